@@ -1,0 +1,89 @@
+# make            build build/wisecache
+# make run        install what is missing, build, and serve on 127.0.0.1:3128
+# make test       install what is missing, build, and run the unit and end-to-end tests
+# make deps       install everything that the build, the tests and the checks use
+#
+# SANITIZE=address or SANITIZE=thread builds in a folder of its own. WERROR=1 makes warnings errors.
+
+BUILD_PACKAGES := gcc libc6-dev pkg-config libuv1-dev libcurl4-openssl-dev libc-ares-dev \
+    libisal-dev libinih-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev ca-certificates
+TEST_PACKAGES := libcmocka-dev python3 python3-pytest python3-pytest-xdist curl openssl wrk \
+    iproute2 apache2-utils
+CHECK_PACKAGES := git clang clang-format clang-tidy libclang-rt-dev flake8 mypy shellcheck
+
+BUILD := build$(if $(SANITIZE),/$(SANITIZE))
+PYTHON ?= /usr/bin/python3
+JOBS := $(shell nproc)
+
+STORAGE_LIBRARIES := libisal libsodium
+LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl libcares inih libpcre2-8 jansson libcrypt
+
+ifeq ($(shell pkg-config --exists libllhttp 2>/dev/null && echo yes),yes)
+LIBRARIES += libllhttp
+else
+# The default build of llhttp 8 lets requests be smuggled.
+LLHTTP_FLAGS := -isystem .deps/llhttp -DLLHTTP_STRICT_MODE=1
+LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,llhttp.o api.o http.o)
+endif
+
+SANITIZE_address := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all \
+    -fno-omit-frame-pointer
+SANITIZE_thread := -O1 -fsanitize=thread
+WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla \
+    $(if $(WERROR),-Werror)
+
+CFLAGS ?= -O2 -g -fstack-protector-strong $(if $(SANITIZE),,-D_FORTIFY_SOURCE=2)
+SOURCE_FLAGS := -std=c11 -D_GNU_SOURCE -I. $(LLHTTP_FLAGS) \
+    $(shell pkg-config --cflags $(LIBRARIES) 2>/dev/null)
+COMPILE = $(CC) $(SOURCE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread
+LINK = $(CC) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread $(LDFLAGS)
+STORAGE_LDLIBS = $(shell pkg-config --libs $(STORAGE_LIBRARIES)) -lm
+LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm
+
+sources = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
+objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
+
+STORAGE_SOURCES := $(call sources,storage,*.c)
+PROXY_SOURCES := $(filter-out proxy/main.c,$(call sources,proxy,*.c))
+
+.PHONY: all run deps packages-present clean
+.SECONDARY:
+.DELETE_ON_ERROR:
+
+all: $(BUILD)/wisecache
+
+run:
+	@scripts/deps install $(BUILD_PACKAGES)
+	@$(MAKE) --no-print-directory -j$(JOBS) all
+	exec $(BUILD)/wisecache -c conf/wisecache.conf
+
+deps:
+	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES) $(CHECK_PACKAGES)
+
+packages-present:
+	@scripts/deps check $(BUILD_PACKAGES)
+
+clean:
+	rm -rf build
+
+$(BUILD)/wisecache: $(BUILD)/proxy/main.o $(BUILD)/libproxy.a $(BUILD)/libstorage.a
+	$(LINK) -o $@ $^ $(LDLIBS)
+
+$(BUILD)/libstorage.a: $(call objects,$(STORAGE_SOURCES))
+$(BUILD)/libproxy.a: $(call objects,$(PROXY_SOURCES)) $(LLHTTP_OBJECTS)
+$(BUILD)/%.a:
+	@rm -f $@
+	@$(AR) rcs $@ $^
+
+$(BUILD)/%.o: %.c | packages-present
+	@mkdir -p $(@D)
+	@echo "  CC $<"
+	@$(COMPILE) $(WARNINGS) -MMD -MP -c -o $@ $<
+
+.deps/llhttp/%.c: | packages-present ;
+$(BUILD)/llhttp/%.o: .deps/llhttp/%.c
+	@mkdir -p $(@D)
+	@$(COMPILE) -c -o $@ $<
+
+include $(call sources,tests polygraph,*.mk)
+-include $(call sources,$(addprefix $(BUILD)/,proxy storage tests polygraph),*.d)
