@@ -11,8 +11,8 @@ struct list {
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 
 /* The body must not unlink `node`. */
-#define LIST_EACH(node, list)                                                                      \
-    for (struct list * (node) = (list)->next; (node) != (list); (node) = (node)->next)
+#define LIST_EACH(node, head)                                                                      \
+    for (struct list * (node) = (head)->next; (node) != (head); (node) = (node)->next)
 
 static inline void list_init(struct list *list)
 {

@@ -1,0 +1,24 @@
+/* The admin port: health, status, metrics, and the routes behind the commands. */
+#pragma once
+
+#include "proxy/cache/manage.h"
+#include "proxy/config/config.h"
+
+struct admin;
+
+struct admin_options {
+    struct loop *loop; /* the main thread's, which serves no clients */
+    const struct config *config;
+    struct cache *cache;
+    struct store *store; /* NULL if no disk is configured */
+};
+
+/* Listens on `admin.listen`; the state directory exists. Logs the cause and returns NULL on
+ * failure. */
+struct admin *admin_start(const struct admin_options *options);
+
+/*
+ * Closes the port and its connections. Callbacks that the store or the cache still owe may arrive
+ * until the loop is destroyed, and free what they hold. Accepts NULL.
+ */
+void admin_stop(struct admin *admin);

@@ -1,0 +1,24 @@
+/* Time, in milliseconds. */
+#pragma once
+
+#include <stdint.h>
+#include <time.h>
+
+static inline int64_t clock_ms(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/* Since 1970: for HTTP's dates and ages. */
+static inline int64_t clock_wall(void)
+{
+    return clock_ms(CLOCK_REALTIME);
+}
+
+/* Never jumps: for durations. */
+static inline int64_t clock_steady(void)
+{
+    return clock_ms(CLOCK_MONOTONIC);
+}

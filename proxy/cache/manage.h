@@ -1,0 +1,36 @@
+/* What the admin port asks of the cache. Call on any loop. */
+#pragma once
+
+#include "proxy/event/loop.h"
+#include "proxy/http/freshness.h"
+#include "proxy/http/url.h"
+
+struct cache;
+
+/*
+ * Drops a URL with all its variants and slices, and returns whether anything was cached. It is
+ * durable after the next store_sync.
+ */
+bool cache_purge(struct cache *cache, const struct url *url);
+
+struct cache_report {
+    enum {
+        CACHED_NOTHING,
+        CACHED_OBJECT,
+        CACHED_VARIANTS
+    } what;
+    bool in_memory, on_disk;
+
+    /* For an object. Its freshness is under the URL's rule. */
+    int status;
+    uint64_t length, slices, slices_present;
+    struct freshness freshness;
+
+    /* For variants. */
+    struct str vary;
+    unsigned variants;
+};
+
+/* Calls `done` once, later, on `loop`. Returns false instead if memory is short. */
+bool cache_inspect(struct cache *cache, struct loop *loop, const struct url *url,
+                   void (*done)(void *context, const struct cache_report *report), void *context);

@@ -1,0 +1,121 @@
+/* The settings in force. They never change once loaded, so any thread may read them. */
+#pragma once
+
+#include "proxy/base/address.h"
+#include "proxy/base/buf.h"
+#include "proxy/rules/domains.h"
+#include "proxy/rules/rules.h"
+#include "storage/store.h"
+
+enum {
+    CONFIG_ADDRESSES_MAX = 16,
+    CONFIG_NETWORKS_MAX = 256
+};
+
+struct address_list {
+    size_t count;
+    struct address items[CONFIG_ADDRESSES_MAX];
+};
+
+struct network_list {
+    size_t count;
+    struct network items[CONFIG_NETWORKS_MAX];
+};
+
+struct port_set {
+    uint8_t bits[65536 / 8];
+};
+
+static inline bool port_set_has(const struct port_set *ports, uint16_t port)
+{
+    return ports->bits[port / 8] >> (port % 8) & 1;
+}
+
+struct disk_list {
+    size_t count;
+    struct store_disk items[STORE_MEMBERS_MAX];
+};
+
+struct parent_proxy {
+    char *host; /* NULL if there is no parent; an IPv6 literal has no brackets */
+    uint16_t port;
+    char *authorization; /* the value for Proxy-Authorization, or NULL */
+};
+
+enum cache_policy {
+    POLICY_LRU,
+    POLICY_RCT,
+    POLICY_SWT,
+    POLICY_SRT,
+};
+
+/* Sizes are in bytes and durations in milliseconds. A path that is not set, or is off, is NULL. */
+struct config {
+    struct {
+        struct address_list listen;    /* 127.0.0.1:3128 */
+        struct address_list intercept; /* none: listeners for origin-form requests */
+        unsigned threads;              /* one per core */
+        struct network_list allow;     /* loopback and the private ranges */
+        struct port_set connect_ports; /* 443 */
+        struct port_set http_ports;    /* 80, 443 and the high ports that are not known as unsafe */
+        char *name;                    /* NULL: a name for Via is made up at start */
+        char *auth_file;
+        unsigned max_connections;  /* 16384 */
+        uint64_t head_timeout;     /* 30 s for a whole request head */
+        uint64_t idle_timeout;     /* 2 min between requests */
+        uint64_t stall_timeout;    /* 60 s in which a client sends or takes no byte of a body */
+        uint64_t tunnel_timeout;   /* 15 min of silence in a tunnel */
+        uint64_t shutdown_timeout; /* 5 s for transfers to finish after SIGTERM */
+    } proxy;
+    struct {
+        uint64_t connect_timeout;       /* 10 s for the name lookup, and again for the connection */
+        uint64_t stall_timeout;         /* 60 s in which an origin sends or takes no byte */
+        unsigned idle_connections;      /* 256 per loop */
+        char *ca_file;                  /* NULL: the system's certificates */
+        struct address_list nameserver; /* none: those of resolv.conf; the default port is 53 */
+        struct parent_proxy parent;     /* http://user:password@host:port */
+        struct domains *no_proxy;
+        bool offline;
+    } origin;
+    struct {
+        uint64_t memory;            /* 256M */
+        enum cache_policy policy;   /* srt */
+        uint64_t max_memory_object; /* 8M: a larger object is kept on disk alone */
+        unsigned max_variants;      /* 32, at most 256 */
+        uint64_t heuristic_max;     /* 1 day */
+        uint64_t max_stale;         /* 7 days: how stale a reply may be when its origin is down */
+        uint64_t collapse_timeout;  /* 5 s that a request waits for the head of another's fetch */
+        uint64_t write_back;        /* 30 s that a revalidated head may wait for its disk write */
+    } cache;
+    struct {
+        struct disk_list disks; /* none: a memory cache */
+        struct store_disk spare;
+        char *state_dir;         /* var */
+        unsigned io_threads;     /* 64 */
+        int queue_threshold;     /* auto */
+        uint64_t member_timeout; /* 30 s */
+        uint64_t scrub_interval; /* 7 days; off is 0 */
+        uint64_t scrub_rate;     /* 16M a second */
+    } storage;
+    struct {
+        unsigned max_urls;         /* 100000 in the record */
+        uint64_t refetch_rate;     /* 8M a second from origins */
+        unsigned refetch_requests; /* 200 a second */
+    } delayed;
+    struct {
+        struct address_list listen; /* 127.0.0.1:3129; off leaves it empty */
+    } admin;
+    struct {
+        char *access; /* off; "-" is standard output */
+    } log;
+    struct rules *rules;
+};
+
+/*
+ * Reads the file (NULL: the defaults alone), then each "section.key=value" of `overrides`. Returns
+ * NULL and adds one line per error to `errors`.
+ */
+struct config *config_load(const char *path, const char *const *overrides, size_t override_count,
+                           struct buf *errors);
+
+void config_free(struct config *config);

@@ -1,0 +1,47 @@
+/* Where a message's body ends, and a decoder that strips its framing. */
+#pragma once
+
+#include <llhttp.h>
+
+#include "proxy/base/str.h"
+
+enum framing_kind {
+    FRAMING_NONE,
+    FRAMING_LENGTH, /* a Content-Length, which may be 0 */
+    FRAMING_CHUNKED,
+    FRAMING_UNTIL_CLOSE, /* replies only */
+};
+
+struct framing {
+    enum framing_kind kind;
+    uint64_t length;
+};
+
+enum {
+    CHUNK_LINE_MAX = 4 * 1024, /* a chunk's size with its extensions */
+    TRAILERS_MAX = 16 * 1024,
+};
+
+/* Holds no memory of its own, and must not be moved once initialised. Its members are private. */
+struct body_decoder {
+    struct framing framing;
+    llhttp_t parser;
+};
+
+enum body_result {
+    BODY_MORE,
+    BODY_END,
+    BODY_MALFORMED,
+};
+
+void body_decoder_init(struct body_decoder *decoder, struct framing framing);
+
+/*
+ * Consumes from the front of `*input`, never past the body's end, and points `*data` at the next
+ * run of content within what it consumed. That may be empty, and may come with BODY_END. After
+ * BODY_MORE, call again while input is left. Trailers are checked and dropped.
+ */
+enum body_result body_decode(struct body_decoder *decoder, struct str *input, struct str *data);
+
+/* Whether the body is whole if the connection closes now. */
+bool body_is_complete(const struct body_decoder *decoder);

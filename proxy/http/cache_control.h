@@ -1,0 +1,22 @@
+/* The Cache-Control directives of a request or a reply. */
+#pragma once
+
+#include "proxy/http/fields.h"
+
+enum {
+    DIRECTIVE_ABSENT = -1
+};
+
+struct cache_control {
+    /* Seconds, at most 2^31; DIRECTIVE_ABSENT; or 0 where the value is malformed. */
+    int64_t max_age, s_maxage, min_fresh, stale_while_revalidate, stale_if_error;
+    int64_t max_stale; /* 2^31 when it has no value */
+
+    /* The forms of no-cache and private that list fields count as the plain ones. */
+    bool no_cache, no_store, is_private, is_public, must_revalidate, proxy_revalidate;
+    bool must_understand, immutable, only_if_cached;
+};
+
+/* In a request without Cache-Control, `Pragma: no-cache` counts as no-cache. */
+void cache_control_of_request(struct cache_control *directives, const struct fields *fields);
+void cache_control_of_response(struct cache_control *directives, const struct fields *fields);

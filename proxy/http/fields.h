@@ -1,0 +1,108 @@
+/* The header fields of one message, borrowed from its text. */
+#pragma once
+
+#include "proxy/base/buf.h"
+
+enum {
+    FIELDS_MAX = 200
+};
+
+enum field_id {
+    FIELD_OTHER,
+    FIELD_AGE,
+    FIELD_AUTHORIZATION,
+    FIELD_CACHE_CONTROL,
+    FIELD_CACHE_STATUS,
+    FIELD_CONNECTION,
+    FIELD_CONTENT_ENCODING,
+    FIELD_CONTENT_LENGTH,
+    FIELD_CONTENT_LOCATION,
+    FIELD_CONTENT_RANGE,
+    FIELD_CONTENT_TYPE,
+    FIELD_COOKIE,
+    FIELD_DATE,
+    FIELD_ETAG,
+    FIELD_EXPECT,
+    FIELD_EXPIRES,
+    FIELD_HOST,
+    FIELD_IF_MATCH,
+    FIELD_IF_MODIFIED_SINCE,
+    FIELD_IF_NONE_MATCH,
+    FIELD_IF_RANGE,
+    FIELD_IF_UNMODIFIED_SINCE,
+    FIELD_KEEP_ALIVE,
+    FIELD_LAST_MODIFIED,
+    FIELD_LOCATION,
+    FIELD_MAX_FORWARDS,
+    FIELD_ORIGIN,
+    FIELD_PRAGMA,
+    FIELD_PROXY_AUTHENTICATE,
+    FIELD_PROXY_AUTHENTICATION_INFO,
+    FIELD_PROXY_AUTHORIZATION,
+    FIELD_PROXY_CONNECTION,
+    FIELD_RANGE,
+    FIELD_SET_COOKIE, /* Set-Cookie2 too */
+    FIELD_TE,
+    FIELD_TRAILER,
+    FIELD_TRANSFER_ENCODING,
+    FIELD_UPGRADE,
+    FIELD_USER_AGENT,
+    FIELD_VARY,
+    FIELD_VIA,
+};
+
+/* A set of field ids. */
+typedef uint64_t field_set;
+#define FIELD_BIT(name) ((field_set)1 << FIELD_##name)
+
+struct field {
+    struct str name, value; /* the value has no surrounding blanks */
+    enum field_id id;
+    bool hop_by_hop; /* by its nature, or because Connection names it; set by fields_finish */
+};
+
+struct fields {
+    size_t count;
+    field_set present;
+    struct field items[FIELDS_MAX]; /* only the first `count` are initialised */
+};
+
+void fields_init(struct fields *fields);
+
+/* Returns false if there are FIELDS_MAX already. */
+bool fields_add(struct fields *fields, struct str name, struct str value);
+
+/* Marks the hop-by-hop fields, once all have been added. */
+void fields_finish(struct fields *fields);
+
+static inline bool fields_have(const struct fields *fields, field_set any_of)
+{
+    return (fields->present & any_of) != 0;
+}
+
+size_t fields_count(const struct fields *fields, enum field_id id);
+
+/* The first value; empty if there is no such field. */
+struct str fields_get(const struct fields *fields, enum field_id id);
+struct str fields_get_named(const struct fields *fields, struct str name);
+
+/* Walks the comma-separated members of every line of one field, minding quoted strings. */
+struct field_cursor {
+    const struct fields *fields;
+    enum field_id id;
+    size_t next_line;
+    struct str rest;
+};
+
+struct field_cursor fields_members(const struct fields *fields, enum field_id id);
+bool field_cursor_next(struct field_cursor *cursor, struct str *member); /* skips empty members */
+
+/* Whether a member of the field equals the token, in any case. */
+bool fields_have_token(const struct fields *fields, enum field_id id, struct str token);
+
+/* Adds "Name: value\r\n". */
+void field_write(struct buf *out, struct str name, struct str value);
+
+/* Adds every end-to-end field that is not in `omit`, or only those in `only`. */
+void fields_write(struct buf *out, const struct fields *fields, field_set omit);
+void fields_write_only(struct buf *out, const struct fields *fields, field_set only);

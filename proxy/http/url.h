@@ -1,0 +1,36 @@
+/* Request targets. Every part is borrowed from the text that was parsed. */
+#pragma once
+
+#include "proxy/base/buf.h"
+
+enum {
+    URL_HOST_MAX = 255
+};
+
+struct url {
+    bool https;
+    uint16_t port;        /* the scheme's default if none was given */
+    struct str authority; /* as it was written: the value for Host */
+    struct str host;      /* as it was written, but an IPv6 literal has no brackets */
+    struct str path;      /* with its query, byte for byte; may be empty or start with '?' */
+};
+
+/*
+ * Each returns NULL, or what is wrong. A host is an IP literal or a name of letters, digits, '-',
+ * '_' and '.'. User information, a fragment, a zone, port 0 and a number in a spelling that
+ * resolvers disagree on (0x7f.1, 017.0.0.1, 2130706433) are refused.
+ */
+const char *url_parse(struct url *url, struct str absolute);
+const char *url_parse_authority(struct url *url, struct str authority, uint16_t default_port);
+
+/* Adds the path and query as an origin expects them: "/" stands for an empty path. */
+void url_write_path(struct buf *out, const struct url *url);
+
+/* Adds the normal form: scheme and host in lower case, no default port, the path untouched. */
+void url_write(struct buf *out, const struct url *url);
+
+/*
+ * Adds the normal form of a Location or Content-Location value. Returns false if it is malformed or
+ * names another origin than `base`.
+ */
+bool url_write_reference(struct buf *out, const struct url *base, struct str reference);

@@ -1,0 +1,43 @@
+/* The access log, in Squid's native format. Any thread may write to it, and none waits. */
+#pragma once
+
+#include "proxy/base/address.h"
+#include "proxy/http/request.h"
+
+/* How a request was answered: name, label in the metrics, and Squid's result code. */
+#define OUTCOMES(X)                                                                                \
+    X(MEMORY_HIT, "memory_hit", "TCP_MEM_HIT")                                                     \
+    X(DISK_HIT, "disk_hit", "TCP_HIT")                                                             \
+    X(STALE_HIT, "stale_hit", "TCP_REFRESH_FAIL_OLD")                                              \
+    X(COLLAPSED, "collapsed", "TCP_CF_HIT")                                                        \
+    X(REVALIDATED, "revalidated", "TCP_REFRESH_UNMODIFIED")                                        \
+    X(MISS, "miss", "TCP_MISS")                                                                    \
+    X(TUNNEL, "tunnel", "TCP_TUNNEL")                                                              \
+    X(DENIED, "denied", "TCP_DENIED")                                                              \
+    X(ERROR, "error", "NONE")
+
+enum outcome {
+#define X(name, label, code) OUTCOME_##name,
+    OUTCOMES(X)
+#undef X
+    OUTCOME_COUNT
+};
+
+struct access_entry {
+    const struct address *client;
+    const struct request *request; /* NULL if it could not be parsed */
+    struct str user, content_type; /* either may be empty */
+    enum outcome outcome;
+    int status;
+    bool aborted;
+    uint64_t bytes_sent;
+    int64_t elapsed_ms;
+};
+
+struct access_log;
+
+/* `path` may be "-". Returns NULL and sets errno on failure. */
+struct access_log *access_log_open(const char *path);
+void access_log_write(struct access_log *log, const struct access_entry *entry);
+void access_log_reopen(struct access_log *log);
+void access_log_close(struct access_log *log); /* accepts NULL */

@@ -1,0 +1,48 @@
+/* Counters and gauges. Each thread adds to its own copy, and a reader sums the copies. */
+#pragma once
+
+#include <stdint.h>
+
+#include "proxy/http/storable.h"
+#include "proxy/log/access.h"
+
+/* name, Prometheus type, metric name after "wisecache_", help */
+#define COUNTERS(X)                                                                                \
+    X(CONNECTIONS, gauge, "connections", "Open client connections.")                               \
+    X(ACCEPTED, counter, "connections_accepted_total", "Client connections accepted.")             \
+    X(TURNED_AWAY, counter, "connections_refused_total", "Connections refused at the limit.")      \
+    X(ABORTED, counter, "replies_aborted_total", "Replies that were cut short.")                   \
+    X(ORIGIN_ACTIVE, gauge, "origin_fetches", "Requests to origins that are under way.")           \
+    X(ORIGIN_REQUESTS, counter, "origin_requests_total", "Requests to origins.")                   \
+    X(ORIGIN_CONNECTIONS, counter, "origin_connections_total", "Connections made to origins.")     \
+    X(ORIGIN_ERRORS, counter, "origin_errors_total", "Requests to origins that failed.")           \
+    X(ORIGIN_BYTES, counter, "origin_bytes_total", "Body bytes received from origins.")            \
+    X(MEMORY_BYTES, gauge, "memory_bytes", "Bytes held by the memory cache.")                      \
+    X(MEMORY_ENTRIES, gauge, "memory_entries", "Objects and slices in the memory cache.")          \
+    X(MEMORY_EVICTIONS, counter, "memory_evictions_total", "Entries evicted from memory.")         \
+    X(MEMORY_DIRTY, gauge, "memory_dirty_heads", "Revalidated heads not yet written to disk.")     \
+    X(HEADS_WRITTEN, counter, "head_writes_total", "Revalidated heads written to disk.")           \
+    X(REVALIDATIONS, counter, "revalidations_total", "Stored replies that an origin confirmed.")   \
+    X(RECORDS_STORED, counter, "stored_total", "Objects and slices handed to the store.")          \
+    X(RECORDS_SHED, counter, "shed_total", "Objects and slices not stored for a busy disk queue.") \
+    X(DELAYED_RECORDED, counter, "delayed_recorded_total", "URLs recorded to be stored later.")    \
+    X(DELAYED_PENDING, gauge, "delayed_pending", "Recorded URLs that are not yet stored.")         \
+    X(DELAYED_DROPPED, counter, "delayed_dropped_total", "Recorded URLs that were given up.")      \
+    X(DELAYED_FROM_MEMORY, counter, "delayed_from_memory_total", "URLs stored later from memory.") \
+    X(DELAYED_REFETCHED, counter, "delayed_refetched_total", "URLs fetched again to be stored.")   \
+    X(DELAYED_BYTES, counter, "delayed_refetched_bytes_total", "Body bytes fetched again.")        \
+    X(LOG_DROPPED, counter, "log_lines_dropped_total", "Log lines lost to a slow or full disk.")
+
+enum counter {
+#define X(name, type, metric, help) COUNTER_##name,
+    COUNTERS(X)
+#undef X
+    /* Labelled families: add an `enum outcome` or an `enum unstored` to the first of each. */
+    COUNTER_REQUESTS,
+    COUNTER_SENT_BYTES = COUNTER_REQUESTS + OUTCOME_COUNT,
+    COUNTER_UNSTORED = COUNTER_SENT_BYTES + OUTCOME_COUNT,
+    COUNTER_COUNT = COUNTER_UNSTORED + UNSTORED_COUNT
+};
+
+void counter_add(enum counter counter, int64_t amount);
+int64_t counter_read(enum counter counter);

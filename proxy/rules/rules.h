@@ -1,0 +1,29 @@
+/* The operator's rules: what to do with a URL, and under which key. Any thread may consult them. */
+#pragma once
+
+#include "proxy/http/freshness.h"
+#include "proxy/http/url.h"
+
+struct rules;
+
+enum rule_action {
+    RULE_CACHE,
+    RULE_BYPASS,
+    RULE_DENY,
+};
+
+struct ruling {
+    const char *name; /* of the rule that matched, or NULL; lives as long as the rules */
+    enum rule_action action;
+    bool use_https; /* fetch over HTTPS from port 443: only for a plain URL on port 80 */
+    struct freshness_rule freshness;
+};
+
+/*
+ * A matching deny rule wins wherever it stands; otherwise the first match does. The cache key is
+ * added to `key`: url_write's form, unless the rule changes it. It never holds a control character.
+ */
+struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key);
+
+/* The name of a rule that denies this host whatever the path, or NULL: for CONNECT. */
+const char *rules_deny_host(const struct rules *rules, struct str host);
