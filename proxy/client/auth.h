@@ -5,7 +5,8 @@
 #include "proxy/event/loop.h"
 
 enum {
-    AUTH_USER_MAX = 128
+    AUTH_USER_MAX = 128,
+    AUTH_WAITING_MAX = 256, /* passwords that wait to be hashed, over all loops */
 };
 
 struct auth;

@@ -27,6 +27,7 @@ struct access_entry {
     const struct address *client;
     const struct request *request; /* NULL if it could not be parsed */
     struct str user, content_type; /* either may be empty */
+    const char *parent;            /* the host of the parent proxy, if the request went that way */
     enum outcome outcome;
     int status;
     bool aborted;

@@ -1,0 +1,210 @@
+/*
+ * A password hash takes milliseconds by design, so it runs on libuv's thread pool, and only until
+ * it has been granted once: each user has one slot for a keyed digest of the credentials that were
+ * granted last. A slot is read without a lock, since half an update matches nothing.
+ */
+#include "proxy/client/auth.h"
+
+#include <crypt.h>
+#include <sodium.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "proxy/base/hash.h"
+#include "proxy/client/htpasswd.h"
+
+_Static_assert((int)HTPASSWD_NAME_MAX < (int)AUTH_USER_MAX, "every name must fit");
+
+struct digest {
+    uint64_t halves[2];
+};
+
+struct grant {
+    _Atomic uint64_t halves[2];
+};
+
+struct auth {
+    struct htpasswd file;
+    struct grant *grants; /* one for each user */
+    unsigned char key[crypto_shorthash_siphashx24_KEYBYTES];
+    atomic_uint waiting;
+};
+
+/* What a client says of itself. */
+struct claim {
+    const struct htpasswd_user *user; /* NULL if there is no such user */
+    struct digest digest;
+    size_t name_length;
+    char text[AUTH_USER_MAX + CRYPT_MAX_PASSPHRASE_SIZE]; /* "name:password" */
+};
+
+struct auth_check {
+    uv_work_t work;
+    struct auth *auth;
+    struct task *waiter; /* NULL once abandoned */
+    struct claim claim;
+    bool granted; /* the pool's until `finished` */
+    bool finished;
+};
+
+struct auth *auth_load(const char *path, struct buf *errors)
+{
+    struct htpasswd file;
+    if (!htpasswd_load(&file, path, errors))
+        return NULL;
+    struct auth *auth = calloc(1, sizeof *auth);
+    struct grant *grants = calloc(file.count, sizeof *grants);
+    if (!auth || !grants) {
+        buf_printf(errors, "%s: there is not enough memory to load it\n", path);
+        htpasswd_free(&file);
+        free(grants);
+        free(auth);
+        return NULL;
+    }
+    auth->file = file;
+    auth->grants = grants;
+    randombytes_buf(auth->key, sizeof auth->key);
+    return auth;
+}
+
+void auth_free(struct auth *auth)
+{
+    if (!auth)
+        return;
+    htpasswd_free(&auth->file);
+    free(auth->grants);
+    free(auth);
+}
+
+static bool claim_parse(struct claim *claim, const struct auth *auth, struct str credentials)
+{
+    if (!str_equal_nocase(str_cut(&credentials, ' '), STR("Basic")))
+        return false;
+    struct str encoded = str_trim(credentials);
+    size_t length;
+    if (sodium_base642bin((unsigned char *)claim->text, sizeof claim->text - 1, encoded.ptr,
+                          encoded.len, NULL, &length, NULL, sodium_base64_VARIANT_ORIGINAL) != 0)
+        return false;
+    claim->text[length] = '\0';
+    claim->name_length = strcspn(claim->text, ":");
+    if (strlen(claim->text) != length || claim->name_length == length)
+        return false;
+    claim->user = htpasswd_find(&auth->file, (struct str){claim->text, claim->name_length});
+    crypto_shorthash_siphashx24((unsigned char *)claim->digest.halves,
+                                (const unsigned char *)claim->text, length, auth->key);
+    return true;
+}
+
+static struct grant *grant_of(const struct auth *auth, const struct htpasswd_user *user)
+{
+    return &auth->grants[user - auth->file.users];
+}
+
+static bool was_granted(const struct auth *auth, const struct claim *claim)
+{
+    if (!claim->user)
+        return false;
+    struct grant *grant = grant_of(auth, claim->user);
+    return ((grant->halves[0] ^ claim->digest.halves[0]) |
+            (grant->halves[1] ^ claim->digest.halves[1])) == 0;
+}
+
+/* An unknown name always costs what one particular real user does, so time does not betray it. */
+static const struct htpasswd_user *decoy_for(const struct auth *auth, const struct claim *claim)
+{
+    uint64_t pick = hash_text((struct str){claim->text, claim->name_length});
+    return &auth->file.users[pick % auth->file.count];
+}
+
+static bool judge_slowly(const struct auth *auth, const struct claim *claim)
+{
+    if (was_granted(auth, claim)) /* to another connection, while this one waited */
+        return true;
+    const struct htpasswd_user *user = claim->user ? claim->user : decoy_for(auth, claim);
+    if (!htpasswd_matches(user, claim->text + claim->name_length + 1) || !claim->user)
+        return false;
+    struct grant *grant = grant_of(auth, user);
+    grant->halves[0] = claim->digest.halves[0];
+    grant->halves[1] = claim->digest.halves[1];
+    return true;
+}
+
+static void check_free(struct auth_check *check)
+{
+    sodium_memzero(&check->claim, sizeof check->claim);
+    free(check);
+}
+
+static void on_pool(uv_work_t *work)
+{
+    struct auth_check *check = CONTAINER_OF(work, struct auth_check, work);
+    check->granted = judge_slowly(check->auth, &check->claim);
+}
+
+static void on_finished(uv_work_t *work, int status)
+{
+    (void)status; /* only an abandoned check is cancelled */
+    struct auth_check *check = CONTAINER_OF(work, struct auth_check, work);
+    atomic_fetch_sub(&check->auth->waiting, 1);
+    check->finished = true;
+    if (check->waiter)
+        task_post(check->waiter);
+    else
+        check_free(check);
+}
+
+static struct auth_check *check_start(struct auth *auth, const struct claim *claim,
+                                      struct task *waiter)
+{
+    bool has_room = atomic_fetch_add(&auth->waiting, 1) < AUTH_WAITING_MAX;
+    struct auth_check *check = has_room ? malloc(sizeof *check) : NULL;
+    if (!check) {
+        atomic_fetch_sub(&auth->waiting, 1);
+        return NULL;
+    }
+    *check = (struct auth_check){.auth = auth, .waiter = waiter, .claim = *claim};
+    uv_queue_work(&waiter->loop->uv, &check->work, on_pool, on_finished);
+    return check;
+}
+
+static enum auth_verdict admit(const struct claim *claim, char user[AUTH_USER_MAX])
+{
+    str_copy(user, AUTH_USER_MAX, claim->user->name);
+    return AUTH_GRANTED;
+}
+
+static enum auth_verdict collect(struct auth_check **check, char user[AUTH_USER_MAX])
+{
+    if (!(*check)->finished)
+        return AUTH_PENDING;
+    enum auth_verdict verdict = (*check)->granted ? admit(&(*check)->claim, user) : AUTH_DENIED;
+    check_free(*check);
+    *check = NULL;
+    return verdict;
+}
+
+enum auth_verdict auth_verify(struct auth *auth, struct str credentials, struct auth_check **check,
+                              struct task *waiter, char user[AUTH_USER_MAX])
+{
+    if (*check)
+        return collect(check, user);
+    struct claim claim;
+    if (!claim_parse(&claim, auth, credentials))
+        return AUTH_DENIED;
+    if (was_granted(auth, &claim))
+        return admit(&claim, user);
+    *check = check_start(auth, &claim, waiter);
+    return *check ? AUTH_PENDING : AUTH_OVERLOADED;
+}
+
+void auth_abandon(struct auth_check *check)
+{
+    if (!check)
+        return;
+    if (check->finished) {
+        check_free(check);
+        return;
+    }
+    check->waiter = NULL;
+    uv_cancel((uv_req_t *)&check->work);
+}

@@ -1,0 +1,62 @@
+#include "proxy/log/line.h"
+
+static size_t room_left(const struct line *line)
+{
+    return sizeof line->text - 1 - line->len;
+}
+
+void line_add(struct line *line, struct str text)
+{
+    text = str_take(text, room_left(line));
+    memcpy(line->text + line->len, text.ptr, text.len);
+    line->len += text.len;
+}
+
+void line_add_number(struct line *line, uint64_t number, size_t width, char padding)
+{
+    char digits[20];
+    size_t start = sizeof digits;
+    do {
+        digits[--start] = (char)('0' + number % 10);
+        number /= 10;
+    } while (number > 0);
+    while (start > 0 && sizeof digits - start < width)
+        digits[--start] = padding;
+    line_add(line, (struct str){digits + start, sizeof digits - start});
+}
+
+static void add_escaped(struct line *line, struct str text, unsigned char lowest, size_t limit)
+{
+    static const char hex[] = "0123456789ABCDEF";
+    char *out = line->text + line->len;
+    const char *end = out + (limit < room_left(line) ? limit : room_left(line));
+    for (size_t i = 0; i < text.len && out < end; i++) {
+        unsigned char c = (unsigned char)text.ptr[i];
+        if (c >= lowest && c <= '~') {
+            *out++ = (char)c;
+        } else if (end - out >= 3) {
+            *out++ = '%';
+            *out++ = hex[c >> 4];
+            *out++ = hex[c & 15];
+        } else {
+            break;
+        }
+    }
+    line->len = (size_t)(out - line->text);
+}
+
+void line_add_sentence(struct line *line, struct str text)
+{
+    add_escaped(line, text, ' ', LOG_LINE_MAX);
+}
+
+void line_add_word(struct line *line, struct str text, size_t limit)
+{
+    add_escaped(line, text, '!', limit);
+}
+
+struct str line_end(struct line *line)
+{
+    line->text[line->len] = '\n';
+    return (struct str){line->text, line->len + 1};
+}

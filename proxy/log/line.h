@@ -1,0 +1,21 @@
+/* One line of a log, built on the stack. What does not fit is cut off. */
+#pragma once
+
+#include "proxy/log/writer.h"
+
+struct line {
+    size_t len;
+    char text[LOG_LINE_MAX];
+};
+
+void line_add(struct line *line, struct str text);
+
+/* Pads the number on the left to `width` characters. */
+void line_add_number(struct line *line, uint64_t number, size_t width, char padding);
+
+/* Both write control and non-ASCII bytes as %XX. A word has its spaces escaped too. */
+void line_add_sentence(struct line *line, struct str text);
+void line_add_word(struct line *line, struct str text, size_t limit); /* adds `limit` at most */
+
+/* Adds the newline, for which there is always room. */
+struct str line_end(struct line *line);
