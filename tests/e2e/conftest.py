@@ -1,0 +1,31 @@
+"""The fixtures. A test that needs other settings or more servers asks `lab` for them."""
+
+from pathlib import Path
+from typing import Iterator
+
+import pytest
+
+from harness import Dns, Lab, Origin, Proxy
+
+
+@pytest.fixture
+def lab(tmp_path: Path) -> Iterator[Lab]:
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()
+
+
+@pytest.fixture
+def origin(lab: Lab) -> Origin:
+    return lab.origin()
+
+
+@pytest.fixture
+def proxy(lab: Lab) -> Proxy:
+    """Two loops, four members, and otherwise the default settings."""
+    return lab.proxy()
+
+
+@pytest.fixture
+def dns(lab: Lab) -> Dns:
+    return lab.dns

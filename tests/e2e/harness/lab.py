@@ -1,0 +1,67 @@
+"""Everything that one test has started, and its orderly end."""
+
+import contextlib
+from pathlib import Path
+
+from .dns import Dns
+from .origin import Origin
+from .ports import release_ports, reserve_port
+from .proxy import Proxy, Settings
+from .tls import Certificate
+from .waiting import Gate
+
+
+class Lab:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.dns = Dns()
+        self._origins: list[Origin] = []
+        self._proxies: list[Proxy] = []
+
+    def port(self) -> int:
+        """A port on which nothing listens, and which no other test will use."""
+        return reserve_port()
+
+    def certificate(self, name: str) -> Certificate:
+        return Certificate(self.folder, name)
+
+    def origin(self, host: str = "127.0.0.1", port: int | None = None,
+               certificate: Certificate | None = None) -> Origin:
+        tls = certificate.server_context() if certificate else None
+        self._origins.append(origin := Origin(host, port or reserve_port(), tls))
+        return origin
+
+    def proxy(self, settings: Settings | None = None, *, disks: int = 4, disk_size: str = "64M",
+              rules: str = "", start: bool = True) -> Proxy:
+        """`rules` is text for the end of the config file."""
+        settings = {"origin.nameserver": self.dns.address, **(settings or {})}
+        proxy = Proxy(self.folder / f"proxy{len(self._proxies)}", settings, disks, disk_size, rules)
+        self._proxies.append(proxy)
+        return proxy.start() if start else proxy
+
+    def close(self) -> None:
+        """Fails unless every proxy exits cleanly at SIGTERM and every script ran without error."""
+        with contextlib.ExitStack() as last_first:
+            last_first.callback(release_ports)
+            last_first.callback(self.dns.stop)
+            for proxy in self._proxies:
+                last_first.callback(self._retire, proxy)
+                proxy.faults.clear()
+                proxy.close_clients()
+            failures = [failure for origin in self._origins for failure in origin.failures]
+            for origin in self._origins:
+                origin.stop()
+            Gate.open_all()
+        if failures:
+            raise failures[0]
+
+    @staticmethod
+    def _retire(proxy: Proxy) -> None:
+        try:
+            if proxy.process:
+                proxy.stop()
+        finally:
+            print(f"{proxy.folder} said:\n{proxy.log[-8000:]}")
+            for member in proxy.folder.glob("disk*"):
+                if member.is_file():
+                    member.unlink()

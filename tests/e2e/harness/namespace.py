@@ -1,0 +1,50 @@
+"""
+Private network and mount namespaces, for tests that need a client that is not on loopback, a
+well-known port or a file system of their own. Nothing inside can reach the machine's network.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Callable
+
+import pytest
+
+INSIDE = bool(os.environ.get("E2E_IN_NAMESPACE"))
+IP = shutil.which("ip", path=os.environ.get("PATH", "") + ":/usr/sbin:/sbin") or "ip"
+WAYS_IN = (["unshare", "--net", "--mount", "--map-root-user"], ["unshare", "--net", "--mount"])
+
+
+def in_namespace(test: Callable[..., None]) -> Callable[..., None]:
+    """Runs the test in a pytest of its own, inside new namespaces. It can't be parametrized."""
+    def from_outside(request: pytest.FixtureRequest, tmp_path: Path) -> None:
+        result = subprocess.run(
+            [*_way_in(), "sh", "-c", '"$0" link set lo up && exec "$@"', IP,
+             sys.executable, "-m", "pytest", "-q", f"--basetemp={tmp_path / 'inside'}",
+             f"{request.path}::{test.__name__}"],
+            env={**os.environ, "E2E_IN_NAMESPACE": "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
+            stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        if result.returncode != 0 or "1 passed" not in result.stdout:
+            pytest.fail(result.stdout, pytrace=False)
+
+    if INSIDE:
+        return test
+    return from_outside
+
+
+def add_address(address: str) -> str:
+    """Gives the namespace's own lo another address."""
+    assert INSIDE
+    flags = ["nodad"] if ":" in address else []
+    subprocess.run([IP, "address", "add", address, "dev", "lo", *flags], check=True)
+    return address
+
+
+def _way_in() -> list[str]:
+    for command in WAYS_IN:
+        probe = subprocess.run([*command, IP, "link", "set", "lo", "up"], capture_output=True)
+        if probe.returncode == 0:
+            return command
+    pytest.skip(f"this user can't make a network namespace: {probe.stderr.decode().strip()}")
