@@ -3,7 +3,7 @@
 
 #include <llhttp.h>
 
-#include "proxy/base/str.h"
+#include "proxy/http/fields.h"
 
 enum framing_kind {
     FRAMING_NONE,
@@ -17,14 +17,36 @@ struct framing {
     uint64_t length;
 };
 
+/*
+ * Reads Content-Length and Transfer-Encoding; with neither, the kind is FRAMING_NONE. Returns NULL,
+ * or why two parsers might disagree on where the body ends.
+ */
+const char *framing_of(struct framing *framing, const struct fields *fields, bool is_http10);
+
 enum {
     CHUNK_LINE_MAX = 4 * 1024, /* a chunk's size with its extensions */
     TRAILERS_MAX = 16 * 1024,
 };
 
+enum body_state {
+    BODY_IN_SIZE_LINE,
+    BODY_IN_CONTENT,
+    BODY_AFTER_CHUNK,
+    BODY_IN_TRAILER_NAME,
+    BODY_IN_TRAILER_VALUE,
+    BODY_ENDED,
+    BODY_BROKEN,
+};
+
 /* Holds no memory of its own, and must not be moved once initialised. Its members are private. */
 struct body_decoder {
     struct framing framing;
+    enum body_state state;
+    uint64_t left;        /* of the body, or of the chunk */
+    size_t framing_bytes; /* of this size line, or of all the trailers */
+    bool after_cr;
+    uint8_t name_length;
+    char name[30]; /* the start of a trailer's name: longer than any that is forbidden */
     llhttp_t parser;
 };
 

@@ -7,6 +7,10 @@ enum {
     DIRECTIVE_ABSENT = -1
 };
 
+/* Any longer time reads as this one (RFC 9111 section 1.2.2). */
+#define SECONDS_MAX ((int64_t)1 << 31)
+
+/* Of a directive that is given twice, the smaller value counts. */
 struct cache_control {
     /* Seconds, at most 2^31; DIRECTIVE_ABSENT; or 0 where the value is malformed. */
     int64_t max_age, s_maxage, min_fresh, stale_while_revalidate, stale_if_error;

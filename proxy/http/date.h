@@ -6,4 +6,5 @@
 /* Reads the three formats of RFC 9110 strictly, except that letter case is ignored. */
 bool date_parse(struct str text, int64_t *seconds);
 
+/* A time outside the years 1970 to 9999 is written as the nearest within them. */
 void date_write(struct buf *out, int64_t seconds);

@@ -4,7 +4,8 @@
 #include "proxy/base/buf.h"
 
 enum {
-    FIELDS_MAX = 200
+    FIELDS_MAX = 200,
+    CONNECTION_OPTIONS_MAX = 64, /* each is compared with every field */
 };
 
 enum field_id {
@@ -55,6 +56,13 @@ enum field_id {
 typedef uint64_t field_set;
 #define FIELD_BIT(name) ((field_set)1 << FIELD_##name)
 
+static inline bool field_set_has(field_set set, enum field_id id)
+{
+    return (set >> id & 1) != 0;
+}
+
+enum field_id field_identify(struct str name);
+
 struct field {
     struct str name, value; /* the value has no surrounding blanks */
     enum field_id id;
@@ -72,8 +80,11 @@ void fields_init(struct fields *fields);
 /* Returns false if there are FIELDS_MAX already. */
 bool fields_add(struct fields *fields, struct str name, struct str value);
 
-/* Marks the hop-by-hop fields, once all have been added. */
-void fields_finish(struct fields *fields);
+/*
+ * Marks the hop-by-hop fields, once all have been added. Connection has no say over Host, or over
+ * the fields that frame a body or govern caching. Returns false beyond CONNECTION_OPTIONS_MAX.
+ */
+bool fields_finish(struct fields *fields);
 
 static inline bool fields_have(const struct fields *fields, field_set any_of)
 {
@@ -85,6 +96,9 @@ size_t fields_count(const struct fields *fields, enum field_id id);
 /* The first value; empty if there is no such field. */
 struct str fields_get(const struct fields *fields, enum field_id id);
 struct str fields_get_named(const struct fields *fields, struct str name);
+
+/* For a field that takes one value: empty if it is absent, or has lines that differ. */
+struct str fields_get_agreed(const struct fields *fields, enum field_id id);
 
 /* Walks the comma-separated members of every line of one field, minding quoted strings. */
 struct field_cursor {

@@ -30,6 +30,9 @@ struct freshness_rule {
     bool immutable;
 };
 
+/* Whether a lifetime may be guessed for this status (RFC 9110 section 15.1). */
+bool status_is_cacheable_by_default(int status);
+
 /*
  * With no explicit lifetime, a heuristically cacheable status (or `public`) gets a tenth of the
  * time since Last-Modified, up to `heuristic_max` seconds. Date has a resolution of one second, so
@@ -39,6 +42,7 @@ struct freshness freshness_of(const struct response *response, int64_t requested
                               int64_t received_ms, uint32_t heuristic_max);
 
 /* Rules speak of content, so they change nothing unless the status is 200 or 206. */
+bool freshness_rule_applies(int status);
 struct freshness freshness_under_rule(struct freshness freshness, int status,
                                       const struct freshness_rule *rule);
 
@@ -56,6 +60,9 @@ enum reuse {
 /* A fresh immutable reply ignores the request's max-age, but not its no-cache. */
 enum reuse freshness_judge(const struct freshness *freshness, const struct cache_control *request,
                            int64_t now_ms);
+
+/* Whether the reply's own terms still allow some use without validation. */
+bool freshness_is_usable(const struct freshness *freshness, int64_t now_ms);
 
 /* Whether stale-if-error, of either message, lets it stand in for a 500, 502, 503 or 504. */
 bool freshness_covers_error(const struct freshness *freshness, const struct cache_control *request,

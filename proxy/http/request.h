@@ -54,9 +54,10 @@ enum parse_result {
 
 /* What is known of a head that is arriving in parts. Zeroed before each request. */
 struct request_scan {
-    size_t scanned; /* so that a head sent byte by byte costs linear time */
-    size_t start;   /* after the empty lines that may precede a request */
-    size_t line_end;
+    size_t scanned;  /* so that a head sent byte by byte costs linear time */
+    size_t start;    /* after the empty lines that may precede a request */
+    size_t line_end; /* of the request line; 0 until it has arrived */
+    bool has_method;
 };
 
 /*

@@ -9,7 +9,7 @@
     X(METHOD, "method")                                                                            \
     X(REQUEST, "request")   /* it has a body, If-Match or If-Unmodified-Since */                   \
     X(RULE, "rule")         /* a rule says to bypass the cache */                                  \
-    X(STATUS, "status")     /* 304, 412, 416, or unknown under must-understand */                  \
+    X(STATUS, "status")     /* such as 304 and 429, or unknown under must-understand */            \
     X(NO_STORE, "no-store") /* in the request or the reply */                                      \
     X(PRIVATE, "private")                                                                          \
     X(AUTHORIZATION, "authorization") /* without public, s-maxage or must-revalidate */            \
@@ -36,7 +36,8 @@ enum unstored request_storability(const struct request *request);
 
 /*
  * Judges the reply to a GET. `freshness` is the reply's under `rule`. No rule overrides no-store,
- * private or Authorization. The reasons from PARTIAL on are the cache's to give.
+ * private or Authorization. The reasons from PARTIAL on are the cache's to give, except that a head
+ * too large to be parsed again is TOO_LARGE.
  */
 enum unstored response_storability(const struct request *request, const struct response *response,
                                    const struct freshness *freshness,

@@ -6,6 +6,9 @@
 
 #include "proxy/http/response.h"
 
+/* Whether the stored head would be within the limits of response_parse. */
+bool stored_head_fits(const struct response *response);
+
 /* A 206 becomes a 200 without Content-Range. A missing Date is supplied from `now` (seconds). */
 void stored_head_write(struct buf *out, const struct response *response, int64_t now);
 

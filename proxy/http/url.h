@@ -18,10 +18,14 @@ struct url {
 /*
  * Each returns NULL, or what is wrong. A host is an IP literal or a name of letters, digits, '-',
  * '_' and '.'. User information, a fragment, a zone, port 0 and a number in a spelling that
- * resolvers disagree on (0x7f.1, 017.0.0.1, 2130706433) are refused.
+ * resolvers disagree on (0x7f.1, 017.0.0.1, 2130706433) are refused. What is wrong is a clause
+ * in lower case. A `default_port` of 0 makes the port a must.
  */
 const char *url_parse(struct url *url, struct str absolute);
 const char *url_parse_authority(struct url *url, struct str authority, uint16_t default_port);
+
+/* Any byte may be in a path and its query but a space, a control character and '#'. */
+const char *url_check_path(struct str path);
 
 /* Adds the path and query as an origin expects them: "/" stands for an empty path. */
 void url_write_path(struct buf *out, const struct url *url);

@@ -14,6 +14,9 @@ enum {
  */
 bool vary_write_names(struct buf *out, const struct fields *response);
 
+/* Whether vary_write_names would succeed. */
+bool vary_is_usable(const struct fields *response);
+
 /*
  * Adds text that is equal for two requests only if they match in those fields. Absent differs from
  * empty, and a hop-by-hop field counts as absent, since the origin never sees it. Lines are joined

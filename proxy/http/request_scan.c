@@ -1,0 +1,109 @@
+#include "proxy/http/request_scan.h"
+
+#include "proxy/http/syntax.h"
+
+enum {
+    METHOD_LENGTH_MAX = 32,
+    REQUEST_LINE_MAX = METHOD_LENGTH_MAX + REQUEST_TARGET_MAX + sizeof "  HTTP/1.1",
+    TLS_HANDSHAKE = 0x16,
+};
+
+static bool refuse_line_end(struct problem *problem)
+{
+    return problem_set(problem, 400, "A line of the request does not end in CR LF.");
+}
+
+static bool refuse_junk(const struct request_scan *scan, char c, struct problem *problem)
+{
+    if (c == TLS_HANDSHAKE && scan->scanned == 0)
+        return problem_set(problem, 400, "The client began TLS, but this port speaks plain HTTP.");
+    return problem_set(problem, 400, "The request does not start with an HTTP method.");
+}
+
+static bool scan_line_end(struct request_scan *scan, struct str input, struct problem *problem)
+{
+    size_t at = scan->scanned;
+    if (at == scan->start || input.ptr[at - 1] != '\r' || input.ptr[at] != '\n')
+        return refuse_line_end(problem);
+    if (at - 1 == scan->start)
+        scan->start = at + 1;
+    else
+        scan->line_end = at - 1;
+    return true;
+}
+
+static bool scan_method_byte(struct request_scan *scan, char c, struct problem *problem)
+{
+    size_t length = scan->scanned - scan->start;
+    if (c == ' ' && length > 0)
+        scan->has_method = true;
+    else if (!syntax_is_token_byte(c) || length == METHOD_LENGTH_MAX)
+        return refuse_junk(scan, c, problem);
+    return true;
+}
+
+static bool scan_request_line_byte(struct request_scan *scan, struct str input,
+                                   struct problem *problem)
+{
+    size_t at = scan->scanned;
+    char c = input.ptr[at];
+    if (c == '\n' || (at > 0 && input.ptr[at - 1] == '\r'))
+        return scan_line_end(scan, input, problem);
+    if (c == '\r')
+        return true;
+    if (!scan->has_method)
+        return scan_method_byte(scan, c, problem);
+    if (syntax_is_control(c))
+        return problem_set(problem, 400, "The request line holds a control character.");
+    if (at - scan->start >= REQUEST_LINE_MAX)
+        return request_refuse_long_target(problem);
+    return true;
+}
+
+static bool check_line_start(char c, struct problem *problem)
+{
+    if (syntax_is_blank(c))
+        return problem_set(problem, 400, "A header field is folded over more than one line.");
+    if (c == ':')
+        return problem_set(problem, 400, "A header field has no name.");
+    return true;
+}
+
+static enum parse_result scan_field_lines(struct request_scan *scan, struct str input,
+                                          struct problem *problem)
+{
+    while (scan->scanned < input.len) {
+        const char *next = input.ptr + scan->scanned;
+        if (next[-1] == '\n' && !check_line_start(*next, problem))
+            return PARSE_FAILED;
+        const char *lf = memchr(next, '\n', input.len - scan->scanned);
+        scan->scanned = lf ? (size_t)(lf + 1 - input.ptr) : input.len;
+        if (lf && lf[-1] != '\r') {
+            refuse_line_end(problem);
+            return PARSE_FAILED;
+        }
+        if (lf && lf[-2] == '\n')
+            return PARSE_DONE;
+    }
+    return PARSE_INCOMPLETE;
+}
+
+bool request_refuse_long_target(struct problem *problem)
+{
+    return problem_set(problem, 414, "The URL is longer than %d bytes.", REQUEST_TARGET_MAX);
+}
+
+enum parse_result request_scan_head(struct request_scan *scan, struct str input,
+                                    struct problem *problem)
+{
+    input = str_take(input, REQUEST_HEAD_MAX);
+    for (; scan->line_end == 0 && scan->scanned < input.len; scan->scanned++) {
+        if (!scan_request_line_byte(scan, input, problem))
+            return PARSE_FAILED;
+    }
+    enum parse_result result = scan_field_lines(scan, input, problem);
+    if (result != PARSE_INCOMPLETE || input.len < REQUEST_HEAD_MAX)
+        return result;
+    problem_set(problem, 431, "The request's head is larger than %d bytes.", REQUEST_HEAD_MAX);
+    return PARSE_FAILED;
+}

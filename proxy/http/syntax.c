@@ -1,0 +1,66 @@
+#include "proxy/http/syntax.h"
+
+const bool syntax_token_bytes[256] = {
+    ['0' ... '9'] = true, ['A' ... 'Z'] = true, ['a' ... 'z'] = true, ['!'] = true,  ['#'] = true,
+    ['$'] = true,         ['%'] = true,         ['&'] = true,         ['\''] = true, ['*'] = true,
+    ['+'] = true,         ['-'] = true,         ['.'] = true,         ['^'] = true,  ['_'] = true,
+    ['`'] = true,         ['|'] = true,         ['~'] = true,
+};
+
+struct str syntax_leading_token(struct str text)
+{
+    size_t length = 0;
+    while (length < text.len && syntax_is_token_byte(text.ptr[length]))
+        length++;
+    return str_take(text, length);
+}
+
+bool syntax_is_token(struct str text)
+{
+    return text.len > 0 && syntax_leading_token(text).len == text.len;
+}
+
+bool syntax_is_text(struct str text)
+{
+    for (size_t i = 0; i < text.len; i++) {
+        if (!syntax_is_text_byte(text.ptr[i]))
+            return false;
+    }
+    return true;
+}
+
+bool syntax_skip_prefix(struct str *text, struct str prefix)
+{
+    if (!str_equal_nocase(str_take(*text, prefix.len), prefix))
+        return false;
+    *text = str_skip(*text, prefix.len);
+    return true;
+}
+
+bool syntax_read_number(struct str text, uint64_t limit, uint64_t *number)
+{
+    for (size_t i = 0; i < text.len; i++) {
+        if (!syntax_is_digit(text.ptr[i]))
+            return false;
+    }
+    if (text.len == 0)
+        return false;
+    if (!str_to_number(text, number) || *number > limit)
+        *number = limit;
+    return true;
+}
+
+struct str syntax_cut_member(struct str *rest)
+{
+    bool quoted = false;
+    size_t end = 0;
+    for (; end < rest->len && (quoted || rest->ptr[end] != ','); end++) {
+        if (rest->ptr[end] == '"')
+            quoted = !quoted;
+        else if (quoted && rest->ptr[end] == '\\')
+            end++;
+    }
+    struct str member = str_take(*rest, end);
+    *rest = str_skip(*rest, end + 1);
+    return str_trim(member);
+}

@@ -1,0 +1,47 @@
+/* The small pieces of RFC 9110's grammar that the parsers in this folder share. */
+#pragma once
+
+#include "proxy/base/str.h"
+
+extern const bool syntax_token_bytes[256];
+
+static inline bool syntax_is_token_byte(char c)
+{
+    return syntax_token_bytes[(unsigned char)c];
+}
+
+static inline bool syntax_is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+static inline bool syntax_is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
+
+static inline bool syntax_is_control(char c)
+{
+    return (unsigned char)c < ' ' || c == '\x7f';
+}
+
+/* What a field value or a reason phrase may hold. */
+static inline bool syntax_is_text_byte(char c)
+{
+    return !syntax_is_control(c) || c == '\t';
+}
+
+/* The longest token at the front of the text; it may be empty. */
+struct str syntax_leading_token(struct str text);
+
+bool syntax_is_token(struct str text);
+bool syntax_is_text(struct str text);
+
+/* Removes `prefix`, in any case, from the front of `*text` if it is there. */
+bool syntax_skip_prefix(struct str *text, struct str prefix);
+
+/* Reads decimal digits, however many. A value above `limit` reads as `limit`. */
+bool syntax_read_number(struct str text, uint64_t limit, uint64_t *number);
+
+/* Like str_cut at a comma, but it passes over quoted strings and trims what it returns. */
+struct str syntax_cut_member(struct str *rest);
