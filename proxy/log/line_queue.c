@@ -59,13 +59,16 @@ static size_t before_wrap(const struct line_queue *queue, size_t cell, size_t le
 
 static bool reserve(struct line_queue *queue, size_t cells, size_t *position)
 {
-    do {
+    for (;;) {
         size_t released = atomic_load(&queue->released); /* first, so that it is never ahead */
         *position = atomic_load(&queue->reserved);
-        if (*position - released + cells > queue->cell_count)
+        if (*position - released + cells <= queue->cell_count) {
+            if (atomic_compare_exchange_weak(&queue->reserved, position, *position + cells))
+                return true;
+        } else if (released == atomic_load(&queue->released)) {
             return false;
-    } while (!atomic_compare_exchange_weak(&queue->reserved, position, *position + cells));
-    return true;
+        }
+    }
 }
 
 bool line_queue_push(struct line_queue *queue, struct str line)

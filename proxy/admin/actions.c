@@ -1,0 +1,136 @@
+#include "proxy/admin/actions.h"
+
+#include "proxy/admin/explain.h"
+#include "proxy/base/clock.h"
+
+static bool read_url(struct call *call, struct str text, struct url *url)
+{
+    struct problem problem;
+    if (explain_parse_url(url, text, &problem))
+        return true;
+    call_refuse(call, problem.status, problem.cause);
+    return false;
+}
+
+static void on_inspected(void *context, const struct cache_report *report)
+{
+    struct call *call = context;
+    call->result = json_with(call->result, "cached", explain_report(report, clock_wall()));
+    call_resume(call);
+}
+
+void action_explain(struct call *call)
+{
+    const struct admin_options *parts = &call->service->parts;
+    struct url url;
+    if (!read_url(call, call->params.items[0].value, &url) || !call_defer(call))
+        return;
+    call->result = explain_ruling(parts->config->rules, &url);
+    if (!cache_inspect(parts->cache, parts->loop, &url, on_inspected, call))
+        call_resume_refused(call, 503, "The server is short of memory.");
+}
+
+static void on_synced(void *context, bool durable)
+{
+    if (durable)
+        call_resume(context);
+    else
+        call_resume_refused(context, 500,
+                            "The purge has taken effect, but could not be written to disk, so a "
+                            "restart may undo it. Check the members, and purge again.");
+}
+
+static json_t *purge_urls(struct cache *cache, const struct params *params)
+{
+    json_t *urls = json_array();
+    uint64_t purged = 0;
+    for (size_t i = 0; i < params->count; i++) {
+        struct url url;
+        struct problem unused;
+        struct str text = params->items[i].value;
+        bool was_cached = explain_parse_url(&url, text, &unused) && cache_purge(cache, &url);
+        purged += was_cached;
+        urls = json_with_item(
+            urls, json_pack("{s:o, s:b}", "url", json_text(text), "purged", was_cached));
+    }
+    return json_pack("{s:o, s:o}", "purged", json_count(purged), "urls", urls);
+}
+
+void action_purge(struct call *call)
+{
+    const struct admin_options *parts = &call->service->parts;
+    for (size_t i = 0; i < call->params.count; i++) {
+        struct url url;
+        if (!read_url(call, call->params.items[i].value, &url))
+            return;
+    }
+    if (!call_defer(call))
+        return;
+    call->result = purge_urls(parts->cache, &call->params);
+    /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
+    if (parts->store)
+        store_sync(parts->store, on_synced, call);
+    else
+        call_resume(call);
+}
+
+static bool read_store(struct call *call, struct store_status *status)
+{
+    struct store *store = call->service->parts.store;
+    if (store)
+        store_status(store, status);
+    else
+        call_refuse(call, 409, "This server has no disks: storage.disk is not set.");
+    return store != NULL;
+}
+
+/* The pass has reached its end once /status counts more than `completed` of them. */
+static json_t *describe_start(bool started, const struct store_progress *before)
+{
+    return json_pack("{s:b, s:o}", "started", started, "completed", json_count(before->completed));
+}
+
+static void on_started(void *context, const char *refusal)
+{
+    if (refusal)
+        call_resume_refused(context, 409, refusal);
+    else
+        call_resume(context);
+}
+
+void action_scrub(struct call *call)
+{
+    struct store_status status;
+    if (!read_store(call, &status))
+        return;
+    if (status.scrub.running) {
+        call_reply_json(call, 200, describe_start(false, &status.scrub));
+    } else if (call_defer(call)) {
+        call->result = describe_start(true, &status.scrub);
+        store_scrub(call->service->parts.store, on_started, call);
+    }
+}
+
+static bool is_being_rebuilt(const struct store_status *status, const char *path)
+{
+    for (size_t i = 0; status->rebuild.running && i < status->member_count; i++) {
+        const struct store_member_status *member = &status->members[i];
+        if (member->state == STORE_MEMBER_REBUILDING && strcmp(member->path, path) == 0)
+            return true;
+    }
+    return false;
+}
+
+void action_rebuild(struct call *call)
+{
+    const char *path = call->params.items[0].value.ptr;
+    struct store_status status;
+    if (!read_store(call, &status))
+        return;
+    if (is_being_rebuilt(&status, path)) {
+        call_reply_json(call, 200, describe_start(false, &status.rebuild));
+    } else if (call_defer(call)) {
+        call->result = describe_start(true, &status.rebuild);
+        store_rebuild(call->service->parts.store, path, on_started, call);
+    }
+}

@@ -1,0 +1,13 @@
+/* The routes behind the commands. Each is given the parameters that its route declares. */
+#pragma once
+
+#include "proxy/admin/call.h"
+
+void action_explain(struct call *call);
+
+/* Replies once no crash can bring the URLs back. If one of them is malformed, it purges none. */
+void action_purge(struct call *call);
+
+/* Each replies once the work has started. If it is running already, that is no error. */
+void action_scrub(struct call *call);
+void action_rebuild(struct call *call);

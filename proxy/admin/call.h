@@ -1,0 +1,57 @@
+/* One request to the admin port, from its parameters to its reply. For the admin loop only. */
+#pragma once
+
+#include "proxy/admin/admin.h"
+#include "proxy/admin/json.h"
+#include "proxy/admin/params.h"
+
+enum {
+    CALLS_DEFERRED_MAX = 32
+};
+
+/* What the routes work on. */
+struct service {
+    struct admin_options parts;
+    int64_t started_ms; /* on the steady clock */
+};
+
+struct call {
+    const struct service *service; /* not to be used once the call is deferred */
+    struct params params;
+
+    /* The reply. Its status is 0 until there is one. */
+    int status;
+    const char *content_type;
+    const char *allow; /* the methods to name in a 405 */
+    struct buf body;
+
+    json_t *result; /* what a deferred call will reply with */
+
+    /* Private. */
+    struct task *waiter; /* NULL once the caller has gone */
+    struct task resumption;
+    bool deferred;
+    int refusal_status;
+    char refusal[STORE_ERROR_MAX];
+};
+
+/* `waiter` is posted when a deferred call has its reply. Returns NULL if memory is short. */
+struct call *call_new(const struct service *service, struct task *waiter);
+
+/* A call that is still deferred frees itself once it is resumed. Accepts NULL. */
+void call_release(struct call *call);
+
+/* Each completes the reply: with what is in `body`, with `value` (taken over), or with an error. */
+void call_reply(struct call *call, int status, const char *content_type);
+void call_reply_json(struct call *call, int status, json_t *value);
+void call_refuse(struct call *call, int status, const char *cause);
+
+/*
+ * Puts the reply off until call_resume. If too many calls are deferred already, it refuses the call
+ * and returns false.
+ */
+bool call_defer(struct call *call);
+
+/* One of these follows, once and from any thread. The first replies with `result`. */
+void call_resume(struct call *call);
+void call_resume_refused(struct call *call, int status, const char *cause);

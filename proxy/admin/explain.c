@@ -1,0 +1,100 @@
+#include "proxy/admin/explain.h"
+
+#include "proxy/http/request.h"
+
+enum {
+    QUOTED_URL_MAX = 120
+};
+
+static const char *const action_names[] = {
+    [RULE_CACHE] = "cache",
+    [RULE_BYPASS] = "bypass",
+    [RULE_DENY] = "deny",
+};
+
+static const char *const mode_names[] = {
+    [LIFETIME_FROM_ORIGIN] = "origin",
+    [LIFETIME_DEFAULT] = "default",
+    [LIFETIME_OVERRIDE] = "override",
+};
+
+static const char *const cached_names[] = {
+    [CACHED_NOTHING] = "nothing",
+    [CACHED_OBJECT] = "object",
+    [CACHED_VARIANTS] = "variants",
+};
+
+static const char *find_fault(struct url *url, struct str text)
+{
+    if (text.len > REQUEST_TARGET_MAX)
+        return "it is longer than any request may be";
+    for (size_t i = 0; i < text.len; i++) {
+        if ((unsigned char)text.ptr[i] <= ' ' || text.ptr[i] == 0x7F)
+            return "it holds a space or a control character";
+    }
+    return url_parse(url, text);
+}
+
+bool explain_parse_url(struct url *url, struct str text, struct problem *problem)
+{
+    struct str fragment = text;
+    const char *fault = find_fault(url, str_cut(&fragment, '#'));
+    return !fault || problem_set(problem, 400, "\"%.*s\" is not a valid URL: %s.",
+                                 STR_ARGS(str_take(text, QUOTED_URL_MAX)), fault);
+}
+
+static json_t *take_text(struct buf *text)
+{
+    json_t *string = text->failed ? NULL : json_text(buf_str(text));
+    buf_free(text);
+    return string;
+}
+
+static json_t *describe_rule_freshness(const struct freshness_rule *rule)
+{
+    bool sets_lifetime = rule->mode != LIFETIME_FROM_ORIGIN;
+    return json_pack("{s:s, s:o, s:b}", "mode", mode_names[rule->mode], "lifetime_seconds",
+                     sets_lifetime ? json_count(rule->lifetime) : json_null(), "immutable",
+                     rule->immutable);
+}
+
+json_t *explain_ruling(const struct rules *rules, const struct url *url)
+{
+    struct buf normal = {0}, key = {0};
+    url_write(&normal, url);
+    struct ruling ruling = rules_apply(rules, url, &key);
+
+    json_t *out = json_with(json_object(), "url", take_text(&normal));
+    out = json_with(out, "rule", ruling.name ? json_text(str_of(ruling.name)) : json_null());
+    out = json_with(out, "action", json_string(action_names[ruling.action]));
+    out = json_with(out, "key", take_text(&key));
+    out = json_with(out, "fetch_over_https", json_boolean(url->https || ruling.use_https));
+    out = json_with(out, "freshness", describe_rule_freshness(&ruling.freshness));
+    return json_with(out, "cached", json_null());
+}
+
+static json_t *with_object(json_t *out, const struct cache_report *report, int64_t now_ms)
+{
+    const struct freshness *freshness = &report->freshness;
+    bool fresh = freshness_judge(freshness, &(struct cache_control){0}, now_ms) == REUSE_FRESH;
+    out = json_with(out, "status", json_integer(report->status));
+    out = json_with(out, "length", json_count(report->length));
+    out = json_with(out, "slices", json_count(report->slices));
+    out = json_with(out, "slices_present", json_count(report->slices_present));
+    out = json_with(out, "age_seconds", json_integer(freshness_age(freshness, now_ms)));
+    out = json_with(out, "lifetime_seconds", json_count(freshness->lifetime));
+    return json_with(out, "fresh", json_boolean(fresh));
+}
+
+json_t *explain_report(const struct cache_report *report, int64_t now_ms)
+{
+    json_t *out = json_pack("{s:s, s:b, s:b}", "what", cached_names[report->what], "in_memory",
+                            report->in_memory, "on_disk", report->on_disk);
+    if (report->what == CACHED_OBJECT)
+        return with_object(out, report, now_ms);
+    if (report->what == CACHED_VARIANTS) {
+        out = json_with(out, "vary", json_text(report->vary));
+        out = json_with(out, "variants", json_count(report->variants));
+    }
+    return out;
+}

@@ -1,0 +1,15 @@
+/* What the proxy does with a URL, as JSON. The functions return NULL if memory is short. */
+#pragma once
+
+#include "proxy/admin/json.h"
+#include "proxy/cache/manage.h"
+#include "proxy/rules/rules.h"
+
+/* Reads a URL as a person gives it: a fragment, which no client sends, is dropped. */
+bool explain_parse_url(struct url *url, struct str text, struct problem *problem);
+
+/* The rule, the key, and the freshness that the rule sets. Its member "cached" is null. */
+json_t *explain_ruling(const struct rules *rules, const struct url *url);
+
+/* The value for "cached". */
+json_t *explain_report(const struct cache_report *report, int64_t now_ms);

@@ -1,0 +1,164 @@
+#include "proxy/admin/metrics.h"
+
+#include <inttypes.h>
+
+#include "proxy/version.h"
+
+struct metric {
+    const char *name; /* after "wisecache_" */
+    const char *type;
+    size_t offset;
+    const char *help;
+};
+
+#define OF_SERVER(member) offsetof(struct snapshot, member)
+#define OF_STORE(member) offsetof(struct snapshot, store.member)
+#define OF_MEMBER(member) offsetof(struct store_member_status, member)
+#define OF_PROGRESS(member) offsetof(struct store_progress, member)
+
+static const struct metric plain_metrics[] = {
+#define X(name, type, metric, help) {metric, #type, OF_SERVER(counters[COUNTER_##name]), help},
+    COUNTERS(X)
+#undef X
+};
+
+static const struct metric server_metrics[] = {
+    {"uptime_seconds", "gauge", OF_SERVER(uptime), "Time since the server started."},
+    {"memory_limit_bytes", "gauge", OF_SERVER(memory_limit), "The size of the memory cache."},
+    {"store_capacity_bytes", "gauge", OF_STORE(capacity), "Bytes that the store can hold."},
+    {"store_used_bytes", "gauge", OF_STORE(used), "Bytes of the store that are in use."},
+    {"store_records", "gauge", OF_STORE(records), "Objects and slices in the store."},
+    {"store_index_bytes", "gauge", OF_STORE(index_bytes), "Memory held by the store's index."},
+    {"store_wraps_total", "counter", OF_STORE(wraps), "Times that the store's log has wrapped."},
+    {"store_checkpoints_total", "counter", OF_STORE(checkpoints), "Checkpoints of the index."},
+    {"store_carried_records_total", "counter", OF_STORE(carried_records),
+     "Records written again to outlive a wrap."},
+    {"disk_queue_pending_writes", "gauge", OF_STORE(pending_writes), "Writes in the disk queue."},
+    {"disk_queue_pending_reads", "gauge", OF_STORE(pending_reads), "Reads in the disk queue."},
+    {"stripe_writes_total", "counter", OF_STORE(stripe_writes), "Whole stripes written."},
+    {"small_writes_total", "counter", OF_STORE(small_writes), "Writes of less than a stripe."},
+    {"bad_blocks_total", "counter", OF_STORE(bad_blocks), "Blocks found damaged or unreadable."},
+    {"repaired_blocks_total", "counter", OF_STORE(repaired_blocks), "Blocks repaired from parity."},
+    {"unrepairable_blocks_total", "counter", OF_STORE(unrepairable_blocks),
+     "Blocks damaged beyond what parity can repair."},
+};
+
+static const struct metric member_metrics[] = {
+    {"member_reads_total", "counter", OF_MEMBER(reads), "Reads from a member."},
+    {"member_writes_total", "counter", OF_MEMBER(writes), "Writes to a member."},
+    {"member_read_bytes_total", "counter", OF_MEMBER(bytes_read), "Bytes read from a member."},
+    {"member_written_bytes_total", "counter", OF_MEMBER(bytes_written),
+     "Bytes written to a member."},
+    {"member_errors_total", "counter", OF_MEMBER(errors), "Failed requests to a member."},
+};
+
+/* These follow "rebuild_" and "scrub_". */
+static const struct metric progress_metrics[] = {
+    {"done_bytes", "gauge", OF_PROGRESS(done_bytes), "Bytes done in the latest pass."},
+    {"size_bytes", "gauge", OF_PROGRESS(total_bytes), "Bytes to do in the whole latest pass."},
+    {"remaining_seconds", "gauge", OF_PROGRESS(seconds_left), "Time that the pass still needs."},
+    {"repaired_blocks", "gauge", OF_PROGRESS(repaired), "Blocks repaired in the latest pass."},
+    {"unrepairable_blocks", "gauge", OF_PROGRESS(unrepairable),
+     "Blocks found beyond repair in the latest pass."},
+    {"completed_total", "counter", OF_PROGRESS(completed), "Passes that reached their end."},
+};
+
+/* Samples go to the family that was begun last. */
+struct exposition {
+    struct buf *out;
+    const char *prefix, *name;
+};
+
+static void begin(struct exposition *page, const char *name, const char *type, const char *help)
+{
+    page->name = name;
+    buf_printf(page->out, "# HELP wisecache_%s%s %s\n", page->prefix, name, help);
+    buf_printf(page->out, "# TYPE wisecache_%s%s %s\n", page->prefix, name, type);
+}
+
+static void sample(struct exposition *page, uint64_t value)
+{
+    buf_printf(page->out, "wisecache_%s%s %" PRIu64 "\n", page->prefix, page->name, value);
+}
+
+/* `text` needs no escaping. */
+static void sample_for(struct exposition *page, const char *label, const char *text, uint64_t value)
+{
+    buf_printf(page->out, "wisecache_%s{%s=\"%s\"} %" PRIu64 "\n", page->name, label, text, value);
+}
+
+static void write_table(struct exposition *page, const struct metric *metrics, size_t count,
+                        const void *structure)
+{
+    for (const struct metric *metric = metrics; metric < metrics + count; metric++) {
+        begin(page, metric->name, metric->type, metric->help);
+        sample(page, snapshot_figure(structure, metric->offset));
+    }
+}
+
+static void write_traffic(struct exposition *page, const uint64_t counters[COUNTER_COUNT])
+{
+    begin(page, "requests_total", "counter", "Requests, by how they were answered.");
+    for (size_t i = 0; i < OUTCOME_COUNT; i++)
+        sample_for(page, "outcome", outcome_names[i], counters[COUNTER_REQUESTS + i]);
+    begin(page, "sent_bytes_total", "counter", "Bytes sent, by how the request was answered.");
+    for (size_t i = 0; i < OUTCOME_COUNT; i++)
+        sample_for(page, "outcome", outcome_names[i], counters[COUNTER_SENT_BYTES + i]);
+    begin(page, "unstored_total", "counter", "Replies that were not stored, by reason.");
+    for (enum unstored reason = STORABLE + 1; reason < UNSTORED_COUNT; reason++)
+        sample_for(page, "reason", unstored_token(reason), counters[COUNTER_UNSTORED + reason]);
+}
+
+static void write_store_state(struct exposition *page, const struct store_status *store)
+{
+    begin(page, "store_state", "gauge", "1 for the state that the store is in.");
+    for (size_t state = 0; state < COUNT_OF(store_state_names); state++)
+        sample_for(page, "state", store_state_names[state], store->state == state);
+    begin(page, "disk_queue_busy", "gauge", "1 while storing is being put off.");
+    sample(page, store->busy);
+    begin(page, "disk_queue_threshold", "gauge", "Pending writes above which storing is put off.");
+    if (store->queue_threshold == STORE_THRESHOLD_OFF)
+        buf_printf(page->out, "wisecache_%s +Inf\n", page->name);
+    else
+        sample(page, (uint64_t)store->queue_threshold);
+}
+
+static void write_members(struct exposition *page, const struct store_status *store)
+{
+    for (size_t row = 0; row < COUNT_OF(member_metrics); row++) {
+        const struct metric *metric = &member_metrics[row];
+        begin(page, metric->name, metric->type, metric->help);
+        for (size_t i = 0; i < store->member_count; i++)
+            buf_printf(page->out, "wisecache_%s{member=\"%zu\"} %" PRIu64 "\n", page->name, i,
+                       snapshot_figure(&store->members[i], metric->offset));
+    }
+    begin(page, "member_state", "gauge", "1 for the state that a member is in.");
+    for (size_t i = 0; i < store->member_count; i++) {
+        for (size_t state = 0; state < COUNT_OF(member_state_names); state++)
+            buf_printf(page->out, "wisecache_%s{member=\"%zu\",state=\"%s\"} %d\n", page->name, i,
+                       member_state_names[state], store->members[i].state == state);
+    }
+}
+
+static void write_progress(struct buf *out, const char *prefix,
+                           const struct store_progress *progress)
+{
+    struct exposition page = {.out = out, .prefix = prefix};
+    begin(&page, "running", "gauge", "1 while a pass is under way.");
+    sample(&page, progress->running);
+    write_table(&page, progress_metrics, COUNT_OF(progress_metrics), progress);
+}
+
+void metrics_write(struct buf *out, const struct snapshot *snapshot)
+{
+    struct exposition page = {.out = out, .prefix = ""};
+    begin(&page, "build_info", "gauge", "Always 1, with the version as a label.");
+    sample_for(&page, "version", WISECACHE_VERSION, 1);
+    write_traffic(&page, snapshot->counters);
+    write_table(&page, plain_metrics, COUNT_OF(plain_metrics), snapshot);
+    write_table(&page, server_metrics, COUNT_OF(server_metrics), snapshot);
+    write_store_state(&page, &snapshot->store);
+    write_members(&page, &snapshot->store);
+    write_progress(out, "rebuild_", &snapshot->store.rebuild);
+    write_progress(out, "scrub_", &snapshot->store.scrub);
+}

@@ -1,0 +1,6 @@
+/* The document at /metrics, in Prometheus's text format. Names and labels never change. */
+#pragma once
+
+#include "proxy/admin/snapshot.h"
+
+void metrics_write(struct buf *out, const struct snapshot *snapshot);

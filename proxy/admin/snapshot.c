@@ -1,0 +1,37 @@
+#include "proxy/admin/snapshot.h"
+
+const char *const outcome_names[] = {
+#define X(name, label, code) label,
+    OUTCOMES(X)
+#undef X
+};
+
+const char *const store_state_names[] = {
+    [STORE_HEALTHY] = "healthy",
+    [STORE_DEGRADED] = "degraded",
+    [STORE_REBUILDING] = "rebuilding",
+    [STORE_FAILED] = "failed",
+};
+
+const char *const member_state_names[] = {
+    [STORE_MEMBER_ONLINE] = "online",
+    [STORE_MEMBER_MISSING] = "missing",
+    [STORE_MEMBER_FAILED] = "failed",
+    [STORE_MEMBER_REBUILDING] = "rebuilding",
+};
+
+void snapshot_take(struct snapshot *snapshot, const struct config *config, struct store *store)
+{
+    *snapshot = (struct snapshot){
+        .memory_limit = config->cache.memory,
+        .store = {.state = STORE_HEALTHY, .queue_threshold = STORE_THRESHOLD_OFF},
+    };
+    for (size_t i = 0; i < COUNTER_COUNT; i++) {
+        /* A gauge that is read while one thread raises it and another lowers it can seem negative.
+         */
+        int64_t value = counter_read((enum counter)i);
+        snapshot->counters[i] = value > 0 ? (uint64_t)value : 0;
+    }
+    if (store)
+        store_status(store, &snapshot->store);
+}

@@ -1,0 +1,26 @@
+/* The server's figures at one moment, from which the status and the metrics are made. */
+#pragma once
+
+#include "proxy/config/config.h"
+#include "proxy/log/counters.h"
+
+struct snapshot {
+    uint64_t uptime; /* seconds */
+    uint64_t memory_limit;
+    uint64_t counters[COUNTER_COUNT];
+    struct store_status store; /* with no store: healthy, with no members and no threshold */
+};
+
+/* `store` may be NULL. The uptime is left to the caller. */
+void snapshot_take(struct snapshot *snapshot, const struct config *config, struct store *store);
+
+/* Reads the uint64_t at an offset, for tables that list the members of a structure. */
+static inline uint64_t snapshot_figure(const void *structure, size_t offset)
+{
+    return *(const uint64_t *)((const char *)structure + offset);
+}
+
+/* The names under which scripts know these. */
+extern const char *const outcome_names[OUTCOME_COUNT];
+extern const char *const store_state_names[STORE_FAILED + 1];
+extern const char *const member_state_names[STORE_MEMBER_REBUILDING + 1];
