@@ -9,7 +9,8 @@
 
 enum {
     CONFIG_ADDRESSES_MAX = 16,
-    CONFIG_NETWORKS_MAX = 256
+    CONFIG_NETWORKS_MAX = 256,
+    CONFIG_NAME_MAX = 64,
 };
 
 struct address_list {
@@ -40,6 +41,7 @@ struct parent_proxy {
     char *host; /* NULL if there is no parent; an IPv6 literal has no brackets */
     uint16_t port;
     char *authorization; /* the value for Proxy-Authorization, or NULL */
+    char *user;          /* as it was written, or NULL */
 };
 
 enum cache_policy {
@@ -119,3 +121,9 @@ struct config *config_load(const char *path, const char *const *overrides, size_
                            struct buf *errors);
 
 void config_free(struct config *config);
+
+/* Adds the effective settings as a config file. The parent's password is hidden. */
+void config_write(struct buf *out, const struct config *config);
+
+/* Adds a Markdown table of the keys of each section. */
+void config_write_reference(struct buf *out);

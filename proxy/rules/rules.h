@@ -17,11 +17,13 @@ struct ruling {
     enum rule_action action;
     bool use_https; /* fetch over HTTPS from port 443: only for a plain URL on port 80 */
     struct freshness_rule freshness;
+    bool shared_key; /* mirrors share the key: one's 404 or redirect says nothing of the others */
 };
 
 /*
  * A matching deny rule wins wherever it stands; otherwise the first match does. The cache key is
  * added to `key`: url_write's form, unless the rule changes it. It never holds a control character.
+ * A key that mirrors share is "mirror://RULE/path". NULL stands for no rules.
  */
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key);
 

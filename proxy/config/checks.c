@@ -1,0 +1,195 @@
+/* Mistakes that no single key shows. */
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "proxy/config/loader.h"
+
+static const struct source *source_of(const struct sources *sources, const char *section,
+                                      const char *name)
+{
+    return &sources->of[settings_find(section, str_of(name)) - settings];
+}
+
+/* Points the report at the later of two keys, as that is likely the one that was just changed. */
+static struct report *at_later(struct loader *loader, const struct source *a,
+                               const struct source *b)
+{
+    bool b_is_later = b->layer != a->layer ? b->layer > a->layer : b->place.line > a->place.line;
+    loader->report.place = b_is_later ? b->place : a->place;
+    return &loader->report;
+}
+
+struct listener {
+    const char *section, *name;
+    const struct address *address;
+};
+
+static bool overlap(const struct address *a, const struct address *b)
+{
+    return a->any.sa_family == b->any.sa_family && address_port(a) == address_port(b) &&
+           (address_same_ip(a, b) || address_is_unspecified(a) || address_is_unspecified(b));
+}
+
+static void check_listener_pair(struct loader *loader, const struct listener *a,
+                                const struct listener *b)
+{
+    char first[ADDRESS_TEXT_MAX];
+    char second[ADDRESS_TEXT_MAX];
+    if (overlap(a->address, b->address))
+        report_error(at_later(loader, source_of(&loader->sources, a->section, a->name),
+                              source_of(&loader->sources, b->section, b->name)),
+                     "%s.%s %s and %s.%s %s need the same port", a->section, a->name,
+                     address_format(a->address, first), b->section, b->name,
+                     address_format(b->address, second));
+}
+
+static void check_listeners(struct loader *loader)
+{
+    const struct config *config = loader->config;
+    const struct {
+        const char *section, *name;
+        const struct address_list *list;
+    } keys[] = {
+        {"proxy", "listen", &config->proxy.listen},
+        {"proxy", "intercept", &config->proxy.intercept},
+        {"admin", "listen", &config->admin.listen},
+    };
+    struct listener all[COUNT_OF(keys) * CONFIG_ADDRESSES_MAX];
+    size_t count = 0;
+    for (size_t k = 0; k < COUNT_OF(keys); k++) {
+        for (size_t i = 0; i < keys[k].list->count; i++, count++) {
+            all[count] = (struct listener){keys[k].section, keys[k].name, &keys[k].list->items[i]};
+            for (size_t earlier = 0; earlier < count; earlier++)
+                check_listener_pair(loader, &all[earlier], &all[count]);
+        }
+    }
+    if (config->proxy.listen.count + config->proxy.intercept.count == 0) {
+        loader->report.place = source_of(&loader->sources, "proxy", "listen")->place;
+        report_error(&loader->report, "proxy.listen and proxy.intercept are both off, so no client "
+                                      "could connect");
+    }
+}
+
+/* Spells a path in one way, although its last parts may not exist yet. */
+static void write_resolved(struct buf *out, const char *path)
+{
+    char resolved[PATH_MAX];
+    if (path[0] != '/' && realpath(".", resolved) && resolved[1] != '\0')
+        buf_add(out, str_of(resolved));
+    for (struct str rest = str_of(path); rest.len > 0 && !out->failed;) {
+        struct str part = str_cut(&rest, '/');
+        if (str_equal(part, STR(".."))) {
+            while (out->len > 0 && out->ptr[--out->len] != '/')
+                continue;
+        } else if (part.len > 0 && !str_equal(part, STR("."))) {
+            buf_printf(out, "/%.*s", STR_ARGS(part));
+            if (buf_terminated(out) && realpath(out->ptr, resolved)) {
+                buf_clear(out);
+                buf_add(out, str_of(resolved[1] ? resolved : ""));
+            }
+        }
+    }
+}
+
+static bool same_file(const char *a, const char *b)
+{
+    struct stat x;
+    struct stat y;
+    if (stat(a, &x) == 0 && stat(b, &y) == 0) {
+        if (S_ISBLK(x.st_mode) && S_ISBLK(y.st_mode))
+            return x.st_rdev == y.st_rdev;
+        return x.st_dev == y.st_dev && x.st_ino == y.st_ino;
+    }
+    struct buf first = {0};
+    struct buf second = {0};
+    write_resolved(&first, a);
+    write_resolved(&second, b);
+    bool same = !first.failed && !second.failed && str_equal(buf_str(&first), buf_str(&second));
+    buf_free(&first);
+    buf_free(&second);
+    return same;
+}
+
+struct written_file {
+    const char *section, *name, *path;
+};
+
+static void check_file_pair(struct loader *loader, const struct written_file *a,
+                            const struct written_file *b)
+{
+    if (a->path && b->path && same_file(a->path, b->path))
+        report_error(at_later(loader, source_of(&loader->sources, a->section, a->name),
+                              source_of(&loader->sources, b->section, b->name)),
+                     "%s.%s %s and %s.%s %s are the same file", a->section, a->name, a->path,
+                     b->section, b->name, b->path);
+}
+
+static void check_storage(struct loader *loader)
+{
+    const struct config *config = loader->config;
+    const struct disk_list *disks = &config->storage.disks;
+    struct written_file files[3 + STORE_MEMBERS_MAX] = {
+        {"storage", "spare", config->storage.spare.path},
+        {"storage", "state_dir", config->storage.state_dir},
+        {"log", "access", config->log.access},
+    };
+    size_t count = 3;
+    for (size_t i = 0; i < disks->count; i++)
+        files[count++] = (struct written_file){"storage", "disk", disks->items[i].path};
+    for (size_t i = 0; i < count; i++) {
+        for (size_t earlier = 0; earlier < i; earlier++)
+            check_file_pair(loader, &files[earlier], &files[i]);
+    }
+    if (config->storage.spare.path && disks->count < 2) {
+        loader->report.place = source_of(&loader->sources, "storage", "spare")->place;
+        report_error(&loader->report, "storage.spare needs two or more disks to be rebuilt from");
+    }
+}
+
+/* The first key of a rule that its action would ignore, or NULL. */
+static const char *pointless_key(const struct rule *rule)
+{
+    static const char *const cache_keys[] = {"mirror", "ignore_query", "default_ttl", "ttl",
+                                             "immutable"};
+    for (size_t i = 0; i < COUNT_OF(cache_keys) && rule->action != RULE_CACHE; i++) {
+        if (!setting_is_zeroed(settings_find(RULE_SECTION, str_of(cache_keys[i])), rule))
+            return cache_keys[i];
+    }
+    return rule->action == RULE_DENY && rule->https ? "https" : NULL;
+}
+
+static void check_rule(struct loader *loader, const struct rule *rule,
+                       const struct sources *sources)
+{
+    const struct source *ttl = source_of(sources, RULE_SECTION, "ttl");
+    const char *key = pointless_key(rule);
+    if (key) {
+        report_error(at_later(loader, source_of(sources, RULE_SECTION, key),
+                              source_of(sources, RULE_SECTION, "action")),
+                     "[rule %s]: %s has no effect with this action", rule->name, key);
+    } else if (rule->ttl.given && rule->default_ttl.given) {
+        report_error(at_later(loader, ttl, source_of(sources, RULE_SECTION, "default_ttl")),
+                     "[rule %s]: ttl overrides default_ttl; keep one of them", rule->name);
+    } else if (rule->ttl.given && rule->ttl.ms == 0 && rule->immutable) {
+        report_error(at_later(loader, ttl, source_of(sources, RULE_SECTION, "immutable")),
+                     "[rule %s]: immutable has no effect with ttl = 0", rule->name);
+    }
+    if (!rule_names_hosts(rule) && rule->path.count == 0) {
+        loader->report.place = sources->opened;
+        report_error(&loader->report,
+                     "[rule %s] needs a host, host_file, mirror or path; "
+                     "path = ^/ matches every URL",
+                     rule->name);
+    }
+}
+
+void loader_check(struct loader *loader)
+{
+    const struct rules *rules = loader->config->rules;
+    check_listeners(loader);
+    check_storage(loader);
+    for (size_t i = 0; i < rules->count; i++)
+        check_rule(loader, rules->items[i], loader->rule_sources[i]);
+}

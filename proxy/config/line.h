@@ -1,0 +1,17 @@
+/* The syntax of one line of a config file. */
+#pragma once
+
+#include "proxy/base/str.h"
+
+struct line {
+    enum {
+        LINE_BLANK,
+        LINE_SECTION, /* [name] */
+        LINE_SETTING, /* name = value */
+        LINE_MALFORMED,
+    } kind;
+    struct str name, value; /* trimmed, and borrowed from the text */
+};
+
+/* `text` is trimmed, of any length, and has no zero byte. */
+struct line line_parse(struct str text);

@@ -1,0 +1,181 @@
+#include "proxy/config/settings.h"
+
+#include "proxy/config/config.h"
+#include "proxy/config/types.h"
+#include "proxy/rules/rule.h"
+
+#define KIB (1ULL << 10)
+#define MIB (1ULL << 20)
+#define TIB (1ULL << 40)
+#define DAY (24ULL * 60 * 60 * 1000)
+#define YEAR (365 * DAY)
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): a member's name can't stand in parentheses */
+#define MEMBER(owner, member) offsetof(owner, member), sizeof(__typeof__(((owner *)0)->member))
+#define KEY_FOR(section, name, member) #section, #name, MEMBER(struct config, section.member)
+/* NOLINTEND(bugprone-macro-parentheses) */
+#define KEY(section, name) KEY_FOR(section, name, name)
+#define RULE_KEY(name) RULE_SECTION, #name, MEMBER(struct rule, name)
+#define ANY 0, 0
+
+/*
+ * Left out of the high ports: H.323, PPTP, NFS, mail submission, SASL, the NFS lock daemon, Sieve,
+ * SIP, X11, Redis, SANE, IRC, Amanda and memcached, which may take an HTTP request for commands.
+ */
+#define SAFE_PORTS                                                                                 \
+    "80 443 1024-65535 !1719-1720 !1723 !2049 !2525 !3659 !4045 !4190 !5060-5061 !6000-6063 "      \
+    "!6379 !6566 !6660-6669 !6679 !6697 !10080 !11211"
+
+#define PRIVATE_NETWORKS "127.0.0.0/8 ::1 10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 fc00::/7"
+
+/* clang-format off */
+const struct setting settings[] = {
+    /* key, type, default, least and most, flags; help */
+    {KEY(proxy, listen), &type_listeners, "127.0.0.1:3128", ANY, REPEATS | MAY_BE_OFF,
+     "Where clients reach the proxy."},
+    {KEY(proxy, intercept), &type_listeners, NULL, ANY, REPEATS | MAY_BE_OFF,
+     "Where clients that are redirected by DNS or a firewall reach it, with ordinary requests."},
+    {KEY(proxy, threads), &type_threads, "auto", 1, 256, 0,
+     "Event loops. `auto` is one per core."},
+    {KEY(proxy, allow), &type_networks, PRIVATE_NETWORKS, ANY, REPEATS,
+     "The clients that may use the proxy."},
+    {KEY(proxy, connect_ports), &type_ports, "443", ANY, REPEATS | MAY_BE_OFF,
+     "The ports that CONNECT may reach."},
+    {KEY(proxy, http_ports), &type_ports, SAFE_PORTS, ANY, REPEATS | MAY_BE_OFF,
+     "The ports that other requests may reach. The default leaves out mail, IRC, X11, NFS, SIP "
+     "and other services that may take a request for commands."},
+    {KEY(proxy, name), &type_name, "auto", ANY, 0,
+     "This proxy's name in `Via`, by which it detects loops. `auto` makes one up at start."},
+    {KEY(proxy, auth_file), &type_readable_file, NULL, ANY, MAY_BE_OFF,
+     "An htpasswd file. With one, clients need Basic proxy authentication."},
+    {KEY(proxy, max_connections), &type_count, "16384", 1, 10000000, 0,
+     "Client connections that are open at once."},
+    {KEY(proxy, head_timeout), &type_duration, "30s", 1, DAY, 0,
+     "How long a client may take to send a whole request head."},
+    {KEY(proxy, idle_timeout), &type_duration, "2min", 1, DAY, 0,
+     "How long a client's connection stays open between requests."},
+    {KEY(proxy, stall_timeout), &type_duration, "1min", 1, DAY, 0,
+     "How long a client may send or take no byte of a body."},
+    {KEY(proxy, tunnel_timeout), &type_duration, "15min", 1, 7 * DAY, 0,
+     "How long a tunnel may be silent."},
+    {KEY(proxy, shutdown_timeout), &type_duration, "5s", 0, DAY, 0,
+     "How long transfers get to finish after SIGTERM."},
+
+    {KEY(origin, connect_timeout), &type_duration, "10s", 1, DAY, 0,
+     "How long a name lookup may take, and again a connection."},
+    {KEY(origin, stall_timeout), &type_duration, "1min", 1, DAY, 0,
+     "How long an origin may send or take no byte."},
+    {KEY(origin, idle_connections), &type_count, "256", 1, 65536, 0,
+     "Connections to origins that each event loop keeps open for reuse."},
+    {KEY(origin, ca_file), &type_readable_file, NULL, ANY, MAY_BE_OFF,
+     "PEM certificates to trust for `https://` origins, in place of the system's."},
+    {KEY(origin, nameserver), &type_nameservers, NULL, ANY, REPEATS | MAY_BE_OFF,
+     "DNS servers to ask, in place of those in `/etc/resolv.conf`. The default port is 53."},
+    {KEY(origin, parent), &type_parent, NULL, ANY, MAY_BE_OFF,
+     "A proxy to send requests and tunnels through: `http://HOST:PORT` or "
+     "`http://USER:PASSWORD@HOST:PORT`. Write a `%` in the credentials as `%25`."},
+    {KEY(origin, no_proxy), &type_domains, NULL, ANY, REPEATS | MAY_BE_OFF,
+     "Hosts to reach directly although there is a parent. `.example.com` covers a whole domain."},
+    {KEY(origin, offline), &type_flag, "no", ANY, 0,
+     "Answer from the cache alone, and contact no origin."},
+
+    {KEY(cache, memory), &type_size, "256M", 0, 16 * TIB, 0,
+     "The size of the memory cache."},
+    {KEY(cache, policy), &type_policy, "srt", ANY, 0,
+     "How the memory cache chooses what to evict."},
+    {KEY(cache, max_memory_object), &type_size, "8M", 0, 16 * TIB, 0,
+     "A larger object is kept on disk alone."},
+    {KEY(cache, max_variants), &type_count, "32", 1, 256, 0,
+     "Variants that `Vary` may split one URL into."},
+    {KEY(cache, heuristic_max), &type_duration, "1d", 0, YEAR, 0,
+     "The longest lifetime that is guessed for a reply that states none."},
+    {KEY(cache, max_stale), &type_duration, "7d", 0, 10 * YEAR, 0,
+     "How stale a reply may be and still be served while its origin is unreachable."},
+    {KEY(cache, collapse_timeout), &type_duration, "5s", 1, DAY, 0,
+     "How long a request waits for the head of another's fetch before it starts its own."},
+    {KEY(cache, write_back), &type_duration, "30s", 0, DAY, 0,
+     "How long a revalidated head may wait in memory for its disk write."},
+
+    {KEY_FOR(storage, disk, disks), &type_disks, NULL, MIB, 1024 * TIB, REPEATS | MAY_BE_OFF,
+     "One member of the array a line, up to 16: a file and its size, or a block device, all of "
+     "which is used unless a size follows. Two make a mirror, and three or more RAID-5. With none, "
+     "the cache is in memory alone."},
+    {KEY(storage, spare), &type_disk, NULL, MIB, 1024 * TIB, MAY_BE_OFF,
+     "A disk to rebuild onto when a member fails."},
+    {KEY(storage, state_dir), &type_path, "var", ANY, 0,
+     "The folder for what is kept outside the array."},
+    {KEY(storage, io_threads), &type_count, "64", 1, 1024, 0,
+     "Threads that read and write the members."},
+    {KEY(storage, queue_threshold), &type_threshold, "auto", 1, 65536, 0,
+     "Pending stripe writes above which storing is put off and made up later. `auto` is "
+     "`io_threads` / disks / 2."},
+    {KEY(storage, member_timeout), &type_duration, "30s", 1, DAY, 0,
+     "A member that takes longer over one request has failed."},
+    {KEY(storage, scrub_interval), &type_duration, "7d", 0, YEAR, MAY_BE_OFF,
+     "How often every block is checked and repaired. `off` leaves it to `wisecache scrub`."},
+    {KEY(storage, scrub_rate), &type_rate, "16M", KIB, TIB, 0,
+     "How fast a scrub reads, over all members."},
+
+    {KEY(delayed, max_urls), &type_count, "100000", 1, 10000000, 0,
+     "URLs that are recorded for later while the disks are too busy to store them."},
+    {KEY(delayed, refetch_rate), &type_rate, "8M", KIB, TIB, 0,
+     "How fast recorded URLs are fetched again from origins."},
+    {KEY(delayed, refetch_requests), &type_count, "200", 1, 1000000, 0,
+     "How many of them are fetched again in a second."},
+
+    {KEY(admin, listen), &type_listeners, "127.0.0.1:3129", ANY, REPEATS | MAY_BE_OFF,
+     "Where `/status`, `/metrics` and `/healthz` are served, and the commands reach the server."},
+
+    {KEY(log, access), &type_path, NULL, ANY, MAY_BE_OFF,
+     "The access log. `-` is standard output."},
+
+    {RULE_KEY(host), &type_domains, NULL, ANY, REPEATS,
+     "Hosts that the rule is for, on any port."},
+    {RULE_KEY(host_file), &type_host_files, NULL, ANY, REPEATS,
+     "A file of more such hosts."},
+    {RULE_KEY(mirror), &type_mirrors, NULL, ANY, REPEATS,
+     "Servers that the rule is for and that hold the same files, so they share cache entries."},
+    {RULE_KEY(path), &type_patterns, NULL, ANY, REPEATS,
+     "Limits the rule to paths in which one of these is found."},
+    {RULE_KEY(action), &type_action, "cache", ANY, 0,
+     "`bypass` neither reads nor fills the cache. `deny` refuses the request."},
+    {RULE_KEY(ignore_query), &type_flag, "no", ANY, 0,
+     "Leaves the query out of the cache key. The origin still gets it."},
+    {RULE_KEY(default_ttl), &type_lifetime, NULL, 0, 10 * YEAR, 0,
+     "The lifetime of a reply whose origin states none."},
+    {RULE_KEY(ttl), &type_lifetime, NULL, 0, 10 * YEAR, 0,
+     "The lifetime, whatever the origin states. `0` revalidates on every request."},
+    {RULE_KEY(immutable), &type_flag, "no", ANY, 0,
+     "While a reply is fresh, a client's `max-age=0` does not revalidate it."},
+    {RULE_KEY(https), &type_flag, "no", ANY, 0,
+     "Fetches over HTTPS what a client asked for in plain HTTP on port 80."},
+};
+/* clang-format on */
+
+const size_t setting_count = COUNT_OF(settings);
+
+_Static_assert(COUNT_OF(settings) <= SETTINGS_MAX, "raise SETTINGS_MAX");
+
+bool setting_is_for_rules(const struct setting *setting)
+{
+    return strcmp(setting->section, RULE_SECTION) == 0;
+}
+
+const char *settings_find_section(struct str name)
+{
+    for (size_t i = 0; i < setting_count; i++) {
+        if (str_equal_nocase(name, str_of(settings[i].section)))
+            return settings[i].section;
+    }
+    return NULL;
+}
+
+const struct setting *settings_find(const char *section, struct str name)
+{
+    for (size_t i = 0; i < setting_count; i++) {
+        if (strcmp(section, settings[i].section) == 0 &&
+            str_equal_nocase(name, str_of(settings[i].name)))
+            return &settings[i];
+    }
+    return NULL;
+}

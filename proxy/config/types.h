@@ -1,0 +1,67 @@
+/* The types that a setting can have: how each is read, written and freed. */
+#pragma once
+
+#include "proxy/config/settings.h"
+
+#define ON_WORDS "on yes true enabled"
+#define OFF_WORDS "off none no false disabled"
+
+/* A text on its way into a member. */
+struct value {
+    const struct setting *setting;
+    struct str text;
+    void *member;
+    struct report *report; /* its place is where the text stands */
+};
+
+struct type {
+    const char *name; /* for the reference */
+    enum {
+        ONE_VALUE, /* `read` gets the text without its quotes */
+        WORDS,     /* it is called for each word between blanks, commas and quotes */
+        RAW,       /* it gets the text as it was written */
+    } form;
+    bool (*read)(const struct value *value);
+    void (*write)(struct buf *out, const void *member);   /* ends each item of a list with LF */
+    void (*release)(void *member);                        /* may be NULL */
+    void (*write_bound)(struct buf *out, uint64_t bound); /* NULL unless it has a range */
+};
+
+/* types_plain.c */
+extern const struct type type_count, type_size, type_rate, type_duration, type_threshold, type_flag,
+    type_threads, type_policy, type_name;
+
+/* types_network.c */
+extern const struct type type_listeners, type_nameservers, type_networks, type_ports, type_parent;
+
+/* types_file.c */
+extern const struct type type_path, type_readable_file, type_disk, type_disks;
+
+/* types_rule.c */
+extern const struct type type_domains, type_host_files, type_patterns, type_mirrors, type_action,
+    type_lifetime;
+
+/* What their readers share. Each reports a failure, and returns false. */
+
+/* Reports the text with `problem`, unless that is NULL. */
+bool value_check(const struct value *value, const char *problem);
+
+bool value_check_range(const struct value *value, uint64_t number);
+
+/* Finds the text in `names`, which ends with NULL. */
+bool value_choose(const struct value *value, const char *const *names, unsigned *index);
+
+/* Stores a copy of `text` that the caller frees. */
+bool value_copy(const struct value *value, struct str text, char **copy);
+
+/* Refuses what a shell or a word processor would have made into another path. */
+bool value_check_path(const struct value *value, struct str path);
+
+/* Reads `host`, `host:port`, `v6` or `[v6]:port`; no port gives 0. Returns NULL, or the problem. */
+const char *split_port(struct str text, struct str *host, uint16_t *port);
+
+/* Adds the folder of the file in which the value stands, with its slash, if `path` is relative. */
+void add_folder_of(struct buf *out, struct place place, struct str path);
+
+/* Frees a `char *` member. */
+void release_text(void *member);

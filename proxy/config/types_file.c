@@ -1,0 +1,206 @@
+/* Paths and disks. */
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "proxy/config/config.h"
+#include "proxy/config/quantity.h"
+#include "proxy/config/text.h"
+#include "proxy/config/types.h"
+
+bool value_check_path(const struct value *value, struct str path)
+{
+    if (path.len == 0)
+        return value_check(value, "the path is missing");
+    if (path.len >= PATH_MAX)
+        return value_check(value, "the path is too long");
+    if (path.ptr[0] == '~' || path.ptr[0] == '$')
+        return value_check(value, "~ and variables are not expanded; write the path out");
+    if (str_starts_with(path, STR("\xE2\x80")))
+        return value_check(value, "a path takes straight quotes, not typographic ones");
+    return true;
+}
+
+void add_folder_of(struct buf *out, struct place place, struct str path)
+{
+    const char *slash = place.line > 0 ? strrchr(place.file, '/') : NULL;
+    if (slash && !str_starts_with(path, STR("/")))
+        buf_add(out, (struct str){place.file, (size_t)(slash - place.file) + 1});
+}
+
+static bool read_path(const struct value *value)
+{
+    if (text_is_among(value->text, ON_WORDS))
+        return value_check(value, "expected a path");
+    return value_check_path(value, value->text) && value_copy(value, value->text, value->member);
+}
+
+static void write_path(struct buf *out, const void *member)
+{
+    text_write_value(out, str_of(*(char *const *)member));
+}
+
+const struct type type_path = {
+    .name = "path", .read = read_path, .write = write_path, .release = release_text};
+
+static bool read_readable_file(const struct value *value)
+{
+    if (!read_path(value))
+        return false;
+    const char *path = *(char **)value->member;
+    struct stat status;
+    if (access(path, R_OK) != 0 || stat(path, &status) != 0)
+        return value_check(value, strerror(errno));
+    return value_check(value, S_ISDIR(status.st_mode) ? strerror(EISDIR) : NULL);
+}
+
+const struct type type_readable_file = {
+    .name = "path", .read = read_readable_file, .write = write_path, .release = release_text};
+
+/* Where the size starts in `PATH SIZE`: at the last word that starts like a number. */
+static size_t find_size(struct str text)
+{
+    for (size_t i = text.len; i-- > 1 && text.ptr[i] != '/';) {
+        if (strchr(" \t,", text.ptr[i - 1]) && strchr("0123456789.-", text.ptr[i]) &&
+            !(text.ptr[i - 1] == ',' && i > 1 && strchr("0123456789", text.ptr[i - 2])))
+            return i;
+    }
+    return text.len;
+}
+
+static struct str without_comma(struct str text)
+{
+    text = str_trim(text);
+    if (str_ends_with(text, STR(",")))
+        text.len--;
+    return str_trim(str_skip(text, str_starts_with(text, STR(","))));
+}
+
+/* Whether an unquoted path is really several disks, or has its size in front. */
+static bool looks_like_a_list(struct str path)
+{
+    bool found = str_contains(path, ',');
+    uint64_t size;
+    for (struct str word; text_next_word(&path, " \t", &word);) {
+        bool is_number = str_to_number(word, &size);
+        found |= !is_number && size_read(word, &size) == NULL;
+    }
+    return found;
+}
+
+/* Splits `PATH SIZE`, `"PATH" SIZE` or `"PATH SIZE"`; the size may be missing. */
+static bool split_disk(const struct value *value, struct buf *quoted, struct str *path,
+                       struct str *size)
+{
+    struct str text = value->text;
+    if (text_take_quoted(&text, quoted)) {
+        *path = buf_str(quoted);
+        *size = without_comma(text);
+        uint64_t bytes;
+        if (size->len > 0 || size_read(str_skip(*path, find_size(*path)), &bytes) != NULL)
+            return true;
+        text = *path;
+    } else if (strchr("\"'", text.ptr[0])) {
+        return value_check(value, "the closing quote is missing");
+    }
+    *path = without_comma(str_take(text, find_size(text)));
+    *size = str_skip(text, find_size(text));
+    return !looks_like_a_list(*path) ||
+           value_check(value, "expected PATH SIZE, one disk a line; quote a path like this one");
+}
+
+/* A device that is missing is the store's to deal with: the array may run without it. */
+static bool may_be_device(const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return str_starts_with(str_of(path), STR("/dev/"));
+    return S_ISBLK(status.st_mode);
+}
+
+static bool fill_disk(const struct value *value, struct store_disk *disk, struct str path,
+                      struct str size)
+{
+    struct value amount = *value;
+    amount.text = size;
+    if (size.len > 0 && (!value_check(&amount, size_read(size, &disk->size)) ||
+                         !value_check_range(&amount, disk->size)))
+        return false;
+    char *copy;
+    if (!value_check_path(value, path) || !value_copy(value, path, &copy))
+        return false;
+    if (size.len == 0 && !may_be_device(copy)) {
+        free(copy);
+        return value_check(value, "a file needs a size after its path, as in var/disk0 1G");
+    }
+    disk->path = copy;
+    return true;
+}
+
+static bool read_disk_into(const struct value *value, struct store_disk *disk)
+{
+    struct buf quoted = {0};
+    struct str path = {0};
+    struct str size = {0};
+    *disk = (struct store_disk){0};
+    bool ok = split_disk(value, &quoted, &path, &size) &&
+              value_check(value, quoted.failed ? "out of memory" : NULL) &&
+              fill_disk(value, disk, path, size);
+    buf_free(&quoted);
+    return ok;
+}
+
+static bool read_disk(const struct value *value)
+{
+    return read_disk_into(value, value->member);
+}
+
+static void write_disk(struct buf *out, const void *member)
+{
+    const struct store_disk *disk = member;
+    text_write_value(out, str_of(disk->path));
+    if (disk->size > 0) {
+        buf_add_char(out, ' ');
+        size_write(out, disk->size);
+    }
+}
+
+static void release_disk(void *member)
+{
+    free((char *)((struct store_disk *)member)->path);
+}
+
+const struct type type_disk = {"path and size", RAW,          read_disk,
+                               write_disk,      release_disk, size_write};
+
+static bool read_disks(const struct value *value)
+{
+    struct disk_list *disks = value->member;
+    if (disks->count == STORE_MEMBERS_MAX)
+        return report_error(value->report, "at most %d disks", STORE_MEMBERS_MAX);
+    if (!read_disk_into(value, &disks->items[disks->count]))
+        return false;
+    disks->count++;
+    return true;
+}
+
+static void write_disks(struct buf *out, const void *member)
+{
+    const struct disk_list *disks = member;
+    for (size_t i = 0; i < disks->count; i++) {
+        write_disk(out, &disks->items[i]);
+        buf_add_char(out, '\n');
+    }
+}
+
+static void release_disks(void *member)
+{
+    struct disk_list *disks = member;
+    for (size_t i = 0; i < disks->count; i++)
+        release_disk(&disks->items[i]);
+}
+
+const struct type type_disks = {"path and size", RAW,           read_disks,
+                                write_disks,     release_disks, size_write};

@@ -1,0 +1,197 @@
+/* Hosts, patterns, mirrors and the other parts of a rule. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "proxy/config/domain_list.h"
+#include "proxy/config/quantity.h"
+#include "proxy/config/text.h"
+#include "proxy/config/types.h"
+#include "proxy/rules/rule.h"
+
+static bool read_domain(const struct value *value)
+{
+    struct domain domain;
+    return value_check(value, domain_parse(&domain, value->text)) &&
+           value_check(value, domains_add(value->member, &domain));
+}
+
+static void write_domains(struct buf *out, const void *member)
+{
+    struct domain domain;
+    for (size_t cursor = 0; domains_next(*(struct domains *const *)member, &cursor, &domain);) {
+        /* Alone on a line, these would mean no hosts at all. */
+        bool needs_dot = text_is_among((struct str){domain.name, domain.len}, OFF_WORDS);
+        domain_write(out, &domain);
+        buf_add(out, needs_dot ? STR(".\n") : STR("\n"));
+    }
+}
+
+static void release_domains(void *member)
+{
+    domains_free(*(struct domains **)member);
+}
+
+const struct type type_domains = {"hosts",       WORDS,           read_domain,
+                                  write_domains, release_domains, NULL};
+
+static bool read_host_file(const struct value *value)
+{
+    struct host_files *files = value->member;
+    if (files->count == RULE_HOST_FILES_MAX)
+        return report_error(value->report, "a rule has at most %d files", RULE_HOST_FILES_MAX);
+    if (!value_check_path(value, value->text))
+        return false;
+    struct buf joined = {0};
+    add_folder_of(&joined, value->report->place, value->text);
+    buf_add(&joined, value->text);
+    const char *path = buf_terminated(&joined);
+    bool ok = path ? domain_list_load(&files->hosts, path, value->report)
+                   : report_error(value->report, "out of memory");
+    if (ok) {
+        /* The effective settings must name the same file wherever they are saved. */
+        files->paths[files->count] = realpath(path, NULL);
+        ok = value_check(value, files->paths[files->count] ? NULL : strerror(errno));
+        files->count += ok;
+    }
+    buf_free(&joined);
+    return ok;
+}
+
+static void write_host_files(struct buf *out, const void *member)
+{
+    const struct host_files *files = member;
+    for (size_t i = 0; i < files->count; i++) {
+        text_write_value(out, str_of(files->paths[i]));
+        buf_add_char(out, '\n');
+    }
+}
+
+static void release_host_files(void *member)
+{
+    struct host_files *files = member;
+    for (size_t i = 0; i < files->count; i++)
+        free(files->paths[i]);
+    domains_free(files->hosts);
+}
+
+const struct type type_host_files = {.name = "path",
+                                     .read = read_host_file,
+                                     .write = write_host_files,
+                                     .release = release_host_files};
+
+static bool read_pattern(const struct value *value)
+{
+    for (size_t i = 0; i < value->text.len; i++) {
+        int escaped = path_escape_at(str_skip(value->text, i));
+        if (escaped >= 0)
+            return report_error(value->report,
+                                "a pattern sees the decoded path: write \\x%02X "
+                                "for %%%02X",
+                                (unsigned)escaped, (unsigned)escaped);
+    }
+    struct buf problem = {0};
+    bool ok = patterns_add(value->member, value->text, &problem);
+    if (!ok)
+        value_check(value, buf_terminated(&problem) ? problem.ptr : "out of memory");
+    buf_free(&problem);
+    return ok;
+}
+
+static void write_patterns(struct buf *out, const void *member)
+{
+    const struct patterns *patterns = member;
+    for (size_t i = 0; i < patterns->count; i++) {
+        text_write_value(out, str_of(pattern_source(patterns->items[i])));
+        buf_add_char(out, '\n');
+    }
+}
+
+static void release_patterns(void *member)
+{
+    patterns_free(member);
+}
+
+const struct type type_patterns = {.name = "regular expression",
+                                   .read = read_pattern,
+                                   .write = write_patterns,
+                                   .release = release_patterns};
+
+static bool read_mirror(const struct value *value)
+{
+    struct str prefix = value->text;
+    if (str_equal_nocase(str_take(prefix, strlen("http://")), STR("http://")))
+        prefix = str_skip(prefix, strlen("http://"));
+    struct str authority = str_cut(&prefix, '/');
+    if (str_ends_with(authority, STR(":")) && str_starts_with(prefix, STR("/")))
+        return value_check(value, "leave out the scheme; to fetch over HTTPS, add https = yes");
+
+    struct mirror mirror = {0};
+    struct str host;
+    return value_check(value, split_port(authority, &host, &mirror.port)) &&
+           value_check(value, domain_parse(&mirror.host, host)) &&
+           value_check(value, mirror_set_prefix(&mirror, prefix)) &&
+           value_check(value, mirrors_add(value->member, &mirror));
+}
+
+static void write_mirrors(struct buf *out, const void *member)
+{
+    const struct mirrors *mirrors = member;
+    for (size_t i = 0; i < mirrors->count; i++) {
+        const struct mirror *mirror = &mirrors->items[i];
+        domain_write(out, &mirror->host);
+        if (mirror->port)
+            buf_printf(out, ":%u", mirror->port);
+        buf_printf(out, "%s\n", mirror->prefix);
+    }
+}
+
+static void release_mirrors(void *member)
+{
+    mirrors_free(member);
+}
+
+const struct type type_mirrors = {"`HOST[:PORT][/PREFIX]`", WORDS, read_mirror, write_mirrors,
+                                  release_mirrors,          NULL};
+
+static const char *const action_names[] = {
+    [RULE_CACHE] = "cache",
+    [RULE_BYPASS] = "bypass",
+    [RULE_DENY] = "deny",
+    NULL,
+};
+
+static bool read_action(const struct value *value)
+{
+    unsigned index;
+    if (!value_choose(value, action_names, &index))
+        return false;
+    *(enum rule_action *)value->member = (enum rule_action)index;
+    return true;
+}
+
+static void write_action(struct buf *out, const void *member)
+{
+    buf_add(out, str_of(action_names[*(const enum rule_action *)member]));
+}
+
+const struct type type_action = {
+    .name = "`cache`, `bypass` or `deny`", .read = read_action, .write = write_action};
+
+static bool read_lifetime(const struct value *value)
+{
+    struct rule_lifetime *lifetime = value->member;
+    struct value duration = *value;
+    duration.member = &lifetime->ms;
+    lifetime->given = true;
+    return type_duration.read(&duration) &&
+           value_check(value,
+                       lifetime->ms % 1000 ? "HTTP counts lifetimes in whole seconds" : NULL);
+}
+
+static void write_lifetime(struct buf *out, const void *member)
+{
+    duration_write(out, ((const struct rule_lifetime *)member)->ms);
+}
+
+const struct type type_lifetime = {"duration",     ONE_VALUE, read_lifetime,
+                                   write_lifetime, NULL,      duration_write};

@@ -1,0 +1,46 @@
+/* How rules are put together. The configuration fills them in; rules.h consults them. */
+#pragma once
+
+#include "proxy/rules/mirror.h"
+#include "proxy/rules/pattern.h"
+#include "proxy/rules/rules.h"
+
+enum {
+    RULES_MAX = 1024,
+    RULE_NAME_MAX = 40,
+    RULE_HOST_FILES_MAX = 32,
+};
+
+struct host_files {
+    size_t count;
+    char *paths[RULE_HOST_FILES_MAX];
+    struct domains *hosts; /* of all the files */
+};
+
+struct rule_lifetime {
+    bool given;
+    uint64_t ms;
+};
+
+/* Whoever fills in a member frees it. */
+struct rule {
+    char name[RULE_NAME_MAX + 1];
+    enum rule_action action;
+    bool ignore_query, immutable, https;
+    struct rule_lifetime default_ttl, ttl;
+    struct domains *host;
+    struct mirrors mirror;
+    struct host_files host_file;
+    struct patterns path;
+};
+
+struct rules {
+    size_t count;
+    struct rule *items[RULES_MAX];
+    struct domains *named_hosts; /* every rule's `host` and `mirror`: one search rules most out */
+};
+
+bool rule_names_hosts(const struct rule *rule);
+
+/* Called once, when every rule is complete. Returns NULL, or what went wrong. */
+const char *rules_index(struct rules *rules);

@@ -1,0 +1,152 @@
+#include "proxy/rules/rule.h"
+
+/* One URL on its way through the rules. */
+struct inquiry {
+    const struct url *url;
+    bool is_named_host;
+    struct path path;
+};
+
+struct match {
+    const struct rule *rule;
+    struct str mirrored_file; /* empty unless the URL is on one of the rule's mirrors */
+};
+
+bool rule_names_hosts(const struct rule *rule)
+{
+    return rule->host || rule->mirror.count > 0 || rule->host_file.count > 0;
+}
+
+static const char *add_all(struct domains **all, const struct domains *some)
+{
+    const char *problem = NULL;
+    struct domain domain;
+    for (size_t cursor = 0; !problem && domains_next(some, &cursor, &domain);)
+        problem = domains_add(all, &domain);
+    return problem;
+}
+
+const char *rules_index(struct rules *rules)
+{
+    const char *problem = NULL;
+    for (size_t i = 0; i < rules->count && !problem; i++) {
+        problem = add_all(&rules->named_hosts, rules->items[i]->host);
+        if (!problem)
+            problem = add_all(&rules->named_hosts, rules->items[i]->mirror.hosts);
+    }
+    return problem;
+}
+
+static bool covers_host(const struct rule *rule, struct str host, bool is_named_host)
+{
+    return !rule_names_hosts(rule) || (is_named_host && domains_match(rule->host, host)) ||
+           (rule->host_file.hosts && domains_match(rule->host_file.hosts, host));
+}
+
+/* In doubt it denies, or a client could spell its way round the rule. */
+static bool denies_path(const struct rule *rule, const struct path *path)
+{
+    if (rule->path.count == 0 || path->shape == PATH_AMBIGUOUS ||
+        patterns_match(&rule->path, path->meant) != PATTERN_MISSED)
+        return true;
+    return path->shape == PATH_INDIRECT &&
+           patterns_match(&rule->path, path->written) != PATTERN_MISSED;
+}
+
+static bool denies(const struct rule *rule, const struct inquiry *inquiry)
+{
+    return covers_host(rule, inquiry->url->host, inquiry->is_named_host) &&
+           denies_path(rule, &inquiry->path);
+}
+
+static struct match try_rule(const struct rule *rule, const struct inquiry *inquiry)
+{
+    struct match match = {.rule = rule};
+    bool is_mirror =
+        inquiry->is_named_host && rule->mirror.count > 0 &&
+        mirrors_find(&rule->mirror, inquiry->url, &inquiry->path, &match.mirrored_file);
+    if (!is_mirror && !covers_host(rule, inquiry->url->host, inquiry->is_named_host))
+        return (struct match){0};
+    if (rule->path.count > 0 && patterns_match(&rule->path, inquiry->path.meant) != PATTERN_MATCHED)
+        return (struct match){0};
+    return match;
+}
+
+static struct match find_match(const struct rules *rules, const struct url *url)
+{
+    struct match match = {0};
+    if (!rules || rules->count == 0)
+        return match;
+    struct inquiry inquiry = {.url = url};
+    inquiry.is_named_host = domains_match(rules->named_hosts, url->host);
+    path_read(&inquiry.path, url->path);
+    for (size_t i = 0; i < rules->count; i++) {
+        const struct rule *rule = rules->items[i];
+        if (rule->action != RULE_DENY) {
+            if (!match.rule)
+                match = try_rule(rule, &inquiry);
+        } else if (denies(rule, &inquiry)) {
+            match = (struct match){.rule = rule};
+            break;
+        }
+    }
+    path_free(&inquiry.path);
+    return match;
+}
+
+static void write_key(struct buf *key, const struct match *match, const struct url *url)
+{
+    struct str query = url->path;
+    struct url bare = *url;
+    bare.path = str_cut(&query, '?');
+    if (match->mirrored_file.len == 0) {
+        url_write(key, match->rule->ignore_query ? &bare : url);
+        return;
+    }
+    /* Every other key starts with http:// or https://, so no URL can collide with this one. */
+    buf_add(key, STR("mirror://"));
+    buf_add(key, str_of(match->rule->name));
+    mirror_write_file(key, match->mirrored_file);
+    if (!match->rule->ignore_query)
+        buf_add(key, str_skip(url->path, bare.path.len));
+}
+
+static struct freshness_rule freshness_rule_of(const struct rule *rule)
+{
+    struct freshness_rule freshness = {.immutable = rule->immutable};
+    if (rule->ttl.given) {
+        freshness.mode = LIFETIME_OVERRIDE;
+        freshness.lifetime = (uint32_t)(rule->ttl.ms / 1000);
+    } else if (rule->default_ttl.given) {
+        freshness.mode = LIFETIME_DEFAULT;
+        freshness.lifetime = (uint32_t)(rule->default_ttl.ms / 1000);
+    }
+    return freshness;
+}
+
+struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key)
+{
+    struct match match = find_match(rules, url);
+    if (!match.rule) {
+        url_write(key, url);
+        return (struct ruling){.action = RULE_CACHE};
+    }
+    write_key(key, &match, url);
+    return (struct ruling){
+        .name = match.rule->name,
+        .action = match.rule->action,
+        .use_https = match.rule->https && !url->https && url->port == 80,
+        .freshness = freshness_rule_of(match.rule),
+        .shared_key = match.mirrored_file.len > 0,
+    };
+}
+
+const char *rules_deny_host(const struct rules *rules, struct str host)
+{
+    for (size_t i = 0; rules && i < rules->count; i++) {
+        const struct rule *rule = rules->items[i];
+        if (rule->action == RULE_DENY && rule->path.count == 0 && covers_host(rule, host, true))
+            return rule->name;
+    }
+    return NULL;
+}
