@@ -73,17 +73,26 @@ json_t *explain_ruling(const struct rules *rules, const struct url *url)
     return json_with(out, "cached", json_null());
 }
 
+/* For a request that makes no demands of its own. */
+static bool is_fresh(const struct freshness *freshness, int64_t now_ms)
+{
+    struct fields none;
+    struct cache_control directives;
+    fields_init(&none);
+    cache_control_of_request(&directives, &none);
+    return freshness_judge(freshness, &directives, now_ms) == REUSE_FRESH;
+}
+
 static json_t *with_object(json_t *out, const struct cache_report *report, int64_t now_ms)
 {
     const struct freshness *freshness = &report->freshness;
-    bool fresh = freshness_judge(freshness, &(struct cache_control){0}, now_ms) == REUSE_FRESH;
     out = json_with(out, "status", json_integer(report->status));
     out = json_with(out, "length", json_count(report->length));
     out = json_with(out, "slices", json_count(report->slices));
     out = json_with(out, "slices_present", json_count(report->slices_present));
     out = json_with(out, "age_seconds", json_integer(freshness_age(freshness, now_ms)));
     out = json_with(out, "lifetime_seconds", json_count(freshness->lifetime));
-    return json_with(out, "fresh", json_boolean(fresh));
+    return json_with(out, "fresh", json_boolean(is_fresh(freshness, now_ms)));
 }
 
 json_t *explain_report(const struct cache_report *report, int64_t now_ms)

@@ -1,0 +1,62 @@
+#include "proxy/cli/command.h"
+#include "proxy/client/auth.h"
+
+/* Adds one more value to a key, which may repeat. */
+static json_t *with_value(json_t *settings, struct str section, struct str key, struct str value)
+{
+    struct buf name = {0};
+    buf_printf(&name, "%.*s.%.*s", STR_ARGS(section), STR_ARGS(key));
+    json_t *safe_name = name.failed ? NULL : json_text(buf_str(&name));
+    const char *text = json_string_value(safe_name);
+
+    json_t *values = json_incref(json_object_get(settings, text));
+    values = json_with_item(values ? values : json_array(), json_text(value));
+    settings = json_with(settings, text, values);
+    json_decref(safe_name);
+    buf_free(&name);
+    return settings;
+}
+
+/* From the text that config_write makes, so that both forms always show the same. */
+static json_t *settings_from_text(struct str rest)
+{
+    json_t *settings = json_object();
+    struct str section = STR("");
+    while (rest.len > 0) {
+        struct str line = str_trim(str_cut(&rest, '\n'));
+        if (str_starts_with(line, STR("["))) {
+            line = str_skip(line, 1);
+            section = str_cut(&line, ']');
+        } else if (str_contains(line, '=') && !str_starts_with(line, STR("#"))) {
+            struct str key = str_trim(str_cut(&line, '='));
+            settings = with_value(settings, section, key, str_trim(line));
+        }
+    }
+    return settings;
+}
+
+static enum exit_code print_settings(const struct invocation *invocation)
+{
+    struct buf out = {0};
+    config_write(&out, invocation->config);
+    if (invocation->flags & OPTION_JSON && !out.failed) {
+        json_t *result = json_pack("{s:o}", "settings", settings_from_text(buf_str(&out)));
+        buf_clear(&out);
+        json_write(&out, result);
+        json_decref(result);
+    }
+    return command_print_text(invocation, &out);
+}
+
+enum exit_code command_check(const struct invocation *invocation)
+{
+    const char *auth_file = invocation->config->proxy.auth_file;
+    if (auth_file) {
+        struct buf errors = {0};
+        struct auth *auth = auth_load(auth_file, &errors);
+        if (!auth)
+            return command_fail_with_lines(invocation, &errors);
+        auth_free(auth);
+    }
+    return print_settings(invocation);
+}

@@ -1,0 +1,251 @@
+#include "proxy/cli/cli.h"
+
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "proxy/cli/command.h"
+#include "proxy/server.h"
+#include "proxy/version.h"
+
+static enum exit_code serve(const struct invocation *invocation)
+{
+    return (enum exit_code)server_run(invocation->config);
+}
+
+static const struct command {
+    const char *name;
+    command_fn *run;
+    const char *argument; /* what it needs after its name, if anything */
+    bool repeats;         /* whether it takes more than one of them */
+    unsigned flags;       /* the options that it takes beside the universal ones */
+    const char *summary, *details;
+} serving = {.name = "serving", .run = serve},
+  commands[] = {
+      {"check", command_check, NULL, false, OPTION_JSON,
+       "Validate the settings, and print those in force",
+       "It also reads the files that they name. It needs no running server."},
+      {"status", command_status, NULL, false, OPTION_JSON,
+       "Show the running server's hits, memory and disks",
+       "It succeeds whenever the server answers, whatever the state of the disks."},
+      {"explain", command_explain, "URL", false, OPTION_JSON,
+       "Show the rule and the key for a URL, and what is cached",
+       "With no server running, it still shows the rule and the key."},
+      {"purge", command_purge, "URL", true, OPTION_JSON,
+       "Drop URLs from the cache, with all their variants and slices",
+       "Once it has succeeded, no crash brings them back. A URL that is not cached is no error."},
+      {"scrub", command_scrub, NULL, false, OPTION_JSON | OPTION_NO_WAIT,
+       "Check every stored block, and repair the damaged ones",
+       "If a scrub is running already, it follows that one. Ctrl-C leaves the scrub running."},
+      {"rebuild", command_rebuild, "DISK", false, OPTION_JSON | OPTION_NO_WAIT,
+       "Rebuild a lost member onto DISK, while the server goes on serving",
+       "DISK is the lost member's place as configured, or another file or block device.\n"
+       "If that rebuild is running already, it follows it. Ctrl-C leaves the rebuild running."},
+};
+
+enum {
+    UNIVERSAL_FLAGS = OPTION_HELP | OPTION_VERSION,
+    FLAG_BASE = 0x100, /* getopt returns this plus the flag */
+    KEY_ARGUMENT = 1,
+    KEY_SET = FLAG_BASE,
+};
+
+static const struct option_entry {
+    struct option getopt;
+    const char *usage, *help;
+} options[] = {
+    {{"config", required_argument, NULL, 'c'},
+     "-c, --config FILE",
+     "Read the settings from FILE; without it, the defaults apply"},
+    {{"set", required_argument, NULL, KEY_SET},
+     "--set SECTION.KEY=VALUE",
+     "Override one setting; may be repeated"},
+    {{"json", no_argument, NULL, FLAG_BASE + OPTION_JSON}, "--json", "Print the result as JSON"},
+    {{"no-wait", no_argument, NULL, FLAG_BASE + OPTION_NO_WAIT},
+     "--no-wait",
+     "Return as soon as the work has started"},
+    {{"help", no_argument, NULL, FLAG_BASE + OPTION_HELP}, "-h, --help", "Show this help"},
+    {{"version", no_argument, NULL, FLAG_BASE + OPTION_VERSION}, "--version", "Show the version"},
+};
+
+struct command_line {
+    struct invocation invocation;
+    const char *config_path;
+    const char **overrides, **words; /* each with room for every argument */
+    size_t override_count, word_count;
+    char fault[256]; /* the first one */
+};
+
+static unsigned flag_of(int key)
+{
+    return key > FLAG_BASE ? (unsigned)(key - FLAG_BASE) : 0;
+}
+
+/* Help */
+
+static const char *synopsis(const struct command *command, char *text, size_t size)
+{
+    snprintf(text, size, "%s%s%s%s", command->name, command->argument ? " " : "",
+             command->argument ? command->argument : "", command->repeats ? "..." : "");
+    return text;
+}
+
+static void print_options(unsigned flags)
+{
+    printf("\nOptions:\n");
+    for (const struct option_entry *entry = options; entry < options + COUNT_OF(options); entry++) {
+        if ((flag_of(entry->getopt.val) & ~flags) == 0)
+            printf("  %-24s %s\n", entry->usage, entry->help);
+    }
+    printf("\nExit status: 0 done, 1 failed, 2 wrong usage, 3 server not running%s.\n",
+           flags & OPTION_NO_WAIT ? ", 4 damage beyond repair" : "");
+}
+
+static void print_help(const struct command *command)
+{
+    char text[64];
+    if (command != &serving) {
+        printf("Usage: wisecache %s [OPTION]...\n\n%s.\n%s\n", synopsis(command, text, sizeof text),
+               command->summary, command->details);
+        print_options(command->flags | OPTION_HELP);
+        return;
+    }
+    printf("Usage: wisecache [-c FILE] [--set SECTION.KEY=VALUE]...\n"
+           "       wisecache COMMAND [OPTION]... [ARGUMENT]...\n\n"
+           "A caching HTTP proxy. With no command, it serves in the foreground until SIGTERM.\n\n"
+           "Commands, each with a --help of its own:\n");
+    for (command = commands; command < commands + COUNT_OF(commands); command++)
+        printf("  %-14s %s\n", synopsis(command, text, sizeof text), command->summary);
+    print_options(UNIVERSAL_FLAGS | OPTION_JSON);
+}
+
+/* Parsing */
+
+static void note_fault(struct command_line *line, const char *word, const char *fault)
+{
+    if (line->fault[0] == '\0')
+        snprintf(line->fault, sizeof line->fault, "%.100s %s", word, fault);
+}
+
+/* It reads on after a fault, because a later --json decides how that is reported. */
+static void parse(struct command_line *line, int argc, char **argv)
+{
+    struct option table[COUNT_OF(options) + 1] = {0};
+    for (size_t i = 0; i < COUNT_OF(options); i++)
+        table[i] = options[i].getopt;
+
+    for (int at = optind, key; (key = getopt_long(argc, argv, "-:c:h", table, NULL)) != -1;
+         at = optind) {
+        if (key == KEY_ARGUMENT)
+            line->words[line->word_count++] = optarg;
+        else if (key == KEY_SET)
+            line->overrides[line->override_count++] = optarg;
+        else if (key == 'c' && line->config_path)
+            note_fault(line, "-c", "is given twice");
+        else if (key == 'c')
+            line->config_path = optarg;
+        else if (key == ':' || key == '?')
+            note_fault(line, argv[at], key == ':' ? "needs a value" : "is not an option");
+        else
+            line->invocation.flags |= key == 'h' ? OPTION_HELP : flag_of(key);
+    }
+    while (optind < argc) /* after "--" */
+        line->words[line->word_count++] = argv[optind++];
+}
+
+static const struct command *find_command(const char *name)
+{
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (strcmp(name, commands[i].name) == 0)
+            return &commands[i];
+    }
+    return NULL;
+}
+
+static enum exit_code refuse_unknown(const struct command_line *line)
+{
+    const char *word = line->words[0];
+    if (strchr(word, '/') || str_ends_with(str_of(word), STR(".conf")))
+        return command_fail(&line->invocation, EXIT_USAGE,
+                            "\"%s\" is not a command. A file of settings goes after -c.", word);
+    return command_fail(&line->invocation, EXIT_USAGE,
+                        "\"%s\" is not a command. See wisecache --help.", word);
+}
+
+static void check_usage(struct command_line *line, const struct command *command)
+{
+    char fault[128];
+    for (const struct option_entry *entry = options; entry < options + COUNT_OF(options); entry++) {
+        snprintf(fault, sizeof fault, "does not apply to %s", command->name);
+        if (flag_of(entry->getopt.val) & line->invocation.flags & ~command->flags)
+            note_fault(line, entry->usage, fault);
+    }
+    size_t count = line->invocation.argument_count;
+    if (!command->argument && count > 0) {
+        note_fault(line, command->name, "takes no arguments");
+    } else if (command->argument && (count == 0 || (count > 1 && !command->repeats))) {
+        snprintf(fault, sizeof fault, "%s %s", count == 0 ? "needs a" : "takes only one",
+                 command->argument);
+        note_fault(line, command->name, fault);
+    }
+}
+
+/* Running */
+
+static enum exit_code load_and_run(const struct command_line *line, const struct command *command)
+{
+    struct buf errors = {0};
+    struct config *config =
+        config_load(line->config_path, line->overrides, line->override_count, &errors);
+    if (!config)
+        return command_fail_with_lines(&line->invocation, &errors);
+    buf_free(&errors);
+
+    struct invocation invocation = line->invocation;
+    invocation.config = config;
+    enum exit_code code = command->run(&invocation);
+    config_free(config);
+    return code;
+}
+
+static enum exit_code dispatch(struct command_line *line)
+{
+    if (line->word_count > 0 && strcmp(line->words[0], "help") == 0) {
+        line->invocation.flags |= OPTION_HELP;
+        line->words++;
+        line->word_count--;
+    }
+    const struct command *command = line->word_count > 0 ? find_command(line->words[0]) : &serving;
+    if (!command)
+        return refuse_unknown(line);
+    if (line->invocation.flags & UNIVERSAL_FLAGS) {
+        if (line->invocation.flags & OPTION_HELP)
+            print_help(command);
+        else
+            printf("wisecache " WISECACHE_VERSION "\n");
+        return fflush(stdout) == 0 ? EXIT_DONE : EXIT_FAILED;
+    }
+
+    bool is_named = command != &serving;
+    line->invocation.arguments = line->words + is_named;
+    line->invocation.argument_count = line->word_count - is_named;
+    check_usage(line, command);
+    if (line->fault[0] != '\0')
+        return command_fail(&line->invocation, EXIT_USAGE, "%s. See wisecache %s%s--help.",
+                            line->fault, is_named ? command->name : "", is_named ? " " : "");
+    return load_and_run(line, command);
+}
+
+int cli_main(int argc, char **argv)
+{
+    struct command_line line = {0};
+    const char **room = calloc(2 * (size_t)argc, sizeof *room);
+    if (!room)
+        return command_fail(&line.invocation, EXIT_FAILED, "there is not enough memory.");
+    line.overrides = room;
+    line.words = room + argc;
+    parse(&line, argc, argv);
+    enum exit_code code = dispatch(&line);
+    free(room);
+    return code;
+}

@@ -1,0 +1,49 @@
+/* What every command is given, and how it reports. */
+#pragma once
+
+#include "proxy/admin/json.h"
+#include "proxy/config/config.h"
+
+/* Scripts depend on these. */
+enum exit_code {
+    EXIT_DONE = 0,
+    EXIT_FAILED = 1,
+    EXIT_USAGE = 2,
+    EXIT_NO_SERVER = 3,
+    EXIT_DAMAGE = 4, /* a scrub or a rebuild found blocks beyond repair */
+};
+
+enum option_flag {
+    OPTION_HELP = 1,
+    OPTION_VERSION = 2,
+    OPTION_JSON = 4,
+    OPTION_NO_WAIT = 8,
+};
+
+struct invocation {
+    const struct config *config;
+    const char *const *arguments; /* as many as the command's entry in the table allows */
+    size_t argument_count;
+    unsigned flags;
+};
+
+typedef enum exit_code command_fn(const struct invocation *invocation);
+
+command_fn command_check, command_status, command_purge, command_explain, command_scrub,
+    command_rebuild;
+
+/* Prints the result and frees it: as JSON with --json, and otherwise as `describe` puts it. */
+enum exit_code command_print(const struct invocation *invocation, json_t *result,
+                             void (*describe)(struct buf *out, const json_t *result));
+enum exit_code command_print_text(const struct invocation *invocation,
+                                  struct buf *text); /* frees */
+
+/* Says why on standard error, and with --json as {"error": ...} on standard output too. */
+enum exit_code command_fail(const struct invocation *invocation, enum exit_code code,
+                            const char *format, ...) __attribute__((format(printf, 3, 4)));
+
+/* The same for "file:line: cause" lines, which it prints as they are. Frees them. */
+enum exit_code command_fail_with_lines(const struct invocation *invocation, struct buf *errors);
+
+/* Adds a line with its label in a column. */
+void command_add_row(struct buf *out, const char *label, struct str text);

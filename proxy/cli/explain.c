@@ -1,0 +1,121 @@
+#include "proxy/admin/explain.h"
+
+#include <inttypes.h>
+
+#include "proxy/admin/human.h"
+#include "proxy/admin/params.h"
+#include "proxy/cli/remote.h"
+
+static bool says(const json_t *object, const char *path, const char *text)
+{
+    return strcmp(json_text_at(object, path), text) == 0;
+}
+
+static void add_url(struct buf *text, const json_t *result)
+{
+    buf_printf(text, "%s", json_text_at(result, "url"));
+}
+
+static void add_rule(struct buf *text, const json_t *result)
+{
+    const char *name = json_string_value(json_at(result, "rule"));
+    buf_printf(text, "%s", name ? name : "none");
+}
+
+static void add_action(struct buf *text, const json_t *result)
+{
+    bool over_https = json_flag_at(result, "fetch_over_https") && !says(result, "action", "deny");
+    buf_printf(text, "%s%s", json_text_at(result, "action"),
+               over_https ? ", and fetch over HTTPS" : "");
+}
+
+static void add_key(struct buf *text, const json_t *result)
+{
+    buf_printf(text, "%s", json_text_at(result, "key"));
+}
+
+static void add_freshness(struct buf *text, const json_t *result)
+{
+    const json_t *freshness = json_at(result, "freshness");
+    struct human lifetime = human_duration(json_count_at(freshness, "lifetime_seconds"));
+    if (says(freshness, "mode", "override"))
+        buf_printf(text, "%s, whatever the origin says", lifetime.text);
+    else if (says(freshness, "mode", "default"))
+        buf_printf(text, "%s, unless the origin gives a lifetime", lifetime.text);
+    else
+        buf_printf(text, "as the origin says");
+    if (json_flag_at(freshness, "immutable"))
+        buf_printf(text, "; immutable");
+}
+
+static void add_object(struct buf *text, const json_t *cached)
+{
+    buf_printf(text, "status %" PRIu64 ", %s", json_count_at(cached, "status"),
+               human_bytes(json_count_at(cached, "length")).text);
+    if (json_count_at(cached, "slices") > 1)
+        buf_printf(text, " (%" PRIu64 " of %" PRIu64 " slices)",
+                   json_count_at(cached, "slices_present"), json_count_at(cached, "slices"));
+    buf_printf(text, ", %s (age %s, lifetime %s)",
+               json_flag_at(cached, "fresh") ? "fresh" : "stale",
+               human_duration(json_count_at(cached, "age_seconds")).text,
+               human_duration(json_count_at(cached, "lifetime_seconds")).text);
+}
+
+static void add_cached(struct buf *text, const json_t *result)
+{
+    const json_t *cached = json_at(result, "cached");
+    uint64_t variants = json_count_at(cached, "variants");
+    if (says(cached, "what", "object"))
+        add_object(text, cached);
+    else if (says(cached, "what", "variants"))
+        buf_printf(text, "%" PRIu64 " variant%s by %s", variants, human_plural(variants),
+                   json_text_at(cached, "vary"));
+    else
+        buf_printf(text, "%s",
+                   json_is_object(cached) ? "nothing" : "unknown: no server is running");
+
+    bool in_memory = json_flag_at(cached, "in_memory");
+    if (in_memory)
+        buf_printf(text, ", in memory");
+    if (json_flag_at(cached, "on_disk"))
+        buf_printf(text, "%s on disk", in_memory ? " and" : ",");
+}
+
+static void describe(struct buf *out, const json_t *result)
+{
+    static const struct row {
+        const char *label;
+        void (*add)(struct buf *text, const json_t *result);
+    } rows[] = {
+        {"URL", add_url}, {"Rule", add_rule},           {"Action", add_action},
+        {"Key", add_key}, {"Freshness", add_freshness}, {"Cached", add_cached},
+    };
+    for (const struct row *row = rows; row < rows + COUNT_OF(rows); row++) {
+        struct buf text = {0};
+        row->add(&text, result);
+        command_add_row(out, row->label, buf_str(&text));
+        out->failed |= text.failed;
+        buf_free(&text);
+    }
+}
+
+/* The server's word comes first, since the file may have changed since it was started. */
+enum exit_code command_explain(const struct invocation *invocation)
+{
+    struct url url;
+    struct problem problem;
+    struct str text = str_of(invocation->arguments[0]);
+    if (!explain_parse_url(&url, text, &problem))
+        return command_fail(invocation, EXIT_USAGE, "%s", problem.cause);
+
+    struct buf form = {0};
+    struct answer answer;
+    params_write(&form, "url", text);
+    remote_ask(invocation->config, &(struct question){.path = "/explain", .form = &form}, &answer);
+    buf_free(&form);
+    if (answer.code == EXIT_NO_SERVER)
+        return command_print(invocation, explain_ruling(invocation->config->rules, &url), describe);
+    if (answer.code != EXIT_DONE)
+        return remote_fail(invocation, &answer);
+    return command_print(invocation, answer.json, describe);
+}

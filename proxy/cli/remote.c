@@ -1,0 +1,165 @@
+#include "proxy/cli/remote.h"
+
+#include <curl/curl.h>
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "proxy/admin/token.h"
+#include "proxy/admin/visit.h"
+
+enum {
+    REPLY_MAX = 16 * 1024 * 1024,
+    CONNECT_TIMEOUT_MS = 5 * 1000,
+    QUICK_TIMEOUT_MS = 15 * 1000,                        /* for /status, which needs no disk */
+    SLOW_TIMEOUT_MS = VISIT_WORK_TIMEOUT_MS + 10 * 1000, /* the server gives up first */
+};
+
+struct exchange {
+    const struct config *config;
+    const struct question *question;
+    char address[ADDRESS_TEXT_MAX];
+    struct token token; /* empty if none is sent */
+    int token_error;
+    struct buf url, reply;
+    long status;
+};
+
+__attribute__((format(printf, 3, 4))) static bool fail(struct answer *answer, enum exit_code code,
+                                                       const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(answer->error, sizeof answer->error, format, arguments);
+    va_end(arguments);
+    answer->code = code;
+    return false;
+}
+
+/* Loopback if the server listens there, since reading then needs no token. */
+static struct address choose_address(const struct address_list *listen)
+{
+    for (size_t i = 0; i < listen->count; i++) {
+        struct address address = listen->items[i];
+        if (address_is_unspecified(&address))
+            address_parse(&address,
+                          address.any.sa_family == AF_INET ? STR("127.0.0.1") : STR("::1"),
+                          address_port(&address));
+        if (address_is_loopback(&address))
+            return address;
+    }
+    return listen->items[0];
+}
+
+static size_t on_data(char *data, size_t size, size_t count, void *context)
+{
+    struct buf *reply = context;
+    buf_add(reply, (struct str){data, size * count});
+    return reply->failed || reply->len > REPLY_MAX ? 0 : size * count;
+}
+
+static CURLcode perform(struct exchange *exchange, CURL *curl)
+{
+    const struct question *question = exchange->question;
+    struct str form = question->form ? buf_str(question->form) : STR("");
+    buf_printf(&exchange->url, "http://%s%s", exchange->address, question->path);
+    if (question->changes) {
+        curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE, (long)form.len);
+        curl_easy_setopt(curl, CURLOPT_POSTFIELDS, form.ptr);
+    } else if (form.len > 0) {
+        buf_printf(&exchange->url, "?%.*s", STR_ARGS(form));
+    }
+    if (!buf_terminated(&exchange->url) || (question->form && question->form->failed))
+        return CURLE_OUT_OF_MEMORY;
+    if (exchange->token.text[0] != '\0') {
+        curl_easy_setopt(curl, CURLOPT_HTTPAUTH, CURLAUTH_BEARER);
+        curl_easy_setopt(curl, CURLOPT_XOAUTH2_BEARER, exchange->token.text);
+    }
+    bool needs_disk = question->changes || question->form;
+    curl_easy_setopt(curl, CURLOPT_URL, exchange->url.ptr);
+    curl_easy_setopt(curl, CURLOPT_PROXY, ""); /* http_proxy may well name this very server */
+    curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT_MS, (long)CONNECT_TIMEOUT_MS);
+    curl_easy_setopt(curl, CURLOPT_TIMEOUT_MS,
+                     (long)(needs_disk ? SLOW_TIMEOUT_MS : QUICK_TIMEOUT_MS));
+    curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_data);
+    curl_easy_setopt(curl, CURLOPT_WRITEDATA, &exchange->reply);
+    CURLcode result = curl_easy_perform(curl);
+    curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &exchange->status);
+    return result;
+}
+
+static bool fail_on_token(const struct exchange *exchange, struct answer *answer)
+{
+    const char *state_dir = exchange->config->storage.state_dir;
+    const char *advice = "Give the server's file with -c, from the server's working directory, or "
+                         "set storage.state_dir.";
+    if (exchange->token_error == 0)
+        return fail(answer, EXIT_FAILED, "the server on %s does not accept %s/" TOKEN_FILE ". %s",
+                    exchange->address, state_dir, advice);
+    return fail(answer, EXIT_FAILED, "cannot read the token in %s/" TOKEN_FILE ": %s. %s",
+                state_dir,
+                exchange->token_error == EINVAL ? "it is damaged" : strerror(exchange->token_error),
+                exchange->token_error == EACCES ? "Run this as the server's user." : advice);
+}
+
+static bool read_reply(const struct exchange *exchange, struct answer *answer)
+{
+    struct str text = buf_str(&exchange->reply);
+    json_t *json = json_loadb(text.ptr, text.len, 0, NULL);
+    const char *error = json_text_at(json, "error");
+    if (exchange->status == 200 && json_is_object(json)) {
+        answer->json = json;
+        return true;
+    }
+    if (error[0] == '\0')
+        fail(answer, EXIT_FAILED,
+             "what answers on %s is not wisecache's admin port (status %ld). Check admin.listen.",
+             exchange->address, exchange->status);
+    else if (exchange->status == 401)
+        fail_on_token(exchange, answer);
+    else
+        fail(answer, EXIT_FAILED, "%s", error);
+    json_decref(json);
+    return false;
+}
+
+static bool conclude(const struct exchange *exchange, CURLcode result, struct answer *answer)
+{
+    if (result == CURLE_OK)
+        return read_reply(exchange, answer);
+    if (result == CURLE_COULDNT_CONNECT)
+        return fail(answer, EXIT_NO_SERVER,
+                    "the server is not running: nothing listens on %s. Start it, or give its file "
+                    "with -c.",
+                    exchange->address);
+    return fail(answer, EXIT_FAILED, "no answer from the admin port on %s: %s.", exchange->address,
+                curl_easy_strerror(result));
+}
+
+bool remote_ask(const struct config *config, const struct question *question, struct answer *answer)
+{
+    *answer = (struct answer){0};
+    if (config->admin.listen.count == 0)
+        return fail(answer, EXIT_NO_SERVER,
+                    "the server can't be asked, since admin.listen is off.");
+
+    struct exchange exchange = {.config = config, .question = question};
+    struct address address = choose_address(&config->admin.listen);
+    address_format(&address, exchange.address);
+    /* Without a token it asks anyway: that the server is not running would be the better news. */
+    if (question->changes || !address_is_loopback(&address))
+        exchange.token_error = token_read(&exchange.token, config->storage.state_dir);
+
+    CURL *curl = curl_easy_init();
+    bool succeeded =
+        conclude(&exchange, curl ? perform(&exchange, curl) : CURLE_FAILED_INIT, answer);
+    curl_easy_cleanup(curl);
+    buf_free(&exchange.url);
+    buf_free(&exchange.reply);
+    return succeeded;
+}
+
+enum exit_code remote_fail(const struct invocation *invocation, const struct answer *answer)
+{
+    return command_fail(invocation, answer->code, "%s", answer->error);
+}

@@ -1,0 +1,23 @@
+/* Asks the running server, over its admin port. */
+#pragma once
+
+#include "proxy/cli/command.h"
+
+struct question {
+    const char *path;
+    const struct buf *form; /* parameters from params_write, or NULL */
+    bool changes;           /* whether it is a POST, which needs the token */
+};
+
+struct answer {
+    json_t *json; /* the caller's; NULL after a failure */
+    enum exit_code code;
+    char error[1024];
+};
+
+/* Returns false, with a code and an error in `answer`, unless the server says that it succeeded. */
+bool remote_ask(const struct config *config, const struct question *question,
+                struct answer *answer);
+
+/* Reports a failed answer. */
+enum exit_code remote_fail(const struct invocation *invocation, const struct answer *answer);
