@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "proxy/cli/command.h"
+#include "proxy/config/report.h"
 #include "proxy/server.h"
 #include "proxy/version.h"
 
@@ -168,8 +169,12 @@ static enum exit_code refuse_unknown(const struct command_line *line)
     if (strchr(word, '/') || str_ends_with(str_of(word), STR(".conf")))
         return command_fail(&line->invocation, EXIT_USAGE,
                             "\"%s\" is not a command. A file of settings goes after -c.", word);
+    struct nearest nearest = {.word = str_of(word)};
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        nearest_consider(&nearest, commands[i].name);
     return command_fail(&line->invocation, EXIT_USAGE,
-                        "\"%s\" is not a command. See wisecache --help.", word);
+                        "\"%s\" is not a command; the nearest is \"%s\". See wisecache --help.", word,
+                        nearest.best);
 }
 
 static void check_usage(struct command_line *line, const struct command *command)
