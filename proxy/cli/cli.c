@@ -173,8 +173,8 @@ static enum exit_code refuse_unknown(const struct command_line *line)
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         nearest_consider(&nearest, commands[i].name);
     return command_fail(&line->invocation, EXIT_USAGE,
-                        "\"%s\" is not a command; the nearest is \"%s\". See wisecache --help.", word,
-                        nearest.best);
+                        "\"%s\" is not a command; the nearest is \"%s\". See wisecache --help.",
+                        word, nearest.best);
 }
 
 static void check_usage(struct command_line *line, const struct command *command)

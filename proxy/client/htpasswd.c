@@ -28,6 +28,14 @@ static const struct refusal {
     {"", "is plain text, or hashed in a way that is not supported"},
 };
 
+/* crypt_checksalt does not look at it. */
+static bool has_sound_bcrypt_cost(struct str hash)
+{
+    uint64_t cost;
+    return !str_starts_with(hash, STR("$2")) ||
+           (str_to_number(str_take(str_skip(hash, 4), 2), &cost) && cost >= 4 && cost <= 31);
+}
+
 /* Returns NULL, or what is wrong with the password. */
 static const char *judge_hash(const char *hash)
 {
@@ -35,7 +43,8 @@ static const char *judge_hash(const char *hash)
         if (!str_starts_with(str_of(hash), str_of(scheme->prefix)))
             continue;
         bool whole = strlen(strrchr(hash, '$') + 1) == scheme->tail_length &&
-                     crypt_checksalt(hash) != CRYPT_SALT_INVALID;
+                     crypt_checksalt(hash) != CRYPT_SALT_INVALID &&
+                     has_sound_bcrypt_cost(str_of(hash));
         return whole ? NULL : "has a damaged hash";
     }
     const struct refusal *refusal = refusals;

@@ -38,7 +38,7 @@ struct log_writer {
 
 static void writer_free(struct log_writer *writer)
 {
-    if (writer->path && writer->fd >= 0)
+    if (writer->fd >= 0)
         close(writer->fd);
     sem_destroy(&writer->doorbell);
     line_queue_free(writer->queue);
@@ -151,11 +151,13 @@ static int start_thread(struct log_writer *writer)
 static int writer_init(struct log_writer *writer, const struct log_writer_options *options)
 {
     sem_init(&writer->doorbell, 0, 0);
+    writer->fd = -1;
     writer->on_failure = options->on_failure;
     writer->queue = line_queue_new(options->queue_size);
     if (!writer->queue || (options->path && !(writer->path = strdup(options->path))))
         return ENOMEM;
-    writer->fd = options->path ? open_for_append(options->path) : options->fd;
+    writer->fd =
+        options->path ? open_for_append(options->path) : fcntl(options->fd, F_DUPFD_CLOEXEC, 0);
     return writer->fd < 0 ? errno : start_thread(writer);
 }
 

@@ -13,7 +13,7 @@ enum {
 
 struct log_writer_options {
     const char *path;  /* a file to append to, or NULL to use `fd` */
-    int fd;            /* stays the caller's */
+    int fd;            /* is duplicated, and stays the caller's */
     size_t queue_size; /* bytes; a power of two */
 
     /* Called on the writer's thread when writing or reopening begins to fail. May be NULL. */

@@ -42,8 +42,8 @@ struct pusher {
 
 static struct str make_line(char text[static 256], int id, int number)
 {
-    return (struct str){text, (size_t)snprintf(text, 256, "%d %0*d\n", id, number % PADDING_MAX,
-                                               number)};
+    return (struct str){text,
+                        (size_t)snprintf(text, 256, "%d %0*d\n", id, number % PADDING_MAX, number)};
 }
 
 static void *push_lines(void *argument)
