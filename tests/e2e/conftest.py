@@ -1,11 +1,12 @@
 """The fixtures. A test that needs other settings or more servers asks `lab` for them."""
 
+import socket
 from pathlib import Path
 from typing import Iterator
 
 import pytest
 
-from harness import Dns, Lab, Origin, Proxy
+from harness import Dns, Gate, Lab, Origin, Proxy
 
 
 @pytest.fixture
@@ -29,3 +30,18 @@ def proxy(lab: Lab) -> Proxy:
 @pytest.fixture
 def dns(lab: Lab) -> Dns:
     return lab.dns
+
+
+@pytest.fixture
+def gate() -> Gate:
+    return Gate()
+
+
+@pytest.fixture
+def ipv6() -> str:
+    """The IPv6 loopback address."""
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError as error:
+        pytest.skip(f"there is no IPv6 loopback: {error}")
+    return "::1"

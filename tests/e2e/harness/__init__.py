@@ -2,18 +2,21 @@
 
 from .bodies import GIB, KIB, MIB, Body
 from .build import ROOT, SANITIZER, measures_memory, sized
+from .catalogue import Catalogue
 from .client import Client, Reply
 from .dns import Dns
 from .lab import Lab
-from .namespace import add_address, in_namespace
+from .namespace import add_address, add_remote_host, in_namespace
 from .origin import FRESH, STALE, Exchange, Origin, Resource
-from .proxy import Proxy
-from .waiting import DEADLINE, Gate, in_background, in_parallel, wait_until
+from .proxy import Proxy, memory_growth_below
+from .waiting import DEADLINE, Gate, in_background, in_parallel, wait_until, wait_until_steady
 from .wire import Truncated, chunk, http_date
 
 __all__ = [
     "DEADLINE", "FRESH", "GIB", "KIB", "MIB", "ROOT", "SANITIZER", "STALE",
-    "Body", "Client", "Dns", "Exchange", "Gate", "Lab", "Origin", "Proxy", "Reply", "Resource",
-    "Truncated", "add_address", "chunk", "http_date", "in_background", "in_namespace",
-    "in_parallel", "measures_memory", "sized", "wait_until",
+    "Body", "Catalogue", "Client", "Dns", "Exchange", "Gate", "Lab", "Origin", "Proxy", "Reply",
+    "Resource",
+    "Truncated", "add_address", "add_remote_host", "chunk", "http_date", "in_background",
+    "in_namespace", "in_parallel", "measures_memory", "memory_growth_below", "sized", "wait_until",
+    "wait_until_steady",
 ]

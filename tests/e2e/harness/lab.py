@@ -1,12 +1,14 @@
 """Everything that one test has started, and its orderly end."""
 
 import contextlib
+import socket
 from pathlib import Path
 
 from .dns import Dns
 from .origin import Origin
 from .ports import release_ports, reserve_port
 from .proxy import Proxy, Settings
+from .sockets import black_hole
 from .tls import Certificate
 from .waiting import Gate
 
@@ -17,10 +19,17 @@ class Lab:
         self.dns = Dns()
         self._origins: list[Origin] = []
         self._proxies: list[Proxy] = []
+        self._sockets: list[socket.socket] = []
 
     def port(self) -> int:
         """A port on which nothing listens, and which no other test will use."""
         return reserve_port()
+
+    def black_hole(self, host: str, port: int | None = None) -> int:
+        """A port that neither accepts nor refuses."""
+        port = port or reserve_port()
+        self._sockets += black_hole(host, port)
+        return port
 
     def certificate(self, name: str) -> Certificate:
         return Certificate(self.folder, name)
@@ -44,6 +53,8 @@ class Lab:
         with contextlib.ExitStack() as last_first:
             last_first.callback(release_ports)
             last_first.callback(self.dns.stop)
+            for held in self._sockets:
+                held.close()
             for proxy in self._proxies:
                 last_first.callback(self._retire, proxy)
                 proxy.faults.clear()

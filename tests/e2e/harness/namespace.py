@@ -14,6 +14,7 @@ import pytest
 
 INSIDE = bool(os.environ.get("E2E_IN_NAMESPACE"))
 IP = shutil.which("ip", path=os.environ.get("PATH", "") + ":/usr/sbin:/sbin") or "ip"
+REMOTE_HOST = "203.0.113.5"
 WAYS_IN = (["unshare", "--net", "--mount", "--map-root-user"], ["unshare", "--net", "--mount"])
 
 
@@ -40,6 +41,13 @@ def add_address(address: str) -> str:
     flags = ["nodad"] if ":" in address else []
     subprocess.run([IP, "address", "add", address, "dev", "lo", *flags], check=True)
     return address
+
+
+def add_remote_host() -> str:
+    """An address that an origin can listen on, and that no interface has: it plays another host."""
+    assert INSIDE
+    subprocess.run([IP, "route", "add", "local", REMOTE_HOST, "dev", "lo"], check=True)
+    return REMOTE_HOST
 
 
 def _way_in() -> list[str]:

@@ -10,6 +10,7 @@ from http import HTTPStatus
 from typing import Callable, Iterator, Mapping
 
 from .bodies import Body, pieces_of
+from .sockets import family_of
 from .waiting import Gate, wait_until
 from .wire import Fields, Head, Wire, format_head, http_date
 
@@ -71,6 +72,7 @@ class Resource:
     body: Body | bytes
     headers: dict[str, object]
     ranges: bool = True
+    minds_if_range: bool = True
     chunked: bool = False
     gate: Gate | None = None  # holds each reply: before its head, or else at the offset `gate_at`
     gate_at: int | None = None
@@ -106,6 +108,8 @@ class Resource:
             exchange.connection.send_pieces(self._pieces(body, start, end), self.chunked)
 
     def _is_unchanged(self, request: Exchange) -> bool:
+        if request.method not in ("GET", "HEAD"):
+            return False
         if "If-None-Match" in request:
             return request["If-None-Match"] == self.headers.get("ETag")
         return request["If-Modified-Since"] == self.headers.get("Last-Modified", "never")
@@ -113,11 +117,15 @@ class Resource:
     def _asked_span(self, request: Exchange) -> tuple[int, int] | None:
         match = re.fullmatch(r"bytes=(\d*)-(\d*)", request["Range"] or "")
         current = (None, self.headers.get("ETag"), self.headers.get("Last-Modified"))
-        if not match or not self.ranges or request["If-Range"] not in current:
+        if not match or not self.ranges:
+            return None
+        if self.minds_if_range and request["If-Range"] not in current:
             return None
         (first, last), size = match.groups(), len(self.body)
         if not first:
             return max(size - int(last), 0), size
+        if last and int(last) < int(first):
+            return None
         return int(first), min(int(last) + 1, size) if last else size
 
     def _pieces(self, body: Body | bytes, start: int, end: int) -> Iterator[bytes]:
@@ -178,8 +186,8 @@ class Origin:
         wait_until(lambda: len(self.requests) >= count, f"the origin has had {count} requests")
 
     def start(self) -> None:
-        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-        self._listener = socket.create_server((self.host, self.port), family=family, backlog=1024)
+        self._listener = socket.create_server(
+            (self.host, self.port), family=family_of(self.host), backlog=1024)
         self._acceptor = threading.Thread(target=self._accept, daemon=True)
         self._acceptor.start()
 

@@ -1,18 +1,20 @@
 """The real binary, with its config, members and log in a folder of its own."""
 
+import contextlib
 import json
 import os
 import re
 import signal
 import subprocess
 from pathlib import Path
-from typing import Any, Mapping
+from typing import Any, Iterator, Mapping
 
 from .bodies import KIB, Body
-from .build import BINARY, SHIM
+from .build import BINARY, SHIM, measures_memory
 from .client import Client, Reply
 from .faults import Faults
 from .ports import reserve_port
+from .sockets import unread_bytes
 from .waiting import DEADLINE, wait_until
 from .wire import Fields
 
@@ -133,6 +135,17 @@ class Proxy:
         self._clients.append(client := Client(self.host, port or self.port, source))
         return client
 
+    def tunnel(self, authority: str) -> Client:
+        client = self.connect()
+        reply = client.request("CONNECT", authority)
+        assert reply.status == 200, reply
+        return client
+
+    def await_read(self, clients: list[Client]) -> None:
+        """Waits until the proxy has taken from its sockets all that these clients have sent."""
+        for client in clients:
+            wait_until(lambda: unread_bytes(client.socket) == 0, "the proxy has read the request")
+
     def close_clients(self) -> None:
         while self._clients:
             client = self._clients.pop()
@@ -183,6 +196,9 @@ class Proxy:
     def await_metric(self, name: str, value: float) -> None:
         wait_until(lambda: self.metric(name) == value, f"{name} is {value}")
 
+    def await_delayed_caching(self) -> None:
+        self.await_metric("delayed_pending", 0)
+
     @property
     def log(self) -> str:
         """Standard output and error since the latest start."""
@@ -205,3 +221,12 @@ class Proxy:
         assert self.process
         words = Path(f"/proc/{self.process.pid}/status").read_text().split()
         return int(words[words.index(f"{name}:") + 1])
+
+
+@contextlib.contextmanager
+def memory_growth_below(proxy: Proxy, limit: int) -> Iterator[None]:
+    """Bounds the peak of the resident size within the block, unless a sanitizer distorts it."""
+    before = proxy.rss()
+    yield
+    growth = proxy.peak_rss() - before
+    assert growth < limit or not measures_memory, f"memory grew by {growth} bytes"

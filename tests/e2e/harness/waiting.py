@@ -25,6 +25,16 @@ def wait_until(condition: Callable[[], T | None], what: str, deadline: float = D
     return value
 
 
+def wait_until_steady(measure: Callable[[], T]) -> T:
+    """Waits for a transfer to stall. Under load it may return early, so never assert a minimum."""
+    before = measure()
+    while True:
+        time.sleep(0.2)
+        if (now := measure()) == before:
+            return now
+        before = now
+
+
 class Gate:
     """Holds an origin's script at one point until the test opens it."""
 

@@ -1,0 +1,38 @@
+"""A set of distinct files, for tests that fill the store and then ask for all of it again."""
+
+import itertools
+from typing import Iterable
+
+from .bodies import Body
+from .origin import Origin
+from .proxy import Proxy
+
+_numbers = itertools.count()
+
+
+class Catalogue:
+    def __init__(self, origin: Origin, sizes: Iterable[int]) -> None:
+        self.files = [origin.serve(f"/catalogue/{number}", Body(size, seed=number))
+                      for size, number in zip(sizes, _numbers)]
+
+    def fetch(self, proxy: Proxy) -> list[str]:
+        """Checks every body, and returns where each came from."""
+        sources = []
+        with proxy.connect() as client:
+            for file in self.files:
+                reply = client.get(file.url)
+                assert reply.status == 200 and reply.body == file.body, f"wrong reply: {reply}"
+                sources.append(reply.source)
+        return sources
+
+    def store(self, proxy: Proxy) -> None:
+        """Fetches every file, and waits until the store has taken them all."""
+        self.fetch(proxy)
+        proxy.await_delayed_caching()
+
+    def assert_on_disk(self, proxy: Proxy) -> None:
+        """Every file is a disk hit, and no part of any comes from the origin."""
+        asked = sum(len(file.requests) for file in self.files)
+        sources = self.fetch(proxy)
+        assert sources == ["disk"] * len(self.files), sources
+        assert sum(len(file.requests) for file in self.files) == asked

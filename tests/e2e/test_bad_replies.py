@@ -1,0 +1,113 @@
+"""Malformed and cut replies, above all those that libcurl passes on as good."""
+
+import pytest
+
+from harness import MIB, Body, Truncated
+
+OK = "HTTP/1.1 200 OK\r\nCache-Control: max-age=3600\r\n"
+ABC = "Content-Length: 3\r\n\r\nabc"
+CHUNKS = "\r\n3\r\nabc\r\n0\r\n\r\n"
+
+BAD_HEADS = {
+    "nothing": "",
+    "close within the status line": "HTTP/1.1 200 O",
+    "close within a field": OK + "X-Cut: a",
+    "close between fields": OK,
+    "close after an interim reply": "HTTP/1.1 100 Continue\r\n\r\n",
+    "no status line": "hello, world\r\n\r\n",
+    "two lengths": OK + "Content-Length: 2\r\n" + ABC,
+    "length with a letter": OK + "Content-Length: 3x\r\n\r\nabc",
+    "negative length": OK + "Content-Length: -3\r\n\r\nabc",
+    "length beside chunked": OK + "Content-Length: 3\r\nTransfer-Encoding: chunked\r\n" + CHUNKS,
+    "gzip before chunked": OK + "Transfer-Encoding: gzip, chunked\r\n" + CHUNKS,
+    "chunked on HTTP/1.0": "HTTP/1.0 200 OK\r\nTransfer-Encoding: chunked\r\n" + CHUNKS,
+    "folded field": OK + "X: a\r\n b\r\n" + ABC,
+    "bare LF": OK + "X: a\n" + ABC,
+    "bare CR": OK + "X: a\rSet-Cookie: b\r\n" + ABC,
+    "NUL in a value": OK + "X: a\0b\r\n" + ABC,
+    "blank before the colon": OK + "X : a\r\n" + ABC,
+    "head too large": OK + f"X: {'x' * 1000}\r\n" * 70 + ABC,
+    "too many fields": OK + "X: x\r\n" * 201 + ABC,
+    "switch that nobody asked for": "HTTP/1.1 101 Switching\r\nUpgrade: other\r\n\r\n",
+}
+
+BAD_BODIES = {
+    "short of its length": OK + "Content-Length: 10\r\n\r\nabc",
+    "no last chunk": OK + "Transfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n",
+    "size that is no number": OK + "Transfer-Encoding: chunked\r\n\r\n3\r\nabc\r\nzz\r\n",
+    "chunk longer than its size": OK + "Transfer-Encoding: chunked\r\n\r\n2\r\nabc\r\n0\r\n\r\n",
+}
+
+
+def assert_nothing_was_cached(proxy, origin):
+    reply = proxy.get(origin.answer("/", body=b"good"))
+    assert (reply.source, reply.body) == ("uri-miss", b"good")
+
+
+def assert_fails_visibly(client):
+    try:
+        assert client.read_reply().status == 502
+    except Truncated:
+        pass
+
+
+@pytest.mark.parametrize("fault", BAD_HEADS)
+def test_a_bad_head_gives_502(proxy, origin, fault):
+    assert proxy.get(origin.answer_raw("/", BAD_HEADS[fault])).status == 502
+    assert_nothing_was_cached(proxy, origin)
+
+
+@pytest.mark.parametrize("fault", BAD_BODIES)
+def test_a_bad_body_is_never_served_as_whole(proxy, origin, fault):
+    assert_fails_visibly(proxy.connect().ask("GET", origin.answer_raw("/", BAD_BODIES[fault])))
+    assert_nothing_was_cached(proxy, origin)
+
+
+def test_the_connection_of_an_ambiguous_reply_is_not_reused(proxy, origin):
+    client = proxy.connect()
+    url = origin.on("/bad", lambda exchange: exchange.send(BAD_HEADS["two lengths"]))
+    assert client.get(url).status == 502
+    assert proxy.get(origin.answer("/good")).status == 200
+    assert origin.requests[0].connection is not origin.requests[1].connection
+
+
+def test_bytes_beyond_the_length_do_not_answer_the_next_request(proxy, origin):
+    client = proxy.connect()
+    url = origin.on("/long", lambda exchange: exchange.send(OK + ABC + OK + ABC))
+    assert client.get(url).body == b"abc"
+    assert client.get(origin.answer("/next", body=b"next")).body == b"next"
+
+
+@pytest.mark.parametrize("version", ["HTTP/1.1", "HTTP/1.0"])
+@pytest.mark.parametrize("chunked", [False, True])
+def test_the_client_can_tell_that_the_origin_closed_early(proxy, origin, version, chunked):
+    file = origin.serve("/file", Body(3 * MIB), etag=None)
+    file.chunked, file.cut_at = chunked, 2 * MIB + 100
+    with pytest.raises(Truncated):
+        proxy.connect().request("GET", file.url, version=version)
+    file.cut_at = None
+    reply = proxy.get(file.url)
+    assert (reply.hit, reply.body) == (False, file.body)
+
+
+def test_a_reset_does_not_end_a_close_delimited_body(proxy, origin, gate):
+    def script(exchange):
+        exchange.send(OK + "\r\nabc")
+        gate.wait()
+        exchange.connection.reset()
+
+    reply = proxy.connect().ask("GET", origin.on("/", script)).read_head()
+    reply.read_at_least(3)
+    gate.open()
+    with pytest.raises(Truncated):
+        reply.finish()
+    assert_nothing_was_cached(proxy, origin)
+
+
+def test_a_complete_reply_followed_by_a_reset_is_delivered(proxy, origin):
+    def script(exchange):
+        exchange.send("HTTP/1.1 200 OK\r\n" + ABC)
+        exchange.connection.reset()
+
+    url = origin.on("/", script)
+    assert [proxy.get(url).body for _ in range(50)] == [b"abc"] * 50

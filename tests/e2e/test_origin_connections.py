@@ -1,0 +1,158 @@
+"""Finding origins, connecting to them and keeping the connections."""
+
+import pytest
+
+from harness import wait_until
+
+
+@pytest.fixture
+def proxy(lab):
+    """One loop, and so one pool of connections."""
+    return lab.proxy({"proxy.threads": 1})
+
+
+def test_clients_share_a_kept_connection(proxy, origin):
+    url = origin.answer("/")
+    assert [proxy.get(url).status for _ in range(10)] == [200] * 10
+    assert (len(origin.requests), len(origin.connections)) == (10, 1)
+
+
+def test_the_pool_keeps_many_idle_connections(proxy, origin):
+    for _ in range(2):
+        file = origin.serve("/file")
+        gate = file.hold()
+        clients = [proxy.connect().ask("POST", file.url, body=b"") for _ in range(40)]
+        gate.await_arrivals(40)
+        gate.open()
+        assert all(client.read_reply().status == 200 for client in clients)
+    assert len(origin.connections) == 40
+
+
+def test_the_pool_keeps_to_its_limit(lab, origin):
+    proxy = lab.proxy({"proxy.threads": 1, "origin.idle_connections": 4})
+    file = origin.serve("/file")
+    gate = file.hold()
+    clients = [proxy.connect().ask("POST", file.url, body=b"") for _ in range(20)]
+    gate.await_arrivals(20)
+    gate.open()
+    assert all(client.read_reply().status == 200 for client in clients)
+    wait_until(lambda: sum(not kept.closed for kept in origin.connections) <= 4, "few are left")
+
+
+@pytest.mark.parametrize("body", [None, b"", b"order"])
+def test_a_post_is_not_sent_twice_when_a_reused_connection_dies(proxy, origin, body):
+    proxy.get(origin.answer("/warm"))
+    url = origin.on("/pay", lambda exchange: (exchange.read_body(), exchange.close()))
+    assert proxy.request("POST", url, body=body).status == 502
+    assert [request.path for request in origin.requests] == ["/warm", "/pay"]
+
+
+def test_a_get_is_sent_again_when_a_reused_connection_dies(proxy, origin):
+    def script(exchange):
+        if exchange.connection is origin.connections[0]:
+            exchange.close()
+        else:
+            exchange.reply(200)
+
+    proxy.get(origin.answer("/warm"))
+    assert proxy.get(origin.on("/file", script)).status == 200
+
+
+def test_a_post_succeeds_after_the_origin_closed_an_idle_connection(proxy, origin):
+    url = origin.answer("/")
+    proxy.get(url)
+    origin.connections[0].interrupt()
+    wait_until(lambda: origin.connections[0].closed, "the connection is closed")
+    assert proxy.request("POST", url, body=b"order").status == 200
+
+
+def test_descriptors_are_reused_safely_while_connections_come_and_go(proxy, origin):
+    url = origin.answer_raw("/", "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\ncontent")
+    for _ in range(10):
+        clients = [proxy.connect().ask("POST", url, body=b"") for _ in range(20)]
+        for client in clients[::2]:
+            client.reset()
+        assert all(client.read_reply().body == b"content" for client in clients[1::2])
+        proxy.close_clients()
+    proxy.await_metric("origin_fetches", 0)
+
+
+def test_proxy_variables_in_the_environment_are_ignored(lab, origin):
+    other, proxy = lab.origin(), lab.proxy(start=False)
+    proxy.environment = {"http_proxy": other.url(), "all_proxy": other.url(), "no_proxy": ""}
+    assert proxy.start().get(origin.answer("/")).status == 200
+    assert other.connections == []
+
+
+def test_a_closed_port_gives_502(lab, proxy):
+    reply = proxy.get(f"http://127.0.0.1:{lab.port()}/")
+    assert reply.status == 502
+    assert "refused" in reply.text.lower()
+
+
+def test_an_unanswered_connection_gives_504(lab):
+    proxy = lab.proxy({"origin.connect_timeout": "300ms"})
+    assert proxy.get(f"http://127.0.0.1:{lab.black_hole('127.0.0.1')}/").status == 504
+
+
+def test_a_name_is_looked_up_once(proxy, origin, dns):
+    origin.answer("/", 200, {"Connection": "close"})
+    url = origin.url("/", dns.add("files.test"))
+    assert proxy.get(url).status == 200
+    asked = len(dns.queries)
+    assert [proxy.get(url).status for _ in range(5)] == [200] * 5
+    assert len(dns.queries) == asked > 0
+    assert origin.requests[0]["Host"] == f"files.test:{origin.port}"
+
+
+def test_a_name_that_moves_is_followed(lab, proxy, origin, dns):
+    moved = lab.origin("127.0.0.2", origin.port)
+    origin.answer("/", body=b"old")
+    moved.answer("/", body=b"new")
+    url = origin.url("/", dns.add("files.test", "127.0.0.1", ttl=1))
+    assert proxy.get(url).body == b"old"
+    dns.add("files.test", "127.0.0.2")
+    origin.stop()
+    wait_until(lambda: proxy.get(url).body == b"new", "the new address is in use")
+
+
+def test_the_hosts_file_is_read(proxy, origin, dns):
+    origin.answer("/")
+    assert proxy.get(origin.url("/", "localhost")).status == 200
+    assert dns.queries == []
+
+
+def test_an_unanswered_lookup_gives_504(lab, origin, dns):
+    proxy = lab.proxy({"origin.connect_timeout": "300ms"})
+    dns.ignored.add("silent.test")
+    assert proxy.get(origin.url("/", "silent.test")).status == 504
+
+
+def test_unanswered_lookups_hold_up_nobody_and_cost_no_threads(lab, origin, dns):
+    proxy = lab.proxy({"proxy.threads": 1, "origin.connect_timeout": "10m"}, disks=0)
+    origin.answer("/")
+    threads = proxy.threads()
+    dns.ignored = {f"silent{n}.test" for n in range(30)}
+    clients = [proxy.connect().ask("GET", origin.url("/", name)) for name in dns.ignored]
+    wait_until(lambda: dns.ignored <= set(dns.queries), "every name has been asked for")
+    assert proxy.threads() == threads
+    for client in clients:
+        client.reset()
+    assert proxy.get(origin.url("/", dns.add("files.test"))).status == 200
+
+
+@pytest.mark.parametrize("dead", ["refuses", "is silent"])
+def test_a_dead_ipv6_address_falls_back_to_ipv4(lab, origin, dns, ipv6, dead):
+    proxy = lab.proxy({"origin.connect_timeout": "10m", "proxy.connect_ports": origin.port})
+    if dead == "is silent":
+        lab.black_hole(ipv6, origin.port)
+    origin.answer("/")
+    name = dns.add("dual.test", ipv6, "127.0.0.1")
+    assert proxy.get(origin.url("/", name)).body == b"content"
+    assert proxy.tunnel(f"{name}:{origin.port}").get("/").body == b"content"
+
+
+def test_a_stuck_origin_holds_up_nobody_else(proxy, origin, gate):
+    proxy.connect().ask("GET", origin.on("/stuck", lambda exchange: gate.wait()))
+    gate.await_arrivals()
+    assert proxy.get(origin.answer("/other")).status == 200
