@@ -21,8 +21,7 @@ BAD_HEADS = {
     "two lengths": POST + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab",
     "signed length": POST + "Content-Length: +1\r\n\r\na",
     "overflowing length": POST + "Content-Length: 18446744073709551617\r\n\r\na",
-    "length beside chunked": POST + "Content-Length: 5\r\nTransfer-Encoding: chunked\r\n"
-                             + NO_CHUNKS,
+    "length beside chunked": CHUNKED[:-2] + "Content-Length: 5\r\n" + NO_CHUNKS,
     "length beside an empty coding": POST + "Transfer-Encoding:\r\nContent-Length: 1\r\n\r\na",
     "chunked twice": POST + "Transfer-Encoding: chunked\r\n" * 2 + NO_CHUNKS,
     "chunked on HTTP/1.0": "POST {url} HTTP/1.0\r\nTransfer-Encoding: chunked\r\n" + NO_CHUNKS,

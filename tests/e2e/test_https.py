@@ -44,4 +44,5 @@ def test_the_scheme_is_part_of_the_key(lab, origin, certificate):
     origin.serve("/file")
     url = origin.url("/file", "secure.test")
     assert proxy.get(url).status == 200
-    assert proxy.get(url.replace("https", "http"), {"Cache-Control": "only-if-cached"}).status == 504
+    plain = url.replace("https", "http")
+    assert proxy.get(plain, {"Cache-Control": "only-if-cached"}).status == 504

@@ -9,14 +9,15 @@ from .lab import Lab
 from .namespace import add_address, add_remote_host, in_namespace
 from .origin import FRESH, STALE, Exchange, Origin, Resource
 from .proxy import Proxy, memory_growth_below
+from .traffic import Traffic
 from .waiting import DEADLINE, Gate, in_background, in_parallel, wait_until, wait_until_steady
 from .wire import Truncated, chunk, http_date
 
 __all__ = [
     "DEADLINE", "FRESH", "GIB", "KIB", "MIB", "ROOT", "SANITIZER", "STALE",
     "Body", "Catalogue", "Client", "Dns", "Exchange", "Gate", "Lab", "Origin", "Proxy", "Reply",
-    "Resource",
-    "Truncated", "add_address", "add_remote_host", "chunk", "http_date", "in_background",
+    "Resource", "Traffic", "Truncated",
+    "add_address", "add_remote_host", "chunk", "http_date", "in_background",
     "in_namespace", "in_parallel", "measures_memory", "memory_growth_below", "sized", "wait_until",
     "wait_until_steady",
 ]
