@@ -100,7 +100,8 @@ static void write_reply(struct buf *out, const struct call *call, bool with_body
         field_write(out, STR("Allow"), str_of(call->allow));
     if (call->status == 401)
         field_write(out, STR("WWW-Authenticate"), STR("Basic realm=\"wisecache\""));
-    buf_add(out, STR("Cache-Control: no-store\r\n"
+    buf_add(out, STR("Server: " VISIT_SERVER_NAME "\r\n"
+                     "Cache-Control: no-store\r\n"
                      "X-Content-Type-Options: nosniff\r\n"
                      "Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'; "
                      "form-action 'self'; frame-ancestors 'none'\r\n"

@@ -4,6 +4,9 @@
 #include "proxy/admin/call.h"
 #include "proxy/admin/guard.h"
 
+/* In the Server field, by which the commands know that they have reached the right port. */
+#define VISIT_SERVER_NAME "wisecache"
+
 enum {
     VISITS_MAX = 64,
     VISIT_BODY_MAX = 1024 * 1024,

@@ -23,6 +23,7 @@ struct exchange {
     int token_error;
     struct buf url, reply;
     long status;
+    bool is_wisecache;
 };
 
 __attribute__((format(printf, 3, 4))) static bool fail(struct answer *answer, enum exit_code code,
@@ -85,6 +86,10 @@ static CURLcode perform(struct exchange *exchange, CURL *curl)
     curl_easy_setopt(curl, CURLOPT_WRITEDATA, &exchange->reply);
     CURLcode result = curl_easy_perform(curl);
     curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &exchange->status);
+    struct curl_header *server;
+    exchange->is_wisecache =
+        curl_easy_header(curl, "Server", 0, CURLH_HEADER, -1, &server) == CURLHE_OK &&
+        strcmp(server->value, VISIT_SERVER_NAME) == 0;
     return result;
 }
 
@@ -112,9 +117,8 @@ static bool read_reply(const struct exchange *exchange, struct answer *answer)
         return true;
     }
     if (error[0] == '\0')
-        fail(answer, EXIT_FAILED,
-             "what answers on %s is not wisecache's admin port (status %ld). Check admin.listen.",
-             exchange->address, exchange->status);
+        fail(answer, EXIT_FAILED, "the server answered with status %ld, and gave no reason.",
+             exchange->status);
     else if (exchange->status == 401)
         fail_on_token(exchange, answer);
     else
@@ -125,6 +129,10 @@ static bool read_reply(const struct exchange *exchange, struct answer *answer)
 
 static bool conclude(const struct exchange *exchange, CURLcode result, struct answer *answer)
 {
+    if (result == CURLE_OK && !exchange->is_wisecache)
+        return fail(answer, EXIT_FAILED,
+                    "what answers on %s is not wisecache's admin port. Check admin.listen.",
+                    exchange->address);
     if (result == CURLE_OK)
         return read_reply(exchange, answer);
     if (result == CURLE_COULDNT_CONNECT)
