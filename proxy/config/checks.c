@@ -1,9 +1,5 @@
 /* Mistakes that no single key shows. */
-#include <limits.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <sys/stat.h>
-
+#include "proxy/config/clash.h"
 #include "proxy/config/loader.h"
 
 static const struct source *source_of(const struct sources *sources, const char *section,
@@ -26,18 +22,12 @@ struct listener {
     const struct address *address;
 };
 
-static bool overlap(const struct address *a, const struct address *b)
-{
-    return a->any.sa_family == b->any.sa_family && address_port(a) == address_port(b) &&
-           (address_same_ip(a, b) || address_is_unspecified(a) || address_is_unspecified(b));
-}
-
 static void check_listener_pair(struct loader *loader, const struct listener *a,
                                 const struct listener *b)
 {
     char first[ADDRESS_TEXT_MAX];
     char second[ADDRESS_TEXT_MAX];
-    if (overlap(a->address, b->address))
+    if (listeners_clash(a->address, b->address))
         report_error(at_later(loader, source_of(&loader->sources, a->section, a->name),
                               source_of(&loader->sources, b->section, b->name)),
                      "%s.%s %s and %s.%s %s need the same port", a->section, a->name,
@@ -72,46 +62,6 @@ static void check_listeners(struct loader *loader)
     }
 }
 
-/* Spells a path in one way, although its last parts may not exist yet. */
-static void write_resolved(struct buf *out, const char *path)
-{
-    char resolved[PATH_MAX];
-    if (path[0] != '/' && realpath(".", resolved) && resolved[1] != '\0')
-        buf_add(out, str_of(resolved));
-    for (struct str rest = str_of(path); rest.len > 0 && !out->failed;) {
-        struct str part = str_cut(&rest, '/');
-        if (str_equal(part, STR(".."))) {
-            while (out->len > 0 && out->ptr[--out->len] != '/')
-                continue;
-        } else if (part.len > 0 && !str_equal(part, STR("."))) {
-            buf_printf(out, "/%.*s", STR_ARGS(part));
-            if (buf_terminated(out) && realpath(out->ptr, resolved)) {
-                buf_clear(out);
-                buf_add(out, str_of(resolved[1] ? resolved : ""));
-            }
-        }
-    }
-}
-
-static bool same_file(const char *a, const char *b)
-{
-    struct stat x;
-    struct stat y;
-    if (stat(a, &x) == 0 && stat(b, &y) == 0) {
-        if (S_ISBLK(x.st_mode) && S_ISBLK(y.st_mode))
-            return x.st_rdev == y.st_rdev;
-        return x.st_dev == y.st_dev && x.st_ino == y.st_ino;
-    }
-    struct buf first = {0};
-    struct buf second = {0};
-    write_resolved(&first, a);
-    write_resolved(&second, b);
-    bool same = !first.failed && !second.failed && str_equal(buf_str(&first), buf_str(&second));
-    buf_free(&first);
-    buf_free(&second);
-    return same;
-}
-
 struct written_file {
     const char *section, *name, *path;
 };
@@ -119,7 +69,7 @@ struct written_file {
 static void check_file_pair(struct loader *loader, const struct written_file *a,
                             const struct written_file *b)
 {
-    if (a->path && b->path && same_file(a->path, b->path))
+    if (a->path && b->path && paths_clash(a->path, b->path))
         report_error(at_later(loader, source_of(&loader->sources, a->section, a->name),
                               source_of(&loader->sources, b->section, b->name)),
                      "%s.%s %s and %s.%s %s are the same file", a->section, a->name, a->path,

@@ -3,6 +3,7 @@
 #include <glob.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "proxy/config/line.h"
 #include "proxy/config/loader.h"
@@ -45,6 +46,9 @@ static void read_lines(struct loader *loader, const char *path, struct str rest)
         struct line line = line_parse(text);
         if (line.kind == LINE_SECTION) {
             scope = loader_open_section(loader, line.name);
+        } else if (!text_is_utf8(line.value)) {
+            report_error(&loader->report,
+                         "the value is in a legacy code page; save the file as UTF-8");
         } else if (line.kind == LINE_SETTING && !lacks_equals_sign(&line, text)) {
             loader_assign(loader, &scope, line.name, line.value);
         } else if (line.kind != LINE_BLANK) {
@@ -114,31 +118,34 @@ static void read_matches(struct loader *loader, const char *pattern)
     globfree(&matches);
 }
 
+/* The first `folder_length` bytes are the including file's folder, which is never a pattern. */
+static void include_path(struct loader *loader, const char *path, size_t folder_length)
+{
+    if (!strpbrk(path + folder_length, GLOB_CHARACTERS) || access(path, F_OK) == 0) {
+        loader_read_file(loader, path);
+        return;
+    }
+    struct buf pattern = {0};
+    for (size_t i = 0; path[i]; i++) {
+        if (i < folder_length && strchr(GLOB_CHARACTERS "\\", path[i]))
+            buf_add_char(&pattern, '\\');
+        buf_add_char(&pattern, path[i]);
+    }
+    if (buf_terminated(&pattern))
+        read_matches(loader, pattern.ptr);
+    else
+        report_error(&loader->report, "out of memory");
+    buf_free(&pattern);
+}
+
 static bool read_include(const struct value *value)
 {
-    struct loader *loader = value->member;
-    if (!value_check_path(value, value->text))
-        return false;
-    bool is_pattern = false;
-    for (const char *c = GLOB_CHARACTERS; *c; c++)
-        is_pattern |= str_contains(value->text, *c);
-
-    struct buf folder = {0};
     struct buf path = {0};
-    add_folder_of(&folder, value->report->place, value->text);
-    for (size_t i = 0; i < folder.len; i++) {
-        if (is_pattern && strchr(GLOB_CHARACTERS "\\", folder.ptr[i]))
-            buf_add_char(&path, '\\');
-        buf_add_char(&path, folder.ptr[i]);
-    }
-    buf_add(&path, value->text);
-    if (folder.failed || !buf_terminated(&path))
-        report_error(value->report, "out of memory");
-    else
-        (is_pattern ? read_matches : loader_read_file)(loader, path.ptr);
-    buf_free(&folder);
+    bool ok = value_locate(value, &path);
+    if (ok)
+        include_path(value->member, path.ptr, path.len - value->text.len);
     buf_free(&path);
-    return true;
+    return ok;
 }
 
 void loader_include(struct loader *loader, struct str pattern)

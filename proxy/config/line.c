@@ -36,10 +36,22 @@ static int take_setting(void *context, const char *section, const char *name, co
     struct parse *parse = context;
     size_t length = strlen(name);
     struct str separator = str_trim(str_skip(parse->text, length));
-    if (value && length > 0)
+    if (value && length > 0 && str_starts_with(parse->text, str_of(name)))
         parse->line = (struct line){LINE_SETTING, str_take(parse->text, length),
                                     str_trim(str_skip(separator, 1))};
     return 1;
+}
+
+/* Copies the start of the text with single blanks, so that no padding hides the separator. */
+static size_t abridge(char out[SHOWN_MAX], struct str text)
+{
+    size_t length = 0;
+    for (size_t i = 0; i < text.len && length < SHOWN_MAX; i++) {
+        bool is_blank = text.ptr[i] == ' ' || text.ptr[i] == '\t';
+        if (!is_blank || length == 0 || out[length - 1] != ' ')
+            out[length++] = (char)(is_blank ? ' ' : text.ptr[i]);
+    }
+    return length;
 }
 
 struct line line_parse(struct str text)
@@ -53,8 +65,8 @@ struct line line_parse(struct str text)
     /* inih reports a section only through a setting in it, so it is given one. */
     bool is_section = parse.text.ptr[0] == '[';
     char shown[SHOWN_MAX + sizeof "\nkey=\n"];
-    snprintf(shown, sizeof shown, is_section ? "%.*s\nkey=\n" : "%.*s\n",
-             STR_ARGS(str_take(parse.text, SHOWN_MAX)));
+    size_t length = abridge(shown, parse.text);
+    snprintf(shown + length, sizeof shown - length, "\n%s", is_section ? "key=\n" : "");
     if (ini_parse_string(shown, is_section ? take_section : take_setting, &parse) != 0)
         parse.line.kind = LINE_MALFORMED;
     return parse.line;

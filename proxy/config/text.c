@@ -171,6 +171,19 @@ bool text_has_control(struct str text)
     return false;
 }
 
+bool text_is_utf8(struct str text)
+{
+    int owed = 0;
+    for (size_t i = 0; i < text.len; i++) {
+        unsigned char c = (unsigned char)text.ptr[i];
+        bool continues = (c & 0xC0) == 0x80;
+        if (continues != (owed > 0) || c > 0xF4)
+            return false;
+        owed = continues ? owed - 1 : (c >= 0xC0) + (c >= 0xE0) + (c >= 0xF0);
+    }
+    return owed == 0;
+}
+
 bool text_take_quoted(struct str *rest, struct buf *out)
 {
     size_t length = quoted_length(*rest);

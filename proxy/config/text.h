@@ -26,6 +26,9 @@ bool text_is_among(struct str word, const char *words);
 
 bool text_has_control(struct str text);
 
+/* Checks the shape of each sequence, which is enough to tell it from a legacy code page. */
+bool text_is_utf8(struct str text);
+
 /*
  * If `rest` starts with " or ', moves what is between the quotes to `out`; a doubled quote stands
  * for itself. Returns false, and leaves `rest` alone, if there is no such pair.

@@ -54,14 +54,11 @@ bool value_choose(const struct value *value, const char *const *names, unsigned 
 /* Stores a copy of `text` that the caller frees. */
 bool value_copy(const struct value *value, struct str text, char **copy);
 
-/* Refuses what a shell or a word processor would have made into another path. */
-bool value_check_path(const struct value *value, struct str path);
+/* Makes `path` the terminated text, taken as relative to the file in which it stands. */
+bool value_locate(const struct value *value, struct buf *path);
 
-/* Reads `host`, `host:port`, `v6` or `[v6]:port`; no port gives 0. Returns NULL, or the problem. */
+/* Reads `host`, `host:port`, `v6` or `[v6]:port`; no port is 0. Returns NULL, or the problem. */
 const char *split_port(struct str text, struct str *host, uint16_t *port);
-
-/* Adds the folder of the file in which the value stands, with its slash, if `path` is relative. */
-void add_folder_of(struct buf *out, struct place place, struct str path);
 
 /* Frees a `char *` member. */
 void release_text(void *member);

@@ -5,12 +5,14 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "proxy/config/clash.h"
 #include "proxy/config/config.h"
 #include "proxy/config/quantity.h"
 #include "proxy/config/text.h"
 #include "proxy/config/types.h"
 
-bool value_check_path(const struct value *value, struct str path)
+/* Refuses what a shell or a word processor would have made into another path. */
+static bool check_path(const struct value *value, struct str path)
 {
     if (path.len == 0)
         return value_check(value, "the path is missing");
@@ -23,18 +25,22 @@ bool value_check_path(const struct value *value, struct str path)
     return true;
 }
 
-void add_folder_of(struct buf *out, struct place place, struct str path)
+bool value_locate(const struct value *value, struct buf *path)
 {
+    struct place place = value->report->place;
     const char *slash = place.line > 0 ? strrchr(place.file, '/') : NULL;
-    if (slash && !str_starts_with(path, STR("/")))
-        buf_add(out, (struct str){place.file, (size_t)(slash - place.file) + 1});
+    if (slash && !str_starts_with(value->text, STR("/")))
+        buf_add(path, (struct str){place.file, (size_t)(slash - place.file) + 1});
+    buf_add(path, value->text);
+    return check_path(value, value->text) &&
+           (buf_terminated(path) || report_error(value->report, "out of memory"));
 }
 
 static bool read_path(const struct value *value)
 {
     if (text_is_among(value->text, ON_WORDS))
         return value_check(value, "expected a path");
-    return value_check_path(value, value->text) && value_copy(value, value->text, value->member);
+    return check_path(value, value->text) && value_copy(value, value->text, value->member);
 }
 
 static void write_path(struct buf *out, const void *member)
@@ -83,7 +89,8 @@ static bool looks_like_a_list(struct str path)
 {
     bool found = str_contains(path, ',');
     uint64_t size;
-    for (struct str word; text_next_word(&path, " \t", &word);) {
+    struct str rest = path;
+    for (struct str word; text_next_word(&rest, " \t", &word) && word.len < path.len;) {
         bool is_number = str_to_number(word, &size);
         found |= !is_number && size_read(word, &size) == NULL;
     }
@@ -116,7 +123,7 @@ static bool may_be_device(const char *path)
 {
     struct stat status;
     if (stat(path, &status) != 0)
-        return str_starts_with(str_of(path), STR("/dev/"));
+        return str_starts_with(str_of(path), STR("/dev/")) && !strpbrk(path, " \t");
     return S_ISBLK(status.st_mode);
 }
 
@@ -129,7 +136,7 @@ static bool fill_disk(const struct value *value, struct store_disk *disk, struct
                          !value_check_range(&amount, disk->size)))
         return false;
     char *copy;
-    if (!value_check_path(value, path) || !value_copy(value, path, &copy))
+    if (!check_path(value, path) || !value_copy(value, path, &copy))
         return false;
     if (size.len == 0 && !may_be_device(copy)) {
         free(copy);
@@ -182,7 +189,12 @@ static bool read_disks(const struct value *value)
         return report_error(value->report, "at most %d disks", STORE_MEMBERS_MAX);
     if (!read_disk_into(value, &disks->items[disks->count]))
         return false;
-    disks->count++;
+    const char *path = disks->items[disks->count++].path;
+    for (size_t i = 0; i + 1 < disks->count; i++) {
+        if (paths_clash(disks->items[i].path, path))
+            return report_error(value->report, "%s is listed already, as %s", path,
+                                disks->items[i].path);
+    }
     return true;
 }
 

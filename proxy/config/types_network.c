@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "proxy/config/clash.h"
 #include "proxy/config/config.h"
 #include "proxy/config/text.h"
 #include "proxy/config/types.h"
@@ -10,7 +11,7 @@
 
 enum {
     DNS_PORT = 53,
-    CREDENTIALS_MAX = 1024,
+    CREDENTIAL_MAX = 1024, /* for the user, and for the password */
 };
 
 static bool parse_port(struct str text, uint16_t *port)
@@ -54,6 +55,20 @@ static bool add_address(const struct value *value, struct str ip, uint16_t port)
     return true;
 }
 
+static bool add_listener(const struct value *value, struct str ip, uint16_t port)
+{
+    const struct address_list *list = value->member;
+    char text[ADDRESS_TEXT_MAX];
+    if (!add_address(value, ip, port))
+        return false;
+    for (size_t i = 0; i + 1 < list->count; i++) {
+        if (listeners_clash(&list->items[i], &list->items[list->count - 1]))
+            return report_error(value->report, "\"%.*s\": %s has that port already",
+                                EXCERPT(value->text), address_format(&list->items[i], text));
+    }
+    return true;
+}
+
 static bool machine_has_ipv6(void)
 {
     int fd = socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0);
@@ -78,9 +93,9 @@ static bool read_listener(const struct value *value)
     if (port == 0)
         return value_check(value, "expected ADDRESS:PORT, as in 127.0.0.1:3128 or [::1]:3128");
     if (host.len > 0 && !str_equal(host, STR("*")))
-        return add_address(value, host, port);
-    return add_address(value, STR("0.0.0.0"), port) &&
-           (!machine_has_ipv6() || add_address(value, STR("::"), port));
+        return add_listener(value, host, port);
+    return add_listener(value, STR("0.0.0.0"), port) &&
+           (!machine_has_ipv6() || add_listener(value, STR("::"), port));
 }
 
 static bool read_nameserver(const struct value *value)
@@ -172,14 +187,16 @@ static bool read_credentials(const struct value *value, struct str userinfo)
     struct parent_proxy *parent = value->member;
     struct str password = userinfo;
     struct str user = str_cut(&password, ':');
-    if (userinfo.len >= CREDENTIALS_MAX)
-        return report_error(value->report, "the user and password are too long");
+    if (user.len > CREDENTIAL_MAX || password.len > CREDENTIAL_MAX)
+        return report_error(value->report, "the user or the password is too long");
 
     struct buf pair = {0};
     path_decode(&pair, user);
     buf_add_char(&pair, ':');
     path_decode(&pair, password);
-    char field[sizeof "Basic " + CREDENTIALS_MAX * 2] = "Basic ";
+    char field[sizeof "Basic " +
+               sodium_base64_ENCODED_LEN(2 * CREDENTIAL_MAX + 1, sodium_base64_VARIANT_ORIGINAL)] =
+        "Basic ";
     size_t start = strlen(field);
     sodium_bin2base64(field + start, sizeof field - start,
                       (const unsigned char *)buf_str(&pair).ptr, pair.len,

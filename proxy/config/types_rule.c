@@ -39,21 +39,16 @@ static bool read_host_file(const struct value *value)
     struct host_files *files = value->member;
     if (files->count == RULE_HOST_FILES_MAX)
         return report_error(value->report, "a rule has at most %d files", RULE_HOST_FILES_MAX);
-    if (!value_check_path(value, value->text))
-        return false;
-    struct buf joined = {0};
-    add_folder_of(&joined, value->report->place, value->text);
-    buf_add(&joined, value->text);
-    const char *path = buf_terminated(&joined);
-    bool ok = path ? domain_list_load(&files->hosts, path, value->report)
-                   : report_error(value->report, "out of memory");
+    struct buf path = {0};
+    bool ok =
+        value_locate(value, &path) && domain_list_load(&files->hosts, path.ptr, value->report);
     if (ok) {
         /* The effective settings must name the same file wherever they are saved. */
-        files->paths[files->count] = realpath(path, NULL);
+        files->paths[files->count] = realpath(path.ptr, NULL);
         ok = value_check(value, files->paths[files->count] ? NULL : strerror(errno));
         files->count += ok;
     }
-    buf_free(&joined);
+    buf_free(&path);
     return ok;
 }
 

@@ -1,0 +1,10 @@
+/* Two settings that claim the same thing, however each is spelled. */
+#pragma once
+
+#include "proxy/base/address.h"
+
+/* Whether only one of them could be bound. */
+bool listeners_clash(const struct address *a, const struct address *b);
+
+/* Whether they name one file, which need not exist yet. */
+bool paths_clash(const char *a, const char *b);

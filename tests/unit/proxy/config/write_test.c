@@ -1,0 +1,93 @@
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "proxy/config/settings.h"
+#include "proxy/config/text.h"
+#include "tests/unit/proxy/config/fixture.h"
+
+#define MARKER "<!-- From here on, this page is generated from proxy/config/settings.c. -->\n\n"
+
+/* It gives every key a value other than its default. */
+static const char everything[] =
+    "[proxy]\nlisten = [::1]:1\nintercept = 127.0.0.1:2\nthreads = 251\nallow = 192.0.2.0/24\n"
+    "connect_ports = 4\nhttp_ports = 5-6\nname = n\nauth_file = \"a file\"\nmax_connections = 7\n"
+    "head_timeout = 8ms\nidle_timeout = 9s\nstall_timeout = 10min\ntunnel_timeout = 11h\n"
+    "shutdown_timeout = 0\n\n"
+    "[origin]\nconnect_timeout = 12s\nstall_timeout = 13s\nidle_connections = 14\n"
+    "ca_file = \"a file\"\nnameserver = 127.0.0.1:15\nparent = http://u:***@p.example:16\n"
+    "no_proxy = *.example\nno_proxy = [::1]\noffline = yes\n\n"
+    "[cache]\nmemory = 17K\npolicy = rct\nmax_memory_object = 18B\nmax_variants = 19\n"
+    "heuristic_max = 20d\nmax_stale = 2y\ncollapse_timeout = 21s\nwrite_back = 22s\n\n"
+    "[storage]\ndisk = a 23M\ndisk = \"b #\" 24G\nspare = c 25T\nstate_dir = d\nio_threads = 26\n"
+    "queue_threshold = 27\nmember_timeout = 28s\nscrub_interval = off\nscrub_rate = 29M\n\n"
+    "[delayed]\nmax_urls = 30\nrefetch_rate = 31K\nrefetch_requests = 32\n\n"
+    "[admin]\nlisten = off\n\n[log]\naccess = -\n\n"
+    "[rule a]\nhost = .a.example\nmirror = [::1]:33/x\nmirror = *.b.example\npath = \"[ ,]\"\n"
+    "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n\n"
+    "[rule b]\npath = ^/\ndefault_ttl = 0\n\n"
+    "[rule c]\nhost_file = /dev/null\naction = deny\n";
+
+static void the_effective_settings_are_a_config_file(void **state)
+{
+    (void)state;
+    config_fixture_write("a file", STR(""));
+    config_fixture_load(everything, NULL);
+    assert_string_equal(config_fixture_settings(), everything);
+
+    struct buf key = {0};
+    for (size_t i = 0; i < setting_count; i++) {
+        buf_clear(&key);
+        buf_printf(&key, "\n%s = ", settings[i].name);
+        config_fixture_assert_has(everything, buf_terminated(&key));
+    }
+    buf_free(&key);
+}
+
+static void the_defaults_read_back(void **state)
+{
+    (void)state;
+    struct buf defaults = {0};
+    config_fixture_load_file(NULL, NULL);
+    buf_add(&defaults, str_of(config_fixture_settings()));
+    config_fixture_load(buf_terminated(&defaults), NULL);
+    assert_string_equal(config_fixture_settings(), defaults.ptr);
+    buf_free(&defaults);
+}
+
+static void save(const char *path, struct str text)
+{
+    FILE *file = fopen(path, "w");
+    assert_non_null(file);
+    assert_int_equal(fwrite(text.ptr, 1, text.len, file), text.len);
+    assert_int_equal(fclose(file), 0);
+}
+
+static void the_reference_page_is_up_to_date(void **state)
+{
+    (void)state;
+    const char *path = config_fixture_source("docs/configuration.md");
+    struct buf page = {0};
+    struct buf wanted = {0};
+    assert_null(text_read(&page, path, 1));
+    const char *marker = strstr(buf_terminated(&page), MARKER);
+    assert_non_null(marker);
+    buf_add(&wanted, str_take(buf_str(&page), (size_t)(marker - page.ptr) + strlen(MARKER)));
+    config_write_reference(&wanted);
+
+    if (getenv("UPDATE_DOCS"))
+        save(path, buf_str(&wanted));
+    else if (!str_equal(buf_str(&page), buf_str(&wanted)))
+        fail_msg("docs/configuration.md is out of date. Run: UPDATE_DOCS=1 make test-proxy");
+    buf_free(&page);
+    buf_free(&wanted);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_effective_settings_are_a_config_file),
+        cmocka_unit_test(the_defaults_read_back),
+        cmocka_unit_test(the_reference_page_is_up_to_date),
+    };
+    return cmocka_run_group_tests(tests, config_fixture_enter, config_fixture_leave);
+}
