@@ -19,7 +19,7 @@ static bool reserve(struct buf *buf, size_t more)
     size_t capacity = buf->capacity ? buf->capacity * 2 : FIRST_CAPACITY;
     if (capacity < needed)
         capacity = needed;
-    char *grown = realloc(buf->ptr, capacity);
+    char *grown = needed > more ? realloc(buf->ptr, capacity) : NULL; /* or the sum overflowed */
     if (!grown) {
         buf->failed = true;
         return false;

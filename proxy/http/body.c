@@ -1,9 +1,11 @@
 /*
- * llhttp reads the size lines of a chunked body. It is given one line at a time, and only bytes
- * that have been checked here, because its versions differ in the line ends and trailers that they
- * let through and none of them limits a line's length.
+ * llhttp counts off the chunks of a chunked body. Extensions and trailers are checked and dropped
+ * here instead of being shown to it: it sets no limit on them, and version 8 both refuses valid
+ * ones (a second extension) and lets bad ones through (bare LF, folded lines, Content-Length).
  */
 #include "proxy/http/body.h"
+
+#include <ctype.h>
 
 #include "proxy/http/syntax.h"
 
@@ -56,7 +58,7 @@ void body_decoder_init(struct body_decoder *decoder, struct framing framing)
         llhttp_init(&decoder->parser, HTTP_REQUEST, &settings);
         decoder->parser.data = decoder;
         bool primed = feed(decoder, STR("PUT / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n"));
-        enter(decoder, primed ? BODY_IN_SIZE_LINE : BODY_BROKEN);
+        enter(decoder, primed ? BODY_IN_SIZE : BODY_BROKEN);
     } else if (framing.kind != FRAMING_NONE) {
         decoder->left = framing.kind == FRAMING_LENGTH ? framing.length : UINT64_MAX;
         enter(decoder, decoder->left > 0 ? BODY_IN_CONTENT : BODY_ENDED);
@@ -90,17 +92,44 @@ static bool admit(struct body_decoder *decoder, char c, size_t limit)
     return wants_lf ? c == '\n' : c == '\r' || syntax_is_text_byte(c);
 }
 
-static bool read_size_line(struct body_decoder *decoder, struct str *input)
+static bool read_size(struct body_decoder *decoder, char c)
 {
-    size_t length = 0;
-    bool is_whole = false;
-    for (; length < input->len && !is_whole; length++) {
-        if (!admit(decoder, input->ptr[length], CHUNK_LINE_MAX))
-            return false;
-        is_whole = input->ptr[length] == '\n';
+    if (isxdigit((unsigned char)c))
+        return feed(decoder, (struct str){&c, 1});
+    decoder->state = c == ';' ? BODY_IN_EXTENSIONS : BODY_AFTER_SIZE;
+    bool has_digits = decoder->framing_bytes > 1;
+    return has_digits && (c == ';' || c == '\r' || syntax_is_blank(c));
+}
+
+/* Some servers pad the size with blanks. */
+static bool read_after_size(struct body_decoder *decoder, char c)
+{
+    if (c == ';')
+        decoder->state = BODY_IN_EXTENSIONS;
+    return c == ';' || c == '\r' || syntax_is_blank(c);
+}
+
+static bool read_size_line(struct body_decoder *decoder, char c)
+{
+    if (!admit(decoder, c, CHUNK_LINE_MAX))
+        return false;
+    switch (decoder->state) {
+    case BODY_IN_SIZE:
+        return read_size(decoder, c);
+    case BODY_IN_QUOTES:
+        if (c == '"' || c == '\\')
+            decoder->state = c == '"' ? BODY_IN_EXTENSIONS : BODY_IN_ESCAPE;
+        return c != '\r';
+    case BODY_IN_ESCAPE:
+        decoder->state = BODY_IN_QUOTES;
+        return c != '\r';
+    case BODY_IN_EXTENSIONS:
+        if (c == '"')
+            decoder->state = BODY_IN_QUOTES;
+        return c != '\n' || feed(decoder, STR("\r\n"));
+    default:
+        return c == '\n' ? feed(decoder, STR("\r\n")) : read_after_size(decoder, c);
     }
-    /* llhttp must agree that the line ends here, which it would not inside a quoted extension. */
-    return feed(decoder, take(input, length)) && is_whole == (decoder->state != BODY_IN_SIZE_LINE);
 }
 
 static bool read_chunk_end(struct body_decoder *decoder, char c)
@@ -109,7 +138,7 @@ static bool read_chunk_end(struct body_decoder *decoder, char c)
         return false;
     if (c == '\r')
         return true;
-    enter(decoder, BODY_IN_SIZE_LINE);
+    enter(decoder, BODY_IN_SIZE);
     return feed(decoder, STR("\r\n"));
 }
 
@@ -152,19 +181,18 @@ static bool read_trailer_value(struct body_decoder *decoder, char c)
 
 static bool step(struct body_decoder *decoder, struct str *input, struct str *data)
 {
-    switch (decoder->state) {
-    case BODY_IN_SIZE_LINE:
-        return read_size_line(decoder, input);
-    case BODY_IN_CONTENT:
+    if (decoder->state == BODY_IN_CONTENT)
         return read_content(decoder, input, data);
+    char c = *take(input, 1).ptr;
+    switch (decoder->state) {
     case BODY_AFTER_CHUNK:
-        return read_chunk_end(decoder, *take(input, 1).ptr);
+        return read_chunk_end(decoder, c);
     case BODY_IN_TRAILER_NAME:
-        return read_trailer_name(decoder, *take(input, 1).ptr);
+        return read_trailer_name(decoder, c);
     case BODY_IN_TRAILER_VALUE:
-        return read_trailer_value(decoder, *take(input, 1).ptr);
+        return read_trailer_value(decoder, c);
     default:
-        return false;
+        return read_size_line(decoder, c);
     }
 }
 

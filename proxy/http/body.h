@@ -29,7 +29,11 @@ enum {
 };
 
 enum body_state {
-    BODY_IN_SIZE_LINE,
+    BODY_IN_SIZE,
+    BODY_AFTER_SIZE,
+    BODY_IN_EXTENSIONS,
+    BODY_IN_QUOTES, /* within an extension */
+    BODY_IN_ESCAPE,
     BODY_IN_CONTENT,
     BODY_AFTER_CHUNK,
     BODY_IN_TRAILER_NAME,

@@ -41,7 +41,7 @@ static int64_t read_seconds(struct str argument)
 {
     if (!syntax_skip_prefix(&argument, STR("=")))
         return 0;
-    if (argument.len >= 2 && argument.ptr[0] == '"' && argument.ptr[argument.len - 1] == '"')
+    if (syntax_is_quoted(argument))
         argument = (struct str){argument.ptr + 1, argument.len - 2};
     uint64_t seconds;
     return syntax_read_number(argument, SECONDS_MAX, &seconds) ? (int64_t)seconds : 0;
@@ -73,15 +73,42 @@ static void apply(struct cache_control *directives, const struct directive *dire
     }
 }
 
+static const struct directive *find_directive(struct str name)
+{
+    for (size_t i = 0; i < COUNT_OF(known_directives); i++) {
+        if (str_equal_nocase(name, known_directives[i].name))
+            return &known_directives[i];
+    }
+    return NULL;
+}
+
+/* Servers do send "max-age=60; private", and sharing such a reply would be the worse mistake. */
+static void salvage_restrictions(struct cache_control *directives, struct str text)
+{
+    while (text.len > 0) {
+        struct str word = syntax_leading_token(text);
+        const struct directive *directive = find_directive(word);
+        if (directive && directive->kind == RESTRICTION)
+            apply(directives, directive, STR(""));
+        text = str_skip(text, word.len + 1);
+    }
+}
+
+static bool is_well_formed(struct str argument)
+{
+    if (!syntax_skip_prefix(&argument, STR("=")))
+        return argument.len == 0;
+    return syntax_is_token(argument) || syntax_is_quoted(argument);
+}
+
 static void read_member(struct cache_control *directives, struct str member)
 {
-    struct str name = syntax_leading_token(member);
-    for (size_t i = 0; i < COUNT_OF(known_directives); i++) {
-        if (str_equal_nocase(name, known_directives[i].name)) {
-            apply(directives, &known_directives[i], str_skip(member, name.len));
-            return;
-        }
-    }
+    struct str name = syntax_leading_token(member), argument = str_skip(member, name.len);
+    const struct directive *directive = find_directive(name);
+    if (directive)
+        apply(directives, directive, argument);
+    if (!is_well_formed(argument))
+        salvage_restrictions(directives, argument);
 }
 
 void cache_control_of_response(struct cache_control *directives, const struct fields *fields)

@@ -142,6 +142,11 @@ bool date_parse(struct str text, int64_t *seconds)
     return false;
 }
 
+bool date_of_field(const struct fields *fields, enum field_id id, int64_t *seconds)
+{
+    return date_parse(fields_get_agreed(fields, id), seconds);
+}
+
 static struct moment from_seconds(int64_t seconds)
 {
     int64_t days = seconds / DAY;

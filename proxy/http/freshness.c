@@ -18,11 +18,6 @@ static uint32_t clamp_seconds(int64_t seconds, int64_t limit)
     return (uint32_t)(seconds > limit ? limit : larger(seconds, 0));
 }
 
-static bool read_date(const struct fields *fields, enum field_id id, int64_t *seconds)
-{
-    return date_parse(fields_get_agreed(fields, id), seconds);
-}
-
 /* Only the first member counts, and one that is not a number is ignored (RFC 9111 section 5.1). */
 static int64_t read_age(const struct fields *fields)
 {
@@ -54,7 +49,7 @@ static int64_t explicit_lifetime(const struct fields *fields,
     if (!fields_have(fields, FIELD_BIT(EXPIRES)))
         return DIRECTIVE_ABSENT;
     int64_t expires;
-    return read_date(fields, FIELD_EXPIRES, &expires) ? larger(expires - date, 0) : 0;
+    return date_of_field(fields, FIELD_EXPIRES, &expires) ? larger(expires - date, 0) : 0;
 }
 
 static int64_t guessed_lifetime(const struct response *response,
@@ -62,7 +57,7 @@ static int64_t guessed_lifetime(const struct response *response,
 {
     int64_t modified;
     if ((directives->is_public || status_is_cacheable_by_default(response->status)) &&
-        read_date(&response->fields, FIELD_LAST_MODIFIED, &modified))
+        date_of_field(&response->fields, FIELD_LAST_MODIFIED, &modified))
         return (date - modified) / HEURISTIC_DIVISOR;
     return 0;
 }
@@ -83,7 +78,7 @@ struct freshness freshness_of(const struct response *response, int64_t requested
     struct cache_control directives;
     cache_control_of_response(&directives, fields);
     int64_t date;
-    if (!read_date(fields, FIELD_DATE, &date))
+    if (!date_of_field(fields, FIELD_DATE, &date))
         date = received_ms / MS;
 
     int64_t apparent_age_ms = received_ms - date * MS;

@@ -75,12 +75,16 @@ static bool feed(llhttp_t *parser, struct str text)
     return llhttp_execute(parser, text.ptr, text.len) == HPE_OK;
 }
 
-/* llhttp gets a stand-in for the target, since it would refuse the raw UTF-8 that clients send. */
+/*
+ * llhttp gets a stand-in for the target, since it would refuse the raw UTF-8 that clients send. It
+ * takes PRI for the start of HTTP/2, whatever the version.
+ */
 static bool feed_request_line(llhttp_t *parser, struct str method)
 {
     bool is_connect = str_equal(method, STR("CONNECT"));
     return feed(parser, method) &&
-           feed(parser, is_connect ? STR(" a:1 HTTP/1.1\r\n") : STR(" / HTTP/1.1\r\n"));
+           feed(parser, is_connect ? STR(" a:1 HTTP/1.1\r\n") : STR(" / HTTP/1.1\r\n")) &&
+           parser->method != HTTP_PRI;
 }
 
 static bool read_method_and_fields(struct request *request, struct str field_lines,
@@ -115,27 +119,12 @@ static bool read_method_and_fields(struct request *request, struct str field_lin
     return true;
 }
 
-static bool is_http_version(struct str text)
-{
-    return text.len == sizeof "HTTP/1.1" - 1 && str_starts_with(text, STR("HTTP/")) &&
-           syntax_is_digit(text.ptr[5]) && text.ptr[6] == '.' && syntax_is_digit(text.ptr[7]);
-}
-
-static bool read_request_line(struct request *request, struct str line, struct problem *problem)
+/* The scan has checked the line's shape. */
+static void split_request_line(struct request *request, struct str line)
 {
     request->method_name = str_cut(&line, ' ');
     request->target = str_cut(&line, ' ');
-    if (request->target.len > REQUEST_TARGET_MAX)
-        return request_refuse_long_target(problem);
-    if (request->target.len == 0 || !is_http_version(line))
-        return problem_set(problem, 400,
-                           "The request line is not a method, a URL and an HTTP version with "
-                           "one space between them.");
     request->is_http10 = str_equal(line, STR("HTTP/1.0"));
-    if (!request->is_http10 && !str_equal(line, STR("HTTP/1.1")))
-        return problem_set(problem, 505, "%.*s is not supported: use HTTP/1.1 or HTTP/1.0.",
-                           STR_ARGS(line));
-    return true;
 }
 
 static const char *parse_origin_form(struct request *request)
@@ -223,8 +212,8 @@ static struct request *read_head(struct str head, size_t line_length, struct pro
     head.ptr = memcpy(request->text, head.ptr, head.len);
     request->references = 1;
     problem->status = 0;
-    if (read_request_line(request, str_take(head, line_length), problem) &&
-        read_method_and_fields(request, str_skip(head, line_length + 2), problem) &&
+    split_request_line(request, str_take(head, line_length));
+    if (read_method_and_fields(request, str_skip(head, line_length + 2), problem) &&
         read_framing(request, problem) && read_target(request, problem) &&
         read_expectation(request, problem)) {
         read_connection_options(request);

@@ -20,16 +20,44 @@ static bool refuse_junk(const struct request_scan *scan, char c, struct problem 
     return problem_set(problem, 400, "The request does not start with an HTTP method.");
 }
 
+static bool refuse_long_target(struct problem *problem)
+{
+    return problem_set(problem, 414, "The URL is longer than %d bytes.", REQUEST_TARGET_MAX);
+}
+
+static bool is_http_version(struct str text)
+{
+    return text.len == sizeof "HTTP/1.1" - 1 && str_starts_with(text, STR("HTTP/")) &&
+           syntax_is_digit(text.ptr[5]) && text.ptr[6] == '.' && syntax_is_digit(text.ptr[7]);
+}
+
+static bool check_request_line(struct str line, struct problem *problem)
+{
+    str_cut(&line, ' '); /* the method */
+    struct str target = str_cut(&line, ' '), version = line;
+    if (target.len > REQUEST_TARGET_MAX)
+        return refuse_long_target(problem);
+    if (target.len == 0 || !is_http_version(version))
+        return problem_set(problem, 400,
+                           "The request line is not a method, a URL and an HTTP version with "
+                           "one space between them.");
+    if (!str_equal(version, STR("HTTP/1.1")) && !str_equal(version, STR("HTTP/1.0")))
+        return problem_set(problem, 505, "%.*s is not supported: use HTTP/1.1 or HTTP/1.0.",
+                           STR_ARGS(version));
+    return true;
+}
+
 static bool scan_line_end(struct request_scan *scan, struct str input, struct problem *problem)
 {
     size_t at = scan->scanned;
     if (at == scan->start || input.ptr[at - 1] != '\r' || input.ptr[at] != '\n')
         return refuse_line_end(problem);
-    if (at - 1 == scan->start)
+    if (at - 1 == scan->start) {
         scan->start = at + 1;
-    else
-        scan->line_end = at - 1;
-    return true;
+        return true;
+    }
+    scan->line_end = at - 1;
+    return check_request_line(str_skip(str_take(input, scan->line_end), scan->start), problem);
 }
 
 static bool scan_method_byte(struct request_scan *scan, char c, struct problem *problem)
@@ -56,7 +84,7 @@ static bool scan_request_line_byte(struct request_scan *scan, struct str input,
     if (syntax_is_control(c))
         return problem_set(problem, 400, "The request line holds a control character.");
     if (at - scan->start >= REQUEST_LINE_MAX)
-        return request_refuse_long_target(problem);
+        return refuse_long_target(problem);
     return true;
 }
 
@@ -86,11 +114,6 @@ static enum parse_result scan_field_lines(struct request_scan *scan, struct str 
             return PARSE_DONE;
     }
     return PARSE_INCOMPLETE;
-}
-
-bool request_refuse_long_target(struct problem *problem)
-{
-    return problem_set(problem, 414, "The URL is longer than %d bytes.", REQUEST_TARGET_MAX);
 }
 
 enum parse_result request_scan_head(struct request_scan *scan, struct str input,

@@ -4,12 +4,10 @@
 #include "proxy/http/request.h"
 
 /*
- * Fails at the first byte that no later byte could redeem, so the outcome does not depend on how
- * the input was split. On PARSE_DONE the head runs from `start` to `scanned`, the CR of its request
- * line is at `line_end`, every line ends in CRLF, and none is folded or starts with a colon.
+ * Refuses, without waiting for more, whatever shows that the head's end may never come. The outcome
+ * does not depend on how the input was split. On PARSE_DONE the head runs from `start` to
+ * `scanned`; its request line, up to `line_end`, is a token, a target and HTTP/1.0 or HTTP/1.1;
+ * every line ends in CRLF; and none is folded or starts with a colon.
  */
 enum parse_result request_scan_head(struct request_scan *scan, struct str input,
                                     struct problem *problem);
-
-/* Sets the problem and returns false. */
-bool request_refuse_long_target(struct problem *problem);

@@ -37,6 +37,11 @@ struct str syntax_leading_token(struct str text);
 bool syntax_is_token(struct str text);
 bool syntax_is_text(struct str text);
 
+static inline bool syntax_is_quoted(struct str text)
+{
+    return text.len >= 2 && text.ptr[0] == '"' && text.ptr[text.len - 1] == '"';
+}
+
 /* Removes `prefix`, in any case, from the front of `*text` if it is there. */
 bool syntax_skip_prefix(struct str *text, struct str prefix);
 

@@ -1,20 +1,11 @@
 #include "proxy/http/validator.h"
 
 #include "proxy/http/date.h"
+#include "proxy/http/syntax.h"
 
 static struct str etag_of(const struct response *response)
 {
     return fields_get_agreed(&response->fields, FIELD_ETAG);
-}
-
-static bool read_date(const struct fields *fields, enum field_id id, int64_t *seconds)
-{
-    return date_parse(fields_get_agreed(fields, id), seconds);
-}
-
-static bool is_strong_tag(struct str tag)
-{
-    return tag.len >= 2 && tag.ptr[0] == '"' && tag.ptr[tag.len - 1] == '"';
 }
 
 static struct str opaque_part(struct str tag)
@@ -31,22 +22,22 @@ static bool match_weakly(struct str a, struct str b)
 static bool read_strong_date(const struct response *response, int64_t *modified)
 {
     int64_t date;
-    return read_date(&response->fields, FIELD_LAST_MODIFIED, modified) &&
-           read_date(&response->fields, FIELD_DATE, &date) && *modified < date;
+    return date_of_field(&response->fields, FIELD_LAST_MODIFIED, modified) &&
+           date_of_field(&response->fields, FIELD_DATE, &date) && *modified < date;
 }
 
 bool validator_exists(const struct response *response)
 {
     int64_t modified;
     return etag_of(response).len > 0 ||
-           read_date(&response->fields, FIELD_LAST_MODIFIED, &modified);
+           date_of_field(&response->fields, FIELD_LAST_MODIFIED, &modified);
 }
 
 struct str validator_strong(const struct response *response)
 {
     if (fields_have(&response->fields, FIELD_BIT(ETAG))) {
         struct str tag = etag_of(response);
-        return is_strong_tag(tag) ? tag : STR("");
+        return syntax_is_quoted(tag) ? tag : STR("");
     }
     int64_t modified;
     if (!read_strong_date(response, &modified))
@@ -72,8 +63,8 @@ bool validator_confirms(const struct response *stored, const struct response *no
     if (ours.len > 0 && theirs.len > 0)
         return match_weakly(ours, theirs);
     int64_t our_date, their_date;
-    return !read_date(&stored->fields, FIELD_LAST_MODIFIED, &our_date) ||
-           !read_date(&not_modified->fields, FIELD_LAST_MODIFIED, &their_date) ||
+    return !date_of_field(&stored->fields, FIELD_LAST_MODIFIED, &our_date) ||
+           !date_of_field(&not_modified->fields, FIELD_LAST_MODIFIED, &their_date) ||
            our_date == their_date;
 }
 
@@ -92,8 +83,8 @@ static bool client_is_current(const struct fields *request, const struct fields 
     enum field_id source =
         fields_have(stored, FIELD_BIT(LAST_MODIFIED)) ? FIELD_LAST_MODIFIED : FIELD_DATE;
     int64_t since, modified;
-    return read_date(request, FIELD_IF_MODIFIED_SINCE, &since) &&
-           read_date(stored, source, &modified) && modified <= since;
+    return date_of_field(request, FIELD_IF_MODIFIED_SINCE, &since) &&
+           date_of_field(stored, source, &modified) && modified <= since;
 }
 
 bool validator_not_modified(const struct fields *request, const struct response *stored)
@@ -110,7 +101,7 @@ bool validator_allows_range(const struct fields *request, const struct response 
     if (!fields_have(request, FIELD_BIT(IF_RANGE)))
         return true;
     struct str condition = fields_get_agreed(request, FIELD_IF_RANGE);
-    if (is_strong_tag(condition))
+    if (syntax_is_quoted(condition))
         return str_equal(condition, etag_of(stored));
     int64_t asked, modified;
     return date_parse(condition, &asked) && read_strong_date(stored, &modified) &&
