@@ -1,0 +1,68 @@
+/*
+ * The disk queue. Any thread submits jobs and goes on; the arbitral thread hands their requests to
+ * worker threads, and gives up on those that hang.
+ *
+ * Each member has a lane, which may use only its share of the workers. In a lane, reads go before
+ * writes and neither starves. Writes that overlap happen in the order in which they were submitted.
+ *
+ * A member fails when a write or flush fails, when a request times out, or after a series of read
+ * errors. Without threads, requests wait until diskq_step or diskq_run carries them out.
+ */
+#pragma once
+
+#include "storage/diskq/job.h"
+#include "storage/platform.h"
+
+enum {
+    LANE_MEMO = STORE_MEMBERS_MAX, /* the file in the state directory */
+    LANE_PROBE,                    /* a disk that is being examined */
+    LANE_COUNT,
+    DISKQ_WORKERS_MAX = 1024,
+    DISKQ_FLUSH_PATIENCE = 4, /* a flush stands for many writes, and gets this many timeouts */
+};
+
+struct diskq_options {
+    const struct platform *platform;
+    unsigned workers;
+    unsigned members;
+    uint64_t timeout_ms;
+    void *context;
+    /* Called once per failure, with no lock held. */
+    void (*on_failure)(void *context, unsigned lane, int error);
+};
+
+struct diskq;
+
+/* Returns NULL when memory or threads are short. */
+struct diskq *diskq_new(const struct diskq_options *options);
+
+/* Every job must have completed. Does not wait for requests that were given up. */
+void diskq_free(struct diskq *queue);
+
+/* Puts `member`, which may be NULL, in the lane, and takes a reference to it. */
+void diskq_attach(struct diskq *queue, unsigned lane, struct member *member,
+                  enum store_member_state state);
+
+/* Makes a rebuilding member an online one, unless it has failed. */
+bool diskq_promote(struct diskq *queue, unsigned lane);
+
+enum store_member_state diskq_state(const struct diskq *queue, unsigned lane);
+
+/* Fills in all but the path. */
+void diskq_lane_status(struct diskq *queue, unsigned lane, struct store_member_status *status);
+
+/* The job has at least one request. Its `done` is called later, with no lock held. */
+void diskq_submit(struct diskq *queue, struct disk_job *job);
+
+/* Waits for a job that was submitted with no `done`. For the store's own threads. */
+void diskq_wait(struct diskq *queue, struct disk_job *job);
+
+/* Submits and waits. Returns whether every request succeeded. */
+bool diskq_run(struct diskq *queue, struct disk_job *job);
+
+/* Without threads: carries out one request. Returns false if none was queued. */
+bool diskq_step(struct diskq *queue);
+
+/* Between these, the calling thread's jobs do not wake the arbitral thread. They may nest. */
+void diskq_batch_begin(void);
+void diskq_batch_end(struct diskq *queue);

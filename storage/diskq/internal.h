@@ -1,0 +1,75 @@
+/* Shared by lanes.c, which decides what runs next, and threads.c, which runs it. */
+#pragma once
+
+#include <semaphore.h>
+
+#include "storage/diskq/diskq.h"
+
+struct lane {
+    struct member *member;
+    _Atomic enum store_member_state state;
+    struct list reads;  /* that have to wait for the device */
+    struct list writes; /* with flushes and background reads */
+    struct list active;
+    unsigned active_reads, active_writes; /* flushes count as neither */
+    unsigned reads_in_a_row, read_errors_in_a_row, slow_tries_in_a_row;
+    uint64_t no_tries_until_ms;
+    uint64_t reads_done, writes_done, bytes_read, bytes_written, errors;
+};
+
+struct disk_worker {
+    struct diskq *queue;
+    struct list link;
+    sem_t wake;
+
+    /* What it is doing. It works from `copy`, as the request itself goes if it is given up. */
+    struct disk_request *request;
+    struct disk_request copy;
+    struct member *member;
+    unsigned run_length; /* reads tried in a row without blocking; 0 for any other request */
+    struct blob *orphan; /* the memory of the request, once that has been given up */
+};
+
+struct diskq {
+    struct diskq_options options;
+    pthread_mutex_t lock; /* over everything here, and never held across I/O */
+    pthread_cond_t arbiter_wake, job_finished;
+
+    struct lane lanes[LANE_COUNT];
+    unsigned next_lane;
+    size_t queued; /* requests in the lanes' reads and writes */
+
+    /* Reads that the page cache may hold. One worker tries a whole run of them. */
+    struct list untried;
+    size_t untried_bytes;
+    unsigned runners;
+    uint64_t last_try_ms;
+
+    pthread_t arbiter;
+    struct list idle;
+    unsigned workers, busy_workers; /* neither counts those that hang */
+    unsigned references;            /* the owner and every worker */
+    bool stopping;
+};
+
+/* What is left to do once the lock has been released. */
+struct disk_outcome {
+    struct disk_job *completed;
+    unsigned lane;
+    int failure; /* why the lane's member has just failed, or 0 */
+};
+
+/* After this long in one read that should not block, a run gets another worker. */
+enum {
+    RUN_STALL_MS = 10
+};
+
+/* These need the lock. */
+void lanes_add(struct diskq *queue, struct disk_request *request);
+bool lanes_need_worker(struct diskq *queue, uint64_t now);
+bool lanes_assign(struct diskq *queue, struct disk_worker *worker, uint64_t now);
+struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker, int error,
+                                 uint64_t now);
+/* Returns the request that will be overdue first, or NULL. */
+struct disk_request *lanes_most_urgent(struct diskq *queue, uint64_t *deadline_ms);
+void lanes_restart_clocks(struct diskq *queue, uint64_t now);

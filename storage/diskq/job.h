@@ -1,0 +1,67 @@
+/*
+ * A job: requests to members that complete together, and the memory that they transfer.
+ *
+ * A request that hangs is given up with ETIMEDOUT while the kernel may still touch its bytes. They
+ * therefore always lie in the job's own buffer, which lives until that request returns.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "storage/blob.h"
+#include "storage/list.h"
+
+enum {
+    DISK_BUFFER_ALIGNMENT = 64
+};
+
+enum disk_operation {
+    DISK_READ,            /* somebody is waiting: goes before the other kinds */
+    DISK_READ_BACKGROUND, /* queues with the writes */
+    DISK_WRITE,
+    DISK_FLUSH,
+};
+
+struct disk_request {
+    enum disk_operation operation;
+    unsigned lane;
+    uint64_t offset;
+    uint8_t *data;
+    size_t size;
+    void *context; /* the submitter's */
+    int error;     /* the result: 0, an errno value, or ENODEV if the lane has no usable member */
+
+    /* The queue's. */
+    struct list link;
+    struct disk_job *job;
+    struct disk_worker *worker;
+    uint64_t started_ms;
+};
+
+struct disk_job {
+    void (*done)(struct disk_job *job);
+    void *context;
+    uint8_t *buffer; /* uninitialised, and aligned to DISK_BUFFER_ALIGNMENT */
+    struct blob *memory;
+    size_t unfinished;
+    size_t count;
+    struct disk_request requests[];
+};
+
+/* Returns NULL when memory is short. */
+struct disk_job *disk_job_new(size_t requests_max, size_t buffer_size);
+
+/* Accepts NULL. */
+void disk_job_free(struct disk_job *job);
+
+struct disk_request *disk_job_add(struct disk_job *job, enum disk_operation operation,
+                                  unsigned lane, uint64_t offset, uint8_t *data, size_t size);
+
+/* Forgets the requests of a completed job and keeps its buffer. */
+void disk_job_clear(struct disk_job *job);
+
+/* Whether a request that was given up may still be using the buffer. */
+bool disk_job_is_haunted(const struct disk_job *job);
+
+bool disk_job_succeeded(const struct disk_job *job);

@@ -1,0 +1,311 @@
+/*
+ * The arbitral thread and the workers. Workers are started when they are first needed. One that
+ * finishes a request takes the next by itself, which spares two wake-ups.
+ */
+#include "storage/diskq/internal.h"
+
+#include <errno.h>
+
+#include "storage/numbers.h"
+
+enum {
+    SPAWN_RETRY_MS = 100,
+    OVERSLEPT_MS = 1000, /* the whole process was stopped, which is no member's fault */
+};
+
+static _Thread_local struct {
+    unsigned depth;
+    bool owes_wake;
+} batch;
+
+static uint64_t now_ms(const struct diskq *queue)
+{
+    return platform_now(queue->options.platform);
+}
+
+static int perform(const struct disk_worker *worker)
+{
+    const struct disk_request *request = &worker->copy;
+    struct member *member = worker->member;
+    if (!member)
+        return ENODEV;
+    if (request->operation == DISK_FLUSH)
+        return member->methods->flush(member);
+    if (request->operation == DISK_WRITE)
+        return member->methods->write(member, request->data, request->size, request->offset);
+    if (worker->run_length > 0)
+        return member->methods->try_read(member, request->data, request->size, request->offset);
+    return member->methods->read(member, request->data, request->size, request->offset);
+}
+
+static void deliver(struct diskq *queue, struct disk_outcome outcome)
+{
+    if (outcome.failure)
+        queue->options.on_failure(queue->options.context, outcome.lane, outcome.failure);
+    if (outcome.completed)
+        outcome.completed->done(outcome.completed);
+}
+
+/* Carries out the assigned request. Returns false if that was given up meanwhile. */
+static bool work(struct disk_worker *worker)
+{
+    struct diskq *queue = worker->queue;
+    int error = perform(worker);
+    struct disk_outcome outcome = {0};
+
+    pthread_mutex_lock(&queue->lock);
+    bool wanted = !worker->orphan;
+    if (wanted)
+        outcome = lanes_finish(queue, worker, error, now_ms(queue));
+    pthread_mutex_unlock(&queue->lock);
+
+    member_release(worker->member);
+    deliver(queue, outcome);
+    return wanted;
+}
+
+/* Takes the next request, or sleeps until one is handed over. Returns false to end the thread. */
+static bool await_request(struct disk_worker *worker)
+{
+    struct diskq *queue = worker->queue;
+    pthread_mutex_lock(&queue->lock);
+    uint64_t now = now_ms(queue);
+    bool assigned = lanes_assign(queue, worker, now);
+    bool stopping = queue->stopping;
+    if (!assigned) {
+        queue->busy_workers--;
+        if (!stopping)
+            list_push_front(&queue->idle, &worker->link);
+    }
+    bool needs_help =
+        assigned && queue->busy_workers < queue->options.workers && lanes_need_worker(queue, now);
+    pthread_mutex_unlock(&queue->lock);
+
+    if (needs_help)
+        pthread_cond_signal(&queue->arbiter_wake);
+    if (assigned || stopping)
+        return assigned;
+    while (sem_wait(&worker->wake) != 0)
+        continue;
+    return worker->copy.job != NULL;
+}
+
+/* Gives up the lock with the reference. */
+static void release_and_unlock(struct diskq *queue)
+{
+    bool last = --queue->references == 0;
+    pthread_mutex_unlock(&queue->lock);
+    if (!last)
+        return;
+    pthread_cond_destroy(&queue->arbiter_wake);
+    pthread_cond_destroy(&queue->job_finished);
+    pthread_mutex_destroy(&queue->lock);
+    free(queue);
+}
+
+static void *worker_main(void *argument)
+{
+    struct disk_worker *worker = argument;
+    struct diskq *queue = worker->queue;
+    while (sem_wait(&worker->wake) != 0)
+        continue;
+    if (worker->copy.job)
+        while (work(worker) && await_request(worker))
+            continue;
+
+    pthread_mutex_lock(&queue->lock);
+    queue->workers -= !worker->orphan;
+    blob_release(worker->orphan);
+    sem_destroy(&worker->wake);
+    free(worker);
+    pthread_cond_broadcast(&queue->job_finished);
+    release_and_unlock(queue);
+    return NULL;
+}
+
+/* Called with the lock, which it gives up meanwhile. */
+static bool spawn_worker(struct diskq *queue)
+{
+    pthread_mutex_unlock(&queue->lock);
+    pthread_t thread;
+    struct disk_worker *worker = calloc(1, sizeof *worker);
+    if (worker) {
+        worker->queue = queue;
+        sem_init(&worker->wake, 0, 0);
+    }
+    bool started = worker && platform_thread_start(&thread, "disk-worker", worker_main, worker);
+    pthread_mutex_lock(&queue->lock);
+    if (!started) {
+        free(worker);
+        return false;
+    }
+    pthread_detach(thread);
+    list_push_front(&queue->idle, &worker->link);
+    queue->workers++;
+    queue->references++;
+    return true;
+}
+
+static void hand_over(struct diskq *queue, uint64_t now)
+{
+    struct disk_worker *worker = CONTAINER_OF(queue->idle.next, struct disk_worker, link);
+    if (!lanes_assign(queue, worker, now))
+        return;
+    list_unlink(&worker->link);
+    queue->busy_workers++;
+    pthread_mutex_unlock(&queue->lock);
+    sem_post(&worker->wake);
+    pthread_mutex_lock(&queue->lock);
+}
+
+/* The worker is written off, so that another can be started in its place. */
+static void give_up(struct diskq *queue, struct disk_request *request, uint64_t now)
+{
+    struct disk_worker *worker = request->worker;
+    worker->orphan = blob_hold(request->job->memory);
+    queue->workers--;
+    queue->busy_workers--;
+    queue->runners -= worker->run_length > 0;
+    struct disk_outcome outcome = lanes_finish(queue, worker, ETIMEDOUT, now);
+    pthread_mutex_unlock(&queue->lock);
+    deliver(queue, outcome);
+    pthread_mutex_lock(&queue->lock);
+}
+
+static void arbiter_sleep(struct diskq *queue, uint64_t deadline, uint64_t now)
+{
+    /* A busy worker may begin another request without telling. */
+    if (queue->busy_workers > 0)
+        deadline = u64_min(deadline, now + queue->options.timeout_ms);
+    if (!list_is_empty(&queue->untried))
+        deadline = u64_min(deadline, now + RUN_STALL_MS);
+    platform_condition_wait(&queue->arbiter_wake, &queue->lock, deadline);
+    now = now_ms(queue);
+    if (u64_excess(now, deadline) > OVERSLEPT_MS)
+        lanes_restart_clocks(queue, now);
+}
+
+static void *arbiter_main(void *argument)
+{
+    struct diskq *queue = argument;
+    pthread_mutex_lock(&queue->lock);
+    while (!queue->stopping) {
+        uint64_t now = now_ms(queue), deadline;
+        struct disk_request *urgent = lanes_most_urgent(queue, &deadline);
+        if (deadline <= now)
+            give_up(queue, urgent, now);
+        else if (queue->busy_workers >= queue->options.workers || !lanes_need_worker(queue, now))
+            arbiter_sleep(queue, deadline, now);
+        else if (!list_is_empty(&queue->idle))
+            hand_over(queue, now);
+        else if (!spawn_worker(queue))
+            arbiter_sleep(queue, u64_min(deadline, now + SPAWN_RETRY_MS), now);
+    }
+    pthread_mutex_unlock(&queue->lock);
+    return NULL;
+}
+
+struct diskq *diskq_new(const struct diskq_options *options)
+{
+    struct diskq *queue = calloc(1, sizeof *queue);
+    if (!queue)
+        return NULL;
+    queue->options = *options;
+    queue->references = 1;
+    pthread_mutex_init(&queue->lock, NULL);
+    platform_condition_init(&queue->arbiter_wake);
+    platform_condition_init(&queue->job_finished);
+    list_init(&queue->untried);
+    list_init(&queue->idle);
+    for (struct lane *lane = queue->lanes; lane < queue->lanes + LANE_COUNT; lane++) {
+        lane->state = STORE_MEMBER_MISSING;
+        list_init(&lane->reads);
+        list_init(&lane->writes);
+        list_init(&lane->active);
+    }
+    if (!options->platform->threaded ||
+        platform_thread_start(&queue->arbiter, "disk-arbiter", arbiter_main, queue))
+        return queue;
+    pthread_mutex_lock(&queue->lock);
+    release_and_unlock(queue);
+    return NULL;
+}
+
+void diskq_free(struct diskq *queue)
+{
+    pthread_mutex_lock(&queue->lock);
+    queue->stopping = true;
+    pthread_cond_signal(&queue->arbiter_wake);
+    pthread_mutex_unlock(&queue->lock);
+    if (queue->options.platform->threaded)
+        pthread_join(queue->arbiter, NULL);
+    for (unsigned lane = 0; lane < LANE_COUNT; lane++)
+        diskq_attach(queue, lane, NULL, STORE_MEMBER_MISSING);
+
+    pthread_mutex_lock(&queue->lock);
+    for (struct list *node; (node = list_pop_front(&queue->idle));) {
+        struct disk_worker *worker = CONTAINER_OF(node, struct disk_worker, link);
+        worker->copy.job = NULL;
+        sem_post(&worker->wake);
+    }
+    while (queue->workers > 0)
+        pthread_cond_wait(&queue->job_finished, &queue->lock);
+    release_and_unlock(queue);
+}
+
+void diskq_submit(struct diskq *queue, struct disk_job *job)
+{
+    pthread_mutex_lock(&queue->lock);
+    job->unfinished = job->count;
+    for (size_t i = 0; i < job->count; i++)
+        lanes_add(queue, &job->requests[i]);
+    pthread_mutex_unlock(&queue->lock);
+    if (batch.depth > 0)
+        batch.owes_wake = true;
+    else
+        pthread_cond_signal(&queue->arbiter_wake);
+}
+
+void diskq_wait(struct diskq *queue, struct disk_job *job)
+{
+    if (!queue->options.platform->threaded)
+        while (job->unfinished > 0)
+            diskq_step(queue);
+    pthread_mutex_lock(&queue->lock);
+    while (job->unfinished > 0)
+        pthread_cond_wait(&queue->job_finished, &queue->lock);
+    pthread_mutex_unlock(&queue->lock);
+}
+
+bool diskq_run(struct diskq *queue, struct disk_job *job)
+{
+    job->done = NULL;
+    diskq_submit(queue, job);
+    diskq_wait(queue, job);
+    return disk_job_succeeded(job);
+}
+
+bool diskq_step(struct diskq *queue)
+{
+    struct disk_worker worker = {.queue = queue};
+    if (!lanes_assign(queue, &worker, now_ms(queue)))
+        return false;
+    work(&worker);
+    queue->runners = 0;
+    return true;
+}
+
+void diskq_batch_begin(void)
+{
+    batch.depth++;
+}
+
+void diskq_batch_end(struct diskq *queue)
+{
+    if (batch.depth > 0)
+        batch.depth--;
+    if (batch.depth == 0 && batch.owes_wake) {
+        batch.owes_wake = false;
+        pthread_cond_signal(&queue->arbiter_wake);
+    }
+}

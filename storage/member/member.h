@@ -1,0 +1,55 @@
+/*
+ * One member of the array: bytes at offsets. Methods may block for any length of time and are
+ * called from many threads at once. Each returns 0 or an errno value, and transfers all or fails.
+ */
+#pragma once
+
+#include <stdatomic.h>
+#include <stddef.h>
+#include <stdint.h>
+
+struct member;
+
+struct member_methods {
+    /* ENXIO says that the member is gone, rather than that these bytes are bad. */
+    int (*read)(struct member *member, void *data, size_t size, uint64_t offset);
+    /* As read, or EAGAIN if that would wait for a device. May be NULL. */
+    int (*try_read)(struct member *member, void *data, size_t size, uint64_t offset);
+    int (*write)(struct member *member, const void *data, size_t size, uint64_t offset);
+    /* Makes every write that has returned durable. */
+    int (*flush)(struct member *member);
+    /* Sets `size` and reserves the space. NULL if the size is fixed. Not called during I/O. */
+    int (*resize)(struct member *member, uint64_t size);
+    void (*close)(struct member *member);
+};
+
+struct member {
+    const struct member_methods *methods;
+    uint64_t size;
+    atomic_uint references; /* a request that hangs keeps its member open, and so locked */
+};
+
+enum member_open_mode {
+    MEMBER_EXISTING,
+    MEMBER_CREATE,
+    MEMBER_CREATE_WITH_FOLDERS,
+};
+
+/*
+ * Opens a file or block device for this process alone, with one reference. Returns 0, EBUSY if it
+ * is in use, ENOTBLK if it is neither, or what open(2) says.
+ */
+int member_open_file(const char *path, enum member_open_mode mode, struct member **member);
+
+static inline struct member *member_hold(struct member *member)
+{
+    atomic_fetch_add(&member->references, 1);
+    return member;
+}
+
+/* Accepts NULL. */
+static inline void member_release(struct member *member)
+{
+    if (member && atomic_fetch_sub(&member->references, 1) == 1)
+        member->methods->close(member);
+}

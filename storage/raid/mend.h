@@ -1,0 +1,32 @@
+/*
+ * The careful way to read: whole rows, checked against their parity and repaired on the members.
+ * Repair on read, scrub and rebuild are all this one operation. It waits for the disks.
+ */
+#pragma once
+
+#include "storage/raid/raid.h"
+
+enum mend_purpose {
+    MEND_FOR_READER,
+    MEND_FOR_SCRUB,
+    MEND_FOR_REBUILD, /* also writes the rebuilding member's part of every row */
+};
+
+struct mended_rows {
+    /* Filled in by the caller. The rows have been written, and lie in one band. */
+    enum ring_id ring;
+    uint64_t first;
+    unsigned count;
+
+    unsigned repaired, unrepairable; /* blocks */
+    uint32_t lost[BAND_ROWS_MAX];    /* per row, a bit for each column that can't be had */
+    struct disk_job *job;
+};
+
+/* Returns false when memory is short. Otherwise the caller must call mended_rows_free. */
+bool raid_mend(struct raid *raid, struct mended_rows *rows, enum mend_purpose purpose);
+
+/* Returns NULL if that block is lost. */
+uint8_t *mended_block(const struct mended_rows *rows, uint64_t row, unsigned column);
+
+void mended_rows_free(struct mended_rows *rows);

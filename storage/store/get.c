@@ -1,0 +1,221 @@
+/*
+ * Reading records. A read goes from the caller to a worker and ends there. If anything about it is
+ * wrong, the mender repeats it with more care.
+ */
+#include <string.h>
+
+#include "storage/store/internal.h"
+
+enum {
+    PENDING_READS_MAX = 16384, /* beyond either limit, a read is a miss */
+    PENDING_READ_BYTES_MAX = 256 * 1024 * 1024,
+    READ_ATTEMPTS_MAX = 4, /* when the record keeps changing */
+};
+
+struct pending_read {
+    struct store *store;
+    struct store_read *request;
+    struct snapshot snapshot;
+    size_t counted_bytes;
+    struct blocks_read read;
+    struct list link;
+};
+
+/* Returns false if the index has no such record. */
+static bool snapshot_take(struct store *store, uint64_t hash, bool is_hit,
+                          struct snapshot *snapshot)
+{
+    *snapshot = (struct snapshot){0};
+    if (store->heads.count == 0) {
+        snapshot->entry = store_find(store, hash, is_hit);
+        return snapshot->entry.size != ENTRY_REMOVED;
+    }
+    pthread_mutex_lock(&store->lock);
+    snapshot->entry = store_find(store, hash, is_hit);
+    bool found = snapshot->entry.size != ENTRY_REMOVED;
+    const struct head_update *update = heads_find(&store->heads, hash);
+    if (found && update) {
+        snapshot->new_head = blob_hold(update->head);
+        snapshot->new_head_tag = update->tag;
+    }
+    pthread_mutex_unlock(&store->lock);
+    return found;
+}
+
+/* Makes the blob, copies in what is still in memory, and says what is left to read. */
+static bool snapshot_allocate(struct store *store, struct snapshot *snapshot,
+                              struct blocks_range *rest)
+{
+    struct entry entry = snapshot->entry;
+    snapshot->blob = blob_new(entry.size + (snapshot->new_head ? snapshot->new_head->size : 0));
+    if (!snapshot->blob)
+        return false;
+    *rest = (struct blocks_range){entry.position, entry.size, (uint8_t *)snapshot->blob->bytes};
+    if (entry.position + entry.size > row_position(&store->raid, store->stripes.written_row)) {
+        pthread_mutex_lock(&store->lock);
+        rest->size = stripes_copy(&store->stripes, entry.position, entry.size, rest->bytes);
+        pthread_mutex_unlock(&store->lock);
+    }
+    return true;
+}
+
+static bool snapshot_parse(struct snapshot *snapshot)
+{
+    char *bytes = snapshot->blob->bytes;
+    const struct blob *head = snapshot->new_head;
+    if (!record_parse(bytes, snapshot->entry, &snapshot->record))
+        return false;
+    if (!head || snapshot->new_head_tag != snapshot->record.tag)
+        return record_has_current_head(bytes, snapshot->entry);
+    memcpy(bytes + snapshot->entry.size, head->bytes, head->size);
+    snapshot->record.head = (struct store_bytes){bytes + snapshot->entry.size, head->size};
+    return true;
+}
+
+void snapshot_release(struct snapshot *snapshot)
+{
+    blob_release(snapshot->blob);
+    blob_release(snapshot->new_head);
+    snapshot->blob = snapshot->new_head = NULL;
+}
+
+bool snapshot_is_current(struct store *store, const struct snapshot *snapshot)
+{
+    struct entry entry = store_find(store, snapshot->entry.hash, false);
+    const struct head_update *update = heads_find(&store->heads, entry.hash);
+    return entry.size != ENTRY_REMOVED && entry.position == snapshot->entry.position &&
+           entry.generation == snapshot->entry.generation &&
+           (update ? update->head : NULL) == snapshot->new_head;
+}
+
+static bool snapshot_fill(struct store *store, struct snapshot *snapshot, struct blocks_range rest,
+                          enum blocks_care care)
+{
+    return (rest.size == 0 || blocks_read_now(&store->blocks, rest, care)) &&
+           snapshot_parse(snapshot);
+}
+
+bool snapshot_read(struct store *store, uint64_t hash, struct snapshot *snapshot)
+{
+    for (unsigned attempt = 0; attempt < READ_ATTEMPTS_MAX; attempt++) {
+        struct blocks_range rest;
+        if (!snapshot_take(store, hash, false, snapshot) ||
+            !snapshot_allocate(store, snapshot, &rest))
+            break;
+        if (snapshot_fill(store, snapshot, rest, BLOCKS_PLAIN) ||
+            snapshot_fill(store, snapshot, rest, BLOCKS_MENDED))
+            return true;
+
+        pthread_mutex_lock(&store->lock);
+        bool is_lost = snapshot_is_current(store, snapshot);
+        if (is_lost && !raid_is_failed(&store->raid))
+            store_forget(store, hash);
+        pthread_mutex_unlock(&store->lock);
+        snapshot_release(snapshot);
+        if (is_lost)
+            break;
+    }
+    snapshot_release(snapshot);
+    return false;
+}
+
+static bool keys_are_equal(struct store_bytes a, struct store_bytes b)
+{
+    return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
+}
+
+static void answer(struct store_read *request, struct snapshot *snapshot, bool was_read)
+{
+    bool found = was_read && keys_are_equal(request->key, snapshot->record.key);
+    request->blob = found ? snapshot->blob : NULL;
+    request->record = found ? snapshot->record : (struct store_record){0};
+    if (found)
+        snapshot->blob = NULL;
+    snapshot_release(snapshot);
+    request->done(request);
+}
+
+static void finish(struct pending_read *pending, bool was_read)
+{
+    struct store *store = pending->store;
+    answer(pending->request, &pending->snapshot, was_read);
+    store->pending_read_bytes -= pending->counted_bytes;
+    free(pending);
+    if (--store->pending_reads == 0 && store->is_closing) {
+        pthread_mutex_lock(&store->lock);
+        pthread_cond_broadcast(&store->settled);
+        pthread_mutex_unlock(&store->lock);
+    }
+}
+
+static void on_blocks_read(struct blocks_read *read, bool succeeded)
+{
+    struct pending_read *pending = CONTAINER_OF(read, struct pending_read, read);
+    struct store *store = pending->store;
+    if (succeeded && snapshot_parse(&pending->snapshot)) {
+        finish(pending, true);
+        return;
+    }
+    snapshot_release(&pending->snapshot);
+    pthread_mutex_lock(&store->lock);
+    list_push_back(&store->failed_reads, &pending->link);
+    pthread_mutex_unlock(&store->lock);
+    chore_schedule(&store->mender, 0);
+}
+
+bool store_repeat_failed_read(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    struct list *node = list_pop_front(&store->failed_reads);
+    pthread_mutex_unlock(&store->lock);
+    if (!node)
+        return false;
+    struct pending_read *pending = CONTAINER_OF(node, struct pending_read, link);
+    finish(pending, snapshot_read(store, pending->snapshot.entry.hash, &pending->snapshot));
+    return true;
+}
+
+static bool start(struct store *store, struct store_read *request, const struct snapshot *snapshot,
+                  struct blocks_range rest)
+{
+    bool has_room = store->pending_reads < PENDING_READS_MAX &&
+                    store->pending_read_bytes < PENDING_READ_BYTES_MAX;
+    struct pending_read *pending = has_room ? malloc(sizeof *pending) : NULL;
+    if (!pending)
+        return false;
+    *pending = (struct pending_read){
+        .store = store,
+        .request = request,
+        .snapshot = *snapshot,
+        .counted_bytes = snapshot->entry.size,
+        .read = {.range = rest, .may_update = request->may_update, .done = on_blocks_read},
+    };
+    store->pending_reads++;
+    store->pending_read_bytes += pending->counted_bytes;
+    blocks_read(&store->blocks, &pending->read);
+    return true;
+}
+
+bool store_get(struct store *store, struct store_read *read)
+{
+    struct snapshot snapshot;
+    struct blocks_range rest;
+    if (!snapshot_take(store, store_hash(store, read->key), true, &snapshot))
+        return false;
+    bool allocated = snapshot_allocate(store, &snapshot, &rest);
+    if (allocated && rest.size == 0)
+        answer(read, &snapshot, snapshot_parse(&snapshot));
+    else if (!allocated || !start(store, read, &snapshot, rest))
+        answer(read, &snapshot, false);
+    return true;
+}
+
+bool store_contains(struct store *store, struct store_bytes key)
+{
+    return store_find(store, store_hash(store, key), false).size != ENTRY_REMOVED;
+}
+
+void store_touch(struct store *store, struct store_bytes key)
+{
+    index_find(&store->index, store_hash(store, key), true);
+}

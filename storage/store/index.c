@@ -1,0 +1,236 @@
+/*
+ * Each shard is an open-addressed table that is kept sorted. That lets it run nearly full, since a
+ * search ends at the first greater hash, and grow in small steps, since resizing is one pass.
+ */
+#include "storage/store/index.h"
+
+#include <string.h>
+
+#include "storage/numbers.h"
+
+enum {
+    LOAD_MAX_PERCENT = 88,
+    LOAD_RESIZED_PERCENT = 72,
+    LOAD_MIN_PERCENT = 66,
+    OVERFLOW_SLOTS = 8,
+    VISIT_STRIDE = 61,
+};
+
+static struct index_shard *shard_of(struct index *index, uint64_t hash)
+{
+    return &index->shards[hash >> (64 - INDEX_SHARD_BITS)];
+}
+
+static uint32_t home_of(uint64_t hash, uint32_t homes)
+{
+    return (hash << INDEX_SHARD_BITS >> 32) * homes >> 32;
+}
+
+static bool is_free(const struct entry *slot)
+{
+    return slot->size == ENTRY_REMOVED;
+}
+
+/* The slot that holds the hash, or else the one where it belongs. */
+static struct entry *search(const struct index_shard *shard, uint64_t hash)
+{
+    struct entry *slot = &shard->slots[home_of(hash, shard->homes)];
+    while (!is_free(slot) && slot->hash < hash)
+        slot++;
+    return slot;
+}
+
+static struct entry *find(const struct index_shard *shard, uint64_t hash)
+{
+    struct entry *slot = shard->slots ? search(shard, hash) : NULL;
+    return slot && !is_free(slot) && slot->hash == hash ? slot : NULL;
+}
+
+/* Spreads the entries over `homes`, into `slots` unless that is NULL. Returns where they end. */
+static uint32_t spread(const struct index_shard *shard, uint32_t homes, struct entry *slots)
+{
+    uint32_t next = 0;
+    for (uint32_t i = 0; i < shard->length; i++) {
+        if (is_free(&shard->slots[i]))
+            continue;
+        next = u64_max(next, home_of(shard->slots[i].hash, homes));
+        if (slots)
+            slots[next] = shard->slots[i];
+        next++;
+    }
+    return next;
+}
+
+static void replace_slots(struct index *index, struct index_shard *shard, struct entry *slots,
+                          uint32_t homes, uint32_t length)
+{
+    index->bytes += ((uint64_t)length - shard->length) * sizeof *slots;
+    free(shard->slots);
+    shard->slots = slots;
+    shard->homes = homes;
+    shard->length = length;
+}
+
+static bool resize(struct index *index, struct index_shard *shard, uint64_t count)
+{
+    uint32_t homes = count * 100 / LOAD_RESIZED_PERCENT + OVERFLOW_SLOTS;
+    uint32_t length = u64_max(homes, spread(shard, homes, NULL)) + OVERFLOW_SLOTS + homes / 256;
+    struct entry *slots = calloc(length, sizeof *slots);
+    if (!slots)
+        return false;
+    spread(shard, homes, slots);
+    replace_slots(index, shard, slots, homes, length);
+    return true;
+}
+
+/* Fails if that would take the last slot. */
+static bool insert(struct index_shard *shard, struct entry entry)
+{
+    struct entry *slot = search(shard, entry.hash), *gap = slot;
+    while (!is_free(gap))
+        gap++;
+    if (gap == &shard->slots[shard->length - 1])
+        return false;
+    memmove(slot + 1, slot, (size_t)(gap - slot) * sizeof *slot);
+    *slot = entry;
+    shard->count++;
+    return true;
+}
+
+static void erase(struct index_shard *shard, struct entry *slot)
+{
+    while (!is_free(slot + 1) && &shard->slots[home_of(slot[1].hash, shard->homes)] <= slot) {
+        slot[0] = slot[1];
+        slot++;
+    }
+    slot->size = ENTRY_REMOVED;
+    shard->count--;
+}
+
+void index_init(struct index *index)
+{
+    memset(index, 0, sizeof *index);
+    for (unsigned i = 0; i < INDEX_SHARDS; i++)
+        pthread_mutex_init(&index->shards[i].lock, NULL);
+}
+
+void index_destroy(struct index *index)
+{
+    index_clear(index);
+    for (unsigned i = 0; i < INDEX_SHARDS; i++)
+        pthread_mutex_destroy(&index->shards[i].lock);
+}
+
+void index_clear(struct index *index)
+{
+    for (struct index_shard *shard = index->shards; shard < index->shards + INDEX_SHARDS; shard++) {
+        pthread_mutex_lock(&shard->lock);
+        replace_slots(index, shard, NULL, 0, 0);
+        index->count -= shard->count;
+        shard->count = 0;
+        pthread_mutex_unlock(&shard->lock);
+    }
+}
+
+void index_reserve(struct index *index, uint64_t count)
+{
+    for (struct index_shard *shard = index->shards; shard < index->shards + INDEX_SHARDS; shard++) {
+        pthread_mutex_lock(&shard->lock);
+        if (count / INDEX_SHARDS > shard->count)
+            resize(index, shard, count / INDEX_SHARDS);
+        pthread_mutex_unlock(&shard->lock);
+    }
+}
+
+struct entry index_find(struct index *index, uint64_t hash, bool is_hit)
+{
+    struct index_shard *shard = shard_of(index, hash);
+    struct entry entry = {.hash = hash, .size = ENTRY_REMOVED};
+    pthread_mutex_lock(&shard->lock);
+    struct entry *slot = find(shard, hash);
+    if (slot) {
+        if (is_hit)
+            slot->was_hit = true;
+        entry = *slot;
+    }
+    pthread_mutex_unlock(&shard->lock);
+    return entry;
+}
+
+static bool add(struct index *index, struct index_shard *shard, struct entry entry)
+{
+    bool has_room = (uint64_t)shard->count * 100 < (uint64_t)shard->homes * LOAD_MAX_PERCENT;
+    if (has_room && insert(shard, entry))
+        return true;
+    uint64_t planned = (uint64_t)shard->homes * LOAD_RESIZED_PERCENT / 100;
+    return resize(index, shard, u64_max(shard->count, planned)) && insert(shard, entry);
+}
+
+bool index_set(struct index *index, struct entry entry, bool *replaced)
+{
+    struct index_shard *shard = shard_of(index, entry.hash);
+    pthread_mutex_lock(&shard->lock);
+    struct entry *slot = find(shard, entry.hash);
+    bool added = !slot && add(index, shard, entry);
+    if (slot)
+        *slot = entry;
+    if (added)
+        index->count++;
+    pthread_mutex_unlock(&shard->lock);
+    *replaced = slot != NULL;
+    return *replaced || added;
+}
+
+bool index_remove(struct index *index, uint64_t hash)
+{
+    struct index_shard *shard = shard_of(index, hash);
+    pthread_mutex_lock(&shard->lock);
+    struct entry *slot = find(shard, hash);
+    if (slot) {
+        erase(shard, slot);
+        index->count--;
+    }
+    pthread_mutex_unlock(&shard->lock);
+    return slot != NULL;
+}
+
+void index_prefetch(const struct index *index, uint64_t hash)
+{
+    const struct index_shard *shard = &index->shards[hash >> (64 - INDEX_SHARD_BITS)];
+    if (shard->slots) {
+        const struct entry *home = &shard->slots[home_of(hash, shard->homes)];
+        __builtin_prefetch(home, 1);
+        __builtin_prefetch(home + 3, 1);
+    }
+}
+
+void index_visit(struct index *index, unsigned shard_number, index_visit_fn *visit, void *context)
+{
+    struct index_shard *shard = &index->shards[shard_number];
+    pthread_mutex_lock(&shard->lock);
+    for (uint32_t first = 0; first < VISIT_STRIDE; first++)
+        for (uint32_t i = first; i < shard->length; i += VISIT_STRIDE)
+            if (!is_free(&shard->slots[i]))
+                visit(context, &shard->slots[i]);
+    pthread_mutex_unlock(&shard->lock);
+}
+
+void index_sweep(struct index *index, unsigned shard_number, uint64_t position,
+                 index_visit_fn *visit, void *context)
+{
+    struct index_shard *shard = &index->shards[shard_number];
+    pthread_mutex_lock(&shard->lock);
+    uint32_t before = shard->count;
+    for (uint32_t i = 0; i < shard->length; i++) {
+        struct entry *slot = &shard->slots[i];
+        while (!is_free(slot) && slot->position < position)
+            erase(shard, slot);
+        if (slot->was_hit && !is_free(slot))
+            visit(context, slot);
+    }
+    index->count -= before - shard->count;
+    if ((uint64_t)shard->count * 100 <
+        u64_excess(shard->homes, 4 * OVERFLOW_SLOTS) * LOAD_MIN_PERCENT)
+        resize(index, shard, shard->count);
+    pthread_mutex_unlock(&shard->lock);
+}

@@ -1,0 +1,53 @@
+/*
+ * The index: from the hash of a key to its entry, in 23 to 30 bytes a record. Any thread may call
+ * it. It is split by the top bits of the hash into shards, each with its own lock.
+ */
+#pragma once
+
+#include "storage/store/format.h"
+
+enum {
+    INDEX_SHARD_BITS = 8,
+    INDEX_SHARDS = 1 << INDEX_SHARD_BITS
+};
+
+struct index_shard {
+    pthread_mutex_t lock;
+    struct entry *slots; /* sorted by hash, with gaps; none lies before its home */
+    uint32_t homes;      /* slots that hashes are spread over */
+    uint32_t length;     /* with some more to overflow into; the last is always free */
+    uint32_t count;
+};
+
+struct index {
+    struct index_shard shards[INDEX_SHARDS];
+    _Atomic uint64_t count, bytes;
+};
+
+void index_init(struct index *index);
+void index_destroy(struct index *index);
+void index_clear(struct index *index);
+
+/* Makes room for about this many entries, if memory allows. */
+void index_reserve(struct index *index, uint64_t count);
+
+/* Absence is an entry whose size is ENTRY_REMOVED. `is_hit` marks the entry as hit. */
+struct entry index_find(struct index *index, uint64_t hash, bool is_hit);
+
+/* Adds or replaces. Returns false if there is no memory to add it. */
+bool index_set(struct index *index, struct entry entry, bool *replaced);
+
+bool index_remove(struct index *index, uint64_t hash);
+
+/* Warms the processor's cache for a later call. Only while no other thread uses the index. */
+void index_prefetch(const struct index *index, uint64_t hash);
+
+/* It is called under the shard's lock. */
+typedef void index_visit_fn(void *context, const struct entry *entry);
+
+/* Visits a shard's entries, in an order in which they can be inserted again without clustering. */
+void index_visit(struct index *index, unsigned shard, index_visit_fn *visit, void *context);
+
+/* Drops a shard's entries before `position`, visits the hit ones that stay, and frees memory. */
+void index_sweep(struct index *index, unsigned shard, uint64_t position, index_visit_fn *visit,
+                 void *context);

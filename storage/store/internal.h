@@ -1,0 +1,241 @@
+/*
+ * The store as its own files see it.
+ *
+ * Callers of store.h change memory and queue requests. Two threads do everything that waits:
+ *   the keeper  commits, writes heads in place and takes in new members;
+ *   the mender  repeats reads that failed, reclaims space, rebuilds and scrubs.
+ *
+ * Locks are taken in this order: raid.rewrite_lock (the only one held across I/O), store.lock, and
+ * then one of an index shard, a chore, or raid.order_lock followed by the disk queue.
+ */
+#pragma once
+
+#include "storage/blocks/blocks.h"
+#include "storage/numbers.h"
+#include "storage/store/catalog.h"
+#include "storage/store/chore.h"
+#include "storage/store/heads.h"
+#include "storage/store/stripes.h"
+
+/* When writes are put off, in pending stripes. */
+struct pressure {
+    int threshold;
+    unsigned busy_mark, calm_mark, limit;
+    atomic_bool is_busy;
+};
+
+struct commit_schedule {
+    uint64_t due_ms;
+    uint64_t open_since_ms;  /* the oldest change that no commit has taken; TIME_NEVER if none */
+    uint64_t taken_since_ms; /* the same for the commit that is under way */
+    uint64_t cut_row, durable_row; /* of the log, by that commit and by the one before */
+    struct list waiters;
+    size_t waiter_count;
+};
+
+/* A copy of the whole index into the catalog, which makes the entries before it needless. */
+struct checkpoint {
+    bool is_wanted, is_running;
+    uint64_t first_entry;
+    unsigned next_shard;
+};
+
+/* A pass over every row in use. */
+struct walk {
+    uint64_t next[RING_COUNT], end[RING_COUNT];
+    uint64_t started_ms, due_ms;
+    uint64_t resumed_bytes; /* done before a restart */
+    uint64_t owed_us;       /* to the rate limit */
+    uint64_t number;        /* tells a step that its pass has been replaced */
+    struct store_progress progress;
+};
+
+struct rebuild_request {
+    char path[MEMBER_PATH_MAX];
+    store_started_fn *started; /* NULL if there is no request */
+    void *context;
+};
+
+struct reclaim {
+    uint64_t sweep_row;    /* the next sweep is due when the log reaches this row */
+    uint64_t credit;       /* bytes that may be carried forward */
+    uint64_t records_max;  /* what the catalog has room for */
+    struct changes chosen; /* the mender's: records to carry forward, oldest first */
+    size_t next_chosen;
+};
+
+struct store {
+    /* Constant once it is open. */
+    const struct platform *platform;
+    struct store_options options; /* without the paths */
+    char spare_path[MEMBER_PATH_MAX];
+    struct label label;
+    struct diskq *queue;
+
+    /* These look after their own locking. */
+    struct raid raid;
+    struct blocks blocks;
+    struct index index;
+    struct chore keeper, mender;
+    _Atomic uint64_t pending_reads, pending_read_bytes, catalog_rows, carried_records, checkpoints;
+    atomic_bool is_failed, is_closing;
+
+    /* Under `lock`, which also keeps changes to the index in the order of `changes`. */
+    pthread_mutex_t lock;
+    pthread_cond_t settled; /* a stripe has been written, or the last read is done */
+    struct stripes stripes;
+    struct changes changes;
+    struct heads heads;
+    struct pressure pressure;
+    struct commit_schedule commit;
+    struct list failed_reads;
+    struct reclaim reclaim;
+    struct walk rebuild, scrub;
+    struct rebuild_request rebuild_request;
+    uint64_t scrubbed_ms, opened_row;
+    struct doubt_note doubt_note;
+    char paths[STORE_MEMBERS_MAX][MEMBER_PATH_MAX];
+
+    /* The keeper's. */
+    struct root root; /* the latest, and then the next while a commit builds it */
+    struct changes committing;
+    struct checkpoint checkpoint;
+    uint64_t member_ids[STORE_MEMBERS_MAX];
+    bool has_identity, spare_was_tried;
+};
+
+static inline uint64_t store_now(const struct store *store)
+{
+    return platform_now(store->platform);
+}
+
+static inline uint64_t store_random(const struct store *store)
+{
+    return store->platform->random(store->platform->context) | 1; /* 0 means none */
+}
+
+static inline uint64_t store_calendar(const struct store *store)
+{
+    return store->platform->calendar_ms(store->platform->context);
+}
+
+/* store.c */
+
+/* Not under the lock. */
+__attribute__((format(printf, 3, 4))) void
+store_report(const struct store *store, enum store_severity severity, const char *format, ...);
+uint64_t store_hash(const struct store *store, struct store_bytes key);
+/* As index_find, but a record that the log has wrapped over is absent. */
+struct entry store_find(struct store *store, uint64_t hash, bool is_hit);
+/* Under the lock, which it gives up meanwhile: waits for some I/O to complete. */
+void store_await_io(struct store *store);
+
+/* assemble.c */
+
+/* Finds or creates the members, and loads the store from them. */
+bool store_assemble(struct store *store, const struct store_options *options,
+                    char error[STORE_ERROR_MAX]);
+
+/* recover.c */
+
+/* `sequence` is the highest that any earlier root is known to have had. */
+void recover_empty(struct store *store, uint64_t sequence);
+/* `note` may be NULL. Returns false when memory is short. */
+bool recover_from(struct store *store, const struct root *found, const struct doubt_note *note);
+
+/* put.c */
+
+void pressure_init(struct store *store);
+/* Calls on_calm if its time has come. Not under the lock. */
+void pressure_review(struct store *store);
+void store_on_stripe_written(struct disk_job *job);
+/* Under the lock. */
+enum store_put_result store_append(struct store *store, const struct record_header *header,
+                                   const struct store_record *record, enum store_urgency urgency);
+void store_supersede(struct store *store, const struct entry *entry);
+bool store_forget(struct store *store, uint64_t hash);
+
+/* get.c */
+
+/* A record, as it was when the index was asked. */
+struct snapshot {
+    struct entry entry;
+    struct blob *new_head; /* a pending update, or NULL */
+    uint64_t new_head_tag;
+    struct blob *blob;
+    struct store_record record;
+};
+
+/* Reads a record, repairs it if need be, and forgets it if it is beyond repair. Waits. */
+bool snapshot_read(struct store *store, uint64_t hash, struct snapshot *snapshot);
+/* Under the lock. */
+bool snapshot_is_current(struct store *store, const struct snapshot *snapshot);
+void snapshot_release(struct snapshot *snapshot);
+/* The mender's: completes one read that had failed. Returns false if there was none. */
+bool store_repeat_failed_read(struct store *store);
+
+/* update.c */
+
+/* The keeper's: takes as many queued heads as one commit can, and stages their writes. */
+void store_stage_heads(struct store *store);
+
+/* commit.c */
+
+enum commit_delay {
+    COMMIT_NOW = 0,
+    COMMIT_SOON = 200, /* a crash would bring back something that has been superseded */
+    COMMIT_LATER = 1000,
+};
+
+enum commit_occasion {
+    COMMIT_ROUTINE,
+    COMMIT_OPENING,
+    COMMIT_CLOSING,
+};
+
+/* Under the lock. */
+void commit_schedule(struct store *store, enum commit_delay delay);
+/* The keeper's. Makes the changes so far durable, or else turns the store into a failed one. */
+void commit_run(struct store *store, enum commit_occasion occasion);
+/* The keeper's: runs a commit if one is due. Returns when the next is. */
+uint64_t commit_step(struct store *store);
+
+/* roots.c: the keeper's writes outside the rings, all flushed. They fail if memory is short. */
+
+bool store_write_labels(struct store *store);
+bool store_write_root(struct store *store);
+void store_write_memo(struct store *store);
+/* To every member and the memo; NULL clears them. Returns whether any holds it durably. */
+bool store_write_doubts(struct store *store, const struct doubt_note *note);
+
+/* salvage.c: what a failed array can still do */
+
+/* The keeper's. */
+void salvage_begin(struct store *store);
+bool salvage_save(struct store *store);
+/* Under the lock: the key has changed, and whatever the members hold for it must not be used. */
+void salvage_doubt(struct store *store, uint64_t hash);
+
+/* reclaim.c */
+
+void reclaim_init(struct store *store);
+/* Under the lock, after a caller's record has been appended. */
+void reclaim_note_put(struct store *store, size_t size);
+/* Appends a record again, unless it has changed since it was read. */
+enum store_put_result reclaim_move(struct store *store, const struct snapshot *snapshot,
+                                   enum store_urgency urgency);
+/* The mender's steps all return when they are next due. */
+uint64_t reclaim_step(struct store *store);
+
+/* upkeep.c */
+
+/* Under the lock. `from` holds the rows that are known to be done. */
+void walk_begin(struct store *store, struct walk *walk, const uint64_t from[RING_COUNT]);
+bool walk_is_at_end(const struct walk *walk);
+uint64_t rebuild_step(struct store *store);
+uint64_t scrub_step(struct store *store);
+
+/* replace.c */
+
+/* The keeper's: answers store_rebuild, and calls on the spare. */
+void replace_step(struct store *store);

@@ -1,0 +1,42 @@
+/* Finding out what a disk holds, without changing it. */
+#pragma once
+
+#include "storage/store/internal.h"
+
+enum disk_content {
+    DISK_ABSENT,   /* there is no such file */
+    DISK_UNUSABLE, /* it can't be opened or read */
+    DISK_BLANK,
+    DISK_LABELLED,
+    DISK_NEWER, /* a later format */
+    DISK_FOREIGN,
+    DISK_IN_USE,
+};
+
+struct probe {
+    char path[MEMBER_PATH_MAX];
+    enum disk_content content;
+    int error;
+    struct member *member; /* open and locked, or NULL */
+
+    /* If it is labelled. */
+    struct label label;
+    struct root *root; /* the later of its valid roots, or NULL */
+    struct doubt_note doubt_note;
+};
+
+/* Waits for the disk. Returns false when memory is short. Either way, call probe_release. */
+bool probe_disk(struct store *store, const char *path, struct probe *probe);
+void probe_release(struct probe *probe);
+
+/* If the disk must not be touched, says why and what to do, and returns true. */
+bool probe_is_forbidden(const struct probe *probe, char error[STORE_ERROR_MAX]);
+
+/* Makes the disk at least `size` bytes long, creating it if it is absent. Returns an errno value.
+ */
+int probe_make_room(struct store *store, struct probe *probe, uint64_t size,
+                    enum member_open_mode mode);
+
+/* Formats the message, and returns false. */
+__attribute__((format(printf, 2, 3))) bool store_refuse(char error[STORE_ERROR_MAX],
+                                                        const char *format, ...);

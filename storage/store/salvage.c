@@ -1,0 +1,49 @@
+/*
+ * A failed array serves nothing, but its members may come back. Keys that change meanwhile are
+ * noted on whatever can still be written, and the next start forgets their records.
+ */
+#include "storage/store/internal.h"
+
+void salvage_doubt(struct store *store, uint64_t hash)
+{
+    if (doubts_add(&store->doubt_note.doubts, hash))
+        commit_schedule(store, COMMIT_SOON);
+}
+
+void salvage_begin(struct store *store)
+{
+    struct doubt_note *note = &store->doubt_note;
+    pthread_mutex_lock(&store->lock);
+    store->is_failed = true;
+    index_clear(&store->index);
+    doubts_merge(&note->doubts, &store->committing.superseded);
+    doubts_merge(&note->doubts, &store->changes.superseded);
+    changes_clear(&store->changes);
+    for (struct head_update *update; (update = heads_next(&store->heads));) {
+        doubts_add(&note->doubts, update->hash);
+        heads_take(&store->heads, update);
+    }
+    heads_release_taken(&store->heads);
+    /* Evicted records are not in the index, so their changes have left no other trace. */
+    note->log_tail = u64_max(note->log_tail, raid_tail(&store->raid, RING_LOG));
+    store->rebuild.progress.running = store->scrub.progress.running = false;
+    pthread_mutex_unlock(&store->lock);
+
+    store_report(store, STORE_ERROR,
+                 "the store has FAILED, as %s: only the memory cache works until the cause is put "
+                 "right and wisecache is restarted",
+                 raid_is_failed(&store->raid) ? "too few of its disks are usable"
+                                              : "memory ran out");
+}
+
+bool salvage_save(struct store *store)
+{
+    if (!store->has_identity)
+        return false;
+    pthread_mutex_lock(&store->lock);
+    struct doubt_note note = store->doubt_note;
+    pthread_mutex_unlock(&store->lock);
+    note.store_id = store->label.store_id;
+    doubt_note_seal(&note);
+    return store_write_doubts(store, &note);
+}

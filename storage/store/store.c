@@ -1,0 +1,290 @@
+/* Opening, closing and status. */
+#include <errno.h>
+#include <sodium.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "storage/store/internal.h"
+
+enum {
+    DEFAULT_TIMEOUT_MS = 30000
+};
+
+#define TIMEOUT_MS_MAX ((uint64_t)1 << 40)
+
+static_assert(HASH_KEY_BYTES == crypto_shorthash_siphash24_KEYBYTES, "format 1");
+
+void store_report(const struct store *store, enum store_severity severity, const char *format, ...)
+{
+    if (!store->options.log)
+        return;
+    char message[2 * STORE_ERROR_MAX];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    store->options.log(store->options.context, severity, message);
+}
+
+uint64_t store_hash(const struct store *store, struct store_bytes key)
+{
+    uint64_t hash;
+    const unsigned char *bytes = key.size ? key.data : (const unsigned char *)"";
+    crypto_shorthash_siphash24((unsigned char *)&hash, bytes, key.size, store->label.hash_key);
+    return hash;
+}
+
+struct entry store_find(struct store *store, uint64_t hash, bool is_hit)
+{
+    struct entry entry = index_find(&store->index, hash, is_hit);
+    if (entry.position < row_position(&store->raid, raid_tail(&store->raid, RING_LOG)))
+        entry.size = ENTRY_REMOVED;
+    return entry;
+}
+
+bool store_step(struct store *store)
+{
+    return diskq_step(store->queue) || chore_step(&store->keeper) || chore_step(&store->mender);
+}
+
+void store_await_io(struct store *store)
+{
+    if (store->platform->threaded) {
+        platform_condition_wait(&store->settled, &store->lock, TIME_NEVER);
+        return;
+    }
+    pthread_mutex_unlock(&store->lock);
+    if (!diskq_step(store->queue))
+        store_repeat_failed_read(store);
+    pthread_mutex_lock(&store->lock);
+}
+
+static uint64_t keeper_step(struct store *store)
+{
+    replace_step(store);
+    return commit_step(store);
+}
+
+static uint64_t mender_step(struct store *store)
+{
+    if (store_repeat_failed_read(store))
+        return 0;
+    uint64_t due = reclaim_step(store);
+    due = u64_min(due, rebuild_step(store));
+    return u64_min(due, scrub_step(store));
+}
+
+static void on_member_failure(void *context, unsigned lane, int error)
+{
+    struct store *store = context;
+    const char *cause = error == ETIMEDOUT ? "it does not answer"
+                        : error == ENXIO   ? "it has been removed or cut short"
+                                           : strerror(error);
+    if (lane == LANE_MEMO)
+        store_report(store, STORE_WARNING, "can't write to the state directory (%s)", cause);
+    if (lane >= STORE_MEMBERS_MAX)
+        return;
+
+    char path[MEMBER_PATH_MAX];
+    pthread_mutex_lock(&store->lock);
+    memcpy(path, store->paths[lane], sizeof path);
+    commit_schedule(store, COMMIT_NOW);
+    pthread_mutex_unlock(&store->lock);
+    store_report(store, STORE_ERROR,
+                 "disk %s has failed (%s); replace it and run `wisecache rebuild`", path, cause);
+}
+
+static bool path_is_valid(const char *path)
+{
+    return path && *path && strlen(path) < MEMBER_PATH_MAX;
+}
+
+static const char *options_fault(const struct store_options *options)
+{
+    if (options->disk_count < 1 || options->disk_count > STORE_MEMBERS_MAX)
+        return "a store needs 1 to 16 disks";
+    for (size_t i = 0; i < options->disk_count; i++)
+        if (!path_is_valid(options->disks[i].path))
+            return "the path of a disk must have 1 to 255 bytes";
+    if (options->spare.path && !path_is_valid(options->spare.path))
+        return "the path of the spare must have 1 to 255 bytes";
+    if (options->io_threads < 1 || options->io_threads > DISKQ_WORKERS_MAX)
+        return "io_threads must be between 1 and 1024";
+    return options->state_dir ? NULL : "a store needs a state directory";
+}
+
+static struct store *store_new(const struct platform *platform, const struct store_options *options)
+{
+    struct store *store = calloc(1, sizeof *store);
+    if (!store)
+        return NULL;
+    store->platform = platform;
+    store->options = *options;
+    memset(store->options.disks, 0, sizeof store->options.disks);
+    store->options.spare.path = store->options.state_dir = NULL;
+    if (options->spare.path)
+        snprintf(store->spare_path, sizeof store->spare_path, "%s", options->spare.path);
+
+    pthread_mutex_init(&store->lock, NULL);
+    platform_condition_init(&store->settled);
+    blocks_init(&store->blocks, &store->raid);
+    index_init(&store->index);
+    stripes_init(&store->stripes, &store->raid, store_on_stripe_written, store);
+    heads_init(&store->heads);
+    chore_init(&store->keeper, platform, keeper_step, store);
+    chore_init(&store->mender, platform, mender_step, store);
+    list_init(&store->failed_reads);
+    list_init(&store->commit.waiters);
+    store->commit.due_ms = store->commit.open_since_ms = store->commit.taken_since_ms = TIME_NEVER;
+
+    uint64_t timeout_ms = u64_min(options->member_timeout_ms, TIMEOUT_MS_MAX);
+    store->queue = diskq_new(&(struct diskq_options){
+        .platform = platform,
+        .workers = options->io_threads,
+        .members = options->disk_count,
+        .timeout_ms = timeout_ms ? timeout_ms : DEFAULT_TIMEOUT_MS,
+        .context = store,
+        .on_failure = on_member_failure,
+    });
+    return store;
+}
+
+static void store_free(struct store *store)
+{
+    chore_stop(&store->mender);
+    chore_stop(&store->keeper);
+    if (store->queue)
+        diskq_free(store->queue);
+    chore_destroy(&store->mender);
+    chore_destroy(&store->keeper);
+    changes_clear(&store->changes);
+    changes_clear(&store->committing);
+    changes_clear(&store->reclaim.chosen);
+    stripes_destroy(&store->stripes);
+    index_destroy(&store->index);
+    blocks_destroy(&store->blocks);
+    raid_destroy(&store->raid);
+    pthread_cond_destroy(&store->settled);
+    pthread_mutex_destroy(&store->lock);
+    free(store);
+}
+
+struct store *store_open_on(const struct platform *platform, const struct store_options *options,
+                            char error[STORE_ERROR_MAX])
+{
+    const char *fault = options_fault(options);
+    snprintf(error, STORE_ERROR_MAX, "%s",
+             fault ? fault : "not enough memory or threads to open the store");
+    struct store *store = fault ? NULL : store_new(platform, options);
+    if (!store)
+        return NULL;
+    if (!store->queue || !store_assemble(store, options, error) ||
+        !chore_start(&store->keeper, "store-keeper") ||
+        !chore_start(&store->mender, "store-mender")) {
+        store_free(store);
+        return NULL;
+    }
+    error[0] = '\0';
+    return store;
+}
+
+struct store *store_open(const struct store_options *options, char error[STORE_ERROR_MAX])
+{
+    if (sodium_init() >= 0)
+        return store_open_on(&platform_real, options, error);
+    snprintf(error, STORE_ERROR_MAX, "no source of random numbers");
+    return NULL;
+}
+
+void store_close(struct store *store)
+{
+    store->is_closing = true;
+    pthread_mutex_lock(&store->lock);
+    while (store->pending_reads > 0)
+        store_await_io(store);
+    pthread_mutex_unlock(&store->lock);
+    chore_stop(&store->mender);
+    chore_stop(&store->keeper);
+
+    /* This thread is the keeper now. */
+    replace_step(store);
+    while (store->heads.count > 0)
+        commit_run(store, COMMIT_ROUTINE);
+    commit_run(store, COMMIT_CLOSING);
+
+    pthread_mutex_lock(&store->lock);
+    while (store->stripes.pending_count > 0) /* only if the array has failed */
+        store_await_io(store);
+    pthread_mutex_unlock(&store->lock);
+    store_free(store);
+}
+
+void store_batch_begin(struct store *store)
+{
+    (void)store;
+    diskq_batch_begin();
+}
+
+void store_batch_end(struct store *store)
+{
+    diskq_batch_end(store->queue);
+}
+
+uint64_t store_capacity(const struct store *store)
+{
+    const struct geometry *geometry = &store->raid.geometry;
+    return row_position(&store->raid, geometry->log_bands * geometry->band_rows);
+}
+
+static enum store_state state_of(const struct store *store, const struct store_status *status)
+{
+    uint32_t online = 0;
+    enum store_state state = STORE_HEALTHY;
+    for (size_t i = 0; i < status->member_count; i++) {
+        if (status->members[i].state == STORE_MEMBER_ONLINE)
+            online |= 1U << i;
+        else if (status->members[i].state == STORE_MEMBER_REBUILDING)
+            state = STORE_REBUILDING;
+        else
+            state = STORE_DEGRADED;
+    }
+    return store->is_failed || !raid_members_suffice(&store->raid, online) ? STORE_FAILED : state;
+}
+
+void store_status(struct store *store, struct store_status *status)
+{
+    const struct raid *raid = &store->raid;
+    *status = (struct store_status){
+        .capacity = store_capacity(store),
+        .records = store->index.count,
+        .index_bytes = store->index.bytes + raid->geometry.log_bands * sizeof(uint64_t),
+        .busy = store_is_busy(store),
+        .queue_threshold = store->pressure.threshold,
+        .pending_reads = store->pending_reads,
+        .member_count = raid->geometry.members,
+        .small_writes = raid->small_writes,
+        .carried_records = store->carried_records,
+        .checkpoints = store->checkpoints,
+        .bad_blocks = raid->bad_blocks,
+        .repaired_blocks = raid->repaired_blocks,
+        .unrepairable_blocks = raid->unrepairable_blocks,
+    };
+
+    pthread_mutex_lock(&store->lock);
+    for (unsigned i = 0; i < status->member_count; i++) {
+        diskq_lane_status(store->queue, i, &status->members[i]);
+        memcpy(status->members[i].path, store->paths[i], MEMBER_PATH_MAX);
+    }
+    uint64_t lap = raid->geometry.log_bands * raid->geometry.band_rows;
+    uint64_t used =
+        stripes_position(&store->stripes) - row_position(raid, raid_tail(raid, RING_LOG));
+    status->used = store->is_failed ? 0 : u64_min(used, status->capacity);
+    status->wraps = store->stripes.head_row / lap - store->opened_row / lap;
+    status->pending_writes = store->stripes.pending_count;
+    status->stripe_writes = store->stripes.sealed_total;
+    status->rebuild = store->rebuild.progress;
+    status->scrub = store->scrub.progress;
+    pthread_mutex_unlock(&store->lock);
+    status->state = state_of(store, status);
+}

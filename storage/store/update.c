@@ -1,0 +1,154 @@
+/*
+ * Rewriting heads. The caller only queues the new head. The next commit writes it in place and
+ * raises the record's generation, in the index and in the record, so that a lost write shows.
+ */
+#include <string.h>
+
+#include "storage/store/internal.h"
+
+enum {
+    IN_PLACE_BLOCKS_MAX = JOURNAL_BLOCKS_MIN - 1, /* a larger head is moved with its record */
+    STAGING_MS_MAX = 500,                         /* per commit, so that others are not held up */
+    HEADS_WORTH_A_COMMIT = JOURNAL_BLOCKS_MAX,
+};
+
+/* An update that a commit has taken. */
+struct rewrite {
+    struct entry entry;
+    uint64_t tag;
+    struct blob *head;
+};
+
+void store_update_head(struct store *store, const struct store_record *record)
+{
+    uint64_t hash = store_hash(store, record->key);
+    pthread_mutex_lock(&store->lock);
+    if (store_find(store, hash, false).size != ENTRY_REMOVED &&
+        record->head.size <= STORE_HEAD_MAX &&
+        heads_queue(&store->heads, hash, record->tag, record->head))
+        commit_schedule(store,
+                        store->heads.count < HEADS_WORTH_A_COMMIT ? COMMIT_SOON : COMMIT_NOW);
+    else
+        store_forget(store, hash);
+    pthread_mutex_unlock(&store->lock);
+}
+
+/* A record that is being revalidated is in use, and so worth carrying forward. */
+void store_expect_update(struct store *store, struct store_bytes key)
+{
+    store_touch(store, key);
+}
+
+static unsigned blocks_touched(struct entry entry, const struct blob *head)
+{
+    size_t end = entry.position % BLOCK_PAYLOAD + sizeof(struct record_header) + head->size;
+    return u64_divide_up(end, BLOCK_PAYLOAD);
+}
+
+/* Returns once the record is on the members. Under the lock, which it gives up meanwhile. */
+static void await_record(struct store *store, struct entry entry)
+{
+    uint64_t end = entry.position + entry.size;
+    if (end > row_position(&store->raid, store->stripes.head_row))
+        stripes_seal(&store->stripes);
+    while (end > row_position(&store->raid, store->stripes.written_row))
+        store_await_io(store);
+}
+
+static bool take_next(struct store *store, struct rewrite *rewrite)
+{
+    pthread_mutex_lock(&store->lock);
+    struct head_update *update;
+    while ((update = heads_next(&store->heads)) &&
+           (rewrite->entry = store_find(store, update->hash, false)).size == ENTRY_REMOVED)
+        store_forget(store, update->hash);
+
+    bool fits = update && u64_min(blocks_touched(rewrite->entry, update->head),
+                                  IN_PLACE_BLOCKS_MAX) <= blocks_room(&store->blocks);
+    if (fits) {
+        heads_take(&store->heads, update);
+        rewrite->tag = update->tag;
+        rewrite->head = blob_hold(update->head);
+        await_record(store, rewrite->entry);
+    }
+    pthread_mutex_unlock(&store->lock);
+    return fits;
+}
+
+/* Under the lock: the record's entry, unless it has been replaced, moved or removed meanwhile. */
+static bool find_unmoved(struct store *store, const struct rewrite *rewrite, struct entry *entry)
+{
+    *entry = index_find(&store->index, rewrite->entry.hash, false);
+    return entry->size != ENTRY_REMOVED && entry->position == rewrite->entry.position;
+}
+
+static bool write_in_place(struct store *store, const struct rewrite *rewrite,
+                           struct record_header header)
+{
+    uint8_t bytes[IN_PLACE_BLOCKS_MAX * BLOCK_PAYLOAD];
+    struct store_bytes head = {rewrite->head->bytes, rewrite->head->size};
+    struct blocks_range range = {rewrite->entry.position, sizeof header + head.size, bytes};
+    if (!blocks_load(&store->blocks, range))
+        return false;
+    unsigned generation = (header.generation + 1) % (1U << GENERATION_BITS);
+    record_header_set_head(&header, head, generation);
+    memcpy(bytes, &header, sizeof header);
+    memcpy(bytes + sizeof header, head.data, head.size);
+    if (!blocks_write(&store->blocks, range))
+        return false;
+
+    struct entry entry;
+    bool replaced;
+    pthread_mutex_lock(&store->lock);
+    if (find_unmoved(store, rewrite, &entry)) {
+        entry.generation = generation;
+        if (index_set(&store->index, entry, &replaced))
+            store_supersede(store, &entry);
+    }
+    pthread_mutex_unlock(&store->lock);
+    return true;
+}
+
+static bool write_elsewhere(struct store *store, const struct rewrite *rewrite)
+{
+    struct snapshot snapshot;
+    bool moved = snapshot_read(store, rewrite->entry.hash, &snapshot) &&
+                 reclaim_move(store, &snapshot, STORE_ANYWAY) == STORE_ACCEPTED;
+    snapshot_release(&snapshot);
+    return moved;
+}
+
+/* Returns false if the record would be left with its old head. */
+static bool stage(struct store *store, const struct rewrite *rewrite)
+{
+    struct record_header header;
+    struct blocks_range range = {rewrite->entry.position, sizeof header, (uint8_t *)&header};
+    if (!blocks_load(&store->blocks, range) || header.hash != rewrite->entry.hash ||
+        record_header_span(&header) != rewrite->entry.size)
+        return false;
+    if (header.tag != rewrite->tag)
+        return true;
+    /* After a lost write, only a careful read of the whole record can be trusted. */
+    bool stays = header.generation == rewrite->entry.generation &&
+                 rewrite->head->size <= header.head_room &&
+                 blocks_touched(rewrite->entry, rewrite->head) <= IN_PLACE_BLOCKS_MAX;
+    return stays ? write_in_place(store, rewrite, header) : write_elsewhere(store, rewrite);
+}
+
+void store_stage_heads(struct store *store)
+{
+    uint64_t deadline = store_now(store) + STAGING_MS_MAX;
+    struct rewrite rewrite;
+    for (unsigned count = 0; count < HEADS_MAX && take_next(store, &rewrite); count++) {
+        if (!stage(store, &rewrite)) {
+            struct entry entry;
+            pthread_mutex_lock(&store->lock);
+            if (find_unmoved(store, &rewrite, &entry))
+                store_forget(store, entry.hash);
+            pthread_mutex_unlock(&store->lock);
+        }
+        blob_release(rewrite.head);
+        if (store_now(store) >= deadline)
+            break;
+    }
+}
