@@ -41,6 +41,16 @@ static inline struct str str_take(struct str s, size_t count)
     return (struct str){s.ptr, count < s.len ? count : s.len};
 }
 
+/* Copies the text to `*cursor`, moves that past it, and returns the copy. */
+static inline struct str str_place(char **cursor, struct str s)
+{
+    struct str placed = {*cursor, s.len};
+    if (s.len > 0)
+        memcpy(*cursor, s.ptr, s.len);
+    *cursor += s.len;
+    return placed;
+}
+
 bool str_equal_nocase(struct str a, struct str b);
 bool str_starts_with(struct str s, struct str prefix);
 bool str_ends_with(struct str s, struct str suffix);

@@ -12,5 +12,11 @@ struct problem {
 bool problem_set(struct problem *problem, int status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
+static inline bool problem_out_of_memory(struct problem *problem)
+{
+    problem_set(problem, 503, "The proxy is short of memory.");
+    return false;
+}
+
 /* The usual reason phrase of a status that wisecache itself sends. */
 const char *status_reason(int status);

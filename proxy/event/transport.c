@@ -1,0 +1,85 @@
+#include "proxy/event/transport.h"
+
+#include <errno.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+static void on_ready(void *context, int events)
+{
+    struct transport *transport = context;
+    if (events & WATCH_READ)
+        transport->readable = true;
+    task_post(transport->task);
+}
+
+bool transport_open(struct transport *transport, int fd, struct task *task)
+{
+    *transport = (struct transport){.fd = fd, .task = task, .readable = true};
+    transport->watch = watch_open(task->loop, fd, on_ready, transport);
+    if (!transport->watch)
+        close(fd);
+    return transport->watch != NULL;
+}
+
+void transport_set_task(struct transport *transport, struct task *task)
+{
+    transport->task = task;
+}
+
+static enum io_result result_of_error(void)
+{
+    return errno == EAGAIN || errno == EINTR ? IO_BLOCKED : IO_FAILED;
+}
+
+enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count)
+{
+    *count = 0;
+    if (!transport->readable)
+        return IO_BLOCKED;
+    ssize_t result = recv(transport->fd, bytes, size, 0);
+    /* A short read has emptied the socket, which saves the call that would only say so. */
+    transport->readable = result == (ssize_t)size;
+    if (result <= 0)
+        return result == 0 ? IO_CLOSED : result_of_error();
+    *count = (size_t)result;
+    return IO_DONE;
+}
+
+enum io_result transport_write(struct transport *transport, const struct iovec *parts,
+                               size_t part_count, size_t *count)
+{
+    struct msghdr message = {.msg_iov = (struct iovec *)parts, .msg_iovlen = part_count};
+    ssize_t result = sendmsg(transport->fd, &message, MSG_NOSIGNAL);
+    *count = result < 0 ? 0 : (size_t)result;
+    return result < 0 ? result_of_error() : IO_DONE;
+}
+
+void transport_want(struct transport *transport, int events)
+{
+    watch_want(transport->watch, events);
+}
+
+void transport_finish(struct transport *transport)
+{
+    shutdown(transport->fd, SHUT_WR);
+}
+
+void transport_abort(struct transport *transport)
+{
+    struct linger at_once = {.l_onoff = 1, .l_linger = 0};
+    setsockopt(transport->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+int transport_release(struct transport *transport)
+{
+    int fd = transport->fd;
+    watch_close(transport->watch);
+    *transport = (struct transport){0};
+    return fd;
+}
+
+void transport_close(struct transport *transport)
+{
+    if (transport->watch)
+        close(transport_release(transport));
+}

@@ -1,0 +1,357 @@
+#include "proxy/origin/fetch.h"
+
+#include "proxy/base/clock.h"
+#include "proxy/log/counters.h"
+#include "proxy/origin/easy.h"
+#include "proxy/origin/inbox.h"
+
+enum {
+    UPLOAD_BUFFER_MAX = 128 * 1024
+};
+
+enum fetch_state {
+    ROUTING,
+    TRANSFERRING,
+    ENDED,
+};
+
+struct fetch {
+    enum fetch_state state;
+    struct upstream *upstream;
+    struct errand errand;
+    struct task *consumer;
+    field_set omit;
+    struct buf extra;
+
+    struct transfer transfer;
+    struct easy_lists lists;
+    struct timeout stall;
+    CURLcode result;
+    unsigned times_sent;
+    bool is_download_paused, is_upload_paused, is_head_delivered;
+    int64_t requested_ms, received_ms;
+
+    struct buf upload;
+    bool is_upload_complete;
+
+    /* Large, and so not zeroed. */
+    struct problem problem;
+    struct route route;
+    struct inbox inbox;
+};
+
+/* The origin is not to blame for the time in which we make it wait. */
+static void note_activity(struct fetch *fetch)
+{
+    if (fetch->is_download_paused || fetch->is_upload_paused)
+        timeout_stop(&fetch->stall);
+    else
+        timeout_start(&fetch->stall, fetch->consumer,
+                      fetch->upstream->config->origin.stall_timeout);
+}
+
+/* What libcurl calls. These only note what happened, and post the consumer. */
+
+static curl_socket_t on_open_socket(void *context, curlsocktype purpose, struct curl_sockaddr *to)
+{
+    (void)purpose;
+    struct fetch *fetch = context;
+    struct address peer;
+    if (!address_from_socket(&peer, &to->addr) ||
+        !route_admits(&fetch->route, &peer, &fetch->problem))
+        return CURL_SOCKET_BAD;
+    return pool_open_socket(fetch->upstream->pool, to);
+}
+
+/* The only callback that sees a reused connection, whose name may since have moved elsewhere. */
+static int on_connected(void *context, char *peer_ip, char *own_ip, int peer_port, int own_port)
+{
+    (void)own_ip, (void)own_port;
+    struct fetch *fetch = context;
+    const struct request *request = fetch->errand.request;
+    struct address peer;
+    if (!address_parse(&peer, str_of(peer_ip), (uint16_t)peer_port) ||
+        !route_admits(&fetch->route, &peer, &fetch->problem))
+        return CURL_PREREQFUNC_ABORT;
+
+    /* libcurl tries again when a kept connection dies, though the origin may have acted. */
+    if (fetch->times_sent++ > 0 && (request_has_body(request) || !request_is_idempotent(request))) {
+        problem_set(&fetch->problem, 502,
+                    "The origin closed the connection without answering, and this request is not "
+                    "safe to send again.");
+        return CURL_PREREQFUNC_ABORT;
+    }
+    if (request->expects_continue && request_has_body(request)) {
+        buf_add(&fetch->inbox.interims, STR("HTTP/1.1 100 Continue\r\n\r\n"));
+        task_post(fetch->consumer);
+    }
+    fetch->requested_ms = clock_wall();
+    note_activity(fetch);
+    return CURL_PREREQFUNC_OK;
+}
+
+static size_t on_head_line(char *line, size_t one, size_t size, void *context)
+{
+    (void)one;
+    struct fetch *fetch = context;
+    struct inbox *inbox = &fetch->inbox;
+    if (!inbox_add_line(inbox, (struct str){line, size}, &fetch->problem))
+        return CURL_WRITEFUNC_ERROR;
+    if (!inbox->has_head && inbox->head.len > 0)
+        return size; /* a head that trickles in gets no more time for that */
+    if (inbox->response.status == 407 && fetch->route.via_parent) {
+        problem_set(&fetch->problem, 502, "The parent proxy refused this proxy's credentials.");
+        return CURL_WRITEFUNC_ERROR;
+    }
+    fetch->received_ms = clock_wall();
+    note_activity(fetch);
+    task_post(fetch->consumer);
+    return size;
+}
+
+static size_t on_body(char *bytes, size_t one, size_t size, void *context)
+{
+    (void)one;
+    struct fetch *fetch = context;
+    fetch->is_download_paused = !inbox_has_room(&fetch->inbox, size);
+    note_activity(fetch);
+    if (fetch->is_download_paused)
+        return CURL_WRITEFUNC_PAUSE;
+    if (!inbox_add_body(&fetch->inbox, (struct str){bytes, size}, &fetch->problem))
+        return CURL_WRITEFUNC_ERROR;
+    task_post(fetch->consumer);
+    return size;
+}
+
+static size_t on_upload_wanted(char *bytes, size_t one, size_t room, void *context)
+{
+    (void)one;
+    struct fetch *fetch = context;
+    if (fetch->upload.failed) {
+        problem_out_of_memory(&fetch->problem);
+        return CURL_READFUNC_ABORT;
+    }
+    struct str ready = str_take(buf_str(&fetch->upload), room);
+    fetch->is_upload_paused = ready.len == 0 && !fetch->is_upload_complete;
+    note_activity(fetch);
+    if (fetch->is_upload_paused)
+        return CURL_READFUNC_PAUSE;
+    memcpy(bytes, ready.ptr, ready.len);
+    buf_drop_front(&fetch->upload, ready.len);
+    task_post(fetch->consumer);
+    return ready.len;
+}
+
+static void describe_failure(struct fetch *fetch, CURLcode result)
+{
+    const struct route *route = &fetch->route;
+    long os_error = 0;
+    curl_easy_getinfo(fetch->transfer.handle, CURLINFO_OS_ERRNO, &os_error);
+    const char *cause = curl_easy_strerror(result);
+    if (result == CURLE_COULDNT_CONNECT && os_error != 0)
+        cause = strerror((int)os_error);
+    else if (result == CURLE_PEER_FAILED_VERIFICATION)
+        cause = "its TLS certificate could not be verified";
+    else if (result == CURLE_OK || result == CURLE_GOT_NOTHING || result == CURLE_PARTIAL_FILE)
+        cause = "it closed the connection before its reply was complete";
+    else if (result == CURLE_UNSUPPORTED_PROTOCOL || result == CURLE_WEIRD_SERVER_REPLY)
+        cause = "its reply is not valid HTTP/1";
+    problem_set(&fetch->problem, result == CURLE_OPERATION_TIMEDOUT ? 504 : 502,
+                "The request to %.*s, port %u, failed: %s.", STR_ARGS(route->host), route->port,
+                cause);
+}
+
+/*
+ * libcurl's verdict is not enough: it calls a head that was cut short a success, and a whole reply
+ * a failure if the origin refused an upload.
+ */
+static void on_transfer_done(struct transfer *transfer, CURLcode result)
+{
+    struct fetch *fetch = CONTAINER_OF(transfer, struct fetch, transfer);
+    struct inbox *inbox = &fetch->inbox;
+    if (result == CURLE_OK && inbox->has_head && body_is_complete(&inbox->decoder))
+        inbox->has_whole_body = true;
+    if (!inbox->has_whole_body && !fetch->problem.status)
+        describe_failure(fetch, result);
+    fetch->result = result;
+    fetch->state = ENDED;
+    timeout_stop(&fetch->stall);
+    task_post(fetch->consumer);
+}
+
+/* The consumer's side. */
+
+static CURL *take_handle(struct fetch *fetch)
+{
+    CURL *handle = pool_take_spare(fetch->upstream->pool);
+    if (!handle && (handle = easy_new(fetch->upstream))) {
+        curl_easy_setopt(handle, CURLOPT_OPENSOCKETFUNCTION, on_open_socket);
+        curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
+        curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_head_line);
+        curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
+        curl_easy_setopt(handle, CURLOPT_READFUNCTION, on_upload_wanted);
+    }
+    if (handle) {
+        curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, fetch);
+        curl_easy_setopt(handle, CURLOPT_PREREQDATA, fetch);
+        curl_easy_setopt(handle, CURLOPT_HEADERDATA, fetch);
+        curl_easy_setopt(handle, CURLOPT_WRITEDATA, fetch);
+        curl_easy_setopt(handle, CURLOPT_READDATA, fetch);
+    }
+    return handle;
+}
+
+static bool start_transfer(struct fetch *fetch)
+{
+    fetch->transfer = (struct transfer){take_handle(fetch), on_transfer_done};
+    if (!fetch->transfer.handle || fetch->extra.failed ||
+        !easy_prepare(fetch->transfer.handle, &fetch->lists, &fetch->route, &fetch->errand,
+                      fetch->omit, buf_str(&fetch->extra)) ||
+        !pool_start(fetch->upstream->pool, &fetch->transfer))
+        return problem_out_of_memory(&fetch->problem);
+    counter_add(COUNTER_ORIGIN_REQUESTS, 1);
+    return true;
+}
+
+static void find_route(struct fetch *fetch)
+{
+    enum progress progress = route_advance(&fetch->route, &fetch->problem);
+    if (progress != PROGRESS_WAITING)
+        fetch->state = progress == PROGRESS_DONE && start_transfer(fetch) ? TRANSFERRING : ENDED;
+}
+
+static void give_up_waiting(struct fetch *fetch)
+{
+    problem_set(&fetch->problem, 504, "%.*s did not answer within origin.stall_timeout.",
+                STR_ARGS(fetch->route.host));
+    pool_end(fetch->upstream->pool, &fetch->transfer, false);
+    fetch->state = ENDED;
+}
+
+/* libcurl may call back before this returns. Whichever side still has to wait pauses again. */
+static void resume(struct fetch *fetch)
+{
+    if (fetch->state != TRANSFERRING)
+        return;
+    fetch->is_download_paused = fetch->is_upload_paused = false;
+    note_activity(fetch);
+    CURLcode result = curl_easy_pause(fetch->transfer.handle, CURLPAUSE_CONT);
+    if (result != CURLE_OK) {
+        on_transfer_done(&fetch->transfer, result);
+        pool_end(fetch->upstream->pool, &fetch->transfer, false);
+    }
+}
+
+static enum fetch_step take_interims(struct fetch *fetch, struct piece *piece)
+{
+    struct buf *interims = &fetch->inbox.interims;
+    if (!piece_copy(piece, buf_str(interims))) {
+        problem_out_of_memory(&fetch->problem);
+        return FETCH_FAILED;
+    }
+    buf_clear(interims);
+    return FETCH_INTERIM;
+}
+
+static enum fetch_step take_body(struct fetch *fetch, struct piece *piece)
+{
+    *piece = inbox_take_body(&fetch->inbox);
+    counter_add(COUNTER_ORIGIN_BYTES, (int64_t)piece->bytes.len);
+    if (fetch->is_download_paused)
+        resume(fetch);
+    return FETCH_BODY;
+}
+
+enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
+{
+    const struct inbox *inbox = &fetch->inbox;
+    if (fetch->state == ROUTING)
+        find_route(fetch);
+    if (fetch->state == TRANSFERRING && fetch->stall.expired)
+        give_up_waiting(fetch);
+
+    bool has_failed = fetch->state == ENDED && fetch->problem.status;
+    if (has_failed && !fetch->is_head_delivered)
+        return FETCH_FAILED;
+    if (inbox->interims.len > 0)
+        return take_interims(fetch, piece);
+    if (!inbox->has_head)
+        return FETCH_WAIT;
+    if (!fetch->is_head_delivered) {
+        fetch->is_head_delivered = true;
+        return FETCH_HEAD;
+    }
+    if (inbox->body_size > 0)
+        return take_body(fetch, piece);
+    if (inbox->has_whole_body)
+        return FETCH_END;
+    return has_failed ? FETCH_FAILED : FETCH_WAIT;
+}
+
+struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand, field_set omit,
+                          struct str extra, struct task *consumer)
+{
+    struct fetch *fetch = malloc(sizeof *fetch);
+    if (!fetch)
+        return NULL;
+    memset(fetch, 0, offsetof(struct fetch, problem));
+    fetch->upstream = upstream;
+    fetch->errand = *errand;
+    fetch->consumer = consumer;
+    fetch->omit = omit;
+    fetch->result = CURLE_ABORTED_BY_CALLBACK;
+    fetch->problem.status = 0;
+    request_hold(errand->request);
+    buf_add(&fetch->extra, extra);
+    inbox_init(&fetch->inbox, errand->request->method == METHOD_HEAD);
+    route_start(&fetch->route, upstream, &fetch->errand.url, errand->clearance, consumer);
+    counter_add(COUNTER_ORIGIN_ACTIVE, 1);
+    return fetch;
+}
+
+void fetch_free(struct fetch *fetch)
+{
+    if (!fetch)
+        return;
+    pool_end(fetch->upstream->pool, &fetch->transfer, fetch->result == CURLE_OK);
+    counter_add(COUNTER_ORIGIN_ACTIVE, -1);
+    if (fetch->problem.status >= 500)
+        counter_add(COUNTER_ORIGIN_ERRORS, 1);
+    timeout_stop(&fetch->stall);
+    route_end(&fetch->route);
+    easy_lists_free(&fetch->lists);
+    inbox_free(&fetch->inbox);
+    buf_free(&fetch->upload);
+    buf_free(&fetch->extra);
+    request_release(fetch->errand.request);
+    free(fetch);
+}
+
+void fetch_set_consumer(struct fetch *fetch, struct task *consumer)
+{
+    fetch->consumer = fetch->stall.task = consumer;
+}
+
+struct fetched_head fetch_head(const struct fetch *fetch)
+{
+    return (struct fetched_head){&fetch->inbox.response, fetch->requested_ms, fetch->received_ms,
+                                 fetch->route.is_guarded};
+}
+
+const struct problem *fetch_problem(const struct fetch *fetch)
+{
+    return &fetch->problem;
+}
+
+bool fetch_has_upload_room(const struct fetch *fetch)
+{
+    return fetch->state != ENDED && fetch->upload.len < UPLOAD_BUFFER_MAX;
+}
+
+void fetch_upload(struct fetch *fetch, struct str data, bool is_last)
+{
+    buf_add(&fetch->upload, data);
+    fetch->is_upload_complete = is_last;
+    if (fetch->is_upload_paused)
+        resume(fetch);
+}

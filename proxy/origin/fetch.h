@@ -1,0 +1,46 @@
+/*
+ * One request to an origin or parent. Its consumer pulls the reply step by step, and its task is
+ * posted whenever there may be a new step. What is not pulled is not read from the network.
+ */
+#pragma once
+
+#include "proxy/base/piece.h"
+#include "proxy/http/response.h"
+#include "proxy/origin/forward.h"
+
+struct fetch;
+
+/* The fields in `omit` are left out and the lines of `extra` added. NULL if memory is short. */
+struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand, field_set omit,
+                          struct str extra, struct task *consumer);
+
+/* Breaks the transfer off if it is still under way. Accepts NULL. */
+void fetch_free(struct fetch *fetch);
+
+/* Hands a fetch that has delivered its head to another task of the same loop. */
+void fetch_set_consumer(struct fetch *fetch, struct task *consumer);
+
+enum fetch_step {
+    FETCH_WAIT,
+    FETCH_INTERIM, /* `piece` is one or more whole 1xx heads */
+    FETCH_HEAD,
+    FETCH_BODY, /* `piece` is the next bytes, without framing */
+    FETCH_END,
+    FETCH_FAILED,
+};
+
+/* The piece is the caller's. A reply that is already known to be broken fails before its head. */
+enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece);
+
+struct fetched_head {
+    const struct response *response; /* lives as long as the fetch */
+    int64_t requested_ms, received_ms;
+    bool is_guarded; /* it came from where only CLEARANCE_HOST may go */
+};
+
+struct fetched_head fetch_head(const struct fetch *fetch);      /* after FETCH_HEAD */
+const struct problem *fetch_problem(const struct fetch *fetch); /* after FETCH_FAILED */
+
+/* The request's body. Send only while there is room; the consumer is posted when there is again. */
+bool fetch_has_upload_room(const struct fetch *fetch);
+void fetch_upload(struct fetch *fetch, struct str data, bool is_last);

@@ -1,0 +1,47 @@
+#include "proxy/origin/forward.h"
+
+void forward_write_target(struct buf *out, const struct errand *errand, bool absolute)
+{
+    const struct url *url = &errand->url;
+    if (absolute) {
+        buf_add(out, url->https ? STR("https://") : STR("http://"));
+        buf_add(out, url->authority);
+    }
+    /* OPTIONS without a path asks about the whole server (RFC 9112 section 3.2.4). */
+    if (errand->request->method != METHOD_OPTIONS || url->path.len > 0)
+        url_write_path(out, url);
+    else if (!absolute)
+        buf_add_char(out, '*');
+}
+
+bool forward_hops_left(const struct request *request, uint64_t *hops)
+{
+    return (request->method == METHOD_OPTIONS || request->method == METHOD_TRACE) &&
+           str_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), hops);
+}
+
+void forward_write_fields(struct buf *out, const struct upstream *upstream,
+                          const struct errand *errand, field_set omit)
+{
+    const struct request *request = errand->request;
+    field_write(out, STR("Host"), errand->url.authority);
+    uint64_t hops;
+    if (forward_hops_left(request, &hops) && hops > 0) {
+        omit |= FIELD_BIT(MAX_FORWARDS);
+        buf_add(out, STR("Max-Forwards: "));
+        buf_add_number(out, hops - 1);
+        buf_add(out, STR("\r\n"));
+    }
+    omit |= FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT);
+    fields_write(out, &request->fields, omit);
+    upstream_write_via(upstream, out, request->is_http10);
+}
+
+void forward_write_host_port(struct buf *out, struct str host, uint16_t port)
+{
+    bool is_ipv6 = str_contains(host, ':');
+    buf_add(out, is_ipv6 ? STR("[") : STR(""));
+    buf_add(out, host);
+    buf_add(out, is_ipv6 ? STR("]:") : STR(":"));
+    buf_add_number(out, port);
+}

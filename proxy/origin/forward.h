@@ -1,0 +1,24 @@
+/* A client's request, written out anew for the next hop. */
+#pragma once
+
+#include "proxy/origin/upstream.h"
+
+/* What to ask of an origin, and for whom. */
+struct errand {
+    struct request *request;
+    struct url url; /* the request's, unless a rule has moved it to HTTPS */
+    enum clearance clearance;
+};
+
+/* Adds the request target: the client's path byte for byte, made absolute for a parent proxy. */
+void forward_write_target(struct buf *out, const struct errand *errand, bool absolute);
+
+/* Adds Host, Via and the end-to-end fields that are not in `omit`, but no framing. */
+void forward_write_fields(struct buf *out, const struct upstream *upstream,
+                          const struct errand *errand, field_set omit);
+
+/* Adds "host:port", with brackets round an IPv6 literal. */
+void forward_write_host_port(struct buf *out, struct str host, uint16_t port);
+
+/* Whether Max-Forwards applies to the request, and its value if so. */
+bool forward_hops_left(const struct request *request, uint64_t *hops);

@@ -1,0 +1,16 @@
+/* The addresses of this host's interfaces, read again whenever they are a second old. */
+#pragma once
+
+#include "proxy/base/address.h"
+
+/* Starts zeroed. For one thread. */
+struct interfaces {
+    struct address *addresses;
+    size_t count;
+    uint64_t valid_until;
+};
+
+/* Errs towards true if the addresses have never been readable. */
+bool interfaces_have(struct interfaces *interfaces, const struct address *address, uint64_t now_ms);
+
+void interfaces_free(struct interfaces *interfaces);

@@ -1,0 +1,31 @@
+/* libcurl's multi-socket API on one loop: its kept-alive connections, and handles to use again. */
+#pragma once
+
+#include <curl/curl.h>
+
+#include "proxy/event/loop.h"
+
+/* One use of a handle. */
+struct transfer {
+    CURL *handle;
+    void (*on_done)(struct transfer *transfer, CURLcode result); /* must not call libcurl */
+};
+
+struct pool;
+
+struct pool *pool_new(struct loop *loop, unsigned idle_connections);
+void pool_free(struct pool *pool); /* after every transfer has ended; accepts NULL */
+
+/* A handle that has been used before, with the options that it had then, or NULL. */
+CURL *pool_take_spare(struct pool *pool);
+
+/* Sets the options that every handle of this pool needs. */
+void pool_adopt(struct pool *pool, CURL *handle);
+
+/* For CURLOPT_OPENSOCKETFUNCTION. */
+curl_socket_t pool_open_socket(struct pool *pool, const struct curl_sockaddr *address);
+
+bool pool_start(struct pool *pool, struct transfer *transfer);
+
+/* Takes the handle back. One that did not finish well is not used again. */
+void pool_end(struct pool *pool, struct transfer *transfer, bool finished_well);

@@ -1,0 +1,115 @@
+#include "proxy/origin/route.h"
+
+static void resolve(struct route *route, struct str host, struct task *waiter)
+{
+    resolver_ask(route->upstream->resolver, host, &route->resolution, waiter);
+    if (route->resolution.progress == PROGRESS_WAITING)
+        timeout_start(&route->timeout, waiter, route->upstream->config->origin.connect_timeout);
+}
+
+void route_start(struct route *route, struct upstream *upstream, const struct url *url,
+                 enum clearance clearance, struct task *waiter)
+{
+    const struct parent_proxy *parent = &upstream->config->origin.parent;
+    bool via_parent = parent->host && !domains_match(upstream->config->origin.no_proxy, url->host);
+    *route = (struct route){
+        .via_parent = via_parent,
+        .host = via_parent ? str_of(parent->host) : url->host,
+        .port = via_parent ? parent->port : url->port,
+        .upstream = upstream,
+        .url = url,
+        .clearance = clearance,
+    };
+    if (!upstream->config->origin.offline)
+        resolve(route, route->host, waiter);
+}
+
+static bool check_destination(struct route *route, const struct address *destination,
+                              struct problem *problem)
+{
+    enum zone zone = upstream_zone(route->upstream, destination);
+    const char *refusal = guard_refusal(zone, route->clearance);
+    route->is_guarded |= zone != ZONE_ELSEWHERE;
+    return !refusal || problem_set(problem, 403, "%s", refusal);
+}
+
+/* One forbidden address refuses the name: which of them a connection will use is not ours to say.
+ */
+static enum progress check_resolved(struct route *route, struct problem *problem)
+{
+    for (size_t i = 0; i < route->resolution.addresses.count; i++) {
+        struct address destination = route->resolution.addresses.items[i];
+        address_set_port(&destination, route->url->port);
+        if (!check_destination(route, &destination, problem))
+            return PROGRESS_FAILED;
+    }
+    return PROGRESS_DONE;
+}
+
+/*
+ * A parent resolves names itself, and a site behind one often can't. So the origin's name is looked
+ * up only if the parent runs on this host, where it could be made to reach our own services.
+ */
+static bool must_look_behind_parent(struct route *route)
+{
+    struct address literal;
+    return address_parse(&literal, route->url->host, 0) ||
+           upstream_zone(route->upstream, &route->hops.items[0]) == ZONE_THIS_HOST;
+}
+
+static enum progress await_resolution(struct route *route)
+{
+    if (route->resolution.progress == PROGRESS_WAITING && !route->timeout.expired)
+        return PROGRESS_WAITING;
+    route_end(route);
+    return route->resolution.progress == PROGRESS_DONE ? PROGRESS_DONE : PROGRESS_FAILED;
+}
+
+static enum progress find_next_hop(struct route *route, struct problem *problem)
+{
+    enum progress progress = await_resolution(route);
+    if (progress == PROGRESS_FAILED) {
+        const char *error = route->resolution.error;
+        problem_set(problem, error ? 502 : 504, "The name %.*s could not be resolved: %s.",
+                    STR_ARGS(route->host), error ? error : "no name server answered in time");
+    }
+    if (progress != PROGRESS_DONE)
+        return progress;
+    route->hops = route->resolution.addresses;
+    for (size_t i = 0; i < route->hops.count; i++)
+        address_set_port(&route->hops.items[i], route->port);
+    return PROGRESS_DONE;
+}
+
+enum progress route_advance(struct route *route, struct problem *problem)
+{
+    if (route->upstream->config->origin.offline) {
+        problem_set(problem, 504, "The proxy is in offline mode, and this is not in its cache.");
+        return PROGRESS_FAILED;
+    }
+    if (route->state == ROUTE_NEXT_HOP) {
+        enum progress progress = find_next_hop(route, problem);
+        if (progress != PROGRESS_DONE)
+            return progress;
+        if (!route->via_parent)
+            return check_resolved(route, problem);
+        if (!must_look_behind_parent(route))
+            return PROGRESS_DONE;
+        route->state = ROUTE_BEHIND_PARENT;
+        resolve(route, route->url->host, route->resolution.waiter);
+    }
+    /* A name that does not resolve here has no addresses to refuse, and is left to the parent. */
+    return await_resolution(route) == PROGRESS_WAITING ? PROGRESS_WAITING
+                                                       : check_resolved(route, problem);
+}
+
+bool route_admits(struct route *route, const struct address *peer, struct problem *problem)
+{
+    return route->via_parent || check_destination(route, peer, problem);
+}
+
+void route_end(struct route *route)
+{
+    resolution_cancel(&route->resolution);
+    timeout_stop(&route->timeout);
+}

@@ -1,0 +1,34 @@
+#include "proxy/origin/upstream.h"
+
+bool upstream_init(struct upstream *upstream, struct loop *loop, const struct config *config,
+                   struct str name)
+{
+    *upstream = (struct upstream){
+        .loop = loop,
+        .config = config,
+        .name = name,
+        .resolver = resolver_new(loop, &config->origin.nameserver),
+        .pool = pool_new(loop, config->origin.idle_connections),
+    };
+    return upstream->resolver && upstream->pool;
+}
+
+void upstream_destroy(struct upstream *upstream)
+{
+    pool_free(upstream->pool);
+    resolver_free(upstream->resolver);
+    interfaces_free(&upstream->interfaces);
+}
+
+enum zone upstream_zone(struct upstream *upstream, const struct address *destination)
+{
+    bool is_own = interfaces_have(&upstream->interfaces, destination, uv_now(&upstream->loop->uv));
+    return guard_zone(destination, is_own, &upstream->config->admin.listen);
+}
+
+void upstream_write_via(const struct upstream *upstream, struct buf *out, bool is_http10)
+{
+    buf_add(out, is_http10 ? STR("Via: 1.0 ") : STR("Via: 1.1 "));
+    buf_add(out, upstream->name);
+    buf_add(out, STR(" (wisecache)\r\n"));
+}

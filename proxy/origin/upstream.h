@@ -1,0 +1,27 @@
+/* One loop's means of reaching origins. Everything in origin/ is for that loop's thread only. */
+#pragma once
+
+#include "proxy/http/request.h"
+#include "proxy/origin/guard.h"
+#include "proxy/origin/interfaces.h"
+#include "proxy/origin/pool.h"
+#include "proxy/origin/resolver.h"
+
+struct upstream {
+    struct loop *loop;
+    const struct config *config;
+    struct str name; /* this proxy's, in Via */
+    struct resolver *resolver;
+    struct pool *pool;
+    struct interfaces interfaces;
+};
+
+/* upstream_destroy is due whatever this returns. */
+bool upstream_init(struct upstream *upstream, struct loop *loop, const struct config *config,
+                   struct str name);
+void upstream_destroy(struct upstream *upstream);
+
+enum zone upstream_zone(struct upstream *upstream, const struct address *destination);
+
+/* Adds this proxy's Via line, for a message that arrived in the given version. */
+void upstream_write_via(const struct upstream *upstream, struct buf *out, bool is_http10);
