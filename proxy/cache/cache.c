@@ -1,0 +1,136 @@
+#include "proxy/cache/cache.h"
+
+#include <semaphore.h>
+
+#include "proxy/cache/fill/filler.h"
+#include "proxy/log/log.h"
+
+enum {
+    HEADS_PER_SYNC = 1024
+};
+
+static void on_store_message(void *context, enum store_severity severity, const char *message)
+{
+    (void)context;
+    if (severity == STORE_ERROR)
+        log_error("%s", message);
+    else if (severity == STORE_WARNING)
+        log_warning("%s", message);
+    else
+        log_notice("%s", message);
+}
+
+static void on_calm(void *context)
+{
+    struct cache *cache = context;
+    gate_open(&cache->calm);
+}
+
+static struct store *open_store(struct cache *cache, const struct config *config)
+{
+    struct store_options options = {
+        .disk_count = config->storage.disks.count,
+        .spare = config->storage.spare,
+        .state_dir = config->storage.state_dir,
+        .io_threads = config->storage.io_threads,
+        .queue_threshold = config->storage.queue_threshold,
+        .member_timeout_ms = config->storage.member_timeout,
+        .scrub_interval_ms = config->storage.scrub_interval,
+        .scrub_rate = config->storage.scrub_rate,
+        .context = cache,
+        .log = on_store_message,
+        .on_calm = on_calm,
+    };
+    memcpy(options.disks, config->storage.disks.items, sizeof options.disks);
+    char error[STORE_ERROR_MAX];
+    struct store *store = store_open(&options, error);
+    if (!store)
+        log_error("%s", error);
+    return store;
+}
+
+struct cache *cache_open(const struct config *config)
+{
+    struct cache *cache = calloc(1, sizeof *cache);
+    if (!cache) {
+        log_error("out of memory");
+        return NULL;
+    }
+    gate_init(&cache->calm);
+    fills_init(&cache->fills, &cache->catalog);
+    backlog_init(&cache->backlog, config->delayed.max_urls);
+
+    bool has_disks = config->storage.disks.count > 0;
+    struct store *store = has_disks ? open_store(cache, config) : NULL;
+    if (!catalog_init(&cache->catalog, config, store) || (has_disks && !store)) {
+        if (store)
+            store_close(store);
+        cache_free(cache);
+        return NULL;
+    }
+    if (store)
+        backlog_load(&cache->backlog, config->storage.state_dir);
+    return cache;
+}
+
+static void on_synced(void *context, bool durable)
+{
+    (void)durable;
+    sem_post(context);
+}
+
+/* In batches, since the store takes only so many changes at once. */
+static void write_dirty_heads(struct catalog *catalog)
+{
+    sem_t synced;
+    sem_init(&synced, 0, 0);
+    while (memory_clean(catalog->memory, INT64_MAX, HEADS_PER_SYNC) == HEADS_PER_SYNC) {
+        store_sync(catalog->store, on_synced, &synced);
+        while (sem_wait(&synced) != 0)
+            continue;
+    }
+    sem_destroy(&synced);
+}
+
+void cache_close(struct cache *cache)
+{
+    struct catalog *catalog = &cache->catalog;
+    if (!catalog->store)
+        return;
+    write_dirty_heads(catalog);
+    backlog_save(&cache->backlog, catalog->config->storage.state_dir);
+    store_close(catalog->store);
+    catalog->store = NULL;
+}
+
+void cache_free(struct cache *cache)
+{
+    catalog_destroy(&cache->catalog);
+    backlog_destroy(&cache->backlog);
+    fills_destroy(&cache->fills);
+    gate_destroy(&cache->calm);
+    free(cache);
+}
+
+bool cache_await_calm(struct cache *cache, struct gate_waiter *waiter, struct task *task)
+{
+    struct store *store = cache->catalog.store;
+    if (!store || !store_is_busy(store))
+        return false;
+    gate_wait(&cache->calm, waiter, task);
+    return store_is_busy(store);
+}
+
+bool cache_loop_init(struct cache_loop *home, struct cache *cache, struct loop *loop,
+                     struct str name)
+{
+    *home = (struct cache_loop){.cache = cache};
+    list_init(&home->fillers);
+    return upstream_init(&home->upstream, loop, cache->catalog.config, name);
+}
+
+void cache_loop_destroy(struct cache_loop *home)
+{
+    fillers_stop(home);
+    upstream_destroy(&home->upstream);
+}

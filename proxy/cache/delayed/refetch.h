@@ -1,0 +1,22 @@
+/* One delayed object, asked for again. Only what the disks still lack comes from the origin. */
+#pragma once
+
+#include "proxy/cache/exchange.h"
+
+/* A zeroed refetch is idle. */
+struct refetch {
+    struct deferred *item;
+    struct exchange *exchange;
+    bool went_to_origin;
+};
+
+/* Takes the item over. If it may no longer be fetched, it is dropped and the refetch stays idle. */
+void refetch_start(struct refetch *refetch, struct cache_loop *home, struct deferred *item,
+                   struct task *task);
+
+/* Pulls bytes while `*budget` is above zero, and takes them from it. At its end it is idle again.
+ */
+void refetch_advance(struct refetch *refetch, int64_t *budget);
+
+/* Breaks it off, and returns its item to the backlog. */
+void refetch_suspend(struct refetch *refetch, struct backlog *backlog);

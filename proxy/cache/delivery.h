@@ -1,0 +1,35 @@
+/* The answer that an object gives to one request: all of it, a 304, or some of its ranges. */
+#pragma once
+
+#include "proxy/cache/reader.h"
+
+/* A zeroed delivery is empty. */
+struct delivery {
+    int status;
+    struct framing framing;
+
+    /* Private. */
+    uint64_t length;    /* of the object */
+    struct span span;   /* what is left of the part in hand */
+    struct span *parts; /* of a multipart reply */
+    size_t part_count, parts_begun;
+    uint64_t boundary;
+    struct str content_type; /* borrowed from the object */
+};
+
+/* Replaces any earlier plan. The object must outlive it. Returns false if memory is short. */
+bool delivery_plan(struct delivery *delivery, const struct request *request,
+                   const struct entry *object, bool honours_range);
+void delivery_free(struct delivery *delivery);
+
+/* Where in the object the body starts. */
+uint64_t delivery_first_offset(const struct delivery *delivery);
+
+/* Finds the first slices that the delivery needs and the cache lacks. */
+bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, struct span *gap);
+
+/* Adds the status line and the object's fields, but no framing, Age or Via. */
+void delivery_write_head(const struct delivery *delivery, const struct entry *object,
+                         struct buf *out);
+
+enum reading delivery_next(struct delivery *delivery, struct reader *reader, struct piece *piece);

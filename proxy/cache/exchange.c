@@ -1,0 +1,568 @@
+#include "proxy/cache/exchange.h"
+
+#include "proxy/base/clock.h"
+#include "proxy/cache/delivery.h"
+#include "proxy/cache/fill/filler.h"
+#include "proxy/cache/invalidate.h"
+#include "proxy/cache/relay.h"
+#include "proxy/cache/sharing.h"
+#include "proxy/cache/variants.h"
+#include "proxy/event/timeout.h"
+#include "proxy/log/counters.h"
+
+/*
+ *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► SERVING
+ *      │            ▲           │         ▲  │ a gap
+ *      │            │           ▼         │  ▼
+ *      │            └──────── JOINING ─► AWAITING
+ *      ▼                                     │ not for the cache
+ *   PASSING ─► RELAYING ◄────────────────────┘
+ */
+enum exchange_state {
+    STARTING,
+    SEARCHING, /* for the object, in memory and on disk */
+    JUDGING,   /* whether what was found may be used */
+    JOINING,   /* a fill, or starting one */
+    AWAITING,  /* the fill's verdict */
+    PLANNING,  /* the answer, and checking that the cache has its bytes */
+    SERVING,
+    PASSING, /* the request to the origin as it is, until the reply's head */
+    RELAYING,
+    FAILING,
+};
+
+enum {
+    SHARED_JOINS_MAX = 4,      /* then the request stops waiting for others */
+    JOINS_MAX = 8,             /* then it goes round the cache */
+    SKIP_MAX = 4 * SLICE_SIZE, /* bytes to wait out for a client whose Range the origin ignored */
+};
+
+struct exchange {
+    enum exchange_state state;
+    struct cache_loop *home;
+    struct task *consumer;
+    struct cache_status status;
+    int64_t now_ms;
+
+    struct key key; /* of the object: the URL's, or a variant's */
+    struct key_space key_space;
+    struct lookup lookup;
+
+    struct order order; /* `stored` is what the search found */
+    unsigned joins;
+    bool stands_alone, is_leader, has_waited, has_own_fill;
+    struct timeout patience;
+
+    struct reader reader;
+    struct delivery delivery;
+    struct relay relay;
+    bool is_unanswered; /* the request has gone to the origin as it is, and no head has come */
+    struct lead lead;
+
+    /* Not zeroed. */
+    struct query query;
+    struct problem problem;
+};
+
+/* A state's function returns a step for the consumer, or this after it has changed the state. */
+static const enum exchange_step AGAIN = (enum exchange_step)(EXCHANGE_FAILED + 1);
+
+static enum exchange_step go(struct exchange *exchange, enum exchange_state state)
+{
+    exchange->state = state;
+    return AGAIN;
+}
+
+static struct cache *cache_of(const struct exchange *exchange)
+{
+    return exchange->home->cache;
+}
+
+static const struct config *config_of(const struct exchange *exchange)
+{
+    return exchange->home->upstream.config;
+}
+
+static struct request *request_of(const struct exchange *exchange)
+{
+    return exchange->query.errand.request;
+}
+
+static enum exchange_step run_out_of_memory(struct exchange *exchange)
+{
+    problem_out_of_memory(&exchange->problem);
+    return go(exchange, FAILING);
+}
+
+static enum exchange_step use(struct exchange *exchange, struct entry *object)
+{
+    entry_assign(&exchange->reader.object, entry_hold(object));
+    return go(exchange, PLANNING);
+}
+
+/* Whether a stale object may hide the origin's failure: an error status, or 0 for no reply. */
+static bool may_stand_in(struct exchange *exchange, int origin_status)
+{
+    const struct query *query = &exchange->query;
+    if (!exchange->order.stored || exchange->order.purpose == ORDER_RESUME)
+        return false;
+    struct freshness freshness = query_freshness(query, exchange->order.stored);
+    exchange->now_ms = clock_wall();
+    if (origin_status == 0)
+        return freshness_covers_outage(&freshness, &query->directives, exchange->now_ms,
+                                       (int64_t)config_of(exchange)->cache.max_stale / 1000);
+    return origin_status >= 500 && origin_status <= 504 && origin_status != 501 &&
+           freshness_covers_error(&freshness, &query->directives, exchange->now_ms);
+}
+
+static enum exchange_step stand_in(struct exchange *exchange)
+{
+    relay_close(&exchange->relay);
+    exchange->status.is_stand_in = true;
+    return use(exchange, exchange->order.stored);
+}
+
+static enum exchange_step fail(struct exchange *exchange, const struct problem *problem)
+{
+    exchange->problem = *problem;
+    return problem->status >= 500 && may_stand_in(exchange, 0) ? stand_in(exchange)
+                                                               : go(exchange, FAILING);
+}
+
+static enum exchange_step refuse_to_forward(struct exchange *exchange)
+{
+    problem_set(&exchange->problem, 504,
+                "The request says only-if-cached, and this is not cached.");
+    return go(exchange, FAILING);
+}
+
+static enum exchange_step pass(struct exchange *exchange, enum unstored reason)
+{
+    if (exchange->query.directives.only_if_cached)
+        return refuse_to_forward(exchange);
+    reader_reset(&exchange->reader);
+    relay_close(&exchange->relay);
+    exchange->status.unstored = reason;
+    exchange->relay.fetch = fetch_start(&exchange->home->upstream, &exchange->query.errand, 0,
+                                        STR(""), exchange->consumer);
+    exchange->is_unanswered = true;
+    return exchange->relay.fetch ? go(exchange, PASSING) : run_out_of_memory(exchange);
+}
+
+static enum exchange_step forward(struct exchange *exchange, enum forward_reason reason)
+{
+    const struct cache_control *directives = &exchange->query.directives;
+    exchange->status = (struct cache_status){.forward = reason};
+    if (directives->only_if_cached)
+        return refuse_to_forward(exchange);
+    if (request_of(exchange)->method == METHOD_HEAD)
+        return pass(exchange, UNSTORED_METHOD);
+    return directives->no_store ? pass(exchange, UNSTORED_NO_STORE) : go(exchange, JOINING);
+}
+
+static enum exchange_step search_again(struct exchange *exchange)
+{
+    reader_reset(&exchange->reader);
+    entry_assign(&exchange->order.stored, NULL);
+    entry_assign(&exchange->query.variants, NULL);
+    exchange->query.permit = catalog_permit(&cache_of(exchange)->catalog, exchange->query.url);
+    exchange->key = exchange->query.url;
+    exchange->status = (struct cache_status){0};
+    exchange->has_own_fill = false;
+    return go(exchange, SEARCHING);
+}
+
+/* The states */
+
+static enum exchange_step start(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    const struct ruling *ruling = &exchange->query.ruling;
+    if (ruling->action == RULE_DENY) {
+        problem_set(&exchange->problem, 403, "The rule \"%s\" denies this URL.", ruling->name);
+        return go(exchange, FAILING);
+    }
+    enum unstored reason =
+        ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
+    if (reason == STORABLE)
+        return go(exchange, SEARCHING);
+    exchange->status.forward = reason == UNSTORED_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
+    return pass(exchange, reason);
+}
+
+static enum exchange_step search_variant(struct exchange *exchange, struct entry *variants)
+{
+    struct query *query = &exchange->query;
+    entry_assign(&query->variants, variants);
+    if (!variants_key_for(variants, &request_of(exchange)->fields, &exchange->key_space,
+                          &exchange->key))
+        return run_out_of_memory(exchange);
+    exchange->order.changes = catalog_changes(&cache_of(exchange)->catalog, exchange->key);
+    return go(exchange, variants_list(variants, exchange->key) ? SEARCHING : JUDGING);
+}
+
+static enum exchange_step search(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct query *query = &exchange->query;
+    bool will_validate = query->directives.no_cache || query->directives.max_age == 0;
+    struct entry *found;
+    if (!lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key,
+                     LOOKUP_KEEP | (will_validate ? LOOKUP_MAY_UPDATE : 0), exchange->consumer,
+                     &found))
+        return EXCHANGE_WAIT;
+    exchange->order.changes = exchange->lookup.changes;
+    exchange->status.from_disk = exchange->lookup.from_disk;
+    if (!query->variants) {
+        query->url_changes = exchange->lookup.changes;
+        if (found && found->facts.kind == ENTRY_VARIANTS)
+            return search_variant(exchange, found);
+    }
+    if (found && (found->facts.kind != ENTRY_OBJECT || !sharing_may_see(query, found))) {
+        entry_assign(&found, NULL);
+        exchange->stands_alone = true;
+    }
+    exchange->order.stored = found;
+    return go(exchange, JUDGING);
+}
+
+static struct wish wish_for(const struct exchange *exchange, const struct order *order)
+{
+    const struct query *query = &exchange->query;
+    bool is_resumption = order->purpose == ORDER_RESUME;
+    bool is_sociable = !order->keeps_range || is_resumption;
+    return (struct wish){
+        .permit = query->permit,
+        .key = exchange->key,
+        .changes = order->changes,
+        .object = is_resumption ? order->stored : NULL,
+        .gap = is_resumption ? order->gap : (struct span){0},
+        .may_follow = is_sociable && !exchange->stands_alone &&
+                      exchange->joins <= SHARED_JOINS_MAX && sharing_may_follow(query, order),
+        .may_lead = !is_resumption || order->stored->facts.flags & ENTRY_RESUMABLE,
+        .may_be_followed = is_sociable && sharing_may_be_followed(query, order),
+    };
+}
+
+static void revalidate_behind(struct exchange *exchange)
+{
+    struct order order = exchange->order;
+    order.purpose = ORDER_VALIDATE;
+    order.runs_alone = true;
+    struct wish wish = wish_for(exchange, &order);
+    wish.may_follow = wish.may_be_followed = true;
+    struct follower passer_by = {.task = exchange->consumer};
+    if (fill_join(&cache_of(exchange)->fills, &wish, &passer_by) == JOIN_LEADING)
+        filler_start(exchange->home, passer_by.fill, &exchange->query, &order, NULL);
+    fill_leave(&passer_by);
+}
+
+static enum exchange_step judge(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    const struct query *query = &exchange->query;
+    struct entry *stored = exchange->order.stored;
+    exchange->order.purpose = stored ? ORDER_VALIDATE : ORDER_FETCH;
+    if (!stored)
+        return forward(exchange, query->variants ? FORWARD_VARY_MISS : FORWARD_URI_MISS);
+
+    if (atomic_load(&stored->is_deferred) &&
+        backlog_note_hit(&cache_of(exchange)->backlog, stored->key))
+        atomic_store(&stored->is_deferred, false);
+    struct freshness freshness = query_freshness(query, stored);
+    exchange->now_ms = clock_wall();
+    enum reuse reuse = freshness_judge(&freshness, &query->directives, exchange->now_ms);
+    if (reuse == REUSE_FRESH || reuse == REUSE_STALE)
+        return use(exchange, stored);
+    if (config_of(exchange)->origin.offline &&
+        !(freshness.flags & (FRESHNESS_NO_CACHE | FRESHNESS_MUST_REVALIDATE)))
+        return use(exchange, stored);
+    if (reuse != REUSE_WHILE_REVALIDATING)
+        return forward(exchange, reuse == REUSE_EXPIRED ? FORWARD_STALE : FORWARD_REQUEST);
+    if (request_of(exchange)->method == METHOD_GET && !query->directives.no_store &&
+        !query->directives.only_if_cached)
+        revalidate_behind(exchange);
+    return use(exchange, stored);
+}
+
+/* The object lacks a part that nobody is fetching, and that can't be fetched on its own. */
+static enum exchange_step fetch_anew(struct exchange *exchange)
+{
+    reader_reset(&exchange->reader);
+    entry_assign(&exchange->order.stored, NULL);
+    exchange->order.purpose = ORDER_FETCH;
+    return go(exchange, JOINING);
+}
+
+static enum exchange_step join(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct cache *cache = cache_of(exchange);
+    struct follower *follower = &exchange->reader.follower;
+    struct order *order = &exchange->order;
+    if (++exchange->joins > JOINS_MAX)
+        return pass(exchange, UNSTORED_PARTIAL);
+    fill_leave(follower);
+    lead_reset(&exchange->lead);
+    order->keeps_range = hints_are_marked(&cache->uncacheable, exchange->query.url,
+                                          uv_now(&exchange->consumer->loop->uv));
+    struct wish wish = wish_for(exchange, order);
+    enum join_result result = fill_join(&cache->fills, &wish, follower);
+    if (result == JOIN_NEEDLESS)
+        return search_again(exchange);
+    if (result == JOIN_FAILED)
+        return wish.may_lead ? run_out_of_memory(exchange) : fetch_anew(exchange);
+    exchange->is_leader = result == JOIN_LEADING;
+    exchange->has_waited = false;
+    if (exchange->is_leader)
+        filler_start(exchange->home, follower->fill, &exchange->query, order, &exchange->lead);
+    return go(exchange, AWAITING);
+}
+
+static enum exchange_step open_relay(struct exchange *exchange, bool has_other_range)
+{
+    exchange->status.forward_status = fetch_head(exchange->relay.fetch).response->status;
+    if (may_stand_in(exchange, exchange->status.forward_status))
+        return stand_in(exchange);
+    if (!relay_open(&exchange->relay, request_of(exchange), has_other_range))
+        return pass(exchange, exchange->status.unstored);
+    exchange->state = RELAYING;
+    return EXCHANGE_HEAD;
+}
+
+static enum exchange_step hear_as_leader(struct exchange *exchange, const struct verdict *verdict)
+{
+    struct lead *lead = &exchange->lead;
+    exchange->status.forward_status = lead->status;
+    exchange->status.unstored = lead->unstored;
+    if (lead->object) {
+        exchange->status.is_confirmed = lead->status == 304;
+        exchange->has_own_fill = !exchange->status.is_confirmed;
+        return use(exchange, verdict->object ? verdict->object : lead->object);
+    }
+    fill_leave(&exchange->reader.follower);
+    if (!lead->fetch) /* no reply, or a 304 that does not fit what is stored */
+        return lead->problem.status ? fail(exchange, &lead->problem) : search_again(exchange);
+    exchange->relay.fetch = lead->fetch;
+    lead->fetch = NULL;
+    if (exchange->order.purpose == ORDER_RESUME && (lead->status == 206 || lead->status == 416))
+        return pass(exchange, lead->unstored); /* that was about the gap, not the client's range */
+    return open_relay(exchange, lead->has_own_range);
+}
+
+static enum exchange_step hear_as_follower(struct exchange *exchange, const struct verdict *verdict)
+{
+    const struct order *order = &exchange->order;
+    bool is_gap_filled = order->purpose == ORDER_RESUME && verdict->object &&
+                         verdict->object->facts.version == order->stored->facts.version;
+    enum share share = is_gap_filled ? SHARE_GRANTED
+                                     : sharing_judge(&exchange->query, verdict,
+                                                     exchange->has_waited, exchange->now_ms);
+    if (share != SHARE_GRANTED) {
+        exchange->stands_alone = share == SHARE_REFUSED;
+        return search_again(exchange);
+    }
+    exchange->status.is_collapsed = true;
+    return use(exchange, is_gap_filled ? order->stored : verdict->object);
+}
+
+static enum exchange_step await(struct exchange *exchange, struct piece *piece)
+{
+    if (exchange->lead.interim.blob) {
+        *piece = exchange->lead.interim;
+        exchange->lead.interim = (struct piece){0};
+        return EXCHANGE_INTERIM;
+    }
+    struct verdict verdict = fill_verdict(&exchange->reader.follower);
+    if (verdict.kind == VERDICT_PENDING && !exchange->patience.expired) {
+        if (!exchange->is_leader && !exchange->has_waited)
+            timeout_start(&exchange->patience, exchange->consumer,
+                          config_of(exchange)->cache.collapse_timeout);
+        exchange->has_waited = true;
+        return EXCHANGE_WAIT;
+    }
+    timeout_stop(&exchange->patience);
+    exchange->now_ms = clock_wall();
+    enum exchange_step step = exchange->is_leader ? hear_as_leader(exchange, &verdict)
+                                                  : hear_as_follower(exchange, &verdict);
+    verdict_release(&verdict);
+    return step;
+}
+
+/* A missing slice is asked for before the head is sent, while a new version can still be served. */
+static enum exchange_step fill_gap(struct exchange *exchange, struct span gap)
+{
+    if (exchange->status.is_stand_in) {
+        problem_set(&exchange->problem, 502, "The origin has failed, and only a part is cached.");
+        return go(exchange, FAILING);
+    }
+    entry_assign(&exchange->order.stored, entry_hold(exchange->reader.object));
+    exchange->order.purpose = ORDER_RESUME;
+    exchange->order.gap = gap;
+    return forward(exchange, FORWARD_PARTIAL);
+}
+
+static enum exchange_step plan(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct reader *reader = &exchange->reader;
+    struct delivery *delivery = &exchange->delivery;
+    if (!delivery_plan(delivery, request_of(exchange), reader->object, true))
+        return run_out_of_memory(exchange);
+    if (exchange->has_own_fill && exchange->lead.status == 200 &&
+        delivery_first_offset(delivery) > SKIP_MAX)
+        delivery_plan(delivery, request_of(exchange), reader->object, false);
+
+    struct span gap;
+    if (!exchange->has_own_fill && delivery_find_gap(delivery, reader, &gap) &&
+        !fill_covers(&reader->follower, reader->object, gap.start))
+        return fill_gap(exchange, gap);
+    exchange->status.from_disk |= !reader_is_in_memory(reader, delivery_first_offset(delivery));
+    exchange->state = SERVING;
+    return EXCHANGE_HEAD;
+}
+
+static enum exchange_step serve(struct exchange *exchange, struct piece *piece)
+{
+    static const enum exchange_step steps[] = {
+        [READING_BYTES] = EXCHANGE_BODY,
+        [READING_WAIT] = EXCHANGE_WAIT,
+        [READING_END] = EXCHANGE_END,
+        [READING_FAILED] = EXCHANGE_FAILED,
+    };
+    return steps[delivery_next(&exchange->delivery, &exchange->reader, piece)];
+}
+
+static enum exchange_step await_passed(struct exchange *exchange, struct piece *piece)
+{
+    struct fetch *fetch = exchange->relay.fetch;
+    enum fetch_step step = fetch_next(fetch, piece);
+    if (step == FETCH_WAIT || step == FETCH_INTERIM)
+        return step == FETCH_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
+    if (step == FETCH_FAILED)
+        return fail(exchange, fetch_problem(fetch));
+    exchange->is_unanswered = false;
+    invalidate_after(cache_of(exchange), request_of(exchange), fetch_head(fetch).response);
+    return open_relay(exchange, false);
+}
+
+static enum exchange_step relay(struct exchange *exchange, struct piece *piece)
+{
+    static const enum exchange_step steps[] = {
+        [FETCH_WAIT] = EXCHANGE_WAIT,
+        [FETCH_BODY] = EXCHANGE_BODY,
+        [FETCH_END] = EXCHANGE_END,
+        [FETCH_FAILED] = EXCHANGE_FAILED,
+    };
+    return steps[relay_next(&exchange->relay, piece)];
+}
+
+static enum exchange_step report_failure(struct exchange *exchange, struct piece *piece)
+{
+    (void)exchange, (void)piece;
+    return EXCHANGE_FAILED;
+}
+
+enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
+{
+    static enum exchange_step (*const states[])(struct exchange *, struct piece *) = {
+        [STARTING] = start, [SEARCHING] = search,       [JUDGING] = judge, [JOINING] = join,
+        [AWAITING] = await, [PLANNING] = plan,          [SERVING] = serve, [PASSING] = await_passed,
+        [RELAYING] = relay, [FAILING] = report_failure,
+    };
+    enum exchange_step step;
+    while ((step = states[exchange->state](exchange, piece)) == AGAIN)
+        continue;
+    return step;
+}
+
+static struct reply write_served_head(struct exchange *exchange, struct buf *out)
+{
+    struct cache_status *status = &exchange->status;
+    const struct entry *object = exchange->reader.object;
+    struct freshness freshness = query_freshness(&exchange->query, object);
+    int64_t age = freshness_age(&freshness, exchange->now_ms);
+    delivery_write_head(&exchange->delivery, object, out);
+    buf_add(out, buf_str(&exchange->lead.own_fields));
+    status->has_ttl = status->forward == FORWARD_NONE || status->is_stand_in;
+    status->ttl = (int64_t)freshness.lifetime - age;
+
+    if (!exchange->lead.is_first_hand) {
+        buf_add(out, STR("Age: "));
+        buf_add_number(out, (uint64_t)age);
+        buf_add(out, STR("\r\n"));
+    }
+    return (struct reply){exchange->delivery.status, exchange->delivery.framing};
+}
+
+struct reply exchange_write_head(struct exchange *exchange, struct buf *out)
+{
+    struct reply reply = {exchange->status.forward_status, exchange->relay.framing};
+    bool is_http10 = false;
+    if (exchange->state == SERVING) {
+        reply = write_served_head(exchange, out);
+    } else {
+        relay_write_head(&exchange->relay, out);
+        is_http10 = fetch_head(exchange->relay.fetch).response->is_http10;
+    }
+    upstream_write_via(&exchange->home->upstream, out, is_http10);
+    cache_status_write(out, &exchange->status);
+    if (exchange->status.unstored != STORABLE)
+        counter_add(COUNTER_UNSTORED + exchange->status.unstored, 1);
+    return reply;
+}
+
+struct exchange *exchange_start(struct cache_loop *home, const struct exchange_options *options)
+{
+    struct exchange *exchange = malloc(sizeof *exchange);
+    if (!exchange)
+        return NULL;
+    memset(exchange, 0, offsetof(struct exchange, query));
+    exchange->home = home;
+    exchange->consumer = exchange->lead.task = exchange->reader.follower.task = options->consumer;
+    exchange->reader.home = home;
+    exchange->reader.query = &exchange->query;
+    exchange->reader.follower.is_background = options->is_background;
+    exchange->problem.status = 0;
+    if (!query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance))
+        run_out_of_memory(exchange);
+    exchange->key = exchange->query.url;
+    return exchange;
+}
+
+void exchange_free(struct exchange *exchange)
+{
+    if (!exchange)
+        return;
+    if (exchange->is_unanswered && exchange->problem.status != 403)
+        invalidate_after(cache_of(exchange), request_of(exchange), NULL);
+    timeout_stop(&exchange->patience);
+    lookup_cancel(&exchange->lookup);
+    lead_reset(&exchange->lead);
+    relay_close(&exchange->relay);
+    delivery_free(&exchange->delivery);
+    reader_reset(&exchange->reader);
+    entry_release(exchange->order.stored);
+    query_free(&exchange->query);
+    free(exchange);
+}
+
+const struct problem *exchange_problem(const struct exchange *exchange)
+{
+    return &exchange->problem;
+}
+
+const struct cache_status *exchange_status(const struct exchange *exchange)
+{
+    return &exchange->status;
+}
+
+bool exchange_has_upload_room(const struct exchange *exchange)
+{
+    return exchange->relay.fetch && fetch_has_upload_room(exchange->relay.fetch);
+}
+
+void exchange_upload(struct exchange *exchange, struct str data, bool is_last)
+{
+    fetch_upload(exchange->relay.fetch, data, is_last);
+}

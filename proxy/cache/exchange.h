@@ -1,0 +1,48 @@
+/*
+ * One request's way through the cache (RFC 9111), to a reply from memory, disk or the origin. Its
+ * consumer pulls the reply step by step, and its task is posted whenever there may be a new step.
+ */
+#pragma once
+
+#include "proxy/cache/cache.h"
+#include "proxy/cache/status.h"
+
+struct exchange;
+
+struct exchange_options {
+    struct request *request;
+    enum clearance clearance;
+    struct task *consumer;
+    bool is_background; /* it is there to fill the cache, and what is on disk is not read */
+};
+
+/* Returns NULL if memory is short. */
+struct exchange *exchange_start(struct cache_loop *home, const struct exchange_options *options);
+void exchange_free(struct exchange *exchange); /* accepts NULL */
+
+enum exchange_step {
+    EXCHANGE_WAIT,
+    EXCHANGE_INTERIM, /* `piece` is one or more whole 1xx heads */
+    EXCHANGE_HEAD,    /* call exchange_write_head before the next step */
+    EXCHANGE_BODY,    /* `piece` is the next bytes */
+    EXCHANGE_END,
+    EXCHANGE_FAILED, /* before the head, exchange_problem says why */
+};
+
+/* The piece is the caller's. END and FAILED are the last step. */
+enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece);
+
+struct reply {
+    int status;
+    struct framing framing; /* chunked and until-close both mean that the length is unknown */
+};
+
+/* Adds the status line and every field but those for framing and for the connection. */
+struct reply exchange_write_head(struct exchange *exchange, struct buf *out);
+
+const struct problem *exchange_problem(const struct exchange *exchange);
+const struct cache_status *exchange_status(const struct exchange *exchange);
+
+/* The request's body, as for fetch_upload. */
+bool exchange_has_upload_room(const struct exchange *exchange);
+void exchange_upload(struct exchange *exchange, struct str data, bool is_last);

@@ -1,0 +1,225 @@
+#include "proxy/cache/fill/admission.h"
+
+#include "proxy/cache/variants.h"
+#include "proxy/http/stored_head.h"
+#include "proxy/http/validator.h"
+#include "proxy/http/vary.h"
+
+/* Everything that is worked on here. */
+struct hearing {
+    struct catalog *catalog;
+    const struct query *query;
+    const struct order *order;
+    const struct fetched_head *head;
+    struct admission result;
+    struct buf text;
+};
+
+/* Judges a reply, or the merge of a 304 with a stored one, and fills in its facts. */
+static enum unstored judge(const struct hearing *hearing, const struct response *response,
+                           struct entry_facts *facts)
+{
+    const struct fetched_head *head = hearing->head;
+    const struct freshness_rule *rule = &hearing->query->ruling.freshness;
+    uint32_t heuristic_max = (uint32_t)(hearing->catalog->config->cache.heuristic_max / 1000);
+    facts->kind = ENTRY_OBJECT;
+    facts->status = response->status == 206 ? 200 : response->status;
+    facts->flags |= head->is_guarded ? ENTRY_GUARDED : 0;
+    facts->received_ms = head->received_ms;
+    facts->freshness = freshness_of(response, head->requested_ms, head->received_ms, heuristic_max);
+    struct freshness ruled = freshness_under_rule(facts->freshness, facts->status, rule);
+    return response_storability(hearing->query->errand.request, response, &ruled, rule,
+                                head->received_ms);
+}
+
+static struct entry *make_object(struct hearing *hearing, struct key key,
+                                 const struct entry_facts *facts, const struct response *response,
+                                 struct piece body)
+{
+    struct buf *text = &hearing->text;
+    buf_clear(text);
+    stored_head_write(text, response, facts->received_ms / 1000);
+    return text->failed ? NULL : entry_new(key, facts, buf_str(text), body);
+}
+
+/* A stored variant's key was made from the old names, so a 304 must not change them. */
+static bool keeps_vary(struct hearing *hearing, const struct response *merged)
+{
+    const struct entry *variants = hearing->query->variants;
+    buf_clear(&hearing->text);
+    return vary_write_names(&hearing->text, &merged->fields) &&
+           str_equal(buf_str(&hearing->text), variants ? variants_names(variants) : STR(""));
+}
+
+static void apply_304(struct hearing *hearing, const struct response *merged)
+{
+    struct admission *result = &hearing->result;
+    struct entry *stored = hearing->order->stored;
+    struct entry_facts facts = stored->facts;
+    result->unstored = judge(hearing, merged, &facts);
+    if (result->unstored == STORABLE && !keeps_vary(hearing, merged))
+        result->unstored = UNSTORED_VARY;
+    result->verdict.object = make_object(hearing, stored->key, &facts, merged, stored->body);
+    if (result->unstored == STORABLE && result->verdict.object) {
+        catalog_refresh(hearing->catalog, stored, result->verdict.object, hearing->order->changes);
+        result->verdict.kind = VERDICT_CONFIRMED;
+        result->verdict.variants = entry_hold(hearing->query->variants);
+    } else if (result->unstored != UNSTORED_AUTHORIZATION) {
+        catalog_retire(hearing->catalog, stored);
+    }
+}
+
+static void hear_304(struct hearing *hearing)
+{
+    const struct response *update = hearing->head->response;
+    struct response stored, merged;
+    struct problem problem;
+    struct buf text = {0};
+    bool is_confirmed =
+        entry_parse_head(hearing->order->stored, &stored) && validator_confirms(&stored, update);
+    if (is_confirmed)
+        stored_head_merge(&text, &stored, update, hearing->head->received_ms / 1000);
+    if (is_confirmed && !text.failed && response_parse(&merged, buf_str(&text), true, &problem))
+        apply_304(hearing, &merged);
+    else
+        catalog_retire(hearing->catalog, hearing->order->stored);
+    buf_free(&text);
+}
+
+/* Finds the whole slices in the body. Returns false if it is a part that holds none. */
+static bool measure(struct admission *result, const struct response *response, uint64_t *length)
+{
+    const struct framing *framing = &response->framing;
+    *length = framing->kind == FRAMING_LENGTH ? framing->length
+              : framing->kind == FRAMING_NONE ? 0
+                                              : LENGTH_UNKNOWN;
+    result->span = (struct span){0, *length};
+    if (response->status != 206)
+        return true;
+
+    struct span part;
+    uint64_t part_size = *length;
+    if (!content_range_parse(fields_get(&response->fields, FIELD_CONTENT_RANGE), &part, length) ||
+        (part_size != LENGTH_UNKNOWN && part_size != part.end - part.start))
+        return false;
+    result->span.start = slice_ceiling(part.start);
+    result->span.end = part.end == *length ? part.end : slice_floor(part.end);
+    result->skip = result->span.start - part.start;
+    return result->span.start < result->span.end;
+}
+
+/* A 206 may leave its validator out, since If-Range has vouched for it. A 200 has to show it. */
+static bool continues_stored(const struct hearing *hearing, uint64_t length)
+{
+    const struct response *response = hearing->head->response;
+    const struct entry *object = hearing->order->stored;
+    struct response stored;
+    if (hearing->order->purpose != ORDER_RESUME || length != object->facts.length ||
+        (response->status != 200 && response->status != 206) || !entry_parse_head(object, &stored))
+        return false;
+    if (!validator_exists(response))
+        return response->status == 206;
+    return str_equal(validator_strong(response), validator_strong(&stored));
+}
+
+/* The URL's own key, or that of a variant, which is then listed. */
+static bool choose_key(struct hearing *hearing, struct key_space *space, struct key *key)
+{
+    const struct query *query = hearing->query;
+    const struct fields *request = &query->errand.request->fields;
+    struct buf *names = &hearing->text;
+    *key = query->url;
+    if (!vary_write_names(names, &hearing->head->response->fields) || names->failed)
+        return false;
+    if (names->len == 0)
+        return true;
+    struct entry *variants =
+        catalog_list_variant(hearing->catalog, query->url, query->permit, buf_str(names), request,
+                             query->variants, query->url_changes);
+    hearing->result.verdict.variants = variants;
+    return variants && variants_key_for(variants, request, space, key);
+}
+
+unsigned admission_resumable(const struct entry_facts *facts, const struct response *response)
+{
+    bool has_slices = facts->length > SLICE_SIZE && facts->length != LENGTH_UNKNOWN;
+    return facts->status == 200 && has_slices && validator_strong(response).len > 0
+               ? ENTRY_RESUMABLE
+               : 0;
+}
+
+static void admit_new_object(struct hearing *hearing, struct entry_facts *facts)
+{
+    struct admission *result = &hearing->result;
+    const struct response *response = hearing->head->response;
+    bool is_whole = result->span.start == 0 && result->span.end == facts->length;
+    facts->flags |= admission_resumable(facts, response);
+    if (!is_whole && !(facts->flags & ENTRY_RESUMABLE)) {
+        result->unstored = UNSTORED_PARTIAL;
+        return;
+    }
+    struct key_space space;
+    struct key key;
+    facts->version = random_number();
+    if (choose_key(hearing, &space, &key))
+        result->verdict.object = make_object(hearing, key, facts, response, (struct piece){0});
+    if (result->verdict.object)
+        result->verdict.kind = VERDICT_FETCHED;
+    else
+        result->unstored = UNSTORED_TOO_LARGE;
+}
+
+/* An error must not take the place of a reply that stale-if-error would have served. */
+static bool is_excused_error(const struct hearing *hearing)
+{
+    if (hearing->head->response->status < 500 || !hearing->order->stored)
+        return false;
+    struct freshness freshness = query_freshness(hearing->query, hearing->order->stored);
+    return freshness_covers_error(&freshness, &hearing->query->directives,
+                                  hearing->head->received_ms);
+}
+
+static void hear_reply(struct hearing *hearing)
+{
+    struct admission *result = &hearing->result;
+    const struct response *response = hearing->head->response;
+    struct entry_facts facts = {0};
+    result->unstored =
+        is_excused_error(hearing) ? UNSTORED_STATUS : judge(hearing, response, &facts);
+    bool has_slices = measure(result, response, &facts.length);
+
+    if (has_slices && continues_stored(hearing, facts.length)) {
+        /* These bytes are known to be the stored object's, whatever else this head leaves out. */
+        if (result->unstored != UNSTORED_NO_STORE && result->unstored != UNSTORED_PRIVATE)
+            result->unstored = STORABLE;
+        result->is_known = true;
+        result->verdict.kind = VERDICT_FETCHED;
+        result->verdict.object = entry_hold(hearing->order->stored);
+        result->verdict.variants = entry_hold(hearing->query->variants);
+        return;
+    }
+    int status = response->status;
+    bool supersedes = (status < 400 && status != 304) || status == 404 || status == 410 ||
+                      (status == 416 && hearing->order->purpose == ORDER_RESUME);
+    if (hearing->order->stored && supersedes && result->unstored != UNSTORED_AUTHORIZATION)
+        catalog_retire(hearing->catalog, hearing->order->stored);
+    if (result->unstored == STORABLE && !has_slices)
+        result->unstored = UNSTORED_PARTIAL;
+    if (result->unstored == STORABLE)
+        admit_new_object(hearing, &facts);
+}
+
+struct admission admission_of(struct catalog *catalog, const struct query *query,
+                              const struct order *order, const struct fetched_head *head)
+{
+    struct hearing hearing = {catalog, query, order, head, .result.verdict.kind = VERDICT_UNSHARED};
+    if (order->purpose == ORDER_VALIDATE && head->response->status == 304) {
+        hear_304(&hearing);
+    } else {
+        hear_reply(&hearing);
+        hearing.result.verdict.is_personal = fields_have(
+            &query->errand.request->fields, FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
+    }
+    buf_free(&hearing.text);
+    return hearing.result;
+}

@@ -1,0 +1,368 @@
+#include "proxy/cache/fill/fill.h"
+
+enum {
+    WINDOW_SLICES = 6,
+    READ_AHEAD = 2 * SLICE_SIZE,    /* how far the fetch may run ahead of its fastest follower */
+    WORTH_WAITING = 4 * SLICE_SIZE, /* for a byte further ahead, a range request is quicker */
+};
+
+struct window_slot {
+    struct blob *blob;
+    bool is_saved;
+};
+
+struct fill {
+    struct fill_stripe *stripe;
+    struct list link;
+    struct list followers;
+    struct task *filler;
+    bool is_filler_waiting;
+    bool is_finished;
+    enum fill_end end;
+
+    struct permit permit;
+    uint64_t key_hash;
+    bool may_be_followed;
+    bool is_resumption; /* it was asked for a part of `version` */
+    uint64_t version;
+    struct verdict verdict;
+
+    struct span span;   /* all that it will fetch */
+    struct span window; /* what can be read now */
+    bool has_lost_slices;
+    struct window_slot slots[WINDOW_SLICES];
+};
+
+void fills_init(struct fills *fills, struct catalog *catalog)
+{
+    fills->catalog = catalog;
+    for (size_t i = 0; i < FILL_STRIPES; i++) {
+        pthread_mutex_init(&fills->stripes[i].lock, NULL);
+        list_init(&fills->stripes[i].fills);
+    }
+}
+
+void fills_destroy(struct fills *fills)
+{
+    for (size_t i = 0; i < FILL_STRIPES; i++)
+        pthread_mutex_destroy(&fills->stripes[i].lock);
+}
+
+void verdict_release(struct verdict *verdict)
+{
+    entry_assign(&verdict->object, NULL);
+    entry_assign(&verdict->variants, NULL);
+}
+
+static struct verdict verdict_share(const struct verdict *verdict)
+{
+    entry_hold(verdict->object);
+    entry_hold(verdict->variants);
+    return *verdict;
+}
+
+static void lock(struct fill *fill)
+{
+    pthread_mutex_lock(&fill->stripe->lock);
+}
+
+static void unlock(struct fill *fill)
+{
+    pthread_mutex_unlock(&fill->stripe->lock);
+}
+
+/* A fill lasts until its filler has finished and its last follower has left. */
+static void unlock_or_free(struct fill *fill)
+{
+    bool is_unused = fill->is_finished && list_is_empty(&fill->followers);
+    if (is_unused)
+        list_unlink(&fill->link);
+    unlock(fill);
+    if (!is_unused)
+        return;
+    for (size_t i = 0; i < WINDOW_SLICES; i++)
+        blob_release(fill->slots[i].blob);
+    verdict_release(&fill->verdict);
+    free(fill);
+}
+
+static struct window_slot *slot_at(struct fill *fill, uint64_t offset)
+{
+    return &fill->slots[offset / SLICE_SIZE % WINDOW_SLICES];
+}
+
+static void wake_filler(struct fill *fill)
+{
+    if (fill->filler)
+        task_post(fill->filler);
+    fill->is_filler_waiting = false;
+}
+
+static void wake_followers(struct fill *fill)
+{
+    LIST_EACH (link, &fill->followers) {
+        struct follower *follower = CONTAINER_OF(link, struct follower, link);
+        if (follower->is_waiting)
+            task_post(follower->task);
+        follower->is_waiting = false;
+    }
+}
+
+/* Following */
+
+static bool covers(const struct fill *fill, const struct entry *object, uint64_t offset)
+{
+    bool can_jump = object->facts.flags & ENTRY_RESUMABLE;
+    bool has_version = fill->verdict.kind == VERDICT_FETCHED ||
+                       (fill->verdict.kind == VERDICT_PENDING && fill->is_resumption);
+    if (!has_version || fill->version != object->facts.version || offset < fill->window.start)
+        return false;
+    if (fill->is_finished)
+        return offset < fill->window.end || (offset == 0 && fill->end == FILL_COMPLETED);
+    return offset < fill->span.end && (!can_jump || offset <= fill->window.end + WORTH_WAITING);
+}
+
+/* Hashes will do: a follower compares the object's whole key with its own before using it. */
+static bool grants(struct fills *fills, const struct fill *fill, const struct wish *wish)
+{
+    if (wish->object)
+        return covers(fill, wish->object, wish->gap.start);
+    if (fill->is_finished || fill->is_resumption || !catalog_honours(fills->catalog, fill->permit))
+        return false;
+    if (fill->verdict.kind == VERDICT_PENDING)
+        return fill->may_be_followed && fill->key_hash == wish->key.hash;
+    /* An object that the cache does not list yet can be found only here. */
+    return fill->verdict.kind == VERDICT_FETCHED && !fill->has_lost_slices &&
+           fill->verdict.object->key.hash == wish->key.hash && fill->span.start == 0;
+}
+
+static struct fill *find_fill(struct fills *fills, struct fill_stripe *stripe,
+                              const struct wish *wish)
+{
+    LIST_EACH (link, &stripe->fills) {
+        struct fill *fill = CONTAINER_OF(link, struct fill, link);
+        if (fill->permit.url_hash == wish->permit.url_hash && grants(fills, fill, wish))
+            return fill;
+    }
+    return NULL;
+}
+
+/* A filler stores its bytes before they leave its fill, so under the lock they can't be missed. */
+static bool has_become_needless(struct catalog *catalog, const struct wish *wish)
+{
+    if (!wish->object)
+        return catalog_changes(catalog, wish->key) != wish->changes;
+    struct key_space space;
+    uint64_t index = wish->gap.start / SLICE_SIZE;
+    return catalog_has(catalog, key_of_slice(&space, wish->object->facts.version, index));
+}
+
+static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish)
+{
+    struct fill *fill = malloc(sizeof *fill);
+    if (!fill)
+        return NULL;
+    *fill = (struct fill){
+        .stripe = stripe,
+        .permit = wish->permit,
+        .key_hash = wish->key.hash,
+        .may_be_followed = wish->may_be_followed,
+        .is_resumption = wish->object != NULL,
+        .version = wish->object ? wish->object->facts.version : 0,
+        .span = wish->gap,
+        .window = {wish->gap.start, wish->gap.start},
+    };
+    list_init(&fill->followers);
+    list_push_front(&stripe->fills, &fill->link);
+    return fill;
+}
+
+enum join_result fill_join(struct fills *fills, const struct wish *wish, struct follower *follower)
+{
+    struct fill_stripe *stripe = &fills->stripes[wish->permit.url_hash % FILL_STRIPES];
+    enum join_result result = JOIN_FOLLOWING;
+    pthread_mutex_lock(&stripe->lock);
+    struct fill *fill = wish->may_follow ? find_fill(fills, stripe, wish) : NULL;
+    if (!fill && wish->may_follow && has_become_needless(fills->catalog, wish)) {
+        result = JOIN_NEEDLESS;
+    } else if (!fill) {
+        fill = wish->may_lead ? new_fill(stripe, wish) : NULL;
+        result = fill ? JOIN_LEADING : JOIN_FAILED;
+    }
+    if (fill) {
+        follower->fill = fill;
+        follower->offset = wish->gap.start;
+        follower->is_waiting = false;
+        list_push_back(&fill->followers, &follower->link);
+        wake_filler(fill);
+    }
+    pthread_mutex_unlock(&stripe->lock);
+    return result;
+}
+
+void fill_leave(struct follower *follower)
+{
+    struct fill *fill = follower->fill;
+    if (!fill)
+        return;
+    follower->fill = NULL;
+    lock(fill);
+    list_unlink(&follower->link);
+    wake_filler(fill);
+    unlock_or_free(fill);
+}
+
+struct verdict fill_verdict(struct follower *follower)
+{
+    struct fill *fill = follower->fill;
+    lock(fill);
+    struct verdict verdict = verdict_share(&fill->verdict);
+    follower->is_waiting = verdict.kind == VERDICT_PENDING;
+    unlock(fill);
+    return verdict;
+}
+
+bool fill_covers(struct follower *follower, const struct entry *object, uint64_t offset)
+{
+    struct fill *fill = follower->fill;
+    if (!fill)
+        return false;
+    lock(fill);
+    bool is_covered = covers(fill, object, offset);
+    unlock(fill);
+    return is_covered;
+}
+
+static enum fill_reading read_at(struct fill *fill, uint64_t version, uint64_t offset,
+                                 struct piece *piece)
+{
+    if (fill->verdict.kind == VERDICT_PENDING)
+        return offset < fill->window.start ? FILL_BEHIND : FILL_WAIT;
+    if (fill->verdict.kind != VERDICT_FETCHED || fill->version != version)
+        return FILL_ELSEWHERE;
+    if (offset < fill->window.start)
+        return FILL_BEHIND;
+    if (offset < fill->window.end) {
+        struct blob *blob = slot_at(fill, offset)->blob;
+        struct str slice =
+            str_take((struct str){blob->bytes, SLICE_SIZE}, fill->window.end - slice_floor(offset));
+        *piece = piece_share(blob, str_skip(slice, offset % SLICE_SIZE));
+        return FILL_BYTES;
+    }
+    if (!fill->is_finished)
+        return offset < fill->span.end ? FILL_WAIT : FILL_ELSEWHERE;
+    if (fill->end == FILL_FAILED && offset < fill->span.end)
+        return FILL_BROKEN;
+    return offset == fill->verdict.object->facts.length ? FILL_BODY_END : FILL_ELSEWHERE;
+}
+
+enum fill_reading fill_read(struct follower *follower, uint64_t version, uint64_t offset,
+                            struct piece *piece)
+{
+    struct fill *fill = follower->fill;
+    lock(fill);
+    enum fill_reading reading = read_at(fill, version, offset, piece);
+    if (offset != follower->offset && fill->is_filler_waiting)
+        wake_filler(fill);
+    follower->offset = offset;
+    follower->is_waiting = reading == FILL_WAIT;
+    unlock(fill);
+    return reading;
+}
+
+/* Filling */
+
+void fill_adopt(struct fill *fill, struct task *filler)
+{
+    lock(fill);
+    fill->filler = filler;
+    unlock(fill);
+}
+
+void fill_announce(struct fill *fill, const struct verdict *verdict, struct span span)
+{
+    lock(fill);
+    fill->verdict = verdict_share(verdict);
+    fill->version = verdict->object ? verdict->object->facts.version : 0;
+    fill->span = span;
+    fill->window = (struct span){span.start, span.start};
+    wake_followers(fill);
+    unlock(fill);
+}
+
+static bool is_window_full(const struct fill *fill)
+{
+    return fill->window.end - fill->window.start > (uint64_t)(WINDOW_SLICES - 1) * SLICE_SIZE;
+}
+
+/*
+ * A slice that the cache lacks stays while there is room, for latecomers. It holds the fetch up
+ * only if a follower still needs it and has no other way to get it.
+ */
+static void trim_window(struct fill *fill, uint64_t slowest)
+{
+    while (fill->window.start + SLICE_SIZE <= fill->window.end) {
+        struct window_slot *oldest = slot_at(fill, fill->window.start);
+        bool is_needed = slowest < fill->window.start + SLICE_SIZE;
+        bool can_be_had = oldest->is_saved || fill->verdict.object->facts.flags & ENTRY_RESUMABLE;
+        if (is_window_full(fill) ? is_needed && !can_be_had : is_needed || !oldest->is_saved)
+            return;
+        fill->has_lost_slices |= !oldest->is_saved;
+        blob_release(oldest->blob);
+        *oldest = (struct window_slot){0};
+        fill->window.start += SLICE_SIZE;
+    }
+}
+
+struct fill_demand fill_demand(struct fill *fill)
+{
+    struct fill_demand demand = {0};
+    lock(fill);
+    uint64_t slowest = UINT64_MAX, fastest = fill->span.start;
+    LIST_EACH (link, &fill->followers) {
+        const struct follower *follower = CONTAINER_OF(link, struct follower, link);
+        slowest = follower->offset < slowest ? follower->offset : slowest;
+        fastest = follower->offset > fastest ? follower->offset : fastest;
+        demand.has_followers = true;
+        demand.has_clients |= !follower->is_background;
+    }
+    trim_window(fill, slowest);
+    demand.wants_more =
+        !is_window_full(fill) && (!demand.has_followers || fill->window.end < fastest + READ_AHEAD);
+    fill->is_filler_waiting = !demand.wants_more;
+    unlock(fill);
+    return demand;
+}
+
+void fill_extend(struct fill *fill, uint64_t start, struct blob *blob, size_t size)
+{
+    lock(fill);
+    struct window_slot *slot = slot_at(fill, start);
+    struct blob *replaced = slot->blob;
+    slot->blob = blob_hold(blob);
+    fill->window.end = start + size;
+    wake_followers(fill);
+    unlock(fill);
+    blob_release(replaced);
+}
+
+void fill_note_saved(struct fill *fill, uint64_t start)
+{
+    lock(fill);
+    slot_at(fill, start)->is_saved = true;
+    unlock(fill);
+}
+
+void fill_finish(struct fill *fill, enum fill_end end, struct entry *object)
+{
+    lock(fill);
+    if (fill->verdict.kind == VERDICT_PENDING)
+        fill->verdict.kind = VERDICT_UNSHARED;
+    if (object)
+        entry_assign(&fill->verdict.object, entry_hold(object));
+    fill->is_finished = true;
+    fill->end = end;
+    fill->filler = NULL;
+    wake_followers(fill);
+    unlock_or_free(fill);
+}

@@ -1,0 +1,132 @@
+/*
+ * Collapsed forwarding. A fill is where one origin fetch meets everybody who wants its reply, on
+ * whichever loop they are. Its filler appends the body to a short window of slices; followers read
+ * from there and are posted when there is more. The fastest follower sets the pace. One who falls
+ * behind the window goes on from the cache, or from a fetch of its own.
+ */
+#pragma once
+
+#include "proxy/cache/catalog.h"
+#include "proxy/event/loop.h"
+
+enum {
+    FILL_STRIPES = 64
+};
+
+/* All the fills under way. Those of one URL share a stripe, whose lock guards their state. */
+struct fills {
+    struct catalog *catalog;
+    struct fill_stripe {
+        pthread_mutex_t lock;
+        struct list fills;
+    } stripes[FILL_STRIPES];
+};
+
+void fills_init(struct fills *fills, struct catalog *catalog);
+void fills_destroy(struct fills *fills);
+
+struct fill;
+
+/* What a fill's reply has turned out to be. */
+struct verdict {
+    enum {
+        VERDICT_PENDING,
+        VERDICT_FETCHED,   /* `object` is arriving */
+        VERDICT_CONFIRMED, /* a 304: `object` is the stored one with a new head */
+        VERDICT_UNSHARED,  /* there is nothing for followers, who must ask for themselves */
+    } kind;
+    struct entry *object;
+    struct entry *variants; /* if the reply has Vary */
+    bool is_personal;       /* it answers a request with cookies, so only freshness can share it */
+};
+
+void verdict_release(struct verdict *verdict);
+
+/* Following */
+
+/* Zeroed but for `task` and `is_background` at first. It must not be moved while it follows. */
+struct follower {
+    struct task *task;
+    bool is_background; /* no client waits for it */
+    struct fill *fill;  /* NULL while it follows none */
+
+    /* Private, under the stripe's lock. */
+    struct list link;
+    uint64_t offset;
+    bool is_waiting;
+};
+
+struct wish {
+    struct permit permit;
+    struct key key;             /* of the object */
+    unsigned changes;           /* the key's count from when it was looked up */
+    const struct entry *object; /* if only a part of this known version is wanted */
+    struct span gap;            /* that part, from the start of a slice */
+    bool may_follow;            /* another's fill will do */
+    bool may_lead;              /* a new one may be started */
+    bool may_be_followed;       /* others may wait for the head of a new one */
+};
+
+enum join_result {
+    JOIN_FOLLOWING,
+    JOIN_LEADING,  /* the fill is new, and the caller must give it a filler */
+    JOIN_NEEDLESS, /* the cache has changed since it was searched: search again */
+    JOIN_FAILED,   /* there is none, and none may be started, or memory is short */
+};
+
+enum join_result fill_join(struct fills *fills, const struct wish *wish, struct follower *follower);
+
+/* Harmless if it follows none. */
+void fill_leave(struct follower *follower);
+
+/* The entries are the caller's. While it is pending, the follower is posted when that ends. */
+struct verdict fill_verdict(struct follower *follower);
+
+/* Whether the fill has, or will soon have, this byte of this version. */
+bool fill_covers(struct follower *follower, const struct entry *object, uint64_t offset);
+
+enum fill_reading {
+    FILL_BYTES,
+    FILL_WAIT,
+    FILL_BEHIND,    /* the offset lies before the window, but later ones may be here */
+    FILL_ELSEWHERE, /* this fill will not have it */
+    FILL_BODY_END,  /* the offset is the length of the body */
+    FILL_BROKEN,    /* the origin broke off before it */
+};
+
+/* Moves the follower to `offset` of the version, and gives the bytes from there if it can. */
+enum fill_reading fill_read(struct follower *follower, uint64_t version, uint64_t offset,
+                            struct piece *piece);
+
+/* Filling: for the filler alone, whose task is posted when followers come, go or move on. */
+
+void fill_adopt(struct fill *fill, struct task *filler);
+
+/* The body's bytes will be those of `span`, whose end may be LENGTH_UNKNOWN. Shares the entries. */
+void fill_announce(struct fill *fill, const struct verdict *verdict, struct span span);
+
+struct fill_demand {
+    bool has_followers;
+    bool has_clients; /* followers that are not in the background */
+    bool wants_more;  /* the window has room, and the fastest follower is near its edge */
+};
+
+struct fill_demand fill_demand(struct fill *fill);
+
+/*
+ * Makes the slice that starts at `start` readable up to `size` bytes. It is the last one in the
+ * window, perhaps in a larger blob than before, or the next. Only after `wants_more`.
+ */
+void fill_extend(struct fill *fill, uint64_t start, struct blob *blob, size_t size);
+
+/* Notes that the cache holds the slice that starts there, so the window need not. */
+void fill_note_saved(struct fill *fill, uint64_t start);
+
+enum fill_end {
+    FILL_COMPLETED,
+    FILL_GIVEN_UP, /* through no fault of the origin's: followers may fetch the rest */
+    FILL_FAILED,
+};
+
+/* The filler's last call. `object` may replace the announced one, now that more is known. */
+void fill_finish(struct fill *fill, enum fill_end end, struct entry *object);

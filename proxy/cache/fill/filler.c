@@ -1,0 +1,292 @@
+#include "proxy/cache/fill/filler.h"
+
+#include "proxy/cache/fill/slicer.h"
+#include "proxy/event/timeout.h"
+#include "proxy/log/counters.h"
+
+enum {
+    UNATTENDED_MAX = 256,    /* per loop: fills that run with no client waiting */
+    ORPHAN_GRACE_MS = 30000, /* to finish the last slice after everybody has left */
+    LONG_PAUSE_MS = 2000,    /* an origin that hangs up after such a wait is not at fault */
+};
+
+struct filler {
+    struct task task;
+    struct list link;
+    struct cache_loop *home;
+    struct fill *fill;
+    struct lead *lead; /* NULL once the leader has the verdict, or has gone */
+    bool is_unattended;
+
+    struct query query;
+    struct order order;
+    struct fetch *fetch;
+    struct piece unsliced;
+    struct slicer slicer; /* zeroed until the head has come */
+
+    struct gate_waiter calm;
+    struct timeout grace;
+    uint64_t paused_since;
+    bool was_long_paused;
+};
+
+enum turn {
+    GO_ON,
+    WAIT,
+    ENDED
+};
+
+static uint64_t now(const struct filler *filler)
+{
+    return uv_now(&filler->task.loop->uv);
+}
+
+static void drop_lead(struct filler *filler)
+{
+    if (filler->lead)
+        filler->lead->filler = NULL;
+    filler->lead = NULL;
+}
+
+void lead_reset(struct lead *lead)
+{
+    if (lead->filler)
+        drop_lead(lead->filler);
+    piece_release(&lead->interim);
+    entry_assign(&lead->object, NULL);
+    buf_free(&lead->own_fields);
+    fetch_free(lead->fetch);
+    lead->fetch = NULL;
+    lead->status = lead->problem.status = 0;
+    lead->unstored = STORABLE;
+    lead->is_first_hand = false;
+}
+
+static enum turn finish(struct filler *filler, enum fill_end end)
+{
+    drop_lead(filler);
+    fill_finish(filler->fill, end, filler->slicer.object);
+    gate_leave(&filler->home->cache->calm, &filler->calm);
+    timeout_stop(&filler->grace);
+    fetch_free(filler->fetch);
+    task_cancel(&filler->task);
+
+    filler->home->unattended_fillers -= filler->is_unattended;
+    list_unlink(&filler->link);
+    piece_release(&filler->unsliced);
+    slicer_free(&filler->slicer);
+    entry_release(filler->order.stored);
+    query_free(&filler->query);
+    free(filler);
+    return ENDED;
+}
+
+static enum turn fail(struct filler *filler)
+{
+    if (filler->lead)
+        filler->lead->problem = *fetch_problem(filler->fetch);
+    return finish(filler, filler->was_long_paused ? FILL_GIVEN_UP : FILL_FAILED);
+}
+
+static void pass_interim(struct filler *filler, struct piece *interim)
+{
+    struct lead *lead = filler->lead;
+    if (lead && !lead->interim.blob) {
+        lead->interim = *interim;
+        task_post(lead->task);
+    } else {
+        piece_release(interim); /* they are only hints */
+    }
+}
+
+/* Remembers replies that say something of the URL, rather than of this request or this moment. */
+static void update_hint(struct filler *filler, const struct admission *admission, int status)
+{
+    struct hints *hints = &filler->home->cache->uncacheable;
+    if (admission->verdict.kind != VERDICT_UNSHARED)
+        hints_clear(hints, filler->query.url);
+    else if (status < 500 && admission->unstored != STORABLE &&
+             admission->unstored != UNSTORED_STATUS &&
+             admission->unstored != UNSTORED_AUTHORIZATION)
+        hints_mark(hints, filler->query.url, now(filler));
+}
+
+static void brief_leader(struct filler *filler, const struct admission *admission,
+                         const struct response *response)
+{
+    struct lead *lead = filler->lead;
+    lead->status = response->status;
+    lead->unstored = admission->unstored;
+    lead->object = entry_hold(admission->verdict.object);
+    bool is_our_304 = response->status == 304 && filler->order.purpose == ORDER_VALIDATE;
+    if (lead->object) {
+        lead->is_first_hand = !is_our_304 && !admission->is_known;
+        field_set own = FIELD_BIT(SET_COOKIE) | (lead->is_first_hand ? FIELD_BIT(AGE) : 0);
+        fields_write_only(&lead->own_fields, &response->fields, own);
+    } else if (!is_our_304) {
+        fetch_set_consumer(filler->fetch, lead->task);
+        lead->fetch = filler->fetch;
+        filler->fetch = NULL;
+    }
+    drop_lead(filler);
+}
+
+static enum turn take_head(struct filler *filler)
+{
+    struct cache *cache = filler->home->cache;
+    struct fetched_head head = fetch_head(filler->fetch);
+    struct admission admission =
+        admission_of(&cache->catalog, &filler->query, &filler->order, &head);
+    bool has_body = admission.verdict.kind == VERDICT_FETCHED;
+    if (has_body)
+        admission.unstored =
+            slicer_start(&filler->slicer, cache, &filler->query, filler->fill, &admission);
+    counter_add(COUNTER_REVALIDATIONS, admission.verdict.kind == VERDICT_CONFIRMED);
+    update_hint(filler, &admission, head.response->status);
+    if (filler->lead)
+        brief_leader(filler, &admission, head.response);
+    if (admission.verdict.kind != VERDICT_UNSHARED)
+        fill_announce(filler->fill, &admission.verdict, admission.span);
+    verdict_release(&admission.verdict);
+    return has_body ? GO_ON : finish(filler, FILL_COMPLETED);
+}
+
+static bool go_unattended(struct filler *filler)
+{
+    if (filler->is_unattended)
+        return true;
+    filler->is_unattended = filler->home->unattended_fillers < UNATTENDED_MAX;
+    filler->home->unattended_fillers += filler->is_unattended;
+    return filler->is_unattended;
+}
+
+/* With nobody left, only the slice that is nearly there is worth the bandwidth. */
+static bool is_worth_going_on(struct filler *filler, const struct fill_demand *demand)
+{
+    const struct slicer *slicer = &filler->slicer;
+    if (demand->has_followers) {
+        timeout_stop(&filler->grace);
+        return true;
+    }
+    if (filler->order.runs_alone)
+        return !slicer->object || slicer->is_storing;
+    if (!slicer->is_storing || slicer->rest.end - slicer->rest.start > SLICE_SIZE ||
+        filler->grace.expired || !go_unattended(filler))
+        return false;
+    if (!timeout_is_running(&filler->grace))
+        timeout_start(&filler->grace, &filler->task, ORPHAN_GRACE_MS);
+    return true;
+}
+
+/* Clients never wait for the disks, unless the operator has switched delayed caching off. */
+static bool must_wait_for_disks(struct filler *filler, const struct fill_demand *demand)
+{
+    struct cache *cache = filler->home->cache;
+    bool is_patient = cache->catalog.config->storage.queue_threshold == STORE_THRESHOLD_OFF ||
+                      (demand->has_followers && !demand->has_clients);
+    filler->slicer.urgency = is_patient ? STORE_ANYWAY : STORE_IF_CALM;
+    return is_patient && filler->slicer.is_storing &&
+           cache_await_calm(cache, &filler->calm, &filler->task);
+}
+
+static bool note_pause(struct filler *filler, bool is_paused)
+{
+    if (filler->paused_since && now(filler) - filler->paused_since >= LONG_PAUSE_MS)
+        filler->was_long_paused = true;
+    if (!is_paused || !filler->paused_since)
+        filler->paused_since = is_paused ? now(filler) : 0;
+    return is_paused;
+}
+
+static enum turn slice(struct filler *filler, const struct fill_demand *demand)
+{
+    if (note_pause(filler, !demand->wants_more || must_wait_for_disks(filler, demand)))
+        return WAIT;
+    if (!slicer_add(&filler->slicer, &filler->unsliced))
+        return finish(filler, FILL_FAILED);
+    if (filler->unsliced.bytes.len == 0)
+        piece_release(&filler->unsliced);
+    return GO_ON;
+}
+
+static enum turn step(struct filler *filler)
+{
+    struct fill_demand demand = fill_demand(filler->fill);
+    if (!is_worth_going_on(filler, &demand))
+        return finish(filler, FILL_GIVEN_UP);
+    if (filler->unsliced.blob)
+        return slice(filler, &demand);
+
+    struct piece piece;
+    switch (fetch_next(filler->fetch, &piece)) {
+    case FETCH_WAIT:
+        return WAIT;
+    case FETCH_INTERIM:
+        pass_interim(filler, &piece);
+        return GO_ON;
+    case FETCH_HEAD:
+        return take_head(filler);
+    case FETCH_BODY:
+        filler->unsliced = piece;
+        return slice(filler, &demand);
+    case FETCH_END:
+        return finish(filler, slicer_finish(&filler->slicer) ? FILL_COMPLETED : FILL_FAILED);
+    default:
+        return fail(filler);
+    }
+}
+
+static void run(struct task *task)
+{
+    while (step(CONTAINER_OF(task, struct filler, task)) == GO_ON)
+        continue;
+}
+
+static bool start_fetch(struct filler *filler)
+{
+    struct buf fields = {0};
+    field_set omit = order_write_fields(&filler->order, filler->query.errand.request, &fields);
+    if (filler->lead)
+        filler->lead->has_own_range = omit & FIELD_BIT(RANGE);
+    if (!fields.failed)
+        filler->fetch = fetch_start(&filler->home->upstream, &filler->query.errand, omit,
+                                    buf_str(&fields), &filler->task);
+    buf_free(&fields);
+    return filler->fetch != NULL;
+}
+
+void filler_start(struct cache_loop *home, struct fill *fill, const struct query *query,
+                  const struct order *order, struct lead *lead)
+{
+    struct filler *filler = malloc(sizeof *filler);
+    if (!filler) {
+        if (lead)
+            problem_out_of_memory(&lead->problem);
+        fill_finish(fill, FILL_FAILED, NULL);
+        return;
+    }
+    *filler = (struct filler){.home = home, .fill = fill, .lead = lead, .order = *order};
+    entry_hold(order->stored);
+    task_init(&filler->task, home->upstream.loop, run);
+    list_push_back(&home->fillers, &filler->link);
+    if (lead)
+        lead->filler = filler;
+
+    if (!query_copy(&filler->query, query) || (order->runs_alone && !go_unattended(filler)) ||
+        !start_fetch(filler)) {
+        if (lead)
+            problem_out_of_memory(&lead->problem);
+        finish(filler, FILL_FAILED);
+        return;
+    }
+    if (order->purpose == ORDER_VALIDATE && home->cache->catalog.store)
+        store_expect_update(home->cache->catalog.store, entry_record(order->stored).key);
+    fill_adopt(fill, &filler->task);
+    task_post(&filler->task);
+}
+
+void fillers_stop(struct cache_loop *home)
+{
+    for (struct list *link; (link = list_pop_front(&home->fillers));)
+        finish(CONTAINER_OF(link, struct filler, link), FILL_GIVEN_UP);
+}

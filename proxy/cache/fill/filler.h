@@ -1,0 +1,38 @@
+/*
+ * Drives the fetch behind one fill, on the loop of the request that started it: its leader. It
+ * lives on if the leader goes away, for as long as anybody follows.
+ */
+#pragma once
+
+#include "proxy/cache/cache.h"
+#include "proxy/cache/fill/order.h"
+#include "proxy/http/storable.h"
+#include "proxy/origin/fetch.h"
+
+struct filler;
+
+/* What only the leader learns, by the time of the verdict. Zeroed but for `task` at first. */
+struct lead {
+    struct task *task;
+    struct piece interim;   /* 1xx heads, which the leader takes as they come */
+    int status;             /* the origin's; 0 if it gave none */
+    struct problem problem; /* why it gave none */
+    enum unstored unstored;
+    bool has_own_range;    /* the origin was asked for another range than the client's */
+    struct entry *object;  /* what to serve, even if followers may not */
+    struct buf own_fields; /* lines of the reply that no other client may see */
+    bool is_first_hand;    /* the object is new, so the origin's Age, if any, is among those */
+    struct fetch *fetch;   /* the leader's to relay, if the reply is not for the cache */
+
+    struct filler *filler; /* private */
+};
+
+/* Lets go of the filler and of all that it has left, so that the lead can be used again. */
+void lead_reset(struct lead *lead);
+
+/* Starts fetching for a new fill. `lead` may be NULL. On failure the fill ends as unshared. */
+void filler_start(struct cache_loop *home, struct fill *fill, const struct query *query,
+                  const struct order *order, struct lead *lead);
+
+/* Breaks off all the loop's fillers. */
+void fillers_stop(struct cache_loop *home);

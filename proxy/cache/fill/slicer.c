@@ -1,0 +1,212 @@
+#include "proxy/cache/fill/slicer.h"
+
+enum {
+    UNSIZED_FIRST = 16 * 1024,
+    UNSIZED_GROWTH = 8
+};
+
+static struct placement put(struct slicer *slicer, struct entry *entry, struct span bytes)
+{
+    struct catalog *catalog = &slicer->cache->catalog;
+    const struct entry *object = slicer->object;
+    uint64_t length = object->facts.length == LENGTH_UNKNOWN ? bytes.end : object->facts.length;
+    /* The head of a large object is small, and its slices are worthless without it. */
+    bool is_bare_head = entry == object && !entry_has_whole_body(object);
+    struct put_options options = {
+        .permit = slicer->query->permit,
+        .to_memory = is_bare_head || catalog_fits_memory(catalog, length),
+        .urgency = is_bare_head ? STORE_ANYWAY : slicer->urgency,
+    };
+    struct placement placement = catalog_put(catalog, entry, options);
+    if (placement.is_shed) {
+        backlog_record(&slicer->cache->backlog, slicer->query, slicer->variants, object, bytes);
+        atomic_store(&slicer->object->is_deferred, true);
+    }
+    return placement;
+}
+
+static bool fits(const struct slicer *slicer, uint64_t length, uint64_t fetched)
+{
+    const struct catalog *catalog = &slicer->cache->catalog;
+    return catalog_fits_memory(catalog, length) || catalog_fits_disk(catalog, fetched);
+}
+
+enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,
+                           struct fill *fill, const struct admission *admission)
+{
+    *slicer = (struct slicer){
+        .cache = cache,
+        .query = query,
+        .fill = fill,
+        .object = entry_hold(admission->verdict.object),
+        .variants = entry_hold(admission->verdict.variants),
+        .skip = admission->skip,
+        .rest = admission->span,
+        .first = admission->span.start,
+    };
+    if (admission->unstored != STORABLE)
+        return admission->unstored;
+    bool is_sized = slicer->object->facts.length != LENGTH_UNKNOWN;
+    uint64_t length = is_sized ? slicer->object->facts.length : 0;
+    slicer->is_storing = fits(slicer, length, is_sized ? slicer->rest.end - slicer->first : 0);
+    if (!slicer->is_storing)
+        return UNSTORED_TOO_LARGE;
+    if (length > SLICE_SIZE && !admission->is_known)
+        put(slicer, slicer->object, slicer->rest);
+
+    struct catalog *catalog = &cache->catalog;
+    bool will_shed = catalog->store && store_is_busy(catalog->store) &&
+                     catalog->config->storage.queue_threshold != STORE_THRESHOLD_OFF;
+    return will_shed && !catalog_fits_memory(catalog, length) ? UNSTORED_DELAYED : STORABLE;
+}
+
+/* Where the slice in hand starts. */
+static uint64_t slice_start(const struct slicer *slicer)
+{
+    return slice_floor(slicer->rest.start - 1);
+}
+
+/* The slice in hand, in a blob of its own size, since the cache is charged for all of that. */
+static struct piece take_slice(struct slicer *slicer)
+{
+    struct blob *blob = slicer->slice;
+    slicer->slice = NULL;
+    if (!blob)
+        return (struct piece){0};
+    size_t size = slicer->rest.start - slice_start(slicer);
+    struct blob *exact = blob->size > size ? blob_new(size) : NULL;
+    if (exact) {
+        memcpy(exact->bytes, blob->bytes, size);
+        blob_release(blob);
+        blob = exact;
+    }
+    return (struct piece){blob, {blob->bytes, size}};
+}
+
+static void store_slice(struct slicer *slicer)
+{
+    struct span bytes = {slice_start(slicer), slicer->rest.start};
+    struct piece body = take_slice(slicer);
+    if (slicer->rest.end == LENGTH_UNKNOWN && !fits(slicer, bytes.end, bytes.end))
+        slicer->is_storing = false;
+
+    struct key_space space;
+    struct entry_facts facts = {.kind = ENTRY_SLICE, .version = slicer->object->facts.version};
+    struct key key = key_of_slice(&space, facts.version, bytes.start / SLICE_SIZE);
+    struct entry *slice = slicer->is_storing ? entry_new(key, &facts, STR(""), body) : NULL;
+    if (slice) {
+        struct placement placement = {.on_disk = catalog_has_on_disk(&slicer->cache->catalog, key)};
+        if (!placement.on_disk)
+            placement = put(slicer, slice, bytes);
+        if (placement.on_disk || placement.in_memory)
+            fill_note_saved(slicer->fill, bytes.start);
+    }
+    entry_release(slice);
+    piece_release(&body);
+}
+
+/* Followers may be reading the old blob, so a larger one is a copy. */
+static bool reserve(struct slicer *slicer, size_t used, size_t needed)
+{
+    if (slicer->slice && slicer->slice->size >= needed)
+        return true;
+    uint64_t size = slicer->rest.end - slicer->rest.start + used;
+    if (slicer->rest.end == LENGTH_UNKNOWN && slicer->rest.start < SLICE_SIZE)
+        size = needed <= UNSIZED_FIRST ? UNSIZED_FIRST : needed * UNSIZED_GROWTH;
+    struct blob *blob = blob_new(size < SLICE_SIZE ? size : SLICE_SIZE);
+    if (!blob)
+        return false;
+    if (slicer->slice)
+        memcpy(blob->bytes, slicer->slice->bytes, used);
+    blob_release(slicer->slice);
+    slicer->slice = blob;
+    return true;
+}
+
+static bool append(struct slicer *slicer, const struct piece *piece, struct str bytes)
+{
+    size_t used = slicer->rest.start % SLICE_SIZE;
+    /* A small body mostly arrives in one piece, which can be the slice itself. */
+    if (bytes.len == slicer->object->facts.length && bytes.len == piece->blob->size) {
+        slicer->slice = blob_hold(piece->blob);
+    } else {
+        if (!reserve(slicer, used, used + bytes.len))
+            return false;
+        memcpy(slicer->slice->bytes + used, bytes.ptr, bytes.len);
+    }
+    slicer->rest.start += bytes.len;
+    return true;
+}
+
+static bool is_last_byte_in(const struct slicer *slicer)
+{
+    return slicer->rest.start == slicer->rest.end;
+}
+
+/* Lists an object that could not be listed before its last byte. */
+static bool store_object(struct slicer *slicer)
+{
+    const struct entry *head = slicer->object;
+    struct entry_facts facts = head->facts;
+    facts.length = slicer->rest.start;
+    struct piece body = facts.length <= SLICE_SIZE ? take_slice(slicer) : (struct piece){0};
+    if (slicer->slice)
+        store_slice(slicer);
+    struct response response;
+    if (facts.length > SLICE_SIZE && entry_parse_head(head, &response))
+        facts.flags |= admission_resumable(&facts, &response);
+    struct entry *object = entry_new(head->key, &facts, head->text, body);
+    piece_release(&body);
+    if (!object)
+        return false;
+    entry_assign(&slicer->object, object);
+    if (slicer->is_storing)
+        put(slicer, object, (struct span){0, facts.length});
+    return true;
+}
+
+bool slicer_add(struct slicer *slicer, struct piece *piece)
+{
+    size_t skipped = str_take(piece->bytes, slicer->skip).len;
+    slicer->skip -= skipped;
+    piece->bytes = is_last_byte_in(slicer) ? STR("") : str_skip(piece->bytes, skipped);
+    struct str bytes = str_take(piece->bytes, SLICE_SIZE - slicer->rest.start % SLICE_SIZE);
+    bytes = str_take(bytes, slicer->rest.end - slicer->rest.start);
+    if (bytes.len == 0)
+        return true;
+
+    /* The first slice of a body of unknown length has waited to see whether it is all of it. */
+    if (slicer->slice && slicer->rest.start % SLICE_SIZE == 0)
+        store_slice(slicer);
+    if (!append(slicer, piece, bytes))
+        return false;
+    piece->bytes = str_skip(piece->bytes, bytes.len);
+
+    /* A client that has seen the last byte must find the object cached, so storing comes first. */
+    uint64_t start = slice_start(slicer);
+    size_t size = slicer->rest.start - start;
+    struct blob *shown = blob_hold(slicer->slice);
+    bool is_well = true;
+    if (slicer->object->facts.length <= SLICE_SIZE)
+        is_well = !is_last_byte_in(slicer) || store_object(slicer);
+    else if (is_last_byte_in(slicer) ||
+             (size == SLICE_SIZE && (start > 0 || slicer->rest.end != LENGTH_UNKNOWN)))
+        store_slice(slicer);
+    fill_extend(slicer->fill, start, shown, size);
+    blob_release(shown);
+    return is_well;
+}
+
+bool slicer_finish(struct slicer *slicer)
+{
+    if (slicer->rest.end == LENGTH_UNKNOWN || slicer->rest.end == 0)
+        return store_object(slicer);
+    return is_last_byte_in(slicer);
+}
+
+void slicer_free(struct slicer *slicer)
+{
+    entry_release(slicer->object);
+    entry_release(slicer->variants);
+    blob_release(slicer->slice);
+}

@@ -1,0 +1,38 @@
+/*
+ * Cuts an arriving body into slices, shows them to the fill's followers and stores them. What the
+ * busy disks refuse goes into the delayed record.
+ */
+#pragma once
+
+#include "proxy/cache/cache.h"
+#include "proxy/cache/fill/admission.h"
+
+struct slicer {
+    struct cache *cache;
+    const struct query *query;
+    struct fill *fill;
+    struct entry *object, *variants;
+    bool is_storing;
+    enum store_urgency urgency; /* the filler's to change */
+
+    uint64_t skip;
+    struct span rest; /* of the object, still to come */
+    uint64_t first;
+    struct blob *slice; /* the one that holds the byte before `rest.start`, until it is full */
+};
+
+/* Lists the object at once if it is a large one. Returns what Cache-Status should say. */
+enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,
+                           struct fill *fill, const struct admission *admission);
+
+/* Takes the piece's bytes up to the end of one slice. Returns false if memory is short. */
+bool slicer_add(struct slicer *slicer, struct piece *piece);
+
+/*
+ * The origin has ended the body. Returns false if bytes are missing. Otherwise it stores what is
+ * left, and `object` has its length, and its body if that is small.
+ */
+bool slicer_finish(struct slicer *slicer);
+
+/* Accepts a zeroed slicer. */
+void slicer_free(struct slicer *slicer);

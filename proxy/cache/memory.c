@@ -1,0 +1,225 @@
+#include "proxy/cache/memory.h"
+
+#include <pthread.h>
+#include <stdalign.h>
+
+#include "proxy/base/clock.h"
+#include "proxy/log/counters.h"
+
+enum {
+    SHARD_BITS = 4,
+    SHARDS = 1 << SHARD_BITS,
+    CACHE_LINE = 64
+};
+
+struct shard {
+    alignas(CACHE_LINE) pthread_mutex_t lock;
+    struct table entries;
+    struct policy policy;
+    struct list dirty; /* oldest first */
+};
+
+struct memory {
+    uint64_t capacity;
+    void (*write_back)(void *context, const struct entry *entry);
+    void *context;
+    atomic_uint_fast64_t bytes[SHARDS]; /* a copy of each shard's, to be read without its lock */
+    struct shard shards[SHARDS];
+};
+
+static struct shard *lock_shard(struct memory *memory, struct key key)
+{
+    struct shard *shard = &memory->shards[key.hash >> (64 - SHARD_BITS)];
+    pthread_mutex_lock(&shard->lock);
+    return shard;
+}
+
+static void unlock_changed_shard(struct memory *memory, struct shard *shard)
+{
+    uint64_t now = policy_bytes(&shard->policy);
+    uint64_t before = atomic_exchange(&memory->bytes[shard - memory->shards], now);
+    pthread_mutex_unlock(&shard->lock);
+    counter_add(COUNTER_MEMORY_BYTES, (int64_t)(now - before));
+}
+
+static struct entry *find(struct shard *shard, struct key key)
+{
+    struct table_node *node = table_find(&shard->entries, key.text, key.hash);
+    return node ? CONTAINER_OF(node, struct entry, node) : NULL;
+}
+
+static void mark_clean(struct entry *entry)
+{
+    if (entry->item.is_dirty)
+        counter_add(COUNTER_MEMORY_DIRTY, -1);
+    entry->item.is_dirty = false;
+    list_unlink(&entry->dirty_link);
+}
+
+/* The shard's reference passes to the caller, to be released outside the lock. */
+static void take_out(struct shard *shard, struct entry *entry)
+{
+    mark_clean(entry);
+    policy_remove(&shard->policy, &entry->item);
+    table_remove(&shard->entries, &entry->node);
+    counter_add(COUNTER_MEMORY_ENTRIES, -1);
+}
+
+static bool evict_from(struct memory *memory, struct shard *shard)
+{
+    pthread_mutex_lock(&shard->lock);
+    struct policy_item *item = policy_victim(&shard->policy);
+    struct entry *victim = item ? CONTAINER_OF(item, struct entry, item) : NULL;
+    if (victim) {
+        if (item->is_dirty)
+            memory->write_back(memory->context, victim);
+        take_out(shard, victim);
+    }
+    unlock_changed_shard(memory, shard);
+    entry_release(victim);
+    return victim != NULL;
+}
+
+/* Evicting from the fullest shard keeps them level, so that all their tails are about as old. */
+static void make_room(struct memory *memory, uint64_t size)
+{
+    for (;;) {
+        uint64_t total = 0, most = 0;
+        size_t fullest = 0;
+        for (size_t i = 0; i < SHARDS; i++) {
+            uint64_t bytes = atomic_load_explicit(&memory->bytes[i], memory_order_relaxed);
+            total += bytes;
+            if (bytes > most)
+                most = bytes, fullest = i;
+        }
+        if (total + size <= memory->capacity || !evict_from(memory, &memory->shards[fullest]))
+            return;
+        counter_add(COUNTER_MEMORY_EVICTIONS, 1);
+    }
+}
+
+/* A head that is revalidated again and again keeps its place in the queue for writing. */
+static void mark_dirty(struct shard *shard, struct entry *entry, struct entry *replaced)
+{
+    bool was_dirty = replaced && replaced->item.is_dirty;
+    entry->item.is_dirty = true;
+    entry->dirty_since = was_dirty ? replaced->dirty_since : clock_steady();
+    list_push_back(was_dirty ? &replaced->dirty_link : &shard->dirty, &entry->dirty_link);
+    counter_add(COUNTER_MEMORY_DIRTY, 1);
+}
+
+static bool insert(struct memory *memory, struct entry *entry, enum memory_write how)
+{
+    struct shard *shard = lock_shard(memory, entry->key);
+    struct entry *replaced = find(shard, entry->key);
+    if (how == MEMORY_WRITE_BACK)
+        mark_dirty(shard, entry, replaced);
+    if (replaced) {
+        take_out(shard, replaced);
+        entry->item.segment = replaced->item.segment;
+    }
+    entry->node = (struct table_node){.hash = entry->key.hash, .key = entry->key.text};
+    bool is_kept = table_insert(&shard->entries, &entry->node);
+    if (is_kept) {
+        enum policy_event write = replaced ? POLICY_WRITE_HIT : POLICY_WRITE_MISS;
+        entry_hold(entry)->item.size = entry_footprint(entry);
+        policy_place(&shard->policy, &entry->item, how == MEMORY_FILL ? POLICY_READ_MISS : write);
+        counter_add(COUNTER_MEMORY_ENTRIES, 1);
+    } else {
+        mark_clean(entry);
+    }
+    unlock_changed_shard(memory, shard);
+    entry_release(replaced);
+    return is_kept;
+}
+
+bool memory_put(struct memory *memory, struct entry *entry, enum memory_write how)
+{
+    uint64_t size = entry_footprint(entry);
+    if (size > memory->capacity / 2) {
+        memory_remove(memory, entry->key);
+        return false;
+    }
+    /* Room is made first so that a large newcomer is not its own victim. A new head needs little.
+     */
+    if (how == MEMORY_FILL)
+        make_room(memory, size);
+    bool is_kept = insert(memory, entry, how);
+    make_room(memory, 0);
+    return is_kept;
+}
+
+struct entry *memory_get(struct memory *memory, struct key key)
+{
+    struct shard *shard = lock_shard(memory, key);
+    struct entry *entry = entry_hold(find(shard, key));
+    if (entry)
+        policy_place(&shard->policy, &entry->item, POLICY_READ_HIT);
+    pthread_mutex_unlock(&shard->lock);
+    return entry;
+}
+
+struct entry *memory_peek(struct memory *memory, struct key key)
+{
+    struct shard *shard = lock_shard(memory, key);
+    struct entry *entry = entry_hold(find(shard, key));
+    pthread_mutex_unlock(&shard->lock);
+    return entry;
+}
+
+bool memory_remove(struct memory *memory, struct key key)
+{
+    struct shard *shard = lock_shard(memory, key);
+    struct entry *entry = find(shard, key);
+    if (entry)
+        take_out(shard, entry);
+    unlock_changed_shard(memory, shard);
+    entry_release(entry);
+    return entry != NULL;
+}
+
+size_t memory_clean(struct memory *memory, int64_t dirty_before, size_t limit)
+{
+    size_t cleaned = 0;
+    for (struct shard *shard = memory->shards; shard < memory->shards + SHARDS; shard++) {
+        pthread_mutex_lock(&shard->lock);
+        for (; cleaned < limit && !list_is_empty(&shard->dirty); cleaned++) {
+            struct entry *oldest = CONTAINER_OF(shard->dirty.next, struct entry, dirty_link);
+            if (oldest->dirty_since > dirty_before)
+                break;
+            memory->write_back(memory->context, oldest);
+            mark_clean(oldest);
+        }
+        pthread_mutex_unlock(&shard->lock);
+    }
+    return cleaned;
+}
+
+struct memory *memory_new(uint64_t capacity, enum cache_policy policy,
+                          void (*write_back)(void *context, const struct entry *entry),
+                          void *context)
+{
+    struct memory *memory = aligned_alloc(alignof(struct memory), sizeof *memory);
+    if (!memory)
+        return NULL;
+    *memory = (struct memory){.capacity = capacity, .write_back = write_back, .context = context};
+    for (struct shard *shard = memory->shards; shard < memory->shards + SHARDS; shard++) {
+        pthread_mutex_init(&shard->lock, NULL);
+        policy_init(&shard->policy, policy, capacity / SHARDS);
+        list_init(&shard->dirty);
+    }
+    return memory;
+}
+
+void memory_free(struct memory *memory)
+{
+    if (!memory)
+        return;
+    for (struct shard *shard = memory->shards; shard < memory->shards + SHARDS; shard++) {
+        while (evict_from(memory, shard))
+            continue;
+        table_free(&shard->entries);
+        pthread_mutex_destroy(&shard->lock);
+    }
+    free(memory);
+}

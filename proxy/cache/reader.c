@@ -1,0 +1,176 @@
+#include "proxy/cache/reader.h"
+
+#include "proxy/cache/fill/filler.h"
+
+/* Fetches in a row that may bring no byte before the reader gives up. */
+enum {
+    VAIN_FETCHES_MAX = 3
+};
+
+static struct key slice_key(const struct reader *reader, uint64_t offset, struct key_space *space)
+{
+    return key_of_slice(space, reader->object->facts.version, offset / SLICE_SIZE);
+}
+
+static bool is_cached(const struct reader *reader, uint64_t offset)
+{
+    struct key_space space;
+    return catalog_has(&reader->home->cache->catalog, slice_key(reader, offset, &space));
+}
+
+bool reader_is_in_memory(const struct reader *reader, uint64_t offset)
+{
+    if (reader->object->facts.length <= SLICE_SIZE)
+        return true;
+    struct key_space space;
+    struct entry *slice =
+        memory_peek(reader->home->cache->catalog.memory, slice_key(reader, offset, &space));
+    entry_release(slice);
+    return slice != NULL;
+}
+
+/* The missing slices from the one at `offset`, which is taken to be missing. */
+static struct span gap_from(const struct reader *reader, uint64_t offset, uint64_t limit)
+{
+    struct span gap = {slice_floor(offset), slice_floor(offset) + SLICE_SIZE};
+    while (gap.end < limit && !is_cached(reader, gap.end))
+        gap.end += SLICE_SIZE;
+    if (gap.end > reader->object->facts.length)
+        gap.end = reader->object->facts.length;
+    return gap;
+}
+
+bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap)
+{
+    if (entry_has_whole_body(reader->object))
+        return false;
+    for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
+        if (!is_cached(reader, offset)) {
+            *gap = gap_from(reader, offset, wanted.end);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Takes over a slice that was looked up, if it has the size that its place calls for. */
+static bool hold_slice(struct reader *reader, struct entry *slice, uint64_t offset)
+{
+    uint64_t left = reader->object->facts.length - slice_floor(offset);
+    size_t size = left < SLICE_SIZE ? (size_t)left : SLICE_SIZE;
+    bool is_whole = slice && slice->facts.kind == ENTRY_SLICE && slice->body.bytes.len == size;
+    entry_assign(&reader->slice, slice);
+    if (!is_whole)
+        entry_assign(&reader->slice, NULL);
+    reader->slice_start = slice_floor(offset);
+    return is_whole;
+}
+
+static bool fetch_gap(struct reader *reader, struct span wanted)
+{
+    const struct query *query = reader->query;
+    bool can_resume = reader->object->facts.flags & ENTRY_RESUMABLE;
+    fill_leave(&reader->follower);
+    if (++reader->vain_fetches > VAIN_FETCHES_MAX ||
+        reader->object->facts.length == LENGTH_UNKNOWN || query->directives.only_if_cached)
+        return false;
+
+    struct order order = {
+        .purpose = ORDER_RESUME,
+        .stored = reader->object,
+        .gap = gap_from(reader, wanted.start, wanted.end),
+    };
+    /* The second try stands alone: the index may list a slice that can't be read. */
+    struct wish wish = {
+        .permit = query->permit,
+        .key = reader->object->key,
+        .object = reader->object,
+        .gap = order.gap,
+        .may_follow = reader->vain_fetches == 1 || !can_resume,
+        .may_lead = can_resume,
+    };
+    enum join_result result = fill_join(&reader->home->cache->fills, &wish, &reader->follower);
+    if (result == JOIN_LEADING)
+        filler_start(reader->home, reader->follower.fill, query, &order, NULL);
+    return result != JOIN_FAILED;
+}
+
+static enum reading give(struct reader *reader, struct piece *piece, struct span wanted)
+{
+    piece->bytes = str_take(piece->bytes, wanted.end - wanted.start);
+    reader->vain_fetches = 0;
+    return READING_BYTES;
+}
+
+static enum reading give_from(struct reader *reader, const struct entry *entry, uint64_t start,
+                              struct span wanted, struct piece *piece)
+{
+    *piece = piece_share(entry->body.blob, str_skip(entry->body.bytes, wanted.start - start));
+    if (start + entry->body.bytes.len <= wanted.end)
+        entry_assign(&reader->slice, NULL);
+    return give(reader, piece, wanted);
+}
+
+/* Returns true if the fill has settled what the reading is. */
+static bool ask_fill(struct reader *reader, struct span wanted, struct piece *piece,
+                     enum reading *reading)
+{
+    if (!reader->follower.fill || !lookup_is_idle(&reader->lookup))
+        return false;
+    switch (fill_read(&reader->follower, reader->object->facts.version, wanted.start, piece)) {
+    case FILL_BYTES:
+        *reading = give(reader, piece, wanted);
+        return true;
+    case FILL_WAIT:
+        *reading = READING_WAIT;
+        return true;
+    case FILL_BODY_END:
+        *reading = READING_END;
+        return true;
+    case FILL_BROKEN:
+        *reading = READING_FAILED;
+        return true;
+    case FILL_ELSEWHERE:
+        fill_leave(&reader->follower);
+        return false;
+    default:
+        return false;
+    }
+}
+
+enum reading reader_read(struct reader *reader, struct span wanted, struct piece *piece)
+{
+    struct catalog *catalog = &reader->home->cache->catalog;
+    if (entry_has_whole_body(reader->object))
+        return give_from(reader, reader->object, 0, wanted, piece);
+    if (reader->slice && reader->slice_start == slice_floor(wanted.start))
+        return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
+
+    struct key_space space;
+    struct key key = slice_key(reader, wanted.start, &space);
+    unsigned flags = catalog_fits_memory(catalog, reader->object->facts.length) ? LOOKUP_KEEP : 0;
+    do {
+        enum reading reading;
+        struct entry *slice;
+        if (ask_fill(reader, wanted, piece, &reading))
+            return reading;
+        if (reader->follower.is_background && catalog_has_on_disk(catalog, key)) {
+            *piece = (struct piece){.bytes.len = SLICE_SIZE - wanted.start % SLICE_SIZE};
+            return give(reader, piece, wanted);
+        }
+        if (!lookup_find(&reader->lookup, catalog, key, flags, reader->follower.task, &slice))
+            return READING_WAIT;
+        if (hold_slice(reader, slice, wanted.start))
+            return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
+    } while (fetch_gap(reader, wanted));
+    return READING_FAILED;
+}
+
+void reader_reset(struct reader *reader)
+{
+    fill_leave(&reader->follower);
+    lookup_cancel(&reader->lookup);
+    entry_assign(&reader->slice, NULL);
+    entry_assign(&reader->object, NULL);
+    reader->vain_fetches = 0;
+}

@@ -1,0 +1,24 @@
+/* Which requests may wait for each other's fetches, and which replies they may then use. */
+#pragma once
+
+#include "proxy/cache/fill/fill.h"
+#include "proxy/cache/fill/order.h"
+
+/* Whether the client's clearance reaches to where the object came from. */
+bool sharing_may_see(const struct query *query, const struct entry *object);
+
+/* Whether another request's fetch could settle this order. */
+bool sharing_may_follow(const struct query *query, const struct order *order);
+
+/* Whether the reply to this order is likely to serve others, so that they may wait for it. */
+bool sharing_may_be_followed(const struct query *query, const struct order *order);
+
+enum share {
+    SHARE_GRANTED,
+    SHARE_OTHER_VARIANT, /* search again: the URL's variants are known now */
+    SHARE_REFUSED,
+};
+
+/* `has_waited` says that the request came before the reply's head did. */
+enum share sharing_judge(const struct query *query, const struct verdict *verdict, bool has_waited,
+                         int64_t now_ms);
