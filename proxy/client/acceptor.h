@@ -1,0 +1,35 @@
+/*
+ * Accepts clients on one loop and gives each to the loop that has the fewest. SO_REUSEPORT would
+ * spread them by chance, and would let a second instance share the port unnoticed.
+ */
+#pragma once
+
+#include "proxy/client/frontend.h"
+#include "proxy/event/timeout.h"
+#include "proxy/event/watch.h"
+
+struct acceptor {
+    struct listener {
+        struct acceptor *acceptor;
+        int fd;
+        struct watch *watch;
+        bool intercepts;
+    } listeners[2 * CONFIG_ADDRESSES_MAX];
+    size_t listener_count;
+    size_t connection_limit;
+
+    struct frontend *const *frontends;
+    size_t frontend_count;
+    struct task resume;
+    struct timeout rest;
+    uint64_t quiet_until;
+};
+
+/* Opens the listening sockets, or logs why not. acceptor_close is due whatever this returns. */
+bool acceptor_open(struct acceptor *acceptor, const struct config *config);
+
+/* From here on it belongs to the first frontend's loop. */
+bool acceptor_start(struct acceptor *acceptor, struct frontend *const *frontends, size_t count);
+
+/* Harmless a second time. */
+void acceptor_close(struct acceptor *acceptor);

@@ -1,0 +1,24 @@
+/* What the clients of one loop share. */
+#pragma once
+
+#include "proxy/cache/cache.h"
+#include "proxy/client/auth.h"
+#include "proxy/log/access.h"
+
+enum {
+    FRONTEND_SCRATCH = 128 * 1024
+};
+
+struct frontend {
+    struct loop *loop;
+    const struct config *config;
+    struct auth *auth;             /* NULL if clients need no password */
+    struct access_log *access_log; /* NULL if it is off */
+    struct cache_loop cache;
+
+    struct list clients;
+    atomic_size_t client_count; /* with those on their way here; any thread may read it */
+    bool is_draining;           /* each connection ends after the request in hand */
+
+    char scratch[FRONTEND_SCRATCH]; /* for one read, so that an idle connection needs no buffer */
+};

@@ -1,0 +1,12 @@
+/* The replies that the proxy makes up itself. */
+#pragma once
+
+#include "proxy/http/problem.h"
+#include "proxy/origin/upstream.h"
+
+/* Adds the status line and fields, but none for framing or for the connection. */
+void own_reply_write_head(struct buf *out, const struct upstream *upstream, int status);
+
+/* Adds an HTML page that names the cause. `request` may be NULL. */
+void own_reply_write_page(struct buf *out, const struct problem *problem,
+                          const struct request *request);

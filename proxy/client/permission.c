@@ -1,0 +1,44 @@
+#include "proxy/client/permission.h"
+
+bool permission_for_client(const struct config *config, const struct address *client,
+                           struct problem *problem)
+{
+    for (size_t i = 0; i < config->proxy.allow.count; i++) {
+        if (network_contains(&config->proxy.allow.items[i], client))
+            return true;
+    }
+    char text[ADDRESS_TEXT_MAX];
+    return problem_set(problem, 403, "Your address, %s, is not in the proxy's allow list.",
+                       address_format_ip(client, text));
+}
+
+bool permission_for_form(const struct request *request, bool is_intercepted,
+                         struct problem *problem)
+{
+    if (request->form == TARGET_ORIGIN && !is_intercepted)
+        return problem_set(problem, 400,
+                           "This is a proxy, and the request names no server. Set this address as "
+                           "your proxy, and do not open it as a web site.");
+    /* That listener asks for no password, so it must not be a second proxy port. */
+    if (is_intercepted && (request->method == METHOD_CONNECT || request->url.https))
+        return problem_set(problem, 403, "This port takes plain HTTP requests only.");
+    if (request->method == METHOD_HEAD && request_has_body(request))
+        return problem_set(problem, 400, "A HEAD request can't have a body.");
+    return true;
+}
+
+bool permission_for_target(const struct config *config, struct str name,
+                           const struct request *request, struct problem *problem)
+{
+    if (request_has_visited(request, name))
+        return problem_set(problem, 508,
+                           "The request is in a forwarding loop: it has passed this proxy before.");
+    uint16_t port = request->url.port;
+    if (request->method != METHOD_CONNECT)
+        return request->form == TARGET_ASTERISK || port_set_has(&config->proxy.http_ports, port) ||
+               problem_set(problem, 403, "Port %u is not in proxy.http_ports.", port);
+    if (!port_set_has(&config->proxy.connect_ports, port))
+        return problem_set(problem, 403, "Port %u is not in proxy.connect_ports.", port);
+    const char *rule = rules_deny_host(config->rules, request->url.host);
+    return !rule || problem_set(problem, 403, "The rule \"%s\" denies this host.", rule);
+}

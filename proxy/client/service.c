@@ -1,0 +1,445 @@
+#include "proxy/client/service.h"
+
+#include "proxy/base/clock.h"
+#include "proxy/cache/exchange.h"
+#include "proxy/client/own_reply.h"
+#include "proxy/client/permission.h"
+#include "proxy/client/responder.h"
+#include "proxy/client/tunnel.h"
+#include "proxy/event/timeout.h"
+#include "proxy/log/counters.h"
+
+/*
+ *   ADMITTING ─┬─► EXCHANGING ─► FLUSHING ─► FINISHED
+ *              └─► OPENING ─► TUNNELLING ────────┘        A refusal goes to FLUSHING from anywhere.
+ */
+enum service_state {
+    ADMITTING,
+    EXCHANGING,
+    OPENING,
+    TUNNELLING,
+    FLUSHING,
+    FINISHED,
+};
+
+enum {
+    BYTES_PER_TURN = 4 * 1024 * 1024,
+    CONTENT_TYPE_MAX = 96
+};
+
+struct service {
+    enum service_state state;
+    struct peer *peer;
+    struct request *request;
+    struct auth_check *auth_check;
+    struct exchange *exchange;
+    struct handshake *handshake;
+    struct tunnel *tunnel;
+    struct responder responder;
+
+    bool is_uploading; /* some of the request's body has not been read */
+    bool is_cut_short;
+    struct timeout stall;
+
+    enum outcome outcome;
+    uint64_t started_ms;
+    char user[AUTH_USER_MAX], content_type[CONTENT_TYPE_MAX];
+
+    struct body_decoder upload; /* not zeroed */
+};
+
+/* What a state's function returns. */
+enum turn {
+    GO_ON,
+    WAIT
+};
+
+static enum turn go(struct service *service, enum service_state state)
+{
+    service->state = state;
+    return GO_ON;
+}
+
+static struct frontend *frontend_of(const struct service *service)
+{
+    return service->peer->frontend;
+}
+
+static void end_head(struct service *service, int status, struct framing framing)
+{
+    /* The rest of a body that nobody wants is not worth reading to find the next request. */
+    if (service->is_uploading || frontend_of(service)->is_draining)
+        service->responder.keeps_alive = false;
+    responder_end_head(&service->responder, status, framing);
+}
+
+static void drop_exchange(struct service *service)
+{
+    exchange_free(service->exchange);
+    service->exchange = NULL;
+}
+
+/* The client can tell: its framing is left incomplete, or its connection is reset. */
+static enum turn cut_short(struct service *service)
+{
+    drop_exchange(service);
+    service->is_cut_short = true;
+    service->responder.keeps_alive = false;
+    return go(service, FLUSHING);
+}
+
+static enum turn answer(struct service *service, int status, struct str body)
+{
+    struct buf *text = &service->responder.outbox.text;
+    own_reply_write_head(text, &frontend_of(service)->cache.upstream, status);
+    end_head(service, status, (struct framing){FRAMING_LENGTH, body.len});
+    if (!service->request || service->request->method != METHOD_HEAD)
+        buf_add(text, body);
+    return go(service, FLUSHING);
+}
+
+static enum turn refuse(struct service *service, const struct problem *problem)
+{
+    if (service->responder.status)
+        return cut_short(service);
+    int status = problem->status;
+    service->outcome = status == 403 || status == 407 ? OUTCOME_DENIED : OUTCOME_ERROR;
+    service->responder.keeps_alive &= status == 407 && peer_input(service->peer).len == 0;
+    str_copy(service->content_type, sizeof service->content_type, STR("text/html"));
+    struct buf page = {0};
+    own_reply_write_page(&page, problem, service->request);
+    drop_exchange(service);
+    answer(service, status, buf_str(&page));
+    buf_free(&page);
+    return GO_ON;
+}
+
+static enum turn refuse_because(struct service *service, int status, const char *cause)
+{
+    struct problem problem;
+    problem_set(&problem, status, "%s", cause);
+    return refuse(service, &problem);
+}
+
+static enum turn run_out_of_memory(struct service *service)
+{
+    struct problem problem;
+    problem_out_of_memory(&problem);
+    return refuse(service, &problem);
+}
+
+/* ADMITTING */
+
+static enum auth_verdict authenticate(struct service *service)
+{
+    struct peer *peer = service->peer;
+    if (!peer->frontend->auth || peer->is_intercepted)
+        return AUTH_GRANTED; /* an intercepted client does not know of the proxy */
+    struct str credentials = fields_get(&service->request->fields, FIELD_PROXY_AUTHORIZATION);
+    return auth_verify(peer->frontend->auth, credentials, &service->auth_check, &peer->task,
+                       service->user);
+}
+
+static enum turn start_tunnel(struct service *service)
+{
+    struct frontend *frontend = frontend_of(service);
+    struct request *request = service->request;
+    struct errand errand = {request, request->url, peer_clearance(service->peer)};
+    if (request->method != METHOD_CONNECT) {
+        struct buf key = {0};
+        struct ruling ruling = rules_apply(frontend->config->rules, &request->url, &key);
+        buf_free(&key);
+        if (ruling.action == RULE_DENY || ruling.use_https)
+            return go(service, EXCHANGING); /* which obeys the rule, and ignores the Upgrade */
+    }
+    service->handshake = handshake_start(&frontend->cache.upstream, &errand, &service->peer->task);
+    return service->handshake ? go(service, OPENING) : run_out_of_memory(service);
+}
+
+static enum turn admit(struct service *service)
+{
+    const struct frontend *frontend = frontend_of(service);
+    const struct request *request = service->request;
+    struct problem problem;
+    if (!permission_for_form(request, service->peer->is_intercepted, &problem))
+        return refuse(service, &problem);
+    enum auth_verdict verdict = authenticate(service);
+    if (verdict == AUTH_PENDING)
+        return WAIT;
+    if (verdict == AUTH_DENIED)
+        return refuse_because(service, 407, "The proxy needs a valid user name and password.");
+    if (verdict == AUTH_OVERLOADED)
+        return refuse_because(service, 503, "Too many passwords are being checked. Try again.");
+    if (!permission_for_target(frontend->config, frontend->cache.upstream.name, request, &problem))
+        return refuse(service, &problem);
+
+    uint64_t hops;
+    if (request->form == TARGET_ASTERISK || (forward_hops_left(request, &hops) && hops == 0))
+        return request->method == METHOD_OPTIONS
+                   ? answer(service, 200, STR(""))
+                   : refuse_because(service, 501, "The proxy does not answer TRACE itself.");
+    return tunnel_is_wanted(request) ? start_tunnel(service) : go(service, EXCHANGING);
+}
+
+/* EXCHANGING */
+
+static bool wants_upload(const struct service *service)
+{
+    return service->is_uploading && service->exchange &&
+           exchange_has_upload_room(service->exchange);
+}
+
+/* Returns false if the body can't be passed on whole. */
+static bool pass_upload(struct service *service)
+{
+    struct peer *peer = service->peer;
+    while (wants_upload(service)) {
+        if (peer_input(peer).len == 0 && !peer_receive(peer))
+            return !peer->has_closed;
+        struct str input = peer_input(peer), rest = input, data;
+        enum body_result result = body_decode(&service->upload, &rest, &data);
+        if (result == BODY_MALFORMED)
+            return false;
+        service->is_uploading = result == BODY_MORE;
+        exchange_upload(service->exchange, data, result == BODY_END);
+        peer_consume(peer, input.len - rest.len);
+        timeout_stop(&service->stall);
+    }
+    return true;
+}
+
+static void note_content_type(struct service *service, struct str head)
+{
+    while (head.len > 0) {
+        struct str value = str_cut(&head, '\n');
+        if (str_equal_nocase(str_cut(&value, ':'), STR("Content-Type")))
+            str_copy(service->content_type, sizeof service->content_type,
+                     str_trim(str_cut(&value, '\r')));
+    }
+}
+
+static void send_head(struct service *service)
+{
+    struct buf *text = &service->responder.outbox.text;
+    size_t start = text->len;
+    struct reply reply = exchange_write_head(service->exchange, text);
+    service->outcome = cache_status_outcome(exchange_status(service->exchange));
+    if (frontend_of(service)->access_log)
+        note_content_type(service, str_skip(buf_str(text), start));
+    end_head(service, reply.status, reply.framing);
+}
+
+/* Moves the exchange's next steps into the outbox. WAIT means that it has no more for now. */
+static enum turn gather(struct service *service)
+{
+    struct responder *responder = &service->responder;
+    while (outbox_has_room(&responder->outbox)) {
+        struct piece piece;
+        switch (exchange_next(service->exchange, &piece)) {
+        case EXCHANGE_WAIT:
+            return WAIT;
+        case EXCHANGE_INTERIM:
+            responder_add_interim(responder, piece);
+            break;
+        case EXCHANGE_HEAD:
+            send_head(service);
+            break;
+        case EXCHANGE_BODY:
+            responder_add_body(responder, piece);
+            break;
+        case EXCHANGE_END:
+            responder_end_body(responder);
+            return go(service, FLUSHING);
+        case EXCHANGE_FAILED:
+            return refuse(service, exchange_problem(service->exchange));
+        }
+    }
+    return GO_ON;
+}
+
+static enum io_result write_outbox(struct service *service)
+{
+    struct outbox *outbox = &service->responder.outbox;
+    uint64_t before = outbox->sent;
+    enum io_result result = outbox_flush(outbox, &service->peer->transport);
+    if (outbox->sent != before)
+        timeout_stop(&service->stall);
+    service->peer->is_broken |= result == IO_FAILED;
+    return result;
+}
+
+static enum turn exchange(struct service *service)
+{
+    struct peer *peer = service->peer;
+    struct exchange_options options = {service->request, peer_clearance(peer), &peer->task, false};
+    if (!service->exchange &&
+        !(service->exchange = exchange_start(&peer->frontend->cache, &options)))
+        return run_out_of_memory(service);
+
+    uint64_t limit = service->responder.outbox.sent + BYTES_PER_TURN;
+    while (service->responder.outbox.sent < limit) {
+        enum turn turn = gather(service);
+        if (service->state != EXCHANGING)
+            return GO_ON;
+        if (!pass_upload(service))
+            return refuse_because(service, 400, "The request's body is malformed or incomplete.");
+        if (write_outbox(service) != IO_DONE || turn == WAIT)
+            return WAIT;
+    }
+    task_post(&peer->task); /* the loop's other clients get their turn */
+    return WAIT;
+}
+
+/* The other states */
+
+static enum turn open_tunnel(struct service *service)
+{
+    struct far_end far_end;
+    struct problem problem;
+    enum progress progress = handshake_advance(service->handshake, &far_end, &problem);
+    if (progress == PROGRESS_WAITING)
+        return WAIT;
+    int status = progress == PROGRESS_DONE && far_end.response ? far_end.response->status : 200;
+    if (progress == PROGRESS_DONE && !(service->tunnel = tunnel_open(service->peer, &far_end)))
+        problem_out_of_memory(&problem);
+    handshake_free(service->handshake);
+    service->handshake = NULL;
+    if (!service->tunnel)
+        return refuse(service, &problem);
+    service->outcome = OUTCOME_TUNNEL;
+    service->responder.status = status;
+    service->responder.keeps_alive = false;
+    return go(service, TUNNELLING);
+}
+
+static enum turn run_tunnel(struct service *service)
+{
+    return tunnel_advance(service->tunnel) ? WAIT : go(service, FINISHED);
+}
+
+static enum turn flush(struct service *service)
+{
+    return write_outbox(service) == IO_DONE ? go(service, FINISHED) : WAIT;
+}
+
+/* The clock runs only while the client is the one who keeps us waiting. */
+static bool has_client_stalled(struct service *service)
+{
+    struct peer *peer = service->peer;
+    bool is_blocked = !outbox_is_empty(&service->responder.outbox);
+    transport_want(&peer->transport,
+                   (peer_can_receive(peer) ? WATCH_READ : 0) | (is_blocked ? WATCH_WRITE : 0));
+    if (!is_blocked && !wants_upload(service))
+        timeout_stop(&service->stall);
+    else if (!timeout_is_running(&service->stall) && !service->stall.expired)
+        timeout_start(&service->stall, &peer->task, peer->frontend->config->proxy.stall_timeout);
+    return service->stall.expired;
+}
+
+static enum service_result conclude(const struct service *service)
+{
+    const struct request *request = service->request;
+    if (service->responder.keeps_alive)
+        return SERVICE_KEEP;
+    if (service->is_cut_short && service->responder.framing == FRAMING_UNTIL_CLOSE)
+        return SERVICE_CLOSE;
+    bool has_said_all = request && !request->keep_alive && !service->is_uploading &&
+                        !service->tunnel && peer_input(service->peer).len == 0;
+    return has_said_all ? SERVICE_CLOSE : SERVICE_LINGER;
+}
+
+enum service_result service_advance(struct service *service)
+{
+    static enum turn (*const states[])(struct service *) = {
+        [ADMITTING] = admit,       [EXCHANGING] = exchange, [OPENING] = open_tunnel,
+        [TUNNELLING] = run_tunnel, [FLUSHING] = flush,
+    };
+    struct peer *peer = service->peer;
+    if (service->state != TUNNELLING && service->state != ADMITTING)
+        peer_receive(peer); /* a reset shows only in a read */
+    while (!peer->is_broken) {
+        if (service->state == FINISHED)
+            return conclude(service);
+        if (states[service->state](service) == GO_ON || peer->is_broken)
+            continue;
+        if (service->state == ADMITTING)
+            peer_receive(peer);
+        if (service->state == TUNNELLING || !has_client_stalled(service))
+            return SERVICE_WAITING;
+        if (!outbox_is_empty(&service->responder.outbox))
+            break;
+        timeout_stop(&service->stall);
+        refuse_because(service, 408, "The request's body did not arrive in time.");
+    }
+    return SERVICE_CLOSE;
+}
+
+struct service *service_start(struct peer *peer, struct request *request)
+{
+    struct service *service = malloc(sizeof *service);
+    if (!service) {
+        request_release(request);
+        return NULL;
+    }
+    memset(service, 0, offsetof(struct service, upload));
+    service->peer = peer;
+    service->request = request;
+    service->responder.request = request;
+    service->responder.keeps_alive = request && request->keep_alive;
+    service->outcome = OUTCOME_ERROR;
+    service->started_ms = uv_now(&peer->frontend->loop->uv);
+    service->is_uploading = request && request_has_body(request);
+    if (service->is_uploading)
+        body_decoder_init(&service->upload, request->framing);
+    return service;
+}
+
+struct service *service_refuse(struct peer *peer, const struct problem *problem)
+{
+    struct service *service = service_start(peer, NULL);
+    if (service)
+        refuse(service, problem);
+    return service;
+}
+
+static void account(const struct service *service)
+{
+    const struct frontend *frontend = frontend_of(service);
+    struct access_entry entry = {
+        .client = &service->peer->address,
+        .request = service->request,
+        .user = str_of(service->user),
+        .content_type = str_of(service->content_type),
+        .outcome = service->outcome,
+        .status = service->responder.status,
+        .aborted = service->is_cut_short || service->state != FINISHED,
+        .bytes_sent = service->tunnel ? tunnel_bytes_to_client(service->tunnel)
+                                      : service->responder.outbox.sent,
+        .elapsed_ms = (int64_t)(uv_now(&frontend->loop->uv) - service->started_ms),
+    };
+    counter_add(COUNTER_REQUESTS + entry.outcome, 1);
+    counter_add(COUNTER_SENT_BYTES + entry.outcome, (int64_t)entry.bytes_sent);
+    if (entry.aborted)
+        counter_add(COUNTER_ABORTED, 1);
+    if (frontend->access_log)
+        access_log_write(frontend->access_log, &entry);
+}
+
+void service_free(struct service *service)
+{
+    if (!service)
+        return;
+    account(service);
+    /* Where only the close ends a body, an ordinary one would pass a part off as the whole. */
+    if (service->responder.framing == FRAMING_UNTIL_CLOSE &&
+        (service->is_cut_short || service->state != FINISHED))
+        transport_abort(&service->peer->transport);
+    timeout_stop(&service->stall);
+    auth_abandon(service->auth_check);
+    exchange_free(service->exchange);
+    handshake_free(service->handshake);
+    tunnel_free(service->tunnel);
+    outbox_free(&service->responder.outbox);
+    request_release(service->request);
+    free(service);
+}

@@ -1,0 +1,97 @@
+#include "proxy/worker.h"
+
+#include "proxy/client/client.h"
+
+static struct store *store_of(const struct worker *worker)
+{
+    return worker->frontend.cache.cache->catalog.store;
+}
+
+/* The disk jobs of a whole turn wake the arbitral thread once. */
+static void end_turn(struct loop *loop)
+{
+    struct store *store = store_of(CONTAINER_OF(loop, struct worker, loop));
+    if (store) {
+        store_batch_end(store);
+        store_batch_begin(store);
+    }
+}
+
+static void drain(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, drain);
+    if (worker->acceptor)
+        acceptor_close(worker->acceptor);
+    clients_drain(&worker->frontend);
+}
+
+static void stop(struct task *task)
+{
+    loop_stop(task->loop);
+}
+
+static void *run(void *context)
+{
+    struct worker *worker = context;
+    struct store *store = store_of(worker);
+    pthread_setname_np(pthread_self(), "wisecache-loop");
+    if (store)
+        store_batch_begin(store);
+    loop_run(&worker->loop);
+    if (store)
+        store_batch_end(store);
+    return NULL;
+}
+
+struct worker *worker_new(const struct worker_options *options)
+{
+    struct worker *worker = calloc(1, sizeof *worker);
+    if (!worker || !loop_init(&worker->loop, end_turn)) {
+        free(worker);
+        return NULL;
+    }
+    struct frontend *frontend = &worker->frontend;
+    frontend->loop = &worker->loop;
+    frontend->config = options->cache->catalog.config;
+    frontend->auth = options->auth;
+    frontend->access_log = options->access_log;
+    list_init(&frontend->clients);
+    task_init(&worker->drain, &worker->loop, drain);
+    task_init(&worker->stop, &worker->loop, stop);
+    if (!cache_loop_init(&frontend->cache, options->cache, &worker->loop, options->name)) {
+        worker_stop(worker);
+        worker_free(worker);
+        return NULL;
+    }
+    worker->acceptor = options->acceptor;
+    return worker;
+}
+
+bool worker_start(struct worker *worker)
+{
+    worker->is_running = pthread_create(&worker->thread, NULL, run, worker) == 0;
+    return worker->is_running;
+}
+
+void worker_drain(struct worker *worker)
+{
+    task_post(&worker->drain);
+}
+
+void worker_stop(struct worker *worker)
+{
+    if (worker->is_running) {
+        task_post(&worker->stop);
+        pthread_join(worker->thread, NULL);
+    }
+    if (worker->acceptor)
+        acceptor_close(worker->acceptor);
+    clients_close(&worker->frontend);
+    cache_loop_destroy(&worker->frontend.cache);
+}
+
+void worker_free(struct worker *worker)
+{
+    loop_destroy(&worker->loop);
+    free(worker);
+}
