@@ -109,8 +109,7 @@ void store_expect_update(struct store *store, struct store_bytes key);
 /* Never refused, and free when there is no such record. Returns whether there was one. */
 bool store_remove(struct store *store, struct store_bytes key);
 
-/* Calls `done` once no crash can undo the changes asked for so far, or that has proved impossible.
- */
+/* Calls `done` once no crash can undo the changes so far, or that has proved impossible. */
 void store_sync(struct store *store, void (*done)(void *context, bool durable), void *context);
 
 /* Reading */

@@ -165,8 +165,8 @@ bool lanes_assign(struct diskq *queue, struct disk_worker *worker, uint64_t now)
     queue->runners -= run_length > 0;
     worker->run_length = 0;
 
-    bool continues = run_length % RUN_LENGTH_MAX != 0;
-    struct disk_request *request = continues ? NULL : take_blocking(queue);
+    bool prefers_run = run_length > 0 ? run_length < RUN_LENGTH_MAX : needs_runner(queue, now);
+    struct disk_request *request = prefers_run ? NULL : take_blocking(queue);
     if (!request && (request = take_untried(queue, now))) {
         worker->run_length = run_length % RUN_LENGTH_MAX + 1;
         queue->runners++;

@@ -50,7 +50,7 @@ static int file_try_read(struct member *member, void *data, size_t size, uint64_
     return count == (ssize_t)size ? 0 : EAGAIN; /* the blocking read will name any real error */
 }
 
-static int file_write(struct member *member, const void *data, size_t size, uint64_t offset)
+static int device_write(struct member *member, const void *data, size_t size, uint64_t offset)
 {
     for (size_t done = 0; done < size;) {
         ssize_t count = pwrite(descriptor_of(member), (const char *)data + done, size - done,
@@ -65,20 +65,24 @@ static int file_write(struct member *member, const void *data, size_t size, uint
     return 0;
 }
 
-static int device_flush(struct member *member)
+static int file_flush(struct member *member)
 {
     return fdatasync(descriptor_of(member)) == 0 ? 0 : errno;
 }
 
-/* Writes to a deleted or truncated file succeed, but the next start would not find them. */
-static int file_flush(struct member *member)
+/* Writes to a deleted or truncated file succeed, but the next start could not use them. */
+static int file_check(struct member *member)
 {
     struct stat status;
     if (fstat(descriptor_of(member), &status) != 0)
         return errno;
-    if (status.st_nlink == 0 || (uint64_t)status.st_size < member->size)
-        return ENXIO;
-    return device_flush(member);
+    return status.st_nlink == 0 || (uint64_t)status.st_size < member->size ? ENXIO : 0;
+}
+
+static int file_write(struct member *member, const void *data, size_t size, uint64_t offset)
+{
+    int error = file_check(member);
+    return error ? error : device_write(member, data, size, offset);
 }
 
 static int file_resize(struct member *member, uint64_t size)
@@ -107,7 +111,7 @@ static const struct member_methods file_methods = {
 };
 
 static const struct member_methods device_methods = {
-    file_read, file_try_read, file_write, device_flush, NULL, file_close,
+    file_read, file_try_read, device_write, file_flush, NULL, file_close,
 };
 
 /* Failures show when the file itself is opened. */

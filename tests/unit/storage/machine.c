@@ -92,6 +92,8 @@ static int sim_try_read(struct member *member, void *data, size_t size, uint64_t
 static int sim_write(struct member *member, const void *data, size_t size, uint64_t offset)
 {
     struct sim_disk *disk = enter(member, true);
+    if (disk->machine->before_write)
+        disk->machine->before_write(disk->machine->context);
     if (disk->write_error)
         return leave(disk, disk->write_error);
     if (disk->writes_to_lose > 0 && offset >= disk->lose_from) {

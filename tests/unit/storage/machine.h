@@ -47,6 +47,9 @@ struct machine {
     uint64_t writes_until_crash; /* flushes count too; 0: none is planned */
     bool has_crashed;
     bool flushes_lie;
+
+    void (*before_write)(void *context); /* may be NULL */
+    void *context;
 };
 
 enum crash_kind {

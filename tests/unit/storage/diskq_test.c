@@ -1,0 +1,90 @@
+/* The order in which the disk queue serves requests. */
+#include "tests/unit/storage/check.h"
+
+#include "storage/diskq/diskq.h"
+
+struct bench {
+    struct machine machine;
+    struct diskq *queue;
+    char order[32];
+    size_t done;
+};
+
+static void bench_init(struct bench *bench, bool threaded)
+{
+    *bench = (struct bench){0};
+    machine_init(&bench->machine, 1, threaded);
+    const struct platform *platform = &bench->machine.platform;
+    sim_disk_fill(machine_disk(&bench->machine, "disk"), NULL, MIB);
+    struct member *member = NULL;
+    assert_int_equal(platform->open_member(platform->context, "disk", MEMBER_EXISTING, &member), 0);
+    bench->queue = diskq_new(&(struct diskq_options){platform, 16, 1, .timeout_ms = 600000});
+    diskq_attach(bench->queue, 0, member, STORE_MEMBER_ONLINE);
+    member_release(member);
+}
+
+static void bench_destroy(struct bench *bench)
+{
+    diskq_free(bench->queue);
+    machine_destroy(&bench->machine);
+}
+
+static struct disk_job *job_for(enum disk_operation operation, uint64_t offset, int fill)
+{
+    struct disk_job *job = disk_job_new(1, 4 * KIB);
+    assert_non_null(job);
+    memset(job->buffer, fill, 4 * KIB);
+    disk_job_add(job, operation, 0, offset, job->buffer, 4 * KIB);
+    return job;
+}
+
+static void note_order(struct disk_job *job)
+{
+    struct bench *bench = job->context;
+    bench->order[bench->done++] = job->requests[0].operation == DISK_READ ? 'r' : 'w';
+    disk_job_free(job);
+}
+
+TEST(reads_go_before_writes_and_neither_starves)
+{
+    static struct bench bench;
+    bench_init(&bench, false);
+    bench.machine.disks[0].is_cold = true;
+    for (int i = 0; i < 14; i++) {
+        struct disk_job *job = job_for(i < 4 ? DISK_WRITE : DISK_READ, (uint64_t)i * 4 * KIB, 0);
+        job->done = note_order;
+        job->context = &bench;
+        diskq_submit(bench.queue, job);
+        while (i == 13 && diskq_step(bench.queue))
+            continue;
+    }
+    assert_string_equal(bench.order, "rrrrwrrrrwrrww");
+    bench_destroy(&bench);
+}
+
+TEST(overlapping_writes_keep_their_order)
+{
+    static struct bench bench;
+    bench_init(&bench, true);
+    struct disk_job *jobs[200];
+    for (int i = 0; i < 200; i++) {
+        jobs[i] = job_for(DISK_WRITE, (uint64_t)i * 2 * KIB, i);
+        diskq_submit(bench.queue, jobs[i]);
+    }
+    for (int i = 0; i < 200; i++) {
+        diskq_wait(bench.queue, jobs[i]);
+        disk_job_free(jobs[i]);
+    }
+    for (size_t i = 0; i < 200; i++)
+        assert_int_equal(bench.machine.disks[0].bytes[i * 2 * KIB], i);
+    bench_destroy(&bench);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(reads_go_before_writes_and_neither_starves),
+        cmocka_unit_test(overlapping_writes_keep_their_order),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

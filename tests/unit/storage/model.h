@@ -1,0 +1,40 @@
+/* What each key may hold after a crash. See simulation.h. */
+#pragma once
+
+#include "tests/unit/storage/rig.h"
+
+enum {
+    MODEL_KEYS = 48,
+    MODEL_STATES_MAX = 256
+};
+
+struct key_state {
+    bool exists;
+    struct sample sample;
+    uint64_t row; /* of the log, at or before the record */
+};
+
+struct model {
+    struct rig *rig;
+    struct key_history {
+        struct key_state states[MODEL_STATES_MAX]; /* the durable one first, the current one last */
+        size_t count;
+        bool is_unknown; /* a failed array has not said which state a crash left it in */
+    } keys[MODEL_KEYS];
+    unsigned versions;
+    uint64_t furthest_row; /* that the log has reached, whether or not a crash undid that */
+    bool allows_loss;
+};
+
+void model_init(struct model *model, struct rig *rig);
+
+/* These change both the store and the model. */
+void model_put(struct model *model, unsigned key, size_t head_size, size_t body_size,
+               enum store_urgency urgency);
+void model_update(struct model *model, unsigned key, int growth);
+void model_remove(struct model *model, unsigned key);
+
+void model_note_durable(struct model *model);
+
+/* Reads the key. After a restart any state in its history will do. Returns LOOKUP_WRONG if not. */
+enum lookup model_check(struct model *model, unsigned key, bool has_restarted, const char **fault);

@@ -1,0 +1,276 @@
+#include "tests/unit/storage/simulation.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "storage/store/internal.h"
+#include "tests/unit/storage/model.h"
+
+enum {
+    CRASHES_PER_RUN = 25,
+    OPERATIONS_MAX = 120, /* between two crashes */
+    CRASH_WITHIN_WRITES = 500,
+    DURABLE_AFTER_MS = 5000,
+};
+
+struct run {
+    struct simulation *simulation;
+    struct rig *rig;
+    struct model model;
+    uint64_t random;
+    unsigned members, round;
+    bool has_rot; /* until a scrub has completed and been flushed */
+};
+
+static uint64_t below(struct run *run, uint64_t limit)
+{
+    return random_below(&run->random, limit);
+}
+
+static struct sim_disk *any_disk(struct run *run)
+{
+    return rig_disk(run->rig, below(run, run->members));
+}
+
+static bool is_running(const struct run *run)
+{
+    return !run->rig->machine.has_crashed && !run->simulation->violation[0];
+}
+
+static void complain(struct run *run, const char *subject, unsigned number, const char *fault)
+{
+    struct simulation *simulation = run->simulation;
+    if (!simulation->violation[0])
+        snprintf(simulation->violation, sizeof simulation->violation,
+                 "seed %" PRIu64 ", faults %d, %u members, round %u: %s %u %.128s",
+                 simulation->seed, simulation->faults, run->members, run->round, subject, number,
+                 fault);
+}
+
+static void check(struct run *run, unsigned key, bool has_restarted)
+{
+    const char *fault = NULL;
+    enum lookup result = model_check(&run->model, key, has_restarted, &fault);
+    run->simulation->hits += result == LOOKUP_HIT;
+    if (result == LOOKUP_WRONG)
+        complain(run, "key", key, fault);
+}
+
+/* Work */
+
+static void put(struct run *run, unsigned key)
+{
+    size_t head = below(run, 4) ? 200 + below(run, 400) : below(run, 2) * below(run, 9000);
+    size_t body = below(run, 12) ? below(run, 9000) : below(run, 70000);
+    model_put(&run->model, key, head, body, below(run, 2) ? STORE_IF_CALM : STORE_ANYWAY);
+}
+
+static void make_durable(struct run *run)
+{
+    bool durable = true;
+    if (below(run, 3) == 0)
+        rig_pass_time(run->rig, DURABLE_AFTER_MS);
+    else
+        durable = rig_sync(run->rig);
+    if (durable && is_running(run))
+        model_note_durable(&run->model);
+}
+
+static void operate(struct run *run)
+{
+    unsigned key = below(run, MODEL_KEYS), choice = below(run, 100);
+    if (choice < 36)
+        put(run, key);
+    else if (choice < 58)
+        model_update(&run->model, key, below(run, 20) ? (int)below(run, 40) - 20 : 700);
+    else if (choice < 64)
+        model_remove(&run->model, key);
+    else if (choice < 76)
+        check(run, key, false);
+    else if (choice < 84)
+        make_durable(run);
+    else if (choice < 88)
+        run->rig->machine.now_ms += below(run, 700);
+    else if (choice < 89)
+        run->rig->store->checkpoint.is_wanted = true;
+    else
+        for (unsigned steps = below(run, 30); steps > 0; steps--)
+            store_step(run->rig->store);
+}
+
+/* Faults */
+
+static bool has_redundancy(struct run *run)
+{
+    return run->members > 1 && !run->has_rot && rig_status(run->rig).state == STORE_HEALTHY;
+}
+
+static bool may_injure(struct run *run)
+{
+    return run->simulation->faults == FAULTS_BEYOND_PARITY ||
+           (run->simulation->faults == FAULTS_WITHIN_PARITY && has_redundancy(run));
+}
+
+/* The label's block is spared, lest both copies go and the disk be refused as foreign. */
+static void rot(struct run *run, struct sim_disk *disk)
+{
+    if (disk->size == 0)
+        return;
+    uint64_t front = geometry_log_block(&run->rig->store->raid.geometry) * BLOCK_BYTES;
+    for (unsigned flips = 1 + below(run, 30); flips > 0; flips--) {
+        uint64_t end = below(run, 2) ? front : disk->size;
+        uint64_t offset = BLOCK_BYTES + below(run, end - BLOCK_BYTES);
+        if (offset / BLOCK_BYTES != DOUBT_BLOCK)
+            sim_disk_flip(disk, offset, below(run, 8));
+    }
+    disk->bad_sector = below(run, 2) * (front + below(run, disk->size - front));
+    run->has_rot = true;
+}
+
+static void lose_writes(struct run *run, struct sim_disk *disk)
+{
+    disk->writes_to_lose = 1 + below(run, 3);
+    disk->lose_from = geometry_catalog_block(&run->rig->store->raid.geometry) * BLOCK_BYTES;
+    disk->misdirection = below(run, 3) ? 0 : -BLOCK_BYTES;
+}
+
+static void injure(struct run *run)
+{
+    struct sim_disk *disk = any_disk(run);
+    unsigned choice = below(run, run->simulation->faults == FAULTS_BEYOND_PARITY ? 5 : 2);
+    if (choice == 0)
+        disk->read_error = disk->write_error = EIO;
+    else if (choice < 3)
+        rot(run, disk);
+    else
+        lose_writes(run, disk);
+}
+
+static void heal(struct run *run)
+{
+    struct store_status status = rig_status(run->rig);
+    for (unsigned i = 0; i < run->members && status.state == STORE_DEGRADED; i++) {
+        struct sim_disk *disk = machine_disk(&run->rig->machine, status.members[i].path);
+        if (status.members[i].state == STORE_MEMBER_ONLINE || disk->is_unmounted)
+            continue;
+        disk->read_error = disk->write_error = 0;
+        rig_start_rebuild(run->rig, disk->path);
+    }
+    if (run->has_rot && rig_start_scrub(run->rig)) {
+        rig_await_upkeep(run->rig);
+        rig_pass_time(run->rig, DURABLE_AFTER_MS);
+        run->has_rot = !is_running(run);
+    }
+}
+
+/* Between crash and restart: disks come back, and one may go, just when a stripe is torn. */
+static void shuffle_hardware(struct run *run, bool may_lose_member)
+{
+    enum simulated_faults faults = run->simulation->faults;
+    for (unsigned i = 0; i < run->members; i++) {
+        struct sim_disk *disk = rig_disk(run->rig, i);
+        may_lose_member &= !disk->write_error || faults == FAULTS_BEYOND_PARITY;
+        disk->read_error = disk->write_error = 0;
+        disk->is_unmounted &= below(run, 3) == 0;
+    }
+    if (may_lose_member && below(run, 3) == 0) {
+        struct sim_disk *disk = any_disk(run);
+        if (faults == FAULTS_WITHIN_PARITY && below(run, 2))
+            sim_disk_delete(disk);
+        else
+            disk->is_unmounted = true;
+    }
+    /* The memo is what speaks for half a mirror, and for an array with no working member. */
+    bool needs_memo = faults != FAULTS_NONE && (run->members <= 2 || run->model.allows_loss);
+    if (!needs_memo && below(run, 6) == 0)
+        sim_disk_delete(rig_memo(run->rig));
+}
+
+/* Rounds */
+
+static void plan_crash(struct run *run, uint64_t within)
+{
+    run->rig->machine.writes_until_crash = 1 + below(run, within);
+}
+
+static void tally(struct run *run)
+{
+    struct simulation *simulation = run->simulation;
+    struct store_status status = rig_status(run->rig);
+    simulation->crashes++;
+    simulation->repaired_blocks += status.repaired_blocks;
+    simulation->small_writes += status.small_writes;
+    simulation->rebuilds += status.rebuild.completed;
+    simulation->checkpoints += status.checkpoints;
+    simulation->wraps += status.wraps;
+}
+
+/* Returns whether a member may be lost before the next start. */
+static bool work_until_crash(struct run *run)
+{
+    bool was_redundant = may_injure(run), is_injured = false;
+    plan_crash(run, CRASH_WITHIN_WRITES);
+    for (unsigned i = 0; i < OPERATIONS_MAX && is_running(run); i++) {
+        unsigned choice = below(run, 100);
+        bool is_one_at_a_time = run->simulation->faults == FAULTS_WITHIN_PARITY;
+        if (choice < 2 && may_injure(run) && !(is_injured && is_one_at_a_time)) {
+            injure(run);
+            is_injured = true;
+            was_redundant &= !is_one_at_a_time;
+        } else if (choice < 6) {
+            heal(run);
+        } else {
+            operate(run);
+        }
+    }
+    return was_redundant;
+}
+
+static void play_round(struct run *run)
+{
+    struct rig *rig = run->rig;
+    if (below(run, 6) == 0)
+        plan_crash(run, 12 * run->members); /* in the middle of recovery, or of creation */
+    if (!rig_open(rig)) {
+        complain(run, "start", run->round, rig->error);
+        return;
+    }
+    if (!run->model.allows_loss && rig_status(rig).state == STORE_FAILED)
+        complain(run, "start", run->round, "found the array failed");
+    bool may_lose_member = false;
+    if (is_running(run)) {
+        for (unsigned key = 0; key < MODEL_KEYS; key++)
+            check(run, key, true);
+        may_lose_member = work_until_crash(run);
+    }
+
+    tally(run);
+    if (!is_running(run) || below(run, 4)) /* otherwise it crashes while closing, or after that */
+        rig->machine.has_crashed = true;
+    rig_close(rig);
+    machine_reboot(&rig->machine, below(run, 4) ? CRASH_OF_POWER : CRASH_OF_PROCESS);
+    shuffle_hardware(run, may_lose_member);
+}
+
+bool simulation_run(struct simulation *simulation)
+{
+    struct run *run = calloc(1, sizeof *run);
+    if (!run)
+        abort();
+    run->simulation = simulation;
+    run->random = simulation->seed;
+    run->members = 1 + simulation->seed % 5;
+    run->rig = rig_new(RIG_STEPPED, run->members, MEMBER_BYTES_MIN, random_next(&run->random));
+    run->rig->options.queue_threshold = 1 + (int)below(run, 4);
+    run->rig->machine.flushes_lie = simulation->flushes_lie;
+    model_init(&run->model, run->rig);
+    run->model.allows_loss = simulation->faults == FAULTS_BEYOND_PARITY;
+
+    simulation->violation[0] = '\0';
+    for (; run->round < CRASHES_PER_RUN && !simulation->violation[0]; run->round++)
+        play_round(run);
+    rig_free(run->rig);
+    free(run);
+    return !simulation->violation[0];
+}
