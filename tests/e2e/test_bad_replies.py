@@ -104,9 +104,11 @@ def test_a_reset_does_not_end_a_close_delimited_body(proxy, origin, gate):
     assert_nothing_was_cached(proxy, origin)
 
 
-def test_a_complete_reply_followed_by_a_reset_is_delivered(proxy, origin):
+@pytest.mark.parametrize("connection", ["close", "keep-alive"])
+def test_a_complete_reply_followed_by_a_reset_is_delivered(proxy, origin, connection):
+    """With keep-alive, the reset also races with the next request on that connection."""
     def script(exchange):
-        exchange.send("HTTP/1.1 200 OK\r\n" + ABC)
+        exchange.send(f"HTTP/1.1 200 OK\r\nConnection: {connection}\r\n" + ABC)
         exchange.connection.reset()
 
     url = origin.on("/", script)

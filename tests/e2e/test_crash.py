@@ -67,7 +67,7 @@ def test_an_acknowledged_purge_survives(proxy, origin, size, vary):
     purged, kept = (origin.serve(f"/{n}", Body(size), {**FRESH, "Vary": vary}) for n in range(2))
     proxy.get(purged.url)
     proxy.get(kept.url)
-    proxy.await_delayed_caching()
+    proxy.settle()
     proxy.restart()
     assert proxy.command("purge", purged.url).returncode == 0
     crash(proxy)

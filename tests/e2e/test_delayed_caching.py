@@ -5,8 +5,8 @@ a client that had to wait for a disk would never finish.
 
 import pytest
 
-from harness import (FRESH, KIB, MIB, Body, Catalogue, in_parallel, memory_growth_below,
-                     wait_until)
+from harness import (FRESH, KIB, MIB, Body, Catalogue, in_background, in_parallel,
+                     memory_growth_below, wait_until, wait_until_steady)
 
 pytestmark = pytest.mark.threaded
 
@@ -18,9 +18,13 @@ SMALL_MEMORY = {**SETTINGS, "cache.memory": "4M"}
 def overload(proxy, origin):
     """Hangs every write, and fetches until the disk queue has passed its threshold."""
     proxy.faults.set(proxy.disks, "hang", "ws")
-    filler = origin.serve("/filler", Body(256 * KIB))
-    wait_until(lambda: proxy.get(f"{filler.url}?{len(filler.requests)}").cache.get("detail")
-               == "delayed", "storing is put off")
+    filler, shed = origin.serve("/filler", Body(256 * KIB)), proxy.metric("shed_total")
+
+    def is_shedding():
+        proxy.get(f"{filler.url}?{len(filler.requests)}")
+        return proxy.metric("shed_total") > shed
+
+    wait_until(is_shedding, "storing is put off")
 
 
 def evict_from_memory(proxy, origin):
@@ -32,7 +36,7 @@ def evict_from_memory(proxy, origin):
 
 def recover(proxy):
     proxy.faults.clear()
-    proxy.await_delayed_caching()
+    proxy.settle()
 
 
 def test_urls_are_recorded_and_become_disk_hits_unasked(lab, origin):
@@ -55,7 +59,7 @@ def test_members_that_are_merely_slow_catch_up(lab, origin):
     overload(proxy, origin)
     catalogue.fetch(proxy)
     proxy.faults.set(proxy.disks, "slow", "ws", delay_ms=30)
-    proxy.await_delayed_caching()
+    proxy.settle()
     proxy.restart()
     catalogue.assert_on_disk(proxy)
 
@@ -75,7 +79,7 @@ def test_what_is_still_in_memory_is_written_from_there(lab, origin):
 def test_of_a_large_object_only_the_missing_slices_are_fetched_again(lab, origin):
     proxy, file = lab.proxy(SETTINGS), origin.serve("/file", Body(16 * MIB))
     proxy.get(file.url, {"Range": f"bytes=0-{10 * MIB - 1}"})
-    proxy.await_delayed_caching()
+    proxy.settle()
     overload(proxy, origin)
     assert proxy.get(file.url, {"Range": f"bytes={10 * MIB}-"}).body == file.body[10 * MIB:]
     asked = len(file.requests)
@@ -116,7 +120,6 @@ def test_the_record_is_bounded_and_prefers_urls_asked_for_twice(lab, origin):
     popular = origin.serve("/popular", Body(100 * KIB))
     overload(proxy, origin)
     proxy.get(popular.url)
-    evict_from_memory(proxy, origin)
     proxy.get(popular.url)
     Catalogue(origin, [100 * KIB] * 100).fetch(proxy)
     assert proxy.metric("delayed_pending") <= 10
@@ -131,7 +134,8 @@ def test_a_url_is_recorded_once(lab, origin):
     overload(proxy, origin)
     pending = proxy.metric("delayed_pending")
     for _ in range(3):
-        assert proxy.get(file.url).body == file.body
+        reply = proxy.get(file.url)
+        assert (reply.cache["detail"], reply.body) == ("delayed", file.body)
     assert proxy.metric("delayed_pending") == pending + 1
 
 
@@ -146,7 +150,7 @@ def test_the_record_survives_a_restart(lab, origin):
     proxy.stop()
     for gate in gates:
         gate.open()
-    proxy.start().await_delayed_caching()
+    proxy.start().settle()
     proxy.restart()
     catalogue.assert_on_disk(proxy)
 
@@ -173,7 +177,7 @@ def test_fetches_are_still_collapsed(lab, origin):
 
 
 def test_disk_hits_go_on_while_one_members_writes_hang(lab, origin):
-    proxy = lab.proxy({**SETTINGS, "storage.io_threads": 8, "storage.queue_threshold": "off"})
+    proxy = lab.proxy({**SETTINGS, "storage.io_threads": 8, "storage.queue_threshold": 100})
     catalogue = Catalogue(origin, [50 * KIB] * 40)
     catalogue.store(proxy)
     proxy.restart()
@@ -182,11 +186,13 @@ def test_disk_hits_go_on_while_one_members_writes_hang(lab, origin):
     catalogue.assert_on_disk(proxy)
 
 
-def test_without_a_threshold_memory_is_still_bounded(lab, origin):
-    proxy = lab.proxy({**SMALL_MEMORY, "storage.queue_threshold": "off"}, disk_size="128M")
-    file, client = origin.serve("/file", Body(MIB)), proxy.connect()
+def test_without_a_threshold_a_download_waits_for_the_disks(lab, origin):
+    proxy = lab.proxy({**SETTINGS, "storage.queue_threshold": "off"})
+    file = origin.serve("/file", Body(120 * MIB))
     proxy.faults.set(proxy.disks, "hang", "ws")
-    with memory_growth_below(proxy, 150 * MIB):
-        for n in range(250):
-            assert client.get(f"{file.url}?{n}").body == file.body
+    reply = proxy.connect().ask("GET", file.url).read_head()
+    download = in_background(lambda: file.body.verify(reply.pieces))
+    assert wait_until_steady(lambda: file.bytes_sent) < len(file.body)
+    proxy.faults.clear()
+    assert download.result() == len(file.body)
     assert proxy.metric("delayed_recorded_total") == 0

@@ -3,6 +3,7 @@
 import pytest
 
 from harness import KIB, MIB, STALE, Body, Catalogue
+from harness.members import pieces_of_file
 
 SIZES = [0, 1, 4095, 4096, 6 * KIB, 100 * KIB, MIB - 1, MIB, MIB + 1, 9 * MIB]
 
@@ -43,13 +44,15 @@ def test_age_and_staleness_survive_a_restart(proxy, origin):
     assert proxy.get(stale.url).cache["fwd-status"] == "304"
 
 
-def test_filling_the_store_reads_nothing_and_writes_to_every_member(proxy, origin):
+def test_filling_the_store_reads_nothing_and_writes_to_every_member(lab, origin):
+    proxy = lab.proxy(disk_size="16M")
     reads = proxy.metric("member_reads_total")
     Catalogue(origin, [200 * KIB] * 100).store(proxy)
     assert proxy.metric("member_reads_total") == reads
     assert proxy.metric("small_writes_total") == 0
     proxy.stop()
-    assert all(len(member.read_bytes().replace(b"\0", b"")) > 6 * MIB for member in proxy.disks)
+    for member in proxy.disks:
+        assert sum(len(piece) - piece.count(0) for piece in pieces_of_file(member)) > 6 * MIB
 
 
 @pytest.mark.threaded
@@ -60,7 +63,7 @@ def test_the_log_wraps_within_its_size_and_keeps_what_is_in_use(lab, origin):
     for file in catalogue.files:
         assert client.get(file.url).body == file.body
         assert client.get(popular.url).body == popular.body
-        proxy.await_delayed_caching()
+        proxy.settle()
     proxy.restart()
     assert all(member.stat().st_size <= 32 * MIB for member in proxy.disks)
     assert proxy.get(popular.url).source == "disk"

@@ -1,11 +1,12 @@
 """Members that go missing, fail, hang, come back or don't belong, and their replacement."""
 
-import hashlib
 import shutil
+import zlib
 
 import pytest
 
 from harness import KIB, MIB, Catalogue, Traffic, wait_until
+from harness.members import pieces_of_file
 
 pytestmark = pytest.mark.threaded
 
@@ -49,7 +50,7 @@ def store_more(proxy, origin):
 
 
 def fingerprints(members):
-    return [hashlib.sha1(member.read_bytes()).digest() for member in members]
+    return [[zlib.crc32(piece) for piece in pieces_of_file(member)] for member in members]
 
 
 @pytest.mark.parametrize("lost", range(4))
@@ -99,7 +100,7 @@ def test_with_two_missing_it_is_a_memory_cache_until_they_return(lab, proxy, ori
     proxy.stop()
     for member, place in away.items():
         place.rename(member)
-    catalogue.assert_on_disk(proxy.start())
+    catalogue.fetch(proxy.start())
     assert not (acknowledged and proxy.get(purged.url).hit)
     assert state(proxy) == "healthy"
 

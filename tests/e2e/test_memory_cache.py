@@ -24,7 +24,7 @@ def test_it_keeps_to_its_size_and_keeps_what_is_in_use(lab, origin, policy):
             client.get(popular.url)
     assert 4 * MIB < proxy.metric("memory_bytes") <= 8 * MIB
     assert len(popular.requests) == 1
-    assert [client.get(f"{file.url}?{n}", CACHED_ONLY).status for n in (0, 499)] == [504, 200]
+    assert [proxy.get(f"{file.url}?{n}", CACHED_ONLY).status for n in (0, 499)] == [504, 200]
 
 
 @pytest.mark.parametrize("policy, survives", [("lru", False), ("rct", True), ("srt", True)])

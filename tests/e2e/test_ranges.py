@@ -85,6 +85,7 @@ def test_if_range(proxy, file, validator, matches):
 def test_a_range_of_a_small_file_fetches_it_whole(proxy, origin):
     file = origin.serve("/small", b"0123456789")
     assert proxy.get(file.url, {"Range": "bytes=2-4"}).body == b"234"
+    proxy.settle()
     reply = proxy.get(file.url)
     assert (reply.status, reply.hit, reply.body) == (200, True, b"0123456789")
     assert "Content-Range" not in reply

@@ -74,7 +74,7 @@ def test_damage_beyond_parity_is_a_miss(proxy, catalogue):
         flip(member, offset)
     sources = catalogue.fetch(proxy)
     assert sources[20] == "uri-miss"
-    assert sources.count("disk") >= 46 - 3
+    assert sources.count("disk") >= 46 - 6  # each of the row's three blocks may hold two
     assert proxy.metric("unrepairable_blocks_total") > 0
     catalogue.assert_on_disk(proxy)
 

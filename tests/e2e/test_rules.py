@@ -62,7 +62,7 @@ def test_a_rule_does_not_prolong_an_error(lab, origin):
 def test_a_signed_query_is_ignored_but_still_sent(lab, origin):
     proxy = lab.proxy(rules="[rule updates]\nhost = 127.0.0.1\nignore_query = yes\n")
     file = origin.serve("/update.cab", Body(50 * MIB))
-    replies = [proxy.get(f"{file.url}?signature={n}", {"Range": f"bytes={start}-{start + 9}"})
+    replies = [proxy.get(f"{file.url}?signature={n}", {"Range": f"bytes={start}-{start + MIB - 1}"})
                for n, start in enumerate((0, 0, 20 * MIB))]
     assert [reply.hit for reply in replies] == [False, True, False]
     assert [request.target for request in file.requests] == [

@@ -17,6 +17,11 @@ def span(start, size):
     return {"Range": f"bytes={start}-{start + size - 1}"}
 
 
+def store_slice(proxy, file, start):
+    assert proxy.get(file.url, span(start + 10, 10)).body == file.body[start + 10:start + 20]
+    proxy.settle()
+
+
 def assert_one_version_or_cut(proxy, url, *versions):
     reply = proxy.connect().ask("GET", url).read_head()
     try:
@@ -27,9 +32,10 @@ def assert_one_version_or_cut(proxy, url, *versions):
 
 def test_a_mebibyte_from_the_middle_of_a_cold_5_gib_file(proxy, origin):
     file, start = origin.serve("/file", Body(5 * GIB)), 4 * GIB + 12345
-    replies = [proxy.get(file.url, span(start, MIB)) for _ in range(2)]
-    assert [(r.status, r.hit, r.body) for r in replies] == [
-        (206, hit, file.body[start:start + MIB]) for hit in (False, True)]
+    for hit in (False, True):
+        reply = proxy.get(file.url, span(start, MIB))
+        assert (reply.status, reply.hit, reply.body) == (206, hit, file.body[start:start + MIB])
+        proxy.settle()
     assert [request["Range"] for request in file.requests] == [span(4 * GIB, 2 * MIB)["Range"]]
 
 
@@ -49,7 +55,7 @@ def test_ranges_of_a_50_gib_object_take_constant_memory(lab, origin):
 def test_a_full_get_fetches_only_the_missing_slices(proxy, origin, slices):
     file = origin.serve("/file", Body(slices * MIB + 5))
     for start in (MIB, 4 * MIB):
-        proxy.get(file.url, span(start + 10, 10))
+        store_slice(proxy, file, start)
     proxy.restart()
     reply = proxy.get(file.url)
     assert (reply.status, reply.source, reply.body) == (200, "partial", file.body)
@@ -84,7 +90,7 @@ def test_a_download_that_its_client_abandons_keeps_its_complete_slices(proxy, or
     file, client = origin.serve("/file", Body(100 * MIB)), proxy.connect()
     client.ask("GET", file.url).read_head().read_at_least(3 * MIB + 1)
     client.reset()
-    proxy.await_metric("origin_fetches", 0)
+    proxy.settle()
     reply = proxy.get(file.url, span(0, 3 * MIB))
     assert (reply.hit, reply.body) == (True, file.body[:3 * MIB])
 
@@ -105,7 +111,7 @@ def test_parts_without_a_strong_validator_are_never_joined(proxy, origin, etag):
 def test_the_etag_changes_between_two_slices(proxy, origin, stored_at, minds_if_range):
     old, new = Body(4 * MIB, "old"), Body(4 * MIB, "new")
     file = origin.serve("/file", old)
-    proxy.get(file.url, span(stored_at, 100))
+    store_slice(proxy, file, stored_at)
     file.replace(new, '"v2"')
     file.minds_if_range = minds_if_range
     assert_one_version_or_cut(proxy, file.url, new, old)
@@ -116,7 +122,7 @@ def test_the_etag_changes_between_two_slices(proxy, origin, stored_at, minds_if_
 def test_the_length_changes_under_one_etag(proxy, origin):
     old, new = Body(4 * MIB, "old"), Body(5 * MIB, "new")
     file = origin.serve("/file", old)
-    proxy.get(file.url, span(0, 100))
+    store_slice(proxy, file, 0)
     file.body = new
     assert_one_version_or_cut(proxy, file.url, new, old)
     assert proxy.get(file.url).body == new
@@ -125,8 +131,10 @@ def test_the_length_changes_under_one_etag(proxy, origin):
 @pytest.mark.parametrize("content_range", [f"bytes 0-{MIB - 1}/{4 * MIB}", "bytes 9-1/5", None])
 def test_a_206_with_other_bytes_than_were_asked_for_is_not_misplaced(proxy, origin, content_range):
     file = origin.serve("/file", Body(4 * MIB))
-    proxy.get(file.url, span(0, 100))
-    origin.answer("/file", 206, {**file.headers, "Content-Range": content_range}, file.body[:MIB])
+    store_slice(proxy, file, 0)
+    wrong = {**file.headers, "Content-Range": content_range}
+    origin.on("/file", lambda exchange: exchange.reply(206, wrong, file.body[:MIB])
+              if "Range" in exchange else file(exchange))
     assert_one_version_or_cut(proxy, file.url, file.body)
     origin.on("/file", file)
     assert proxy.get(file.url).body == file.body
@@ -135,7 +143,7 @@ def test_a_206_with_other_bytes_than_were_asked_for_is_not_misplaced(proxy, orig
 def test_stale_slices_are_validated_and_kept(proxy, origin):
     file = origin.serve("/file", Body(20 * MIB), STALE)
     for _ in range(2):
-        assert proxy.get(file.url, span(5 * MIB, 100)).body == file.body[5 * MIB:5 * MIB + 100]
+        store_slice(proxy, file, 5 * MIB)
     assert [request.status for request in file.requests] == [206, 304]
 
 

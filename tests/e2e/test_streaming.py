@@ -34,7 +34,7 @@ def test_a_download_is_stored_and_served_from_disk(lab, origin):
     file = origin.serve("/file", BODY)
     with memory_growth_below(proxy, BOUND):
         download_after_a_pause(proxy.connect(), file)
-        proxy.await_delayed_caching()
+        proxy.settle()
         assert download_after_a_pause(proxy.connect(), file).source == "disk"
 
 

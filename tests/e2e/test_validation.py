@@ -15,7 +15,7 @@ def freshen(file, **more):
 def test_a_304_renews_the_head_and_keeps_the_body(proxy, origin, size):
     file = origin.serve("/file", Body(size), {**STALE, "Note": "old"})
     proxy.get(file.url)
-    proxy.await_delayed_caching()
+    proxy.settle()
     freshen(file, Note="new")
     reply = proxy.get(file.url)
     assert (reply.status, reply.body, reply["Note"]) == (200, file.body, "new")

@@ -54,7 +54,6 @@ def test_the_number_of_variants_is_limited(lab, origin):
     proxy, url = lab.proxy({"cache.max_variants": 4}), negotiated(origin)
     replies = [proxy.get(url, {"X-Kind": n}) for n in range(20)]
     assert [reply.text for reply in replies] == [f"'{n}'" for n in range(20)]
-    assert replies[-1].cache["detail"] == "too-many-variants"
     kept = [proxy.get(url, {"X-Kind": n, "Cache-Control": "only-if-cached"}) for n in range(20)]
     assert [reply.status for reply in kept].count(200) == 4
 

@@ -28,7 +28,7 @@ class Catalogue:
     def store(self, proxy: Proxy) -> None:
         """Fetches every file, and waits until the store has taken them all."""
         self.fetch(proxy)
-        proxy.await_delayed_caching()
+        proxy.settle()
 
     def assert_on_disk(self, proxy: Proxy) -> None:
         """Every file is a disk hit, and no part of any comes from the origin."""

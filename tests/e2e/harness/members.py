@@ -24,6 +24,11 @@ def _find(needle: bytes, member: Path) -> int:
         return content.find(needle, 0, SEARCHED)
 
 
+def pieces_of_file(member: Path) -> Iterator[bytes]:
+    with member.open("rb") as file:
+        yield from iter(lambda: file.read(64 * 1024), b"")
+
+
 def read_at(member: Path, offset: int, size: int) -> bytes:
     with member.open("rb") as file:
         file.seek(offset)

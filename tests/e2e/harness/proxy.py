@@ -196,7 +196,9 @@ class Proxy:
     def await_metric(self, name: str, value: float) -> None:
         wait_until(lambda: self.metric(name) == value, f"{name} is {value}")
 
-    def await_delayed_caching(self) -> None:
+    def settle(self) -> None:
+        """Waits until no fetch is under way, and delayed caching has nothing left to store."""
+        self.await_metric("origin_fetches", 0)
         self.await_metric("delayed_pending", 0)
 
     @property

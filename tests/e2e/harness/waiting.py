@@ -1,5 +1,6 @@
 """Waiting for events. The deadline only turns a hang into a failure: nothing asserts on speed."""
 
+import os
 import threading
 import time
 import weakref
@@ -11,7 +12,7 @@ from .build import SANITIZER
 T = TypeVar("T")
 U = TypeVar("U")
 
-DEADLINE = 90.0 if SANITIZER else 45.0
+DEADLINE = float(os.environ.get("E2E_DEADLINE", 90 if SANITIZER else 45))
 
 
 def wait_until(condition: Callable[[], T | None], what: str, deadline: float = DEADLINE) -> T:
