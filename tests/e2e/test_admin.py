@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import stat
 from urllib.parse import urlencode
@@ -251,6 +252,20 @@ def test_the_access_log_is_in_squids_format(lab, origin):
     assert re.fullmatch(
         rf"{start} TCP_MISS/200 \d+ GET {url}\? - HIER_DIRECT/127\.0\.0\.1 a/b\n"
         rf"{start} TCP_MEM_HIT/200 \d+ GET {url}\? - HIER_NONE/- a/b\n", log.read_text())
+
+
+def test_sighup_follows_a_rotation(lab, origin):
+    log = lab.folder / "access.log"
+    proxy = lab.proxy({"log.access": log}, disks=0)
+    proxy.get(origin.url("/before"))
+    wait_until(log.read_text, "it is logged")
+    rotated = log.rename(lab.folder / "access.log.1")
+    proxy.signal(signal.SIGHUP)
+    wait_until(log.exists, "the log is reopened")
+    proxy.get(origin.url("/after"))
+    proxy.stop()
+    assert [re.findall("before|after", file.read_text()) for file in (rotated, log)] == [
+        ["before"], ["after"]]
 
 
 @pytest.mark.threaded
