@@ -71,11 +71,7 @@ bool setting_read(const struct setting *setting, void *owner, struct str text,
 bool setting_is_zeroed(const struct setting *setting, const void *owner)
 {
     const char *bytes = member_of(setting, owner);
-    for (size_t i = 0; i < setting->size; i++) {
-        if (bytes[i] != 0)
-            return false;
-    }
-    return true;
+    return bytes[0] == 0 && memcmp(bytes, bytes + 1, setting->size - 1) == 0;
 }
 
 void setting_write(const struct setting *setting, const void *owner, struct buf *out)

@@ -142,6 +142,20 @@ static void write_networks(struct buf *out, const void *member)
 const struct type type_networks = {
     .name = "networks", .form = WORDS, .read = read_network, .write = write_networks};
 
+/* From `port` up to `end`, exclusive: whole bytes at once, as ranges tend to be wide. */
+static void mark_ports(struct port_set *ports, unsigned port, unsigned end, bool present)
+{
+    while (port < end) {
+        uint8_t *byte = &ports->bits[port / 8];
+        unsigned whole = port % 8 == 0 ? (end - port) / 8 : 0;
+        if (whole > 0)
+            memset(byte, present ? 0xFF : 0, whole);
+        else
+            *byte = (uint8_t)((*byte & ~(1U << port % 8)) | (unsigned)present << port % 8);
+        port += whole > 0 ? whole * 8 : 1;
+    }
+}
+
 static bool read_ports(const struct value *value)
 {
     struct port_set *ports = value->member;
@@ -155,27 +169,29 @@ static bool read_ports(const struct value *value)
         return value_check(value, "expected a port from 1 to 65535, or a range such as 8000-8099");
     if (removes && memcmp(ports, &(struct port_set){0}, sizeof *ports) == 0)
         return value_check(value, "nothing to take it out of; write \"default\" or a range first");
-    for (unsigned port = first; port <= last; port++) {
-        uint8_t bit = (uint8_t)(1U << port % 8);
-        uint8_t *byte = &ports->bits[port / 8];
-        *byte = removes ? *byte & (uint8_t)~bit : *byte | bit;
-    }
+    mark_ports(ports, first, last + 1U, !removes);
     return true;
+}
+
+/* The first port from `port` on that is not as `present` says, or 65536. */
+static unsigned end_of_run(const struct port_set *ports, unsigned port, bool present)
+{
+    while (port <= UINT16_MAX && port_set_has(ports, (uint16_t)port) == present) {
+        bool is_uniform = ports->bits[port / 8] == (present ? 0xFF : 0);
+        port += is_uniform ? 8 - port % 8 : 1;
+    }
+    return port;
 }
 
 static void write_ports(struct buf *out, const void *member)
 {
     const char *separator = "";
-    for (unsigned port = 1; port <= UINT16_MAX; port++) {
-        if (!port_set_has(member, (uint16_t)port))
-            continue;
-        unsigned first = port;
-        while (port < UINT16_MAX && port_set_has(member, (uint16_t)(port + 1)))
-            port++;
+    for (unsigned first = end_of_run(member, 0, false); first <= UINT16_MAX; separator = " ") {
+        unsigned end = end_of_run(member, first, true);
         buf_printf(out, "%s%u", separator, first);
-        if (port > first)
-            buf_printf(out, "-%u", port);
-        separator = " ";
+        if (end - first > 1)
+            buf_printf(out, "-%u", end - 1);
+        first = end_of_run(member, end, false);
     }
 }
 

@@ -164,6 +164,27 @@ static void bad_values_are_explained(void **state)
                                   examples[i][1]);
 }
 
+static void port_ranges_are_exact_at_both_ends(void **state)
+{
+    (void)state;
+    struct buf text = {0};
+    for (unsigned first = 2; first < 20; first++) {
+        for (unsigned last = first + 1; last < 38; last++) {
+            buf_clear(&text);
+            buf_printf(&text, "proxy.connect_ports=%u-%u", first, last);
+            const struct config *config =
+                config_fixture_load_file(NULL, STRINGS(buf_terminated(&text)));
+            for (unsigned port = 0; port < 48; port++)
+                assert_int_equal(port_set_has(&config->proxy.connect_ports, port),
+                                 port >= first && port <= last);
+            buf_clear(&text);
+            buf_printf(&text, "connect_ports = %u-%u\n", first, last);
+            config_fixture_assert_has(config_fixture_settings(), buf_terminated(&text));
+        }
+    }
+    buf_free(&text);
+}
+
 static void overrides_replace_a_list_and_then_add_to_it(void **state)
 {
     (void)state;
@@ -279,6 +300,7 @@ int main(void)
         cmocka_unit_test(defaults_make_no_open_proxy),
         cmocka_unit_test(values_mean_what_people_mean),
         cmocka_unit_test(bad_values_are_explained),
+        cmocka_unit_test(port_ranges_are_exact_at_both_ends),
         cmocka_unit_test(overrides_replace_a_list_and_then_add_to_it),
         cmocka_unit_test(the_parent_gets_its_credentials),
         cmocka_unit_test(errors_never_show_the_password),
