@@ -49,7 +49,7 @@ struct store_options {
     int queue_threshold;        /* pending stripe writes, or a STORE_THRESHOLD_ value */
     uint64_t member_timeout_ms; /* a member that takes longer over one request has failed */
     uint64_t scrub_interval_ms; /* 0: only on command */
-    uint64_t scrub_rate;        /* bytes a second, over all members */
+    uint64_t scrub_rate;        /* bytes a second, over all members; 0: no limit */
 
     void *context;
     void (*log)(void *context, enum store_severity severity, const char *message);
@@ -71,7 +71,11 @@ struct store_record {
 
 struct store;
 
-/* Opens the store, or creates it on blank members. Returns NULL and says why in `error`. */
+/*
+ * Opens the store, or creates it on blank members. Returns NULL and says why in `error`. Missing
+ * members and a full or read-only file system are no error: they give a degraded or failed store.
+ * A failed store must still be told of every put and remove, in case its members come back.
+ */
 struct store *store_open(const struct store_options *options, char error[STORE_ERROR_MAX]);
 
 /* Completes every callback that is owed, makes everything durable and frees the store. */
@@ -94,7 +98,10 @@ enum store_put_result {
 enum store_put_result store_put(struct store *store, const struct store_record *record,
                                 enum store_urgency urgency);
 
-/* Whether the pending writes have passed the threshold (a fixed mark, if that is off). */
+/*
+ * Whether the pending writes have passed the threshold (a fixed mark, if that is off), or the disks
+ * are seconds behind in making them durable.
+ */
 bool store_is_busy(const struct store *store);
 
 /*
@@ -136,7 +143,8 @@ bool store_get(struct store *store, struct store_read *read);
 
 /*
  * Between these two calls, the jobs that this thread asks for are queued without waking the
- * arbitral thread, so that one turn of an event loop costs one wake-up.
+ * arbitral thread, so that one turn of an event loop costs one wake-up. It must not close the
+ * store, or wait for a callback, in between.
  */
 void store_batch_begin(struct store *store);
 void store_batch_end(struct store *store);

@@ -139,6 +139,25 @@ static void place_labelled_disks(struct assembly *assembly)
     }
 }
 
+/*
+ * The root can't know that a member has been swapped for an earlier copy of itself, but that copy
+ * lacks a root that all the others have. If the array can't do without it, it stays: the checks on
+ * blocks and heads turn whatever it has missed into misses.
+ */
+static void demote_earlier_copy(struct assembly *assembly)
+{
+    const struct raid *raid = &assembly->store->raid;
+    uint32_t current = 0, behind = 0;
+    for (unsigned slot = 0; !assembly->forgets && slot < raid->geometry.members; slot++) {
+        const struct probe *disk = assembly->disks[slot];
+        current |= (assembly->standings[slot] == STANDING_CURRENT) << slot;
+        if (disk && disk->root && disk->root->sequence < assembly->survey.settled_sequence)
+            behind |= 1U << slot;
+    }
+    if (behind && raid_members_suffice(raid, current & ~behind))
+        assembly->standings[__builtin_ctz(behind)] = STANDING_STALE;
+}
+
 static bool is_placed(const struct assembly *assembly, const struct probe *disk)
 {
     for (size_t slot = 0; slot < STORE_MEMBERS_MAX; slot++)
@@ -177,6 +196,19 @@ static void report_missing(const struct store *store, const struct probe *disk)
                  disk->path, problem);
 }
 
+static void note_if_unlisted(struct assembly *assembly, unsigned slot)
+{
+    const struct store_options *options = assembly->survey.options;
+    const struct probe *disk = assembly->disks[slot];
+    if (disk < assembly->survey.disks + options->disk_count + (options->spare.path != NULL))
+        return;
+    assembly->store->unlisted |= 1U << slot;
+    store_report(
+        assembly->store, STORE_WARNING,
+        "disk %s has replaced a member; put it in that member's place in the configuration",
+        disk->path);
+}
+
 static void attach_disks(struct assembly *assembly)
 {
     struct store *store = assembly->store;
@@ -192,6 +224,7 @@ static void attach_disks(struct assembly *assembly)
         store->member_ids[slot] = keeps_id ? disk->label.member_id : store_random(store);
         memcpy(store->paths[slot], disk->path, MEMBER_PATH_MAX);
         store->spare_was_tried |= strcmp(disk->path, store->spare_path) == 0;
+        note_if_unlisted(assembly, slot);
 
         if (standing == STANDING_CURRENT)
             diskq_attach(store->queue, slot, disk->member, STORE_MEMBER_ONLINE);
@@ -275,6 +308,7 @@ static bool assemble(struct assembly *assembly, char error[STORE_ERROR_MAX])
 
     assembly->forgets = reason_to_forget(survey);
     place_labelled_disks(assembly);
+    demote_earlier_copy(assembly);
     place_other_disks(assembly);
     attach_disks(assembly);
     if (store->has_identity)

@@ -9,7 +9,7 @@
 enum {
     CHANGES_MIN = 256,
     BANDS_AT_ONCE = 4096,
-    PREFETCH_DISTANCE = 12,
+    BATCH_ENTRIES_MAX = 4096,
 };
 
 void changes_add(struct changes *changes, const struct entry *entry)
@@ -122,7 +122,25 @@ struct replay {
     struct root *root;
     struct index *index;
     uint64_t tail, head; /* positions in the log */
+
+    /* Entries are gathered by shard, since a large index is slow to visit at random. */
+    struct entry *batches;
+    size_t batch_size, batched[INDEX_SHARDS];
 };
+
+static bool apply_batch(struct replay *replay, unsigned shard)
+{
+    size_t count = replay->batched[shard];
+    replay->batched[shard] = 0;
+    return index_apply(replay->index, &replay->batches[shard * replay->batch_size], count);
+}
+
+static bool add_to_batch(struct replay *replay, struct entry entry)
+{
+    unsigned shard = index_shard_number(entry.hash);
+    replay->batches[shard * replay->batch_size + replay->batched[shard]++] = entry;
+    return replay->batched[shard] < replay->batch_size || apply_batch(replay, shard);
+}
 
 static void replay_band(const struct replay *replay, const struct entry *entry)
 {
@@ -138,35 +156,32 @@ static bool names_a_record(const struct replay *replay, const struct entry *entr
            entry->position < replay->head && entry->position + entry->size <= replay->head;
 }
 
-static bool replay_entry(const struct replay *replay, uint64_t number, const struct entry *entry)
+static bool replay_entry(struct replay *replay, uint64_t number, const struct entry *entry)
 {
     const struct root *root = replay->root;
-    bool replaced;
-    if (entry->size == ENTRY_BAND)
+    if (entry->size == ENTRY_BAND) {
         replay_band(replay, entry);
-    else if (number < root->doubts_until && doubts_contain(&root->doubts, entry->hash))
         return true;
-    else if (!names_a_record(replay, entry))
-        index_remove(replay->index, entry->hash);
-    else if (entry->position >= replay->tail) /* if not, nor was any earlier record of its key */
-        return index_set(replay->index, *entry, &replaced);
-    return true;
+    }
+    if (number < root->doubts_until && doubts_contain(&root->doubts, entry->hash))
+        return true;
+    if (!names_a_record(replay, entry))
+        return add_to_batch(replay, (struct entry){entry->hash, .size = ENTRY_REMOVED});
+    /* If it has been overwritten, so has any earlier record of its key. */
+    return entry->position < replay->tail || add_to_batch(replay, *entry);
 }
 
 /* `first` is the number of the first entry. */
-static bool replay_entries(const struct replay *replay, uint64_t first, const struct entry *entries,
+static bool replay_entries(struct replay *replay, uint64_t first, const struct entry *entries,
                            size_t count)
 {
-    for (size_t i = u64_excess(replay->root->catalog_tail, first); i < count; i++) {
-        if (i + PREFETCH_DISTANCE < count)
-            index_prefetch(replay->index, entries[i + PREFETCH_DISTANCE].hash);
+    for (size_t i = u64_excess(replay->root->catalog_tail, first); i < count; i++)
         if (!replay_entry(replay, first + i, &entries[i]))
             return false;
-    }
     return true;
 }
 
-static bool replay_rows(const struct replay *replay, const struct mended_rows *rows)
+static bool replay_rows(struct replay *replay, const struct mended_rows *rows)
 {
     for (uint64_t row = rows->first; row < rows->first + rows->count; row++) {
         for (unsigned column = 0; column < replay->raid->columns; column++) {
@@ -179,6 +194,7 @@ static bool replay_rows(const struct replay *replay, const struct mended_rows *r
             } else if (first + ENTRIES_PER_BLOCK > replay->root->catalog_tail) {
                 /* It may have held the removal of any record so far. */
                 index_clear(replay->index);
+                memset(replay->batched, 0, sizeof replay->batched);
                 replay->root->catalog_tail = first + ENTRIES_PER_BLOCK;
             }
         }
@@ -201,25 +217,40 @@ static void drop_unknown_bands(struct raid *raid, struct root *root)
         *raid_stripe_ends(raid, root->log_head / band_rows) |= (uint64_t)1 << (rows - 1);
 }
 
+static bool replay_all(struct replay *replay)
+{
+    const struct root *root = replay->root;
+    uint64_t per_row = entries_per_row(&replay->raid->geometry);
+    uint64_t end = root->catalog_head / per_row;
+    struct mended_rows rows = {.ring = RING_CATALOG, .first = root->catalog_tail / per_row};
+    bool done = true;
+    for (; done && rows.first < end; rows.first += rows.count) {
+        rows.count = u64_min(end - rows.first, raid_rows_left_in_band(replay->raid, rows.first));
+        done = raid_mend(replay->raid, &rows, MEND_FOR_READER) && replay_rows(replay, &rows);
+        mended_rows_free(&rows);
+    }
+    done = done && replay_entries(replay, end * per_row, root->loose, root->catalog_head % per_row);
+    for (unsigned shard = 0; done && shard < INDEX_SHARDS; shard++)
+        done = apply_batch(replay, shard);
+    return done;
+}
+
 bool catalog_load(struct raid *raid, struct root *root, struct index *index, bool *damaged)
 {
-    struct replay replay = {raid, root, index, row_position(raid, root->log_tail),
-                            row_position(raid, root->log_head)};
-    uint64_t per_row = entries_per_row(&raid->geometry), tail = root->catalog_tail;
-    uint64_t end_row = root->catalog_head / per_row;
-    index_reserve(index, u64_min(root->records, root->catalog_head - tail));
-
-    struct mended_rows rows = {.ring = RING_CATALOG, .first = tail / per_row};
-    for (; rows.first < end_row; rows.first += rows.count) {
-        rows.count = u64_min(end_row - rows.first, raid_rows_left_in_band(raid, rows.first));
-        bool replayed = raid_mend(raid, &rows, MEND_FOR_READER) && replay_rows(&replay, &rows);
-        mended_rows_free(&rows);
-        if (!replayed)
-            return false;
-    }
-    if (!replay_entries(&replay, end_row * per_row, root->loose, root->catalog_head % per_row))
-        return false;
+    uint64_t tail = root->catalog_tail, count = root->catalog_head - tail;
+    struct replay replay = {
+        .raid = raid,
+        .root = root,
+        .index = index,
+        .tail = row_position(raid, root->log_tail),
+        .head = row_position(raid, root->log_head),
+        .batch_size = u64_min(count / INDEX_SHARDS + 1, BATCH_ENTRIES_MAX),
+    };
+    index_reserve(index, u64_min(root->records, count));
+    replay.batches = malloc(INDEX_SHARDS * replay.batch_size * sizeof(struct entry));
+    bool loaded = replay.batches && replay_all(&replay);
+    free(replay.batches);
     drop_unknown_bands(raid, root);
     *damaged = root->catalog_tail != tail;
-    return true;
+    return loaded;
 }

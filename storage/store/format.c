@@ -99,13 +99,13 @@ bool root_is_valid(const struct root *root, const struct label *label)
 void memo_seal(struct memo *memo)
 {
     label_seal(&memo->label);
-    memo->check = CHECK_FROM(memo, unused, offsetof(struct memo, paths));
+    memo->check = CHECK_FROM(memo, unlisted, offsetof(struct memo, paths));
 }
 
 bool memo_is_valid(const struct memo *memo)
 {
     return label_judge(&memo->label) == LABEL_VALID &&
-           memo->check == CHECK_FROM(memo, unused, offsetof(struct memo, paths));
+           memo->check == CHECK_FROM(memo, unlisted, offsetof(struct memo, paths));
 }
 
 static uint32_t head_check(const struct record_header *header, const void *head)

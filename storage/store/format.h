@@ -128,7 +128,7 @@ bool root_is_valid(const struct root *root, const struct label *label);
 struct memo {
     struct label label; /* of no member in particular */
     uint32_t check;     /* of the next three fields */
-    uint32_t unused;
+    uint32_t unlisted;  /* a bit for each member that the configuration may not name yet */
     uint64_t lineage;
     uint64_t sequence;
     char paths[STORE_MEMBERS_MAX][MEMBER_PATH_MAX]; /* hints, so they have no check */

@@ -14,11 +14,12 @@ enum {
     LOAD_MIN_PERCENT = 66,
     OVERFLOW_SLOTS = 8,
     VISIT_STRIDE = 61,
+    PREFETCH_DISTANCE = 12,
 };
 
 static struct index_shard *shard_of(struct index *index, uint64_t hash)
 {
-    return &index->shards[hash >> (64 - INDEX_SHARD_BITS)];
+    return &index->shards[index_shard_number(hash)];
 }
 
 static uint32_t home_of(uint64_t hash, uint32_t homes)
@@ -194,14 +195,31 @@ bool index_remove(struct index *index, uint64_t hash)
     return slot != NULL;
 }
 
-void index_prefetch(const struct index *index, uint64_t hash)
+bool index_apply(struct index *index, const struct entry *entries, size_t count)
 {
-    const struct index_shard *shard = &index->shards[hash >> (64 - INDEX_SHARD_BITS)];
-    if (shard->slots) {
-        const struct entry *home = &shard->slots[home_of(hash, shard->homes)];
-        __builtin_prefetch(home, 1);
-        __builtin_prefetch(home + 3, 1);
+    if (count == 0)
+        return true;
+    struct index_shard *shard = shard_of(index, entries[0].hash);
+    pthread_mutex_lock(&shard->lock);
+    uint64_t before = shard->count;
+    bool applied = true;
+    for (size_t i = 0; applied && i < count; i++) {
+        if (shard->slots && i + PREFETCH_DISTANCE < count) {
+            uint32_t home = home_of(entries[i + PREFETCH_DISTANCE].hash, shard->homes);
+            __builtin_prefetch(&shard->slots[home], 1);
+            __builtin_prefetch(&shard->slots[home + 3], 1); /* the next cache line */
+        }
+        struct entry *slot = find(shard, entries[i].hash);
+        if (!slot)
+            applied = is_free(&entries[i]) || add(index, shard, entries[i]);
+        else if (is_free(&entries[i]))
+            erase(shard, slot);
+        else
+            *slot = entries[i];
     }
+    index->count += shard->count - before;
+    pthread_mutex_unlock(&shard->lock);
+    return applied;
 }
 
 void index_visit(struct index *index, unsigned shard_number, index_visit_fn *visit, void *context)

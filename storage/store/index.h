@@ -24,6 +24,11 @@ struct index {
     _Atomic uint64_t count, bytes;
 };
 
+static inline unsigned index_shard_number(uint64_t hash)
+{
+    return hash >> (64 - INDEX_SHARD_BITS);
+}
+
 void index_init(struct index *index);
 void index_destroy(struct index *index);
 void index_clear(struct index *index);
@@ -39,8 +44,8 @@ bool index_set(struct index *index, struct entry entry, bool *replaced);
 
 bool index_remove(struct index *index, uint64_t hash);
 
-/* Warms the processor's cache for a later call. Only while no other thread uses the index. */
-void index_prefetch(const struct index *index, uint64_t hash);
+/* Sets or removes each entry in turn. All belong to one shard. Returns false as index_set does. */
+bool index_apply(struct index *index, const struct entry *entries, size_t count);
 
 /* It is called under the shard's lock. */
 typedef void index_visit_fn(void *context, const struct entry *entry);

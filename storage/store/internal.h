@@ -101,6 +101,7 @@ struct store {
     struct changes committing;
     struct checkpoint checkpoint;
     uint64_t member_ids[STORE_MEMBERS_MAX];
+    uint32_t unlisted; /* as in the memo */
     bool has_identity, spare_was_tried;
 };
 

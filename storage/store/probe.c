@@ -72,7 +72,9 @@ static bool read_front(struct store *store, struct probe *probe)
     const struct disk_request *parts = job->requests;
     take_label(probe, parts);
     if (probe->content == DISK_LABELLED) {
-        has_memory = take_root(probe, &parts[1]) && take_root(probe, &parts[2]);
+        has_memory = take_root(probe, &parts[2]);
+        probe->settled_sequence = probe->root ? probe->root->sequence : 0;
+        has_memory &= take_root(probe, &parts[1]);
         if (!parts[3].error)
             memcpy(&probe->doubt_note, parts[3].data, sizeof probe->doubt_note);
     }

@@ -21,7 +21,8 @@ struct probe {
 
     /* If it is labelled. */
     struct label label;
-    struct root *root; /* the later of its valid roots, or NULL */
+    struct root *root;         /* the later of its valid roots, or NULL */
+    uint64_t settled_sequence; /* of the root in its second slot, or 0 */
     struct doubt_note doubt_note;
 };
 

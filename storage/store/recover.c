@@ -58,7 +58,7 @@ static void apply_root(struct store *store)
     raid_raise_tail(raid, RING_LOG, root->log_tail);
     raid_raise_tail(raid, RING_CATALOG, catalog_row(store, root->catalog_tail));
     store->catalog_rows = catalog_row(store, root->catalog_head);
-    store->stripes.head_row = store->stripes.written_row = store->opened_row = root->log_head;
+    store->stripes.written_row = store->stripes.head_row = store->opened_row = root->log_head;
     store->commit.cut_row = store->commit.durable_row = root->log_head;
     store->scrubbed_ms = u64_min(root->scrubbed_ms, store_calendar(store));
 }

@@ -54,6 +54,7 @@ static bool check_replacement(struct store *store, struct probe *probe, char err
 static void take_in(struct store *store, unsigned slot, const struct probe *probe)
 {
     store->member_ids[slot] = store_random(store);
+    store->unlisted |= 1U << slot;
     pthread_mutex_lock(&store->lock);
     memcpy(store->paths[slot], probe->path, MEMBER_PATH_MAX);
     diskq_attach(store->queue, slot, probe->member, STORE_MEMBER_REBUILDING);

@@ -86,7 +86,7 @@ void store_write_memo(struct store *store)
     if (!job)
         return;
     struct memo *memo = (struct memo *)job->buffer;
-    *memo = (struct memo){store->label, .lineage = store->root.lineage,
+    *memo = (struct memo){store->label, .unlisted = store->unlisted, .lineage = store->root.lineage,
                           .sequence = store->root.sequence};
     memcpy(memo->paths, store->paths, sizeof memo->paths);
     memo_seal(memo);

@@ -149,7 +149,7 @@ static bool probe_recalled(struct store *store, struct survey *survey)
 {
     for (size_t slot = 0; survey->has_memo && slot < survey->label->geometry.members; slot++) {
         const char *path = survey->memo.paths[slot];
-        bool is_new = *path;
+        bool is_new = survey->memo.unlisted >> slot & 1;
         for (size_t i = 0; i < survey->count; i++)
             is_new &= strcmp(survey->disks[i].path, path) != 0;
         if (!is_new)
@@ -172,6 +172,7 @@ static void compare_roots(struct survey *survey)
         merge_doubts(survey, &disk->doubt_note);
         if (!disk->root)
             continue;
+        survey->settled_sequence = u64_max(survey->settled_sequence, disk->settled_sequence);
         survey->is_forked |= survey->root && survey->root->lineage != disk->root->lineage;
         if (!survey->root || disk->root->sequence > survey->root->sequence)
             survey->root = disk->root;

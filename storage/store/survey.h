@@ -20,6 +20,7 @@ struct survey {
 
     const struct label *label;    /* NULL if there is no store yet */
     const struct root *root;      /* the latest, or NULL */
+    uint64_t settled_sequence;    /* every current member has had this root */
     bool is_forked;               /* the disks come from different lineages */
     struct doubt_note doubt_note; /* all that were found, merged */
     bool has_doubts;

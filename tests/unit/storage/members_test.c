@@ -175,6 +175,33 @@ TEST(a_stale_member_is_rebuilt_and_not_trusted)
     }
 }
 
+TEST(an_earlier_copy_of_a_member_is_stale_too)
+{
+    static uint8_t copy[MIB];
+    struct rig *rig = rig_filled(RIG_STEPPED, 4, MIB, 50);
+    memcpy(copy, rig_disk(rig, 2)->bytes, sizeof copy);
+    assert_int_equal(rig_put_range(rig, 50, 100), 50);
+    assert_true(rig_sync(rig));
+    rig_crash(rig, CRASH_OF_POWER);
+    sim_disk_fill(rig_disk(rig, 2), copy, sizeof copy);
+    assert_true(rig_open(rig));
+    finish_rebuild(rig);
+    restart_without(rig, 1U << 1);
+    assert_all_hit(rig, 0, 100);
+    rig_free(rig);
+}
+
+TEST(a_member_that_is_taken_out_of_the_configuration_is_not_used)
+{
+    struct rig *rig = rig_filled(RIG_STEPPED, 3, MIB, 10);
+    rig->options.disks[1].path = "sim/new";
+    assert_true(rig_reopen(rig));
+    assert_state(rig, STORE_DEGRADED);
+    assert_true(rig_start_rebuild(rig, "sim/new"));
+    finish_rebuild(rig);
+    rig_free(rig);
+}
+
 TEST(the_stale_half_of_a_mirror_is_not_believed_when_it_is_alone)
 {
     for (int has_memo = 0; has_memo < 2; has_memo++) {
@@ -261,6 +288,8 @@ int main(void)
         cmocka_unit_test(a_rebuild_is_refused_with_a_reason),
         cmocka_unit_test(the_spare_takes_over_unasked_and_stays),
         cmocka_unit_test(a_stale_member_is_rebuilt_and_not_trusted),
+        cmocka_unit_test(an_earlier_copy_of_a_member_is_stale_too),
+        cmocka_unit_test(a_member_that_is_taken_out_of_the_configuration_is_not_used),
         cmocka_unit_test(the_stale_half_of_a_mirror_is_not_believed_when_it_is_alone),
         cmocka_unit_test(with_two_members_gone_it_fails_loudly_and_remembers_what_changed),
         cmocka_unit_test(all_members_unmounted_is_not_a_new_store),
