@@ -4,6 +4,10 @@
 #include "proxy/cache/lookup.h"
 #include "proxy/cache/variants.h"
 
+enum {
+    SLICES_COUNTED_MAX = 1 << 20
+};
+
 bool cache_purge(struct cache *cache, const struct url *url)
 {
     return invalidate_url(cache, url);
@@ -33,7 +37,7 @@ static void describe_object(const struct inspection *inspection, const struct en
         return;
     }
     report->slices = slice_ceiling(facts->length) / SLICE_SIZE;
-    for (uint64_t i = 0; i < report->slices; i++) {
+    for (uint64_t i = 0; i < report->slices && i < SLICES_COUNTED_MAX; i++) {
         struct key_space space;
         report->slices_present +=
             catalog_has(inspection->catalog, key_of_slice(&space, facts->version, i));

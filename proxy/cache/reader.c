@@ -2,9 +2,9 @@
 
 #include "proxy/cache/fill/filler.h"
 
-/* Fetches in a row that may bring no byte before the reader gives up. */
 enum {
-    VAIN_FETCHES_MAX = 3
+    VAIN_FETCHES_MAX = 3,   /* in a row that bring no byte; then the reader gives up */
+    GAP_SLICES_MAX = 65536, /* an origin may claim any length, and each slice is a look-up */
 };
 
 static struct key slice_key(const struct reader *reader, uint64_t offset, struct key_space *space)
@@ -33,7 +33,7 @@ bool reader_is_in_memory(const struct reader *reader, uint64_t offset)
 static struct span gap_from(const struct reader *reader, uint64_t offset, uint64_t limit)
 {
     struct span gap = {slice_floor(offset), slice_floor(offset) + SLICE_SIZE};
-    while (gap.end < limit && !is_cached(reader, gap.end))
+    for (size_t i = 1; i < GAP_SLICES_MAX && gap.end < limit && !is_cached(reader, gap.end); i++)
         gap.end += SLICE_SIZE;
     if (gap.end > reader->object->facts.length)
         gap.end = reader->object->facts.length;
@@ -42,7 +42,8 @@ static struct span gap_from(const struct reader *reader, uint64_t offset, uint64
 
 bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap)
 {
-    if (entry_has_whole_body(reader->object))
+    /* A body of unknown length is still arriving, and its fill keeps what its followers need. */
+    if (entry_has_whole_body(reader->object) || reader->object->facts.length == LENGTH_UNKNOWN)
         return false;
     for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
         if (!is_cached(reader, offset)) {

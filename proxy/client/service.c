@@ -7,7 +7,8 @@
 #include "proxy/client/responder.h"
 #include "proxy/client/tunnel.h"
 #include "proxy/event/timeout.h"
-#include "proxy/log/counters.h"
+#include "proxy/log/traffic.h"
+#include "proxy/origin/route.h"
 
 /*
  *   ADMITTING ─┬─► EXCHANGING ─► FLUSHING ─► FINISHED
@@ -417,12 +418,12 @@ static void account(const struct service *service)
                                       : service->responder.outbox.sent,
         .elapsed_ms = (int64_t)(uv_now(&frontend->loop->uv) - service->started_ms),
     };
-    counter_add(COUNTER_REQUESTS + entry.outcome, 1);
-    counter_add(COUNTER_SENT_BYTES + entry.outcome, (int64_t)entry.bytes_sent);
-    if (entry.aborted)
-        counter_add(COUNTER_ABORTED, 1);
-    if (frontend->access_log)
-        access_log_write(frontend->access_log, &entry);
+    traffic_record(&entry);
+    if (!frontend->access_log)
+        return;
+    if (service->request && route_uses_parent(frontend->config, &service->request->url))
+        entry.parent = frontend->config->origin.parent.host;
+    access_log_write(frontend->access_log, &entry);
 }
 
 void service_free(struct service *service)

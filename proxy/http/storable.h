@@ -17,7 +17,6 @@
     X(VARY, "vary")                   /* Vary is `*`, malformed or too long */                     \
     X(NO_FRESHNESS, "no-freshness")   /* it could never be reused, nor be validated */             \
     X(PARTIAL, "partial")             /* a 206 that can't safely be joined to other parts */       \
-    X(VARIANTS, "too-many-variants")                                                               \
     X(TOO_LARGE, "too-large")                                                                      \
     X(DELAYED, "delayed") /* the disks are busy: it will be stored later */
 

@@ -26,7 +26,6 @@ CURL *easy_new(struct upstream *upstream)
     curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER);
     curl_easy_setopt(handle, CURLOPT_DNS_CACHE_TIMEOUT, (long)ADDRESS_CACHE_S);
     curl_easy_setopt(handle, CURLOPT_MAXAGE_CONN, (long)IDLE_CONNECTION_S);
-    curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, (long)(config->origin.idle_connections == 0));
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)config->origin.connect_timeout);
     if (config->origin.ca_file) {
         curl_easy_setopt(handle, CURLOPT_CAINFO, config->origin.ca_file);
@@ -167,4 +166,5 @@ void easy_lists_free(struct easy_lists *lists)
 {
     buf_free(&lists->text);
     free(lists->fields);
+    *lists = (struct easy_lists){0};
 }

@@ -6,12 +6,14 @@
 #include "proxy/origin/inbox.h"
 
 enum {
-    UPLOAD_BUFFER_MAX = 128 * 1024
+    UPLOAD_BUFFER_MAX = 128 * 1024,
+    TRIES_MAX = 3
 };
 
 enum fetch_state {
     ROUTING,
     TRANSFERRING,
+    RETRYING,
     ENDED,
 };
 
@@ -50,6 +52,11 @@ static void note_activity(struct fetch *fetch)
                       fetch->upstream->config->origin.stall_timeout);
 }
 
+static bool is_repeatable(const struct request *request)
+{
+    return request_is_idempotent(request) && !request_has_body(request);
+}
+
 /* What libcurl calls. These only note what happened, and post the consumer. */
 
 static curl_socket_t on_open_socket(void *context, curlsocktype purpose, struct curl_sockaddr *to)
@@ -75,7 +82,7 @@ static int on_connected(void *context, char *peer_ip, char *own_ip, int peer_por
         return CURL_PREREQFUNC_ABORT;
 
     /* libcurl tries again when a kept connection dies, though the origin may have acted. */
-    if (fetch->times_sent++ > 0 && (request_has_body(request) || !request_is_idempotent(request))) {
+    if (fetch->times_sent++ > 0 && !is_repeatable(request)) {
         problem_set(&fetch->problem, 502,
                     "The origin closed the connection without answering, and this request is not "
                     "safe to send again.");
@@ -161,6 +168,16 @@ static void describe_failure(struct fetch *fetch, CURLcode result)
                 cause);
 }
 
+/* libcurl tries again when a kept connection proves closed, but not when it proves reset. */
+static bool deserves_retry(const struct fetch *fetch, CURLcode result)
+{
+    long new_connections = 1;
+    curl_easy_getinfo(fetch->transfer.handle, CURLINFO_NUM_CONNECTS, &new_connections);
+    return (result == CURLE_SEND_ERROR || result == CURLE_RECV_ERROR) && new_connections == 0 &&
+           fetch->inbox.head.len == 0 && fetch->times_sent < TRIES_MAX &&
+           is_repeatable(fetch->errand.request);
+}
+
 /*
  * libcurl's verdict is not enough: it calls a head that was cut short a success, and a whole reply
  * a failure if the origin refused an upload.
@@ -171,10 +188,10 @@ static void on_transfer_done(struct transfer *transfer, CURLcode result)
     struct inbox *inbox = &fetch->inbox;
     if (result == CURLE_OK && inbox->has_head && body_is_complete(&inbox->decoder))
         inbox->has_whole_body = true;
-    if (!inbox->has_whole_body && !fetch->problem.status)
-        describe_failure(fetch, result);
     fetch->result = result;
-    fetch->state = ENDED;
+    fetch->state = deserves_retry(fetch, result) ? RETRYING : ENDED;
+    if (fetch->state == ENDED && !inbox->has_whole_body && !fetch->problem.status)
+        describe_failure(fetch, result);
     timeout_stop(&fetch->stall);
     task_post(fetch->consumer);
 }
@@ -218,6 +235,13 @@ static void find_route(struct fetch *fetch)
     enum progress progress = route_advance(&fetch->route, &fetch->problem);
     if (progress != PROGRESS_WAITING)
         fetch->state = progress == PROGRESS_DONE && start_transfer(fetch) ? TRANSFERRING : ENDED;
+}
+
+static void retry(struct fetch *fetch)
+{
+    pool_end(fetch->upstream->pool, &fetch->transfer, false);
+    easy_lists_free(&fetch->lists);
+    fetch->state = start_transfer(fetch) ? TRANSFERRING : ENDED;
 }
 
 static void give_up_waiting(struct fetch *fetch)
@@ -267,6 +291,8 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
     const struct inbox *inbox = &fetch->inbox;
     if (fetch->state == ROUTING)
         find_route(fetch);
+    if (fetch->state == RETRYING)
+        retry(fetch);
     if (fetch->state == TRANSFERRING && fetch->stall.expired)
         give_up_waiting(fetch);
 

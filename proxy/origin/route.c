@@ -7,11 +7,16 @@ static void resolve(struct route *route, struct str host, struct task *waiter)
         timeout_start(&route->timeout, waiter, route->upstream->config->origin.connect_timeout);
 }
 
+bool route_uses_parent(const struct config *config, const struct url *url)
+{
+    return config->origin.parent.host && !domains_match(config->origin.no_proxy, url->host);
+}
+
 void route_start(struct route *route, struct upstream *upstream, const struct url *url,
                  enum clearance clearance, struct task *waiter)
 {
     const struct parent_proxy *parent = &upstream->config->origin.parent;
-    bool via_parent = parent->host && !domains_match(upstream->config->origin.no_proxy, url->host);
+    bool via_parent = route_uses_parent(upstream->config, url);
     *route = (struct route){
         .via_parent = via_parent,
         .host = via_parent ? str_of(parent->host) : url->host,

@@ -24,6 +24,8 @@ struct route {
     struct timeout timeout;
 };
 
+bool route_uses_parent(const struct config *config, const struct url *url);
+
 /* `url` must outlive the route. */
 void route_start(struct route *route, struct upstream *upstream, const struct url *url,
                  enum clearance clearance, struct task *waiter);

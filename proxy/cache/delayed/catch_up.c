@@ -93,36 +93,38 @@ static void refill_budgets(struct catch_up *catch_up)
         catch_up->request_budget += requests * seconds;
 }
 
-static size_t count_active(const struct catch_up *catch_up)
-{
-    size_t active = 0;
-    for (size_t i = 0; i < REFETCHES_MAX; i++)
-        active += catch_up->refetches[i].exchange != NULL;
-    return active;
-}
-
 static bool may_start_refetch(const struct catch_up *catch_up)
 {
-    int64_t active = (int64_t)count_active(catch_up);
+    int64_t active = 0;
+    for (size_t i = 0; i < REFETCHES_MAX; i++)
+        active += catch_up->refetches[i].exchange != NULL;
     return catch_up->request_budget >= 1 && catch_up->byte_budget > 0 &&
            !catch_up->home->upstream.config->origin.offline &&
            (active == 0 || counter_read(COUNTER_ORIGIN_ACTIVE) - active <= BUSY_CLIENT_FETCHES);
 }
 
-static void run_refetch(struct catch_up *catch_up, struct refetch *refetch)
+/* Gives an idle refetch its next item. Returns whether that is to be fetched now. */
+static bool choose_item(struct catch_up *catch_up, struct refetch *refetch)
 {
     struct cache *cache = cache_of(catch_up);
-    struct deferred *item;
+    if (!refetch->item && !(refetch->item = backlog_take_checked(&cache->backlog)))
+        return false;
+    if (fills_have_url(&cache->fills, key_of(refetch->item->url_key)))
+        return false; /* what that download leaves undone is known only at its end */
+    if (!settle_from_memory(&cache->catalog, refetch->item))
+        return true;
+    deferred_free(refetch->item);
+    refetch->item = NULL;
+    task_post(&catch_up->task); /* look at the disks again before the next */
+    return false;
+}
+
+static void run_refetch(struct catch_up *catch_up, struct refetch *refetch)
+{
     refetch_advance(refetch, &catch_up->byte_budget);
-    while (!refetch->exchange && may_start_refetch(catch_up) &&
-           (item = backlog_take_checked(&cache->backlog))) {
-        if (settle_from_memory(&cache->catalog, item)) {
-            deferred_free(item);
-            task_post(&catch_up->task); /* look at the disks again before the next */
-            return;
-        }
+    while (!refetch->exchange && may_start_refetch(catch_up) && choose_item(catch_up, refetch)) {
         catch_up->request_budget--;
-        refetch_start(refetch, catch_up->home, item, &catch_up->task);
+        refetch_start(refetch, catch_up->home, &catch_up->task);
         refetch_advance(refetch, &catch_up->byte_budget);
     }
 }
@@ -135,7 +137,9 @@ static void run(struct task *task)
         for (size_t i = 0; i < REFETCHES_MAX; i++)
             run_refetch(catch_up, &catch_up->refetches[i]);
     }
-    bool has_work = cache_of(catch_up)->backlog.count > 0 || count_active(catch_up) > 0;
+    bool has_work = cache_of(catch_up)->backlog.count > 0;
+    for (size_t i = 0; i < REFETCHES_MAX; i++)
+        has_work |= catch_up->refetches[i].item != NULL;
     if (has_work && !timeout_is_running(&catch_up->tick))
         timeout_start(&catch_up->tick, task, TICK_MS);
 }

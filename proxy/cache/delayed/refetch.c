@@ -26,16 +26,15 @@ static void end(struct refetch *refetch, bool is_stored)
     *refetch = (struct refetch){0};
 }
 
-void refetch_start(struct refetch *refetch, struct cache_loop *home, struct deferred *item,
-                   struct task *task)
+void refetch_start(struct refetch *refetch, struct cache_loop *home, struct task *task)
 {
+    const struct deferred *item = refetch->item;
     struct exchange_options options = {
         .request = item->flags & DEFERRED_REPEATABLE ? request_of(item) : NULL,
         .clearance = item->flags & DEFERRED_FROM_HOST ? CLEARANCE_HOST : CLEARANCE_NETWORK,
         .consumer = task,
         .is_background = true,
     };
-    *refetch = (struct refetch){.item = item};
     if (options.request &&
         port_set_has(&home->upstream.config->proxy.http_ports, options.request->url.port))
         refetch->exchange = exchange_start(home, &options);
@@ -73,7 +72,7 @@ void refetch_advance(struct refetch *refetch, int64_t *budget)
 
 void refetch_suspend(struct refetch *refetch, struct backlog *backlog)
 {
-    if (!refetch->exchange)
+    if (!refetch->item)
         return;
     exchange_free(refetch->exchange);
     backlog_add(backlog, refetch->item);

@@ -5,14 +5,13 @@
 
 /* A zeroed refetch is idle. */
 struct refetch {
-    struct deferred *item;
+    struct deferred *item; /* may be set before it is started */
     struct exchange *exchange;
     bool went_to_origin;
 };
 
-/* Takes the item over. If it may no longer be fetched, it is dropped and the refetch stays idle. */
-void refetch_start(struct refetch *refetch, struct cache_loop *home, struct deferred *item,
-                   struct task *task);
+/* If its item may no longer be fetched, that is dropped and the refetch is idle again. */
+void refetch_start(struct refetch *refetch, struct cache_loop *home, struct task *task);
 
 /* Pulls bytes while `*budget` is above zero, and takes them from it. At its end it is idle again.
  */

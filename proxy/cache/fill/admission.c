@@ -169,6 +169,13 @@ static void admit_new_object(struct hearing *hearing, struct entry_facts *facts)
         result->unstored = UNSTORED_TOO_LARGE;
 }
 
+/* One mirror's 404 or redirect says nothing of the others that share its key. */
+static bool speaks_for_key(const struct hearing *hearing)
+{
+    int status = hearing->head->response->status;
+    return !hearing->query->ruling.shared_key || status == 200 || status == 206;
+}
+
 /* An error must not take the place of a reply that stale-if-error would have served. */
 static bool is_excused_error(const struct hearing *hearing)
 {
@@ -184,8 +191,9 @@ static void hear_reply(struct hearing *hearing)
     struct admission *result = &hearing->result;
     const struct response *response = hearing->head->response;
     struct entry_facts facts = {0};
-    result->unstored =
-        is_excused_error(hearing) ? UNSTORED_STATUS : judge(hearing, response, &facts);
+    result->unstored = is_excused_error(hearing) || !speaks_for_key(hearing)
+                           ? UNSTORED_STATUS
+                           : judge(hearing, response, &facts);
     bool has_slices = measure(result, response, &facts.length);
 
     if (has_slices && continues_stored(hearing, facts.length)) {
@@ -199,7 +207,8 @@ static void hear_reply(struct hearing *hearing)
         return;
     }
     int status = response->status;
-    bool supersedes = (status < 400 && status != 304) || status == 404 || status == 410 ||
+    bool is_definite = (status < 400 && status != 304) || status == 404 || status == 410;
+    bool supersedes = (is_definite && speaks_for_key(hearing)) ||
                       (status == 416 && hearing->order->purpose == ORDER_RESUME);
     if (hearing->order->stored && supersedes && result->unstored != UNSTORED_AUTHORIZATION)
         catalog_retire(hearing->catalog, hearing->order->stored);

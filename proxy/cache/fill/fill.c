@@ -48,6 +48,19 @@ void fills_destroy(struct fills *fills)
         pthread_mutex_destroy(&fills->stripes[i].lock);
 }
 
+bool fills_have_url(struct fills *fills, struct key url)
+{
+    struct fill_stripe *stripe = &fills->stripes[url.hash % FILL_STRIPES];
+    bool is_found = false;
+    pthread_mutex_lock(&stripe->lock);
+    LIST_EACH (link, &stripe->fills) {
+        const struct fill *fill = CONTAINER_OF(link, struct fill, link);
+        is_found |= fill->permit.url_hash == url.hash && !fill->is_finished;
+    }
+    pthread_mutex_unlock(&stripe->lock);
+    return is_found;
+}
+
 void verdict_release(struct verdict *verdict)
 {
     entry_assign(&verdict->object, NULL);
@@ -182,7 +195,9 @@ enum join_result fill_join(struct fills *fills, const struct wish *wish, struct 
     struct fill_stripe *stripe = &fills->stripes[wish->permit.url_hash % FILL_STRIPES];
     enum join_result result = JOIN_FOLLOWING;
     pthread_mutex_lock(&stripe->lock);
-    struct fill *fill = wish->may_follow ? find_fill(fills, stripe, wish) : NULL;
+    /* Another's window may hold slices that were shed, and reading them would store nothing. */
+    bool follows = wish->may_follow && !follower->is_background;
+    struct fill *fill = follows ? find_fill(fills, stripe, wish) : NULL;
     if (!fill && wish->may_follow && has_become_needless(fills->catalog, wish)) {
         result = JOIN_NEEDLESS;
     } else if (!fill) {

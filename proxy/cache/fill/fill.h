@@ -25,6 +25,9 @@ struct fills {
 void fills_init(struct fills *fills, struct catalog *catalog);
 void fills_destroy(struct fills *fills);
 
+/* Whether anything is being fetched for this URL. */
+bool fills_have_url(struct fills *fills, struct key url);
+
 struct fill;
 
 /* What a fill's reply has turned out to be. */
@@ -47,7 +50,7 @@ void verdict_release(struct verdict *verdict);
 /* Zeroed but for `task` and `is_background` at first. It must not be moved while it follows. */
 struct follower {
     struct task *task;
-    bool is_background; /* no client waits for it */
+    bool is_background; /* it only wants the object stored, and so always leads */
     struct fill *fill;  /* NULL while it follows none */
 
     /* Private, under the stripe's lock. */

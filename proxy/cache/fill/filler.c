@@ -7,7 +7,9 @@
 enum {
     UNATTENDED_MAX = 256,    /* per loop: fills that run with no client waiting */
     ORPHAN_GRACE_MS = 30000, /* to finish the last slice after everybody has left */
-    LONG_PAUSE_MS = 2000,    /* an origin that hangs up after such a wait is not at fault */
+    CATCH_UP_MS = 25,
+    CATCH_UP_INTERVAL_MS = 1000,
+    LONG_PAUSE_MS = 2000, /* an origin that hangs up after such a wait is not at fault */
 };
 
 struct filler {
@@ -25,7 +27,8 @@ struct filler {
     struct slicer slicer; /* zeroed until the head has come */
 
     struct gate_waiter calm;
-    struct timeout grace;
+    struct timeout grace, catch_up;
+    uint64_t next_catch_up;
     uint64_t paused_since;
     bool was_long_paused;
 };
@@ -68,6 +71,7 @@ static enum turn finish(struct filler *filler, enum fill_end end)
     fill_finish(filler->fill, end, filler->slicer.object);
     gate_leave(&filler->home->cache->calm, &filler->calm);
     timeout_stop(&filler->grace);
+    timeout_stop(&filler->catch_up);
     fetch_free(filler->fetch);
     task_cancel(&filler->task);
 
@@ -178,15 +182,36 @@ static bool is_worth_going_on(struct filler *filler, const struct fill_demand *d
     return true;
 }
 
-/* Clients never wait for the disks, unless the operator has switched delayed caching off. */
+/*
+ * A large download from a near origin can fill the queue of perfectly good disks in one burst, and
+ * each shed slice would have to be fetched again. So it stops for a moment. Disks that don't catch
+ * up in that moment are slow, and get no other for a while.
+ */
+static bool lets_disks_catch_up(struct filler *filler)
+{
+    if (filler->catch_up.expired)
+        filler->next_catch_up = now(filler) + CATCH_UP_INTERVAL_MS;
+    bool waits = filler->slicer.rest.start - filler->slicer.first >= SLICE_SIZE &&
+                 now(filler) >= filler->next_catch_up &&
+                 cache_await_calm(filler->home->cache, &filler->calm, &filler->task);
+    if (!waits)
+        timeout_stop(&filler->catch_up);
+    else if (!timeout_is_running(&filler->catch_up))
+        timeout_start(&filler->catch_up, &filler->task, CATCH_UP_MS);
+    return waits;
+}
+
+/* Clients don't wait for slow disks, unless the operator has switched delayed caching off. */
 static bool must_wait_for_disks(struct filler *filler, const struct fill_demand *demand)
 {
     struct cache *cache = filler->home->cache;
     bool is_patient = cache->catalog.config->storage.queue_threshold == STORE_THRESHOLD_OFF ||
                       (demand->has_followers && !demand->has_clients);
     filler->slicer.urgency = is_patient ? STORE_ANYWAY : STORE_IF_CALM;
-    return is_patient && filler->slicer.is_storing &&
-           cache_await_calm(cache, &filler->calm, &filler->task);
+    if (!filler->slicer.is_storing)
+        return false;
+    return is_patient ? cache_await_calm(cache, &filler->calm, &filler->task)
+                      : lets_disks_catch_up(filler);
 }
 
 static bool note_pause(struct filler *filler, bool is_paused)
