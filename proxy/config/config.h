@@ -51,6 +51,11 @@ enum cache_policy {
     POLICY_SRT,
 };
 
+enum log_format {
+    LOG_SQUID,
+    LOG_JSON,
+};
+
 /* Sizes are in bytes and durations in milliseconds. A path that is not set, or is off, is NULL. */
 struct config {
     struct {
@@ -62,6 +67,9 @@ struct config {
         struct port_set http_ports;    /* 80, 443 and the high ports that are not known as unsafe */
         char *name;                    /* NULL: a name for Via is made up at start */
         char *auth_file;
+        struct network_list purge_allow; /* loopback; off leaves it empty */
+        char *pac_address; /* "host:port" or "[v6]:port"; NULL: where the client connected to */
+        char *user;        /* whom to become, if started as root; may be NULL */
         unsigned max_connections;  /* 16384 */
         uint64_t head_timeout;     /* 30 s for a whole request head */
         uint64_t idle_timeout;     /* 2 min between requests */
@@ -108,7 +116,9 @@ struct config {
         struct address_list listen; /* 127.0.0.1:3129; off leaves it empty */
     } admin;
     struct {
-        char *access; /* off; "-" is standard output */
+        char *access;           /* off; "-" is standard output */
+        enum log_format format; /* squid */
+        bool queries;           /* no */
     } log;
     struct rules *rules;
 };

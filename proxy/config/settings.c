@@ -48,6 +48,14 @@ const struct setting settings[] = {
      "This proxy's name in `Via`, by which it detects loops. `auto` makes one up at start."},
     {KEY(proxy, auth_file), &type_readable_file, NULL, ANY, MAY_BE_OFF,
      "An htpasswd file. With one, clients need Basic proxy authentication."},
+    {KEY(proxy, purge_allow), &type_networks, "127.0.0.0/8 ::1", ANY, REPEATS | MAY_BE_OFF,
+     "The clients that may use the `PURGE` method."},
+    {KEY(proxy, pac_address), &type_endpoint, "auto", ANY, 0,
+     "The proxy that `proxy.pac` and `wpad.dat` name. `auto` is the address that the client "
+     "connected to."},
+    {KEY(proxy, user), &type_user, NULL, ANY, MAY_BE_OFF,
+     "The user to become when started as root, once the ports are open. Without one, it becomes "
+     "the owner of `storage.state_dir`."},
     {KEY(proxy, max_connections), &type_count, "16384", 1, 10000000, 0,
      "Client connections that are open at once."},
     {KEY(proxy, head_timeout), &type_duration, "30s", 1, DAY, 0,
@@ -128,6 +136,10 @@ const struct setting settings[] = {
 
     {KEY(log, access), &type_path, NULL, ANY, MAY_BE_OFF,
      "The access log. `-` is standard output."},
+    {KEY(log, format), &type_log_format, "squid", ANY, 0,
+     "Squid's native format, or one JSON object a line."},
+    {KEY(log, queries), &type_flag, "no", ANY, 0,
+     "Logs the queries of URLs too. They often hold secrets."},
 
     {RULE_KEY(host), &type_domains, NULL, ANY, REPEATS,
      "Hosts that the rule is for, on any port."},

@@ -4,7 +4,7 @@
 #include "proxy/config/report.h"
 
 enum {
-    SETTINGS_MAX = 64
+    SETTINGS_MAX = 80
 };
 
 #define RULE_SECTION "rule"

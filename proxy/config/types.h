@@ -29,10 +29,11 @@ struct type {
 
 /* types_plain.c */
 extern const struct type type_count, type_size, type_rate, type_duration, type_threshold, type_flag,
-    type_threads, type_policy, type_name;
+    type_threads, type_policy, type_log_format, type_name, type_user;
 
 /* types_network.c */
-extern const struct type type_listeners, type_nameservers, type_networks, type_ports, type_parent;
+extern const struct type type_listeners, type_nameservers, type_networks, type_ports, type_endpoint,
+    type_parent;
 
 /* types_file.c */
 extern const struct type type_path, type_readable_file, type_disk, type_disks;
@@ -59,6 +60,9 @@ bool value_locate(const struct value *value, struct buf *path);
 
 /* Reads `host`, `host:port`, `v6` or `[v6]:port`; no port is 0. Returns NULL, or the problem. */
 const char *split_port(struct str text, struct str *host, uint16_t *port);
+
+/* Writes a `char *` member, for which NULL stands for `auto`. */
+void write_text_or_auto(struct buf *out, const void *member);
 
 /* Frees a `char *` member. */
 void release_text(void *member);

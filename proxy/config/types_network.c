@@ -198,6 +198,24 @@ static void write_ports(struct buf *out, const void *member)
 const struct type type_ports = {
     .name = "ports", .form = WORDS, .read = read_ports, .write = write_ports};
 
+static bool read_endpoint(const struct value *value)
+{
+    struct str host;
+    uint16_t port;
+    struct domain name;
+    if (text_is_among(value->text, "auto"))
+        return true;
+    if (split_port(value->text, &host, &port) || port == 0 || domain_parse(&name, host) ||
+        name.scope != DOMAIN_ITSELF)
+        return value_check(value, "expected auto or HOST:PORT, as in cache.lan:3128");
+    return value_copy(value, value->text, value->member);
+}
+
+const struct type type_endpoint = {.name = "`auto` or `HOST:PORT`",
+                                   .read = read_endpoint,
+                                   .write = write_text_or_auto,
+                                   .release = release_text};
+
 static bool read_credentials(const struct value *value, struct str userinfo)
 {
     struct parent_proxy *parent = value->member;

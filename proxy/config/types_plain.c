@@ -1,4 +1,5 @@
 /* Numbers, choices and words. */
+#include <ctype.h>
 #include <stdlib.h>
 #include <uv.h>
 
@@ -188,6 +189,25 @@ static void write_policy(struct buf *out, const void *member)
 const struct type type_policy = {
     .name = "`lru`, `rct`, `swt` or `srt`", .read = read_policy, .write = write_policy};
 
+static const char *const log_format_names[] = {[LOG_SQUID] = "squid", [LOG_JSON] = "json", NULL};
+
+static bool read_log_format(const struct value *value)
+{
+    unsigned index;
+    if (!value_choose(value, log_format_names, &index))
+        return false;
+    *(enum log_format *)value->member = (enum log_format)index;
+    return true;
+}
+
+static void write_log_format(struct buf *out, const void *member)
+{
+    buf_add(out, str_of(log_format_names[*(const enum log_format *)member]));
+}
+
+const struct type type_log_format = {
+    .name = "`squid` or `json`", .read = read_log_format, .write = write_log_format};
+
 static bool read_name(const struct value *value)
 {
     struct domain name;
@@ -199,7 +219,7 @@ static bool read_name(const struct value *value)
     return value_copy(value, value->text, value->member);
 }
 
-static void write_name(struct buf *out, const void *member)
+void write_text_or_auto(struct buf *out, const void *member)
 {
     const char *name = *(char *const *)member;
     buf_add(out, name ? str_of(name) : STR("auto"));
@@ -210,5 +230,27 @@ void release_text(void *member)
     free(*(char **)member);
 }
 
-const struct type type_name = {
-    .name = "`auto` or a name", .read = read_name, .write = write_name, .release = release_text};
+const struct type type_name = {.name = "`auto` or a name",
+                               .read = read_name,
+                               .write = write_text_or_auto,
+                               .release = release_text};
+
+/* Whether the user exists matters only to a server that starts as root, so that is asked then. */
+static bool read_user(const struct value *value)
+{
+    bool is_valid = value->text.len <= CONFIG_NAME_MAX;
+    for (size_t i = 0; i < value->text.len; i++)
+        is_valid &= isalnum((unsigned char)value->text.ptr[i]) ||
+                    str_contains(STR("._-@$"), value->text.ptr[i]);
+    if (!is_valid)
+        return value_check(value, "expected a user's name or number");
+    return value_copy(value, value->text, value->member);
+}
+
+static void write_user(struct buf *out, const void *member)
+{
+    buf_add(out, str_of(*(char *const *)member));
+}
+
+const struct type type_user = {
+    .name = "user", .read = read_user, .write = write_user, .release = release_text};

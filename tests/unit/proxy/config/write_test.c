@@ -10,7 +10,8 @@
 /* It gives every key a value other than its default. */
 static const char everything[] =
     "[proxy]\nlisten = [::1]:1\nintercept = 127.0.0.1:2\nthreads = 251\nallow = 192.0.2.0/24\n"
-    "connect_ports = 4\nhttp_ports = 5-6\nname = n\nauth_file = \"a file\"\nmax_connections = 7\n"
+    "connect_ports = 4\nhttp_ports = 5-6\nname = n\nauth_file = \"a file\"\n"
+    "purge_allow = 192.0.2.1/32\npac_address = c.example:35\nuser = nobody\nmax_connections = 7\n"
     "head_timeout = 8ms\nidle_timeout = 9s\nstall_timeout = 10min\ntunnel_timeout = 11h\n"
     "shutdown_timeout = 0\n\n"
     "[origin]\nconnect_timeout = 12s\nstall_timeout = 13s\nidle_connections = 14\n"
@@ -21,7 +22,7 @@ static const char everything[] =
     "[storage]\ndisk = a 23M\ndisk = \"b #\" 24G\nspare = c 25T\nstate_dir = d\nio_threads = 26\n"
     "queue_threshold = 27\nmember_timeout = 28s\nscrub_interval = off\nscrub_rate = 29M\n\n"
     "[delayed]\nmax_urls = 30\nrefetch_rate = 31K\nrefetch_requests = 32\n\n"
-    "[admin]\nlisten = off\n\n[log]\naccess = -\n\n"
+    "[admin]\nlisten = off\n\n[log]\naccess = -\nformat = json\nqueries = yes\n\n"
     "[rule a]\nhost = .a.example\nmirror = [::1]:33/x\nmirror = *.b.example\npath = \"[ ,]\"\n"
     "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n\n"
     "[rule b]\npath = ^/\ndefault_ttl = 0\n\n"

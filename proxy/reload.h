@@ -1,0 +1,24 @@
+/* How the running server is asked to read its settings again, and what it answers. */
+#pragma once
+
+#include "proxy/base/buf.h"
+
+/* A zeroed one is empty. Every line of each member ends with LF. */
+struct reload_report {
+    struct buf errors;  /* "file:line: cause"; with any, nothing has changed */
+    struct buf applied; /* the changed keys that are now in force, as "section.key" or "rules" */
+    struct buf needs_restart; /* the changed keys that keep their running value */
+};
+
+/*
+ * Called on the server's main loop, which serves no clients. Returns false if the old settings stay
+ * in force. Otherwise every loop uses the new ones, and the old struct config is gone.
+ */
+typedef bool reload_fn(void *context, struct reload_report *report);
+
+static inline void reload_report_free(struct reload_report *report)
+{
+    buf_free(&report->errors);
+    buf_free(&report->applied);
+    buf_free(&report->needs_restart);
+}
