@@ -95,6 +95,11 @@ struct admin *admin_start(const struct admin_options *options)
     return admin;
 }
 
+void admin_set_config(struct admin *admin, const struct config *config)
+{
+    admin->visits.service.parts.config = config;
+}
+
 void admin_stop(struct admin *admin)
 {
     if (!admin)

@@ -3,19 +3,30 @@
 
 #include "proxy/cache/manage.h"
 #include "proxy/config/config.h"
+#include "proxy/reload.h"
+
+/* Members that an initialiser leaves out are NULL. */
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
 
 struct admin;
+struct cache_loop;
 
 struct admin_options {
     struct loop *loop; /* the main thread's, which serves no clients */
     const struct config *config;
     struct cache *cache;
-    struct store *store; /* NULL if no disk is configured */
+    struct store *store;           /* NULL if no disk is configured */
+    struct cache_loop *background; /* that loop's way into the cache */
+    reload_fn *reload;
+    void *reload_context;
 };
 
 /* Listens on `admin.listen`; the state directory exists. Logs the cause and returns NULL on
  * failure. */
 struct admin *admin_start(const struct admin_options *options);
+
+/* After a reload, on the admin loop. The earlier config is not used again. */
+void admin_set_config(struct admin *admin, const struct config *config);
 
 /*
  * Closes the port and its connections. Callbacks that the store or the cache still owe may arrive

@@ -1,11 +1,5 @@
 #include "proxy/admin/snapshot.h"
 
-const char *const outcome_names[] = {
-#define X(name, label, code) label,
-    OUTCOMES(X)
-#undef X
-};
-
 const char *const store_state_names[] = {
     [STORE_HEALTHY] = "healthy",
     [STORE_DEGRADED] = "degraded",

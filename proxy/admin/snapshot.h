@@ -21,6 +21,5 @@ static inline uint64_t snapshot_figure(const void *structure, size_t offset)
 }
 
 /* The names under which scripts know these. */
-extern const char *const outcome_names[OUTCOME_COUNT];
 extern const char *const store_state_names[STORE_FAILED + 1];
 extern const char *const member_state_names[STORE_MEMBER_REBUILDING + 1];

@@ -85,14 +85,6 @@ static json_t *with_figures(json_t *out, const struct figure *figure, const void
     return out;
 }
 
-/* Whether the body came without a download of its own. */
-static bool is_hit(enum outcome outcome)
-{
-    return outcome == OUTCOME_MEMORY_HIT || outcome == OUTCOME_DISK_HIT ||
-           outcome == OUTCOME_STALE_HIT || outcome == OUTCOME_COLLAPSED ||
-           outcome == OUTCOME_REVALIDATED;
-}
-
 static json_t *describe_outcomes(const uint64_t counts[OUTCOME_COUNT])
 {
     json_t *outcomes = json_object();
@@ -100,7 +92,7 @@ static json_t *describe_outcomes(const uint64_t counts[OUTCOME_COUNT])
     for (size_t i = 0; i < OUTCOME_COUNT; i++) {
         outcomes = json_with(outcomes, outcome_names[i], json_count(counts[i]));
         total += counts[i];
-        hits += is_hit((enum outcome)i) ? counts[i] : 0;
+        hits += outcome_is_hit((enum outcome)i) ? counts[i] : 0;
     }
     return json_pack("{s:o, s:o, s:o}", "total", json_count(total), "hits", json_count(hits),
                      "outcomes", outcomes);

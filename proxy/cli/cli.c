@@ -71,9 +71,8 @@ static const struct option_entry {
 
 struct command_line {
     struct invocation invocation;
-    const char *config_path;
     const char **overrides, **words; /* each with room for every argument */
-    size_t override_count, word_count;
+    size_t word_count;
     char fault[256]; /* the first one */
 };
 
@@ -140,11 +139,11 @@ static void parse(struct command_line *line, int argc, char **argv)
         if (key == KEY_ARGUMENT)
             line->words[line->word_count++] = optarg;
         else if (key == KEY_SET)
-            line->overrides[line->override_count++] = optarg;
-        else if (key == 'c' && line->config_path)
+            line->overrides[line->invocation.override_count++] = optarg;
+        else if (key == 'c' && line->invocation.config_path)
             note_fault(line, "-c", "is given twice");
         else if (key == 'c')
-            line->config_path = optarg;
+            line->invocation.config_path = optarg;
         else if (key == ':' || key == '?')
             note_fault(line, argv[at], key == ':' ? "needs a value" : "is not an option");
         else
@@ -199,14 +198,14 @@ static void check_usage(struct command_line *line, const struct command *command
 
 static enum exit_code load_and_run(const struct command_line *line, const struct command *command)
 {
+    struct invocation invocation = line->invocation;
     struct buf errors = {0};
-    struct config *config =
-        config_load(line->config_path, line->overrides, line->override_count, &errors);
+    struct config *config = config_load(invocation.config_path, invocation.overrides,
+                                        invocation.override_count, &errors);
     if (!config)
         return command_fail_with_lines(&line->invocation, &errors);
     buf_free(&errors);
 
-    struct invocation invocation = line->invocation;
     invocation.config = config;
     enum exit_code code = command->run(&invocation);
     config_free(config);
@@ -247,7 +246,7 @@ int cli_main(int argc, char **argv)
     const char **room = calloc(2 * (size_t)argc, sizeof *room);
     if (!room)
         return command_fail(&line.invocation, EXIT_FAILED, "there is not enough memory.");
-    line.overrides = room;
+    line.invocation.overrides = line.overrides = room;
     line.words = room + argc;
     parse(&line, argc, argv);
     enum exit_code code = dispatch(&line);

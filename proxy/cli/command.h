@@ -22,6 +22,9 @@ enum option_flag {
 
 struct invocation {
     const struct config *config;
+    const char *config_path;      /* where that came from: a file, or NULL for the defaults, */
+    const char *const *overrides; /* and the values of --set */
+    size_t override_count;
     const char *const *arguments; /* as many as the command's entry in the table allows */
     size_t argument_count;
     unsigned flags;

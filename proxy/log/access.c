@@ -1,5 +1,6 @@
 /*
- * A line is built by hand, with no printf and no allocation, because every hit pays for it:
+ * A line is built by hand, with no printf and no allocation, because every hit pays for it. Squid's
+ * is:
  *
  *   time elapsed client result/status bytes method URL user hierarchy/peer type
  */
@@ -17,6 +18,13 @@ enum {
     /* These keep a line within LOG_LINE_MAX, so that it always has all its fields. */
     PATH_LIMIT = 8 * 1024,
     WORD_LIMIT = 512,
+    URL_LIMIT = PATH_LIMIT + 2 * WORD_LIMIT,
+};
+
+const char *const outcome_names[] = {
+#define X(name, label, code) label,
+    OUTCOMES(X)
+#undef X
 };
 
 static const char *const result_codes[] = {
@@ -27,6 +35,8 @@ static const char *const result_codes[] = {
 
 struct access_log {
     struct log_writer *writer;
+    enum log_format format;
+    bool shows_queries;
 };
 
 static void on_failure(const char *verb, int error)
@@ -37,7 +47,7 @@ static void on_failure(const char *verb, int error)
 
 struct access_log *access_log_open(const char *path)
 {
-    struct access_log *log = malloc(sizeof *log);
+    struct access_log *log = calloc(1, sizeof *log);
     if (!log)
         return NULL;
     log->writer = log_writer_open(&(struct log_writer_options){
@@ -49,6 +59,16 @@ struct access_log *access_log_open(const char *path)
     if (!log->writer) {
         free(log);
         return NULL;
+    }
+    return log;
+}
+
+struct access_log *access_log_from_config(const struct config *config)
+{
+    struct access_log *log = access_log_open(config->log.access);
+    if (log) {
+        log->format = config->log.format;
+        log->shows_queries = config->log.queries;
     }
     return log;
 }
@@ -65,20 +85,18 @@ void access_log_close(struct access_log *log)
     free(log);
 }
 
-static void add_field(struct line *line, struct str text)
+/* What both formats have */
+
+static void add_thousandths(struct line *line, uint64_t thousandths)
 {
-    line_add(line, STR(" "));
-    line_add_word(line, text.len > 0 ? text : STR("-"), WORD_LIMIT);
+    line_add_number(line, thousandths / 1000, 0, ' ');
+    line_add(line, STR("."));
+    line_add_number(line, thousandths % 1000, 3, '0');
 }
 
-static void add_times(struct line *line, int64_t elapsed_ms)
+static uint64_t at_least_zero(int64_t duration)
 {
-    uint64_t now = (uint64_t)clock_wall();
-    line_add_number(line, now / 1000, 0, ' ');
-    line_add(line, STR("."));
-    line_add_number(line, now % 1000, 3, '0');
-    line_add(line, STR(" "));
-    line_add_number(line, elapsed_ms > 0 ? (uint64_t)elapsed_ms : 0, 6, ' ');
+    return duration > 0 ? (uint64_t)duration : 0;
 }
 
 /* inet_ntop alone would cost more than the rest of the line. */
@@ -86,14 +104,56 @@ static void add_client(struct line *line, const struct address *client)
 {
     if (client->any.sa_family != AF_INET) {
         char text[ADDRESS_TEXT_MAX];
-        add_field(line, str_of(address_format_ip(client, text)));
+        line_add(line, str_of(address_format_ip(client, text)));
         return;
     }
     const uint8_t *bytes = (const uint8_t *)&client->v4.sin_addr;
     for (size_t i = 0; i < sizeof client->v4.sin_addr; i++) {
-        line_add(line, i == 0 ? STR(" ") : STR("."));
+        line_add(line, i == 0 ? STR("") : STR("."));
         line_add_number(line, bytes[i], 0, ' ');
     }
+}
+
+/* As in Squid, the question mark stays to show that there was a query. */
+static void add_target(struct line *line, const struct request *request, bool shows_query)
+{
+    if (request->form == TARGET_AUTHORITY || request->form == TARGET_ASTERISK) {
+        line_add_word(line, request->target, WORD_LIMIT);
+        return;
+    }
+    const struct url *url = &request->url;
+    struct str query = url->path;
+    struct str path = str_cut(&query, '?');
+    line_add(line, url->https ? STR("https://") : STR("http://"));
+    line_add_word(line, url->authority, WORD_LIMIT);
+    line_add(line, path.len > 0 ? STR("") : STR("/"));
+    line_add_word(line, shows_query ? url->path : path, PATH_LIMIT);
+    if (!shows_query && path.len < url->path.len)
+        line_add(line, STR("?"));
+}
+
+/* The host that was asked, or nothing. */
+static struct str upstream_of(const struct access_entry *entry)
+{
+    bool was_asked = entry->outcome == OUTCOME_MISS || entry->outcome == OUTCOME_TUNNEL ||
+                     entry->outcome == OUTCOME_REVALIDATED;
+    if (!was_asked || !entry->request || entry->request->url.host.len == 0)
+        return STR("");
+    return entry->parent ? str_of(entry->parent) : entry->request->url.host;
+}
+
+static struct str media_type_of(const struct access_entry *entry)
+{
+    struct str parameters = entry->content_type;
+    return str_trim(str_cut(&parameters, ';'));
+}
+
+/* Squid's format */
+
+static void add_field(struct line *line, struct str before, struct str text)
+{
+    line_add(line, before);
+    line_add_word(line, text.len > 0 ? text : STR("-"), WORD_LIMIT);
 }
 
 static void add_result(struct line *line, const struct access_entry *entry)
@@ -106,57 +166,87 @@ static void add_result(struct line *line, const struct access_entry *entry)
     line_add_number(line, entry->bytes_sent, 0, ' ');
 }
 
-/* As in Squid, the question mark stays to show that there was a query. */
-static void add_url(struct line *line, const struct url *url)
+static void write_squid(struct line *line, const struct access_entry *entry, bool shows_query)
 {
-    struct str query = url->path;
-    struct str path = str_cut(&query, '?');
-    line_add(line, url->https ? STR(" https://") : STR(" http://"));
-    line_add_word(line, url->authority, WORD_LIMIT);
-    line_add_word(line, path.len > 0 ? path : STR("/"), PATH_LIMIT);
-    if (path.len < url->path.len)
-        line_add(line, STR("?"));
+    add_thousandths(line, (uint64_t)clock_wall());
+    line_add(line, STR(" "));
+    line_add_number(line, at_least_zero(entry->elapsed_ms), 6, ' ');
+    line_add(line, STR(" "));
+    add_client(line, entry->client);
+    add_result(line, entry);
+    if (entry->request) {
+        add_field(line, STR(" "), entry->request->method_name);
+        line_add(line, STR(" "));
+        add_target(line, entry->request, shows_query);
+    } else {
+        line_add(line, STR(" NONE error:invalid-request"));
+    }
+    add_field(line, STR(" "), entry->user);
+    struct str upstream = upstream_of(entry);
+    struct str way = entry->parent ? STR(" DEFAULT_PARENT/") : STR(" HIER_DIRECT/");
+    add_field(line, upstream.len > 0 ? way : STR(" HIER_NONE/"), upstream);
+    add_field(line, STR(" "), media_type_of(entry));
 }
 
-static void add_request(struct line *line, const struct request *request)
+/* JSON */
+
+static void add_count(struct line *line, struct str name, uint64_t count)
 {
-    if (!request) {
-        line_add(line, STR(" NONE error:invalid-request"));
+    line_add(line, name);
+    line_add_number(line, count, 0, ' ');
+}
+
+static void add_text(struct line *line, struct str name, struct str text)
+{
+    line_add(line, name);
+    if (text.len == 0) {
+        line_add(line, STR("null"));
         return;
     }
-    add_field(line, request->method_name);
-    if (request->form == TARGET_AUTHORITY || request->form == TARGET_ASTERISK)
-        add_field(line, request->target);
-    else
-        add_url(line, &request->url);
+    line_add(line, STR("\""));
+    size_t start = line->len;
+    line_add_word(line, text, WORD_LIMIT);
+    line_escape_for_json(line, start, WORD_LIMIT);
+    line_add(line, STR("\""));
 }
 
-static void add_hierarchy(struct line *line, const struct access_entry *entry)
+static void add_json_request(struct line *line, const struct request *request, bool shows_query)
 {
-    bool asked_upstream = entry->outcome == OUTCOME_MISS || entry->outcome == OUTCOME_TUNNEL ||
-                          entry->outcome == OUTCOME_REVALIDATED;
-    if (!asked_upstream || !entry->request || entry->request->url.host.len == 0) {
-        line_add(line, STR(" HIER_NONE/-"));
-    } else if (entry->parent) {
-        line_add(line, STR(" DEFAULT_PARENT/"));
-        line_add_word(line, str_of(entry->parent), WORD_LIMIT);
-    } else {
-        line_add(line, STR(" HIER_DIRECT/"));
-        line_add_word(line, entry->request->url.host, WORD_LIMIT);
+    if (!request) {
+        line_add(line, STR(",\"method\":null,\"url\":null"));
+        return;
     }
+    add_text(line, STR(",\"method\":"), request->method_name);
+    line_add(line, STR(",\"url\":\""));
+    size_t start = line->len;
+    add_target(line, request, shows_query);
+    line_escape_for_json(line, start, URL_LIMIT);
+    line_add(line, STR("\""));
+}
+
+static void write_json(struct line *line, const struct access_entry *entry, bool shows_query)
+{
+    line_add(line, STR("{\"time\":"));
+    add_thousandths(line, (uint64_t)clock_wall());
+    line_add(line, STR(",\"client\":\""));
+    add_client(line, entry->client);
+    add_text(line, STR("\",\"user\":"), entry->user);
+    add_json_request(line, entry->request, shows_query);
+    add_count(line, STR(",\"status\":"), (uint64_t)entry->status);
+    add_text(line, STR(",\"outcome\":"), str_of(outcome_names[entry->outcome]));
+    line_add(line, entry->aborted ? STR(",\"aborted\":true") : STR(",\"aborted\":false"));
+    add_count(line, STR(",\"sent_bytes\":"), entry->bytes_sent);
+    add_count(line, STR(",\"latency_us\":"), at_least_zero(entry->latency_us));
+    add_count(line, STR(",\"duration_ms\":"), at_least_zero(entry->elapsed_ms));
+    add_text(line, STR(",\"upstream\":"), upstream_of(entry));
+    add_text(line, STR(",\"content_type\":"), media_type_of(entry));
+    line_add(line, STR("}"));
 }
 
 void access_log_write(struct access_log *log, const struct access_entry *entry)
 {
-    struct str parameters = entry->content_type;
     struct line line;
     line.len = 0;
-    add_times(&line, entry->elapsed_ms);
-    add_client(&line, entry->client);
-    add_result(&line, entry);
-    add_request(&line, entry->request);
-    add_field(&line, entry->user);
-    add_hierarchy(&line, entry);
-    add_field(&line, str_trim(str_cut(&parameters, ';')));
+    (log->format == LOG_JSON ? write_json : write_squid)(&line, entry, log->shows_queries);
     log_writer_add(log->writer, line_end(&line));
 }

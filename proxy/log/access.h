@@ -1,10 +1,12 @@
-/* The access log, in Squid's native format. Any thread may write to it, and none waits. */
+/* The access log, in Squid's native format or as JSON lines. Any thread may write to it, and none
+ * waits. */
 #pragma once
 
 #include "proxy/base/address.h"
+#include "proxy/config/config.h"
 #include "proxy/http/request.h"
 
-/* How a request was answered: name, label in the metrics, and Squid's result code. */
+/* How a request was answered: name, label in the metrics, and Squid's code. Hits come first. */
 #define OUTCOMES(X)                                                                                \
     X(MEMORY_HIT, "memory_hit", "TCP_MEM_HIT")                                                     \
     X(DISK_HIT, "disk_hit", "TCP_HIT")                                                             \
@@ -23,6 +25,14 @@ enum outcome {
     OUTCOME_COUNT
 };
 
+extern const char *const outcome_names[OUTCOME_COUNT];
+
+/* Whether the body came without a download of its own. */
+static inline bool outcome_is_hit(enum outcome outcome)
+{
+    return outcome < OUTCOME_MISS;
+}
+
 struct access_entry {
     const struct address *client;
     const struct request *request; /* NULL if it could not be parsed */
@@ -32,13 +42,17 @@ struct access_entry {
     int status;
     bool aborted;
     uint64_t bytes_sent;
-    int64_t elapsed_ms;
+    int64_t elapsed_ms; /* until the reply ended */
+    int64_t latency_us; /* until its head was ready */
 };
 
 struct access_log;
 
 /* `path` may be "-". Returns NULL and sets errno on failure. */
 struct access_log *access_log_open(const char *path);
+
+/* Opens `log.access`, which is not off, and keeps no pointer. Returns NULL and sets errno. */
+struct access_log *access_log_from_config(const struct config *config);
 void access_log_write(struct access_log *log, const struct access_entry *entry);
 void access_log_reopen(struct access_log *log);
 void access_log_close(struct access_log *log); /* accepts NULL */

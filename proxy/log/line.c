@@ -55,6 +55,26 @@ void line_add_word(struct line *line, struct str text, size_t limit)
     add_escaped(line, text, '!', limit);
 }
 
+static bool needs_backslash(char c)
+{
+    return c == '"' || c == '\\';
+}
+
+void line_escape_for_json(struct line *line, size_t start, size_t limit)
+{
+    size_t from = start, to = start;
+    size_t end = limit < sizeof line->text - 1 - start ? start + limit : sizeof line->text - 1;
+    while (from < line->len && to + needs_backslash(line->text[from]) < end)
+        to += 1U + needs_backslash(line->text[from++]);
+    line->len = to;
+    while (to > from) {
+        char c = line->text[--from];
+        line->text[--to] = c;
+        if (needs_backslash(c))
+            line->text[--to] = '\\';
+    }
+}
+
 struct str line_end(struct line *line)
 {
     line->text[line->len] = '\n';

@@ -17,5 +17,9 @@ void line_add_number(struct line *line, uint64_t number, size_t width, char padd
 void line_add_sentence(struct line *line, struct str text);
 void line_add_word(struct line *line, struct str text, size_t limit); /* adds `limit` at most */
 
+/* Has a backslash put before each quote and backslash that was added from the offset `start` on. */
+void line_escape_for_json(struct line *line, size_t start,
+                          size_t limit); /* keeps `limit` at most */
+
 /* Adds the newline, for which there is always room. */
 struct str line_end(struct line *line);
