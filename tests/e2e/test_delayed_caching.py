@@ -3,16 +3,19 @@ Members that can't keep up. Their writes hang outright for as long as clients ar
 a client that had to wait for a disk would never finish.
 """
 
+import time
+
 import pytest
 
-from harness import (FRESH, KIB, MIB, Body, Catalogue, in_background, in_parallel,
-                     memory_growth_below, wait_until, wait_until_steady)
+from harness import (FRESH, KIB, MIB, Body, Catalogue, add_address, add_remote_host, in_background,
+                     in_namespace, in_parallel, memory_growth_below, wait_until, wait_until_steady)
 
 pytestmark = pytest.mark.threaded
 
 SETTINGS = {"storage.queue_threshold": 2, "storage.member_timeout": "10m",
             "delayed.refetch_rate": "1G", "delayed.refetch_requests": 5000}
 SMALL_MEMORY = {**SETTINGS, "cache.memory": "4M"}
+NO_MEMORY = {**SETTINGS, "cache.memory": 0}  # whatever is put off has to be fetched again
 
 
 def overload(proxy, origin):
@@ -25,13 +28,6 @@ def overload(proxy, origin):
         return proxy.metric("shed_total") > shed
 
     wait_until(is_shedding, "storing is put off")
-
-
-def evict_from_memory(proxy, origin):
-    """These carry a cookie, so that they are never fetched again."""
-    filler, client = origin.serve("/evictor", Body(100 * KIB)), proxy.connect()
-    for n in range(100):
-        client.get(f"{filler.url}?{n}", {"Cookie": "a"})
 
 
 def recover(proxy):
@@ -92,27 +88,55 @@ def test_of_a_large_object_only_the_missing_slices_are_fetched_again(lab, origin
 
 
 def test_requests_with_credentials_or_cookies_are_never_repeated(lab, origin):
-    proxy, public = lab.proxy(SMALL_MEMORY), {"Cache-Control": "public, max-age=3600"}
+    proxy, public = lab.proxy(NO_MEMORY), {"Cache-Control": "public, max-age=3600"}
     files = {name: origin.serve(f"/{name}", Body(100 * KIB), public)
              for name in ("Authorization", "Cookie", "Accept")}
     overload(proxy, origin)
     for name, file in files.items():
         proxy.get(file.url, {name: "value"})
-    evict_from_memory(proxy, origin)
     recover(proxy)
     assert [len(file.requests) for file in files.values()] == [1, 1, 2]
 
 
 def test_a_refetch_carries_the_fields_that_vary_names(lab, origin):
-    proxy = lab.proxy(SMALL_MEMORY)
+    proxy = lab.proxy(NO_MEMORY)
     file = origin.serve("/file", Body(100 * KIB), {**FRESH, "Vary": "X-Kind"})
     overload(proxy, origin)
     proxy.get(file.url, {"X-Kind": "a", "X-Token": "secret"})
-    evict_from_memory(proxy, origin)
     recover(proxy)
     assert [(r["X-Kind"], r["X-Token"]) for r in file.requests] == [("a", "secret"), ("a", None)]
     proxy.restart()
     assert proxy.get(file.url, {"X-Kind": "a"}).source == "disk"
+
+
+@in_namespace
+def test_a_refetch_obeys_the_destination_rules_of_its_client(lab, origin, dns):
+    proxy, remote = lab.proxy(NO_MEMORY), lab.origin(add_remote_host(), origin.port)
+    remote.serve("/file", Body(100 * KIB))
+    url = origin.url("/file", dns.add("moving.test", remote.host, ttl=1))
+    overload(proxy, origin)
+    assert proxy.connect(add_address("10.1.0.2")).get(url).status == 200
+
+    dns.add("moving.test", origin.host)
+    remote.stop()
+    intranet = origin.serve("/file")
+    origin.answer("/probe")
+    wait_until(lambda: proxy.get(origin.url("/probe", "moving.test")).status == 200,
+               "the name leads to this host")
+    recover(proxy)
+    assert intranet.requests == []
+
+
+@pytest.mark.parametrize("limit", [{"delayed.refetch_rate": "1M"},
+                                   {"delayed.refetch_requests": 10}], ids=["bytes", "requests"])
+def test_refetches_keep_to_their_rate(lab, origin, limit):
+    proxy, catalogue = lab.proxy(NO_MEMORY | limit), Catalogue(origin, [100 * KIB] * 20)
+    overload(proxy, origin)
+    catalogue.fetch(proxy)
+    start = time.monotonic()
+    recover(proxy)
+    assert [len(file.requests) for file in catalogue.files] == [2] * 20
+    assert time.monotonic() - start > 1  # two seconds' worth, less a burst
 
 
 def test_the_record_is_bounded_and_prefers_urls_asked_for_twice(lab, origin):
@@ -140,11 +164,10 @@ def test_a_url_is_recorded_once(lab, origin):
 
 
 def test_the_record_survives_a_restart(lab, origin):
-    proxy = lab.proxy({**SMALL_MEMORY, "proxy.shutdown_timeout": "100ms"})
+    proxy = lab.proxy({**NO_MEMORY, "proxy.shutdown_timeout": "100ms"})
     catalogue = Catalogue(origin, [100 * KIB] * 20)
     overload(proxy, origin)
     catalogue.fetch(proxy)
-    evict_from_memory(proxy, origin)
     gates = [file.hold() for file in catalogue.files]
     proxy.faults.clear()
     proxy.stop()

@@ -1,16 +1,18 @@
 """Members that go missing, fail, hang, come back or don't belong, and their replacement."""
 
 import shutil
+import struct
 import zlib
 
 import pytest
 
 from harness import KIB, MIB, Catalogue, Traffic, wait_until
-from harness.members import pieces_of_file
+from harness.members import pieces_of_file, write_at
 
 pytestmark = pytest.mark.threaded
 
 SIZES = [6 * KIB] * 30 + [200 * KIB] * 10 + [3 * MIB]
+LABEL_VERSION_AT = 16  # the label's checksum follows it
 
 
 @pytest.fixture
@@ -204,6 +206,14 @@ def test_a_foreign_member_is_refused_and_nothing_changes(lab, proxy, catalogue):
     assert fingerprints(proxy.disks) == before
     proxy.disks[1] = own
     catalogue.assert_on_disk(proxy.start())
+
+
+def test_a_newer_format_is_refused_and_nothing_changes(proxy, catalogue):
+    for member in proxy.disks:
+        write_at(member, LABEL_VERSION_AT, struct.pack("<I", 99) + b"sum?")
+    before = fingerprints(proxy.disks)
+    assert "upgrade" in proxy.refusal()
+    assert fingerprints(proxy.disks) == before
 
 
 @pytest.mark.parametrize("change", ["larger", "smaller", "one more", "two fewer"])

@@ -21,6 +21,7 @@ from .wire import Fields
 # "section.key": value. A list repeats the key, and None leaves it out.
 Settings = Mapping[str, object]
 
+DIES_WITH_US = ["setpriv", "--pdeathsig", "KILL"]  # so that an interrupted run leaves nothing
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|runtime error:")
 
 
@@ -113,8 +114,8 @@ class Proxy:
         }
         with self._log_file.open("ab") as log:
             self.process = subprocess.Popen(
-                [*self.launcher, BINARY, "-c", self.write_config()], cwd=self.folder,
-                env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+                [*DIES_WITH_US, *self.launcher, BINARY, "-c", self.write_config()],
+                cwd=self.folder, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         return self.process
 
     def _reap(self, expected: int) -> None:
