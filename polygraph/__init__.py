@@ -1,0 +1,1 @@
+"""The tools that measure wisecache beside other caches. README.md describes them."""

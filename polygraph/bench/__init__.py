@@ -1,0 +1,1 @@
+"""`make bench`: the cost of a request, beside nginx, Traffic Server and Squid."""

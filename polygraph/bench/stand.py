@@ -1,0 +1,166 @@
+"""A test stand: one proxy with an origin of its own, whose count therefore speaks of it alone."""
+
+import itertools
+import json
+import os
+import shutil
+import socket
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..rig.peers import PEERS
+from ..rig.process import Process, RigError, find_program, free_port, listening
+from ..rig.proxy import Placement, Proxy, Settings
+from ..rig.wisecache import Wisecache
+from . import client
+
+CONNECTIONS = 64
+ORIGIN_HOSTS = 1000
+FILL_CONNECTIONS = 16
+FILL_PASSES = 8
+FILL_SECONDS = 90
+SETTLE_SECONDS = 3
+SETTLE_STEP = 0.1
+QUIET_SHARE = 0.04  # of a core
+
+
+@dataclass(frozen=True)
+class Lab:
+    """What all stands share."""
+
+    scratch: Path
+    wisecache: Path
+    origin: Path
+    proxy_cores: list[int]
+    load_cores: list[int]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Cases with equal setups share one running stand."""
+
+    proxy: str
+    settings: Settings = Settings()
+    cores: int = 1
+    purpose: str = ""  # sets apart a stand that must not be shared
+
+
+@dataclass(frozen=True)
+class Objects:
+    """The origin's objects 0 to count - 1 of one name; with a count of 0, endlessly many."""
+
+    name: str
+    size: int
+    count: int = 0
+    kind: str = "fresh"
+
+    @property
+    def path(self) -> str:
+        return f"/{self.size}/{self.kind}/{self.name}-"
+
+
+@dataclass(frozen=True)
+class Load:
+    """What wrk saw."""
+
+    requests: int
+    bytes: int
+    seconds: float
+    p99_ms: float
+    errors: dict[str, int]
+
+
+class Stand:
+    _numbers = itertools.count()
+
+    def __init__(self, lab: Lab, setup: Setup) -> None:
+        self.lab = lab
+        self.folder = lab.scratch / f"{setup.proxy}-{next(self._numbers)}"
+        self.folder.mkdir()
+        self.origin_port = free_port()
+        self.origin_host = f"127.0.0.1:{self.origin_port}"
+        self._filled: set[Objects] = set()
+        cores = (lab.proxy_cores + lab.load_cores)[:setup.cores]
+        placement = Placement(self.folder / "proxy", cores, self.origin_port)
+        self.proxy: Proxy = (Wisecache(setup.settings, placement, lab.wisecache)
+                             if setup.proxy == "wisecache"
+                             else PEERS[setup.proxy](setup.settings, placement))
+        self._origin = Process([lab.origin, str(self.origin_port), str(ORIGIN_HOSTS)],
+                               self.folder / "origin", lab.load_cores)
+
+    def start(self) -> None:
+        self._origin.wait_until(lambda: listening(self.origin_port), 10)
+        self.proxy.start()
+
+    def close(self) -> None:
+        self.proxy.stop()
+        self._origin.stop()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def new_name(self) -> str:
+        return f"new{next(self._numbers)}"
+
+    def origin_count(self) -> int:
+        with client.connect(self.origin_port) as connection:
+            client.ask(connection, "GET", "/count", self.origin_host)
+            return int(connection.recv(64))
+
+    def download(self, connection: socket.socket, objects: Objects, number: int) -> None:
+        url = f"http://{self.origin_host}{objects.path}{number}"
+        client.download(connection, url, self.origin_host, objects.size)
+
+    def misses_among(self, objects: Objects, numbers: Iterable[int]) -> int:
+        """Fetches and checks these objects, and returns how many came from the origin."""
+        before = self.origin_count()
+        with client.connect(self.proxy.port) as connection:
+            for number in numbers:
+                self.download(connection, objects, number)
+        return self.origin_count() - before
+
+    def load(self, objects: Objects, seconds: int, *, connections: int = CONNECTIONS,
+             order: str = "random", limit: int = 0, hosts: int = 0,
+             connection: str = "keep-alive") -> Load:
+        """Runs wrk. load.lua explains the options."""
+        options = {"port": self.origin_port, "path": objects.path, "objects": objects.count,
+                   "order": order, "limit": limit, "hosts": hosts, "connection": connection}
+        command = [find_program("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s",
+                   "--timeout=20s", "-s", str(Path(__file__).resolve().with_name("load.lua")),
+                   f"http://127.0.0.1:{self.proxy.port}/", "--",
+                   *(f"{name}={value}" for name, value in options.items())]
+        wrk = Process(command, self.folder / "wrk", self.lab.load_cores)
+        summary = wrk.finish(seconds + 30).rstrip().rpartition("\n")[2]
+        if not summary.startswith("{"):
+            raise wrk.failure("printed no summary")
+        return Load(**json.loads(summary))
+
+    def fill(self, objects: Objects) -> None:
+        """Asks for all the objects until a whole pass leaves the origin alone."""
+        if objects in self._filled:
+            return
+        for _ in range(FILL_PASSES):
+            if self._misses_in_pass(objects) == 0:
+                self._filled.add(objects)
+                os.sync()
+                return
+            self.settle()
+        raise RigError(f"some objects were still misses after {FILL_PASSES} passes")
+
+    def _misses_in_pass(self, objects: Objects) -> int:
+        if objects.count < 1000:
+            # Some memory caches admit an object only when it comes again.
+            return self.misses_among(objects, [*range(objects.count)] * 3)
+        before = self.origin_count()
+        # It goes on a little, since wrk abandons the requests that are under way when it stops.
+        self.load(objects, FILL_SECONDS, connections=FILL_CONNECTIONS, order="scattered",
+                  limit=objects.count + 500)
+        return self.origin_count() - before
+
+    def settle(self) -> None:
+        """Waits for the work that the proxy has put off, such as writes."""
+        for _ in range(int(SETTLE_SECONDS / SETTLE_STEP)):
+            before = self.proxy.process.cpu_by_pid()
+            time.sleep(SETTLE_STEP)
+            if self.proxy.process.cpu_since(before) < QUIET_SHARE * SETTLE_STEP:
+                return

@@ -1,0 +1,1 @@
+"""What both tools need: processes, proxies and tables."""
