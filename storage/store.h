@@ -141,6 +141,19 @@ struct store_read {
 /* Returns false, and never calls `done`, if the key is not in the index. */
 bool store_get(struct store *store, struct store_read *read);
 
+/* Zeroed to begin a walk. */
+struct store_cursor {
+    uint64_t next_hash;
+    bool is_at_end;
+};
+
+/*
+ * Moves the cursor on and reads the record that it has passed, as store_get does but without the
+ * body, or returns false at the end. `read->key` is not used. Many reads may be under way at once.
+ * A walk meets each record once that is there throughout, in no useful order, and counts as no hit.
+ */
+bool store_walk(struct store *store, struct store_cursor *cursor, struct store_read *read);
+
 /*
  * Between these two calls, the jobs that this thread asks for are queued without waking the
  * arbitral thread, so that one turn of an event loop costs one wake-up. It must not close the
@@ -150,6 +163,9 @@ void store_batch_begin(struct store *store);
 void store_batch_end(struct store *store);
 
 /* Administration */
+
+/* Changes the two options of these names while the store runs. */
+void store_tune(struct store *store, unsigned io_threads, int queue_threshold);
 
 /* Bytes of records that the log holds before it wraps. */
 uint64_t store_capacity(const struct store *store);

@@ -39,6 +39,9 @@ struct diskq *diskq_new(const struct diskq_options *options);
 /* Every job must have completed. Does not wait for requests that were given up. */
 void diskq_free(struct diskq *queue);
 
+/* Workers beyond the new number end as soon as they are idle. */
+void diskq_set_workers(struct diskq *queue, unsigned workers);
+
 /* Puts `member`, which may be NULL, in the lane, and takes a reference to it. */
 void diskq_attach(struct diskq *queue, unsigned lane, struct member *member,
                   enum store_member_state state);

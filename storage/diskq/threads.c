@@ -71,7 +71,7 @@ static bool await_request(struct disk_worker *worker)
     pthread_mutex_lock(&queue->lock);
     uint64_t now = now_ms(queue);
     bool assigned = lanes_assign(queue, worker, now);
-    bool stopping = queue->stopping;
+    bool stopping = queue->stopping || queue->workers > queue->options.workers;
     if (!assigned) {
         queue->busy_workers--;
         if (!stopping)
@@ -231,6 +231,25 @@ struct diskq *diskq_new(const struct diskq_options *options)
     return NULL;
 }
 
+/* Under the lock. */
+static void dismiss_idle(struct diskq *queue, unsigned count)
+{
+    for (struct list *node; count > 0 && (node = list_pop_front(&queue->idle)); count--) {
+        struct disk_worker *worker = CONTAINER_OF(node, struct disk_worker, link);
+        worker->copy.job = NULL;
+        sem_post(&worker->wake);
+    }
+}
+
+void diskq_set_workers(struct diskq *queue, unsigned workers)
+{
+    pthread_mutex_lock(&queue->lock);
+    queue->options.workers = workers;
+    dismiss_idle(queue, u64_excess(queue->workers, workers));
+    pthread_mutex_unlock(&queue->lock);
+    pthread_cond_signal(&queue->arbiter_wake);
+}
+
 void diskq_free(struct diskq *queue)
 {
     pthread_mutex_lock(&queue->lock);
@@ -243,11 +262,7 @@ void diskq_free(struct diskq *queue)
         diskq_attach(queue, lane, NULL, STORE_MEMBER_MISSING);
 
     pthread_mutex_lock(&queue->lock);
-    for (struct list *node; (node = list_pop_front(&queue->idle));) {
-        struct disk_worker *worker = CONTAINER_OF(node, struct disk_worker, link);
-        worker->copy.job = NULL;
-        sem_post(&worker->wake);
-    }
+    dismiss_idle(queue, queue->workers);
     while (queue->workers > 0)
         pthread_cond_wait(&queue->job_finished, &queue->lock);
     release_and_unlock(queue);

@@ -10,6 +10,7 @@ enum {
     PENDING_READS_MAX = 16384, /* beyond either limit, a read is a miss */
     PENDING_READ_BYTES_MAX = 256 * 1024 * 1024,
     READ_ATTEMPTS_MAX = 4, /* when the record keeps changing */
+    WALK_BYTES = 4000,     /* of a record's start, which is nearly always past its key */
 };
 
 struct pending_read {
@@ -17,6 +18,7 @@ struct pending_read {
     struct store_read *request;
     struct snapshot snapshot;
     size_t counted_bytes;
+    bool is_walk;
     struct blocks_read read;
     struct list link;
 };
@@ -124,9 +126,12 @@ static bool keys_are_equal(struct store_bytes a, struct store_bytes b)
     return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
 }
 
-static void answer(struct store_read *request, struct snapshot *snapshot, bool was_read)
+static void answer(struct store_read *request, struct snapshot *snapshot, bool is_walk,
+                   bool was_read)
 {
-    bool found = was_read && keys_are_equal(request->key, snapshot->record.key);
+    bool found = was_read && (is_walk || keys_are_equal(request->key, snapshot->record.key));
+    if (is_walk)
+        snapshot->record.body = (struct store_bytes){0};
     request->blob = found ? snapshot->blob : NULL;
     request->record = found ? snapshot->record : (struct store_record){0};
     if (found)
@@ -138,7 +143,7 @@ static void answer(struct store_read *request, struct snapshot *snapshot, bool w
 static void finish(struct pending_read *pending, bool was_read)
 {
     struct store *store = pending->store;
-    answer(pending->request, &pending->snapshot, was_read);
+    answer(pending->request, &pending->snapshot, pending->is_walk, was_read);
     store->pending_read_bytes -= pending->counted_bytes;
     free(pending);
     if (--store->pending_reads == 0 && store->is_closing) {
@@ -148,11 +153,18 @@ static void finish(struct pending_read *pending, bool was_read)
     }
 }
 
+static bool has_read_enough(const struct pending_read *pending)
+{
+    const uint8_t *key_end = pending->snapshot.record.body.data;
+    return !pending->is_walk || pending->read.range.size < WALK_BYTES ||
+           key_end <= pending->read.range.bytes + WALK_BYTES;
+}
+
 static void on_blocks_read(struct blocks_read *read, bool succeeded)
 {
     struct pending_read *pending = CONTAINER_OF(read, struct pending_read, read);
     struct store *store = pending->store;
-    if (succeeded && snapshot_parse(&pending->snapshot)) {
+    if (succeeded && snapshot_parse(&pending->snapshot) && has_read_enough(pending)) {
         finish(pending, true);
         return;
     }
@@ -176,8 +188,10 @@ bool store_repeat_failed_read(struct store *store)
 }
 
 static bool start(struct store *store, struct store_read *request, const struct snapshot *snapshot,
-                  struct blocks_range rest)
+                  struct blocks_range rest, bool is_walk)
 {
+    if (is_walk)
+        rest.size = u64_min(rest.size, WALK_BYTES);
     bool has_room = store->pending_reads < PENDING_READS_MAX &&
                     store->pending_read_bytes < PENDING_READ_BYTES_MAX;
     struct pending_read *pending = has_room ? malloc(sizeof *pending) : NULL;
@@ -188,6 +202,7 @@ static bool start(struct store *store, struct store_read *request, const struct 
         .request = request,
         .snapshot = *snapshot,
         .counted_bytes = snapshot->entry.size,
+        .is_walk = is_walk,
         .read = {.range = rest, .may_update = request->may_update, .done = on_blocks_read},
     };
     store->pending_reads++;
@@ -196,18 +211,35 @@ static bool start(struct store *store, struct store_read *request, const struct 
     return true;
 }
 
-bool store_get(struct store *store, struct store_read *read)
+static bool get(struct store *store, uint64_t hash, struct store_read *read, bool is_walk)
 {
     struct snapshot snapshot;
     struct blocks_range rest;
-    if (!snapshot_take(store, store_hash(store, read->key), true, &snapshot))
+    if (!snapshot_take(store, hash, !is_walk, &snapshot))
         return false;
     bool allocated = snapshot_allocate(store, &snapshot, &rest);
     if (allocated && rest.size == 0)
-        answer(read, &snapshot, snapshot_parse(&snapshot));
-    else if (!allocated || !start(store, read, &snapshot, rest))
-        answer(read, &snapshot, false);
+        answer(read, &snapshot, is_walk, snapshot_parse(&snapshot));
+    else if (!allocated || !start(store, read, &snapshot, rest, is_walk))
+        answer(read, &snapshot, is_walk, false);
     return true;
+}
+
+bool store_get(struct store *store, struct store_read *read)
+{
+    return get(store, store_hash(store, read->key), read, false);
+}
+
+bool store_walk(struct store *store, struct store_cursor *cursor, struct store_read *read)
+{
+    while (!cursor->is_at_end && index_next(&store->index, &cursor->next_hash)) {
+        uint64_t hash = cursor->next_hash++;
+        cursor->is_at_end = hash == UINT64_MAX;
+        if (get(store, hash, read, true))
+            return true;
+    }
+    cursor->is_at_end = true;
+    return false;
 }
 
 bool store_contains(struct store *store, struct store_bytes key)

@@ -222,6 +222,31 @@ bool index_apply(struct index *index, const struct entry *entries, size_t count)
     return applied;
 }
 
+static bool next_in_shard(const struct index_shard *shard, uint64_t *hash)
+{
+    for (const struct entry *slot = shard->slots ? search(shard, *hash) : NULL;
+         slot && slot < shard->slots + shard->length; slot++) {
+        if (!is_free(slot)) {
+            *hash = slot->hash;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool index_next(struct index *index, uint64_t *hash)
+{
+    bool found = false;
+    for (uint64_t number = index_shard_number(*hash); !found && number < INDEX_SHARDS; number++) {
+        struct index_shard *shard = &index->shards[number];
+        *hash = u64_max(*hash, number << (64 - INDEX_SHARD_BITS));
+        pthread_mutex_lock(&shard->lock);
+        found = next_in_shard(shard, hash);
+        pthread_mutex_unlock(&shard->lock);
+    }
+    return found;
+}
+
 void index_visit(struct index *index, unsigned shard_number, index_visit_fn *visit, void *context)
 {
     struct index_shard *shard = &index->shards[shard_number];

@@ -39,6 +39,9 @@ void index_reserve(struct index *index, uint64_t count);
 /* Absence is an entry whose size is ENTRY_REMOVED. `is_hit` marks the entry as hit. */
 struct entry index_find(struct index *index, uint64_t hash, bool is_hit);
 
+/* Gives the least hash in the index that is not below `*hash`. Returns false if there is none. */
+bool index_next(struct index *index, uint64_t *hash);
+
 /* Adds or replaces. Returns false if there is no memory to add it. */
 bool index_set(struct index *index, struct entry entry, bool *replaced);
 

@@ -60,6 +60,17 @@ void pressure_review(struct store *store)
         store->options.on_calm(store->options.context);
 }
 
+void store_tune(struct store *store, unsigned io_threads, int queue_threshold)
+{
+    diskq_set_workers(store->queue, io_threads);
+    pthread_mutex_lock(&store->lock);
+    store->options.io_threads = io_threads;
+    store->options.queue_threshold = queue_threshold;
+    pressure_init(store);
+    pthread_mutex_unlock(&store->lock);
+    pressure_review(store);
+}
+
 bool store_is_busy(const struct store *store)
 {
     return store->pressure.is_busy;

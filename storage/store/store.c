@@ -260,7 +260,6 @@ void store_status(struct store *store, struct store_status *status)
         .records = store->index.count,
         .index_bytes = store->index.bytes + raid->geometry.log_bands * sizeof(uint64_t),
         .busy = store_is_busy(store),
-        .queue_threshold = store->pressure.threshold,
         .pending_reads = store->pending_reads,
         .member_count = raid->geometry.members,
         .small_writes = raid->small_writes,
@@ -281,6 +280,7 @@ void store_status(struct store *store, struct store_status *status)
         stripes_position(&store->stripes) - row_position(raid, raid_tail(raid, RING_LOG));
     status->used = store->is_failed ? 0 : u64_min(used, status->capacity);
     status->wraps = store->stripes.head_row / lap - store->opened_row / lap;
+    status->queue_threshold = store->pressure.threshold;
     status->pending_writes = store->stripes.pending_count;
     status->stripe_writes = store->stripes.sealed_total;
     status->rebuild = store->rebuild.progress;
