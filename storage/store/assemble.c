@@ -96,7 +96,7 @@ static bool create_disks(struct assembly *assembly, char error[STORE_ERROR_MAX])
 static const char *reason_to_forget(const struct survey *survey)
 {
     const struct root *root = survey->root;
-    if (!root)
+    if (!survey->label || !root)
         return "no disk has a readable root";
     if (survey->is_forked)
         return "its disks have been used apart from each other";

@@ -161,7 +161,7 @@ struct entry index_find(struct index *index, uint64_t hash, bool is_hit)
 static bool add(struct index *index, struct index_shard *shard, struct entry entry)
 {
     bool has_room = (uint64_t)shard->count * 100 < (uint64_t)shard->homes * LOAD_MAX_PERCENT;
-    if (has_room && insert(shard, entry))
+    if (shard->slots && has_room && insert(shard, entry))
         return true;
     uint64_t planned = (uint64_t)shard->homes * LOAD_RESIZED_PERCENT / 100;
     return resize(index, shard, u64_max(shard->count, planned)) && insert(shard, entry);

@@ -10,6 +10,10 @@
 enum {
     QUICK_RUNS = 5
 }; /* the simulation has no threads */
+#elif defined(__SANITIZE_ADDRESS__)
+enum {
+    QUICK_RUNS = 10
+};
 #else
 enum {
     QUICK_RUNS = 100
