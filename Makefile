@@ -6,17 +6,19 @@
 # SANITIZE=address or SANITIZE=thread builds in a folder of its own. WERROR=1 makes warnings errors.
 
 BUILD_PACKAGES := gcc libc6-dev pkg-config libuv1-dev libcurl4-openssl-dev libc-ares-dev \
-    libisal-dev libinih-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev ca-certificates
+    libisal-dev libinih-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev libsystemd-dev \
+    ca-certificates
 TEST_PACKAGES := libcmocka-dev python3 python3-pytest python3-pytest-xdist curl openssl wrk \
     iproute2 apache2-utils
-CHECK_PACKAGES := git clang clang-format clang-tidy libclang-rt-dev flake8 mypy shellcheck
+CHECK_PACKAGES := git clang clang-format clang-tidy libclang-rt-dev flake8 mypy shellcheck \
+    nodejs npm
 
 BUILD := build$(if $(SANITIZE),/$(SANITIZE))
 PYTHON ?= /usr/bin/python3
 JOBS := $(shell nproc)
 
 STORAGE_LIBRARIES := libisal libsodium
-LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl libcares inih libpcre2-8 jansson libcrypt
+LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl libcares inih libpcre2-8 jansson libcrypt libsystemd
 
 ifeq ($(shell pkg-config --exists libllhttp 2>/dev/null && echo yes),yes)
 LIBRARIES += libllhttp

@@ -1,17 +1,16 @@
 #include "proxy/server.h"
 
 #include <ares.h>
-#include <errno.h>
 #include <inttypes.h>
-#include <limits.h>
 #include <malloc.h>
 #include <signal.h>
-#include <sys/stat.h>
+#include <systemd/sd-daemon.h>
 
 #include "proxy/admin/admin.h"
 #include "proxy/cache/cleaner.h"
 #include "proxy/cache/delayed/catch_up.h"
 #include "proxy/log/log.h"
+#include "proxy/privileges.h"
 #include "proxy/worker.h"
 
 enum {
@@ -19,13 +18,12 @@ enum {
     NAME_MAX_LENGTH = 256
 };
 
-static const int SIGNALS[] = {SIGTERM, SIGINT, SIGHUP};
+static const int SIGNALS[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1};
 
 struct server {
-    const struct config *config;
+    struct config_origin origin;
+    struct regime regime;
     char name[NAME_MAX_LENGTH];
-    struct auth *auth;
-    struct access_log *access_log;
     struct acceptor acceptor;
     struct cache *cache;
 
@@ -58,50 +56,15 @@ static void prepare_process(const struct config *config)
 #endif
 }
 
-static void make_state_dir(const char *state_dir)
-{
-    char path[PATH_MAX];
-    str_copy(path, sizeof path, str_of(state_dir));
-    for (char *slash = path; *slash && (slash = strchr(slash + 1, '/'));) {
-        *slash = '\0';
-        mkdir(path, 0755);
-        *slash = '/';
-    }
-    if (mkdir(state_dir, 0750) != 0 && errno != EEXIST)
-        log_warning("cannot create %s: %s. Check storage.state_dir.", state_dir, strerror(errno));
-}
-
-static bool open_files(struct server *server)
-{
-    const struct config *config = server->config;
-    if (config->proxy.auth_file) {
-        struct buf errors = {0};
-        server->auth = auth_load(config->proxy.auth_file, &errors);
-        for (struct str rest = buf_str(&errors); rest.len > 0;) {
-            struct str line = str_cut(&rest, '\n');
-            log_error("%.*s", STR_ARGS(line));
-        }
-        buf_free(&errors);
-        if (!server->auth)
-            return false;
-    }
-    make_state_dir(config->storage.state_dir);
-    if (config->log.access && !(server->access_log = access_log_open(config->log.access))) {
-        log_error("cannot open %s: %s. Check log.access.", config->log.access, strerror(errno));
-        return false;
-    }
-    return true;
-}
-
 static bool start_workers(struct server *server)
 {
-    size_t count = server->config->proxy.threads;
+    size_t count = server->regime.config->proxy.threads;
     server->workers = calloc(count, sizeof(struct worker *));
     server->frontends = calloc(count, sizeof(struct frontend *));
     if (!server->workers || !server->frontends)
         return false;
-    struct worker_options options = {server->cache, str_of(server->name), server->auth,
-                                     server->access_log, &server->acceptor};
+    struct worker_options options = {server->cache, str_of(server->name), &server->regime,
+                                     &server->acceptor};
     for (size_t i = 0; i < count; i++) {
         if (!(server->workers[i] = worker_new(&options)))
             return false;
@@ -117,6 +80,84 @@ static bool start_workers(struct server *server)
     return count == 0;
 }
 
+/* Reloading */
+
+/* The wait is for one turn of each loop, and none of them ever waits for this thread. */
+static void put_in_force(struct server *server, const struct regime *next)
+{
+    sem_t adopted;
+    sem_init(&adopted, 0, 0);
+    cache_set_config(server->cache, next->config);
+    server->background.upstream.config = next->config;
+    admin_set_config(server->admin, next->config);
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_adopt(server->workers[i], next, &adopted);
+    for (size_t count = 0; count < server->worker_count;)
+        count += sem_wait(&adopted) == 0;
+    sem_destroy(&adopted);
+
+    regime_close(&server->regime, next);
+    server->regime = *next;
+#ifdef M_ARENA_MAX
+    malloc_trim(0); /* so that a smaller cache shows as a smaller process */
+#endif
+}
+
+static void reopen_log(const struct server *server)
+{
+    if (server->regime.access_log)
+        access_log_reopen(server->regime.access_log);
+}
+
+static void log_errors(const struct buf *errors)
+{
+    for (struct str rest = buf_str(errors); rest.len > 0;) {
+        struct str line = str_cut(&rest, '\n');
+        log_error("%.*s", STR_ARGS(line));
+    }
+}
+
+static void add_keys(struct buf *out, const char *label, const struct buf *keys)
+{
+    for (struct str rest = buf_str(keys); rest.len > 0; label = ", ") {
+        buf_add(out, str_of(label));
+        buf_add(out, str_cut(&rest, '\n'));
+    }
+}
+
+static void log_reload(const struct reload_report *report)
+{
+    struct buf keys = {0};
+    add_keys(&keys, "; applied: ", &report->applied);
+    add_keys(&keys, "; restart to apply: ", &report->needs_restart);
+    log_notice("settings reloaded%.*s", STR_ARGS(buf_str(&keys)));
+    buf_free(&keys);
+}
+
+static bool reload(void *context, struct reload_report *report)
+{
+    struct server *server = context;
+    if (server->drain_deadline != 0) {
+        buf_add(&report->errors, STR("the server is stopping\n"));
+        return false;
+    }
+    sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%" PRIu64, uv_hrtime() / 1000);
+    reopen_log(server);
+    struct regime next;
+    bool is_valid = regime_open_next(&next, &server->regime, &server->origin, report);
+    if (is_valid) {
+        put_in_force(server, &next);
+        log_reload(report);
+    } else {
+        log_errors(&report->errors);
+        log_error("the old settings stay in force. Correct the above, and reload again.");
+    }
+    sd_notify(0, "READY=1");
+    return is_valid;
+}
+
+/* Stopping */
+
 static void check_drain(struct task *task)
 {
     struct server *server = CONTAINER_OF(task, struct server, drain);
@@ -130,21 +171,29 @@ static void check_drain(struct task *task)
 }
 
 /* A second signal to stop does not wait for the transfers. */
+static void begin_drain(struct server *server)
+{
+    sd_notify(0, "STOPPING=1");
+    bool is_first = server->drain_deadline == 0;
+    server->drain_deadline =
+        uv_now(&server->loop.uv) + (is_first ? server->regime.config->proxy.shutdown_timeout : 0);
+    for (size_t i = 0; is_first && i < server->worker_count; i++)
+        worker_drain(server->workers[i]);
+    task_post(&server->drain);
+}
+
 static void on_signal(uv_signal_t *handle, int number)
 {
     struct server *server = handle->data;
     if (number == SIGHUP) {
-        if (server->access_log)
-            access_log_reopen(server->access_log);
-        log_notice("SIGHUP reopens the access log; changed settings need a restart");
-        return;
+        struct reload_report report = {0};
+        reload(server, &report);
+        reload_report_free(&report);
+    } else if (number == SIGUSR1) {
+        reopen_log(server);
+    } else {
+        begin_drain(server);
     }
-    bool is_first = server->drain_deadline == 0;
-    server->drain_deadline =
-        uv_now(&server->loop.uv) + (is_first ? server->config->proxy.shutdown_timeout : 0);
-    for (size_t i = 0; is_first && i < server->worker_count; i++)
-        worker_drain(server->workers[i]);
-    task_post(&server->drain);
 }
 
 static void catch_signals(struct server *server)
@@ -159,20 +208,29 @@ static void catch_signals(struct server *server)
 
 static void announce(const struct server *server)
 {
-    const struct address_list *listen = &server->config->proxy.listen;
+    const struct address_list *listen = &server->regime.config->proxy.listen;
     struct buf addresses = {0};
     char text[ADDRESS_TEXT_MAX];
     for (size_t i = 0; i < listen->count; i++)
         buf_printf(&addresses, "%s%s", i > 0 ? ", " : "", address_format(&listen->items[i], text));
     log_notice("ready on %.*s (loops: %zu, disks: %zu)", STR_ARGS(buf_str(&addresses)),
-               server->worker_count, server->config->storage.disks.count);
+               server->worker_count, server->regime.config->storage.disks.count);
     buf_free(&addresses);
+    sd_notify(0, "READY=1");
 }
 
 static bool serve(struct server *server)
 {
     struct cache *cache = server->cache;
-    struct admin_options admin = {&server->loop, server->config, cache, cache->catalog.store};
+    struct admin_options admin = {
+        .loop = &server->loop,
+        .config = server->regime.config,
+        .cache = cache,
+        .store = cache->catalog.store,
+        .background = &server->background,
+        .reload = reload,
+        .reload_context = server,
+    };
     if (!cache_loop_init(&server->background, cache, &server->loop, str_of(server->name)) ||
         !(server->admin = admin_start(&admin)))
         return false;
@@ -212,37 +270,62 @@ static void shut_down(struct server *server)
         cache_free(server->cache);
     free(server->workers);
     free(server->frontends);
-    access_log_close(server->access_log);
-    auth_free(server->auth);
+    regime_close(&server->regime, NULL);
 }
 
 /* Made up, a name is the instance's alone, so two proxies on one host can be chained. */
 static void choose_name(struct server *server)
 {
-    if (server->config->proxy.name)
-        snprintf(server->name, sizeof server->name, "%s", server->config->proxy.name);
+    if (server->regime.config->proxy.name)
+        snprintf(server->name, sizeof server->name, "%s", server->regime.config->proxy.name);
     else
         snprintf(server->name, sizeof server->name, "wisecache-%08" PRIx32,
                  (uint32_t)random_number());
 }
 
-int server_run(const struct config *config)
+static bool open_regime(struct server *server)
 {
-    struct server server = {.config = config};
-    prepare_process(config);
-    choose_name(&server);
+    struct buf errors = {0};
+    bool is_open = regime_open(&server->regime, server->origin.first, &errors);
+    log_errors(&errors);
+    buf_free(&errors);
+    return is_open;
+}
+
+static bool run(struct server *server)
+{
     if (!log_start() || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
-        ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS || !loop_init(&server.loop, NULL)) {
+        ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS || !loop_init(&server->loop, NULL)) {
         log_error("cannot start: the process is short of memory, threads or open files");
         log_stop();
-        return EXIT_FAILURE;
+        return false;
     }
-    catch_signals(&server);
-    bool has_served = acceptor_open(&server.acceptor, config) && open_files(&server) &&
-                      (server.cache = cache_open(config)) && serve(&server);
-    shut_down(&server);
+    catch_signals(server);
+    bool has_served =
+        open_regime(server) && (server->cache = cache_open(server->regime.config)) && serve(server);
+    shut_down(server);
     ares_library_cleanup();
     curl_global_cleanup();
     log_stop();
+    return has_served;
+}
+
+int server_serve(const struct config *config, const char *path, const char *const *overrides,
+                 size_t override_count)
+{
+    struct server server = {
+        .origin = {config, path ? path : config_installed_path(), overrides, override_count},
+        .regime.config = config,
+    };
+    prepare_process(config);
+    choose_name(&server);
+    bool has_served =
+        acceptor_open(&server.acceptor, config) && privileges_drop(config) && run(&server);
+    acceptor_close(&server.acceptor);
     return has_served ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int server_run(const struct config *config)
+{
+    return server_serve(config, "/dev/null", NULL, 0);
 }

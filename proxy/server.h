@@ -3,5 +3,12 @@
 
 #include "proxy/config/config.h"
 
-/* Serves until SIGTERM or SIGINT. Returns the process's exit status. */
+/*
+ * Serves until SIGTERM or SIGINT, and returns the process's exit status. The other arguments are
+ * those that `config` was loaded with, for a reload to use again. No thread may be running yet.
+ */
+int server_serve(const struct config *config, const char *path, const char *const *overrides,
+                 size_t override_count);
+
+/* The same for a caller that can't say where the settings came from: it refuses to reload. */
 int server_run(const struct config *config);

@@ -17,6 +17,24 @@ static void end_turn(struct loop *loop)
     }
 }
 
+static void set_regime(struct frontend *frontend, const struct regime *regime)
+{
+    frontend->config = frontend->cache.upstream.config = regime->config;
+    frontend->auth = regime->auth;
+    frontend->access_log = regime->access_log;
+}
+
+static void adopt(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, adopt);
+    unsigned connections = worker->next_regime->config->proxy.max_connections;
+    if (worker->acceptor && connections != worker->frontend.config->proxy.max_connections)
+        acceptor_set_limit(worker->acceptor, connections);
+    set_regime(&worker->frontend, worker->next_regime);
+    clients_recheck(&worker->frontend);
+    sem_post(worker->adopted);
+}
+
 static void drain(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, drain);
@@ -52,10 +70,9 @@ struct worker *worker_new(const struct worker_options *options)
     }
     struct frontend *frontend = &worker->frontend;
     frontend->loop = &worker->loop;
-    frontend->config = options->cache->catalog.config;
-    frontend->auth = options->auth;
-    frontend->access_log = options->access_log;
+    set_regime(frontend, options->regime);
     list_init(&frontend->clients);
+    task_init(&worker->adopt, &worker->loop, adopt);
     task_init(&worker->drain, &worker->loop, drain);
     task_init(&worker->stop, &worker->loop, stop);
     if (!cache_loop_init(&frontend->cache, options->cache, &worker->loop, options->name)) {
@@ -71,6 +88,13 @@ bool worker_start(struct worker *worker)
 {
     worker->is_running = pthread_create(&worker->thread, NULL, run, worker) == 0;
     return worker->is_running;
+}
+
+void worker_adopt(struct worker *worker, const struct regime *regime, sem_t *adopted)
+{
+    worker->next_regime = regime;
+    worker->adopted = adopted;
+    task_post(&worker->adopt);
 }
 
 void worker_drain(struct worker *worker)

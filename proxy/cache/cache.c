@@ -112,6 +112,13 @@ void cache_free(struct cache *cache)
     free(cache);
 }
 
+void cache_set_config(struct cache *cache, const struct config *config)
+{
+    struct catalog *catalog = &cache->catalog;
+    catalog->config = config;
+    memory_tune(catalog->memory, config->cache.memory, config->cache.policy);
+}
+
 bool cache_await_calm(struct cache *cache, struct gate_waiter *waiter, struct task *task)
 {
     struct store *store = cache->catalog.store;

@@ -25,6 +25,9 @@ struct cache *cache_open(const struct config *config);
 void cache_close(struct cache *cache);
 void cache_free(struct cache *cache);
 
+/* Puts new settings in force. A loop may be reading the old ones until its current task ends. */
+void cache_set_config(struct cache *cache, const struct config *config);
+
 /* Whether the disks are too busy to store more. If so, `task` is posted when that has passed. */
 bool cache_await_calm(struct cache *cache, struct gate_waiter *waiter, struct task *task);
 

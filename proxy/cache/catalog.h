@@ -17,7 +17,7 @@ enum {
 };
 
 struct catalog {
-    const struct config *config;
+    const struct config *_Atomic config; /* a reload replaces it: keep it for one task at most */
     struct memory *memory;
     struct store *store; /* NULL if no disk is configured */
 

@@ -9,7 +9,8 @@
 enum {
     SHARD_BITS = 4,
     SHARDS = 1 << SHARD_BITS,
-    CACHE_LINE = 64
+    CACHE_LINE = 64,
+    SHRINK_STEP = 1024 * 1024,
 };
 
 struct shard {
@@ -20,7 +21,7 @@ struct shard {
 };
 
 struct memory {
-    uint64_t capacity;
+    atomic_uint_fast64_t capacity;
     void (*write_back)(void *context, const struct entry *entry);
     void *context;
     atomic_uint_fast64_t bytes[SHARDS]; /* a copy of each shard's, to be read without its lock */
@@ -193,6 +194,28 @@ size_t memory_clean(struct memory *memory, int64_t dirty_before, size_t limit)
         pthread_mutex_unlock(&shard->lock);
     }
     return cleaned;
+}
+
+static void set_limits(struct memory *memory, uint64_t capacity, enum cache_policy policy)
+{
+    memory->capacity = capacity;
+    for (struct shard *shard = memory->shards; shard < memory->shards + SHARDS; shard++) {
+        pthread_mutex_lock(&shard->lock);
+        policy_tune(&shard->policy, policy, capacity / SHARDS);
+        pthread_mutex_unlock(&shard->lock);
+    }
+    make_room(memory, 0);
+}
+
+/* It shrinks in steps, because a client's put evicts all that is over the limit at that moment. */
+void memory_tune(struct memory *memory, uint64_t capacity, enum cache_policy policy)
+{
+    uint64_t used = 0;
+    for (size_t i = 0; i < SHARDS; i++)
+        used += memory->bytes[i];
+    for (; used > capacity + SHRINK_STEP; used -= SHRINK_STEP)
+        set_limits(memory, used - SHRINK_STEP, policy);
+    set_limits(memory, capacity, policy);
 }
 
 struct memory *memory_new(uint64_t capacity, enum cache_policy policy,

@@ -14,6 +14,9 @@ struct memory *memory_new(uint64_t capacity, enum cache_policy policy,
                           void *context);
 void memory_free(struct memory *memory); /* accepts NULL */
 
+/* Evicts what no longer fits, which takes a while: not for a loop that serves clients. */
+void memory_tune(struct memory *memory, uint64_t capacity, enum cache_policy policy);
+
 /* Both return a reference, or NULL. Only the first counts as a use. */
 struct entry *memory_get(struct memory *memory, struct key key);
 struct entry *memory_peek(struct memory *memory, struct key key);

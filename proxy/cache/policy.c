@@ -41,9 +41,10 @@ static const enum target targets[POLICY_SRT + 1][POLICY_WRITE_MISS + 1][2] =
 
 void policy_init(struct policy *policy, enum cache_policy kind, uint64_t capacity)
 {
-    *policy = (struct policy){.kind = kind, .protected_limit = capacity * PROTECTED_PERCENT / 100};
+    *policy = (struct policy){0};
     list_init(&policy->items[SEGMENT_PROBATION]);
     list_init(&policy->items[SEGMENT_PROTECTED]);
+    policy_tune(policy, kind, capacity);
 }
 
 void policy_remove(struct policy *policy, struct policy_item *item)
@@ -68,16 +69,27 @@ static struct policy_item *tail_of(const struct policy *policy, enum segment seg
     return list_is_empty(items) ? NULL : CONTAINER_OF(items->prev, struct policy_item, link);
 }
 
+static void demote_excess(struct policy *policy)
+{
+    struct policy_item *tail;
+    while (policy->bytes[SEGMENT_PROTECTED] > policy->protected_limit &&
+           (tail = tail_of(policy, SEGMENT_PROTECTED)))
+        move_to_front(policy, tail, SEGMENT_PROBATION);
+}
+
+void policy_tune(struct policy *policy, enum cache_policy kind, uint64_t capacity)
+{
+    policy->kind = kind;
+    policy->protected_limit = kind == POLICY_LRU ? 0 : capacity * PROTECTED_PERCENT / 100;
+    demote_excess(policy);
+}
+
 void policy_place(struct policy *policy, struct policy_item *item, enum policy_event event)
 {
     enum target target = targets[policy->kind][event][item->segment];
     bool is_protected = target == PROTECTED || (target == IF_DIRTY && item->is_dirty);
     move_to_front(policy, item, is_protected ? SEGMENT_PROTECTED : SEGMENT_PROBATION);
-
-    struct policy_item *tail;
-    while (policy->bytes[SEGMENT_PROTECTED] > policy->protected_limit &&
-           (tail = tail_of(policy, SEGMENT_PROTECTED)))
-        move_to_front(policy, tail, SEGMENT_PROBATION);
+    demote_excess(policy);
 }
 
 struct policy_item *policy_victim(const struct policy *policy)

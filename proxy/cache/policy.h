@@ -39,6 +39,9 @@ struct policy {
 /* The capacity sizes the protected segment. Keeping to it, by evicting, is the caller's job. */
 void policy_init(struct policy *policy, enum cache_policy kind, uint64_t capacity);
 
+/* Changes both while items are placed. They keep their order. */
+void policy_tune(struct policy *policy, enum cache_policy kind, uint64_t capacity);
+
 /* Puts the item, placed already or not, at the front of the segment that the event calls for. */
 void policy_place(struct policy *policy, struct policy_item *item, enum policy_event event);
 

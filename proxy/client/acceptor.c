@@ -49,10 +49,15 @@ static bool open_listeners(struct acceptor *acceptor, const struct address_list 
     return true;
 }
 
+void acceptor_set_limit(struct acceptor *acceptor, size_t connections)
+{
+    acceptor->connection_limit = choose_connection_limit(connections);
+}
+
 bool acceptor_open(struct acceptor *acceptor, const struct config *config)
 {
     *acceptor = (struct acceptor){0};
-    acceptor->connection_limit = choose_connection_limit(config->proxy.max_connections);
+    acceptor_set_limit(acceptor, config->proxy.max_connections);
     return open_listeners(acceptor, &config->proxy.listen, false) &&
            open_listeners(acceptor, &config->proxy.intercept, true);
 }

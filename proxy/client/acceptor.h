@@ -31,5 +31,8 @@ bool acceptor_open(struct acceptor *acceptor, const struct config *config);
 /* From here on it belongs to the first frontend's loop. */
 bool acceptor_start(struct acceptor *acceptor, struct frontend *const *frontends, size_t count);
 
+/* Lowered to fit the limit on open files. Connections that are open stay so. */
+void acceptor_set_limit(struct acceptor *acceptor, size_t connections);
+
 /* Harmless a second time. */
 void acceptor_close(struct acceptor *acceptor);

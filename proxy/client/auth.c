@@ -28,6 +28,7 @@ struct auth {
     struct grant *grants; /* one for each user */
     unsigned char key[crypto_shorthash_siphashx24_KEYBYTES];
     atomic_uint waiting;
+    atomic_uint references; /* the loader's, and one for each check */
 };
 
 /* What a client says of itself. */
@@ -63,13 +64,14 @@ struct auth *auth_load(const char *path, struct buf *errors)
     }
     auth->file = file;
     auth->grants = grants;
+    auth->references = 1;
     randombytes_buf(auth->key, sizeof auth->key);
     return auth;
 }
 
 void auth_free(struct auth *auth)
 {
-    if (!auth)
+    if (!auth || atomic_fetch_sub(&auth->references, 1) > 1)
         return;
     htpasswd_free(&auth->file);
     free(auth->grants);
@@ -131,6 +133,7 @@ static bool judge_slowly(const struct auth *auth, const struct claim *claim)
 
 static void check_free(struct auth_check *check)
 {
+    auth_free(check->auth);
     sodium_memzero(&check->claim, sizeof check->claim);
     free(check);
 }
@@ -162,6 +165,7 @@ static struct auth_check *check_start(struct auth *auth, const struct claim *cla
         atomic_fetch_sub(&auth->waiting, 1);
         return NULL;
     }
+    atomic_fetch_add(&auth->references, 1);
     *check = (struct auth_check){.auth = auth, .waiter = waiter, .claim = *claim};
     uv_queue_work(&waiter->loop->uv, &check->work, on_pool, on_finished);
     return check;

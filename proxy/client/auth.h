@@ -14,7 +14,9 @@ struct auth_check;
 
 /* Returns NULL and adds "file:line: cause" lines to `errors`. */
 struct auth *auth_load(const char *path, struct buf *errors);
-void auth_free(struct auth *auth); /* after every loop is destroyed; accepts NULL */
+
+/* Checks that are under way keep it alive until they end. Accepts NULL. */
+void auth_free(struct auth *auth);
 
 enum auth_verdict {
     AUTH_GRANTED,

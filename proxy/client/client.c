@@ -32,6 +32,7 @@ struct client {
     enum client_state state;
     int arrived_fd;
     bool is_over_limit;
+    bool needs_recheck; /* the allow list has been replaced since it was admitted */
     unsigned served_this_turn;
     struct timeout timeout;
     struct request_scan scan;
@@ -93,6 +94,19 @@ static enum turn idle(struct client *client)
     return wait_for_bytes(client, peer->frontend->config->proxy.idle_timeout);
 }
 
+static struct service *admit_request(struct client *client, struct request *request)
+{
+    struct peer *peer = &client->peer;
+    struct problem problem;
+    if (client->needs_recheck &&
+        !permission_for_client(peer->frontend->config, &peer->address, &problem)) {
+        request_release(request);
+        return service_refuse(peer, &problem);
+    }
+    client->needs_recheck = false;
+    return service_start(peer, request);
+}
+
 static enum turn read_head(struct client *client)
 {
     struct peer *peer = &client->peer;
@@ -103,7 +117,7 @@ static enum turn read_head(struct client *client)
     enum parse_result result = request_parse(&client->scan, input, &used, &request, &problem);
     if (result == PARSE_DONE) {
         peer_consume(peer, used);
-        return begin_service(client, service_start(peer, request));
+        return begin_service(client, admit_request(client, request));
     }
     if (result == PARSE_FAILED)
         return begin_service(client, service_refuse(peer, &problem));
@@ -204,6 +218,12 @@ void clients_drain(struct frontend *frontend)
     frontend->is_draining = true;
     LIST_EACH (link, &frontend->clients)
         task_post(&CONTAINER_OF(link, struct client, link)->peer.task);
+}
+
+void clients_recheck(struct frontend *frontend)
+{
+    LIST_EACH (link, &frontend->clients)
+        CONTAINER_OF(link, struct client, link)->needs_recheck = true;
 }
 
 void clients_close(struct frontend *frontend)

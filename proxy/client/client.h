@@ -16,3 +16,7 @@ void client_arrive(struct frontend *frontend, const struct arrival *arrival);
 /* On the frontend's loop. Draining closes idle connections, and others after their reply. */
 void clients_drain(struct frontend *frontend);
 void clients_close(struct frontend *frontend);
+
+/* On the frontend's loop. Each open connection must pass the allow list again at its next request.
+ */
+void clients_recheck(struct frontend *frontend);

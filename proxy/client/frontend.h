@@ -11,9 +11,12 @@ enum {
 
 struct frontend {
     struct loop *loop;
+
+    /* A reload replaces these three between two tasks. */
     const struct config *config;
     struct auth *auth;             /* NULL if clients need no password */
     struct access_log *access_log; /* NULL if it is off */
+
     struct cache_loop cache;
 
     struct list clients;

@@ -72,7 +72,7 @@ struct config *config_load(const char *path, const char *const *overrides, size_
     if (ok) {
         loader->config = config;
         loader->report.lines = errors;
-        load(loader, path, overrides, override_count);
+        load(loader, path ? path : config_installed_path(), overrides, override_count);
         ok = loader->report.count == 0;
     } else {
         buf_add(errors, STR("out of memory while reading the configuration\n"));

@@ -1,4 +1,7 @@
-/* The settings in force. They never change once loaded, so any thread may read them. */
+/*
+ * The settings in force. They never change once loaded, so any thread may read them. A reload
+ * replaces the whole struct between two tasks of a loop, so a task keeps no pointer into it.
+ */
 #pragma once
 
 #include "proxy/base/address.h"
@@ -124,8 +127,14 @@ struct config {
 };
 
 /*
- * Reads the file (NULL: the defaults alone), then each "section.key=value" of `overrides`. Returns
- * NULL and adds one line per error to `errors`.
+ * The file that belongs to an installed program: PREFIX/etc/wisecache/wisecache.conf for one in
+ * PREFIX/bin, and /etc/wisecache/wisecache.conf for one in /usr/bin. NULL if there is none.
+ */
+const char *config_installed_path(void);
+
+/*
+ * Reads the file (NULL: the installed one, or else the defaults alone), then each
+ * "section.key=value" of `overrides`. Returns NULL and adds one line per error to `errors`.
  */
 struct config *config_load(const char *path, const char *const *overrides, size_t override_count,
                            struct buf *errors);

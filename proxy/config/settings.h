@@ -12,6 +12,7 @@ enum {
 enum setting_flag {
     REPEATS = 1,    /* each line adds to a list */
     MAY_BE_OFF = 2, /* "off", "none" or nothing at all leaves the member zeroed */
+    LIVE = 4,       /* a reload applies it: no pointer into its member outlives a task */
 };
 
 struct setting {
@@ -29,6 +30,9 @@ extern const struct setting settings[];
 extern const size_t setting_count;
 
 bool setting_is_for_rules(const struct setting *setting);
+
+/* Whether a reload applies it. That holds for all the keys of rules. */
+bool setting_is_live(const struct setting *setting);
 
 /* Both ignore letter case, and return NULL for what they don't know. */
 const char *settings_find_section(struct str name);

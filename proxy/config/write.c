@@ -65,7 +65,7 @@ static void write_row(struct buf *out, const struct setting *setting)
         buf_printf(out, " | `%s` | ", setting->fallback ? setting->fallback : "off");
     else
         buf_add(out, STR(" | | "));
-    buf_printf(out, "%s |\n", setting->help);
+    buf_printf(out, "%s | %s |\n", setting_is_live(setting) ? "reload" : "restart", setting->help);
 }
 
 void config_write_reference(struct buf *out)
@@ -73,7 +73,8 @@ void config_write_reference(struct buf *out)
     for (size_t i = 0; i < setting_count; i++) {
         if (starts_section(i))
             buf_printf(out,
-                       "%s### [%s%s]\n\n| key | value | default | meaning |\n|---|---|---|---|\n",
+                       "%s### [%s%s]\n\n| key | value | default | applied by | meaning "
+                       "|\n|---|---|---|---|---|\n",
                        i > 0 ? "\n" : "", settings[i].section,
                        setting_is_for_rules(&settings[i]) ? " NAME" : "");
         write_row(out, &settings[i]);

@@ -1,0 +1,15 @@
+/* Settings that take the place of others in a running server. */
+#pragma once
+
+#include "proxy/config/config.h"
+
+/*
+ * Gives every key of `fresh` that is not live its running value. It borrows those from the settings
+ * that the server started with, so pointers into them stay valid over any number of reloads.
+ * Adds a "section.key" line for each key that differs to one of the lists, and "rules" if they do.
+ */
+void config_succeed(struct config *fresh, const struct config *running, struct buf *applied,
+                    struct buf *needs_restart);
+
+/* In place of config_free, after config_succeed. Accepts NULL. */
+void config_free_successor(struct config *config);
