@@ -14,7 +14,7 @@ static bool open_auth(struct regime *regime, struct buf *errors)
 static bool open_log(struct regime *regime, struct buf *errors)
 {
     const char *path = regime->config->log.access;
-    if (!path || (regime->access_log = access_log_open(path)))
+    if (!path || (regime->access_log = access_log_from_config(regime->config)))
         return true;
     buf_printf(errors, "cannot open %s: %s. Check log.access.\n", path, strerror(errno));
     return false;
