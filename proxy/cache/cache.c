@@ -116,6 +116,8 @@ void cache_set_config(struct cache *cache, const struct config *config)
 {
     struct catalog *catalog = &cache->catalog;
     catalog->config = config;
+    if (catalog->store)
+        store_tune(catalog->store, config->storage.io_threads, config->storage.queue_threshold);
     memory_tune(catalog->memory, config->cache.memory, config->cache.policy);
 }
 
