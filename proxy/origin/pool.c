@@ -49,7 +49,9 @@ static int on_socket_wish(CURL *handle, curl_socket_t fd, int wish, void *contex
     struct pool *pool = context;
     int events = (wish == CURL_POLL_IN || wish == CURL_POLL_INOUT ? WATCH_READ : 0) |
                  (wish == CURL_POLL_OUT || wish == CURL_POLL_INOUT ? WATCH_WRITE : 0);
-    if (sockets_have(&pool->connections, fd))
+    if (sockets_have(&pool->connections, fd) && wish == CURL_POLL_REMOVE)
+        sockets_park(&pool->connections, fd);
+    else if (sockets_have(&pool->connections, fd))
         sockets_want(&pool->connections, fd, events);
     else if (wish == CURL_POLL_REMOVE)
         sockets_forget(&pool->others, fd);

@@ -7,12 +7,16 @@ struct watched_socket {
     struct sockets *sockets;
     struct watch *watch;
     int fd;
+    bool is_parked;
 };
 
 static void on_ready(void *context, int events)
 {
     struct watched_socket *socket = context;
-    socket->sockets->on_ready(socket->sockets, socket->fd, events);
+    if (socket->is_parked)
+        watch_want(socket->watch, 0);
+    else
+        socket->sockets->on_ready(socket->sockets, socket->fd, events);
 }
 
 static bool make_room(struct sockets *sockets, size_t fd)
@@ -34,7 +38,8 @@ static bool add(struct sockets *sockets, int fd)
     struct watched_socket *socket = make_room(sockets, (size_t)fd) ? malloc(sizeof *socket) : NULL;
     if (!socket)
         return false;
-    *socket = (struct watched_socket){sockets, watch_open(sockets->loop, fd, on_ready, socket), fd};
+    *socket = (struct watched_socket){.sockets = sockets, .fd = fd};
+    socket->watch = watch_open(sockets->loop, fd, on_ready, socket);
     if (!socket->watch) {
         free(socket);
         return false;
@@ -52,8 +57,14 @@ bool sockets_want(struct sockets *sockets, int fd, int events)
 {
     if (!sockets_have(sockets, fd) && !add(sockets, fd))
         return false;
+    sockets->by_fd[fd]->is_parked = false;
     watch_want(sockets->by_fd[fd]->watch, events);
     return true;
+}
+
+void sockets_park(struct sockets *sockets, int fd)
+{
+    sockets->by_fd[fd]->is_parked = true;
 }
 
 void sockets_forget(struct sockets *sockets, int fd)

@@ -16,6 +16,12 @@ struct sockets {
 /* Starts watching the descriptor if it is new. Returns false if that is impossible. */
 bool sockets_want(struct sockets *sockets, int fd, int events);
 
+/*
+ * Like wanting no events of a watched descriptor, but the watch is stopped only if one comes. So a
+ * kept connection that is soon wanted again costs no system call either way.
+ */
+void sockets_park(struct sockets *sockets, int fd);
+
 bool sockets_have(const struct sockets *sockets, int fd);
 
 /* Must come before the library closes the descriptor: libuv aborts on a watch that outlives it. */
