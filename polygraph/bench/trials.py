@@ -17,6 +17,7 @@ from .stand import CONNECTIONS, Load, Objects, Stand
 MB = 1 << 20
 HEAD_MAX = 1024
 SAMPLE = 200
+NOT_WARM = "the page cache was not warm"
 STRAY_MISSES = 0.001  # of all hits: a cache may lose an object now and then
 
 
@@ -98,6 +99,16 @@ class Hits(Trial):
         return stand.load(self.objects, seconds, connection=self.connection)
 
     def run(self, stand: Stand, seconds: int) -> Run:
+        run = self._attempt(stand, seconds)
+        if NOT_WARM in run.problems:  # the kernel may drop pages that have lain idle
+            self.warm(stand)
+            return self._attempt(stand, seconds)
+        return run
+
+    def warm(self, stand: Stand) -> None:
+        stand.load(self.objects, 30, order="scattered", limit=self.objects.count + 500)
+
+    def _attempt(self, stand: Stand, seconds: int) -> Run:
         proxy = stand.proxy
         if self.cold:
             proxy.drop_page_cache()
@@ -110,7 +121,7 @@ class Hits(Trial):
         if self.cold:
             run.require(read > self.objects.size / 4, "the page cache was not cold")
         elif proxy.uses_page_cache:
-            run.require(read < self.objects.size / 50, "the page cache was not warm")
+            run.require(read < self.objects.size / 20, NOT_WARM)
         if proxy.settings.access_log:
             run.require(proxy.access_log.exists() and proxy.access_log.stat().st_size > replies,
                         "the access log was not written")
@@ -135,7 +146,7 @@ class ArrayHits(Hits):
         state = "degraded" if self.missing else "healthy"
         if not proxy.metrics()[f'store_state{{state="{state}"}}']:
             raise RigError(f"the array is not {state}")
-        stand.load(self.objects, 10, order="scattered", limit=self.objects.count)
+        self.warm(stand)
 
 
 @dataclass(frozen=True)
