@@ -51,6 +51,9 @@ bool diskq_promote(struct diskq *queue, unsigned lane);
 
 enum store_member_state diskq_state(const struct diskq *queue, unsigned lane);
 
+/* Whether the member has failed only in that its file system is full or read-only. Reads work. */
+bool diskq_is_read_only(const struct diskq *queue, unsigned lane);
+
 /* Fills in all but the path. */
 void diskq_lane_status(struct diskq *queue, unsigned lane, struct store_member_status *status);
 

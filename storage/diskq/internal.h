@@ -8,8 +8,9 @@
 struct lane {
     struct member *member;
     _Atomic enum store_member_state state;
-    struct list reads;  /* that have to wait for the device */
-    struct list writes; /* with flushes and background reads */
+    atomic_bool is_read_only; /* see diskq_is_read_only */
+    struct list reads;        /* that have to wait for the device */
+    struct list writes;       /* with flushes and background reads */
     struct list active;
     unsigned active_reads, active_writes; /* flushes count as neither */
     unsigned reads_in_a_row, read_errors_in_a_row, slow_tries_in_a_row;

@@ -25,6 +25,11 @@ static bool is_usable(const struct lane *lane)
     return lane->state == STORE_MEMBER_ONLINE || lane->state == STORE_MEMBER_REBUILDING;
 }
 
+static bool can_serve(const struct lane *lane, const struct disk_request *request)
+{
+    return is_usable(lane) || (lane->is_read_only && request->operation == DISK_READ);
+}
+
 static unsigned share_of_workers(const struct diskq *queue)
 {
     return u64_max(queue->options.workers / queue->options.members, 1);
@@ -76,8 +81,10 @@ static bool may_start_write(const struct diskq *queue, struct lane *lane,
 static struct disk_request *lane_next(const struct diskq *queue, struct lane *lane)
 {
     struct disk_request *read = first_of(&lane->reads), *write = first_of(&lane->writes);
-    if (!is_usable(lane))
-        return read ? read : write;
+    if (read && !can_serve(lane, read))
+        return read;
+    if (write && !can_serve(lane, write))
+        return write;
     if (is_full(queue, lane))
         read = NULL;
     if (write && !may_start_write(queue, lane, write))
@@ -130,7 +137,7 @@ static struct disk_request *take_untried(struct diskq *queue, uint64_t now)
         const struct lane *lane = &queue->lanes[request->lane];
         list_unlink(&request->link);
         queue->untried_bytes -= request->size;
-        if (is_usable(lane) && lane->member->methods->try_read && !is_full(queue, lane) &&
+        if (can_serve(lane, request) && lane->member->methods->try_read && !is_full(queue, lane) &&
             now >= lane->no_tries_until_ms)
             return request;
         add_to_lane(queue, request);
@@ -156,7 +163,7 @@ static void start(struct diskq *queue, struct disk_worker *worker, struct disk_r
     request->started_ms = now;
     worker->request = request;
     worker->copy = *request;
-    worker->member = is_usable(lane) ? member_hold(lane->member) : NULL;
+    worker->member = can_serve(lane, request) ? member_hold(lane->member) : NULL;
 }
 
 bool lanes_assign(struct diskq *queue, struct disk_worker *worker, uint64_t now)
@@ -215,6 +222,16 @@ static bool is_fatal(struct diskq *queue, struct lane *lane, const struct disk_r
            (lane->read_errors_in_a_row >= READ_ERRORS_MAX && is_dispensable(queue));
 }
 
+/* Returns false if it had failed already. */
+static bool fail_member(struct lane *lane, int error)
+{
+    bool is_news = is_usable(lane);
+    bool was_readable = lane->state == STORE_MEMBER_ONLINE || lane->is_read_only;
+    lane->is_read_only = was_readable && (error == ENOSPC || error == EDQUOT || error == EROFS);
+    lane->state = STORE_MEMBER_FAILED;
+    return is_news;
+}
+
 struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker, int error,
                                  uint64_t now)
 {
@@ -234,10 +251,8 @@ struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker
     }
     request->error = error;
     bool is_attached = worker->member && worker->member == lane->member;
-    if (is_attached && is_fatal(queue, lane, request) && is_usable(lane)) {
-        lane->state = STORE_MEMBER_FAILED;
+    if (is_attached && is_fatal(queue, lane, request) && fail_member(lane, error))
         outcome.failure = error;
-    }
     if (--request->job->unfinished > 0)
         return outcome;
     if (request->job->done)
@@ -279,6 +294,7 @@ void diskq_attach(struct diskq *queue, unsigned lane, struct member *member,
     struct member *former = queue->lanes[lane].member;
     queue->lanes[lane].member = member ? member_hold(member) : NULL;
     queue->lanes[lane].state = state;
+    queue->lanes[lane].is_read_only = false;
     queue->lanes[lane].read_errors_in_a_row = 0;
     pthread_mutex_unlock(&queue->lock);
     member_release(former);
@@ -297,6 +313,11 @@ bool diskq_promote(struct diskq *queue, unsigned lane)
 enum store_member_state diskq_state(const struct diskq *queue, unsigned lane)
 {
     return queue->lanes[lane].state;
+}
+
+bool diskq_is_read_only(const struct diskq *queue, unsigned lane)
+{
+    return queue->lanes[lane].is_read_only;
 }
 
 void diskq_lane_status(struct diskq *queue, unsigned lane, struct store_member_status *status)

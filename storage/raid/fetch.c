@@ -32,14 +32,14 @@ struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsi
     assert(count >= 1 && count <= RAID_READ_BLOCKS_MAX);
     struct run runs[RAID_READ_BLOCKS_MAX];
     size_t run_count = 0, requests = 0, blocks = count;
+    uint32_t readable = raid_members_readable(raid);
     for (unsigned done = 0; done < count;) {
         struct raid_place place = raid_locate(raid, address + done);
         struct run *run = &runs[run_count++];
         run->row = place.row;
         run->member = raid_member(raid, place.row, place.column);
         run->blocks = u64_min(place.run, count - done);
-        run->is_lost = raid->geometry.members > 1 &&
-                       diskq_state(raid->queue, run->member) != STORE_MEMBER_ONLINE;
+        run->is_lost = raid->geometry.members > 1 && !(readable >> run->member & 1);
         requests += run->is_lost ? raid->columns : 1;
         blocks += run->is_lost ? run->blocks * raid->columns : 0;
         done += run->blocks;

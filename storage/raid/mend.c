@@ -7,7 +7,7 @@
 struct mending {
     struct raid *raid;
     struct mended_rows *rows;
-    uint32_t absent;                 /* on members that aren't online */
+    uint32_t absent;                 /* on members that can't be read */
     uint32_t unread[BAND_ROWS_MAX];  /* absent, or unreadable */
     uint32_t rewrite[BAND_ROWS_MAX]; /* to be written back */
 };
@@ -57,9 +57,10 @@ static uint32_t read_columns(struct mending *mending, enum disk_operation operat
 static bool read_rows(struct mending *mending, enum disk_operation operation)
 {
     struct mended_rows *rows = mending->rows;
-    uint32_t online = raid_members_in(mending->raid, STORE_MEMBER_ONLINE);
-    uint32_t failed = read_columns(mending, operation, columns_on(mending, online), 0, rows->count);
-    mending->absent = columns_on(mending, ~online);
+    uint32_t readable = raid_members_readable(mending->raid);
+    uint32_t failed =
+        read_columns(mending, operation, columns_on(mending, readable), 0, rows->count);
+    mending->absent = columns_on(mending, ~readable);
     for (unsigned index = 0; index < rows->count && !disk_job_is_haunted(rows->job); index++) {
         mending->unread[index] = mending->absent;
         /* One bad sector fails a whole request, so find out which rows it really affects. */
@@ -67,8 +68,7 @@ static bool read_rows(struct mending *mending, enum disk_operation operation)
             mending->unread[index] |= read_columns(mending, operation, failed, index, 1);
     }
     if (failed)
-        mending->absent |=
-            failed & columns_on(mending, ~raid_members_in(mending->raid, STORE_MEMBER_ONLINE));
+        mending->absent |= failed & columns_on(mending, ~raid_members_readable(mending->raid));
     return !disk_job_is_haunted(rows->job);
 }
 

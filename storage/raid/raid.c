@@ -52,6 +52,16 @@ bool raid_members_suffice(const struct raid *raid, uint32_t members)
     return (unsigned)__builtin_popcount(members) >= raid->columns;
 }
 
+uint32_t raid_members_readable(const struct raid *raid)
+{
+    uint32_t members = raid_members_in(raid, STORE_MEMBER_ONLINE);
+    if (raid_members_suffice(raid, members))
+        return members;
+    for (unsigned member = 0; member < raid->geometry.members; member++)
+        members |= (uint32_t)diskq_is_read_only(raid->queue, member) << member;
+    return members;
+}
+
 bool raid_is_failed(const struct raid *raid)
 {
     return !raid_members_suffice(raid, raid_members_in(raid, STORE_MEMBER_ONLINE));

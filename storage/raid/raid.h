@@ -71,6 +71,8 @@ void raid_destroy(struct raid *raid);
 uint32_t raid_members_in(const struct raid *raid, enum store_member_state state);
 /* Online or rebuilding. */
 uint32_t raid_members_writable(const struct raid *raid);
+/* Those online; in a failed array also those that merely can't be written. */
+uint32_t raid_members_readable(const struct raid *raid);
 /* Whether these members hold all the data. */
 bool raid_members_suffice(const struct raid *raid, uint32_t members);
 bool raid_is_failed(const struct raid *raid);

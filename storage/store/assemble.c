@@ -322,6 +322,7 @@ static bool assemble(struct assembly *assembly, char error[STORE_ERROR_MAX])
         return false;
     store->doubt_note = survey->doubt_note; /* they stand until a root has taken them over */
     commit_run(store, COMMIT_OPENING);
+    store->has_index = !store->is_failed;
     if (!store->is_failed && survey->has_doubts) {
         store->doubt_note = (struct doubt_note){0};
         store_write_doubts(store, NULL);

@@ -78,6 +78,7 @@ struct store {
     struct index index;
     struct chore keeper, mender;
     _Atomic uint64_t pending_reads, pending_read_bytes, catalog_rows, carried_records, checkpoints;
+    atomic_bool has_index; /* it lists every record that the members hold */
     atomic_bool is_failed, is_closing;
 
     /* Under `lock`, which also keeps changes to the index in the order of `changes`. */
@@ -126,7 +127,7 @@ static inline uint64_t store_calendar(const struct store *store)
 __attribute__((format(printf, 3, 4))) void
 store_report(const struct store *store, enum store_severity severity, const char *format, ...);
 uint64_t store_hash(const struct store *store, struct store_bytes key);
-/* As index_find, but a record that the log has wrapped over is absent. */
+/* As index_find, but a record that is overwritten or out of reach is absent. */
 struct entry store_find(struct store *store, uint64_t hash, bool is_hit);
 /* Under the lock, which it gives up meanwhile: waits for some I/O to complete. */
 void store_await_io(struct store *store);

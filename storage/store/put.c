@@ -148,12 +148,11 @@ enum store_put_result store_append(struct store *store, const struct record_head
 
 bool store_forget(struct store *store, uint64_t hash)
 {
-    if (store->is_failed) {
-        salvage_doubt(store, hash);
-        return false;
-    }
     bool existed = store_find(store, hash, false).size != ENTRY_REMOVED;
-    if (index_remove(&store->index, hash))
+    bool was_indexed = index_remove(&store->index, hash);
+    if (store->is_failed && (was_indexed || !store->has_index))
+        salvage_doubt(store, hash);
+    else if (was_indexed)
         store_supersede(store, &(struct entry){.hash = hash, .size = ENTRY_REMOVED});
     heads_cancel(&store->heads, hash);
     return existed;
@@ -184,8 +183,7 @@ enum store_put_result store_put(struct store *store, const struct store_record *
 bool store_remove(struct store *store, struct store_bytes key)
 {
     uint64_t hash = store_hash(store, key);
-    /* In this order, because a store that fails says so before it empties the index. */
-    if (index_find(&store->index, hash, false).size == ENTRY_REMOVED && !store->is_failed)
+    if (store->has_index && index_find(&store->index, hash, false).size == ENTRY_REMOVED)
         return false;
     pthread_mutex_lock(&store->lock);
     bool existed = store_forget(store, hash);

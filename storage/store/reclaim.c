@@ -60,7 +60,7 @@ enum store_put_result reclaim_move(struct store *store, const struct snapshot *s
 static void evict_if_crowded(struct store *store)
 {
     uint64_t tail = raid_tail(&store->raid, RING_LOG), written = store->stripes.written_row;
-    if (store->index.count <= store->reclaim.records_max || written <= tail)
+    if (store->index.count <= store->reclaim.records_max || written <= tail || store->is_failed)
         return;
     raid_raise_tail(&store->raid, RING_LOG, tail + u64_divide_up(written - tail, CROWDING_DIVISOR));
     commit_schedule(store, COMMIT_LATER);

@@ -1,6 +1,7 @@
 /*
- * A failed array serves nothing, but its members may come back. Keys that change meanwhile are
- * noted on whatever can still be written, and the next start forgets their records.
+ * A failed array stores nothing, and serves only if its members can still be read. They may come
+ * back, so keys that change meanwhile are noted on whatever can still be written, and the next
+ * start forgets their records.
  */
 #include "storage/store/internal.h"
 
@@ -15,12 +16,14 @@ void salvage_begin(struct store *store)
     struct doubt_note *note = &store->doubt_note;
     pthread_mutex_lock(&store->lock);
     store->is_failed = true;
-    index_clear(&store->index);
+    if (!store->has_index)
+        index_clear(&store->index);
     doubts_merge(&note->doubts, &store->committing.superseded);
     doubts_merge(&note->doubts, &store->changes.superseded);
     changes_clear(&store->changes);
     for (struct head_update *update; (update = heads_next(&store->heads));) {
         doubts_add(&note->doubts, update->hash);
+        index_remove(&store->index, update->hash);
         heads_take(&store->heads, update);
     }
     heads_release_taken(&store->heads);
@@ -30,8 +33,8 @@ void salvage_begin(struct store *store)
     pthread_mutex_unlock(&store->lock);
 
     store_report(store, STORE_ERROR,
-                 "the store has FAILED, as %s: only the memory cache works until the cause is put "
-                 "right and wisecache is restarted",
+                 "the store has FAILED, as %s: new objects are cached only in memory until the "
+                 "cause is put right and wisecache is restarted",
                  raid_is_failed(&store->raid) ? "too few of its disks are usable"
                                               : "memory ran out");
 }

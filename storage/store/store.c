@@ -35,10 +35,17 @@ uint64_t store_hash(const struct store *store, struct store_bytes key)
     return hash;
 }
 
+static bool is_readable(const struct store *store)
+{
+    return !store->is_failed ||
+           raid_members_suffice(&store->raid, raid_members_readable(&store->raid));
+}
+
 struct entry store_find(struct store *store, uint64_t hash, bool is_hit)
 {
     struct entry entry = index_find(&store->index, hash, is_hit);
-    if (entry.position < row_position(&store->raid, raid_tail(&store->raid, RING_LOG)))
+    if (entry.position < row_position(&store->raid, raid_tail(&store->raid, RING_LOG)) ||
+        !is_readable(store))
         entry.size = ENTRY_REMOVED;
     return entry;
 }
@@ -257,7 +264,7 @@ void store_status(struct store *store, struct store_status *status)
     const struct raid *raid = &store->raid;
     *status = (struct store_status){
         .capacity = store_capacity(store),
-        .records = store->index.count,
+        .records = is_readable(store) ? store->index.count : 0,
         .index_bytes = store->index.bytes + raid->geometry.log_bands * sizeof(uint64_t),
         .busy = store_is_busy(store),
         .pending_reads = store->pending_reads,
@@ -278,7 +285,7 @@ void store_status(struct store *store, struct store_status *status)
     uint64_t lap = raid->geometry.log_bands * raid->geometry.band_rows;
     uint64_t used =
         stripes_position(&store->stripes) - row_position(raid, raid_tail(raid, RING_LOG));
-    status->used = store->is_failed ? 0 : u64_min(used, status->capacity);
+    status->used = status->records == 0 && store->is_failed ? 0 : u64_min(used, status->capacity);
     status->wraps = store->stripes.head_row / lap - store->opened_row / lap;
     status->queue_threshold = store->pressure.threshold;
     status->pending_writes = store->stripes.pending_count;

@@ -23,7 +23,7 @@ void store_update_head(struct store *store, const struct store_record *record)
 {
     uint64_t hash = store_hash(store, record->key);
     pthread_mutex_lock(&store->lock);
-    if (store_find(store, hash, false).size != ENTRY_REMOVED &&
+    if (!store->is_failed && store_find(store, hash, false).size != ENTRY_REMOVED &&
         record->head.size <= STORE_HEAD_MAX &&
         heads_queue(&store->heads, hash, record->tag, record->head))
         commit_schedule(store,

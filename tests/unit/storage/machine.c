@@ -253,9 +253,10 @@ static void lose_power(struct sim_disk *disk)
         memcpy(disk->bytes + write->offset, write->bytes, write->size);
         count++;
     }
-    for (; count > 0; count--) {
+    for (; disk->unflushed; count--) {
         struct unflushed_write **place = &disk->unflushed;
-        for (size_t skip = random_below(&disk->machine->random, count); skip > 0; skip--)
+        for (size_t skip = random_below(&disk->machine->random, count);
+             skip > 0 && (*place)->earlier; skip--)
             place = &(*place)->earlier;
         struct unflushed_write *write = *place;
         *place = write->earlier;

@@ -255,6 +255,31 @@ TEST(with_two_members_gone_it_fails_loudly_and_remembers_what_changed)
     }
 }
 
+TEST(a_file_system_that_turns_read_only_goes_on_serving_what_has_not_changed)
+{
+    for (unsigned members = 1; members <= 4; members++) {
+        struct rig *rig = rig_filled(RIG_STEPPED, members, MIB, 50);
+        for (unsigned i = 0; i < members; i++)
+            rig_disk(rig, i)->write_error = EROFS;
+        sample_update(rig->store, (struct sample){0, 1, 1, 400, 6000});
+        assert_true(rig_sync(rig));
+        assert_state(rig, STORE_FAILED);
+        sample_update(rig->store, (struct sample){1, 1, 1, 400, 6000});
+        assert_true(sample_remove(rig->store, 2));
+        for (unsigned key = 1000; key < 9000; key++) /* new keys put no old one in doubt */
+            assert_false(rig_put(rig, (struct sample){.key = key}));
+
+        for (int round = 0; round < 2; round++) {
+            assert_int_equal(rig_count_hits(rig, 0, 3), 0);
+            assert_all_hit(rig, 3, 50);
+            for (unsigned i = 0; i < members; i++)
+                rig_disk(rig, i)->write_error = 0;
+            assert_true(rig_reopen(rig));
+        }
+        rig_free(rig);
+    }
+}
+
 TEST(all_members_unmounted_is_not_a_new_store)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 3, MIB, 10);
@@ -292,6 +317,7 @@ int main(void)
         cmocka_unit_test(a_member_that_is_taken_out_of_the_configuration_is_not_used),
         cmocka_unit_test(the_stale_half_of_a_mirror_is_not_believed_when_it_is_alone),
         cmocka_unit_test(with_two_members_gone_it_fails_loudly_and_remembers_what_changed),
+        cmocka_unit_test(a_file_system_that_turns_read_only_goes_on_serving_what_has_not_changed),
         cmocka_unit_test(all_members_unmounted_is_not_a_new_store),
         cmocka_unit_test(a_sync_says_so_when_nothing_can_be_written),
     };

@@ -141,6 +141,8 @@ static void injure(struct run *run)
     unsigned choice = below(run, run->simulation->faults == FAULTS_BEYOND_PARITY ? 5 : 2);
     if (choice == 0)
         disk->read_error = disk->write_error = EIO;
+    else if (choice == 4)
+        disk->write_error = ENOSPC;
     else if (choice < 3)
         rot(run, disk);
     else
