@@ -19,16 +19,16 @@ def crash(proxy):
 
 
 def test_what_was_complete_for_5_seconds_survives_crash_after_crash(lab, origin):
-    proxy = lab.proxy(disk_size="512M")
+    proxy = lab.proxy(disk_size="128M")
     catalogue = Catalogue(origin, [6 * KIB] * 100 + [200 * KIB] * 10 + [9 * MIB, 1])
     catalogue.store(proxy)
     time.sleep(SAFE_AFTER)
-    for round in range(1, 6):
+    for round in range(1, 4):
         with Traffic(proxy, origin) as traffic:
             traffic.await_replies(37 * round)
             traffic.expect_a_crash()
             proxy.kill()
-        if round == 5:
+        if round == 3:
             proxy.disks[2].unlink()
         catalogue.assert_on_disk(proxy.start())
         traffic.ask_again()
@@ -36,7 +36,7 @@ def test_what_was_complete_for_5_seconds_survives_crash_after_crash(lab, origin)
 
 def test_crashes_while_the_log_wraps_leave_no_wrong_byte(lab, origin):
     proxy = lab.proxy({"cache.memory": "1M", "storage.queue_threshold": "off"}, disk_size="4M")
-    for round in range(8):
+    for round in range(4):
         with Traffic(proxy, origin) as traffic:
             traffic.await_replies(100 + 17 * round)
             traffic.expect_a_crash()

@@ -31,6 +31,12 @@ def damage(proxy, catalogue):
     return lambda: all(read_at(*place, 1)[0] == byte ^ 0xFF for place, byte in flipped.items())
 
 
+def rows_of(proxy, catalogue):
+    """The offsets of the blocks that the catalogue takes up, which are the same on each member."""
+    offsets = [next(places_of(file.body, proxy.disks))[1] for file in catalogue.files[::5]]
+    return range(min(offsets) // BLOCK * BLOCK, max(offsets), BLOCK)
+
+
 def await_scrub(proxy):
     wait_until(lambda: proxy.metric("scrub_completed_total") > 0, "a scrub has ended")
 
@@ -45,11 +51,10 @@ def test_a_flipped_byte_in_each_of_46_objects_is_repaired_on_read(proxy, origin,
 
 
 def test_a_member_rots_under_load(proxy, origin, catalogue):
-    member = proxy.disks[1]
-    offsets = [offset for file in catalogue.files for _, offset in places_of(file.body, [member])]
+    rows = rows_of(proxy, catalogue)
     with Traffic(proxy, origin, catalogue.files, stored=False) as traffic:
-        for offset in offsets[::2]:
-            flip(member, offset)
+        for offset in rows[::3]:
+            flip(proxy.disks[1], offset + 100)
             traffic.await_replies(3)
     catalogue.assert_on_disk(proxy)
     assert all(len(file.requests) == 1 for file in catalogue.files)
@@ -122,10 +127,8 @@ def test_a_scrub_on_command_repairs_and_counts(proxy, catalogue):
 
 
 def test_a_scrub_repairs_parity_too(proxy, catalogue):
-    offsets = [offset for file in catalogue.files[::4]
-               for _, offset in places_of(file.body, proxy.disks[1:])]
-    for row in {offset // BLOCK for offset in offsets}:
-        flip(proxy.disks[0], row * BLOCK + 100)
+    for number, offset in enumerate(rows_of(proxy, catalogue)):
+        flip(proxy.disks[number % 4], offset + 100)
     assert proxy.command("scrub").returncode == 0
     await_scrub(proxy)
     proxy.stop()

@@ -22,8 +22,10 @@ class Reply(Head):
         self.pieces: Iterator[bytes] = iter(()) if bodiless else client.body_pieces(self, True)
 
     def read_at_least(self, count: int) -> bytes:
-        while len(self.body) < count:
-            self.body += next(self.pieces)
+        body = bytearray(self.body)
+        while len(body) < count:
+            body += next(self.pieces)
+        self.body = bytes(body)
         return self.body
 
     def finish(self) -> "Reply":
