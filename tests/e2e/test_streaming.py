@@ -2,8 +2,8 @@
 
 import pytest
 
-from harness import (FRESH, GIB, MIB, Body, in_background, memory_growth_below, sized,
-                     wait_until_steady)
+from harness import (DEADLINE, FRESH, GIB, MIB, Body, in_background, memory_growth_below, sized,
+                     wait_until, wait_until_steady)
 
 pytestmark = pytest.mark.sized
 
@@ -30,11 +30,11 @@ def test_a_download_waits_for_its_client(lab, origin, headers, chunked):
 
 
 def test_a_download_is_stored_and_served_from_disk(lab, origin):
-    proxy = lab.proxy(disk_size=sized("128M", "2560M"))
+    proxy = lab.proxy({"delayed.refetch_rate": "10G"}, disk_size=sized("128M", "2560M"))
     file = origin.serve("/file", BODY)
     with memory_growth_below(proxy, BOUND):
         download_after_a_pause(proxy.connect(), file)
-        proxy.settle()
+        wait_until(lambda: proxy.metric("delayed_pending") == 0, "all is stored", 10 * DEADLINE)
         assert download_after_a_pause(proxy.connect(), file).source == "disk"
 
 
