@@ -34,6 +34,9 @@ bool setting_is_for_rules(const struct setting *setting);
 /* Whether a reload applies it. That holds for all the keys of rules. */
 bool setting_is_live(const struct setting *setting);
 
+/* Adds what it can be set to, in Markdown. */
+void setting_describe_values(const struct setting *setting, struct buf *out);
+
 /* Both ignore letter case, and return NULL for what they don't know. */
 const char *settings_find_section(struct str name);
 const struct setting *settings_find(const char *section, struct str name);

@@ -42,7 +42,7 @@ void config_write(struct buf *out, const struct config *config)
         write_rule(out, config->rules->items[i]);
 }
 
-static void write_allowed_values(struct buf *out, const struct setting *setting)
+void setting_describe_values(const struct setting *setting, struct buf *out)
 {
     buf_add(out, str_of(setting->type->name));
     if (setting->type->write_bound) {
@@ -60,7 +60,7 @@ static void write_allowed_values(struct buf *out, const struct setting *setting)
 static void write_row(struct buf *out, const struct setting *setting)
 {
     buf_printf(out, "| `%s` | ", setting->name);
-    write_allowed_values(out, setting);
+    setting_describe_values(setting, out);
     if (setting->fallback || setting->flags & MAY_BE_OFF)
         buf_printf(out, " | `%s` | ", setting->fallback ? setting->fallback : "off");
     else
