@@ -32,7 +32,7 @@ def test_25_clients_share_one_fetch_and_get_bytes_as_they_arrive(proxy, origin, 
     gate.open()
     ends = in_parallel(lambda reply: file.body.verify(reply.pieces, 1000), replies)
     assert ends == [size] * 25
-    assert len(file.requests) == 1
+    assert [request["Range"] for request in file.requests] == [None]
     assert sum("collapsed" in reply.cache for reply in replies) == 24
 
 
