@@ -1,6 +1,8 @@
 # make            build build/wisecache
 # make run        install what is missing, build, and serve on 127.0.0.1:3128
 # make test       install what is missing, build, and run the unit and end-to-end tests
+# make install    install under PREFIX (/usr/local) and DESTDIR
+# make deb        build the Debian package, in build/deb/
 # make deps       install everything that the build, the tests and the checks use
 #
 # SANITIZE=address or SANITIZE=thread builds in a folder of its own. WERROR=1 makes warnings errors.
@@ -60,7 +62,7 @@ run:
 	exec $(BUILD)/wisecache -c conf/wisecache.conf
 
 deps:
-	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES) $(CHECK_PACKAGES)
+	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES) $(CHECK_PACKAGES) $(DEB_PACKAGES)
 
 packages-present:
 	@scripts/deps check $(BUILD_PACKAGES)
@@ -87,5 +89,5 @@ $(BUILD)/llhttp/%.o: .deps/llhttp/%.c
 	@mkdir -p $(@D)
 	@$(COMPILE) -c -o $@ $<
 
-include $(call sources,tests polygraph,*.mk)
--include $(call sources,$(addprefix $(BUILD)/,proxy storage tests polygraph),*.d)
+include packaging/packaging.mk $(call sources,tests polygraph,*.mk)
+-include $(call sources,$(addprefix $(BUILD)/,proxy storage tests polygraph packaging),*.d)

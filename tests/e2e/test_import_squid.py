@@ -1,0 +1,48 @@
+"""`wisecache import-squid`, and a server that runs on what it prints."""
+
+import json
+
+import pytest
+
+
+@pytest.fixture
+def tool(lab):
+    (proxy := lab.proxy(disks=0, start=False)).write_config()
+    return proxy
+
+
+def test_the_result_serves_whom_squid_served(lab, tool, origin):
+    (source := lab.folder / "squid.conf").write_text(f"""
+        http_port 127.0.0.1:{tool.port}
+        acl guests src 127.0.0.2
+        acl ads dstdomain .ads.example
+        acl web port {origin.port}
+        http_access deny guests
+        http_access deny ads
+        http_access allow localhost web
+        pinger_enable off
+    """)
+    result = tool.command("import-squid", source)
+    assert result.returncode == 0
+    assert f"{source}:9: pinger_enable off" in result.stderr
+    tool.rules = result.stdout
+    kept = ("admin.listen", "storage.state_dir")
+    tool.launcher = ["sh", "-c", 'exec "$@" ' + " ".join(
+        f"--set {key}={tool.settings[key]}" for key in kept), "sh"]
+    tool.settings = {"origin.nameserver": lab.dns.address}
+    tool.start()
+    assert tool.command("check").returncode == 0
+    url = origin.answer("/")
+    assert tool.get(url).status == 200
+    assert tool.connect("127.0.0.2").get(url).status == 403
+    assert tool.get(origin.url("/", "www.ads.example")).status == 403
+    assert tool.get(f"http://127.0.0.1:{lab.port()}/").status == 403
+
+
+def test_json_and_failure(lab, tool):
+    (source := lab.folder / "squid.conf").write_text("http_port 1\nhttp_access deny all\n")
+    result = json.loads(tool.command("import-squid", "--json", source).stdout)
+    assert not result["allows_clients"] and "\nallow = off\n" in result["settings"]
+    assert "No client is allowed" in result["notes"][-1]
+    missing = tool.command("import-squid", lab.folder / "absent")
+    assert (missing.returncode, missing.stdout) == (1, "") and "absent" in missing.stderr
