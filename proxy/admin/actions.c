@@ -35,9 +35,7 @@ static void on_synced(void *context, bool durable)
     if (durable)
         call_resume(context);
     else
-        call_resume_refused(context, 500,
-                            "The purge has taken effect, but could not be written to disk, so a "
-                            "restart may undo it. Check the members, and purge again.");
+        call_resume_refused(context, 500, CACHE_PURGE_NOT_DURABLE);
 }
 
 static json_t *purge_urls(struct cache *cache, const struct params *params)
@@ -72,6 +70,19 @@ void action_purge(struct call *call)
         store_sync(parts->store, on_synced, call);
     else
         call_resume(call);
+}
+
+void action_reload(struct call *call)
+{
+    const struct admin_options *parts = &call->service->parts;
+    struct reload_report report = {0};
+    bool reloaded = parts->reload(parts->reload_context, &report);
+    call_reply_json(call, 200,
+                    json_pack("{s:b, s:o, s:o, s:o}", "reloaded", reloaded, "applied",
+                              json_lines(&report.applied), "needs_restart",
+                              json_lines(&report.needs_restart), "errors",
+                              json_lines(&report.errors)));
+    reload_report_free(&report);
 }
 
 static bool read_store(struct call *call, struct store_status *status)

@@ -8,6 +8,9 @@ void action_explain(struct call *call);
 /* Replies once no crash can bring the URLs back. If one of them is malformed, it purges none. */
 void action_purge(struct call *call);
 
+/* Replies with 200 whether or not the file was good: "reloaded" says which. */
+void action_reload(struct call *call);
+
 /* Each replies once the work has started. If it is running already, that is no error. */
 void action_scrub(struct call *call);
 void action_rebuild(struct call *call);

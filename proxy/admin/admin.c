@@ -30,6 +30,8 @@ struct listener {
 
 struct admin {
     struct visits visits;
+    struct task sample;
+    struct timeout sample_due;
     size_t listener_count;
     struct listener listeners[CONFIG_ADDRESSES_MAX];
 };
@@ -66,19 +68,40 @@ static bool add_listener(struct admin *admin, struct loop *loop, const struct ad
     if (listener->watch)
         watch_want(listener->watch, WATCH_READ);
     else
-        log_error("there is not enough memory to open the admin port.");
+        log_error("there is not enough memory to open the admin port. Free some, and start again.");
     return listener->watch != NULL;
+}
+
+static void take_sample(struct task *task)
+{
+    struct admin *admin = CONTAINER_OF(task, struct admin, sample);
+    struct service *service = &admin->visits.service;
+    struct snapshot snapshot;
+    snapshot_take(&snapshot, service->parts.config, service->parts.store);
+    history_sample(&service->history, &snapshot, clock_steady());
+    timeout_start(&admin->sample_due, task, HISTORY_SAMPLE_MS);
+}
+
+static void start_sampling(struct admin *admin)
+{
+    struct service *service = &admin->visits.service;
+    struct snapshot snapshot;
+    snapshot_take(&snapshot, service->parts.config, service->parts.store);
+    history_start(&service->history, &snapshot, clock_steady());
+    timeout_start(&admin->sample_due, &admin->sample, HISTORY_SAMPLE_MS);
 }
 
 struct admin *admin_start(const struct admin_options *options)
 {
     struct admin *admin = calloc(1, sizeof *admin);
     if (!admin) {
-        log_error("there is not enough memory to open the admin port.");
+        log_error("there is not enough memory to open the admin port. Free some, and start again.");
         return NULL;
     }
     struct visits *visits = &admin->visits;
-    visits->service = (struct service){.parts = *options, .started_ms = clock_steady()};
+    visits->service.parts = *options;
+    visits->service.started_ms = clock_steady();
+    task_init(&admin->sample, options->loop, take_sample);
     list_init(&visits->open);
     gethostname(visits->guard.hostname, sizeof visits->guard.hostname - 1);
 
@@ -89,9 +112,11 @@ struct admin *admin_start(const struct admin_options *options)
             return NULL;
         }
     }
+    if (addresses->count == 0)
+        return admin;
     /* Only now, so that a second instance that can't have the port leaves the first one's alone. */
-    if (addresses->count > 0)
-        token_establish(&visits->guard.token, options->config->storage.state_dir);
+    token_establish(&visits->guard.token, options->config->storage.state_dir);
+    start_sampling(admin);
     return admin;
 }
 
@@ -111,6 +136,8 @@ void admin_stop(struct admin *admin)
         watch_close(listener->watch);
         close(listener->fd);
     }
+    timeout_stop(&admin->sample_due);
+    task_cancel(&admin->sample);
     visits_close(&admin->visits);
     free(admin);
 }

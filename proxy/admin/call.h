@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxy/admin/admin.h"
+#include "proxy/admin/history.h"
 #include "proxy/admin/json.h"
 #include "proxy/admin/params.h"
 
@@ -13,6 +14,7 @@ enum {
 struct service {
     struct admin_options parts;
     int64_t started_ms; /* on the steady clock */
+    struct history history;
 };
 
 struct call {

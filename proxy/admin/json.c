@@ -23,6 +23,14 @@ json_t *json_text(struct str text)
     return string;
 }
 
+json_t *json_lines(const struct buf *text)
+{
+    json_t *lines = json_array();
+    for (struct str rest = buf_str(text); rest.len > 0;)
+        lines = json_with_item(lines, json_text(str_cut(&rest, '\n')));
+    return lines;
+}
+
 json_t *json_count(uint64_t count)
 {
     return json_integer(count > INT64_MAX ? INT64_MAX : (json_int_t)count);

@@ -8,6 +8,9 @@
 /* A string from any bytes. Unless they are UTF-8 with no control character, those become %XX. */
 json_t *json_text(struct str text);
 
+/* An array with such a string for each line. */
+json_t *json_lines(const struct buf *text);
+
 json_t *json_count(uint64_t count);
 
 /* Both take over the reference to the new value. On failure they free everything and return NULL.

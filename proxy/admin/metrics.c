@@ -109,6 +109,22 @@ static void write_traffic(struct exposition *page, const uint64_t counters[COUNT
         sample_for(page, "reason", unstored_token(reason), counters[COUNTER_UNSTORED + reason]);
 }
 
+static void write_latency(struct buf *out, enum outcome outcome, const uint64_t *counters)
+{
+    const char *name = "wisecache_reply_latency_seconds", *label = outcome_names[outcome];
+    uint64_t count = 0, sum = counters[COUNTER_LATENCY_SUM + outcome];
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
+        count += counters[counter_of_latency(outcome, i)];
+        buf_printf(out, "%s_bucket{outcome=\"%s\",le=\"", name, label);
+        if (i < COUNT_OF(latency_bounds))
+            buf_printf(out, "%g\"} %" PRIu64 "\n", latency_bounds[i] / 1e6, count);
+        else
+            buf_printf(out, "+Inf\"} %" PRIu64 "\n", count);
+    }
+    buf_printf(out, "%s_sum{outcome=\"%s\"} %.6f\n", name, label, (double)sum / 1e6);
+    buf_printf(out, "%s_count{outcome=\"%s\"} %" PRIu64 "\n", name, label, count);
+}
+
 static void write_store_state(struct exposition *page, const struct store_status *store)
 {
     begin(page, "store_state", "gauge", "1 for the state that the store is in.");
@@ -155,6 +171,10 @@ void metrics_write(struct buf *out, const struct snapshot *snapshot)
     begin(&page, "build_info", "gauge", "Always 1, with the version as a label.");
     sample_for(&page, "version", WISECACHE_VERSION, 1);
     write_traffic(&page, snapshot->counters);
+    begin(&page, "reply_latency_seconds", "histogram",
+          "Time from reading a request's head to having its reply's, by how it was answered.");
+    for (enum outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++)
+        write_latency(out, outcome, snapshot->counters);
     write_table(&page, plain_metrics, COUNT_OF(plain_metrics), snapshot);
     write_table(&page, server_metrics, COUNT_OF(server_metrics), snapshot);
     write_store_state(&page, &snapshot->store);

@@ -60,6 +60,23 @@ void params_free(struct params *params)
     *params = (struct params){0};
 }
 
+size_t params_count(const struct params *params, const char *name)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < params->count; i++)
+        count += str_equal(params->items[i].name, str_of(name));
+    return count;
+}
+
+struct str params_get(const struct params *params, const char *name)
+{
+    for (size_t i = 0; i < params->count; i++) {
+        if (str_equal(params->items[i].name, str_of(name)))
+            return params->items[i].value;
+    }
+    return STR("");
+}
+
 void params_write(struct buf *form, const char *name, struct str value)
 {
     buf_printf(form, "%s%s=", form->len > 0 ? "&" : "", name);

@@ -23,5 +23,10 @@ struct params {
 bool params_parse(struct params *params, struct str form, struct problem *problem);
 void params_free(struct params *params);
 
+size_t params_count(const struct params *params, const char *name);
+
+/* The first value of that name; empty if there is none. */
+struct str params_get(const struct params *params, const char *name);
+
 /* Encodes one more parameter. */
 void params_write(struct buf *form, const char *name, struct str value);

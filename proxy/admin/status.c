@@ -98,6 +98,14 @@ static json_t *describe_outcomes(const uint64_t counts[OUTCOME_COUNT])
                      "outcomes", outcomes);
 }
 
+static json_t *describe_unstored(const uint64_t counts[UNSTORED_COUNT])
+{
+    json_t *out = json_object();
+    for (enum unstored reason = STORABLE + 1; reason < UNSTORED_COUNT; reason++)
+        out = json_with(out, unstored_token(reason), json_count(counts[reason]));
+    return out;
+}
+
 static json_t *describe_queue(const struct store_status *store)
 {
     bool is_off = store->queue_threshold == STORE_THRESHOLD_OFF;
@@ -140,6 +148,7 @@ json_t *status_describe(const struct snapshot *snapshot)
     out = with_figures(out, server_figures, snapshot);
     out = json_with(out, "requests", describe_outcomes(&snapshot->counters[COUNTER_REQUESTS]));
     out = json_with(out, "sent_bytes", describe_outcomes(&snapshot->counters[COUNTER_SENT_BYTES]));
+    out = json_with(out, "unstored", describe_unstored(&snapshot->counters[COUNTER_UNSTORED]));
     out = json_with(out, "origin", with_figures(json_object(), origin_figures, snapshot));
     out = json_with(out, "memory", with_figures(json_object(), memory_figures, snapshot));
     out = json_with(out, "delayed", with_figures(json_object(), delayed_figures, snapshot));

@@ -1,4 +1,4 @@
-/* The status in words, for the status command and the front page alike. */
+/* The status in words, for the commands. */
 #pragma once
 
 #include "proxy/admin/json.h"

@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "proxy/admin/dashboard.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/clock.h"
 #include "proxy/event/timeout.h"
@@ -103,8 +104,7 @@ static void write_reply(struct buf *out, const struct call *call, bool with_body
     buf_add(out, STR("Server: " VISIT_SERVER_NAME "\r\n"
                      "Cache-Control: no-store\r\n"
                      "X-Content-Type-Options: nosniff\r\n"
-                     "Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'; "
-                     "form-action 'self'; frame-ancestors 'none'\r\n"
+                     "Content-Security-Policy: " DASHBOARD_POLICY "\r\n"
                      "Connection: close\r\n\r\n"));
     if (with_body)
         buf_add(out, buf_str(&call->body));

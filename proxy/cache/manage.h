@@ -5,6 +5,10 @@
 #include "proxy/http/freshness.h"
 #include "proxy/http/url.h"
 
+#define CACHE_PURGE_NOT_DURABLE                                                                    \
+    "The purge has taken effect, but could not be written to disk, so a restart may undo it. "     \
+    "Check the members, and purge again."
+
 struct cache;
 
 /*

@@ -29,6 +29,10 @@ static const struct command {
       {"status", command_status, NULL, false, OPTION_JSON,
        "Show the running server's hits, memory and disks",
        "It succeeds whenever the server answers, whatever the state of the disks."},
+      {"reload", command_reload, NULL, false, OPTION_JSON,
+       "Make the running server read its settings again",
+       "It prints the keys that were applied, and those that need a restart.\n"
+       "If the file is not valid, it prints the errors and the old settings stay in force."},
       {"explain", command_explain, "URL", false, OPTION_JSON,
        "Show the rule and the key for a URL, and what is cached",
        "With no server running, it still shows the rule and the key."},

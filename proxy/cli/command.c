@@ -68,11 +68,8 @@ enum exit_code command_fail_with_lines(const struct invocation *invocation, stru
         return command_fail(invocation, EXIT_FAILED, "there is not enough memory.");
     }
     print(stderr, errors);
-    json_t *lines = json_array();
-    for (struct str rest = buf_str(errors); rest.len > 0;)
-        lines = json_with_item(lines, json_text(str_cut(&rest, '\n')));
     print_json_error(invocation, json_pack("{s:s, s:o}", "error", "The settings are not valid.",
-                                           "details", lines));
+                                           "details", json_lines(errors)));
     buf_free(errors);
     return EXIT_FAILED;
 }

@@ -8,7 +8,8 @@ enum {
     TARGET_SHOWN_MAX = 512
 };
 
-void own_reply_write_head(struct buf *out, const struct upstream *upstream, int status)
+void own_reply_write_head(struct buf *out, const struct upstream *upstream, int status,
+                          const char *content_type)
 {
     status_line_write(out, status, str_of(status_reason(status)));
     buf_add(out, STR("Date: "));
@@ -17,10 +18,12 @@ void own_reply_write_head(struct buf *out, const struct upstream *upstream, int 
     if (status == 407)
         buf_add(out, STR("Proxy-Authenticate: Basic realm=\"wisecache\", charset=\"UTF-8\"\r\n"));
     /* The page appears under the origin's name, so it gets none of that origin's powers. */
-    if (status >= 400)
-        buf_add(out, STR("Content-Type: text/html; charset=utf-8\r\n"
-                         "Content-Security-Policy: default-src 'none'\r\n"
-                         "X-Content-Type-Options: nosniff\r\n"));
+    if (content_type)
+        buf_printf(out,
+                   "Content-Type: %s\r\n"
+                   "Content-Security-Policy: default-src 'none'\r\n"
+                   "X-Content-Type-Options: nosniff\r\n",
+                   content_type);
     upstream_write_via(upstream, out, false);
     buf_add(out, STR("Cache-Status: wisecache; detail=own-reply\r\n"));
 }

@@ -5,7 +5,8 @@
 #include "proxy/origin/upstream.h"
 
 /* Adds the status line and fields, but none for framing or for the connection. */
-void own_reply_write_head(struct buf *out, const struct upstream *upstream, int status);
+void own_reply_write_head(struct buf *out, const struct upstream *upstream, int status,
+                          const char *content_type); /* NULL if there is no body */
 
 /* Adds an HTML page that names the cause. `request` may be NULL. */
 void own_reply_write_page(struct buf *out, const struct problem *problem,

@@ -1,14 +1,29 @@
 #include "proxy/client/permission.h"
 
+static bool is_listed(const struct network_list *networks, const struct address *client)
+{
+    for (size_t i = 0; i < networks->count; i++) {
+        if (network_contains(&networks->items[i], client))
+            return true;
+    }
+    return false;
+}
+
 bool permission_for_client(const struct config *config, const struct address *client,
                            struct problem *problem)
 {
-    for (size_t i = 0; i < config->proxy.allow.count; i++) {
-        if (network_contains(&config->proxy.allow.items[i], client))
-            return true;
-    }
     char text[ADDRESS_TEXT_MAX];
-    return problem_set(problem, 403, "Your address, %s, is not in the proxy's allow list.",
+    return is_listed(&config->proxy.allow, client) ||
+           problem_set(problem, 403, "Your address, %s, is not in the proxy's allow list.",
+                       address_format_ip(client, text));
+}
+
+bool permission_for_purge(const struct config *config, const struct address *client,
+                          struct problem *problem)
+{
+    char text[ADDRESS_TEXT_MAX];
+    return is_listed(&config->proxy.purge_allow, client) ||
+           problem_set(problem, 403, "Your address, %s, is not in proxy.purge_allow.",
                        address_format_ip(client, text));
 }
 

@@ -7,6 +7,8 @@
 /* Each returns false with the problem. */
 bool permission_for_client(const struct config *config, const struct address *client,
                            struct problem *problem);
+bool permission_for_purge(const struct config *config, const struct address *client,
+                          struct problem *problem);
 
 /* Whether the request is of a kind that this listener takes. */
 bool permission_for_form(const struct request *request, bool is_intercepted,

@@ -1,22 +1,25 @@
 #include "proxy/client/service.h"
 
-#include "proxy/base/clock.h"
 #include "proxy/cache/exchange.h"
+#include "proxy/client/own_answer.h"
 #include "proxy/client/own_reply.h"
 #include "proxy/client/permission.h"
 #include "proxy/client/responder.h"
 #include "proxy/client/tunnel.h"
 #include "proxy/event/timeout.h"
+#include "proxy/log/latency.h"
 #include "proxy/log/traffic.h"
 #include "proxy/origin/route.h"
 
 /*
  *   ADMITTING ─┬─► EXCHANGING ─► FLUSHING ─► FINISHED
+ *              ├─► ANSWERING ─────┘            ▲
  *              └─► OPENING ─► TUNNELLING ────────┘        A refusal goes to FLUSHING from anywhere.
  */
 enum service_state {
     ADMITTING,
     EXCHANGING,
+    ANSWERING, /* a request that is meant for the proxy itself */
     OPENING,
     TUNNELLING,
     FLUSHING,
@@ -34,6 +37,7 @@ struct service {
     struct request *request;
     struct auth_check *auth_check;
     struct exchange *exchange;
+    struct own_answer own;
     struct handshake *handshake;
     struct tunnel *tunnel;
     struct responder responder;
@@ -43,7 +47,7 @@ struct service {
     struct timeout stall;
 
     enum outcome outcome;
-    uint64_t started_ms;
+    int64_t started_us, answered_us; /* the second is 0 until the reply has a head */
     char user[AUTH_USER_MAX], content_type[CONTENT_TYPE_MAX];
 
     struct body_decoder upload; /* not zeroed */
@@ -72,6 +76,7 @@ static void end_head(struct service *service, int status, struct framing framing
     if (service->is_uploading || frontend_of(service)->is_draining)
         service->responder.keeps_alive = false;
     responder_end_head(&service->responder, status, framing);
+    service->answered_us = latency_clock();
 }
 
 static void drop_exchange(struct service *service)
@@ -89,10 +94,13 @@ static enum turn cut_short(struct service *service)
     return go(service, FLUSHING);
 }
 
-static enum turn answer(struct service *service, int status, struct str body)
+static enum turn answer(struct service *service, int status, const char *content_type,
+                        struct str body)
 {
     struct buf *text = &service->responder.outbox.text;
-    own_reply_write_head(text, &frontend_of(service)->cache.upstream, status);
+    own_reply_write_head(text, &frontend_of(service)->cache.upstream, status, content_type);
+    str_copy(service->content_type, sizeof service->content_type,
+             str_of(content_type ? content_type : ""));
     end_head(service, status, (struct framing){FRAMING_LENGTH, body.len});
     if (!service->request || service->request->method != METHOD_HEAD)
         buf_add(text, body);
@@ -106,11 +114,10 @@ static enum turn refuse(struct service *service, const struct problem *problem)
     int status = problem->status;
     service->outcome = status == 403 || status == 407 ? OUTCOME_DENIED : OUTCOME_ERROR;
     service->responder.keeps_alive &= status == 407 && peer_input(service->peer).len == 0;
-    str_copy(service->content_type, sizeof service->content_type, STR("text/html"));
     struct buf page = {0};
     own_reply_write_page(&page, problem, service->request);
     drop_exchange(service);
-    answer(service, status, buf_str(&page));
+    answer(service, status, "text/html; charset=utf-8", buf_str(&page));
     buf_free(&page);
     return GO_ON;
 }
@@ -162,6 +169,9 @@ static enum turn admit(struct service *service)
     const struct frontend *frontend = frontend_of(service);
     const struct request *request = service->request;
     struct problem problem;
+    service->own.topic = own_topic_of(service->peer, request);
+    if (service->own.topic == OWN_PAC) /* its client does not know of the proxy yet */
+        return go(service, ANSWERING);
     if (!permission_for_form(request, service->peer->is_intercepted, &problem))
         return refuse(service, &problem);
     enum auth_verdict verdict = authenticate(service);
@@ -173,12 +183,8 @@ static enum turn admit(struct service *service)
         return refuse_because(service, 503, "Too many passwords are being checked. Try again.");
     if (!permission_for_target(frontend->config, frontend->cache.upstream.name, request, &problem))
         return refuse(service, &problem);
-
-    uint64_t hops;
-    if (request->form == TARGET_ASTERISK || (forward_hops_left(request, &hops) && hops == 0))
-        return request->method == METHOD_OPTIONS
-                   ? answer(service, 200, STR(""))
-                   : refuse_because(service, 501, "The proxy does not answer TRACE itself.");
+    if (service->own.topic != OWN_NOTHING)
+        return go(service, ANSWERING);
     return tunnel_is_wanted(request) ? start_tunnel(service) : go(service, EXCHANGING);
 }
 
@@ -293,6 +299,19 @@ static enum turn exchange(struct service *service)
 
 /* The other states */
 
+static enum turn answer_itself(struct service *service)
+{
+    struct own_answer *own = &service->own;
+    struct problem problem;
+    enum progress progress = own_answer_advance(own, service->peer, service->request, &problem);
+    if (progress != PROGRESS_DONE)
+        return progress == PROGRESS_WAITING ? WAIT : refuse(service, &problem);
+    if (own->body.failed)
+        return run_out_of_memory(service);
+    service->outcome = OUTCOME_OWN;
+    return answer(service, own->status, own->content_type, buf_str(&own->body));
+}
+
 static enum turn open_tunnel(struct service *service)
 {
     struct far_end far_end;
@@ -308,6 +327,7 @@ static enum turn open_tunnel(struct service *service)
     if (!service->tunnel)
         return refuse(service, &problem);
     service->outcome = OUTCOME_TUNNEL;
+    service->answered_us = latency_clock();
     service->responder.status = status;
     service->responder.keeps_alive = false;
     return go(service, TUNNELLING);
@@ -352,8 +372,8 @@ static enum service_result conclude(const struct service *service)
 enum service_result service_advance(struct service *service)
 {
     static enum turn (*const states[])(struct service *) = {
-        [ADMITTING] = admit,       [EXCHANGING] = exchange, [OPENING] = open_tunnel,
-        [TUNNELLING] = run_tunnel, [FLUSHING] = flush,
+        [ADMITTING] = admit,     [EXCHANGING] = exchange,   [ANSWERING] = answer_itself,
+        [OPENING] = open_tunnel, [TUNNELLING] = run_tunnel, [FLUSHING] = flush,
     };
     struct peer *peer = service->peer;
     if (service->state != TUNNELLING && service->state != ADMITTING)
@@ -388,7 +408,7 @@ struct service *service_start(struct peer *peer, struct request *request)
     service->responder.request = request;
     service->responder.keeps_alive = request && request->keep_alive;
     service->outcome = OUTCOME_ERROR;
-    service->started_ms = uv_now(&peer->frontend->loop->uv);
+    service->started_us = latency_clock();
     service->is_uploading = request && request_has_body(request);
     if (service->is_uploading)
         body_decoder_init(&service->upload, request->framing);
@@ -406,6 +426,7 @@ struct service *service_refuse(struct peer *peer, const struct problem *problem)
 static void account(const struct service *service)
 {
     const struct frontend *frontend = frontend_of(service);
+    int64_t answered_us = service->answered_us ? service->answered_us : latency_clock();
     struct access_entry entry = {
         .client = &service->peer->address,
         .request = service->request,
@@ -416,11 +437,12 @@ static void account(const struct service *service)
         .aborted = service->is_cut_short || service->state != FINISHED,
         .bytes_sent = service->tunnel ? tunnel_bytes_to_client(service->tunnel)
                                       : service->responder.outbox.sent,
-        .elapsed_ms = (int64_t)(uv_now(&frontend->loop->uv) - service->started_ms),
+        .latency_us = answered_us - service->started_us,
     };
     traffic_record(&entry);
     if (!frontend->access_log)
         return;
+    entry.elapsed_ms = (latency_clock() - service->started_us) / 1000;
     if (service->request && route_uses_parent(frontend->config, &service->request->url))
         entry.parent = frontend->config->origin.parent.host;
     access_log_write(frontend->access_log, &entry);
@@ -438,6 +460,7 @@ void service_free(struct service *service)
     timeout_stop(&service->stall);
     auth_abandon(service->auth_check);
     exchange_free(service->exchange);
+    own_answer_free(&service->own);
     handshake_free(service->handshake);
     tunnel_free(service->tunnel);
     outbox_free(&service->responder.outbox);

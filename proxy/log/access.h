@@ -15,6 +15,7 @@
     X(REVALIDATED, "revalidated", "TCP_REFRESH_UNMODIFIED")                                        \
     X(MISS, "miss", "TCP_MISS")                                                                    \
     X(TUNNEL, "tunnel", "TCP_TUNNEL")                                                              \
+    X(OWN, "own", "NONE")                                                                          \
     X(DENIED, "denied", "TCP_DENIED")                                                              \
     X(ERROR, "error", "NONE")
 

@@ -5,6 +5,7 @@
 
 #include "proxy/http/storable.h"
 #include "proxy/log/access.h"
+#include "proxy/log/latency.h"
 
 /* name, Prometheus type, metric name after "wisecache_", help */
 #define COUNTERS(X)                                                                                \
@@ -41,8 +42,15 @@ enum counter {
     COUNTER_REQUESTS,
     COUNTER_SENT_BYTES = COUNTER_REQUESTS + OUTCOME_COUNT,
     COUNTER_UNSTORED = COUNTER_SENT_BYTES + OUTCOME_COUNT,
-    COUNTER_COUNT = COUNTER_UNSTORED + UNSTORED_COUNT
+    COUNTER_LATENCY_SUM = COUNTER_UNSTORED + UNSTORED_COUNT, /* microseconds */
+    COUNTER_LATENCY = COUNTER_LATENCY_SUM + OUTCOME_COUNT,
+    COUNTER_COUNT = COUNTER_LATENCY + OUTCOME_COUNT * LATENCY_BUCKETS
 };
+
+static inline enum counter counter_of_latency(enum outcome outcome, size_t bucket)
+{
+    return (enum counter)(COUNTER_LATENCY + (size_t)outcome * LATENCY_BUCKETS + bucket);
+}
 
 void counter_add(enum counter counter, int64_t amount);
 int64_t counter_read(enum counter counter);

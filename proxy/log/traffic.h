@@ -4,3 +4,6 @@
 #include "proxy/log/access.h"
 
 void traffic_record(const struct access_entry *entry);
+
+/* Turns a name from RANKING_CLIENTS into an IP address, and returns `text`. */
+const char *traffic_format_client(struct str name, char text[ADDRESS_TEXT_MAX]);

@@ -1,0 +1,121 @@
+// The parts of the page that show the present: totals, rankings and members.
+
+import {bar, byId, html, setText} from "./dom.js";
+import {bytes, count, duration, percent, share} from "./format.js";
+
+const RANKS_SHOWN = 6;
+
+const TONES = {
+  healthy: "cache", online: "cache", rebuilding: "plain", degraded: "origin",
+  missing: "bad", failed: "bad", unreachable: "bad",
+};
+
+const ADVICE = {
+  degraded: "A member is lost. Replace it, and run: wisecache rebuild DISK",
+  failed: "The storage has failed, and only memory is caching. Bring the members back and restart.",
+};
+
+const REASONS = {
+  "method": "Not a GET",
+  "request": "The request has a body or a precondition",
+  "rule": "A rule bypasses the cache",
+  "status": "The status can’t be cached",
+  "no-store": "Marked no-store",
+  "private": "Marked private",
+  "authorization": "The request has credentials",
+  "set-cookie": "The reply sets a cookie",
+  "vary": "Its Vary can’t be matched",
+  "no-freshness": "No lifetime and no validator",
+  "partial": "A part that can’t be joined",
+  "too-large": "Too large",
+  "delayed": "Put off while the disks were busy",
+};
+
+export function showHealth(state, advice = ADVICE[state] ?? "") {
+  setText(byId("health"), state);
+  byId("health").className = `badge ${TONES[state]}`;
+  setText(byId("notice"), advice);
+  byId("notice").hidden = !advice;
+  document.querySelector("main").classList.toggle("stale", state === "unreachable");
+}
+
+function showTile(id, figure, detail, tone, fraction) {
+  const tile = byId(id);
+  setText(tile.querySelector("strong"), figure);
+  setText(tile.querySelector("p"), detail);
+  tile.querySelector(".bar")?.remove();
+  tile.append(bar([tone, fraction ?? 0]));
+}
+
+function showTiles({sent_bytes: sent, requests, memory, storage}) {
+  const saved = share(sent.hits, sent.total), hits = share(requests.hits, requests.total);
+  showTile("saved", bytes(sent.hits),
+    saved === null ? "nothing sent yet" : `${percent(saved)} of ${bytes(sent.total)} sent`,
+    "cache", saved);
+  showTile("hits", percent(hits), `of ${count(requests.total, "request")}`, "cache", hits);
+  showTile("memory", bytes(memory.used_bytes), `of ${bytes(memory.limit_bytes)}`,
+    "plain", share(memory.used_bytes, memory.limit_bytes));
+  if (storage.members.length === 0)
+    showTile("disk", "None", "storage.disk is not set", "plain", 0);
+  else
+    showTile("disk", bytes(storage.used_bytes), `of ${bytes(storage.capacity_bytes)}`,
+      "plain", share(storage.used_bytes, storage.capacity_bytes));
+}
+
+const name = (text, title = text) => html("span", {class: "name", title}, text);
+const aside = text => html("small", {class: "muted"}, text);
+
+function showList(id, rows, otherwise) {
+  byId(id).replaceChildren(...(rows.length > 0 ? rows : [[aside(otherwise)]]).map(
+    row => html("li", {}, ...row)));
+}
+
+function showRanking(id, items) {
+  const most = items[0]?.sent_bytes || 1;
+  showList(id, items.slice(0, RANKS_SHOWN).map(item => [
+    name(item.name, `${item.name}: ${count(item.requests, "request")}`),
+    aside(`${bytes(item.sent_bytes)} · ${percent(share(item.hit_bytes, item.sent_bytes))} saved`),
+    bar(["cache", item.hit_bytes / most], ["origin", (item.sent_bytes - item.hit_bytes) / most]),
+  ]), "No requests yet.");
+}
+
+function showReasons(unstored) {
+  const reasons = Object.entries(unstored).filter(([, n]) => n > 0).sort((a, b) => b[1] - a[1]);
+  showList("reasons", reasons.slice(0, RANKS_SHOWN).map(([reason, times]) => [
+    name(REASONS[reason] ?? reason, reason),
+    aside(times.toLocaleString("en")),
+    bar(["plain", times / reasons[0][1]]),
+  ]), "None so far.");
+}
+
+function describePass(label, pass) {
+  const done = share(pass.done_bytes, pass.total_bytes) ?? 0;
+  const left = pass.seconds_left > 0 ? `, ${duration(pass.seconds_left)} left` : "";
+  return html("div", {}, name(label),
+    aside(`${percent(done)} of ${bytes(pass.total_bytes)}${left}`), bar(["plain", done]));
+}
+
+function showMembers(storage) {
+  showList("members", storage.members.map(member => [
+    name(member.path),
+    html("span", {class: `badge ${TONES[member.state]}`}, member.state),
+    aside(`${bytes(member.read_bytes)} read · ${bytes(member.written_bytes)} written · ` +
+      count(member.errors, "error")),
+  ]), "There are no disks: the cache is in memory alone.");
+  byId("passes").replaceChildren(...[["Rebuild", storage.rebuild], ["Scrub", storage.scrub]]
+    .filter(([, pass]) => pass.running).map(([label, pass]) => describePass(label, pass)));
+  setText(byId("damage"), storage.members.length === 0 ? "" :
+    `${count(storage.repaired_blocks, "block")} repaired, ` +
+    `${storage.unrepairable_blocks} beyond repair`);
+}
+
+export function showPanels(status, traffic) {
+  showHealth(status.storage.state);
+  setText(byId("server"), `${status.version} · up ${duration(status.uptime_seconds)} · ` +
+    count(status.connections, "connection"));
+  showTiles(status);
+  showRanking("hosts", traffic.hosts);
+  showRanking("clients", traffic.clients);
+  showReasons(status.unstored);
+  showMembers(status.storage);
+}

@@ -1,0 +1,73 @@
+#include "proxy/admin/reports.h"
+
+#include "proxy/admin/metrics.h"
+#include "proxy/admin/status.h"
+#include "proxy/base/clock.h"
+#include "proxy/log/ranking.h"
+#include "proxy/log/traffic.h"
+
+enum {
+    RANKS_MAX = 20
+};
+
+static struct snapshot *take_snapshot(struct snapshot *snapshot, const struct service *service)
+{
+    snapshot_take(snapshot, service->parts.config, service->parts.store);
+    snapshot->uptime = (uint64_t)(clock_steady() - service->started_ms) / 1000;
+    return snapshot;
+}
+
+void report_health(struct call *call)
+{
+    buf_add(&call->body, STR("ok\n"));
+    call_reply(call, 200, "text/plain; charset=utf-8");
+}
+
+void report_status(struct call *call)
+{
+    struct snapshot snapshot;
+    call_reply_json(call, 200, status_describe(take_snapshot(&snapshot, call->service)));
+}
+
+void report_metrics(struct call *call)
+{
+    struct snapshot snapshot;
+    metrics_write(&call->body, take_snapshot(&snapshot, call->service));
+    call_reply(call, 200, "text/plain; version=0.0.4; charset=utf-8");
+}
+
+static json_t *describe_ranking(enum ranking ranking)
+{
+    struct rank ranks[RANKS_MAX];
+    size_t count = ranking_read(ranking, ranks, RANKS_MAX);
+    json_t *out = json_array();
+    for (const struct rank *rank = ranks; rank < ranks + count; rank++) {
+        char text[ADDRESS_TEXT_MAX];
+        struct str name = {rank->name, rank->name_size};
+        if (ranking == RANKING_CLIENTS)
+            name = str_of(traffic_format_client(name, text));
+        const struct tally *tally = &rank->tally;
+        out = json_with_item(out, json_pack("{s:o, s:o, s:o, s:o, s:o}", "name", json_text(name),
+                                            "requests", json_count(tally->requests), "hits",
+                                            json_count(tally->hits), "sent_bytes",
+                                            json_count(tally->sent_bytes), "hit_bytes",
+                                            json_count(tally->hit_bytes)));
+    }
+    return out;
+}
+
+void report_traffic(struct call *call)
+{
+    struct str name = params_get(&call->params, "span");
+    size_t span = 0;
+    if (name.len > 0 && !history_find_span(name, &span)) {
+        call_refuse(call, 400, "The span is one of 10m, 1h and 24h.");
+        return;
+    }
+    struct snapshot snapshot;
+    json_t *history = history_describe(&call->service->history, span,
+                                       take_snapshot(&snapshot, call->service), clock_steady());
+    call_reply_json(call, 200,
+                    json_pack("{s:o, s:o, s:o}", "hosts", describe_ranking(RANKING_HOSTS),
+                              "clients", describe_ranking(RANKING_CLIENTS), "history", history));
+}

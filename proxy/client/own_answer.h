@@ -1,0 +1,34 @@
+/* The requests that are meant for the proxy itself: for its PAC script, PURGE, OPTIONS and TRACE.
+ */
+#pragma once
+
+#include "proxy/base/progress.h"
+#include "proxy/client/peer.h"
+
+enum own_topic {
+    OWN_NOTHING, /* the request is for an origin */
+    OWN_PAC,
+    OWN_PURGE,
+    OWN_OPTIONS,
+    OWN_TRACE,
+};
+
+enum own_topic own_topic_of(const struct peer *peer, const struct request *request);
+
+struct purge_wait;
+
+/* Zeroed but for its topic at first. */
+struct own_answer {
+    enum own_topic topic;
+    int status;
+    const char *content_type; /* NULL if there is no body */
+    struct buf body;
+
+    struct purge_wait *wait; /* private */
+};
+
+/* When it is done, the answer has its status and body. When it has failed, `problem` says why. */
+enum progress own_answer_advance(struct own_answer *answer, struct peer *peer,
+                                 const struct request *request, struct problem *problem);
+
+void own_answer_free(struct own_answer *answer);

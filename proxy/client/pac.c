@@ -1,0 +1,68 @@
+#include "proxy/client/pac.h"
+
+bool pac_is_named(const struct request *request)
+{
+    struct str query = str_take(request->url.path, sizeof "/proxy.pac");
+    struct str path = str_cut(&query, '?');
+    return (str_equal(path, STR("/proxy.pac")) || str_equal(path, STR("/wpad.dat"))) &&
+           (request->method == METHOD_GET || request->method == METHOD_HEAD) && !request->url.https;
+}
+
+static bool is_own_address(const struct config *config, const struct doorway *doorway,
+                           const struct url *url)
+{
+    struct address named;
+    if (config->proxy.pac_address &&
+        str_equal_nocase(url->authority, str_of(config->proxy.pac_address)))
+        return true;
+    return url->port == address_port(&doorway->address) && address_parse(&named, url->host, 0) &&
+           address_same_ip(&named, &doorway->address);
+}
+
+bool pac_is_ours(const struct config *config, const struct doorway *doorway,
+                 const struct request *request)
+{
+    struct str domain = request->url.host;
+    if (str_equal_nocase(str_cut(&domain, '.'), STR("wpad")))
+        return true;
+    return !doorway->is_intercept &&
+           (request->form == TARGET_ORIGIN || is_own_address(config, doorway, &request->url));
+}
+
+/* The intercept listener is no proxy port, so one is chosen that the same client should reach. */
+static struct address proxy_port_beside(const struct address_list *listen, struct address reached)
+{
+    struct address fallback = listen->items[0];
+    for (size_t i = 0; i < listen->count; i++) {
+        const struct address *address = &listen->items[i];
+        if (address_is_unspecified(address) || address_same_ip(address, &reached)) {
+            address_set_port(&reached, address_port(address));
+            return reached;
+        }
+        if (address_is_loopback(&fallback))
+            fallback = *address;
+    }
+    return fallback;
+}
+
+void pac_write(struct buf *out, const struct config *config, const struct doorway *doorway)
+{
+    struct address address = doorway->is_intercept
+                                 ? proxy_port_beside(&config->proxy.listen, doorway->address)
+                                 : doorway->address;
+    char text[ADDRESS_TEXT_MAX];
+    const char *proxy =
+        config->proxy.pac_address ? config->proxy.pac_address : address_format(&address, text);
+    buf_printf(
+        out,
+        "// Made by wisecache. Only plain HTTP is cached, so the rest goes direct if it can.\n"
+        "function FindProxyForURL(url, host) {\n"
+        "    var proxy = \"PROXY %s\";\n"
+        "    if (isPlainHostName(host) || dnsDomainIs(host, \".local\") ||\n"
+        "        /^127(\\.\\d+){3}$/.test(host))\n"
+        "        return \"DIRECT\";\n"
+        "    return url.substring(0, 5) == \"http:\" ? proxy + \"; DIRECT\" : \"DIRECT; \" + "
+        "proxy;\n"
+        "}\n",
+        proxy);
+}

@@ -1,0 +1,148 @@
+#include "proxy/log/ranking.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "proxy/base/hash.h"
+
+enum {
+    COPIES = 64, /* threads beyond this number share them */
+    SETS = 64,
+    WAYS = 4,
+    SLOTS = SETS * WAYS,
+};
+
+/* The hashes stand apart from the ranks, so that a search reads one cache line. */
+struct sketch {
+    struct slot {
+        uint64_t hash;
+        uint64_t weight; /* its bytes and those of the names it displaced; 0 if it is free */
+    } slots[SLOTS];
+    struct rank ranks[SLOTS];
+};
+
+static struct copy {
+    pthread_mutex_t lock;
+    struct sketch sketches[RANKING_COUNT];
+} copies[COPIES];
+
+static atomic_size_t threads_seen;
+static pthread_once_t locks_made = PTHREAD_ONCE_INIT;
+
+static void make_locks(void)
+{
+    for (size_t i = 0; i < COPIES; i++)
+        pthread_mutex_init(&copies[i].lock, NULL);
+}
+
+static size_t find_slot(const struct sketch *sketch, uint64_t hash)
+{
+    size_t first = hash % SETS * WAYS, lightest = first;
+    for (size_t i = first; i < first + WAYS; i++) {
+        if (sketch->slots[i].hash == hash)
+            return i;
+        if (sketch->slots[i].weight < sketch->slots[lightest].weight)
+            lightest = i;
+    }
+    return lightest;
+}
+
+static void add_tally(struct tally *sum, const struct tally *part)
+{
+    sum->requests += part->requests;
+    sum->hits += part->hits;
+    sum->sent_bytes += part->sent_bytes;
+    sum->hit_bytes += part->hit_bytes;
+}
+
+static void count(struct sketch *sketch, struct str name, const struct tally *tally)
+{
+    uint64_t hash = hash_text(name);
+    size_t index = find_slot(sketch, hash);
+    struct slot *slot = &sketch->slots[index];
+    struct rank *rank = &sketch->ranks[index];
+    if (slot->hash != hash) {
+        slot->hash = hash;
+        rank->tally = (struct tally){0};
+        rank->name_size = (uint8_t)name.len;
+        memcpy(rank->name, name.ptr, name.len);
+    }
+    slot->weight += tally->sent_bytes + 1;
+    add_tally(&rank->tally, tally);
+}
+
+void ranking_add(const struct str names[RANKING_COUNT], uint64_t sent_bytes, bool is_hit)
+{
+    static _Thread_local struct copy *mine;
+    if (!mine) {
+        pthread_once(&locks_made, make_locks);
+        mine = &copies[atomic_fetch_add(&threads_seen, 1) % COPIES];
+    }
+    struct tally tally = {1, is_hit, sent_bytes, is_hit ? sent_bytes : 0};
+    pthread_mutex_lock(&mine->lock);
+    for (size_t i = 0; i < RANKING_COUNT; i++) {
+        if (names[i].len > 0)
+            count(&mine->sketches[i], str_take(names[i], URL_HOST_MAX), &tally);
+    }
+    pthread_mutex_unlock(&mine->lock);
+}
+
+static size_t gather(struct copy *copy, enum ranking ranking, struct rank *ranks)
+{
+    const struct sketch *sketch = &copy->sketches[ranking];
+    size_t found = 0;
+    pthread_mutex_lock(&copy->lock);
+    for (size_t i = 0; i < SLOTS; i++) {
+        if (sketch->slots[i].weight > 0)
+            ranks[found++] = sketch->ranks[i];
+    }
+    pthread_mutex_unlock(&copy->lock);
+    return found;
+}
+
+static int by_name(const void *left, const void *right)
+{
+    const struct rank *a = left, *b = right;
+    return a->name_size != b->name_size ? a->name_size - b->name_size
+                                        : memcmp(a->name, b->name, a->name_size);
+}
+
+static int by_falling_bytes(const void *left, const void *right)
+{
+    const struct rank *a = left, *b = right;
+    if (a->tally.sent_bytes == b->tally.sent_bytes)
+        return by_name(a, b);
+    return a->tally.sent_bytes > b->tally.sent_bytes ? -1 : 1;
+}
+
+/* Sums those of one name, and returns how many are left. */
+static size_t merge(struct rank *ranks, size_t found)
+{
+    size_t kept = 0;
+    qsort(ranks, found, sizeof *ranks, by_name);
+    for (size_t i = 0; i < found; i++) {
+        if (kept > 0 && by_name(&ranks[kept - 1], &ranks[i]) == 0)
+            add_tally(&ranks[kept - 1].tally, &ranks[i].tally);
+        else
+            ranks[kept++] = ranks[i];
+    }
+    return kept;
+}
+
+size_t ranking_read(enum ranking ranking, struct rank *ranks, size_t limit)
+{
+    size_t used = threads_seen, found = 0;
+    used = used < COPIES ? used : COPIES;
+    struct rank *all = used > 0 ? malloc(used * SLOTS * sizeof *all) : NULL;
+    if (!all)
+        return 0;
+    for (size_t i = 0; i < used; i++)
+        found += gather(&copies[i], ranking, all + found);
+    found = merge(all, found);
+    qsort(all, found, sizeof *all, by_falling_bytes);
+    found = found < limit ? found : limit;
+    memcpy(ranks, all, found * sizeof *all);
+    free(all);
+    return found;
+}
