@@ -9,6 +9,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "proxy/admin/jobs.h"
 #include "proxy/admin/visit.h"
 #include "proxy/base/clock.h"
 #include "proxy/event/listen.h"
@@ -103,6 +104,7 @@ struct admin *admin_start(const struct admin_options *options)
     visits->service.started_ms = clock_steady();
     task_init(&admin->sample, options->loop, take_sample);
     list_init(&visits->open);
+    list_init(&visits->service.jobs);
     gethostname(visits->guard.hostname, sizeof visits->guard.hostname - 1);
 
     const struct address_list *addresses = &options->config->admin.listen;
@@ -138,6 +140,7 @@ void admin_stop(struct admin *admin)
     }
     timeout_stop(&admin->sample_due);
     task_cancel(&admin->sample);
+    jobs_stop(&admin->visits.service);
     visits_close(&admin->visits);
     free(admin);
 }

@@ -23,7 +23,7 @@ static void on_resumed(struct task *task)
     task_post(call->waiter);
 }
 
-struct call *call_new(const struct service *service, struct task *waiter)
+struct call *call_new(struct service *service, struct task *waiter)
 {
     struct call *call = calloc(1, sizeof *call);
     if (!call)

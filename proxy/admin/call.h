@@ -15,10 +15,12 @@ struct service {
     struct admin_options parts;
     int64_t started_ms; /* on the steady clock */
     struct history history;
+    struct list jobs;
 };
 
 struct call {
-    const struct service *service; /* not to be used once the call is deferred */
+    struct service *service; /* not to be used once the call is deferred */
+    bool is_local;           /* it came from a loopback address */
     struct params params;
 
     /* The reply. Its status is 0 until there is one. */
@@ -38,7 +40,7 @@ struct call {
 };
 
 /* `waiter` is posted when a deferred call has its reply. Returns NULL if memory is short. */
-struct call *call_new(const struct service *service, struct task *waiter);
+struct call *call_new(struct service *service, struct task *waiter);
 
 /* A call that is still deferred frees itself once it is resumed. Accepts NULL. */
 void call_release(struct call *call);

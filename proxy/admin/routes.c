@@ -2,6 +2,7 @@
 
 #include "proxy/admin/actions.h"
 #include "proxy/admin/dashboard.h"
+#include "proxy/admin/jobs.h"
 #include "proxy/admin/reports.h"
 
 enum {
@@ -29,6 +30,8 @@ static const struct route {
     {"/traffic", METHOD_GET, report_traffic, {{"span", OPTIONAL}}},
     {"/explain", METHOD_GET, action_explain, {{"url", NEEDED}}},
     {"/purge", METHOD_POST, action_purge, {{"url", NEEDED | REPEATED}}},
+    {"/prefetch", METHOD_POST, jobs_start, {{"url", NEEDED | REPEATED}, {"parallel", OPTIONAL}}},
+    {"/prefetch/progress", METHOD_POST, jobs_report, {{"job", NEEDED}}},
     {"/reload", METHOD_POST, action_reload, {{0}}},
     {"/scrub", METHOD_POST, action_scrub, {{0}}},
     {"/rebuild", METHOD_POST, action_rebuild, {{"disk", NEEDED}}},

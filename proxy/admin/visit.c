@@ -175,6 +175,7 @@ static enum step read_body(struct visit *visit)
 
     visit->state = VISIT_WORKING;
     timeout_start(&visit->timeout, &visit->task, VISIT_WORK_TIMEOUT_MS);
+    visit->call->is_local = address_is_loopback(&visit->ends.peer);
     routes_dispatch(visit->call, visit->request, buf_str(&visit->form));
     return STEP_AGAIN;
 }

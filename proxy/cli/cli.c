@@ -14,35 +14,48 @@ static enum exit_code serve(const struct invocation *invocation)
     return (enum exit_code)server_run(invocation->config);
 }
 
+enum arity {
+    MAY_REPEAT = 1,
+    MAY_BE_ABSENT = 2,
+};
+
 static const struct command {
     const char *name;
     command_fn *run;
     const char *argument; /* what it needs after its name, if anything */
-    bool repeats;         /* whether it takes more than one of them */
+    unsigned arity;       /* 0: exactly one of them */
     unsigned flags;       /* the options that it takes beside the universal ones */
     const char *summary, *details;
 } serving = {.name = "serving", .run = serve},
   commands[] = {
-      {"check", command_check, NULL, false, OPTION_JSON,
+      {"check", command_check, NULL, 0, OPTION_JSON,
        "Validate the settings, and print those in force",
        "It also reads the files that they name. It needs no running server."},
-      {"status", command_status, NULL, false, OPTION_JSON,
+      {"status", command_status, NULL, 0, OPTION_JSON,
        "Show the running server's hits, memory and disks",
        "It succeeds whenever the server answers, whatever the state of the disks."},
-      {"reload", command_reload, NULL, false, OPTION_JSON,
+      {"reload", command_reload, NULL, 0, OPTION_JSON,
        "Make the running server read its settings again",
        "It prints the keys that were applied, and those that need a restart.\n"
        "If the file is not valid, it prints the errors and the old settings stay in force."},
-      {"explain", command_explain, "URL", false, OPTION_JSON,
+      {"explain", command_explain, "URL", 0, OPTION_JSON,
        "Show the rule and the key for a URL, and what is cached",
        "With no server running, it still shows the rule and the key."},
-      {"purge", command_purge, "URL", true, OPTION_JSON,
+      {"list", command_list, NULL, 0, OPTION_JSON | OPTION_SELECTORS,
+       "Show what is cached: all of it, or by host, prefix or pattern",
+       "The order is arbitrary. With --json, each line is one object."},
+      {"purge", command_purge, "URL", MAY_BE_ABSENT | MAY_REPEAT, OPTION_JSON | OPTION_SELECTORS,
        "Drop URLs from the cache, with all their variants and slices",
+       "Name the URLs, or choose them with options: `wisecache list` shows what those choose.\n"
        "Once it has succeeded, no crash brings them back. A URL that is not cached is no error."},
-      {"scrub", command_scrub, NULL, false, OPTION_JSON | OPTION_NO_WAIT,
+      {"prefetch", command_prefetch, "FILE", MAY_BE_ABSENT, OPTION_JSON | OPTION_PARALLEL,
+       "Fetch a list of URLs into the cache",
+       "FILE, or else standard input, has one URL a line, and comments after #.\n"
+       "It names each URL that could not be cached, and why."},
+      {"scrub", command_scrub, NULL, 0, OPTION_JSON | OPTION_NO_WAIT,
        "Check every stored block, and repair the damaged ones",
        "If a scrub is running already, it follows that one. Ctrl-C leaves the scrub running."},
-      {"rebuild", command_rebuild, "DISK", false, OPTION_JSON | OPTION_NO_WAIT,
+      {"rebuild", command_rebuild, "DISK", 0, OPTION_JSON | OPTION_NO_WAIT,
        "Rebuild a lost member onto DISK, while the server goes on serving",
        "DISK is the lost member's place as configured, or another file or block device.\n"
        "If that rebuild is running already, it follows it. Ctrl-C leaves the rebuild running."},
@@ -69,6 +82,18 @@ static const struct option_entry {
     {{"no-wait", no_argument, NULL, FLAG_BASE + OPTION_NO_WAIT},
      "--no-wait",
      "Return as soon as the work has started"},
+    {{"host", required_argument, NULL, FLAG_BASE + OPTION_HOST},
+     "--host HOST",
+     "Choose the URLs of HOST; .HOST takes its subdomains too"},
+    {{"prefix", required_argument, NULL, FLAG_BASE + OPTION_PREFIX},
+     "--prefix URL",
+     "Choose the URLs that start with URL"},
+    {{"pattern", required_argument, NULL, FLAG_BASE + OPTION_PATTERN},
+     "--pattern REGEX",
+     "Choose the URLs in which REGEX is found"},
+    {{"parallel", required_argument, NULL, FLAG_BASE + OPTION_PARALLEL},
+     "--parallel N",
+     "Fetch N URLs at a time; the default is 4"},
     {{"help", no_argument, NULL, FLAG_BASE + OPTION_HELP}, "-h, --help", "Show this help"},
     {{"version", no_argument, NULL, FLAG_BASE + OPTION_VERSION}, "--version", "Show the version"},
 };
@@ -89,8 +114,10 @@ static unsigned flag_of(int key)
 
 static const char *synopsis(const struct command *command, char *text, size_t size)
 {
-    snprintf(text, size, "%s%s%s%s", command->name, command->argument ? " " : "",
-             command->argument ? command->argument : "", command->repeats ? "..." : "");
+    bool is_optional = command->arity & MAY_BE_ABSENT;
+    snprintf(text, size, "%s%s%s%s%s%s", command->name, command->argument ? " " : "",
+             is_optional ? "[" : "", command->argument ? command->argument : "",
+             is_optional ? "]" : "", command->arity & MAY_REPEAT ? "..." : "");
     return text;
 }
 
@@ -101,8 +128,9 @@ static void print_options(unsigned flags)
         if ((flag_of(entry->getopt.val) & ~flags) == 0)
             printf("  %-24s %s\n", entry->usage, entry->help);
     }
-    printf("\nExit status: 0 done, 1 failed, 2 wrong usage, 3 server not running%s.\n",
-           flags & OPTION_NO_WAIT ? ", 4 damage beyond repair" : "");
+    printf("\nExit status: 0 done, 1 failed, 2 wrong usage, 3 server not running%s%s.\n",
+           flags & OPTION_NO_WAIT ? ", 4 damage beyond repair" : "",
+           flags & OPTION_PARALLEL ? ", 5 some not cached" : "");
 }
 
 static void print_help(const struct command *command)
@@ -119,7 +147,7 @@ static void print_help(const struct command *command)
            "A caching HTTP proxy. With no command, it serves in the foreground until SIGTERM.\n\n"
            "Commands, each with a --help of its own:\n");
     for (command = commands; command < commands + COUNT_OF(commands); command++)
-        printf("  %-14s %s\n", synopsis(command, text, sizeof text), command->summary);
+        printf("  %-18s %s\n", synopsis(command, text, sizeof text), command->summary);
     print_options(UNIVERSAL_FLAGS | OPTION_JSON);
 }
 
@@ -129,6 +157,36 @@ static void note_fault(struct command_line *line, const char *word, const char *
 {
     if (line->fault[0] == '\0')
         snprintf(line->fault, sizeof line->fault, "%.100s %s", word, fault);
+}
+
+/* Where the value of an option that may be given once is kept. NULL for any other option. */
+static const char **place_of(struct invocation *invocation, int key)
+{
+    switch (key) {
+    case 'c':
+        return &invocation->config_path;
+    case FLAG_BASE + OPTION_HOST:
+        return &invocation->host;
+    case FLAG_BASE + OPTION_PREFIX:
+        return &invocation->prefix;
+    case FLAG_BASE + OPTION_PATTERN:
+        return &invocation->pattern;
+    case FLAG_BASE + OPTION_PARALLEL:
+        return &invocation->parallel;
+    default:
+        return NULL;
+    }
+}
+
+/* An empty value is most likely an unset variable of the shell, and must not choose everything. */
+static void take_option(struct command_line *line, int key, const char *word)
+{
+    const char **place = place_of(&line->invocation, key);
+    if (place && (*place || optarg[0] == '\0'))
+        note_fault(line, word, *place ? "is given twice" : "needs a value");
+    else if (place)
+        *place = optarg;
+    line->invocation.flags |= key == 'h' ? OPTION_HELP : flag_of(key);
 }
 
 /* It reads on after a fault, because a later --json decides how that is reported. */
@@ -144,14 +202,10 @@ static void parse(struct command_line *line, int argc, char **argv)
             line->words[line->word_count++] = optarg;
         else if (key == KEY_SET)
             line->overrides[line->invocation.override_count++] = optarg;
-        else if (key == 'c' && line->invocation.config_path)
-            note_fault(line, "-c", "is given twice");
-        else if (key == 'c')
-            line->invocation.config_path = optarg;
         else if (key == ':' || key == '?')
             note_fault(line, argv[at], key == ':' ? "needs a value" : "is not an option");
         else
-            line->invocation.flags |= key == 'h' ? OPTION_HELP : flag_of(key);
+            take_option(line, key, argv[at]);
     }
     while (optind < argc) /* after "--" */
         line->words[line->word_count++] = argv[optind++];
@@ -191,7 +245,8 @@ static void check_usage(struct command_line *line, const struct command *command
     size_t count = line->invocation.argument_count;
     if (!command->argument && count > 0) {
         note_fault(line, command->name, "takes no arguments");
-    } else if (command->argument && (count == 0 || (count > 1 && !command->repeats))) {
+    } else if (command->argument && count != 1 &&
+               !(command->arity & (count == 0 ? MAY_BE_ABSENT : MAY_REPEAT))) {
         snprintf(fault, sizeof fault, "%s %s", count == 0 ? "needs a" : "takes only one",
                  command->argument);
         note_fault(line, command->name, fault);

@@ -10,7 +10,8 @@ enum exit_code {
     EXIT_FAILED = 1,
     EXIT_USAGE = 2,
     EXIT_NO_SERVER = 3,
-    EXIT_DAMAGE = 4, /* a scrub or a rebuild found blocks beyond repair */
+    EXIT_DAMAGE = 4,     /* a scrub or a rebuild found blocks beyond repair */
+    EXIT_INCOMPLETE = 5, /* a prefetch left some of its URLs uncached */
 };
 
 enum option_flag {
@@ -18,6 +19,11 @@ enum option_flag {
     OPTION_VERSION = 2,
     OPTION_JSON = 4,
     OPTION_NO_WAIT = 8,
+    OPTION_HOST = 16,
+    OPTION_PREFIX = 32,
+    OPTION_PATTERN = 64,
+    OPTION_PARALLEL = 128,
+    OPTION_SELECTORS = OPTION_HOST | OPTION_PREFIX | OPTION_PATTERN,
 };
 
 struct invocation {
@@ -28,12 +34,13 @@ struct invocation {
     const char *const *arguments; /* as many as the command's entry in the table allows */
     size_t argument_count;
     unsigned flags;
+    const char *host, *prefix, *pattern, *parallel; /* the values of those options, or NULL */
 };
 
 typedef enum exit_code command_fn(const struct invocation *invocation);
 
 command_fn command_check, command_status, command_purge, command_explain, command_scrub,
-    command_rebuild, command_reload;
+    command_rebuild, command_reload, command_list, command_prefetch;
 
 /* Prints the result and frees it: as JSON with --json, and otherwise as `describe` puts it. */
 enum exit_code command_print(const struct invocation *invocation, json_t *result,

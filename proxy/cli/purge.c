@@ -1,11 +1,10 @@
-#include "proxy/admin/explain.h"
-#include "proxy/admin/visit.h"
-#include "proxy/cli/remote.h"
+#include <inttypes.h>
 
-/* One more URL fits after this many bytes, however it has to be encoded. */
-enum {
-    BATCH_BYTES = VISIT_BODY_MAX / 2
-};
+#include "proxy/admin/explain.h"
+#include "proxy/admin/human.h"
+#include "proxy/admin/params.h"
+#include "proxy/cache/selection.h"
+#include "proxy/cli/pages.h"
 
 static void describe(struct buf *out, const json_t *result)
 {
@@ -21,9 +20,8 @@ static void describe(struct buf *out, const json_t *result)
 static bool purge_batch(const struct invocation *invocation, size_t *next, struct answer *answer)
 {
     struct buf form = {0};
-    size_t end = *next + PARAMS_MAX;
-    for (; *next < invocation->argument_count && *next < end && form.len < BATCH_BYTES; ++*next)
-        params_write(&form, "url", str_of(invocation->arguments[*next]));
+    for (size_t i = 0; *next < invocation->argument_count && remote_has_room(&form, i); i++)
+        params_write(&form, "url", str_of(invocation->arguments[(*next)++]));
     struct question question = {.path = "/purge", .form = &form, .changes = true};
     bool succeeded = remote_ask(invocation->config, &question, answer);
     buf_free(&form);
@@ -46,12 +44,44 @@ static enum exit_code purge_all(const struct invocation *invocation, json_t *url
         invocation, json_pack("{s:o, s:O}", "purged", json_count(purged), "urls", urls), describe);
 }
 
+static void describe_count(struct buf *out, const json_t *result)
+{
+    uint64_t purged = json_count_at(result, "purged");
+    buf_printf(out, "Purged %" PRIu64 " URL%s.\n", purged, human_plural(purged));
+}
+
+static enum exit_code count_page(const struct invocation *invocation, const json_t *page, void *sum)
+{
+    (void)invocation;
+    *(uint64_t *)sum += json_count_at(page, "purged");
+    return EXIT_DONE;
+}
+
+static enum exit_code purge_selection(const struct invocation *invocation)
+{
+    uint64_t purged = 0;
+    struct question question = {.path = "/purge/matching", .changes = true};
+    enum exit_code code = pages_walk(invocation, question, count_page, &purged);
+    if (code != EXIT_DONE)
+        return code;
+    return command_print(invocation, json_pack("{s:o}", "purged", json_count(purged)),
+                         describe_count);
+}
+
 enum exit_code command_purge(const struct invocation *invocation)
 {
+    bool selects = invocation->flags & OPTION_SELECTORS;
+    if (selects == (invocation->argument_count > 0))
+        return command_fail(invocation, EXIT_USAGE,
+                            "purge needs a URL, or else --host, --prefix or --pattern. See "
+                            "wisecache purge --help.");
+    if (selects)
+        return purge_selection(invocation);
     for (size_t i = 0; i < invocation->argument_count; i++) {
         struct url url;
         struct problem problem;
-        if (!explain_parse_url(&url, str_of(invocation->arguments[i]), &problem))
+        struct str text = str_of(invocation->arguments[i]);
+        if (!key_is_shared(text) && !explain_parse_url(&url, text, &problem))
             return command_fail(invocation, EXIT_USAGE, "%s Nothing was purged.", problem.cause);
     }
     json_t *urls = json_array();

@@ -167,6 +167,11 @@ bool remote_ask(const struct config *config, const struct question *question, st
     return succeeded;
 }
 
+bool remote_has_room(const struct buf *form, size_t count)
+{
+    return count < PARAMS_MAX && form->len < VISIT_BODY_MAX / 2;
+}
+
 enum exit_code remote_fail(const struct invocation *invocation, const struct answer *answer)
 {
     return command_fail(invocation, answer->code, "%s", answer->error);

@@ -19,5 +19,8 @@ struct answer {
 bool remote_ask(const struct config *config, const struct question *question,
                 struct answer *answer);
 
+/* Whether one more URL fits in a form that has `count` parameters, however it has to be encoded. */
+bool remote_has_room(const struct buf *form, size_t count);
+
 /* Reports a failed answer. */
 enum exit_code remote_fail(const struct invocation *invocation, const struct answer *answer);

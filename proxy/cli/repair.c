@@ -4,17 +4,15 @@
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "proxy/admin/human.h"
 #include "proxy/admin/params.h"
 #include "proxy/admin/summary.h"
-#include "proxy/base/clock.h"
+#include "proxy/cli/meter.h"
 #include "proxy/cli/remote.h"
 
 enum {
-    POLL_MS = 250,
-    LINE_INTERVAL_MS = 10 * 1000, /* between lines of progress, when they go to no terminal */
+    POLL_MS = 250
 };
 
 struct pass {
@@ -24,42 +22,26 @@ struct pass {
 static const struct pass scrub = {"scrub", "/scrub", "storage.scrub"};
 static const struct pass rebuild = {"rebuild", "/rebuild", "storage.rebuild"};
 
-/* Progress goes to standard error, so that standard output holds the result alone. */
-struct meter {
-    bool on_terminal, shown;
-    int64_t shown_at;
-};
-
-static void meter_show(struct meter *meter, const struct pass *pass, const json_t *progress)
+static void show_progress(struct meter *meter, const json_t *progress)
 {
-    if (!meter->on_terminal && meter->shown && clock_steady() - meter->shown_at < LINE_INTERVAL_MS)
-        return;
+    uint64_t total = json_count_at(progress, "total_bytes");
+    double done = (double)json_count_at(progress, "done_bytes");
     struct buf text = {0};
     summary_add_progress(&text, progress);
-    fprintf(stderr, meter->on_terminal ? "\r%s: %.*s\033[K" : "%s: %.*s\n", pass->name,
-            STR_ARGS(buf_str(&text)));
+    meter_show(meter, total > 0 ? done / (double)total : 0, buf_str(&text));
     buf_free(&text);
-    meter->shown = true;
-    meter->shown_at = clock_steady();
-}
-
-static void meter_clear(const struct meter *meter)
-{
-    if (meter->on_terminal && meter->shown)
-        fputs("\r\033[K", stderr);
 }
 
 /* Leaves in `answer` the first status in which the pass is over. */
 static bool follow(const struct invocation *invocation, const struct pass *pass, uint64_t completed,
                    struct answer *answer)
 {
-    struct meter meter = {.on_terminal = isatty(STDERR_FILENO)};
+    struct meter meter = meter_for(invocation, pass->name);
     while (remote_ask(invocation->config, &(struct question){.path = "/status"}, answer)) {
         const json_t *progress = json_at(answer->json, pass->status_path);
         if (!json_flag_at(progress, "running") || json_count_at(progress, "completed") > completed)
             break;
-        if (!(invocation->flags & OPTION_JSON))
-            meter_show(&meter, pass, progress);
+        show_progress(&meter, progress);
         json_decref(answer->json);
         poll(NULL, 0, POLL_MS);
     }

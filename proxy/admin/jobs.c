@@ -1,0 +1,187 @@
+#include "proxy/admin/jobs.h"
+
+#include "proxy/admin/explain.h"
+#include "proxy/cache/prefetch.h"
+#include "proxy/event/timeout.h"
+
+static const char *const result_names[] = {
+    [PREFETCH_STORED] = "stored",
+    [PREFETCH_CACHED] = "cached",
+    [PREFETCH_UNCACHEABLE] = "uncacheable",
+    [PREFETCH_FAILED] = "failed",
+};
+
+struct lane {
+    struct str url; /* empty while it is idle */
+    struct prefetch prefetch;
+};
+
+struct job {
+    struct list link;
+    uint64_t id;
+    struct task task;
+    struct timeout lease;
+    struct prefetch blank; /* what each lane starts from */
+
+    struct params params;
+    size_t next_param, unfinished;
+    json_t *results; /* in the order of their ending; NULL if memory ran out */
+
+    size_t lane_count;
+    struct lane lanes[];
+};
+
+static void job_free(struct job *job)
+{
+    for (size_t i = 0; i < job->lane_count; i++)
+        prefetch_free(&job->lanes[i].prefetch);
+    list_unlink(&job->link);
+    timeout_stop(&job->lease);
+    task_cancel(&job->task);
+    params_free(&job->params);
+    json_decref(job->results);
+    free(job);
+}
+
+static json_t *describe_result(const struct lane *lane)
+{
+    const struct prefetch *prefetch = &lane->prefetch;
+    json_t *reason = json_null();
+    if (prefetch->result == PREFETCH_FAILED)
+        reason = json_text(str_of(prefetch->problem.cause));
+    else if (prefetch->result == PREFETCH_UNCACHEABLE)
+        reason = json_string(unstored_token(prefetch->unstored));
+    return json_pack("{s:o, s:s, s:o, s:o}", "url", json_text(lane->url), "result",
+                     result_names[prefetch->result], "bytes", json_count(prefetch->done), "reason",
+                     reason);
+}
+
+static void start_next(struct job *job, struct lane *lane)
+{
+    while (lane->url.len == 0 && job->next_param < job->params.count) {
+        const struct param *param = &job->params.items[job->next_param++];
+        if (!str_equal(param->name, STR("url")))
+            continue;
+        *lane = (struct lane){param->value, job->blank};
+        prefetch_start(&lane->prefetch, lane->url);
+    }
+}
+
+static void advance(struct task *task)
+{
+    struct job *job = CONTAINER_OF(task, struct job, task);
+    if (job->lease.expired) {
+        job_free(job);
+        return;
+    }
+    for (struct lane *lane = job->lanes; lane < job->lanes + job->lane_count; lane++) {
+        start_next(job, lane);
+        if (lane->url.len == 0 || !prefetch_advance(&lane->prefetch))
+            continue;
+        job->results = json_with_item(job->results, describe_result(lane));
+        job->unfinished--;
+        prefetch_free(&lane->prefetch);
+        lane->url.len = 0;
+        task_post(task);
+    }
+}
+
+static bool read_number(struct call *call, const char *name, uint64_t *number)
+{
+    struct str text = params_get(&call->params, name);
+    return text.len == 0 || str_to_number(text, number);
+}
+
+static bool check_start(struct call *call, uint64_t *lanes, struct problem *problem)
+{
+    if (!read_number(call, "parallel", lanes) || *lanes < 1 || *lanes > JOB_LANES_MAX)
+        return problem_set(problem, 400, "\"parallel\" is a number from 1 to %d.", JOB_LANES_MAX);
+    for (size_t i = 0; i < call->params.count; i++) {
+        const struct param *param = &call->params.items[i];
+        struct url url;
+        if (str_equal(param->name, STR("url")) && !explain_parse_url(&url, param->value, problem))
+            return false;
+    }
+    size_t running = 0;
+    LIST_EACH (link, &call->service->jobs)
+        running++;
+    return running < JOBS_MAX ||
+           problem_set(problem, 503, "%d prefetches are running. Try again later.", JOBS_MAX);
+}
+
+void jobs_start(struct call *call)
+{
+    struct service *service = call->service;
+    uint64_t lanes = JOB_LANES_DEFAULT;
+    struct problem problem;
+    if (!check_start(call, &lanes, &problem)) {
+        call_refuse(call, problem.status, problem.cause);
+        return;
+    }
+    struct job *job = calloc(1, sizeof *job + lanes * sizeof job->lanes[0]);
+    if (!job) {
+        call_refuse(call, 503, "The server is short of memory.");
+        return;
+    }
+    job->id = random_number() >> 11; /* exact in any reader of JSON */
+    job->blank =
+        (struct prefetch){.home = service->parts.background,
+                          .task = &job->task,
+                          .clearance = call->is_local ? CLEARANCE_HOST : CLEARANCE_NETWORK};
+    job->params = call->params;
+    call->params = (struct params){0};
+    job->unfinished = params_count(&job->params, "url");
+    job->results = json_array();
+    job->lane_count = lanes;
+    list_push_back(&service->jobs, &job->link);
+    task_init(&job->task, service->parts.loop, advance);
+    timeout_start(&job->lease, &job->task, JOB_LEASE_MS);
+    task_post(&job->task);
+    call_reply_json(call, 200, json_pack("{s:o}", "job", json_count(job->id)));
+}
+
+static struct job *find_job(struct service *service, uint64_t id)
+{
+    LIST_EACH (link, &service->jobs) {
+        struct job *job = CONTAINER_OF(link, struct job, link);
+        if (job->id == id)
+            return job;
+    }
+    return NULL;
+}
+
+static json_t *describe_running(const struct job *job)
+{
+    json_t *out = json_array();
+    for (const struct lane *lane = job->lanes; lane < job->lanes + job->lane_count; lane++) {
+        if (lane->url.len > 0)
+            out = json_with_item(out, json_pack("{s:o, s:o, s:o}", "url", json_text(lane->url),
+                                                "bytes", json_count(lane->prefetch.done), "length",
+                                                json_count(lane->prefetch.length)));
+    }
+    return out;
+}
+
+void jobs_report(struct call *call)
+{
+    uint64_t id = 0;
+    struct job *job = read_number(call, "job", &id) ? find_job(call->service, id) : NULL;
+    if (!job) {
+        call_refuse(call, 404, "There is no such prefetch: it has ended, or the server restarted.");
+        return;
+    }
+    call_reply_json(call, 200,
+                    json_pack("{s:b, s:o, s:o}", "finished", job->unfinished == 0, "running",
+                              describe_running(job), "results", job->results));
+    job->results = json_array();
+    if (job->unfinished == 0)
+        job_free(job);
+    else
+        timeout_start(&job->lease, &job->task, JOB_LEASE_MS);
+}
+
+void jobs_stop(struct service *service)
+{
+    for (struct list *link; (link = list_pop_front(&service->jobs));)
+        job_free(CONTAINER_OF(link, struct job, link));
+}
