@@ -2,6 +2,7 @@
 
 #include "proxy/admin/explain.h"
 #include "proxy/base/clock.h"
+#include "proxy/cache/selection.h"
 
 static bool read_url(struct call *call, struct str text, struct url *url)
 {
@@ -30,12 +31,13 @@ void action_explain(struct call *call)
         call_resume_refused(call, 503, "The server is short of memory.");
 }
 
-static void on_synced(void *context, bool durable)
+static bool purge_one(struct cache *cache, struct str text)
 {
-    if (durable)
-        call_resume(context);
-    else
-        call_resume_refused(context, 500, CACHE_PURGE_NOT_DURABLE);
+    struct url url;
+    struct problem unused;
+    if (key_is_shared(text))
+        return cache_purge_key(cache, text);
+    return explain_parse_url(&url, text, &unused) && cache_purge(cache, &url);
 }
 
 static json_t *purge_urls(struct cache *cache, const struct params *params)
@@ -43,10 +45,8 @@ static json_t *purge_urls(struct cache *cache, const struct params *params)
     json_t *urls = json_array();
     uint64_t purged = 0;
     for (size_t i = 0; i < params->count; i++) {
-        struct url url;
-        struct problem unused;
         struct str text = params->items[i].value;
-        bool was_cached = explain_parse_url(&url, text, &unused) && cache_purge(cache, &url);
+        bool was_cached = purge_one(cache, text);
         purged += was_cached;
         urls = json_with_item(
             urls, json_pack("{s:o, s:b}", "url", json_text(text), "purged", was_cached));
@@ -59,17 +59,15 @@ void action_purge(struct call *call)
     const struct admin_options *parts = &call->service->parts;
     for (size_t i = 0; i < call->params.count; i++) {
         struct url url;
-        if (!read_url(call, call->params.items[i].value, &url))
+        struct str text = call->params.items[i].value;
+        if (!key_is_shared(text) && !read_url(call, text, &url))
             return;
     }
     if (!call_defer(call))
         return;
     call->result = purge_urls(parts->cache, &call->params);
     /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
-    if (parts->store)
-        store_sync(parts->store, on_synced, call);
-    else
-        call_resume(call);
+    call_resume_when_durable(call, parts->store);
 }
 
 void action_reload(struct call *call)

@@ -5,9 +5,6 @@
 #include "proxy/config/config.h"
 #include "proxy/reload.h"
 
-/* Members that an initialiser leaves out are NULL. */
-#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
-
 struct admin;
 struct cache_loop;
 

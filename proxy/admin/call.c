@@ -89,3 +89,19 @@ void call_resume_refused(struct call *call, int status, const char *cause)
     snprintf(call->refusal, sizeof call->refusal, "%s", cause);
     call_resume(call);
 }
+
+static void on_synced(void *context, bool durable)
+{
+    if (durable)
+        call_resume(context);
+    else
+        call_resume_refused(context, 500, CACHE_PURGE_NOT_DURABLE);
+}
+
+void call_resume_when_durable(struct call *call, struct store *store)
+{
+    if (store)
+        store_sync(store, on_synced, call);
+    else
+        call_resume(call);
+}

@@ -59,3 +59,12 @@ bool call_defer(struct call *call);
 /* One of these follows, once and from any thread. The first replies with `result`. */
 void call_resume(struct call *call);
 void call_resume_refused(struct call *call, int status, const char *cause);
+
+/* Or this: it replies with `result` once no crash can undo a purge. `store` may be NULL. */
+void call_resume_when_durable(struct call *call, struct store *store);
+
+/* Whether nobody waits for a deferred call any more. The server may then be shutting down. */
+static inline bool call_is_abandoned(const struct call *call)
+{
+    return !call->waiter;
+}

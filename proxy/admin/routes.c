@@ -4,9 +4,10 @@
 #include "proxy/admin/dashboard.h"
 #include "proxy/admin/jobs.h"
 #include "proxy/admin/reports.h"
+#include "proxy/admin/search.h"
 
 enum {
-    ROUTE_PARAMS_MAX = 5
+    ROUTE_PARAMS_MAX = 4
 };
 
 enum param_use {
@@ -14,6 +15,12 @@ enum param_use {
     NEEDED = 1,
     REPEATED = 2,
 };
+
+#define SEARCH_PARAMS                                                                              \
+    {"host", OPTIONAL}, {"prefix", OPTIONAL}, {"pattern", OPTIONAL},                               \
+    {                                                                                              \
+        "cursor", OPTIONAL                                                                         \
+    }
 
 static const struct route {
     const char *path;
@@ -29,6 +36,8 @@ static const struct route {
     {"/metrics", METHOD_GET, report_metrics, {{0}}},
     {"/traffic", METHOD_GET, report_traffic, {{"span", OPTIONAL}}},
     {"/explain", METHOD_GET, action_explain, {{"url", NEEDED}}},
+    {"/list", METHOD_GET, search_list, {SEARCH_PARAMS}},
+    {"/purge/matching", METHOD_POST, search_purge, {SEARCH_PARAMS}},
     {"/purge", METHOD_POST, action_purge, {{"url", NEEDED | REPEATED}}},
     {"/prefetch", METHOD_POST, jobs_start, {{"url", NEEDED | REPEATED}, {"parallel", OPTIONAL}}},
     {"/prefetch/progress", METHOD_POST, jobs_report, {{"job", NEEDED}}},

@@ -2,15 +2,80 @@
 
 #include "proxy/cache/invalidate.h"
 #include "proxy/cache/lookup.h"
+#include "proxy/cache/selection.h"
 #include "proxy/cache/variants.h"
 
 enum {
-    SLICES_COUNTED_MAX = 1 << 20
+    SLICES_COUNTED_MAX = 1 << 20,
+    BUCKETS_PER_LOCK = 256,
 };
 
 bool cache_purge(struct cache *cache, const struct url *url)
 {
     return invalidate_url(cache, url);
+}
+
+bool cache_purge_key(struct cache *cache, struct str key)
+{
+    backlog_forget(&cache->backlog, key_of(key));
+    return catalog_purge(&cache->catalog, key_of(key));
+}
+
+/* A fill knows only the hash of its URL, so the selection can't tell one fill from another. */
+static void end_all_permits(struct catalog *catalog)
+{
+    for (size_t i = 0; i < CATALOG_STAMPS; i++)
+        atomic_fetch_add(&catalog->purges[i], 1);
+    /* A put whose permit was still honoured is over once its lock has been free. */
+    for (size_t i = 0; i < CATALOG_WRITER_LOCKS; i++) {
+        pthread_mutex_lock(&catalog->writers[i]);
+        pthread_mutex_unlock(&catalog->writers[i]);
+    }
+}
+
+/* Adds each item's key and URL key, after their lengths. Returns whether there are more buckets. */
+static bool copy_delayed_keys(struct backlog *backlog, size_t first, struct buf *out)
+{
+    pthread_mutex_lock(&backlog->lock);
+    const struct table *items = &backlog->items;
+    size_t bucket = first;
+    for (; bucket < items->bucket_count && bucket < first + BUCKETS_PER_LOCK; bucket++) {
+        for (struct table_node *node = items->buckets[bucket]; node; node = node->next) {
+            struct str url_key = CONTAINER_OF(node, struct deferred, node)->url_key;
+            size_t lengths[2] = {node->key.len, url_key.len};
+            buf_add(out, (struct str){(const char *)lengths, sizeof lengths});
+            buf_add(out, node->key);
+            buf_add(out, url_key);
+        }
+    }
+    bool has_more = bucket < items->bucket_count;
+    pthread_mutex_unlock(&backlog->lock);
+    return has_more;
+}
+
+/* The pattern is matched outside the lock, which the clients' loops take too. */
+static void forget_delayed(struct backlog *backlog, struct selection *selection)
+{
+    bool has_more = true;
+    for (size_t bucket = 0; has_more; bucket += BUCKETS_PER_LOCK) {
+        struct buf keys = {0};
+        has_more = copy_delayed_keys(backlog, bucket, &keys);
+        for (struct str rest = buf_str(&keys); !keys.failed && rest.len > 0;) {
+            size_t lengths[2];
+            memcpy(lengths, rest.ptr, sizeof lengths);
+            rest = str_skip(rest, sizeof lengths);
+            if (selection_has(selection, str_take(str_skip(rest, lengths[0]), lengths[1])))
+                backlog_forget(backlog, key_of(str_take(rest, lengths[0])));
+            rest = str_skip(rest, lengths[0] + lengths[1]);
+        }
+        buf_free(&keys);
+    }
+}
+
+void cache_purge_arrivals(struct cache *cache, struct selection *selection)
+{
+    end_all_permits(&cache->catalog);
+    forget_delayed(&cache->backlog, selection);
 }
 
 struct inspection {

@@ -10,12 +10,22 @@
     "Check the members, and purge again."
 
 struct cache;
+struct selection;
 
 /*
  * Drops a URL with all its variants and slices, and returns whether anything was cached. It is
  * durable after the next store_sync.
  */
 bool cache_purge(struct cache *cache, const struct url *url);
+
+/* The same for a key as the rules made it. */
+bool cache_purge_key(struct cache *cache, struct str key);
+
+/*
+ * Begins the purge of a selection, so that nothing of it arrives behind a walk: its part of the
+ * delayed record is dropped, and no fetch that is under way stores any more.
+ */
+void cache_purge_arrivals(struct cache *cache, struct selection *selection);
 
 struct cache_report {
     enum {

@@ -9,6 +9,7 @@
 enum {
     SHARD_BITS = 4,
     SHARDS = 1 << SHARD_BITS,
+    BUCKETS_PER_SCAN = 128,
     CACHE_LINE = 64,
     SHRINK_STEP = 1024 * 1024,
 };
@@ -216,6 +217,36 @@ void memory_tune(struct memory *memory, uint64_t capacity, enum cache_policy pol
     for (; used > capacity + SHRINK_STEP; used -= SHRINK_STEP)
         set_limits(memory, used - SHRINK_STEP, policy);
     set_limits(memory, capacity, policy);
+}
+
+/*
+ * Counts from the highest bit down, and returns 0 after the last. In that order, the buckets that
+ * have been passed are still just those before the cursor after a table has doubled.
+ */
+static uint64_t next_bucket(uint64_t bucket, size_t bucket_count)
+{
+    uint64_t bit = bucket_count / 2;
+    for (; bucket & bit; bit /= 2)
+        bucket ^= bit;
+    return bucket | bit;
+}
+
+bool memory_scan(struct memory *memory, uint64_t *cursor,
+                 void (*visit)(void *context, const struct entry *entry), void *context)
+{
+    size_t index = *cursor % SHARDS;
+    struct shard *shard = &memory->shards[index];
+    pthread_mutex_lock(&shard->lock);
+    const struct table *table = &shard->entries;
+    uint64_t bucket = table->buckets ? *cursor / SHARDS % table->bucket_count : 0;
+    for (size_t i = 0; table->buckets && i < BUCKETS_PER_SCAN && (i == 0 || bucket != 0); i++) {
+        for (struct table_node *node = table->buckets[bucket]; node; node = node->next)
+            visit(context, CONTAINER_OF(node, struct entry, node));
+        bucket = next_bucket(bucket, table->bucket_count);
+    }
+    pthread_mutex_unlock(&shard->lock);
+    *cursor = bucket != 0 ? bucket * SHARDS + index : index + 1;
+    return bucket != 0 || index + 1 < SHARDS;
 }
 
 struct memory *memory_new(uint64_t capacity, enum cache_policy policy,

@@ -35,3 +35,10 @@ bool memory_remove(struct memory *memory, struct key key);
 
 /* Writes back up to `limit` heads that became dirty at or before a clock_steady time. */
 size_t memory_clean(struct memory *memory, int64_t dirty_before, size_t limit);
+
+/*
+ * Visits the next few entries, under a shard's lock, and returns whether there are more. From a
+ * cursor of 0 on, it meets once each entry that is there throughout.
+ */
+bool memory_scan(struct memory *memory, uint64_t *cursor,
+                 void (*visit)(void *context, const struct entry *entry), void *context);

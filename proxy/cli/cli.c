@@ -5,13 +5,15 @@
 #include <stdlib.h>
 
 #include "proxy/cli/command.h"
+#include "proxy/cli/import_squid.h"
 #include "proxy/config/report.h"
 #include "proxy/server.h"
 #include "proxy/version.h"
 
 static enum exit_code serve(const struct invocation *invocation)
 {
-    return (enum exit_code)server_run(invocation->config);
+    return (enum exit_code)server_serve(invocation->config, invocation->config_path,
+                                        invocation->overrides, invocation->override_count);
 }
 
 enum arity {
@@ -59,6 +61,9 @@ static const struct command {
        "Rebuild a lost member onto DISK, while the server goes on serving",
        "DISK is the lost member's place as configured, or another file or block device.\n"
        "If that rebuild is running already, it follows it. Ctrl-C leaves the rebuild running."},
+      {"import-squid", command_import_squid, "FILE", 0, OPTION_JSON,
+       "Print the settings that match a squid.conf",
+       "It lists every line that it could not translate, and never allows more than FILE did."},
 };
 
 enum {

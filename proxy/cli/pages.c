@@ -1,5 +1,7 @@
 #include "proxy/cli/pages.h"
 
+#include <inttypes.h>
+
 #include "proxy/admin/params.h"
 #include "proxy/cache/selection.h"
 
@@ -33,12 +35,14 @@ enum exit_code pages_walk(const struct invocation *invocation, struct question q
                               ? EXIT_DONE
                               : command_fail(invocation, EXIT_USAGE, "%s", problem.cause);
     size_t selectors_size = form.len;
+    uint64_t unreadable = 0;
     question.form = &form;
     for (bool has_more = true; has_more && code == EXIT_DONE;) {
         struct answer answer;
         code = remote_ask(invocation->config, &question, &answer)
                    ? take(invocation, answer.json, context)
                    : remote_fail(invocation, &answer);
+        unreadable += json_count_at(answer.json, "unreadable");
         struct str cursor = str_of(json_text_at(answer.json, "cursor"));
         has_more = cursor.len > 0;
         form.len = selectors_size;
@@ -46,5 +50,10 @@ enum exit_code pages_walk(const struct invocation *invocation, struct question q
         json_decref(answer.json);
     }
     buf_free(&form);
+    if (code == EXIT_DONE && question.changes && unreadable > 0)
+        return command_fail(invocation, EXIT_FAILED,
+                            "%" PRIu64 " of the stored records could not be read, and may have "
+                            "escaped. Check the members, and try again.",
+                            unreadable);
     return code;
 }

@@ -45,11 +45,14 @@ static void on_failure(const char *verb, int error)
                 strerror(error));
 }
 
-struct access_log *access_log_open(const char *path)
+struct access_log *access_log_from_config(const struct config *config)
 {
+    const char *path = config->log.access;
     struct access_log *log = calloc(1, sizeof *log);
     if (!log)
         return NULL;
+    log->format = config->log.format;
+    log->shows_queries = config->log.queries;
     log->writer = log_writer_open(&(struct log_writer_options){
         .path = strcmp(path, "-") == 0 ? NULL : path,
         .fd = STDOUT_FILENO,
@@ -59,16 +62,6 @@ struct access_log *access_log_open(const char *path)
     if (!log->writer) {
         free(log);
         return NULL;
-    }
-    return log;
-}
-
-struct access_log *access_log_from_config(const struct config *config)
-{
-    struct access_log *log = access_log_open(config->log.access);
-    if (log) {
-        log->format = config->log.format;
-        log->shows_queries = config->log.queries;
     }
     return log;
 }

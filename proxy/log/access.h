@@ -49,9 +49,6 @@ struct access_entry {
 
 struct access_log;
 
-/* `path` may be "-". Returns NULL and sets errno on failure. */
-struct access_log *access_log_open(const char *path);
-
 /* Opens `log.access`, which is not off, and keeps no pointer. Returns NULL and sets errno. */
 struct access_log *access_log_from_config(const struct config *config);
 void access_log_write(struct access_log *log, const struct access_entry *entry);

@@ -10,7 +10,8 @@ from urllib.parse import urlencode
 
 import pytest
 
-from harness import KIB, MIB, Body, Client, add_address, in_namespace, in_parallel, wait_until
+from harness import (KIB, MIB, ROOT, Body, Client, add_address, in_namespace, in_parallel,
+                     wait_until)
 
 
 def token_file(proxy):
@@ -91,6 +92,9 @@ def test_metrics_keep_to_the_exposition_format(proxy):
     for family in reply.text.split("# HELP ")[1:]:
         help_line, type_line, *samples = family.splitlines()
         name = re.fullmatch(r"(wisecache_[a-z_]+) [^\\]+", help_line)[1]
+        if name == "wisecache_reply_latency_seconds":
+            assert type_line == f"# TYPE {name} histogram"
+            continue  # test_monitoring.py looks at its samples
         assert type_line == f"# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}"
         label = r'[a-z]+="[\w.-]+"'
         assert samples
@@ -101,14 +105,14 @@ def test_metrics_keep_to_the_exposition_format(proxy):
     assert len(set(names)) == len(names) > 50
 
 
-def test_the_page_shows_a_path_as_text(lab):
-    proxy = lab.proxy(start=False)
-    proxy.disks[0] = proxy.folder / "disk<script>"
-    reply = proxy.start().admin("/")
+def test_the_page_has_a_strict_policy_and_working_links(lab):
+    proxy = lab.proxy(disks=0)
+    reply = proxy.admin("/")
     assert reply["Content-Type"].startswith("text/html")
-    assert "default-src 'none'" in reply["Content-Security-Policy"]
-    assert "disk&#60;script&#62;: online" in reply.text and "<script" not in reply.text
-    for link in re.findall(r'href="([^"]+)"', reply.text):
+    assert reply.body == (ROOT / "proxy/admin/dashboard/index.html").read_bytes()
+    policy = reply["Content-Security-Policy"]
+    assert "default-src 'none'" in policy and "unsafe" not in policy
+    for link in re.findall(r'(?:href|src)="([^"#]+)"', reply.text):
         assert proxy.admin(link).status == 200
 
 
@@ -120,7 +124,8 @@ def test_figures_can_be_read_under_load(proxy, origin):
         for _ in range(20):
             assert (proxy.get if target == url else proxy.admin)(target).status == 200
 
-    in_parallel(work, [url] * 4 + ["/", "/status", "/metrics", f"/explain?url={url}"])
+    paths = ["/", "/list", "/traffic", "/status", "/metrics", f"/explain?url={url}"]
+    in_parallel(work, [url] * 4 + paths)
     proxy.await_metric("requests_total", 2 + 4 * 20)
 
 
@@ -163,7 +168,7 @@ def test_a_change_needs_the_token_and_our_own_host_and_origin(proxy, origin):
     for status, headers in [(401, {}), (401, {"Authorization": "Bearer " + "0" * 64}),
                             (403, {**bearer(proxy), "Origin": "http://other.test"}),
                             (403, {**bearer(proxy), "Host": "other.test"})]:
-        for path in "/purge", "/scrub", "/rebuild":
+        for path in "/purge", "/purge/matching", "/prefetch", "/reload", "/scrub", "/rebuild":
             assert proxy.admin(path, "POST", headers, form(url=url)).status == status
     assert proxy.admin("/purge?" + urlencode({"url": url})).status == 405
     assert proxy.admin("/status", headers={"Host": "other.test"}).status == 403
@@ -180,7 +185,8 @@ def test_off_loopback_reading_needs_the_token_too(lab):
     proxy = lab.proxy(disks=0, start=False)
     proxy.settings["admin.listen"] = f"{address}:{proxy.admin_port}"
     proxy.start()
-    for path in "/", "/healthz", "/status", "/metrics", "/explain?url=http://a.test/":
+    for path in ["/", "/healthz", "/status", "/metrics", "/traffic", "/list",
+                 "/explain?url=http://a.test/"]:
         for status, headers in (401, {}), (200, bearer(proxy)):
             with Client(address, proxy.admin_port, source=address) as client:
                 assert client.get(path, {"Host": address, **headers}).status == status
@@ -201,6 +207,12 @@ def test_a_bad_request_is_explained_and_changes_nothing(proxy, origin):
         ("/purge", b"url=%zz", 400, "escape"),
         ("/purge?url=x", form(url=url), 400, "not both"),
         ("/purge", form(url=url) + b"&" * MIB, 413, "larger than"),
+        ("/purge/matching", b"", 400, 'needs a "host"'),
+        ("/purge/matching", form(pattern=""), 400, "is empty"),
+        ("/purge/matching", form(pattern="("), 400, "not a valid pattern"),
+        ("/purge/matching", form(pattern=".", cursor="9"), 400, "cursor"),
+        ("/prefetch", form(url=url, parallel=33), 400, "from 1 to 32"),
+        ("/prefetch/progress", form(job="x"), 404, "no such prefetch"),
         ("/rebuild", form(disk=["a", "b"]), 400, "only one"),
     ]:
         reply = proxy.admin(path, "POST", bearer(proxy), body)

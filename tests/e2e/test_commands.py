@@ -12,7 +12,8 @@ import pytest
 from harness import DEADLINE, FRESH, KIB, MIB, Body, wait_until
 from harness.build import BINARY
 
-COMMANDS = ["check", "status", "explain", "purge", "scrub", "rebuild"]
+COMMANDS = ["check", "status", "reload", "explain", "list", "purge", "prefetch", "scrub", "rebuild",
+            "import-squid"]
 FAILED, USAGE, NO_SERVER, DAMAGE = 1, 2, 3, 4
 
 RULES = """
@@ -109,6 +110,14 @@ def test_wrong_usage_is_explained(stopped):
         (["status", "--no-wait"], "--no-wait does not apply to status"),
         (["purge"], "purge needs a URL"),
         (["purge", "a.test/x"], '"a.test/x" is not a valid URL'),
+        (["purge", "--host", "a.test", "http://a.test/"], "or else --host"),
+        (["purge", "--pattern", ""], "--pattern needs a value"),
+        (["purge", "--pattern", "("], '"(" is not a valid pattern'),
+        (["purge", "--prefix", "a.test/x"], "is not a valid prefix"),
+        (["list", "--host", "http://a.test/"], "is not a valid host"),
+        (["list", "--host", "a", "--host", "b"], "--host is given twice"),
+        (["status", "--host", "a"], "does not apply to status"),
+        (["prefetch", "--parallel", "0"], "from 1 to 32"),
         (["explain", "http://a.test/\033[2J"], "%1B[2J"),
         (["rebuild", "a", "b"], "rebuild takes only one DISK"),
         (["rebuild", ""], "DISK is empty"),
@@ -127,7 +136,8 @@ def test_options_come_in_any_order(stopped):
 
 
 def test_without_a_server_the_commands_say_so(stopped):
-    for arguments in [["status"], ["purge", "http://a.test/"], ["scrub"], ["rebuild", "disk"]]:
+    for arguments in [["status"], ["purge", "http://a.test/"], ["scrub"], ["rebuild", "disk"],
+                      ["reload"], ["list"], ["purge", "--host", "a.test"]]:
         assert_fails(stopped.command(*arguments), NO_SERVER, "the server is not running")
         result = stopped.command(*arguments, "--json")
         assert "not running" in json.loads(result.stdout)["error"]
@@ -196,6 +206,29 @@ def test_the_environments_proxy_is_not_used(proxy, origin):
                    "no_proxy": "", "NO_PROXY": ""}
     output_of(run("status", "-c", proxy.config_file, env=environment))
     assert origin.connections == []
+
+
+# reload
+
+
+def test_reload_names_what_it_applied_and_what_needs_a_restart(lab):
+    proxy = lab.proxy(disks=0)
+    assert "No setting has changed" in output_of(proxy.command("reload"))
+    proxy.settings |= {"cache.memory": "7M", "proxy.threads": 3}
+    proxy.write_config()
+    assert output_of(proxy.command("reload")) == (
+        "Now in force:\n  cache.memory\n"
+        "Changed, but in force only after a restart:\n  proxy.threads\n")
+    assert proxy.status()["memory"]["limit_bytes"] == 7 * MIB
+    assert json_of(proxy.command("reload", "--json"))["needs_restart"] == ["proxy.threads"]
+
+
+def test_reload_prints_the_errors_that_the_server_finds(lab):
+    proxy = lab.proxy(disks=0)
+    (good := lab.folder / "good.conf").write_text(proxy.config_file.read_text())
+    proxy.config_file.write_text("[cache]\nmemroy = 1M\n")
+    assert_fails(run("reload", "-c", good), FAILED, f"{proxy.config_file}:2: ")
+    assert "memory" in json.loads(run("reload", "-c", good, "--json").stdout)["details"][0]
 
 
 # explain

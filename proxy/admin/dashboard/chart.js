@@ -4,6 +4,7 @@ import {html, svg} from "./dom.js";
 import {clock} from "./format.js";
 
 const MARGIN = {left: 62, right: 6, top: 8, bottom: 20};
+const SHORTEST_MS = 60000;
 
 // A scale has the values of its grid lines, and places a value between 0 and 1.
 
@@ -57,8 +58,10 @@ export class Chart {
     new ResizeObserver(() => this.#draw()).observe(card);
   }
 
-  show(history) {
-    this.#history = history;
+  // A server that is younger than the span fills the width with what it has.
+  show({points, span_ms, now_ms}) {
+    const known = now_ms - (points[0]?.time_ms ?? now_ms);
+    this.#history = {points, now_ms, span_ms: Math.min(span_ms, Math.max(SHORTEST_MS, known))};
     this.#draw();
   }
 
@@ -133,7 +136,7 @@ export class Chart {
     return points.length === 0 ? [] : [[1, "start"], [0.5, "middle"], [0, "end"]].map(
       ([back, anchor]) => svg(
         "text", {x: x(now_ms - back * span_ms), y: height - 4, "text-anchor": anchor},
-        back === 0 ? "now" : clock(now_ms - back * span_ms)));
+        back === 0 ? "now" : clock(now_ms - back * span_ms, span_ms < 5 * SHORTEST_MS)));
   }
 
   #cursor({x, y, right, floor, height}, point) {

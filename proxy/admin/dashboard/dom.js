@@ -1,4 +1,4 @@
-// Building the page. Text only ever becomes text nodes: the server's policy forbids markup from strings.
+// Building the page. Text only becomes text nodes: the server's policy forbids markup from strings.
 
 export const byId = id => document.getElementById(id);
 

@@ -1,6 +1,6 @@
 // Figures as people read them.
 
-const rounded = value => String(Number(value.toPrecision(value >= 1000 ? 4 : 3)));
+const rounded = value => String(Number(value.toFixed(value >= 100 ? 0 : value >= 1 ? 1 : 2)));
 
 function scaled(value, base, units) {
   let unit = 0;

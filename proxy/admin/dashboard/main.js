@@ -35,9 +35,9 @@ const charts = Object.entries({
     format: microseconds,
     scale: logScale,
     series: [line("Hits", "cache", member("hit_p50_us")),
-      line("95%", "cache dashed", member("hit_p95_us")),
+      line("", "cache dashed", member("hit_p95_us")),
       line("Misses", "origin", member("miss_p50_us")),
-      line("95%", "origin dashed", member("miss_p95_us"))],
+      line("", "origin dashed", member("miss_p95_us"))],
   },
   "queue-chart": {
     format: short,

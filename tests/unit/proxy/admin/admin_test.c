@@ -9,6 +9,8 @@
 #include <poll.h>
 #include <sys/socket.h>
 
+#include "proxy/admin/jobs.h"
+#include "proxy/admin/search.h"
 #include "proxy/admin/visit.h"
 #include "tests/unit/proxy/log/folder.h"
 
@@ -48,6 +50,28 @@ bool cache_purge(struct cache *cache, const struct url *url)
 {
     (void)cache, (void)url;
     return true;
+}
+
+bool cache_purge_key(struct cache *cache, struct str key)
+{
+    (void)cache, (void)key;
+    return true;
+}
+
+/* The routes that need a whole cache are left to the end-to-end tests. */
+
+void search_list(struct call *call)
+{
+    call_refuse(call, 501, "");
+}
+
+void search_purge(struct call *call) __attribute__((alias("search_list")));
+void jobs_start(struct call *call) __attribute__((alias("search_list")));
+void jobs_report(struct call *call) __attribute__((alias("search_list")));
+
+void jobs_stop(struct service *service)
+{
+    (void)service;
 }
 
 bool cache_inspect(struct cache *cache, struct loop *loop, const struct url *url,
@@ -191,7 +215,6 @@ static void a_hostile_path_stays_text(void **state)
 {
     (void)state;
     fake_store.status = (struct store_status){.member_count = 1, .members = {{"<b>\"\n\xff"}}};
-    assert_has(reply_on(ask("GET /")), "<td>&#60;b&#62;&#34;%0A%FF: online</td>");
     assert_has(reply_on(ask("GET /status")), "\"path\": \"<b>\\\"%0A%FF\"");
 }
 
@@ -214,7 +237,7 @@ static void the_stores_figures_reach_every_view(void **state)
     assert_has(metrics, "\nwisecache_small_writes_total 11\n");
     assert_has(metrics, "\nwisecache_disk_queue_threshold +Inf\n");
     assert_has(reply_on(ask("GET /status")), "\"threshold\": null");
-    assert_has(reply_on(ask("GET /")), "1.0 KiB of 4.0 KiB (25.0%), 1 min 30 s left");
+    assert_has(reply_on(ask("GET /status")), "\"seconds_left\": 90");
 }
 
 #define port_test(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)

@@ -7,11 +7,13 @@
 
 #include <cmocka.h>
 #include <fnmatch.h>
+#include <jansson.h>
 
 #include "tests/unit/proxy/log/folder.h"
 
-/* Returns the line after its time. `target` is the start of a request line, or NULL. */
-static const char *line_for(const char *client, const char *target, struct access_entry entry)
+/* `target` is the start of a request line, or NULL. */
+static const char *write_line(enum log_format format, const char *client, const char *target,
+                              struct access_entry entry)
 {
     struct address address;
     assert_true(address_parse(&address, str_of(client), 5000));
@@ -27,12 +29,18 @@ static const char *line_for(const char *client, const char *target, struct acces
     entry.client = &address;
     entry.request = request;
     unlink("log");
-    struct access_log *log = access_log_open("log");
+    struct access_log *log =
+        access_log_from_config(&(struct config){.log = {.access = "log", .format = format}});
     access_log_write(log, &entry);
     access_log_close(log);
     request_release(request);
+    return folder_read("log");
+}
 
-    const char *line = folder_read("log");
+/* Returns Squid's line after its time. */
+static const char *line_for(const char *client, const char *target, struct access_entry entry)
+{
+    const char *line = write_line(LOG_SQUID, client, target, entry);
     assert_int_equal(fnmatch("[1-9]?????????.[0-9][0-9][0-9] *", line, 0), 0);
     return strchr(line, ' ') + 1;
 }
@@ -93,6 +101,25 @@ static void a_long_url_is_cut_and_the_later_fields_stay(void **state)
     assert_in_range(strlen(line), 8000, 8400);
 }
 
+static void a_line_stays_json_wherever_its_texts_are_cut(void **state)
+{
+    (void)state;
+    for (size_t plain = 0; plain < 3; plain++) {
+        char target[16000] = "GET http://site.test/aa", text[2000];
+        char *rest = target + strlen(target) - plain;
+        memset(rest, plain == 1 ? '\\' : '"', 15000);
+        memset(text, '\\', sizeof text);
+        memset(text, '\n', plain);
+        struct access_entry entry = {.user = {text, sizeof text}, .content_type = STR("a/\"")};
+        json_t *line = json_loads(write_line(LOG_JSON, "::1", target, entry), 0, NULL);
+        assert_non_null(line);
+        const char *url = json_string_value(json_object_get(line, "url"));
+        assert_true(strlen(url) > 4000 && str_starts_with(str_of(target + 4), str_of(url)));
+        assert_string_equal(json_string_value(json_object_get(line, "content_type")), "a/\"");
+        json_decref(line);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -100,6 +127,7 @@ int main(void)
         test_in_folder(a_miss_names_the_origin_or_the_parent),
         test_in_folder(a_request_that_was_not_understood_still_has_every_field),
         test_in_folder(text_from_the_network_cannot_add_fields_or_lines),
+        test_in_folder(a_line_stays_json_wherever_its_texts_are_cut),
         test_in_folder(a_long_url_is_cut_and_the_later_fields_stay),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,0 +1,168 @@
+#include "proxy/admin/search.h"
+
+#include "proxy/base/clock.h"
+#include "proxy/cache/cache.h"
+#include "proxy/cache/selection.h"
+#include "proxy/cache/walk.h"
+
+struct search {
+    struct task task;
+    struct call *call;
+    struct cache *cache;
+    bool purges;
+    struct selection selection;
+    struct walk walk;
+
+    int64_t deadline_ms;
+    uint64_t purged;
+    json_t *objects;
+    size_t key_bytes;
+};
+
+static void search_free(struct search *search)
+{
+    selection_free(&search->selection);
+    walk_free(&search->walk);
+    json_decref(search->objects);
+    free(search);
+}
+
+static json_t *describe_sighting(const struct sighting *sighting)
+{
+    json_t *out = json_pack("{s:o, s:b, s:b}", "key", json_text(sighting->key), "in_memory",
+                            sighting->in_memory, "on_disk", sighting->on_disk);
+    if (sighting->variants > 0)
+        return json_with(out, "variants", json_count(sighting->variants));
+    struct freshness freshness = {.born_ms = sighting->born_ms};
+    out = json_with(out, "status", json_integer(sighting->status));
+    out = json_with(out, "length", json_count(sighting->length));
+    return json_with(out, "age_seconds", json_integer(freshness_age(&freshness, clock_wall())));
+}
+
+static void take_batch(struct search *search)
+{
+    for (struct sighting sighting; walk_take(&search->walk, &sighting);) {
+        if (!selection_has(&search->selection, sighting.key))
+            continue;
+        if (search->purges) {
+            search->purged += cache_purge_key(search->cache, sighting.key);
+        } else {
+            search->objects = json_with_item(search->objects, describe_sighting(&sighting));
+            search->key_bytes += sighting.key.len;
+        }
+    }
+}
+
+static bool is_page_over(const struct search *search)
+{
+    return search->walk.cursor.stage == WALK_END || search->walk.is_out_of_memory ||
+           search->selection.has_given_up || clock_steady() >= search->deadline_ms ||
+           json_array_size(search->objects) >= SEARCH_PAGE_URLS ||
+           search->key_bytes >= SEARCH_PAGE_KEY_BYTES;
+}
+
+static json_t *describe_page(const struct search *search)
+{
+    struct buf cursor = {0};
+    walk_cursor_write(&cursor, search->walk.cursor);
+    json_t *out = search->purges ? json_pack("{s:o}", "purged", json_count(search->purged))
+                                 : json_pack("{s:O}", "objects", search->objects);
+    out = json_with(out, "unreadable", json_count(search->walk.unreadable));
+    out = json_with(out, "cursor",
+                    search->walk.cursor.stage == WALK_END ? json_null()
+                                                          : json_string(buf_terminated(&cursor)));
+    buf_free(&cursor);
+    return out;
+}
+
+/* Without its index, a failed store can't say what it will hold if its members come back. */
+static bool has_failed(struct store *store)
+{
+    struct store_status status = {.state = STORE_HEALTHY};
+    if (store)
+        store_status(store, &status);
+    return status.state == STORE_FAILED;
+}
+
+static void reply(const struct search *search)
+{
+    struct call *call = search->call;
+    struct store *store = search->cache->catalog.store;
+    call->result = describe_page(search);
+    if (search->walk.is_out_of_memory)
+        call_resume_refused(call, 503, "The server is short of memory.");
+    else if (search->selection.has_given_up)
+        call_resume_refused(call, 400, "The pattern is too costly for some URL. Simplify it.");
+    else if (search->purges && search->walk.cursor.stage == WALK_END && has_failed(store))
+        call_resume_refused(call, 500, CACHE_PURGE_NOT_DURABLE);
+    else
+        call_resume_when_durable(call, search->purges ? store : NULL);
+}
+
+static void advance(struct task *task)
+{
+    struct search *search = CONTAINER_OF(task, struct search, task);
+    take_batch(search);
+    if (call_is_abandoned(search->call)) {
+        call_resume(search->call);
+    } else if (is_page_over(search)) {
+        reply(search);
+    } else {
+        walk_fetch(&search->walk);
+        return;
+    }
+    search_free(search);
+}
+
+static bool read_params(struct search *search, struct problem *problem)
+{
+    const struct params *params = &search->call->params;
+    struct str cursor = params_get(params, "cursor");
+    struct selectors selectors = {params_get(params, "host"), params_get(params, "prefix"),
+                                  params_get(params, "pattern")};
+    if (search->purges && selectors.host.len + selectors.prefix.len + selectors.pattern.len == 0)
+        return problem_set(problem, 400, "This needs a \"host\", a \"prefix\" or a \"pattern\".");
+    if (cursor.len > 0 && !walk_cursor_parse(&search->walk.cursor, cursor))
+        return problem_set(problem, 400, "The cursor is not one that a reply gave.");
+    return selection_init(&search->selection, &selectors,
+                          search->call->service->parts.config->rules, problem);
+}
+
+static void start(struct call *call, bool purges)
+{
+    const struct admin_options *parts = &call->service->parts;
+    struct search *search = malloc(sizeof *search);
+    if (!search) {
+        call_refuse(call, 503, "The server is short of memory.");
+        return;
+    }
+    *search = (struct search){
+        .call = call,
+        .cache = parts->cache,
+        .purges = purges,
+        .walk = {.catalog = &parts->cache->catalog, .task = &search->task, .is_thorough = purges},
+        .deadline_ms = clock_steady() + SEARCH_PAGE_MS,
+        .objects = json_array(),
+    };
+    task_init(&search->task, parts->loop, advance);
+    struct problem problem;
+    if (!read_params(search, &problem))
+        call_refuse(call, problem.status, problem.cause);
+    if (call->status != 0 || !call_defer(call)) {
+        search_free(search);
+        return;
+    }
+    if (purges && params_count(&call->params, "cursor") == 0)
+        cache_purge_arrivals(search->cache, &search->selection);
+    walk_fetch(&search->walk);
+}
+
+void search_list(struct call *call)
+{
+    start(call, false);
+}
+
+void search_purge(struct call *call)
+{
+    start(call, true);
+}

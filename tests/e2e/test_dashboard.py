@@ -1,0 +1,124 @@
+"""The dashboard and the PAC script, in a real browser. Few tests, since each starts one."""
+
+import json
+
+import pytest
+
+from browser import Browser
+from harness import KIB, Body, wait_until
+
+MARKUP = "<img/src=x/onerror=document.title='run'>"
+
+
+@pytest.fixture
+def browser(tmp_path):
+    browser = Browser(tmp_path / "profile")
+    yield browser
+    browser.close()
+
+
+def address_of(proxy):
+    return f"http://127.0.0.1:{proxy.admin_port}/"
+
+
+def focused(browser):
+    return browser.evaluate("document.activeElement.id || document.activeElement.tagName")
+
+
+def test_it_shows_the_figures_at_any_width_and_loads_nothing_from_outside(lab, origin, browser):
+    proxy, host = lab.proxy(), lab.dns.add("a" * 60 + ".files.test")
+    origin.serve("/a", Body(512 * KIB))
+    for _ in range(3):
+        proxy.get(origin.url("/a", host))
+    proxy.get(origin.answer("/secret", headers={"Cache-Control": "no-store"}))
+    proxy.await_metric("requests_total", 4)
+
+    backgrounds = set()
+    for width, scheme in (1280, "light"), (340, "dark"):
+        browser.open(address_of(proxy), width, scheme)
+        browser.await_text("#health", "healthy")
+        assert browser.text("#saved strong") == "1 MiB" and browser.text("#hits strong") == "50%"
+        assert browser.text("#hosts").startswith(f"{host}\n1.5 MiB")
+        assert browser.text("#clients").startswith("127.0.0.1\n")
+        assert browser.text("#reasons").split("\n") == ["Marked no-store", "1"]
+        assert browser.text("#members").count("online") == 4
+        assert "Threshold8" in browser.text("#queue-chart")
+        lines = browser.evaluate("[...document.querySelectorAll('.line')].map(l => l.outerHTML)")
+        assert len(lines) == 14 and all('d="M' in line and "NaN" not in line for line in lines)
+        assert browser.evaluate("document.documentElement.scrollWidth") <= width
+        backgrounds.add(browser.evaluate("getComputedStyle(document.body).backgroundColor"))
+        assert browser.reported("Log.entryAdded") == []
+        assert browser.reported("Runtime.exceptionThrown") == []
+        assert all(event["request"]["url"].startswith(address_of(proxy))
+                   for event in browser.reported("Network.requestWillBeSent"))
+    assert len(backgrounds) == 2
+
+    proxy.stop()
+    browser.await_text("#notice", "does not answer")
+    proxy.disks[1].unlink()
+    proxy.start()
+    browser.await_text("#notice", "wisecache rebuild DISK")
+    assert "missing" in browser.text("#members")
+
+
+def test_a_hostile_url_is_looked_up_and_purged_by_keyboard_and_stays_text(lab, origin, browser):
+    proxy = lab.proxy(start=False)
+    proxy.disks[0] = proxy.folder / "disk<img>"
+    url = origin.serve(f"/{MARKUP}").url
+    proxy.start().get(url)
+    assert proxy.get("http://<img>/").status == 400
+    browser.open(address_of(proxy))
+    browser.await_text("#members", "disk<img>")
+
+    # No request can have such a host, so the page is handed one, and a rebuild with it.
+    shown = browser.evaluate("""(async name => {
+        const status = await (await fetch("/status")).json();
+        status.storage.rebuild = {running: true, done_bytes: 1, total_bytes: 4, seconds_left: 90};
+        const hosts = [{name, requests: 1, sent_bytes: 1, hit_bytes: 0}];
+        (await import("/panels.js")).showPanels(status, {hosts, clients: []});
+        return document.body.innerText;
+    })""" + f"({json.dumps(MARKUP)})")
+    assert MARKUP in shown and "Rebuild\n25% of 4 B, 1 min 30 s left" in shown
+
+    browser.press("Tab", "Tab", "ArrowRight")
+    wait_until(lambda: "span=1h" in json.dumps(browser.reported("Network.requestWillBeSent")),
+               "the hour is asked for")
+    browser.press("Tab", "Home")
+    assert browser.evaluate("document.querySelectorAll('#traffic-chart .cursor').length") == 1
+    browser.press(*["Tab"] * 6)
+    assert focused(browser) == "url"
+
+    browser.type("http://<img>/")
+    browser.press("Enter")
+    browser.await_text("#verdict", '"http://<img>/" is not a valid URL')
+    browser.evaluate("document.activeElement.select()")
+    browser.type(url)
+    browser.press("Enter")
+    browser.await_text("#verdict", "Cached in memory")
+    assert url in browser.text("#facts")
+
+    browser.press("Tab", "Tab", "Enter")
+    assert (focused(browser), browser.text("#doomed")) == ("token", url)
+    browser.type("wrong")
+    browser.press("Enter")
+    browser.await_text("#refusal", "not this server")
+    assert proxy.get(url).hit
+    browser.type((proxy.folder / "state" / "admin.token").read_text().strip())
+    browser.press("Enter")
+    browser.await_text("#verdict", "Purged")
+    assert not proxy.get(url).hit
+    assert focused(browser) == "purge"
+    assert browser.evaluate("[document.title, document.images.length]") == ["wisecache", 1]
+
+
+def test_the_pac_script_runs(lab, browser):
+    proxy = lab.proxy(disks=0)
+    browser.evaluate("var isPlainHostName = host => !host.includes('.');"
+                     "var dnsDomainIs = (host, domain) => host.endsWith(domain);"
+                     + proxy.get("/proxy.pac").text)
+    ours = f"PROXY 127.0.0.1:{proxy.port}"
+    for scheme, host, way in [("http", "files.test", f"{ours}; DIRECT"),
+                              ("http", "127.files.test", f"{ours}; DIRECT"),
+                              ("https", "files.test", f"DIRECT; {ours}"),
+                              ("http", "printer", "DIRECT"), ("http", "127.0.0.1", "DIRECT")]:
+        assert browser.evaluate(f"FindProxyForURL('{scheme}://{host}/', '{host}')") == way
