@@ -5,11 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from http.client import HTTPException
 from pathlib import Path
 
 from ..rig.options import common_parser, names_among, number_within
-from ..rig.process import RigError, say, split_cores, workspace
+from ..rig.process import FAILURES, RigError, say, split_cores, workspace
 from .report import Result, targets_table, write_files
 from .stand import Lab, Setup, Stand
 from .trials import Run
@@ -18,7 +17,6 @@ from .workloads import EXTRA, MAIN, PROXIES, Case, Workload
 GROUPS = {"main": MAIN, "extra": EXTRA, "all": MAIN + EXTRA}
 MAIN_SECONDS = 3
 EXTRA_SECONDS = 1
-FAILURES = (RigError, OSError, HTTPException)
 
 
 def parse_options() -> argparse.Namespace:
@@ -107,13 +105,17 @@ def run_all(options: argparse.Namespace) -> list[Result]:
     with workspace(options.scratch) as scratch:
         lab = Lab(scratch, options.wisecache, options.origin.resolve(), proxy_cores, load_cores)
         bench = Bench(lab, options.rounds)
-        for done, workload in enumerate(workloads, 1):
-            say(f"[{done}/{len(workloads)}] {workload.name}")
+        for done, workload in enumerate(workloads):
+            bench.keep_only_for(workloads[done:])
+            say(f"[{done + 1}/{len(workloads)}] {workload.name}")
             seconds = MAIN_SECONDS if workload.name in main_names else EXTRA_SECONDS
             results.append(bench.measure(workload, options.seconds or seconds))
             print(results[-1].text(), flush=True)
             write_files(results, options.output)
-            bench.keep_only_for(workloads[done:])
+        targets = targets_table(results)
+        if targets.rows:
+            print(f"Targets\n{targets.text()}", flush=True)
+        say(f"The results are in {options.output}. Removing the caches.")
     return results
 
 
@@ -124,10 +126,6 @@ def main() -> int:
     except FAILURES as error:
         say(f"bench: {error}")
         return 1
-    targets = targets_table(results)
-    if targets.rows:
-        print(f"Targets\n{targets.text()}")
-    print(f"The results are in {options.output}.")
     return 1 if any(result.problems() for result in results) else 0
 
 

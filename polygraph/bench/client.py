@@ -20,32 +20,35 @@ def connect(port: int) -> socket.socket:
     return socket.create_connection(("127.0.0.1", port), SILENCE_SECONDS)
 
 
-def ask(connection: socket.socket, method: str, target: str, host: str) -> bytes:
-    """Sends a request, and returns the head of its reply, which must be a 200."""
+def send(connection: socket.socket, method: str, target: str, host: str) -> None:
     connection.sendall(f"{method} {target} HTTP/1.1\r\nHost: {host}\r\n\r\n".encode())
+
+
+def read_head(connection: socket.socket) -> bytes:
+    """Returns the head of a reply, which must be a 200, and leaves the body unread."""
     head = b""
     while not head.endswith(b"\r\n\r\n"):
         waiting = connection.recv(HEAD_MAX, socket.MSG_PEEK)
         if not waiting or len(head) > HEAD_MAX:
-            raise RigError(f"no reply to {method} {target}")
+            raise RigError("a request got no reply")
         whole, end, _ = (head + waiting).partition(b"\r\n\r\n")
         head += connection.recv(len(whole + end) - len(head))
     if not re.match(rb"HTTP/1\.[01] 200", head):
-        raise RigError(f"{method} {target} was answered with {head.splitlines()[0]!r}")
+        raise RigError(f"a request was answered with {head.splitlines()[0]!r}")
     return head
 
 
-def download(connection: socket.socket, target: str, host: str, size: int) -> None:
-    """Fetches one of the origin's objects, and checks every byte of it."""
-    head = ask(connection, "GET", target, host)
+def read_object(connection: socket.socket, size: int) -> None:
+    """Reads a reply with one of the origin's objects, and checks every byte of it."""
+    head = read_head(connection)
     if f"\r\ncontent-length: {size}\r\n".encode() not in head.lower():
-        raise RigError(f"{target} does not have a length of {size}")
+        raise RigError(f"a reply does not have a length of {size}")
     deadline = time.monotonic() + TRANSFER_SECONDS
     done = 0
     while done < size:
         count = connection.recv_into(_buffer, min(READ_MAX, size - done))
         if count == 0 or time.monotonic() > deadline:
-            raise RigError(f"only {done} bytes of {target} came")
+            raise RigError(f"only {done} of {size} bytes came")
         if not PATTERN.startswith(_buffer[:count], done % PERIOD):
-            raise RigError(f"{target} has wrong bytes after byte {done}")
+            raise RigError(f"a reply has wrong bytes after byte {done}")
         done += count

@@ -3,7 +3,6 @@
 import itertools
 import json
 import os
-import shutil
 import socket
 import time
 from collections.abc import Iterable
@@ -11,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..rig.peers import PEERS
-from ..rig.process import Process, RigError, find_program, free_port, listening
+from ..rig.process import Process, RigError, find_program, free_port, listening, remove_tree
 from ..rig.proxy import Placement, Proxy, Settings
 from ..rig.wisecache import Wisecache
 from . import client
@@ -97,19 +96,24 @@ class Stand:
     def close(self) -> None:
         self.proxy.stop()
         self._origin.stop()
-        shutil.rmtree(self.folder, ignore_errors=True)
+        remove_tree(self.folder)
 
     def new_name(self) -> str:
         return f"new{next(self._numbers)}"
 
     def origin_count(self) -> int:
         with client.connect(self.origin_port) as connection:
-            client.ask(connection, "GET", "/count", self.origin_host)
+            client.send(connection, "GET", "/count", self.origin_host)
+            client.read_head(connection)
             return int(connection.recv(64))
 
-    def download(self, connection: socket.socket, objects: Objects, number: int) -> None:
+    def ask(self, connection: socket.socket, objects: Objects, number: int) -> None:
         url = f"http://{self.origin_host}{objects.path}{number}"
-        client.download(connection, url, self.origin_host, objects.size)
+        client.send(connection, "GET", url, self.origin_host)
+
+    def download(self, connection: socket.socket, objects: Objects, number: int) -> None:
+        self.ask(connection, objects, number)
+        client.read_object(connection, objects.size)
 
     def misses_among(self, objects: Objects, numbers: Iterable[int]) -> int:
         """Fetches and checks these objects, and returns how many came from the origin."""

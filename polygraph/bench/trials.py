@@ -5,6 +5,7 @@ import contextlib
 import enum
 import os
 import random
+import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -200,8 +201,10 @@ class Transfer(Trial):
         fetched, cpu_before, start = stand.origin_count(), process.cpu_by_pid(), time.monotonic()
         with client.connect(stand.proxy.port) as connection:
             if self.tunnel:
-                client.ask(connection, "CONNECT", stand.origin_host, stand.origin_host)
-                client.download(connection, f"{objects.path}0", stand.origin_host, self.size)
+                client.send(connection, "CONNECT", stand.origin_host, stand.origin_host)
+                client.read_head(connection)
+                client.send(connection, "GET", f"{objects.path}0", stand.origin_host)
+                client.read_object(connection, self.size)
             else:
                 stand.download(connection, objects, 0)
             elapsed = time.monotonic() - start
@@ -210,6 +213,8 @@ class Transfer(Trial):
                    Measure.CPU_PER_MB: process.cpu_since(cpu_before) * 1e6 / (self.size / MB),
                    Measure.MEMORY: process.memory_bytes() / MB})
         run.require(stand.origin_count() > fetched, "the origin was not asked")
+        if not self.tunnel:
+            run.figures[Measure.HIT_AGAIN] = 0 if stand.misses_among(objects, [0]) else 100
         return run
 
 
@@ -227,10 +232,15 @@ class IdleConnections(Trial):
         stand.settle()
         before = stand.proxy.process.memory_bytes()
         with contextlib.ExitStack() as stack:
-            connections = []
-            for _ in range(self.count):
-                connections.append(stack.enter_context(client.connect(stand.proxy.port)))
-                stand.download(connections[-1], self.objects, 0)
+            connections: list[socket.socket] = []
+            while left := self.count - len(connections):
+                batch = [stack.enter_context(client.connect(stand.proxy.port))
+                         for _ in range(min(left, CONNECTIONS))]
+                for connection in batch:
+                    stand.ask(connection, self.objects, 0)
+                for connection in batch:
+                    client.read_object(connection, self.objects.size)
+                connections += batch
             stand.settle()
             after = stand.proxy.process.memory_bytes()
             for connection in connections[::50]:  # fails if the proxy has closed them

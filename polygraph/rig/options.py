@@ -1,6 +1,7 @@
 """The command-line options that both tools have."""
 
 import argparse
+import re
 from collections.abc import Callable, Collection
 from pathlib import Path
 
@@ -19,6 +20,16 @@ def number_within(low: int, high: int) -> Callable[[str], int]:
         if not (text.isdecimal() and low <= int(text) <= high):
             raise argparse.ArgumentTypeError(f"'{text}' is not a number from {low} to {high}")
         return int(text)
+    return parse
+
+
+def duration_within(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        match = re.fullmatch(r"(\d+) ?(?:s|sec|(m|min))?", text)
+        seconds = int(match[1]) * (60 if match[2] else 1) if match else 0
+        if not low <= seconds <= high:
+            raise argparse.ArgumentTypeError(f"'{text}' is not a time from {low} to {high} s")
+        return seconds
     return parse
 
 

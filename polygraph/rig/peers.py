@@ -14,7 +14,12 @@ class Squid(Proxy):
 
     def configure(self) -> Sequence[str | Path]:
         settings = self.settings
-        overrides = "\n".join(settings.overrides)
+        count = settings.squid_stores
+        # By default it sends whole batches of objects to one store, and leaves the others idle.
+        choice = "store_dir_select_algorithm round-robin" if count > 1 else ""
+        folders = "16 256" if count == 1 else "4 16"
+        stores = "\n".join(f"cache_dir aufs {self.cache}/disk{i} {settings.disk_mb // count} "
+                           f"{folders}" for i in range(count))
         config = self.folder / "squid.conf"
         config.write_text(f"""\
 http_port 127.0.0.1:{self.port}
@@ -23,7 +28,8 @@ http_access deny all
 cache_mem {settings.memory_mb} MB
 maximum_object_size 1 GB
 maximum_object_size_in_memory 4 MB
-cache_dir aufs {self.cache} {settings.disk_mb} 16 256
+{stores}
+{choice}
 access_log {f"daemon:{self.access_log}" if settings.access_log else "none"}
 cache_log {self.folder}/log/cache.log
 pid_filename {self.folder}/squid.pid
@@ -35,11 +41,10 @@ udp_incoming_address 127.0.0.1
 visible_hostname peer
 max_filedescriptors 16384
 shutdown_lifetime 0 seconds
-{overrides}
 """)
         # The name keeps its shared memory apart from that of any other Squid.
         command = [find_program("squid"), "-N", "-n", f"bench{self.port}", "-f", str(config)]
-        if not (self.cache / "00").exists():
+        if not (self.cache / "disk0").exists():
             Process([*command, "-z"], self.folder / "output", self.cores).finish(START_SECONDS)
         return command
 

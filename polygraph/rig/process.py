@@ -11,11 +11,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPException
 from pathlib import Path
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 STOP_SECONDS = 20
 OPEN_FILES = 65536
+REMOVING_THREADS = 32
 
 _running: set["Process"] = set()
 _ports = iter(range(10100 + os.getpid() % 40 * 500, 32768))
@@ -23,6 +26,9 @@ _ports = iter(range(10100 + os.getpid() % 40 * 500, 32768))
 
 class RigError(Exception):
     """Something that a measurement needs is missing, or has failed."""
+
+
+FAILURES = (RigError, OSError, HTTPException)  # these spoil one run, and the others go on
 
 
 class Process:
@@ -147,6 +153,17 @@ def split_cores() -> tuple[list[int], list[int]]:
     return cores[:-1], cores[-1:]
 
 
+def remove_tree(folder: Path) -> None:
+    """Peers leave very many files, and a file system that discards waits for the disk on each."""
+    leaves = [parent for parent, folders, _ in os.walk(folder) if not folders]
+    pool = ThreadPoolExecutor(REMOVING_THREADS)
+    try:
+        list(pool.map(lambda leaf: shutil.rmtree(leaf, ignore_errors=True), leaves))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
@@ -177,4 +194,4 @@ def workspace(parent: Path) -> Iterator[Path]:
         _ignore_stop_signals()
         for process in list(_running):
             process.stop()
-        shutil.rmtree(folder, ignore_errors=True)
+        remove_tree(folder)

@@ -14,13 +14,14 @@ START_SECONDS = 60
 
 @dataclass(frozen=True)
 class Settings:
-    """What is set alike for all proxies."""
+    """What a measurement chooses. Everything else is the same in all of them."""
 
     memory_mb: int = 256
     disk_mb: int = 2048
     loops: int = 1
     access_log: bool = False
-    overrides: tuple[str, ...] = ()  # in the proxy's own syntax; for wisecache and Squid
+    squid_stores: int = 1  # cache_dirs, each with 16 threads
+    overrides: tuple[str, ...] = ()  # wisecache's SECTION.KEY=VALUE
 
 
 @dataclass(frozen=True)

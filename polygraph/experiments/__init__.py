@@ -1,0 +1,1 @@
+"""`make polygraph`: wisecache and Squid under Web Polygraph."""
