@@ -142,6 +142,9 @@ static enum turn take_head(struct filler *filler)
     struct admission admission =
         admission_of(&cache->catalog, &filler->query, &filler->order, &head);
     bool has_body = admission.verdict.kind == VERDICT_FETCHED;
+    /* First, because whoever finds a large object in the cache looks for its fill by version. */
+    if (admission.verdict.kind != VERDICT_UNSHARED)
+        fill_announce(filler->fill, &admission.verdict, admission.span);
     if (has_body)
         admission.unstored =
             slicer_start(&filler->slicer, cache, &filler->query, filler->fill, &admission);
@@ -149,8 +152,6 @@ static enum turn take_head(struct filler *filler)
     update_hint(filler, &admission, head.response->status);
     if (filler->lead)
         brief_leader(filler, &admission, head.response);
-    if (admission.verdict.kind != VERDICT_UNSHARED)
-        fill_announce(filler->fill, &admission.verdict, admission.span);
     verdict_release(&admission.verdict);
     return has_body ? GO_ON : finish(filler, FILL_COMPLETED);
 }
