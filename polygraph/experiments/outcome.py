@@ -13,6 +13,7 @@ class Cause(enum.Enum):
     PROXY = "the proxy"
     ABORT = "an abort that the workload asks for"
     REFETCH = "a refetch by delayed caching"
+    END = "the robots leaving at the end"
     OVERLOAD = "load past saturation"
     GENERATOR = "Polygraph falling behind"
 
@@ -20,12 +21,12 @@ class Cause(enum.Enum):
 NO_TARGET = "missing target info in the request"
 BEHIND = "internal timers may be getting behind"
 OVERLOAD_ERRORS = {"too many postponed xactions", "clocks out of sync"}
-# A proxy passes an abort on by cutting the other connection too, or with a 502.
-ABORT_ERRORS = {
+CUT_ERRORS = {
     "premature end of msg body", "premature end of msg header",
-    "connection closed before sending headers", "unsupported HTTP status code",
-    "Connection reset by peer", "Broken pipe",
+    "connection closed before sending headers", "Connection reset by peer", "Broken pipe",
 }
+# A proxy passes an abort on by cutting the other connection too, or with a 502.
+ABORT_ERRORS = CUT_ERRORS | {"unsupported HTTP status code"}
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,11 @@ class Outcome:
 
     def errors(self) -> list[tuple[str, str, int, Cause]]:
         """Side, kind, count and cause."""
-        return [(side, kind, count, self._cause(kind, count))
+        return [(side, kind, count, self._cause(side, kind, count))
                 for side, totals in (("client", self.client), ("server", self.server))
                 for kind, count in totals.errors.items()]
 
-    def _cause(self, kind: str, count: int) -> Cause:
+    def _cause(self, side: str, kind: str, count: int) -> Cause:
         if kind == NO_TARGET and count <= self.metrics.get("delayed_recorded_total", 0):
             return Cause.REFETCH
         if kind == BEHIND:
@@ -98,4 +99,6 @@ class Outcome:
         aborts = 2 * self.replies * self.traffic.abort_percent / 100  # by robots, and by the origin
         if kind in ABORT_ERRORS and count <= 2 * aborts:
             return Cause.ABORT
+        if side == "server" and kind in CUT_ERRORS and count <= self.client["xact.level.last"]:
+            return Cause.END
         return Cause.PROXY

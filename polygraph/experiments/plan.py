@@ -170,7 +170,7 @@ class Plan:
         self._sweep("proxy.threads", sorted({1, 2, cores, 2 * cores}), LOOPS_RATE,
                     Conditions(all_cores=True))
         self._sweep("storage.io_threads", [4, 16, 64, 256], rate, self._slow)
-        self._sweep("storage.queue_threshold", [1, 2, 8, 32, 128], rate, self._slow)
+        self._sweep("storage.queue_threshold", [1, 2, 4, 8, 32], rate, self._slow)
 
     def _sweep(self, key: str, values: list[int], rate: int, conditions: Conditions) -> None:
         runs = {value: self.runner.run(f"{key} {value}", Variant("wisecache", (f"{key}={value}",)),
