@@ -2,7 +2,8 @@
 -- Its arguments are NAME=VALUE:
 --   port, path   the origin's port, and the path before an object's number
 --   objects      how many there are; with 0, every request is for a new one
---   order        random, or scattered: each object once before any comes again
+--   order        random; scattered: each object once before any comes again; or thrice: each
+--                three times in close succession
 --   hosts        how many of the origin's further addresses to spread over, or 0
 --   limit        stops after this many requests, unless it is 0
 --   connection   the value of the Connection header
@@ -11,10 +12,12 @@ local ffi = require("ffi")
 ffi.cdef("int getpid(void); int kill(int, int);")
 
 local SIGINT = 2
-local STRIDE = 7919 -- a prime
+local PRIMES = {7919, 9973, 12007, 14009, 17011, 19013, 21017, 23021}
+local GROUP = 32 -- more objects than there are connections while filling
 local HOSTS_PER_NETWORK = 250
 
 local options, prepared, asked = {}, {}, 0
+local stride, start
 
 local function format(number)
     local host = "127.0.0.1"
@@ -35,7 +38,9 @@ function init(args)
     for number = 0, options.objects - 1 do
         prepared[number] = format(number)
     end
-    math.randomseed(os.time())
+    -- A new order for each run, or it would start with what the last one left in memory.
+    math.randomseed(ffi.C.getpid())
+    stride, start = PRIMES[math.random(#PRIMES)], math.random(options.objects + 1)
 end
 
 function request()
@@ -47,7 +52,9 @@ function request()
     if options.objects == 0 then
         return format(asked)
     elseif options.order == "scattered" then
-        return prepared[asked * STRIDE % options.objects]
+        return prepared[(start + asked * stride) % options.objects]
+    elseif options.order == "thrice" then
+        return prepared[(math.floor(asked / (3 * GROUP)) * GROUP + asked % GROUP) % options.objects]
     end
     return prepared[math.random(options.objects) - 1]
 end

@@ -19,6 +19,7 @@ CONNECTIONS = 64
 ORIGIN_HOSTS = 1000
 FILL_CONNECTIONS = 16
 FILL_PASSES = 8
+FEW_OBJECTS = 1000  # fewer are not worth starting wrk for
 FILL_SECONDS = 90
 SETTLE_SECONDS = 3
 SETTLE_STEP = 0.1
@@ -145,14 +146,22 @@ class Stand:
             return
         for _ in range(FILL_PASSES):
             if self._misses_in_pass(objects) == 0:
+                self._fill_memory(objects)
                 self._filled.add(objects)
                 os.sync()
                 return
             self.settle()
         raise RigError(f"some objects were still misses after {FILL_PASSES} passes")
 
+    def _fill_memory(self, objects: Objects) -> None:
+        """Traffic Server keeps in memory only what it has read twice within a short time."""
+        fits = objects.count * objects.size < self.proxy.settings.memory_mb << 20
+        if fits and objects.count >= FEW_OBJECTS and not self.proxy.uses_page_cache:
+            self.load(objects, FILL_SECONDS, connections=FILL_CONNECTIONS, order="thrice",
+                      limit=3 * objects.count + 500)
+
     def _misses_in_pass(self, objects: Objects) -> int:
-        if objects.count < 1000:
+        if objects.count < FEW_OBJECTS:
             # Some memory caches admit an object only when it comes again.
             return self.misses_among(objects, [*range(objects.count)] * 3)
         before = self.origin_count()

@@ -123,6 +123,8 @@ class Hits(Trial):
             run.require(read > self.objects.size / 4, "the page cache was not cold")
         elif proxy.uses_page_cache:
             run.require(read < self.objects.size / 20, NOT_WARM)
+        elif self.objects.count * self.objects.size < proxy.settings.memory_mb * MB / 2:
+            run.require(read < self.objects.size / 20, "memory hits came from the disk")
         if proxy.settings.access_log:
             run.require(proxy.access_log.exists() and proxy.access_log.stat().st_size > replies,
                         "the access log was not written")
