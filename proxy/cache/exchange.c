@@ -2,6 +2,7 @@
 
 #include "proxy/base/clock.h"
 #include "proxy/cache/delivery.h"
+#include "proxy/cache/durable.h"
 #include "proxy/cache/fill/filler.h"
 #include "proxy/cache/invalidate.h"
 #include "proxy/cache/relay.h"
@@ -11,12 +12,11 @@
 #include "proxy/log/counters.h"
 
 /*
- *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► SERVING
- *      │            ▲           │         ▲  │ a gap
- *      │            │           ▼         │  ▼
- *      │            └──────── JOINING ─► AWAITING
- *      ▼                                     │ not for the cache
- *   PASSING ─► RELAYING ◄────────────────────┘
+ *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► ANSWERING ─► SERVING
+ *      │            ▲           │         ▲  │ a gap    ▲  │
+ *      │            │           ▼         │  ▼          │  └───► RELAYING
+ *      │            └──────── JOINING ─► AWAITING ──────┤ not for the cache
+ *      └─► PASSING ─────────────────────────────────────┘
  */
 enum exchange_state {
     STARTING,
@@ -25,6 +25,7 @@ enum exchange_state {
     JOINING,   /* a fill, or starting one */
     AWAITING,  /* the fill's verdict */
     PLANNING,  /* the answer, and checking that the cache has its bytes */
+    ANSWERING,
     SERVING,
     PASSING, /* the request to the origin as it is, until the reply's head */
     RELAYING,
@@ -32,8 +33,9 @@ enum exchange_state {
 };
 
 enum {
-    SHARED_JOINS_MAX = 4,      /* then the request stops waiting for others */
-    JOINS_MAX = 8,             /* then it goes round the cache */
+    SHARED_JOINS_MAX = 4, /* then the request stops waiting for others */
+    JOINS_MAX = 8,        /* then it goes round the cache */
+    SETTLE_MS = 500,
     SKIP_MAX = 4 * SLICE_SIZE, /* bytes to wait out for a client whose Range the origin ignored */
 };
 
@@ -52,6 +54,8 @@ struct exchange {
     unsigned joins;
     bool stands_alone, is_leader, has_waited, has_own_fill;
     struct timeout patience;
+    bool has_overturned; /* a stored reply that would otherwise still be served */
+    struct durable_wait settling;
 
     struct reader reader;
     struct delivery delivery;
@@ -326,8 +330,7 @@ static enum exchange_step open_relay(struct exchange *exchange, bool has_other_r
         return stand_in(exchange);
     if (!relay_open(&exchange->relay, request_of(exchange), has_other_range))
         return pass(exchange, exchange->status.unstored);
-    exchange->state = RELAYING;
-    return EXCHANGE_HEAD;
+    return go(exchange, ANSWERING);
 }
 
 static enum exchange_step hear_as_leader(struct exchange *exchange, const struct verdict *verdict)
@@ -335,6 +338,7 @@ static enum exchange_step hear_as_leader(struct exchange *exchange, const struct
     struct lead *lead = &exchange->lead;
     exchange->status.forward_status = lead->status;
     exchange->status.unstored = lead->unstored;
+    exchange->has_overturned |= lead->overturns && exchange->status.forward != FORWARD_STALE;
     if (lead->object) {
         exchange->status.is_confirmed = lead->status == 304;
         exchange->has_own_fill = !exchange->status.is_confirmed;
@@ -418,7 +422,28 @@ static enum exchange_step plan(struct exchange *exchange, struct piece *piece)
         !fill_covers(&reader->follower, reader->object, gap.start))
         return fill_gap(exchange, gap);
     exchange->status.from_disk |= !reader_is_in_memory(reader, delivery_first_offset(delivery));
-    exchange->state = SERVING;
+    return go(exchange, ANSWERING);
+}
+
+/*
+ * Once a client has been told that a fresh reply no longer holds, a crash should not bring it back.
+ * That is rare enough to wait for, briefly, unless the disks are behind. A stale reply that came
+ * back would only be revalidated again.
+ */
+static enum exchange_step answer(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct store *store = cache_of(exchange)->catalog.store;
+    if (exchange->has_overturned && store && !store_is_busy(store)) {
+        durable_wait_start(&exchange->settling, store, exchange->consumer);
+        timeout_start(&exchange->patience, exchange->consumer, SETTLE_MS);
+    }
+    exchange->has_overturned = false;
+    if (durable_wait_progress(&exchange->settling) == PROGRESS_WAITING &&
+        !exchange->patience.expired)
+        return EXCHANGE_WAIT;
+    timeout_stop(&exchange->patience);
+    exchange->state = exchange->relay.fetch ? RELAYING : SERVING;
     return EXCHANGE_HEAD;
 }
 
@@ -442,7 +467,8 @@ static enum exchange_step await_passed(struct exchange *exchange, struct piece *
     if (step == FETCH_FAILED)
         return fail(exchange, fetch_problem(fetch));
     exchange->is_unanswered = false;
-    invalidate_after(cache_of(exchange), request_of(exchange), fetch_head(fetch).response);
+    exchange->has_overturned |=
+        invalidate_after(cache_of(exchange), request_of(exchange), fetch_head(fetch).response);
     return open_relay(exchange, false);
 }
 
@@ -466,9 +492,10 @@ static enum exchange_step report_failure(struct exchange *exchange, struct piece
 enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
 {
     static enum exchange_step (*const states[])(struct exchange *, struct piece *) = {
-        [STARTING] = start, [SEARCHING] = search,       [JUDGING] = judge, [JOINING] = join,
-        [AWAITING] = await, [PLANNING] = plan,          [SERVING] = serve, [PASSING] = await_passed,
-        [RELAYING] = relay, [FAILING] = report_failure,
+        [STARTING] = start,   [SEARCHING] = search,       [JUDGING] = judge,
+        [JOINING] = join,     [AWAITING] = await,         [PLANNING] = plan,
+        [ANSWERING] = answer, [SERVING] = serve,          [PASSING] = await_passed,
+        [RELAYING] = relay,   [FAILING] = report_failure,
     };
     enum exchange_step step;
     while ((step = states[exchange->state](exchange, piece)) == AGAIN)
@@ -537,6 +564,7 @@ void exchange_free(struct exchange *exchange)
     if (exchange->is_unanswered && exchange->problem.status != 403)
         invalidate_after(cache_of(exchange), request_of(exchange), NULL);
     timeout_stop(&exchange->patience);
+    durable_wait_cancel(&exchange->settling);
     lookup_cancel(&exchange->lookup);
     lead_reset(&exchange->lead);
     relay_close(&exchange->relay);

@@ -11,25 +11,26 @@ bool invalidate_url(struct cache *cache, const struct url *url)
     return was_cached;
 }
 
-static void invalidate_reference(struct cache *cache, const struct url *base, struct str reference)
+static bool invalidate_reference(struct cache *cache, const struct url *base, struct str reference)
 {
     struct buf text = {0};
     struct url url;
-    if (reference.len > 0 && url_write_reference(&text, base, reference) && !text.failed &&
-        !url_parse(&url, buf_str(&text)))
-        invalidate_url(cache, &url);
+    bool was_cached = reference.len > 0 && url_write_reference(&text, base, reference) &&
+                      !text.failed && !url_parse(&url, buf_str(&text)) &&
+                      invalidate_url(cache, &url);
     buf_free(&text);
+    return was_cached;
 }
 
-void invalidate_after(struct cache *cache, const struct request *request,
+bool invalidate_after(struct cache *cache, const struct request *request,
                       const struct response *response)
 {
+    static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
     if (request_is_safe(request) || (response && response->status >= 400))
-        return;
-    invalidate_url(cache, &request->url);
-    if (!response)
-        return;
-    invalidate_reference(cache, &request->url, fields_get(&response->fields, FIELD_LOCATION));
-    invalidate_reference(cache, &request->url,
-                         fields_get(&response->fields, FIELD_CONTENT_LOCATION));
+        return false;
+    bool was_cached = invalidate_url(cache, &request->url);
+    for (size_t i = 0; response && i < COUNT_OF(references); i++)
+        was_cached |= invalidate_reference(cache, &request->url,
+                                           fields_get(&response->fields, references[i]));
+    return was_cached;
 }

@@ -100,6 +100,20 @@ def test_older_versions_and_laxer_heads_do_not_come_back(proxy, origin):
     assert renewed.requests[-1].status == 304
 
 
+@pytest.mark.parametrize("news", ["replaced", "unstorable", "stricter", "deleted"])
+def test_what_a_client_has_seen_overturned_stays_so_after_a_crash_at_once(proxy, origin, news):
+    file = origin.serve("/file", b"old")
+    proxy.get(file.url)
+    proxy.restart()
+    if news == "replaced":
+        file.replace(b"new", '"v2"')
+    elif news != "deleted":
+        file.headers["Cache-Control"] = "no-store" if news == "unstorable" else "no-cache"
+    proxy.request("DELETE" if news == "deleted" else "GET", file.url, {"Cache-Control": "no-cache"})
+    crash(proxy)
+    assert proxy.get(file.url, CACHED_ONLY).body != b"old"
+
+
 def test_losing_the_state_folder_brings_back_no_purged_object(proxy, origin):
     catalogue, purged = Catalogue(origin, [6 * KIB] * 20), origin.serve("/purged")
     catalogue.store(proxy)

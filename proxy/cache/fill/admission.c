@@ -42,6 +42,12 @@ static struct entry *make_object(struct hearing *hearing, struct key key,
     return text->failed ? NULL : entry_new(key, facts, buf_str(text), body);
 }
 
+static void retire(struct hearing *hearing)
+{
+    catalog_retire(hearing->catalog, hearing->order->stored);
+    hearing->result.overturns = true;
+}
+
 /* A stored variant's key was made from the old names, so a 304 must not change them. */
 static bool keeps_vary(struct hearing *hearing, const struct response *merged)
 {
@@ -62,10 +68,12 @@ static void apply_304(struct hearing *hearing, const struct response *merged)
     result->verdict.object = make_object(hearing, stored->key, &facts, merged, stored->body);
     if (result->unstored == STORABLE && result->verdict.object) {
         catalog_refresh(hearing->catalog, stored, result->verdict.object, hearing->order->changes);
+        result->overturns =
+            freshness_is_stricter(&facts.freshness, &stored->facts.freshness, facts.received_ms);
         result->verdict.kind = VERDICT_CONFIRMED;
         result->verdict.variants = entry_hold(hearing->query->variants);
     } else if (result->unstored != UNSTORED_AUTHORIZATION) {
-        catalog_retire(hearing->catalog, stored);
+        retire(hearing);
     }
 }
 
@@ -82,7 +90,7 @@ static void hear_304(struct hearing *hearing)
     if (is_confirmed && !text.failed && response_parse(&merged, buf_str(&text), true, &problem))
         apply_304(hearing, &merged);
     else
-        catalog_retire(hearing->catalog, hearing->order->stored);
+        retire(hearing);
     buf_free(&text);
 }
 
@@ -211,7 +219,7 @@ static void hear_reply(struct hearing *hearing)
     bool supersedes = (is_definite && speaks_for_key(hearing)) ||
                       (status == 416 && hearing->order->purpose == ORDER_RESUME);
     if (hearing->order->stored && supersedes && result->unstored != UNSTORED_AUTHORIZATION)
-        catalog_retire(hearing->catalog, hearing->order->stored);
+        retire(hearing);
     if (result->unstored == STORABLE && !has_slices)
         result->unstored = UNSTORED_PARTIAL;
     if (result->unstored == STORABLE)

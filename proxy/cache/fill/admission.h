@@ -9,7 +9,8 @@
 struct admission {
     struct verdict verdict; /* its object may be there for the leader though it is not shared */
     enum unstored unstored;
-    bool is_known; /* the body belongs to the order's stored object, which keeps its head */
+    bool overturns; /* the stored object was retired, or its new head is stricter */
+    bool is_known;  /* the body belongs to the order's stored object, which keeps its head */
 
     /* For VERDICT_FETCHED. */
     struct span span; /* the whole slices among the bytes that will come */

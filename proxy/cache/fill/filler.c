@@ -62,7 +62,7 @@ void lead_reset(struct lead *lead)
     lead->fetch = NULL;
     lead->status = lead->problem.status = 0;
     lead->unstored = STORABLE;
-    lead->is_first_hand = false;
+    lead->is_first_hand = lead->overturns = false;
 }
 
 static enum turn finish(struct filler *filler, enum fill_end end)
@@ -121,6 +121,7 @@ static void brief_leader(struct filler *filler, const struct admission *admissio
     struct lead *lead = filler->lead;
     lead->status = response->status;
     lead->unstored = admission->unstored;
+    lead->overturns = admission->overturns;
     lead->object = entry_hold(admission->verdict.object);
     bool is_our_304 = response->status == 304 && filler->order.purpose == ORDER_VALIDATE;
     if (lead->object) {

@@ -18,6 +18,7 @@ struct lead {
     int status;             /* the origin's; 0 if it gave none */
     struct problem problem; /* why it gave none */
     enum unstored unstored;
+    bool overturns;        /* as in the admission */
     bool has_own_range;    /* the origin was asked for another range than the client's */
     struct entry *object;  /* what to serve, even if followers may not */
     struct buf own_fields; /* lines of the reply that no other client may see */

@@ -1,0 +1,19 @@
+/* Waits, on a loop, until no crash can undo the changes that the store has been asked for so far.
+ */
+#pragma once
+
+#include "proxy/base/progress.h"
+#include "proxy/event/loop.h"
+#include "storage/store.h"
+
+/* A zeroed wait is done. It must not be moved while it is waiting. */
+struct durable_wait {
+    struct sync_request *request; /* NULL once the store has answered */
+    struct task *waiter;
+    bool has_failed;
+};
+
+/* `store` may be NULL, and then there is nothing to wait for. */
+void durable_wait_start(struct durable_wait *wait, struct store *store, struct task *waiter);
+enum progress durable_wait_progress(const struct durable_wait *wait);
+void durable_wait_cancel(struct durable_wait *wait);
