@@ -86,7 +86,7 @@ void access_check_filter(struct import *import, struct directive *directive)
         note_fatal(import, directive, "this restriction has no counterpart");
 }
 
-/* Whether a request from an unknown place to an unknown host could leave the ACL in doubt. */
+/* Whether a request's source, port and kind may not be enough to tell if the ACL matches. */
 static bool is_vague(const struct import *import, const struct acl *acl)
 {
     if (acl->is_partial)

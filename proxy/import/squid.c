@@ -26,13 +26,31 @@ static void skip(struct import *import, struct directive *directive)
     (void)import, (void)directive;
 }
 
+static bool limits_parent(const struct directive *directive)
+{
+    struct str rest = directive->arguments;
+    source_word(&rest);
+    return text_is_among(directive->name, "cache_peer_access cache_peer_domain") &&
+           !(text_is_among(source_word(&rest), "allow") && text_is_among(str_trim(rest), "all"));
+}
+
+static bool has_parent_for_all(const struct import *import)
+{
+    for (size_t i = 0; i < import->directive_count; i++) {
+        if (limits_parent(&import->directives[i]))
+            return false;
+    }
+    return draft_has(import, "origin.parent");
+}
+
+/* Squid fails a request that may not go directly, and that no parent takes. */
 static void check_never_direct(struct import *import, struct directive *directive)
 {
     struct str rest = directive->arguments;
     if (!text_is_among(source_word(&rest), "allow"))
         note(directive, "everything but origin.no_proxy goes through the parent");
-    else if (!draft_has(import, "origin.parent"))
-        note_fatal(import, directive, "there is no parent to send these requests to");
+    else if (!has_parent_for_all(import))
+        note_fatal(import, directive, "there is no parent that takes every request");
 }
 
 static const struct translator {

@@ -105,6 +105,7 @@ static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
         "url_rewrite_program /bin/filter",
         "reply_body_max_size 1 MB",
         "never_direct allow all",
+        "cache_peer up parent 1 0\ncache_peer_access up deny lan\nnever_direct allow all",
         "cache_peer up.example parent 1 0\nhttp_access deny to_localhost",
     };
     static const char *const harmless[] = {
