@@ -324,8 +324,3 @@ int server_serve(const struct config *config, const char *path, const char *cons
     acceptor_close(&server.acceptor);
     return has_served ? EXIT_SUCCESS : EXIT_FAILURE;
 }
-
-int server_run(const struct config *config)
-{
-    return server_serve(config, "/dev/null", NULL, 0);
-}

@@ -9,6 +9,3 @@
  */
 int server_serve(const struct config *config, const char *path, const char *const *overrides,
                  size_t override_count);
-
-/* The same for a caller that can't say where the settings came from: it refuses to reload. */
-int server_run(const struct config *config);
