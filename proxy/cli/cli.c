@@ -187,7 +187,7 @@ static const char **place_of(struct invocation *invocation, int key)
 static void take_option(struct command_line *line, int key, const char *word)
 {
     const char **place = place_of(&line->invocation, key);
-    if (place && (*place || optarg[0] == '\0'))
+    if (place && (*place || !optarg || optarg[0] == '\0'))
         note_fault(line, word, *place ? "is given twice" : "needs a value");
     else if (place)
         *place = optarg;
