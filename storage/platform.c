@@ -39,7 +39,8 @@ static int real_open(void *context, const char *path, enum member_open_mode mode
                      struct member **member)
 {
     (void)context;
-    return member_open_file(path, mode, member);
+    return mode == MEMBER_CREATE_MAPPED ? member_open_mapped(path, member)
+                                        : member_open_file(path, mode, member);
 }
 
 const struct platform platform_real = {

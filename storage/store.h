@@ -40,6 +40,49 @@ enum store_severity {
     STORE_ERROR,
 };
 
+struct store_record;
+
+/* The block cache and the parity groups, as docs/small-writes.md describes them. */
+
+#define STORE_CACHE_BYTES_MAX ((uint64_t)1 << 32)
+
+enum store_block_cache {
+    STORE_BLOCKS_OFF,
+    STORE_BLOCKS_BASELINE, /* L1 takes writes only */
+    STORE_BLOCKS_MODEL1,   /* what is read is copied into L1 too */
+    STORE_BLOCKS_MODEL2,   /* the levels hold different blocks */
+};
+
+enum store_staging {
+    STORE_STAGE_SLOW, /* only reads that the page cache could not answer are kept */
+    STORE_STAGE_ALWAYS,
+};
+
+enum store_parity_groups {
+    STORE_PARITY_OFF,
+    STORE_PARITY_SEPARATE,
+    STORE_PARITY_ADAPTIVE,
+};
+
+/* Zeroed, it turns everything off. Sizes are in bytes. */
+struct store_cache_options {
+    enum store_block_cache model;
+    enum store_staging staging;
+    enum store_parity_groups parity;
+    uint64_t l1_size, l1_line;
+    unsigned l1_ways;
+    uint64_t l2_size, l2_line; /* the parity groups take their room from this size */
+    uint64_t destage_ms;       /* how long a block may stay dirty in L1 */
+    uint64_t write_delay_ms;   /* how long the caller may hold an expected update back */
+
+    /*
+     * Whether it is harmless if the head of `before` comes back in the place of that of `after`.
+     * Only such an update, a renewal, may stay in L1 alone. Of key and body it gets only the sizes.
+     * It is called on a storage thread. If it is NULL, no update is a renewal.
+     */
+    bool (*is_renewal)(const struct store_record *before, const struct store_record *after);
+};
+
 struct store_options {
     struct store_disk disks[STORE_MEMBERS_MAX];
     size_t disk_count;
@@ -50,6 +93,7 @@ struct store_options {
     uint64_t member_timeout_ms; /* a member that takes longer over one request has failed */
     uint64_t scrub_interval_ms; /* 0: only on command */
     uint64_t scrub_rate;        /* bytes a second, over all members; 0: no limit */
+    struct store_cache_options cache;
 
     void *context;
     void (*log)(void *context, enum store_severity severity, const char *message);
@@ -106,7 +150,8 @@ bool store_is_busy(const struct store *store);
 
 /*
  * Replaces the head of the record that has this key and tag; `record->body` is ignored. If the new
- * head can't be written, the record is removed: the old head is not read again.
+ * head can't be written, the record is removed: the old head is not read again. The one exception
+ * is a renewal (see store_cache_options), which damage to L1 or its loss can undo, synced or not.
  */
 void store_update_head(struct store *store, const struct store_record *record);
 
@@ -206,6 +251,15 @@ struct store_progress {
     uint64_t repaired, unrepairable; /* blocks, in the current or else the latest pass */
 };
 
+/* Totals since the store was opened, but for the first two. */
+struct store_cache_status {
+    uint64_t l1_online, l1_dirty_blocks;
+    uint64_t l1_hits, l2_hits, group1_hits, misses, bypassed_blocks; /* blocks that were read */
+    uint64_t staged_blocks, absorbed_writes, destaged_blocks, replayed_blocks, l1_damaged_blocks;
+    uint64_t group1_reads, group2_reads, cross_reads, refused_hints;
+    uint64_t parity_hits, parity_misses; /* of small writes */
+};
+
 struct store_status {
     enum store_state state;
     uint64_t capacity, used, records, index_bytes;
@@ -215,6 +269,7 @@ struct store_status {
     struct store_progress rebuild, scrub;
     size_t member_count;
     struct store_member_status members[STORE_MEMBERS_MAX];
+    struct store_cache_status cache;
 
     /* Totals since the store was opened. */
     uint64_t stripe_writes, small_writes, carried_records, wraps, checkpoints;

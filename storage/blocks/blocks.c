@@ -1,160 +1,128 @@
-#include "storage/blocks/blocks.h"
-
-#include <string.h>
-
-#include "storage/numbers.h"
-#include "storage/raid/mend.h"
-
-/* The part of a range that lies in one block. */
-struct piece {
-    size_t in_block, in_range, size;
-};
-
-static uint64_t first_address(struct blocks_range range)
-{
-    return range.position / BLOCK_PAYLOAD;
-}
-
-static unsigned block_count(struct blocks_range range)
-{
-    return u64_divide_up(range.position + range.size, BLOCK_PAYLOAD) - first_address(range);
-}
-
-static struct piece piece_of(struct blocks_range range, unsigned index)
-{
-    uint64_t block_start = (first_address(range) + index) * BLOCK_PAYLOAD;
-    uint64_t start = u64_max(block_start, range.position);
-    uint64_t end = u64_min(block_start + BLOCK_PAYLOAD, range.position + range.size);
-    return (struct piece){BLOCK_HEADER_BYTES + start - block_start, start - range.position,
-                          end - start};
-}
-
-static void copy_out(struct blocks_range range, unsigned index, const uint8_t *block)
-{
-    struct piece piece = piece_of(range, index);
-    memcpy(range.bytes + piece.in_range, block + piece.in_block, piece.size);
-}
+/* Opening and closing the block layer, and what all its parts share. */
+#include "storage/blocks/internal.h"
 
 void blocks_init(struct blocks *blocks, struct raid *raid)
 {
-    blocks->raid = raid;
-    blocks->journal.raid = raid;
+    *blocks = (struct blocks){
+        .raid = raid,
+        .journal.raid = raid,
+        .absorbing = NO_ADDRESS,
+        .loaded.address = NO_ADDRESS,
+    };
+    pthread_mutex_init(&blocks->lock, NULL);
+    pthread_mutex_init(&blocks->l1_io_lock, NULL);
+    pthread_cond_init(&blocks->quiet, NULL);
+    list_init(&blocks->leftovers);
 }
 
 void blocks_destroy(struct blocks *blocks)
 {
     journal_discard(&blocks->journal);
+    blocks_drop_leftovers(blocks);
+    lines_destroy(&blocks->l1);
+    lines_destroy(&blocks->l2);
+    lines_destroy(&blocks->groups);
+    free(blocks->l1_checks);
+    pthread_cond_destroy(&blocks->quiet);
+    pthread_mutex_destroy(&blocks->l1_io_lock);
+    pthread_mutex_destroy(&blocks->lock);
 }
 
-/* Frees the job. */
-static bool finish_job(struct blocks *blocks, struct disk_job *job, struct blocks_range range)
+static bool is_line_size(uint64_t bytes)
 {
-    unsigned count = block_count(range);
-    bool right = raid_read_end(blocks->raid, job, first_address(range), count);
-    for (unsigned i = 0; right && i < count; i++)
-        copy_out(range, i, job->buffer + (size_t)i * BLOCK_BYTES);
-    disk_job_free(job);
-    return right;
+    return bytes > 0 && bytes % BLOCK_BYTES == 0 && bytes <= LINE_BLOCKS_MAX * BLOCK_BYTES;
 }
 
-static void on_read(struct disk_job *job)
+const char *blocks_options_fault(const struct store_cache_options *options)
 {
-    struct blocks_read *read = job->context;
-    read->done(read, finish_job(read->blocks, job, read->range));
+    if (options->l1_size > STORE_CACHE_BYTES_MAX || options->l2_size > STORE_CACHE_BYTES_MAX)
+        return "a level of the block cache can have at most 4G";
+    if (options->model != STORE_BLOCKS_OFF &&
+        (!is_line_size(options->l1_line) || !is_line_size(options->l2_line)))
+        return "a line of the block cache must be a multiple of 4K, and at most 256K";
+    return NULL;
 }
 
-void blocks_read(struct blocks *blocks, struct blocks_read *read)
+bool blocks_open(struct blocks *blocks, const struct platform *platform,
+                 const struct store_cache_options *options, const _Atomic uint64_t *written_row)
 {
-    struct disk_job *job =
-        raid_read_begin(blocks->raid, first_address(read->range), block_count(read->range));
-    if (!job) {
-        read->done(read, false);
-        return;
+    blocks->platform = platform;
+    blocks->options = *options;
+    blocks->written_row = written_row;
+
+    struct lines_shape groups = groups_shape(options, blocks->raid->geometry.members);
+    struct lines_shape l2 = {.replacement = REPLACE_LFU, .is_in_memory = true};
+    if (options->model != STORE_BLOCKS_OFF) {
+        l2.width = options->l2_line / BLOCK_BYTES;
+        l2.count = (options->l2_size / BLOCK_BYTES - groups.count * groups.width) / l2.width;
     }
-    read->blocks = blocks;
-    job->done = on_read;
-    job->context = read;
+    return lines_init(&blocks->groups, groups) && lines_init(&blocks->l2, l2);
+}
+
+void blocks_lock(struct blocks *blocks)
+{
+    pthread_mutex_lock(&blocks->lock);
+    blocks->l1.era = blocks->l2.era = blocks->raid->repaired_blocks;
+    /* Parity has no check of its own, so a rebuild too may have corrected it unnoticed. */
+    blocks->groups.era = blocks->raid->mendings;
+}
+
+void blocks_unlock(struct blocks *blocks)
+{
+    pthread_mutex_unlock(&blocks->lock);
+}
+
+struct moment blocks_moment(const struct blocks *blocks)
+{
+    return (struct moment){blocks->clock, blocks->groups.era};
+}
+
+bool blocks_are_unchanged(const struct blocks *blocks, uint64_t address, struct moment since)
+{
+    uint64_t row = raid_locate(blocks->raid, address).row;
+    return since.mendings == blocks->groups.era &&
+           blocks->rewritten_at[row % BLOCKS_ROW_STAMPS] <= since.clock;
+}
+
+struct disk_job *job_with_context(size_t requests, size_t blocks, size_t size)
+{
+    struct disk_job *job = disk_job_new(requests, blocks * BLOCK_BYTES + size);
+    if (job)
+        job->context = job->buffer + blocks * BLOCK_BYTES;
+    return job;
+}
+
+void background_submit(struct blocks *blocks, struct disk_job *job,
+                       void (*done)(struct disk_job *job))
+{
+    blocks->background++;
+    job->done = done;
     diskq_submit(blocks->raid->queue, job);
 }
 
-static bool read_plain(struct blocks *blocks, struct blocks_range range)
+void background_end(struct blocks *blocks)
 {
-    struct disk_job *job = raid_read_begin(blocks->raid, first_address(range), block_count(range));
-    if (!job)
-        return false;
-    diskq_run(blocks->raid->queue, job);
-    return finish_job(blocks, job, range);
+    if (--blocks->background == 0)
+        pthread_cond_broadcast(&blocks->quiet);
+    blocks_unlock(blocks);
 }
 
-static bool read_mended(struct blocks *blocks, struct blocks_range range)
+void blocks_quiesce(struct blocks *blocks)
 {
-    bool whole = true;
-    for (unsigned done = 0, count = block_count(range); whole && done < count;) {
-        struct raid_place place = raid_locate(blocks->raid, first_address(range) + done);
-        struct mended_rows rows = {
-            .ring = RING_LOG,
-            .first = place.row,
-            .count = u64_min(place.run, count - done),
-        };
-        if (!raid_mend(blocks->raid, &rows, MEND_FOR_READER))
-            return false;
-        for (unsigned i = 0; whole && i < rows.count; i++, done++) {
-            uint8_t *block = mended_block(&rows, place.row + i, place.column);
-            whole = block && block_header(block)->address == first_address(range) + done;
-            if (whole)
-                copy_out(range, done, block);
-        }
-        mended_rows_free(&rows);
-    }
-    return whole;
+    if (blocks->platform && !blocks->platform->threaded)
+        while (blocks->background > 0)
+            diskq_step(blocks->raid->queue);
+    pthread_mutex_lock(&blocks->lock);
+    while (blocks->background > 0)
+        pthread_cond_wait(&blocks->quiet, &blocks->lock);
+    pthread_mutex_unlock(&blocks->lock);
 }
 
-bool blocks_read_now(struct blocks *blocks, struct blocks_range range, enum blocks_care care)
+void blocks_status(struct blocks *blocks, struct store_cache_status *status)
 {
-    return care == BLOCKS_PLAIN ? read_plain(blocks, range) : read_mended(blocks, range);
-}
-
-unsigned blocks_room(const struct blocks *blocks)
-{
-    return journal_room(&blocks->journal);
-}
-
-bool blocks_load(struct blocks *blocks, struct blocks_range range)
-{
-    for (unsigned i = 0; i < block_count(range); i++) {
-        struct staged_block *block = journal_stage(&blocks->journal, first_address(range) + i);
-        if (!block)
-            return false;
-        copy_out(range, i, block->after);
-    }
-    return true;
-}
-
-bool blocks_write(struct blocks *blocks, struct blocks_range range)
-{
-    for (unsigned i = 0; i < block_count(range); i++) {
-        struct staged_block *block = journal_stage(&blocks->journal, first_address(range) + i);
-        if (!block)
-            return false;
-        struct piece piece = piece_of(range, i);
-        block->changed |=
-            memcmp(block->after + piece.in_block, range.bytes + piece.in_range, piece.size) != 0;
-        memcpy(block->after + piece.in_block, range.bytes + piece.in_range, piece.size);
-    }
-    return true;
-}
-
-bool blocks_prepare(struct blocks *blocks, struct journal_name *name)
-{
-    return journal_write(&blocks->journal, name);
-}
-
-void blocks_apply(struct blocks *blocks)
-{
-    journal_apply(&blocks->journal);
-}
-
-bool blocks_recover(struct blocks *blocks, struct journal_name name)
-{
-    return journal_replay(blocks->raid, name);
+    pthread_mutex_lock(&blocks->lock);
+    *status = blocks->counts;
+    status->l1_dirty_blocks = blocks->l1.dirty_blocks;
+    status->l1_online = blocks_can_absorb(blocks);
+    pthread_mutex_unlock(&blocks->lock);
 }

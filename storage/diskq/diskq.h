@@ -15,6 +15,7 @@
 
 enum {
     LANE_MEMO = STORE_MEMBERS_MAX, /* the file in the state directory */
+    LANE_L1,                       /* the block cache's file, which is there too */
     LANE_PROBE,                    /* a disk that is being examined */
     LANE_COUNT,
     DISKQ_WORKERS_MAX = 1024,

@@ -43,6 +43,7 @@ static bool is_full(const struct diskq *queue, const struct lane *lane)
 static void add_to_lane(struct diskq *queue, struct disk_request *request)
 {
     struct lane *lane = &queue->lanes[request->lane];
+    request->has_waited = true;
     list_push_back(request->operation == DISK_READ ? &lane->reads : &lane->writes, &request->link);
     queue->queued++;
 }

@@ -33,6 +33,7 @@ enum member_open_mode {
     MEMBER_EXISTING,
     MEMBER_CREATE,
     MEMBER_CREATE_WITH_FOLDERS,
+    MEMBER_CREATE_MAPPED, /* for a platform: as member_open_mapped */
 };
 
 /*
@@ -40,6 +41,9 @@ enum member_open_mode {
  * is in use, ENOTBLK if it is neither, or what open(2) says.
  */
 int member_open_file(const char *path, enum member_open_mode mode, struct member **member);
+
+/* The same for a file that is created if need be, and read through a mapping. Takes over SIGBUS. */
+int member_open_mapped(const char *path, struct member **member);
 
 static inline struct member *member_hold(struct member *member)
 {

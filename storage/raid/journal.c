@@ -46,6 +46,20 @@ static struct staged_block *find(struct journal *journal, uint64_t row, unsigned
     return NULL;
 }
 
+struct staged_block *journal_find(struct journal *journal, uint64_t address)
+{
+    for (struct staged_block *block = journal->blocks; block < journal->blocks + journal->count;
+         block++)
+        if (block->column < journal->raid->columns && block->address == address)
+            return block;
+    return NULL;
+}
+
+struct staged_block *journal_parity(struct journal *journal, const struct staged_block *block)
+{
+    return find(journal, block->row, journal->raid->columns);
+}
+
 static struct staged_block *add(struct journal *journal, uint64_t row, unsigned column,
                                 const uint8_t *bytes)
 {
@@ -55,7 +69,8 @@ static struct staged_block *add(struct journal *journal, uint64_t row, unsigned 
     memcpy(copies, bytes, BLOCK_BYTES);
     memcpy(copies + BLOCK_BYTES, bytes, BLOCK_BYTES);
     struct staged_block *block = &journal->blocks[journal->count++];
-    *block = (struct staged_block){row, column, false, copies, copies + BLOCK_BYTES};
+    *block = (struct staged_block){block_header(copies)->address, row, column, false, copies,
+                                   copies + BLOCK_BYTES};
     return block;
 }
 
@@ -76,25 +91,32 @@ static struct staged_block *add_pair(struct journal *journal, struct raid_place 
     return NULL;
 }
 
-static bool add_read(const struct raid *raid, struct disk_job *job, uint64_t row, unsigned column)
+/* Points `block` at where it will be read to. Returns false if its member can't be read. */
+static bool add_read(const struct raid *raid, struct disk_job *job, uint64_t row, unsigned column,
+                     const uint8_t **block)
 {
     unsigned member = raid_member(raid, row, column);
-    disk_job_add(job, DISK_READ, member, raid_offset(raid, RING_LOG, row),
-                 job->buffer + job->count * BLOCK_BYTES, BLOCK_BYTES);
+    *block = disk_job_add(job, DISK_READ, member, raid_offset(raid, RING_LOG, row),
+                          job->buffer + job->count * BLOCK_BYTES, BLOCK_BYTES)
+                 ->data;
     return diskq_state(raid->queue, member) == STORE_MEMBER_ONLINE;
 }
 
 static struct staged_block *stage_directly(struct journal *journal, struct raid_place place,
-                                           uint64_t address)
+                                           uint64_t address, struct known_blocks known)
 {
     struct raid *raid = journal->raid;
+    bool reads_data = !known.data, reads_parity = !known.parity && needs_parity(journal, place.row);
+    if (!reads_data && !reads_parity)
+        return add_pair(journal, place, known.data, known.parity);
+
     struct disk_job *job = disk_job_new(2, 2 * BLOCK_BYTES);
     struct staged_block *block = NULL;
-    if (job && add_read(raid, job, place.row, place.column) &&
-        (!needs_parity(journal, place.row) || add_read(raid, job, place.row, raid->columns)) &&
+    if (job && (!reads_data || add_read(raid, job, place.row, place.column, &known.data)) &&
+        (!reads_parity || add_read(raid, job, place.row, raid->columns, &known.parity)) &&
         diskq_run(raid->queue, job) &&
-        raid_block_is_right(raid, RING_LOG, place.row, address, job->buffer))
-        block = add_pair(journal, place, job->buffer, job->buffer + BLOCK_BYTES);
+        (!reads_data || raid_block_is_right(raid, RING_LOG, place.row, address, job->buffer)))
+        block = add_pair(journal, place, known.data, known.parity);
     disk_job_free(job);
     return block;
 }
@@ -112,7 +134,8 @@ static struct staged_block *stage_by_mending(struct journal *journal, struct rai
     return block;
 }
 
-struct staged_block *journal_stage(struct journal *journal, uint64_t address)
+struct staged_block *journal_stage(struct journal *journal, uint64_t address,
+                                   struct known_blocks known)
 {
     struct raid_place place = raid_locate(journal->raid, address);
     if (place.row < raid_tail(journal->raid, RING_LOG))
@@ -120,7 +143,7 @@ struct staged_block *journal_stage(struct journal *journal, uint64_t address)
     struct staged_block *block = find(journal, place.row, place.column);
     if (block || journal_room(journal) == 0)
         return block;
-    block = stage_directly(journal, place, address);
+    block = stage_directly(journal, place, address, known);
     return block ? block : stage_by_mending(journal, place);
 }
 
@@ -133,7 +156,7 @@ static void seal_change(struct journal *journal, struct staged_block *block)
     raid->small_writes++;
     if (!has_parity(raid))
         return;
-    struct staged_block *parity = find(journal, block->row, raid->columns);
+    struct staged_block *parity = journal_parity(journal, block);
     alignas(DISK_BUFFER_ALIGNMENT) uint8_t sum[BLOCK_BYTES];
     block_xor(sum, (uint8_t *[]){parity->after, block->before, block->after}, 3, BLOCK_BYTES);
     memcpy(parity->after, sum, BLOCK_BYTES);
@@ -206,18 +229,17 @@ static void add_writes(const struct raid *raid, struct disk_job *job, unsigned m
 void journal_apply(struct journal *journal)
 {
     struct disk_job *job = journal->job;
-    if (job) {
-        struct disk_request written[STORE_MEMBERS_MAX];
-        size_t count = job->count;
-        memcpy(written, job->requests, count * sizeof *written);
-        disk_job_clear(job);
-        for (size_t i = 0; i < count; i++)
-            add_writes(journal->raid, job, written[i].lane, written[i].data);
-        pthread_mutex_lock(&journal->raid->rewrite_lock);
-        raid_rewrite(journal->raid, RING_LOG, job);
-        pthread_mutex_unlock(&journal->raid->rewrite_lock);
-    }
-    journal_discard(journal);
+    if (!job)
+        return;
+    struct disk_request written[STORE_MEMBERS_MAX];
+    size_t count = job->count;
+    memcpy(written, job->requests, count * sizeof *written);
+    disk_job_clear(job);
+    for (size_t i = 0; i < count; i++)
+        add_writes(journal->raid, job, written[i].lane, written[i].data);
+    pthread_mutex_lock(&journal->raid->rewrite_lock);
+    raid_rewrite(journal->raid, RING_LOG, job);
+    pthread_mutex_unlock(&journal->raid->rewrite_lock);
 }
 
 void journal_discard(struct journal *journal)

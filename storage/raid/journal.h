@@ -16,6 +16,7 @@ struct journal_name {
 };
 
 struct staged_block {
+    uint64_t address; /* of a data block */
     uint64_t row;
     unsigned column;
     bool changed;
@@ -32,8 +33,18 @@ struct journal {
 /* How many more blocks can be staged. */
 unsigned journal_room(const struct journal *journal);
 
+/* Both return NULL if it is not staged. */
+struct staged_block *journal_find(struct journal *journal, uint64_t address);
+struct staged_block *journal_parity(struct journal *journal, const struct staged_block *block);
+
+/* Copies of what the members hold, which need not be read. Either may be NULL. */
+struct known_blocks {
+    const uint8_t *data, *parity;
+};
+
 /* Reads a block and its parity, unless it is staged already. Returns NULL if it can't be had. */
-struct staged_block *journal_stage(struct journal *journal, uint64_t address);
+struct staged_block *journal_stage(struct journal *journal, uint64_t address,
+                                   struct known_blocks known);
 
 /*
  * Writes the changed blocks to the journal `name`, whose slot must differ from that of the durable
@@ -41,7 +52,7 @@ struct staged_block *journal_stage(struct journal *journal, uint64_t address);
  */
 bool journal_write(struct journal *journal, struct journal_name *name);
 
-/* Writes them in place, without flushing, and empties the journal. */
+/* Writes them in place, without flushing. They stay staged until journal_discard. */
 void journal_apply(struct journal *journal);
 
 void journal_discard(struct journal *journal);

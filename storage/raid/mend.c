@@ -198,8 +198,10 @@ static void write_back(struct mending *mending, enum mend_purpose purpose)
                 ->context = &last_row;
     if (purpose == MEND_FOR_REBUILD)
         add_rebuilt_column(mending, &last_row);
-    if (rows->job->count > 0)
-        raid_rewrite(mending->raid, rows->ring, rows->job);
+    if (rows->job->count == 0)
+        return;
+    raid_rewrite(mending->raid, rows->ring, rows->job);
+    mending->raid->mendings++;
 }
 
 /* Each hang fails a member, so this tries at most once per member. */

@@ -58,6 +58,7 @@ struct raid {
     pthread_mutex_t rewrite_lock;
 
     _Atomic uint64_t small_writes, bad_blocks, repaired_blocks, unrepairable_blocks;
+    _Atomic uint64_t mendings; /* rises once a repair or a rebuild has written to a member */
 };
 
 /* Returns false when memory is short. raid_destroy accepts a zeroed raid. */

@@ -285,7 +285,8 @@ static bool start(struct assembly *assembly)
         return false;
     }
     start_rebuild(assembly);
-    return store_write_labels(store);
+    return store_open_caches(store, survey->options, assembly->forgets ? NULL : survey->root) &&
+           store_write_labels(store);
 }
 
 static bool assemble(struct assembly *assembly, char error[STORE_ERROR_MAX])
@@ -327,6 +328,7 @@ static bool assemble(struct assembly *assembly, char error[STORE_ERROR_MAX])
         store->doubt_note = (struct doubt_note){0};
         store_write_doubts(store, NULL);
     }
+    store_replay_l1(store);
     return true;
 }
 

@@ -6,7 +6,8 @@
  *   3. flush, and write the root that names them;
  *   4. write the heads in place. The next commit's flush makes that durable.
  *
- * Stripes go on being written all the while.
+ * Stripes go on being written all the while. If L1 has absorbed every head and nothing else has
+ * changed, it ends after staging, and the members see nothing of it.
  */
 #include <string.h>
 
@@ -32,15 +33,29 @@ struct commit {
     bool ends_checkpoint, ends_rebuild;
 };
 
-void commit_schedule(struct store *store, enum commit_delay delay)
+static void schedule(struct store *store, enum commit_delay delay)
 {
     struct commit_schedule *commit = &store->commit;
     uint64_t now = store_now(store);
-    commit->open_since_ms = u64_min(commit->open_since_ms, now);
     if (now + delay < commit->due_ms) {
         commit->due_ms = now + delay;
         chore_schedule(&store->keeper, commit->due_ms);
     }
+}
+
+void commit_schedule(struct store *store, enum commit_delay delay)
+{
+    if (store->commit.open_since_ms == TIME_NEVER)
+        store->commit.open_since_ms = store_now(store);
+    schedule(store, delay);
+}
+
+void commit_schedule_heads(struct store *store, enum commit_delay delay)
+{
+    if (store->options.cache.is_renewal && blocks_can_absorb(&store->blocks))
+        schedule(store, delay);
+    else
+        commit_schedule(store, delay);
 }
 
 void store_sync(struct store *store, void (*done)(void *context, bool durable), void *context)
@@ -48,7 +63,7 @@ void store_sync(struct store *store, void (*done)(void *context, bool durable), 
     struct commit_schedule *commit = &store->commit;
     pthread_mutex_lock(&store->lock);
     bool is_durable = !store->is_failed && commit->open_since_ms == TIME_NEVER &&
-                      commit->taken_since_ms == TIME_NEVER;
+                      commit->taken_since_ms == TIME_NEVER && store->heads.count == 0;
     struct sync_waiter *waiter =
         !is_durable && commit->waiter_count < SYNC_WAITERS_MAX ? malloc(sizeof *waiter) : NULL;
     if (waiter) {
@@ -144,8 +159,10 @@ static void cut(struct store *store, struct commit *commit)
 
     store->commit.taken_since_ms = u64_min(store->commit.open_since_ms, store_now(store));
     store->commit.open_since_ms = store->commit.due_ms = TIME_NEVER;
-    if (heads_next(&store->heads) || store->checkpoint.is_running)
+    if (store->commit.waiter_count > 0 || store->checkpoint.is_running)
         commit_schedule(store, COMMIT_NOW);
+    else if (heads_next(&store->heads))
+        commit_schedule_heads(store, COMMIT_NOW);
     while (store->stripes.written_row < root->log_head)
         store_await_io(store);
     pthread_mutex_unlock(&store->lock);
@@ -202,7 +219,7 @@ static bool write_root(struct store *store, const struct commit *commit)
         }
         is_milestone |= root->current != before;
         memcpy(root->member_ids, store->member_ids, sizeof root->member_ids);
-        root->is_clean = commit->occasion == COMMIT_CLOSING;
+        root->is_clean = commit->occasion == COMMIT_CLOSING && !blocks_l1_has_erred(&store->blocks);
         root->sequence++;
         if (!store_write_root(store))
             return false;
@@ -245,11 +262,28 @@ static void conclude(struct store *store, const struct commit *commit)
     pthread_mutex_unlock(&store->lock);
 }
 
+/* Returns whether staging was all that there was to do. */
+static bool conclude_early(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    bool is_done = store->commit.open_since_ms == TIME_NEVER && !blocks_are_staged(&store->blocks);
+    if (is_done) {
+        heads_release_taken(&store->heads);
+        store->commit.due_ms = TIME_NEVER;
+        if (heads_next(&store->heads))
+            schedule(store, COMMIT_NOW);
+    }
+    pthread_mutex_unlock(&store->lock);
+    return is_done;
+}
+
 static bool try_commit(struct store *store, struct commit *commit)
 {
     if (store->is_failed || raid_is_failed(&store->raid))
         return false;
     store_stage_heads(store);
+    if (commit->occasion == COMMIT_ROUTINE && conclude_early(store))
+        return true;
     if (commit->occasion == COMMIT_ROUTINE && !store->is_closing)
         commit->ends_checkpoint = checkpoint_continue(store);
     cut(store, commit);
@@ -284,6 +318,8 @@ uint64_t commit_step(struct store *store)
     pthread_mutex_lock(&store->lock);
     uint64_t due = store->commit.due_ms;
     pthread_mutex_unlock(&store->lock);
+    if (!store->is_failed)
+        due = u64_min(due, blocks_destage_due(&store->blocks));
     if (due > store_now(store))
         return due;
     commit_run(store, COMMIT_ROUTINE);

@@ -27,7 +27,7 @@ struct pending_read {
 static bool snapshot_take(struct store *store, uint64_t hash, bool is_hit,
                           struct snapshot *snapshot)
 {
-    *snapshot = (struct snapshot){0};
+    *snapshot = (struct snapshot){.renewals = store->renewals[hash % RENEWAL_STAMPS]};
     if (store->heads.count == 0) {
         snapshot->entry = store_find(store, hash, is_hit);
         return snapshot->entry.size != ENTRY_REMOVED;
@@ -87,6 +87,7 @@ bool snapshot_is_current(struct store *store, const struct snapshot *snapshot)
     const struct head_update *update = heads_find(&store->heads, entry.hash);
     return entry.size != ENTRY_REMOVED && entry.position == snapshot->entry.position &&
            entry.generation == snapshot->entry.generation &&
+           store->renewals[entry.hash % RENEWAL_STAMPS] == snapshot->renewals &&
            (update ? update->head : NULL) == snapshot->new_head;
 }
 
@@ -203,7 +204,10 @@ static bool start(struct store *store, struct store_read *request, const struct 
         .snapshot = *snapshot,
         .counted_bytes = snapshot->entry.size,
         .is_walk = is_walk,
-        .read = {.range = rest, .may_update = request->may_update, .done = on_blocks_read},
+        .read = {.range = rest,
+                 .may_update = request->may_update,
+                 .is_errand = is_walk,
+                 .done = on_blocks_read},
     };
     store->pending_reads++;
     store->pending_read_bytes += pending->counted_bytes;

@@ -6,7 +6,8 @@
  *   the mender  repeats reads that failed, reclaims space, rebuilds and scrubs.
  *
  * Locks are taken in this order: raid.rewrite_lock (the only one held across I/O), store.lock, and
- * then one of an index shard, a chore, or raid.order_lock followed by the disk queue.
+ * then one of an index shard, a chore, or raid.order_lock or blocks.lock followed by the disk
+ * queue.
  */
 #pragma once
 
@@ -16,6 +17,10 @@
 #include "storage/store/chore.h"
 #include "storage/store/heads.h"
 #include "storage/store/stripes.h"
+
+enum {
+    RENEWAL_STAMPS = 4096
+};
 
 /* When writes are put off, in pending stripes. */
 struct pressure {
@@ -80,6 +85,7 @@ struct store {
     _Atomic uint64_t pending_reads, pending_read_bytes, catalog_rows, carried_records, checkpoints;
     atomic_bool has_index; /* it lists every record that the members hold */
     atomic_bool is_failed, is_closing;
+    atomic_uint renewals[RENEWAL_STAMPS]; /* counted by hash, as they leave an entry unchanged */
 
     /* Under `lock`, which also keeps changes to the index in the order of `changes`. */
     pthread_mutex_t lock;
@@ -145,6 +151,15 @@ void recover_empty(struct store *store, uint64_t sequence);
 /* `note` may be NULL. Returns false when memory is short. */
 bool recover_from(struct store *store, const struct root *found, const struct doubt_note *note);
 
+/* caches.c */
+
+/* Before the first commit. `found` is the root that was recovered, or NULL. Fails if memory is
+ * short. */
+bool store_open_caches(struct store *store, const struct store_options *options,
+                       const struct root *found);
+/* After the first commit: destages what a crash left in L1. */
+void store_replay_l1(struct store *store);
+
 /* put.c */
 
 void pressure_init(struct store *store);
@@ -164,6 +179,7 @@ struct snapshot {
     struct entry entry;
     struct blob *new_head; /* a pending update, or NULL */
     uint64_t new_head_tag;
+    unsigned renewals;
     struct blob *blob;
     struct store_record record;
 };
@@ -178,7 +194,7 @@ bool store_repeat_failed_read(struct store *store);
 
 /* update.c */
 
-/* The keeper's: takes as many queued heads as one commit can, and stages their writes. */
+/* The keeper's: stages as many queued heads, and then dirty blocks, as one commit can take. */
 void store_stage_heads(struct store *store);
 
 /* commit.c */
@@ -197,6 +213,8 @@ enum commit_occasion {
 
 /* Under the lock. */
 void commit_schedule(struct store *store, enum commit_delay delay);
+/* The same for queued heads, which need no more than staging if L1 absorbs them all. */
+void commit_schedule_heads(struct store *store, enum commit_delay delay);
 /* The keeper's. Makes the changes so far durable, or else turns the store into a failed one. */
 void commit_run(struct store *store, enum commit_occasion occasion);
 /* The keeper's: runs a commit if one is due. Returns when the next is. */

@@ -90,6 +90,11 @@ static void on_member_failure(void *context, unsigned lane, int error)
                                            : strerror(error);
     if (lane == LANE_MEMO)
         store_report(store, STORE_WARNING, "can't write to the state directory (%s)", cause);
+    if (lane == LANE_L1)
+        store_report(
+            store, STORE_WARNING,
+            "the block cache does without L1 until the next start, as its file has failed (%s)",
+            cause);
     if (lane >= STORE_MEMBERS_MAX)
         return;
 
@@ -118,7 +123,8 @@ static const char *options_fault(const struct store_options *options)
         return "the path of the spare must have 1 to 255 bytes";
     if (options->io_threads < 1 || options->io_threads > DISKQ_WORKERS_MAX)
         return "io_threads must be between 1 and 1024";
-    return options->state_dir ? NULL : "a store needs a state directory";
+    return options->state_dir ? blocks_options_fault(&options->cache)
+                              : "a store needs a state directory";
 }
 
 static struct store *store_new(const struct platform *platform, const struct store_options *options)
@@ -161,6 +167,7 @@ static void store_free(struct store *store)
 {
     chore_stop(&store->mender);
     chore_stop(&store->keeper);
+    blocks_quiesce(&store->blocks);
     if (store->queue)
         diskq_free(store->queue);
     chore_destroy(&store->mender);
@@ -216,7 +223,8 @@ void store_close(struct store *store)
 
     /* This thread is the keeper now. */
     replace_step(store);
-    while (store->heads.count > 0)
+    blocks_drain(&store->blocks);
+    while (store->heads.count > 0 || (!store->is_failed && blocks_destage_due(&store->blocks) == 0))
         commit_run(store, COMMIT_ROUTINE);
     commit_run(store, COMMIT_CLOSING);
 
@@ -293,5 +301,6 @@ void store_status(struct store *store, struct store_status *status)
     status->rebuild = store->rebuild.progress;
     status->scrub = store->scrub.progress;
     pthread_mutex_unlock(&store->lock);
+    blocks_status(&store->blocks, &status->cache);
     status->state = state_of(store, status);
 }

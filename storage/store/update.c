@@ -1,6 +1,9 @@
 /*
  * Rewriting heads. The caller only queues the new head. The next commit writes it in place and
  * raises the record's generation, in the index and in the record, so that a lost write shows.
+ *
+ * A renewal is the exception. It keeps the generation, so the members' old head stays a valid one,
+ * and it can wait in L1 without the members depending on it.
  */
 #include <string.h>
 
@@ -26,17 +29,26 @@ void store_update_head(struct store *store, const struct store_record *record)
     if (!store->is_failed && store_find(store, hash, false).size != ENTRY_REMOVED &&
         record->head.size <= STORE_HEAD_MAX &&
         heads_queue(&store->heads, hash, record->tag, record->head))
-        commit_schedule(store,
-                        store->heads.count < HEADS_WORTH_A_COMMIT ? COMMIT_SOON : COMMIT_NOW);
+        commit_schedule_heads(store,
+                              store->heads.count < HEADS_WORTH_A_COMMIT ? COMMIT_SOON : COMMIT_NOW);
     else
         store_forget(store, hash);
     pthread_mutex_unlock(&store->lock);
 }
 
-/* A record that is being revalidated is in use, and so worth carrying forward. */
+static size_t head_extent(const uint8_t *prefix)
+{
+    struct record_header header;
+    memcpy(&header, prefix, sizeof header);
+    return sizeof header + header.head_room;
+}
+
+/* A record that is being revalidated is in use, and so counts as hit. */
 void store_expect_update(struct store *store, struct store_bytes key)
 {
-    store_touch(store, key);
+    struct entry entry = store_find(store, store_hash(store, key), true);
+    if (entry.size != ENTRY_REMOVED)
+        blocks_expect(&store->blocks, entry.position, sizeof(struct record_header), head_extent);
 }
 
 static unsigned blocks_touched(struct entry entry, const struct blob *head)
@@ -80,6 +92,38 @@ static bool find_unmoved(struct store *store, const struct rewrite *rewrite, str
 {
     *entry = index_find(&store->index, rewrite->entry.hash, false);
     return entry->size != ENTRY_REMOVED && entry->position == rewrite->entry.position;
+}
+
+static bool is_renewal(const struct store *store, const struct record_header *header,
+                       struct store_bytes old_head, struct store_bytes new_head)
+{
+    struct store_record before = {
+        {NULL, header->key_size}, header->tag, old_head, {NULL, header->body_size}};
+    struct store_record after = before;
+    after.head = new_head;
+    return store->options.cache.is_renewal(&before, &after);
+}
+
+/* Returns false, having done nothing, unless it is a renewal and L1 takes it. */
+static bool write_to_l1(struct store *store, const struct rewrite *rewrite,
+                        struct record_header header)
+{
+    uint8_t bytes[BLOCK_PAYLOAD];
+    struct store_bytes before = {bytes + sizeof header, header.head_size};
+    struct store_bytes after = {rewrite->head->bytes, rewrite->head->size};
+    struct blocks_range range = {rewrite->entry.position,
+                                 sizeof header + u64_max(before.size, after.size), bytes};
+    if (!store->options.cache.is_renewal || !blocks_can_absorb(&store->blocks) ||
+        range.position % BLOCK_PAYLOAD + range.size > BLOCK_PAYLOAD ||
+        !blocks_load(&store->blocks, range) || !is_renewal(store, &header, before, after))
+        return false;
+    record_header_set_head(&header, after, header.generation);
+    memcpy(bytes, &header, sizeof header);
+    memcpy(bytes + sizeof header, after.data, after.size);
+    if (!blocks_absorb(&store->blocks, range))
+        return false;
+    store->renewals[rewrite->entry.hash % RENEWAL_STAMPS]++;
+    return true;
 }
 
 static bool write_in_place(struct store *store, const struct rewrite *rewrite,
@@ -132,10 +176,12 @@ static bool stage(struct store *store, const struct rewrite *rewrite)
     bool stays = header.generation == rewrite->entry.generation &&
                  rewrite->head->size <= header.head_room &&
                  blocks_touched(rewrite->entry, rewrite->head) <= IN_PLACE_BLOCKS_MAX;
-    return stays ? write_in_place(store, rewrite, header) : write_elsewhere(store, rewrite);
+    if (!stays)
+        return write_elsewhere(store, rewrite);
+    return write_to_l1(store, rewrite, header) || write_in_place(store, rewrite, header);
 }
 
-void store_stage_heads(struct store *store)
+static void stage_queued(struct store *store)
 {
     uint64_t deadline = store_now(store) + STAGING_MS_MAX;
     struct rewrite rewrite;
@@ -151,4 +197,13 @@ void store_stage_heads(struct store *store)
         if (store_now(store) >= deadline)
             break;
     }
+}
+
+void store_stage_heads(struct store *store)
+{
+    stage_queued(store);
+    blocks_flush_l1(&store->blocks);
+    uint64_t deadline = store_now(store) + STAGING_MS_MAX;
+    while (blocks_destage(&store->blocks) && store_now(store) < deadline)
+        continue;
 }

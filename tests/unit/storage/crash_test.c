@@ -26,9 +26,10 @@ static uint64_t setting(const char *name, uint64_t otherwise)
     return text ? strtoull(text, NULL, 10) : otherwise;
 }
 
-static struct simulation simulate(enum simulated_faults faults)
+static struct simulation simulate(enum simulated_faults faults, bool has_caches)
 {
-    struct simulation simulation = {.seed = setting("SIMULATION_SEED", 0), .faults = faults};
+    struct simulation simulation = {
+        .seed = setting("SIMULATION_SEED", 0), .faults = faults, .has_caches = has_caches};
     for (uint64_t runs = setting("SIMULATION_RUNS", QUICK_RUNS); runs > 0; runs--) {
         if (!simulation_run(&simulation))
             fail_msg("%s", simulation.violation);
@@ -45,18 +46,38 @@ static struct simulation simulate(enum simulated_faults faults)
 
 TEST(crashes_lose_nothing_that_was_safe)
 {
-    simulate(FAULTS_NONE);
+    simulate(FAULTS_NONE, false);
 }
 
 TEST(crashes_and_one_fault_at_a_time_lose_nothing_that_was_safe)
 {
-    struct simulation simulation = simulate(FAULTS_WITHIN_PARITY);
+    struct simulation simulation = simulate(FAULTS_WITHIN_PARITY, false);
     assert_true(simulation.repaired_blocks > 0 && simulation.rebuilds > 0);
 }
 
 TEST(no_number_of_faults_brings_back_or_falsifies_a_record)
 {
-    simulate(FAULTS_BEYOND_PARITY);
+    simulate(FAULTS_BEYOND_PARITY, false);
+}
+
+static void simulate_with_caches(enum simulated_faults faults)
+{
+    struct store_cache_status cache = simulate(faults, true).cache;
+    print_message("%" PRIu64 " blocks destaged, %" PRIu64 " replayed, %" PRIu64 " damaged in L1\n",
+                  cache.destaged_blocks, cache.replayed_blocks, cache.l1_damaged_blocks);
+    assert_true(cache.l1_hits > 0 && cache.l2_hits > 0 && cache.parity_hits > 0);
+    assert_true(cache.destaged_blocks > 0 && cache.replayed_blocks > 0);
+    assert_true(cache.l1_damaged_blocks > 0);
+}
+
+TEST(with_any_caches_and_a_hurt_l1_one_more_fault_loses_only_renewals)
+{
+    simulate_with_caches(FAULTS_WITHIN_PARITY);
+}
+
+TEST(with_any_caches_no_number_of_faults_brings_back_or_falsifies_a_record)
+{
+    simulate_with_caches(FAULTS_BEYOND_PARITY);
 }
 
 TEST(the_model_notices_when_flushes_do_nothing)
@@ -82,6 +103,8 @@ int main(void)
         cmocka_unit_test(crashes_lose_nothing_that_was_safe),
         cmocka_unit_test(crashes_and_one_fault_at_a_time_lose_nothing_that_was_safe),
         cmocka_unit_test(no_number_of_faults_brings_back_or_falsifies_a_record),
+        cmocka_unit_test(with_any_caches_and_a_hurt_l1_one_more_fault_loses_only_renewals),
+        cmocka_unit_test(with_any_caches_no_number_of_faults_brings_back_or_falsifies_a_record),
         cmocka_unit_test(the_model_notices_when_flushes_do_nothing),
         cmocka_unit_test(a_seed_gives_the_same_run_every_time),
     };

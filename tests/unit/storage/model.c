@@ -70,11 +70,30 @@ static void settle(struct key_history *history, size_t index)
     history->is_unknown = false;
 }
 
+/* Whether the key's current state is this one, or a renewal of it. */
+static bool is_renewed(const struct model *model, unsigned key, const struct key_state *state)
+{
+    struct key_state now = current(model, key);
+    return model->has_l1 && now.exists && state->exists &&
+           now.sample.version == state->sample.version &&
+           now.sample.head_size == state->sample.head_size;
+}
+
+static void keep_renewed(struct model *model, unsigned key)
+{
+    struct key_history *history = &model->keys[key];
+    size_t kept = 0;
+    for (size_t i = 0; i < history->count; i++)
+        if (i == history->count - 1 || is_renewed(model, key, &history->states[i]))
+            history->states[kept++] = history->states[i];
+    history->count = kept;
+}
+
 void model_note_durable(struct model *model)
 {
     for (unsigned key = 0; key < MODEL_KEYS; key++)
         if (!model->keys[key].is_unknown)
-            settle(&model->keys[key], model->keys[key].count - 1);
+            keep_renewed(model, key);
 }
 
 /* The log reclaims a whole band when it enters it. */
@@ -94,13 +113,21 @@ static bool explains(const struct model *model, const struct key_state *state,
     return state->exists && sample_matches(state->sample, &read->record);
 }
 
+static bool is_allowed(const struct model *model, unsigned key, size_t index, bool has_restarted)
+{
+    const struct key_history *history = &model->keys[key];
+    return has_restarted || index == history->count - 1 ||
+           (model->is_l1_hurt && is_renewed(model, key, &history->states[index]));
+}
+
 enum lookup model_check(struct model *model, unsigned key, bool has_restarted, const char **fault)
 {
     struct key_history *history = &model->keys[key];
     struct store_read read = rig_get(model->rig, key);
     note_log(model);
-    size_t index = has_restarted ? 0 : history->count - 1;
-    while (index < history->count && !explains(model, &history->states[index], &read))
+    size_t index = 0;
+    while (index < history->count && !(is_allowed(model, key, index, has_restarted) &&
+                                       explains(model, &history->states[index], &read)))
         index++;
     bool is_hit = read.blob != NULL;
     blob_release(read.blob);

@@ -24,6 +24,7 @@ struct model {
     unsigned versions;
     uint64_t furthest_row; /* that the log has reached, whether or not a crash undid that */
     bool allows_loss;
+    bool has_l1, is_l1_hurt; /* with both, a renewal may be undone even without a crash */
 };
 
 void model_init(struct model *model, struct rig *rig);

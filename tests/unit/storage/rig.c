@@ -74,6 +74,27 @@ void rig_free(struct rig *rig)
     free(rig);
 }
 
+static bool has_same_size(const struct store_record *before, const struct store_record *after)
+{
+    return before->head.size == after->head.size;
+}
+
+struct store_cache_options rig_caches(enum store_block_cache model, enum store_parity_groups parity)
+{
+    return (struct store_cache_options){
+        .model = model,
+        .staging = STORE_STAGE_ALWAYS,
+        .parity = parity,
+        .l1_size = MIB,
+        .l1_line = 4 * KIB,
+        .l1_ways = 16,
+        .l2_size = 4 * MIB,
+        .l2_line = 32 * KIB,
+        .destage_ms = 60000,
+        .is_renewal = has_same_size,
+    };
+}
+
 bool rig_open(struct rig *rig)
 {
     rig->store = rig->kind == RIG_FILES
@@ -110,6 +131,11 @@ struct sim_disk *rig_disk(struct rig *rig, unsigned member)
 struct sim_disk *rig_memo(struct rig *rig)
 {
     return machine_disk(&rig->machine, "sim/store.state");
+}
+
+struct sim_disk *rig_l1(struct rig *rig)
+{
+    return machine_disk(&rig->machine, "sim/blocks.l1");
 }
 
 struct store_status rig_status(struct rig *rig)

@@ -29,6 +29,10 @@ struct rig {
 struct rig *rig_new(enum rig_kind kind, unsigned members, uint64_t size, uint64_t seed);
 void rig_free(struct rig *rig);
 
+/* Options under which every read is staged, and a head of unchanged size is a renewal. */
+struct store_cache_options rig_caches(enum store_block_cache model,
+                                      enum store_parity_groups parity);
+
 bool rig_open(struct rig *rig);
 void rig_close(struct rig *rig);
 bool rig_reopen(struct rig *rig);
@@ -37,6 +41,7 @@ void rig_crash(struct rig *rig, enum crash_kind kind);
 
 struct sim_disk *rig_disk(struct rig *rig, unsigned member);
 struct sim_disk *rig_memo(struct rig *rig);
+struct sim_disk *rig_l1(struct rig *rig);
 struct store_status rig_status(struct rig *rig);
 
 /* Lets the store get on a little. It aborts if a test has been waiting for minutes. */

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "storage/store/internal.h"
 #include "tests/unit/storage/model.h"
@@ -12,6 +13,7 @@ enum {
     OPERATIONS_MAX = 120, /* between two crashes */
     CRASH_WITHIN_WRITES = 500,
     DURABLE_AFTER_MS = 5000,
+    L1_BYTES = 96 * KIB,
 };
 
 struct run {
@@ -21,6 +23,7 @@ struct run {
     uint64_t random;
     unsigned members, round;
     bool has_rot; /* until a scrub has completed and been flushed */
+    uint8_t earlier_l1[L1_BYTES];
 };
 
 static uint64_t below(struct run *run, uint64_t limit)
@@ -66,6 +69,16 @@ static void put(struct run *run, unsigned key)
     model_put(&run->model, key, head, body, below(run, 2) ? STORE_IF_CALM : STORE_ANYWAY);
 }
 
+/* With caches, most are renewals, and some are announced. */
+static void update(struct run *run, unsigned key)
+{
+    int growth = below(run, 20) ? (int)below(run, 40) - 20 : 700;
+    struct sample_key space;
+    if (run->simulation->has_caches && below(run, 2))
+        store_expect_update(run->rig->store, sample_key(key, &space));
+    model_update(&run->model, key, run->simulation->has_caches && below(run, 3) ? 0 : growth);
+}
+
 static void make_durable(struct run *run)
 {
     bool durable = true;
@@ -83,7 +96,7 @@ static void operate(struct run *run)
     if (choice < 36)
         put(run, key);
     else if (choice < 58)
-        model_update(&run->model, key, below(run, 20) ? (int)below(run, 40) - 20 : 700);
+        update(run, key);
     else if (choice < 64)
         model_remove(&run->model, key);
     else if (choice < 76)
@@ -189,6 +202,55 @@ static void shuffle_hardware(struct run *run, bool may_lose_member)
         sim_disk_delete(rig_memo(run->rig));
 }
 
+/* The block cache */
+
+static void choose_caches(struct run *run)
+{
+    struct store_cache_options *cache = &run->rig->options.cache;
+    *cache = rig_caches(below(run, 8) ? 1 + below(run, 3) : STORE_BLOCKS_OFF, below(run, 3));
+    cache->l1_size = L1_BYTES;
+    cache->l1_line = (uint64_t)BLOCK_BYTES << below(run, 3);
+    cache->l1_ways = 1 + below(run, 8);
+    cache->l2_size = (uint64_t)128 * KIB << below(run, 4);
+    cache->l2_line = BLOCK_BYTES * (1 + below(run, 8));
+    cache->destage_ms = below(run, 3) ? 60000 : below(run, 3000);
+}
+
+static void hurt_l1(struct run *run)
+{
+    struct sim_disk *l1 = rig_l1(run->rig);
+    unsigned choice = below(run, 8);
+    if (l1->size != L1_BYTES)
+        return;
+    if (choice < 2) {
+        memcpy(run->earlier_l1, l1->bytes, L1_BYTES);
+        return;
+    }
+    run->model.is_l1_hurt = true;
+    if (choice < 4)
+        sim_disk_fill(l1, run->earlier_l1, L1_BYTES);
+    else if (choice < 6)
+        for (unsigned flips = 1 + below(run, 20); flips > 0; flips--)
+            sim_disk_flip(l1, below(run, L1_BYTES), below(run, 8));
+    else if (choice == 6)
+        l1->writes_to_lose = 1 + below(run, 3);
+    else if (run->rig->store)
+        l1->read_error = l1->write_error = EIO;
+    else
+        sim_disk_delete(l1);
+}
+
+static void shuffle_caches(struct run *run)
+{
+    struct sim_disk *l1 = rig_l1(run->rig);
+    l1->read_error = l1->write_error = 0;
+    if (below(run, 2))
+        hurt_l1(run);
+    if (run->round == 0 || below(run, 4) == 0)
+        choose_caches(run);
+    run->model.is_l1_hurt = l1->writes_to_lose > 0;
+}
+
 /* Rounds */
 
 static void plan_crash(struct run *run, uint64_t within)
@@ -206,6 +268,12 @@ static void tally(struct run *run)
     simulation->rebuilds += status.rebuild.completed;
     simulation->checkpoints += status.checkpoints;
     simulation->wraps += status.wraps;
+    simulation->cache.l1_hits += status.cache.l1_hits;
+    simulation->cache.l2_hits += status.cache.l2_hits;
+    simulation->cache.parity_hits += status.cache.parity_hits;
+    simulation->cache.destaged_blocks += status.cache.destaged_blocks;
+    simulation->cache.replayed_blocks += status.cache.replayed_blocks;
+    simulation->cache.l1_damaged_blocks += status.cache.l1_damaged_blocks;
 }
 
 /* Returns whether a member may be lost before the next start. */
@@ -222,6 +290,8 @@ static bool work_until_crash(struct run *run)
             was_redundant &= !is_one_at_a_time;
         } else if (choice < 6) {
             heal(run);
+        } else if (choice == 6 && run->simulation->has_caches) {
+            hurt_l1(run);
         } else {
             operate(run);
         }
@@ -232,6 +302,8 @@ static bool work_until_crash(struct run *run)
 static void play_round(struct run *run)
 {
     struct rig *rig = run->rig;
+    if (run->simulation->has_caches)
+        shuffle_caches(run);
     if (below(run, 6) == 0)
         plan_crash(run, 12 * run->members); /* in the middle of recovery, or of creation */
     if (!rig_open(rig)) {
@@ -267,6 +339,7 @@ bool simulation_run(struct simulation *simulation)
     run->rig->options.queue_threshold = 1 + (int)below(run, 4);
     run->rig->machine.flushes_lie = simulation->flushes_lie;
     model_init(&run->model, run->rig);
+    run->model.has_l1 = simulation->has_caches;
     run->model.allows_loss = simulation->faults == FAULTS_BEYOND_PARITY;
 
     simulation->violation[0] = '\0';

@@ -4,11 +4,13 @@
  *
  * The model allows a key any state that it has had since the last acknowledged sync, or since five
  * seconds before the crash. It allows a miss only if the log has wrapped over the record.
+ *
+ * With the block cache, L1 is lost, damaged and rolled back at any time, on top of the other
+ * faults. That may undo renewals, and nothing else.
  */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "storage/store.h"
 
 enum simulated_faults {
     FAULTS_NONE,
@@ -19,10 +21,12 @@ enum simulated_faults {
 struct simulation {
     uint64_t seed;
     enum simulated_faults faults;
+    bool has_caches;  /* in settings that change from start to start */
     bool flushes_lie; /* a fault that the model must notice */
 
     /* Results, which add up over runs. */
     uint64_t crashes, hits, repaired_blocks, small_writes, rebuilds, checkpoints, wraps;
+    struct store_cache_status cache;
     char violation[256];
 };
 
