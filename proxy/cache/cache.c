@@ -1,4 +1,5 @@
 #include "proxy/cache/cache.h"
+#include "proxy/base/clock.h"
 
 #include <semaphore.h>
 
@@ -26,6 +27,19 @@ static void on_calm(void *context)
     gate_open(&cache->calm);
 }
 
+/* By the same test as for a head that waits in memory. */
+static bool is_renewal(const struct store_record *before, const struct store_record *after)
+{
+    struct entry *old = entry_from_record((struct key){0}, before, NULL);
+    struct entry *renewed = entry_from_record((struct key){0}, after, NULL);
+    bool is_harmless =
+        old && renewed && old->facts.flags == renewed->facts.flags &&
+        !freshness_is_stricter(&renewed->facts.freshness, &old->facts.freshness, clock_wall());
+    entry_release(old);
+    entry_release(renewed);
+    return is_harmless;
+}
+
 static struct store *open_store(struct cache *cache, const struct config *config)
 {
     struct store_options options = {
@@ -37,10 +51,13 @@ static struct store *open_store(struct cache *cache, const struct config *config
         .member_timeout_ms = config->storage.member_timeout,
         .scrub_interval_ms = config->storage.scrub_interval,
         .scrub_rate = config->storage.scrub_rate,
+        .cache = config->storage.cache,
         .context = cache,
         .log = on_store_message,
         .on_calm = on_calm,
     };
+    options.cache.write_delay_ms = config->cache.write_back;
+    options.cache.is_renewal = is_renewal;
     memcpy(options.disks, config->storage.disks.items, sizeof options.disks);
     char error[STORE_ERROR_MAX];
     struct store *store = store_open(&options, error);

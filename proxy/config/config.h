@@ -103,12 +103,13 @@ struct config {
     struct {
         struct disk_list disks; /* none: a memory cache */
         struct store_disk spare;
-        char *state_dir;         /* var */
-        unsigned io_threads;     /* 64 */
-        int queue_threshold;     /* auto */
-        uint64_t member_timeout; /* 30 s */
-        uint64_t scrub_interval; /* 7 days; off is 0 */
-        uint64_t scrub_rate;     /* 16M a second */
+        char *state_dir;                  /* var */
+        unsigned io_threads;              /* 64 */
+        int queue_threshold;              /* auto */
+        uint64_t member_timeout;          /* 30 s */
+        uint64_t scrub_interval;          /* 7 days; off is 0 */
+        uint64_t scrub_rate;              /* 16M a second */
+        struct store_cache_options cache; /* but for the last two members */
     } storage;
     struct {
         unsigned max_urls;         /* 100000 in the record */

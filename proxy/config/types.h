@@ -31,6 +31,9 @@ struct type {
 extern const struct type type_count, type_size, type_rate, type_duration, type_threshold, type_flag,
     type_threads, type_policy, type_log_format, type_name, type_user;
 
+/* types_blocks.c */
+extern const struct type type_block_cache, type_staging, type_parity_groups, type_line_size;
+
 /* types_network.c */
 extern const struct type type_listeners, type_nameservers, type_networks, type_ports, type_endpoint,
     type_parent;
