@@ -1,0 +1,16 @@
+/* `wisecache replay SOURCE [KEY=VALUE,...]...`, as docs/small-writes.md describes it. */
+#pragma once
+
+#include "proxy/cli/command.h"
+
+#define REPLAY_HELP                                                                                \
+    "SOURCE is a Squid-format access log, a block trace in CSV, - for standard input, or one\n"    \
+    "of the built-in workloads web and transactions. After it may come:\n"                         \
+    "  SECTION.KEY=A,B,...  settings to compare, in every combination (cache.policy=all four)\n"   \
+    "  disks=A,B,...        the size of the array (as configured, or 4)\n"                         \
+    "  rate=A,B,...         requests a second (as recorded, or 100)\n"                             \
+    "  requests=N seed=N    for a built-in workload (100000 and 1)\n"                              \
+    "  format=csv           CSV instead of a table\n"                                              \
+    "It needs no running server, and touches no disk of the cache."
+
+command_fn command_replay;
