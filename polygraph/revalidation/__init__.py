@@ -1,0 +1,1 @@
+"""Member I/Os per revalidation on the live server."""
