@@ -184,14 +184,14 @@ static const char **place_of(struct invocation *invocation, int key)
 }
 
 /* An empty value is most likely an unset variable of the shell, and must not choose everything. */
-static void take_option(struct command_line *line, int key, const char *word)
+static void take_value(struct command_line *line, const char **place, const char *word)
 {
-    const char **place = place_of(&line->invocation, key);
-    if (place && (*place || !optarg || optarg[0] == '\0'))
-        note_fault(line, word, *place ? "is given twice" : "needs a value");
-    else if (place)
+    if (*place)
+        note_fault(line, word, "is given twice");
+    else if (optarg[0] == '\0')
+        note_fault(line, word, "needs a value");
+    else
         *place = optarg;
-    line->invocation.flags |= key == 'h' ? OPTION_HELP : flag_of(key);
 }
 
 /* It reads on after a fault, because a later --json decides how that is reported. */
@@ -203,14 +203,16 @@ static void parse(struct command_line *line, int argc, char **argv)
 
     for (int at = optind, key; (key = getopt_long(argc, argv, "-:c:h", table, NULL)) != -1;
          at = optind) {
+        const char **place = place_of(&line->invocation, key);
+        line->invocation.flags |= key == 'h' ? OPTION_HELP : flag_of(key);
         if (key == KEY_ARGUMENT)
             line->words[line->word_count++] = optarg;
         else if (key == KEY_SET)
             line->overrides[line->invocation.override_count++] = optarg;
         else if (key == ':' || key == '?')
             note_fault(line, argv[at], key == ':' ? "needs a value" : "is not an option");
-        else
-            take_option(line, key, argv[at]);
+        else if (place)
+            take_value(line, place, argv[at]);
     }
     while (optind < argc) /* after "--" */
         line->words[line->word_count++] = argv[optind++];
