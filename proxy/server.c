@@ -296,7 +296,7 @@ static bool run(struct server *server)
 {
     if (!log_start() || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
         ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS || !loop_init(&server->loop, NULL)) {
-        log_error("cannot start: the process is short of memory, threads or open files");
+        log_error("cannot start: raise the limits on memory, threads and open files (ulimit -a).");
         log_stop();
         return false;
     }

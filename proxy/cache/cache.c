@@ -70,7 +70,7 @@ struct cache *cache_open(const struct config *config)
 {
     struct cache *cache = calloc(1, sizeof *cache);
     if (!cache) {
-        log_error("out of memory");
+        log_error("cannot start: memory is short. Free some, or raise the limit (ulimit -v).");
         return NULL;
     }
     gate_init(&cache->calm);

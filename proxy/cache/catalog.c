@@ -252,10 +252,17 @@ void catalog_retire(struct catalog *catalog, const struct entry *object)
     entry_release(present);
 }
 
+void catalog_revoke(struct catalog *catalog, struct key url)
+{
+    lock_key(catalog, url); /* a put whose permit was still honoured is over once this is had */
+    atomic_fetch_add(&catalog->purges[url.hash % CATALOG_STAMPS], 1);
+    unlock_key(catalog, url);
+}
+
 bool catalog_purge(struct catalog *catalog, struct key url)
 {
+    catalog_revoke(catalog, url);
     lock_key(catalog, url);
-    atomic_fetch_add(&catalog->purges[url.hash % CATALOG_STAMPS], 1);
     struct entry *present = memory_peek(catalog->memory, url);
     bool was_cached = remove_key(catalog, url);
     unlock_changed_key(catalog, url);

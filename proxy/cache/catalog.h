@@ -91,5 +91,8 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url, stru
 /* Removes an object that has proved out of date, unless another version has replaced it. */
 void catalog_retire(struct catalog *catalog, const struct entry *object);
 
+/* Ends the permits that have been given for a URL, so that no fetch under way is stored. */
+void catalog_revoke(struct catalog *catalog, struct key url);
+
 /* Removes a URL with all that hangs from it. Returns whether there was anything. */
 bool catalog_purge(struct catalog *catalog, struct key url);

@@ -72,26 +72,29 @@ struct entry *entry_new(struct key key, const struct entry_facts *facts, struct 
     return entry;
 }
 
+bool entry_read_head(const struct store_record *record, struct entry_facts *facts, struct str *text)
+{
+    struct stored_facts stored;
+    *text = (struct str){record->head.data, record->head.size};
+    *facts = (struct entry_facts){.kind = ENTRY_SLICE, .version = record->tag};
+    if (text->len < sizeof stored)
+        return text->len == 0;
+    memcpy(&stored, text->ptr, sizeof stored);
+    *facts = decode(&stored, record->tag);
+    *text = str_skip(*text, sizeof stored);
+    return facts->kind == ENTRY_VARIANTS ||
+           (facts->kind == ENTRY_OBJECT && facts->length <= INT64_MAX);
+}
+
 struct entry *entry_from_record(struct key key, const struct store_record *record,
                                 struct blob *blob)
 {
-    struct piece body = {blob, {record->body.data, record->body.size}};
-    struct str head = {record->head.data, record->head.size};
-    struct entry_facts facts = {.kind = ENTRY_SLICE, .version = record->tag};
-    if (head.len == 0)
-        return entry_new(key, &facts, head, body);
-
-    struct stored_facts stored;
-    if (head.len < sizeof stored)
+    struct entry_facts facts;
+    struct str text, body = {record->body.data, record->body.size};
+    if (!entry_read_head(record, &facts, &text) ||
+        (facts.kind == ENTRY_OBJECT && body.len != (facts.length <= SLICE_SIZE ? facts.length : 0)))
         return NULL;
-    memcpy(&stored, head.ptr, sizeof stored);
-    facts = decode(&stored, record->tag);
-    bool is_object = facts.kind == ENTRY_OBJECT && facts.length <= INT64_MAX &&
-                     body.bytes.len == (facts.length <= SLICE_SIZE ? facts.length : 0);
-    if (!is_object && facts.kind != ENTRY_VARIANTS)
-        return NULL;
-    return entry_new(key, &facts, str_skip(head, sizeof stored),
-                     body.bytes.len > 0 ? body : (struct piece){0});
+    return entry_new(key, &facts, text, (struct piece){body.len > 0 ? blob : NULL, body});
 }
 
 struct entry *entry_hold(struct entry *entry)

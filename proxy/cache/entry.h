@@ -59,6 +59,10 @@ struct entry *entry_new(struct key key, const struct entry_facts *facts, struct 
 struct entry *entry_from_record(struct key key, const struct store_record *record,
                                 struct blob *blob);
 
+/* Reads only the record's head, which `text` then borrows. Returns false if it is no entry's. */
+bool entry_read_head(const struct store_record *record, struct entry_facts *facts,
+                     struct str *text);
+
 /* Both accept NULL. */
 struct entry *entry_hold(struct entry *entry);
 void entry_release(struct entry *entry);

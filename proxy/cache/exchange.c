@@ -236,6 +236,7 @@ static struct wish wish_for(const struct exchange *exchange, const struct order 
     bool is_resumption = order->purpose == ORDER_RESUME;
     bool is_sociable = !order->keeps_range || is_resumption;
     return (struct wish){
+        .url = query->url,
         .permit = query->permit,
         .key = exchange->key,
         .changes = order->changes,

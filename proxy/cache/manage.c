@@ -21,16 +21,16 @@ bool cache_purge_key(struct cache *cache, struct str key)
     return catalog_purge(&cache->catalog, key_of(key));
 }
 
-/* A fill knows only the hash of its URL, so the selection can't tell one fill from another. */
-static void end_all_permits(struct catalog *catalog)
+static void disown_fills(struct cache *cache, struct selection *selection)
 {
-    for (size_t i = 0; i < CATALOG_STAMPS; i++)
-        atomic_fetch_add(&catalog->purges[i], 1);
-    /* A put whose permit was still honoured is over once its lock has been free. */
-    for (size_t i = 0; i < CATALOG_WRITER_LOCKS; i++) {
-        pthread_mutex_lock(&catalog->writers[i]);
-        pthread_mutex_unlock(&catalog->writers[i]);
+    struct buf urls = {0};
+    fills_write_urls(&cache->fills, &urls);
+    for (struct str rest = buf_str(&urls); rest.len > 0;) {
+        struct str url = str_cut(&rest, '\n');
+        if (selection_has(selection, url))
+            catalog_revoke(&cache->catalog, key_of(url));
     }
+    buf_free(&urls);
 }
 
 /* Adds each item's key and URL key, after their lengths. Returns whether there are more buckets. */
@@ -74,7 +74,7 @@ static void forget_delayed(struct backlog *backlog, struct selection *selection)
 
 void cache_purge_arrivals(struct cache *cache, struct selection *selection)
 {
-    end_all_permits(&cache->catalog);
+    disown_fills(cache, selection);
     forget_delayed(&cache->backlog, selection);
 }
 

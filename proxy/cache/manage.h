@@ -23,7 +23,7 @@ bool cache_purge_key(struct cache *cache, struct str key);
 
 /*
  * Begins the purge of a selection, so that nothing of it arrives behind a walk: its part of the
- * delayed record is dropped, and no fetch that is under way stores any more.
+ * delayed record is dropped, and so is any fetch of it that is under way.
  */
 void cache_purge_arrivals(struct cache *cache, struct selection *selection);
 

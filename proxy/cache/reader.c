@@ -83,6 +83,7 @@ static bool fetch_gap(struct reader *reader, struct span wanted)
     };
     /* The second try stands alone: the index may list a slice that can't be read. */
     struct wish wish = {
+        .url = query->url,
         .permit = query->permit,
         .key = reader->object->key,
         .object = reader->object,

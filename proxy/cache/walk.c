@@ -1,17 +1,8 @@
 #include "proxy/cache/walk.h"
 
-#include <endian.h>
 #include <inttypes.h>
 
 #include "proxy/cache/variants.h"
-
-/* How a record's head starts. An entry can't be made of it, since a walk reads no bodies. */
-struct head_start {
-    uint8_t kind, flags;
-    uint16_t status;
-    uint32_t freshness_flags;
-    uint64_t length, born_ms;
-};
 
 void walk_cursor_write(struct buf *out, struct walk_cursor cursor)
 {
@@ -105,17 +96,6 @@ static void fetch_from_disk(struct walk *walk)
     settle_read(walk);
 }
 
-static struct sighting sighting_of_head(struct str key, struct store_bytes head)
-{
-    struct head_start start = {0};
-    if (head.size >= sizeof start)
-        memcpy(&start, head.data, sizeof start);
-    return (struct sighting){.key = key,
-                             .status = le16toh(start.status),
-                             .length = le64toh(start.length),
-                             .born_ms = (int64_t)le64toh(start.born_ms)};
-}
-
 /* Memory is asked first, because it may have a newer head. */
 static void note_record(struct walk *walk, const struct store_read *read)
 {
@@ -124,10 +104,11 @@ static void note_record(struct walk *walk, const struct store_read *read)
         return;
     struct entry *entry = memory_peek(walk->catalog->memory, key_of(text));
     bool in_memory = entry != NULL;
-    if (!entry)
-        entry = entry_from_record(key_of(text), &read->record, read->blob);
-    struct sighting sighting =
-        entry ? sighting_of(entry) : sighting_of_head(text, read->record.head);
+    struct entry_facts facts;
+    struct str head;
+    if (!entry && entry_read_head(&read->record, &facts, &head))
+        entry = entry_new(key_of(text), &facts, head, (struct piece){0});
+    struct sighting sighting = entry ? sighting_of(entry) : (struct sighting){.key = text};
     sighting.in_memory = in_memory;
     sighting.on_disk = true;
     note(walk, sighting);

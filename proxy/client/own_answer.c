@@ -7,13 +7,6 @@
 #include "proxy/client/permission.h"
 #include "proxy/origin/forward.h"
 
-/* The store can't cancel a sync, so this outlives a client that goes away. */
-struct purge_wait {
-    struct task synced;
-    struct task *waiter; /* NULL once the client has gone */
-    bool was_cached, is_durable, is_over;
-};
-
 static bool find_doorway(const struct peer *peer, struct doorway *doorway)
 {
     struct address local;
@@ -60,57 +53,22 @@ static enum progress answer_pac(struct own_answer *answer, const struct peer *pe
     return conclude(answer, 200, PAC_CONTENT_TYPE);
 }
 
-static void on_synced(void *context, bool durable)
-{
-    struct purge_wait *wait = context;
-    wait->is_durable = durable;
-    task_post(&wait->synced);
-}
-
-static void end_wait(struct task *task)
-{
-    struct purge_wait *wait = CONTAINER_OF(task, struct purge_wait, synced);
-    wait->is_over = true;
-    if (wait->waiter)
-        task_post(wait->waiter);
-    else
-        free(wait);
-}
-
-static bool start_purge(struct own_answer *answer, struct peer *peer, const struct url *url,
-                        struct problem *problem)
-{
-    struct frontend *frontend = peer->frontend;
-    if (!permission_for_purge(frontend->config, &peer->address, problem))
-        return false;
-    struct purge_wait *wait = answer->wait = calloc(1, sizeof *wait);
-    if (!wait)
-        return problem_out_of_memory(problem);
-    wait->waiter = &peer->task;
-    task_init(&wait->synced, frontend->loop, end_wait);
-
-    struct cache *cache = frontend->cache.cache;
-    wait->was_cached = cache_purge(cache, url);
-    /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
-    if (cache->catalog.store)
-        store_sync(cache->catalog.store, on_synced, wait);
-    else
-        on_synced(wait, true);
-    return true;
-}
-
 static enum progress answer_purge(struct own_answer *answer, struct peer *peer,
                                   const struct url *url, struct problem *problem)
 {
-    if (!answer->wait && !start_purge(answer, peer, url, problem))
-        return PROGRESS_FAILED;
-    const struct purge_wait *wait = answer->wait;
-    if (!wait->is_over)
-        return PROGRESS_WAITING;
-    if (!wait->is_durable)
-        return fail(problem, 500, CACHE_PURGE_NOT_DURABLE);
-    buf_add(&answer->body, wait->was_cached ? STR("Purged.\n") : STR("Nothing was cached.\n"));
-    return conclude(answer, wait->was_cached ? 200 : 404, "text/plain");
+    struct cache *cache = peer->frontend->cache.cache;
+    if (!answer->status) {
+        if (!permission_for_purge(peer->frontend->config, &peer->address, problem))
+            return PROGRESS_FAILED;
+        answer->status = cache_purge(cache, url) ? 200 : 404;
+        /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
+        durable_wait_start(&answer->purged, cache->catalog.store, &peer->task);
+    }
+    enum progress progress = durable_wait_progress(&answer->purged);
+    if (progress != PROGRESS_DONE)
+        return progress == PROGRESS_FAILED ? fail(problem, 500, CACHE_PURGE_NOT_DURABLE) : progress;
+    buf_add(&answer->body, answer->status == 200 ? STR("Purged.\n") : STR("Nothing was cached.\n"));
+    return conclude(answer, answer->status, "text/plain");
 }
 
 enum progress own_answer_advance(struct own_answer *answer, struct peer *peer,
@@ -130,9 +88,6 @@ enum progress own_answer_advance(struct own_answer *answer, struct peer *peer,
 
 void own_answer_free(struct own_answer *answer)
 {
-    if (answer->wait && !answer->wait->is_over)
-        answer->wait->waiter = NULL;
-    else
-        free(answer->wait);
+    durable_wait_cancel(&answer->purged);
     buf_free(&answer->body);
 }

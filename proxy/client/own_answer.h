@@ -1,8 +1,7 @@
-/* The requests that are meant for the proxy itself: for its PAC script, PURGE, OPTIONS and TRACE.
- */
+/* Requests that are meant for the proxy itself: its PAC script, PURGE, OPTIONS and TRACE. */
 #pragma once
 
-#include "proxy/base/progress.h"
+#include "proxy/cache/durable.h"
 #include "proxy/client/peer.h"
 
 enum own_topic {
@@ -15,8 +14,6 @@ enum own_topic {
 
 enum own_topic own_topic_of(const struct peer *peer, const struct request *request);
 
-struct purge_wait;
-
 /* Zeroed but for its topic at first. */
 struct own_answer {
     enum own_topic topic;
@@ -24,7 +21,7 @@ struct own_answer {
     const char *content_type; /* NULL if there is no body */
     struct buf body;
 
-    struct purge_wait *wait; /* private */
+    struct durable_wait purged; /* private */
 };
 
 /* When it is done, the answer has its status and body. When it has failed, `problem` says why. */

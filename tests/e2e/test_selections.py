@@ -101,6 +101,17 @@ def test_a_shared_key_is_chosen_through_any_of_its_mirrors(lab, origin, dns):
     assert keys(proxy) == []
 
 
+def test_a_fetch_that_a_purge_does_not_choose_is_still_stored(proxy, origin):
+    file = origin.serve("/kept")
+    gate = file.hold()
+    client = proxy.connect().ask("GET", file.url)
+    gate.await_arrivals()
+    assert purge(proxy, "--prefix", origin.url("/other")) == 0
+    gate.open()
+    assert client.read_reply().body == b"content"
+    assert proxy.get(file.url).hit
+
+
 def test_a_fetch_that_is_under_way_is_delivered_but_not_stored(proxy, origin):
     file = origin.serve("/a")
     gate = file.hold()

@@ -82,9 +82,8 @@ void backlog_save(struct backlog *backlog, const char *state_dir)
         return;
     int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     if (fd < 0 || !write_all(backlog, fd))
-        log_warning(
-            "cannot save the delayed URLs in %s: %s. They will be cached when next asked for.",
-            path, strerror(errno));
+        log_warning("cannot save the delayed URLs in %s: %s. Check storage.state_dir.", path,
+                    strerror(errno));
 }
 
 static struct deferred *read_item(FILE *file, const struct saved_item *saved, char *texts)
@@ -131,8 +130,7 @@ void backlog_load(struct backlog *backlog, const char *state_dir)
     if (!file)
         return;
     if (!read_all(backlog, file))
-        log_warning("%s is damaged, so some delayed URLs will be cached only when next asked for.",
-                    path);
+        log_warning("%s is damaged, so some delayed URLs are lost. Check the disk under it.", path);
     fclose(file);
     unlink(path); /* after a crash it would bring back URLs that have been purged since */
 }

@@ -31,6 +31,9 @@ struct fill {
     struct span window; /* what can be read now */
     bool has_lost_slices;
     struct window_slot slots[WINDOW_SLICES];
+
+    struct key url;
+    char url_text[];
 };
 
 void fills_init(struct fills *fills, struct catalog *catalog)
@@ -55,10 +58,22 @@ bool fills_have_url(struct fills *fills, struct key url)
     pthread_mutex_lock(&stripe->lock);
     LIST_EACH (link, &stripe->fills) {
         const struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        is_found |= fill->permit.url_hash == url.hash && !fill->is_finished;
+        is_found |= key_equal(fill->url, url) && !fill->is_finished;
     }
     pthread_mutex_unlock(&stripe->lock);
     return is_found;
+}
+
+void fills_write_urls(struct fills *fills, struct buf *out)
+{
+    for (size_t i = 0; i < FILL_STRIPES; i++) {
+        pthread_mutex_lock(&fills->stripes[i].lock);
+        LIST_EACH (link, &fills->stripes[i].fills) {
+            buf_add(out, CONTAINER_OF(link, struct fill, link)->url.text);
+            buf_add_char(out, '\n');
+        }
+        pthread_mutex_unlock(&fills->stripes[i].lock);
+    }
 }
 
 void verdict_release(struct verdict *verdict)
@@ -154,7 +169,7 @@ static struct fill *find_fill(struct fills *fills, struct fill_stripe *stripe,
 {
     LIST_EACH (link, &stripe->fills) {
         struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        if (fill->permit.url_hash == wish->permit.url_hash && grants(fills, fill, wish))
+        if (key_equal(fill->url, wish->url) && grants(fills, fill, wish))
             return fill;
     }
     return NULL;
@@ -172,7 +187,7 @@ static bool has_become_needless(struct catalog *catalog, const struct wish *wish
 
 static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish)
 {
-    struct fill *fill = malloc(sizeof *fill);
+    struct fill *fill = malloc(sizeof *fill + wish->url.text.len);
     if (!fill)
         return NULL;
     *fill = (struct fill){
@@ -185,6 +200,8 @@ static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish
         .span = wish->gap,
         .window = {wish->gap.start, wish->gap.start},
     };
+    char *cursor = fill->url_text;
+    fill->url = (struct key){str_place(&cursor, wish->url.text), wish->url.hash};
     list_init(&fill->followers);
     list_push_front(&stripe->fills, &fill->link);
     return fill;
@@ -192,7 +209,7 @@ static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish
 
 enum join_result fill_join(struct fills *fills, const struct wish *wish, struct follower *follower)
 {
-    struct fill_stripe *stripe = &fills->stripes[wish->permit.url_hash % FILL_STRIPES];
+    struct fill_stripe *stripe = &fills->stripes[wish->url.hash % FILL_STRIPES];
     enum join_result result = JOIN_FOLLOWING;
     pthread_mutex_lock(&stripe->lock);
     /* Another's window may hold slices that were shed, and reading them would store nothing. */

@@ -28,6 +28,9 @@ void fills_destroy(struct fills *fills);
 /* Whether anything is being fetched for this URL. */
 bool fills_have_url(struct fills *fills, struct key url);
 
+/* Adds the key of each URL that is being fetched, and a line feed. */
+void fills_write_urls(struct fills *fills, struct buf *out);
+
 struct fill;
 
 /* What a fill's reply has turned out to be. */
@@ -60,6 +63,7 @@ struct follower {
 };
 
 struct wish {
+    struct key url;
     struct permit permit;
     struct key key;             /* of the object */
     unsigned changes;           /* the key's count from when it was looked up */
