@@ -126,10 +126,11 @@ static void check_rule(struct loader *loader, const struct rule *rule,
         report_error(at_later(loader, ttl, source_of(sources, RULE_SECTION, "immutable")),
                      "[rule %s]: immutable has no effect with ttl = 0", rule->name);
     }
-    if (!rule_names_hosts(rule) && rule->path.count == 0) {
+    if (!rule_has_scope(rule)) {
         loader->report.place = sources->opened;
         report_error(&loader->report,
-                     "[rule %s] needs a host, host_file, mirror or path; "
+                     "[rule %s] needs a host, host_file, except_host, except_host_file, "
+                     "mirror or path; "
                      "path = ^/ matches every URL",
                      rule->name);
     }

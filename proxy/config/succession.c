@@ -50,7 +50,8 @@ static bool same_rule(const struct rule *a, const struct rule *b)
              !same_value(setting, a, b)))
             return false;
     }
-    return same_text(a->name, b->name) && same_hosts(a->host_file.hosts, b->host_file.hosts);
+    return same_text(a->name, b->name) && same_hosts(a->host_file.hosts, b->host_file.hosts) &&
+           same_hosts(a->except_host_file.hosts, b->except_host_file.hosts);
 }
 
 static bool same_rules(const struct rules *a, const struct rules *b)

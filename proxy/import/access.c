@@ -89,6 +89,8 @@ void access_check_filter(struct import *import, struct directive *directive)
 /* Whether a request's source, port and kind may not be enough to tell if the ACL matches. */
 static bool is_vague(const struct import *import, const struct acl *acl)
 {
+    if (acl->is_required)
+        return false;
     if (acl->is_partial)
         return true;
     switch (acl->kind) {
@@ -107,14 +109,18 @@ static bool is_vague(const struct import *import, const struct acl *acl)
     }
 }
 
+static bool has_hosts(const struct acl *acl)
+{
+    return acl->kind == ACL_DOMAIN && (acl->hosts.len > 0 || acl->host_files.len > 0);
+}
+
 /* Hosts that stand in a request's way become a rule, which can only be for every client. */
 static void block_hosts(struct import *import, const struct clause *clause)
 {
     for (const struct term *term = clause->terms; term < clause->terms + clause->term_count;
          term++) {
         struct acl *acl = term->acl;
-        bool has_hosts = acl->kind == ACL_DOMAIN && (acl->hosts.len || acl->host_files.len);
-        if (!has_hosts || term->is_negated != clause->allows)
+        if (!has_hosts(acl) || term->is_negated != clause->allows)
             continue;
         if (!acl->is_blocked && draft_open_rule(import, &import->rules, "deny", acl)) {
             buf_add(&import->rules, STR("action = deny\n"));
@@ -124,6 +130,50 @@ static void block_hosts(struct import *import, const struct clause *clause)
              "the hosts of %.*s are denied to every client, by name: "
              "an IP address in a URL is not looked up",
              STR_ARGS(acl->name));
+    }
+}
+
+/* Whether a request fares better with this line if its host is on the term's list. */
+static bool is_host_limit(const struct clause *clause, const struct term *term)
+{
+    return has_hosts(term->acl) && term->is_negated != clause->allows && !term->acl->is_blocked;
+}
+
+size_t access_find_host_limits(const struct import *import,
+                               struct acl *limits[IMPORT_HOST_LIMITS_MAX])
+{
+    size_t count = 0;
+    for (const struct clause *clause = import->clauses;
+         clause < import->clauses + import->clause_count; clause++) {
+        for (size_t i = 0; i < clause->term_count && count < IMPORT_HOST_LIMITS_MAX; i++) {
+            struct acl *acl = clause->terms[i].acl;
+            bool is_new = is_host_limit(clause, &clause->terms[i]) && !acl->is_widened;
+            for (size_t known = 0; known < count; known++)
+                is_new &= limits[known] != acl;
+            if (is_new)
+                limits[count++] = acl;
+        }
+    }
+    return count;
+}
+
+void access_require(struct acl *limit, bool is_required)
+{
+    limit->is_required = is_required;
+    limit->truth = is_required ? YES : MAYBE;
+}
+
+static void note_host_limits(const struct clause *clause)
+{
+    for (size_t i = 0; i < clause->term_count; i++) {
+        const struct acl *acl = clause->terms[i].acl;
+        if (acl->is_required)
+            note(clause->directive, "every client is limited to the hosts of %.*s, by name",
+                 STR_ARGS(acl->name));
+        else if (acl->is_widened && is_host_limit(clause, &clause->terms[i]))
+            note(clause->directive,
+                 "%.*s has a *, a final dot or an IPv6 address, which would allow more here",
+                 STR_ARGS(acl->name));
     }
 }
 
@@ -147,11 +197,17 @@ void access_settle(struct import *import)
 {
     for (size_t i = 0; i < import->clause_count; i++)
         block_hosts(import, &import->clauses[i]);
-    for (size_t i = 0; i < import->clause_count; i++)
-        note_doubts(import, &import->clauses[i]);
     /* What the rest of the ACLs say is the same for every source and port. */
     for (struct acl *acl = import->acls; acl < import->acls + import->acl_count; acl++)
         acl->truth = is_vague(import, acl) ? MAYBE : acl->kind == ACL_USER ? YES : NO;
+}
+
+void access_explain(struct import *import)
+{
+    for (size_t i = 0; i < import->clause_count; i++) {
+        note_host_limits(&import->clauses[i]);
+        note_doubts(import, &import->clauses[i]);
+    }
 }
 
 void access_suppose(struct import *import, enum acl_kind kind, point at)

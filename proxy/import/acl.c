@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "proxy/config/text.h"
+#include "proxy/config/types.h"
 #include "proxy/import/import.h"
 #include "proxy/rules/rule.h"
 
@@ -55,13 +56,22 @@ static bool add_span(struct import *import, struct acl *acl, struct str value)
     return true;
 }
 
+/* Squid compares text: it knows no wildcard, and no second spelling of a name or an address. */
+static bool is_wider_here(struct str host)
+{
+    return str_contains(host, '*') || str_contains(host, ':') || str_ends_with(host, STR("."));
+}
+
 static bool add_host(struct acl *acl, struct str value)
 {
     struct domain domain;
     if (domain_parse(&domain, value))
         return false;
     domain_write(&acl->hosts, &domain);
-    buf_add_char(&acl->hosts, '\n');
+    /* Alone on a line, these would mean no hosts at all. */
+    bool needs_dot = text_is_among((struct str){domain.name, domain.len}, OFF_WORDS);
+    buf_add(&acl->hosts, needs_dot ? STR(".\n") : STR("\n"));
+    acl->is_widened |= is_wider_here(value);
     return true;
 }
 
@@ -114,6 +124,7 @@ static bool adopt_host_file(struct acl *acl, const char *path, struct str rest)
     for (struct str line; next_value_line(&rest, &line); is_empty = false) {
         if (domain_parse(&domain, line))
             return false;
+        acl->is_widened |= is_wider_here(line);
     }
     char *whole =
         is_empty || acl->host_file_count == RULE_HOST_FILES_MAX ? NULL : realpath(path, NULL);

@@ -90,6 +90,16 @@ bool draft_open_rule(struct import *import, struct buf *out, const char *purpose
     return true;
 }
 
+bool draft_deny_other_hosts(struct import *import, const struct acl *acl)
+{
+    if (!draft_open_rule(import, &import->rules, "only", NULL))
+        return false;
+    write_key(&import->rules, "except_host", &acl->hosts);
+    write_key(&import->rules, "except_host_file", &acl->host_files);
+    buf_add(&import->rules, STR("action = deny\n"));
+    return true;
+}
+
 void draft_write(const struct import *import, struct buf *out)
 {
     const char *section = "";

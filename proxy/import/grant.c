@@ -77,10 +77,14 @@ static void make_cells(struct grant *grant, const struct import *import)
     cut_at_acls(&grant->ports, import, ACL_PORT, 1);
 }
 
+static bool is_loopback(point source)
+{
+    return span_has(loopback[0], source) || span_has(loopback[1], source);
+}
+
 static bool is_allowed(struct import *import, point source, enum kind kind)
 {
-    return access_is_certain(import, kind == TUNNEL,
-                             span_has(loopback[0], source) || span_has(loopback[1], source));
+    return access_is_certain(import, kind == TUNNEL, is_loopback(source));
 }
 
 /* Takes in every source that may send this kind of request to the port. Returns whether any may. */
@@ -103,6 +107,47 @@ static bool find_sources(struct grant *grant, struct import *import)
         has_any =
             choose_sources(grant, import, (enum kind)(i % KINDS), grant->ports.starts[i / KINDS]);
     return has_any;
+}
+
+/* How many cells of sources would be served. */
+struct audience {
+    size_t all, remote;
+};
+
+static struct audience find_audience(struct grant *grant, struct import *import)
+{
+    struct audience audience = {0};
+    find_sources(grant, import);
+    for (size_t i = 0; i < grant->sources.count; i++) {
+        audience.all += grant->has_source[i];
+        audience.remote += grant->has_source[i] && !is_loopback(grant->sources.starts[i]);
+    }
+    return audience;
+}
+
+/*
+ * A list of allowed hosts binds every client, also those that Squid let go anywhere. So it is used
+ * only where no other machine would be served without it, and only if somebody gains by it.
+ */
+static void limit_hosts(struct grant *grant, struct import *import)
+{
+    struct acl *limits[IMPORT_HOST_LIMITS_MAX];
+    size_t count = access_find_host_limits(import, limits);
+    if (count == 0)
+        return;
+    struct audience unlimited = find_audience(grant, import);
+    if (unlimited.remote > 0)
+        return;
+    for (size_t i = 0; i < count; i++)
+        access_require(limits[i], true);
+    struct audience limited = find_audience(grant, import);
+    bool is_gain = limited.remote > 0 || unlimited.all == 0;
+    /* From the last, so that the first is kept of lists that are alternatives. */
+    while (count-- > 0) {
+        access_require(limits[count], false);
+        if (is_gain && find_audience(grant, import).all < limited.all)
+            access_require(limits[count], draft_deny_other_hosts(import, limits[count]));
+    }
 }
 
 static void judge_port(struct grant *grant, struct import *import, enum kind kind, size_t port)
@@ -199,6 +244,7 @@ void grant_write(struct import *import)
         return;
     }
     make_cells(grant, import);
+    limit_hosts(grant, import);
     if (find_sources(grant, import)) {
         for (enum kind kind = PLAIN; kind < KINDS; kind++) {
             for (size_t port = 0; port < grant->ports.count; port++)

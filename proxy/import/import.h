@@ -16,8 +16,9 @@ enum {
     IMPORT_FILES_MAX = 256,
     IMPORT_FILE_MEBIBYTES_MAX = 256,
     IMPORT_ACLS_MAX = 1024,
-    IMPORT_SPANS_MAX = 2048,  /* addresses and ports, over all ACLs */
-    IMPORT_CLAUSES_MAX = 512, /* http_access lines */
+    IMPORT_SPANS_MAX = 2048,    /* addresses and ports, over all ACLs */
+    IMPORT_CLAUSES_MAX = 512,   /* http_access lines */
+    IMPORT_HOST_LIMITS_MAX = 8, /* lists of allowed hosts that are tried */
     CLAUSE_TERMS_MAX = 16,
 };
 
@@ -57,7 +58,9 @@ struct acl {
     bool has_every_user;                 /* ACL_USER */
     struct buf hosts, host_files;        /* ACL_DOMAIN: a line each */
     size_t host_file_count;
-    bool is_blocked; /* ACL_DOMAIN: a rule denies its hosts, so no request that is left matches */
+    bool is_blocked;  /* ACL_DOMAIN: a rule denies its hosts, so no request that is left matches */
+    bool is_required; /* ACL_DOMAIN: a rule denies all other hosts, so every such request does */
+    bool is_widened;  /* ACL_DOMAIN: a value covers hosts here that it may not cover in Squid */
 
     enum truth truth; /* ACL_SOURCE and ACL_PORT: of the request that is being judged */
 };
@@ -117,6 +120,12 @@ void access_settle(struct import *import); /* once every clause has been added *
 void access_suppose(struct import *import, enum acl_kind kind, point at); /* a source or a port */
 bool access_is_certain(const struct import *import, bool is_connect, bool is_loopback);
 
+/* The lists of hosts that some line wants a request to be on. Returns how many there are. */
+size_t access_find_host_limits(const struct import *import,
+                               struct acl *limits[IMPORT_HOST_LIMITS_MAX]);
+void access_require(struct acl *limit, bool is_required);
+void access_explain(struct import *import); /* once the grant has been written */
+
 /* grant.c */
 void grant_write(struct import *import);
 
@@ -138,6 +147,9 @@ bool draft_has(const struct import *import, const char *key);
 /* Starts a rule for the ACL's hosts, or for all if it is NULL. False if there are too many. */
 bool draft_open_rule(struct import *import, struct buf *out, const char *purpose,
                      const struct acl *acl);
+
+/* Adds a rule that denies every host but the ACL's. False if there are too many. */
+bool draft_deny_other_hosts(struct import *import, const struct acl *acl);
 void draft_write(const struct import *import, struct buf *out);
 
 /* Says what became of a directive. */

@@ -202,6 +202,7 @@ static const char *translate(struct import *import, const char *path,
     plain_settle(import);
     access_settle(import);
     grant_write(import);
+    access_explain(import);
     write_translation(import, translation);
     return import->is_out_of_memory ? "out of memory" : NULL;
 }

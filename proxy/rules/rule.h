@@ -28,9 +28,9 @@ struct rule {
     enum rule_action action;
     bool ignore_query, immutable, https;
     struct rule_lifetime default_ttl, ttl;
-    struct domains *host;
+    struct domains *host, *except_host;
     struct mirrors mirror;
-    struct host_files host_file;
+    struct host_files host_file, except_host_file;
     struct patterns path;
 };
 
@@ -40,7 +40,8 @@ struct rules {
     struct domains *named_hosts; /* every rule's `host` and `mirror`: one search rules most out */
 };
 
-bool rule_names_hosts(const struct rule *rule);
+/* Whether it has any key that says which URLs it is for. */
+bool rule_has_scope(const struct rule *rule);
 
 /* Called once, when every rule is complete. Returns NULL, or what went wrong. */
 const char *rules_index(struct rules *rules);

@@ -12,9 +12,15 @@ struct match {
     struct str mirrored_file; /* empty unless the URL is on one of the rule's mirrors */
 };
 
-bool rule_names_hosts(const struct rule *rule)
+static bool names_hosts(const struct rule *rule)
 {
     return rule->host || rule->mirror.count > 0 || rule->host_file.count > 0;
+}
+
+bool rule_has_scope(const struct rule *rule)
+{
+    return names_hosts(rule) || rule->except_host || rule->except_host_file.count > 0 ||
+           rule->path.count > 0;
 }
 
 static const char *add_all(struct domains **all, const struct domains *some)
@@ -39,8 +45,14 @@ const char *rules_index(struct rules *rules)
 
 static bool covers_host(const struct rule *rule, struct str host, bool is_named_host)
 {
-    return !rule_names_hosts(rule) || (is_named_host && domains_match(rule->host, host)) ||
+    return !names_hosts(rule) || (is_named_host && domains_match(rule->host, host)) ||
            (rule->host_file.hosts && domains_match(rule->host_file.hosts, host));
+}
+
+static bool excepts_host(const struct rule *rule, struct str host)
+{
+    return domains_match(rule->except_host, host) ||
+           domains_match(rule->except_host_file.hosts, host);
 }
 
 /* In doubt it denies, or a client could spell its way round the rule. */
@@ -56,7 +68,7 @@ static bool denies_path(const struct rule *rule, const struct path *path)
 static bool denies(const struct rule *rule, const struct inquiry *inquiry)
 {
     return covers_host(rule, inquiry->url->host, inquiry->is_named_host) &&
-           denies_path(rule, &inquiry->path);
+           !excepts_host(rule, inquiry->url->host) && denies_path(rule, &inquiry->path);
 }
 
 static struct match try_rule(const struct rule *rule, const struct inquiry *inquiry)
@@ -66,6 +78,8 @@ static struct match try_rule(const struct rule *rule, const struct inquiry *inqu
         inquiry->is_named_host && rule->mirror.count > 0 &&
         mirrors_find(&rule->mirror, inquiry->url, &inquiry->path, &match.mirrored_file);
     if (!is_mirror && !covers_host(rule, inquiry->url->host, inquiry->is_named_host))
+        return (struct match){0};
+    if (excepts_host(rule, inquiry->url->host))
         return (struct match){0};
     if (rule->path.count > 0 && patterns_match(&rule->path, inquiry->path.meant) != PATTERN_MATCHED)
         return (struct match){0};
@@ -145,7 +159,8 @@ const char *rules_deny_host(const struct rules *rules, struct str host)
 {
     for (size_t i = 0; rules && i < rules->count; i++) {
         const struct rule *rule = rules->items[i];
-        if (rule->action == RULE_DENY && rule->path.count == 0 && covers_host(rule, host, true))
+        if (rule->action == RULE_DENY && rule->path.count == 0 && covers_host(rule, host, true) &&
+            !excepts_host(rule, host))
             return rule->name;
     }
     return NULL;

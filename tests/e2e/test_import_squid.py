@@ -4,11 +4,23 @@ import json
 
 import pytest
 
+from test_reload import hang_up
+
 
 @pytest.fixture
 def tool(lab):
     (proxy := lab.proxy(disks=0, start=False)).write_config()
     return proxy
+
+
+def start_on(lab, tool, settings):
+    tool.rules = settings
+    kept = ("admin.listen", "storage.state_dir")
+    tool.launcher = ["sh", "-c", 'exec "$@" ' + " ".join(
+        f"--set {key}={tool.settings[key]}" for key in kept), "sh"]
+    tool.settings = {"origin.nameserver": lab.dns.address}
+    tool.start()
+    assert tool.command("check").returncode == 0
 
 
 def test_the_result_serves_whom_squid_served(lab, tool, origin):
@@ -25,18 +37,36 @@ def test_the_result_serves_whom_squid_served(lab, tool, origin):
     result = tool.command("import-squid", source)
     assert result.returncode == 0
     assert f"{source}:9: pinger_enable off" in result.stderr
-    tool.rules = result.stdout
-    kept = ("admin.listen", "storage.state_dir")
-    tool.launcher = ["sh", "-c", 'exec "$@" ' + " ".join(
-        f"--set {key}={tool.settings[key]}" for key in kept), "sh"]
-    tool.settings = {"origin.nameserver": lab.dns.address}
-    tool.start()
-    assert tool.command("check").returncode == 0
+    start_on(lab, tool, result.stdout)
     url = origin.answer("/")
     assert tool.get(url).status == 200
     assert tool.connect("127.0.0.2").get(url).status == 403
     assert tool.get(origin.url("/", "www.ads.example")).status == 403
     assert tool.get(f"http://127.0.0.1:{lab.port()}/").status == 403
+
+
+def test_a_list_of_allowed_hosts_is_kept(lab, tool, origin):
+    (hosts := lab.folder / "mirrors").write_text("127.0.0.1\n")
+    (source := lab.folder / "squid.conf").write_text(f"""
+        http_port 127.0.0.1:{tool.port}
+        acl mirrors dstdomain "{hosts}"
+        http_access deny !mirrors
+        http_access allow localhost
+        http_access deny all
+    """)
+    result = tool.command("import-squid", source)
+    assert "every client is limited to the hosts of mirrors" in result.stderr
+    start_on(lab, tool, result.stdout)
+    url = origin.answer("/")
+    assert tool.get(url).status == 200
+    assert tool.tunnel(origin.authority).get("/").status == 200
+    for host in ("other.example", "OTHER.example."):
+        assert tool.get(origin.url("/", host)).status == 403
+        (client := tool.connect()).send(f"CONNECT {host}:{origin.port} HTTP/1.0\r\n\r\n")
+        assert client.read_head("CONNECT").status == 403
+    hosts.write_text("other.example\n")
+    assert "applied: rules" in hang_up(tool)
+    assert tool.get(url).status == 403
 
 
 def test_json_and_failure(lab, tool):

@@ -28,7 +28,8 @@ static const char everything[] =
     "[rule a]\nhost = .a.example\nmirror = [::1]:33/x\nmirror = *.b.example\npath = \"[ ,]\"\n"
     "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n\n"
     "[rule b]\npath = ^/\ndefault_ttl = 0\n\n"
-    "[rule c]\nhost_file = /dev/null\naction = deny\n";
+    "[rule c]\nhost_file = /dev/null\nexcept_host = c.example\nexcept_host_file = /dev/null\n"
+    "action = deny\n";
 
 static void the_effective_settings_are_a_config_file(void **state)
 {

@@ -46,6 +46,8 @@ static const struct model_acl {
     {"safe", "port 80 443 1025-65535", PORT, 0x36},
     {"tree", "dstdomain .a.example", HOST, 0x3},
     {"sites", "dstdomain \"hosts\"", HOST, 0x5},
+    {"starred", "dstdomain *.a.example b.example. c.example", HOST, 0x8},
+    {"patchy", "dstdomain b.example \"no-such-file\"", HOST, 0xC},
     {"named", "src 11.0.0.0 pc.example", CLIENT, 0x044},
     {"missing", "src \"no-such-file\"", CLIENT, 0x018},
     {"lunch", "time 12:00-13:00", COIN, 0x2},
@@ -135,7 +137,7 @@ static bool next_request(size_t request[ASPECTS])
 }
 
 /* Returns whether the result allows anything. */
-static bool try_one(size_t acl_count)
+static bool try_one(size_t acl_count, size_t *limited)
 {
     struct list_of_lines list;
     struct buf text = {0}, errors = {0};
@@ -155,27 +157,30 @@ static bool try_one(size_t acl_count)
                      clients[request[CLIENT]], hosts[request[HOST]], ports[request[PORT]]);
         allows_any |= after;
     } while (next_request(request));
+    *limited += allows_any && strstr(translation.settings.ptr, "\nexcept_host");
     translation_free(&translation);
     buf_free(&text);
     return allows_any;
 }
 
-static void try_many(size_t acl_count)
+/* Returns how many results serve somebody with a list of allowed hosts. */
+static size_t try_many(size_t acl_count)
 {
     config_fixture_write("clients", STR("# a comment\n10.1.2.10 # another\n2001:db8::/32\n"));
     config_fixture_write("hosts", STR("a.example\nb.example\n"));
     config_fixture_write("passwords",
                          STR("ada:$2y$04$.....................................................\n"));
-    size_t open = 0;
+    size_t open = 0, limited = 0;
     for (size_t round = 0; round < ROUNDS; round++)
-        open += try_one(acl_count);
+        open += try_one(acl_count, &limited);
     assert_true(open > ROUNDS / 3); /* or allowing nothing would pass */
+    return limited;
 }
 
 static void the_result_never_allows_more(void **state)
 {
     (void)state;
-    try_many(COUNT_OF(acls));
+    assert_true(try_many(COUNT_OF(acls)) >= 10);
 }
 
 static void lists_of_sources_are_translated_exactly(void **state)

@@ -89,7 +89,9 @@ static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
         "include absent.conf",
         "include absent/*.conf",
         "include squid.conf",
-        "acl ok dstdomain .a.example\nhttp_access deny !ok",
+        "acl ok dstdomain *.a.example\nhttp_access deny !ok",
+        "acl ok dstdomain \"absent\"\nhttp_access deny !ok",
+        "acl ok dstdomain \"/dev/null\"\nhttp_access deny !ok",
         "acl bad dstdomain \"absent\"\nhttp_access deny bad",
         "acl bad urlpath_regex exe$\nhttp_access deny bad",
         "acl helper external check\nhttp_access allow helper localhost",
@@ -129,6 +131,40 @@ static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
     buf_free(&text);
 }
 
+static void allowed_hosts_bind_everybody_only_where_that_serves_more(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *lines, *reachable; /* the first letters of the hosts */
+    } cases[] = {
+        {"http_access deny !ab\n" ALLOW, "ab"},
+        {"http_access allow lan bc\n", "bc"},
+        {"http_access allow localhost ab\n", "ab"},
+        {"http_access allow localhost\nhttp_access deny !ab\n" ALLOW, "ab"},
+        {"http_access deny !ab\nhttp_access deny !bc\n" ALLOW, "b"},
+        {"http_access allow lan ab\nhttp_access allow lan bc\n", "ab"},
+        {"http_access allow ab\n" ALLOW, "abcd"},
+        {"http_access deny localhost !ab\n" ALLOW, "abcd"},
+        {"acl odd dstdomain a.example off\nhttp_access deny odd\n" ALLOW, "bcd"},
+    };
+    config_fixture_write("bc", STR("# a comment\n.b.example\nc.example\n"));
+    struct buf text = {0};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        buf_clear(&text);
+        buf_printf(&text, OPEN "acl ab dstdomain a.example b.example\nacl bc dstdomain \"bc\"\n%s",
+                   cases[i].lines);
+        const struct config *config = config_fixture_load(translate(buf_terminated(&text)), NULL);
+        assert_false(result.is_closed);
+        for (char host[] = "a.example"; host[0] <= 'd'; host[0]++) {
+            if (!rules_deny_host(config->rules, str_of(host)) !=
+                !!strchr(cases[i].reachable, host[0]))
+                fail_msg("%s\nbecame\n%s\nwhich is wrong for %s", text.ptr, result.settings.ptr,
+                         host);
+        }
+    }
+    buf_free(&text);
+}
+
 static void a_port_that_would_allow_more_is_left_out(void **state)
 {
     (void)state;
@@ -162,6 +198,7 @@ int main(void)
         cmocka_unit_test(every_line_that_loses_something_is_listed_without_its_secrets),
         cmocka_unit_test(includes_count_where_they_stand),
         cmocka_unit_test(a_restriction_that_would_be_lost_lets_nobody_in),
+        cmocka_unit_test(allowed_hosts_bind_everybody_only_where_that_serves_more),
         cmocka_unit_test(a_port_that_would_allow_more_is_left_out),
         cmocka_unit_test(a_file_that_is_missing_is_an_error),
     };

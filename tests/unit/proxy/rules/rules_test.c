@@ -58,6 +58,41 @@ static void the_first_match_wins_unless_a_later_one_denies(void **state)
     assert_null(rules_deny_host(config->rules, STR("a.example")));
 }
 
+static void a_deny_rule_with_only_exceptions_denies_all_the_rest(void **state)
+{
+    (void)state;
+    config_fixture_write("allowed", STR(".b.example\n"));
+    const struct config *config = config_fixture_load(
+        "[rule only]\nexcept_host = a.example\nexcept_host_file = allowed\naction = deny\n", NULL);
+    assert_rule("http://A.Example.:81/", "none");
+    assert_rule("http://www.b.example/", "none");
+    assert_rule("http://www.a.example/", "only");
+    assert_rule("http://a.example.test/", "only");
+    assert_rule("http://C.EXAMPLE./", "only");
+    assert_rule("http://[::1]/", "only");
+    assert_null(rules_deny_host(config->rules, STR("a.example")));
+    assert_null(rules_deny_host(config->rules, STR("B.example.")));
+    assert_string_equal(rules_deny_host(config->rules, STR("Bb.example.")), "only");
+
+    config_fixture_load("[rule only]\nexcept_host_file = /dev/null\naction = deny\n", NULL);
+    assert_rule("http://a.example/", "only");
+}
+
+static void an_exception_beats_hosts_mirrors_and_paths(void **state)
+{
+    (void)state;
+    config_fixture_load(
+        MIRRORS "except_host = old.c.example\n"
+                "[rule no]\nhost = .test\nexcept_host = a.test\npath = ^/x\naction = deny\n",
+        NULL);
+    assert_rule("http://new.c.example/x", "repo");
+    assert_key("http://old.c.example/x", "http://old.c.example/x");
+    assert_rule("http://b.test/x", "no");
+    assert_rule("http://b.test/y", "none");
+    assert_rule("http://a.test/x", "none");
+    assert_rule("http://d.example/x", "none");
+}
+
 static void actions_reach_the_ruling(void **state)
 {
     (void)state;
@@ -239,6 +274,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(without_a_match_the_url_is_the_key),
         cmocka_unit_test(the_first_match_wins_unless_a_later_one_denies),
+        cmocka_unit_test(a_deny_rule_with_only_exceptions_denies_all_the_rest),
+        cmocka_unit_test(an_exception_beats_hosts_mirrors_and_paths),
         cmocka_unit_test(actions_reach_the_ruling),
         cmocka_unit_test(no_spelling_dodges_a_deny),
         cmocka_unit_test(a_runaway_pattern_is_stopped),
