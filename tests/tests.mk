@@ -7,20 +7,27 @@ unit_support = $(call objects,$(filter-out %_test.c,$(call sources,tests/unit/$(
 STORAGE_TESTS := $(call unit_programs,storage)
 PROXY_TESTS := $(call unit_programs,proxy)
 
-.PHONY: test test-programs test-unit test-storage test-proxy test-e2e
+.PHONY: test test-programs test-unit test-storage test-proxy test-threads test-e2e
 
 test:
 	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) --no-print-directory -j$(JOBS) test-programs
-	@$(MAKE) --no-print-directory test-unit test-e2e
+	@$(MAKE) --no-print-directory -j$(JOBS) --output-sync test-unit
+	@$(MAKE) --no-print-directory test-e2e
 
 test-programs: all $(STORAGE_TESTS) $(PROXY_TESTS)
 
 test-unit: test-storage test-proxy
-test-storage: $(STORAGE_TESTS)
-test-proxy: $(PROXY_TESTS)
-test-storage test-proxy:
-	@set -e; for program in $^; do echo "$$program"; $$program; done
+test-storage: $(STORAGE_TESTS:=.run)
+test-proxy: $(PROXY_TESTS:=.run)
+
+# What ThreadSanitizer runs: the programs that start threads, themselves or through what they test.
+THREADED_TESTS := $(patsubst %.c,$(BUILD)/%,$(shell grep -rlE --include='*_test.c' \
+    'pthread_create|RIG_THREADED|RIG_FILES|diskq_new|log_start|access_log_open|auth_load|admin_start' tests/unit))
+test-threads: all $(THREADED_TESTS:=.run)
+
+%_test.run: %_test
+	$<
 
 $(STORAGE_TESTS): %: %.o $(call unit_support,storage) $(BUILD)/libstorage.a
 	@$(LINK) -o $@ $^ -lcmocka $(STORAGE_LDLIBS)

@@ -79,7 +79,7 @@ static const struct option_entry {
 } options[] = {
     {{"config", required_argument, NULL, 'c'},
      "-c, --config FILE",
-     "Read the settings from FILE; without it, the defaults apply"},
+     "Read the settings from FILE, not the installed one or the defaults"},
     {{"set", required_argument, NULL, KEY_SET},
      "--set SECTION.KEY=VALUE",
      "Override one setting; may be repeated"},

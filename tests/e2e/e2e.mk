@@ -4,7 +4,8 @@
 E2E_SHIM := $(BUILD)/tests/e2e/slow_disk.so
 # The tests mostly wait, so there are more workers than cores.
 E2E_WORKERS ?= $(shell echo $$(($(JOBS) < 4 ? 2 * $(JOBS) : 8)))
-E2E_PYTEST = WISECACHE=$(BUILD)/wisecache SANITIZE=$(SANITIZE) $(PYTHON) -m pytest tests/e2e -q
+E2E_PYTEST = PATH="$$PATH:$(CURDIR)/.deps/bin" WISECACHE=$(BUILD)/wisecache SANITIZE=$(SANITIZE) \
+    $(PYTHON) -m pytest tests/e2e -q
 
 .PHONY: test-e2e test-e2e-long
 
