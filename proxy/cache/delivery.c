@@ -107,13 +107,16 @@ uint64_t delivery_first_offset(const struct delivery *delivery)
     return delivery->parts ? delivery->parts[0].start : delivery->span.start;
 }
 
-bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, struct span *gap)
+bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, uint64_t from,
+                       struct span *gap)
 {
-    for (size_t i = 0; i < delivery->part_count; i++) {
-        if (reader_find_gap(reader, delivery->parts[i], gap))
+    for (size_t i = 0; i <= delivery->part_count; i++) {
+        struct span wanted = i < delivery->part_count ? delivery->parts[i] : delivery->span;
+        wanted.start = wanted.start > from ? wanted.start : from;
+        if (wanted.start < wanted.end && reader_find_gap(reader, wanted, gap))
             return true;
     }
-    return reader_find_gap(reader, delivery->span, gap);
+    return false;
 }
 
 static void write_partial_head(const struct delivery *delivery, const struct response *stored,

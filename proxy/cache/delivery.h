@@ -25,8 +25,9 @@ void delivery_free(struct delivery *delivery);
 /* Where in the object the body starts. */
 uint64_t delivery_first_offset(const struct delivery *delivery);
 
-/* Finds the first slices that the delivery needs and the cache lacks. */
-bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, struct span *gap);
+/* Finds the first slices, from this offset on, that the delivery needs and the cache lacks. */
+bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, uint64_t from,
+                       struct span *gap);
 
 /* Adds the status line and the object's fields, but no framing, Age or Via. */
 void delivery_write_head(const struct delivery *delivery, const struct entry *object,

@@ -52,7 +52,7 @@ struct exchange {
 
     struct order order; /* `stored` is what the search found */
     unsigned joins;
-    bool stands_alone, is_leader, has_waited, has_own_fill;
+    bool stands_alone, is_leader, has_waited, has_own_fill, has_looked_ahead;
     struct timeout patience;
     bool has_overturned; /* a stored reply that would otherwise still be served */
     struct durable_wait settling;
@@ -172,7 +172,7 @@ static enum exchange_step search_again(struct exchange *exchange)
     exchange->query.permit = catalog_permit(&cache_of(exchange)->catalog, exchange->query.url);
     exchange->key = exchange->query.url;
     exchange->status = (struct cache_status){0};
-    exchange->has_own_fill = false;
+    exchange->has_own_fill = exchange->has_looked_ahead = false;
     return go(exchange, SEARCHING);
 }
 
@@ -407,6 +407,22 @@ static enum exchange_step fill_gap(struct exchange *exchange, struct span gap)
     return forward(exchange, FORWARD_PARTIAL);
 }
 
+/*
+ * Finds a gap that the followed fill will not close. Once past a first one that it will, the search
+ * is not repeated: the reader finds that fill again by itself.
+ */
+static bool find_open_gap(struct exchange *exchange, struct span *gap)
+{
+    struct reader *reader = &exchange->reader;
+    if (exchange->has_looked_ahead || !delivery_find_gap(&exchange->delivery, reader, 0, gap))
+        return false;
+    uint64_t reach = fill_reach(&reader->follower, reader->object, gap->start);
+    if (reach == gap->start)
+        return true;
+    exchange->has_looked_ahead = true;
+    return delivery_find_gap(&exchange->delivery, reader, reach, gap);
+}
+
 static enum exchange_step plan(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
@@ -419,8 +435,7 @@ static enum exchange_step plan(struct exchange *exchange, struct piece *piece)
         delivery_plan(delivery, request_of(exchange), reader->object, false);
 
     struct span gap;
-    if (!exchange->has_own_fill && delivery_find_gap(delivery, reader, &gap) &&
-        !fill_covers(&reader->follower, reader->object, gap.start))
+    if (!exchange->has_own_fill && find_open_gap(exchange, &gap))
         return fill_gap(exchange, gap);
     exchange->status.from_disk |= !reader_is_in_memory(reader, delivery_first_offset(delivery));
     return go(exchange, ANSWERING);

@@ -150,6 +150,16 @@ class TestMirrors:
         origin.serve("/pub/distro/a.rpm")
         assert [proxy.get(url).status for url in urls] == [404, 200]
 
+    def test_another_mirror_is_asked_before_the_head_while_a_first_slice_arrives(
+            self, proxy, origin, urls):
+        body = Body(4 * MIB)
+        gate = origin.serve("/linux/a.rpm", body, etag='"one"').hold(at=1000)
+        origin.serve("/pub/distro/a.rpm", body, etag='"two"')
+        assert proxy.get(urls[0], {"Range": "bytes=0-9"}).body == body[:10]
+        reply = proxy.connect().ask("GET", urls[1]).read_head()
+        gate.open()
+        assert reply["ETag"] == '"two"' and reply.finish().body == body
+
     def test_a_file_begun_on_one_mirror_is_completed_from_another(self, proxy, origin, urls):
         body = Body(4 * MIB)
         origin.serve("/linux/a.rpm", body, etag='"one"')

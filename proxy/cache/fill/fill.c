@@ -254,15 +254,16 @@ struct verdict fill_verdict(struct follower *follower)
     return verdict;
 }
 
-bool fill_covers(struct follower *follower, const struct entry *object, uint64_t offset)
+uint64_t fill_reach(struct follower *follower, const struct entry *object, uint64_t offset)
 {
     struct fill *fill = follower->fill;
     if (!fill)
-        return false;
+        return offset;
     lock(fill);
-    bool is_covered = covers(fill, object, offset);
+    uint64_t end = fill->is_finished ? fill->window.end : fill->span.end;
+    uint64_t reach = covers(fill, object, offset) ? end : offset;
     unlock(fill);
-    return is_covered;
+    return reach;
 }
 
 static enum fill_reading read_at(struct fill *fill, uint64_t version, uint64_t offset,

@@ -89,8 +89,8 @@ void fill_leave(struct follower *follower);
 /* The entries are the caller's. While it is pending, the follower is posted when that ends. */
 struct verdict fill_verdict(struct follower *follower);
 
-/* Whether the fill has, or will soon have, this byte of this version. */
-bool fill_covers(struct follower *follower, const struct entry *object, uint64_t offset);
+/* Up to where the fill has, or will soon have, this version's bytes from `offset`. */
+uint64_t fill_reach(struct follower *follower, const struct entry *object, uint64_t offset);
 
 enum fill_reading {
     FILL_BYTES,

@@ -115,7 +115,7 @@ static void bad_values_are_explained(void **state)
         {"proxy.threads=4294967297", "out of range"},
         {"proxy.max_connections=1,000", "a whole number"},
         {"proxy.allow=10.0.0.0/33", "expected an IP address or a network"},
-        {"proxy.allow=", "the value is missing"},
+        {"proxy.threads=", "the value is missing"},
         {"proxy.allow=,", "the list is empty"},
         {"proxy.http_ports=90-80", "a range such as"},
         {"proxy.http_ports=!25", "write \"default\""},
