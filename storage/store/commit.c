@@ -198,7 +198,8 @@ static bool write_journal(struct store *store)
 
 /*
  * A root may call a member current only if that member holds the root too: half of a mirror that is
- * found alone has no other way to know. So it is written again if a member fails meanwhile.
+ * found alone has no other way to know. So it is written again if a member fails meanwhile. The
+ * memo hears of every member that drops out, as that member's root must never pass for the latest.
  */
 static bool write_root(struct store *store, const struct commit *commit)
 {
@@ -208,7 +209,7 @@ static bool write_root(struct store *store, const struct commit *commit)
     do {
         if (!raid_flush(raid) || raid_is_failed(raid))
             return false;
-        uint32_t before = root->current;
+        uint32_t before = root->current, was_rebuilding = root->rebuilding;
         root->rebuilding = raid_members_in(raid, STORE_MEMBER_REBUILDING);
         root->current = raid_members_in(raid, STORE_MEMBER_ONLINE);
         if (!raid_members_suffice(raid, root->current))
@@ -217,13 +218,13 @@ static bool write_root(struct store *store, const struct commit *commit)
             root->current |= root->rebuilding;
             root->rebuilding = 0;
         }
-        is_milestone |= root->current != before;
+        is_milestone |= root->current != before || root->rebuilding != was_rebuilding;
         memcpy(root->member_ids, store->member_ids, sizeof root->member_ids);
         root->is_clean = commit->occasion == COMMIT_CLOSING && !blocks_l1_has_erred(&store->blocks);
         root->sequence++;
         if (!store_write_root(store))
             return false;
-    } while (root->current & ~raid_members_writable(raid));
+    } while ((root->current | root->rebuilding) & ~raid_members_writable(raid));
     if (is_milestone)
         store_write_memo(store);
     return true;

@@ -303,6 +303,27 @@ TEST(a_sync_says_so_when_nothing_can_be_written)
     rig_free(rig);
 }
 
+TEST(the_root_of_a_member_that_failed_while_rebuilding_brings_nothing_back)
+{
+    struct rig *rig = rig_filled(RIG_STEPPED, 2, 4 * MIB, 300);
+    rig_close(rig);
+    sim_disk_delete(rig_disk(rig, 0));
+    assert_true(rig_open(rig) && rig_start_rebuild(rig, rig->paths[0]));
+    assert_state(rig, STORE_REBUILDING);
+    rig_disk(rig, 0)->write_error = EIO;
+    sample_remove(rig->store, 299);
+    assert_true(rig_sync(rig));
+    rig_crash(rig, CRASH_OF_POWER);
+
+    rig_disk(rig, 0)->write_error = 0;
+    for (uint64_t slot = 0; slot < 2; slot++)
+        sim_disk_flip(rig_disk(rig, 1),
+                      (ROOT_BLOCK + slot * ROOT_SLOT_BLOCKS) * BLOCK_BYTES + SECTOR_BYTES, 0);
+    assert_true(rig_open(rig));
+    assert_miss(rig, 299);
+    rig_free(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -320,6 +341,7 @@ int main(void)
         cmocka_unit_test(a_file_system_that_turns_read_only_goes_on_serving_what_has_not_changed),
         cmocka_unit_test(all_members_unmounted_is_not_a_new_store),
         cmocka_unit_test(a_sync_says_so_when_nothing_can_be_written),
+        cmocka_unit_test(the_root_of_a_member_that_failed_while_rebuilding_brings_nothing_back),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
