@@ -54,6 +54,7 @@ enum store_block_cache {
 };
 
 enum store_staging {
+    STORE_STAGE_OFF,  /* the levels hold only what writes have left there */
     STORE_STAGE_SLOW, /* only reads that the page cache could not answer are kept */
     STORE_STAGE_ALWAYS,
 };
@@ -151,7 +152,8 @@ bool store_is_busy(const struct store *store);
 /*
  * Replaces the head of the record that has this key and tag; `record->body` is ignored. If the new
  * head can't be written, the record is removed: the old head is not read again. The one exception
- * is a renewal (see store_cache_options), which damage to L1 or its loss can undo, synced or not.
+ * is a renewal (see store_cache_options), which can be undone, synced or not, if L1 is lost or
+ * damaged or a member drops its write.
  */
 void store_update_head(struct store *store, const struct store_record *record);
 

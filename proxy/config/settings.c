@@ -139,9 +139,10 @@ const struct setting settings[] = {
      STORE_CACHE_BYTES_MAX, 0,
      "The memory for the second level and the parity groups together."},
     {KEY_FOR(storage, l2_line, cache.l2_line), &type_line_size, "32K", 4 * KIB, 256 * KIB, 0,
-     "The size of the second level's lines, a multiple of 4K. A miss reads a whole line."},
-    {KEY_FOR(storage, staging, cache.staging), &type_staging, "slow", ANY, 0,
-     "Which reads the block cache keeps. `slow` leaves out those that the page cache answers."},
+     "The size of the second level's lines, a multiple of 4K. Staging reads a whole line."},
+    {KEY_FOR(storage, staging, cache.staging), &type_staging, "off", ANY, 0,
+     "Which reads bring their lines into the block cache. `slow` leaves out those that the page "
+     "cache answers, and `off` leaves all caching of reads to it."},
     {KEY_FOR(storage, parity_groups, cache.parity), &type_parity_groups, "adaptive", ANY, 0,
      "How parity is cached. `adaptive` loads a head's parity while its origin is being asked; "
      "`separate` only keeps what earlier writes have read."},

@@ -31,6 +31,7 @@ const struct type type_block_cache = {
     .name = "`off`, `baseline`, `model1` or `model2`", .read = read_model, .write = write_model};
 
 static const char *const staging_names[] = {
+    [STORE_STAGE_OFF] = "off",
     [STORE_STAGE_SLOW] = "slow",
     [STORE_STAGE_ALWAYS] = "always",
     NULL,
@@ -38,8 +39,8 @@ static const char *const staging_names[] = {
 
 static bool read_staging(const struct value *value)
 {
-    unsigned index;
-    if (!value_choose(value, staging_names, &index))
+    unsigned index = STORE_STAGE_OFF;
+    if (!text_is_among(value->text, OFF_WORDS) && !value_choose(value, staging_names, &index))
         return false;
     *(enum store_staging *)value->member = (enum store_staging)index;
     return true;
@@ -51,7 +52,7 @@ static void write_staging(struct buf *out, const void *member)
 }
 
 const struct type type_staging = {
-    .name = "`slow` or `always`", .read = read_staging, .write = write_staging};
+    .name = "`off`, `slow` or `always`", .read = read_staging, .write = write_staging};
 
 static const char *const parity_names[] = {
     [STORE_PARITY_OFF] = "off",

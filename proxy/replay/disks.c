@@ -221,7 +221,8 @@ struct disks *disks_new(unsigned count, uint64_t end, const struct store_cache_o
     blocks_init(&disks->blocks, &disks->raid);
 
     struct store_cache_options cold = *options;
-    cold.staging = STORE_STAGE_ALWAYS; /* there is no page cache, so every read is a slow one */
+    if (cold.staging == STORE_STAGE_SLOW) /* there is no page cache, so every read is */
+        cold.staging = STORE_STAGE_ALWAYS;
     if (assemble(disks, count, end) &&
         blocks_open(&disks->blocks, &disks->platform, &cold, &disks->written_row) &&
         blocks_open_l1(&disks->blocks, "", NULL, 0) == 0)

@@ -130,7 +130,8 @@ static bool begin(struct blocks *blocks, struct blocks_read *read)
 static bool is_worth_staging(const struct blocks_read *read)
 {
     const struct store_cache_options *options = &read->blocks->options;
-    if (options->model == STORE_BLOCKS_OFF || read->is_errand || is_sequential(read) ||
+    if (options->model == STORE_BLOCKS_OFF || options->staging == STORE_STAGE_OFF ||
+        read->is_errand || is_sequential(read) ||
         (read->is_grouped && range_blocks(read->range) == 1))
         return false;
     bool has_waited = options->staging == STORE_STAGE_ALWAYS;

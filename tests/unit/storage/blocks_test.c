@@ -142,6 +142,10 @@ TEST(what_the_page_cache_answers_is_not_staged)
         assert_all_hit(rig, 0, 20);
         assert_int_equal(rig_status(rig).cache.l2_hits > 0, is_cold);
     }
+    rig->options.cache.staging = STORE_STAGE_OFF;
+    assert_true(rig_reopen(rig));
+    assert_all_hit(rig, 0, 20);
+    assert_int_equal(rig_status(rig).cache.l2_hits, 0);
     rig_free(rig);
 }
 
@@ -268,6 +272,22 @@ TEST(an_earlier_l1_brings_nothing_back)
     assert_hit(rig, changed);
     assert_miss(rig, purged);
     assert_parity_is_right(rig);
+    rig_free(rig);
+}
+
+TEST(a_renewal_whose_write_a_member_drops_is_restored_by_a_scrub)
+{
+    struct rig *rig = cached(STORE_BLOCKS_BASELINE, STORE_PARITY_OFF);
+    struct sample sample = revise(rig, sample_small(find_key(rig, 10, false)), 0);
+    struct sim_disk *disk = rig_disk(rig, rig_locate(rig, sample.key, 0).member);
+    disk->writes_to_lose = 1;
+    disk->lose_from = geometry_log_block(&rig->store->raid.geometry) * BLOCK_BYTES;
+    rig_pass_time(rig, DESTAGE_MS);
+    assert_true(rig_reopen(rig));
+    assert_hit(rig, sample_small(sample.key));
+    assert_true(rig_start_scrub(rig));
+    rig_await_upkeep(rig);
+    assert_hit(rig, sample);
     rig_free(rig);
 }
 
@@ -453,6 +473,7 @@ int main(void)
         cmocka_unit_test(l1_is_replayed_after_a_crash_even_onto_a_degraded_array),
         cmocka_unit_test(without_l1_a_renewal_is_undone_but_no_other_update_and_no_record),
         cmocka_unit_test(an_earlier_l1_brings_nothing_back),
+        cmocka_unit_test(a_renewal_whose_write_a_member_drops_is_restored_by_a_scrub),
         cmocka_unit_test(a_failed_or_unusable_l1_turns_into_writing_through),
         cmocka_unit_test(an_l1_file_that_is_cut_short_under_its_mapping_is_given_up),
         cmocka_unit_test(an_update_of_a_group_1_head_reads_nothing_more),

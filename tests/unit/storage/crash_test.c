@@ -70,6 +70,11 @@ static void simulate_with_caches(enum simulated_faults faults)
     assert_true(cache.l1_damaged_blocks > 0);
 }
 
+TEST(with_any_caches_a_hurt_l1_loses_only_renewals)
+{
+    simulate_with_caches(FAULTS_NONE);
+}
+
 TEST(with_any_caches_and_a_hurt_l1_one_more_fault_loses_only_renewals)
 {
     simulate_with_caches(FAULTS_WITHIN_PARITY);
@@ -103,6 +108,7 @@ int main(void)
         cmocka_unit_test(crashes_lose_nothing_that_was_safe),
         cmocka_unit_test(crashes_and_one_fault_at_a_time_lose_nothing_that_was_safe),
         cmocka_unit_test(no_number_of_faults_brings_back_or_falsifies_a_record),
+        cmocka_unit_test(with_any_caches_a_hurt_l1_loses_only_renewals),
         cmocka_unit_test(with_any_caches_and_a_hurt_l1_one_more_fault_loses_only_renewals),
         cmocka_unit_test(with_any_caches_no_number_of_faults_brings_back_or_falsifies_a_record),
         cmocka_unit_test(the_model_notices_when_flushes_do_nothing),

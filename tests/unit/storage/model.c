@@ -63,13 +63,6 @@ void model_remove(struct model *model, unsigned key)
     push(model, key, (struct key_state){0});
 }
 
-static void settle(struct key_history *history, size_t index)
-{
-    history->states[0] = history->states[index];
-    history->count = 1;
-    history->is_unknown = false;
-}
-
 /* Whether the key's current state is this one, or a renewal of it. */
 static bool is_renewed(const struct model *model, unsigned key, const struct key_state *state)
 {
@@ -87,6 +80,17 @@ static void keep_renewed(struct model *model, unsigned key)
         if (i == history->count - 1 || is_renewed(model, key, &history->states[i]))
             history->states[kept++] = history->states[i];
     history->count = kept;
+}
+
+static void settle(struct model *model, unsigned key, size_t index)
+{
+    struct key_history *history = &model->keys[key];
+    struct key_state found = history->states[index];
+    history->states[index] = current(model, key);
+    history->count = model->may_lose_writes ? history->count : 1;
+    history->states[history->count - 1] = found;
+    history->is_unknown = false;
+    keep_renewed(model, key);
 }
 
 void model_note_durable(struct model *model)
@@ -117,7 +121,8 @@ static bool is_allowed(const struct model *model, unsigned key, size_t index, bo
 {
     const struct key_history *history = &model->keys[key];
     return has_restarted || index == history->count - 1 ||
-           (model->is_l1_hurt && is_renewed(model, key, &history->states[index]));
+           ((model->is_l1_hurt || model->has_lost_writes) &&
+            is_renewed(model, key, &history->states[index]));
 }
 
 enum lookup model_check(struct model *model, unsigned key, bool has_restarted, const char **fault)
@@ -141,7 +146,7 @@ enum lookup model_check(struct model *model, unsigned key, bool has_restarted, c
     else if (!is_hit)
         push(model, key, (struct key_state){0});
     else if (has_restarted && !model->rig->machine.has_crashed)
-        settle(history, index);
+        settle(model, key, index);
     else if (has_restarted)
         push(model, key, history->states[index]);
     return is_hit ? LOOKUP_HIT : LOOKUP_MISS;

@@ -25,6 +25,8 @@ struct model {
     uint64_t furthest_row; /* that the log has reached, whether or not a crash undid that */
     bool allows_loss;
     bool has_l1, is_l1_hurt; /* with both, a renewal may be undone even without a crash */
+    bool has_lost_writes;    /* the same, and a repair may bring it back at any later time */
+    bool may_lose_writes;    /* in the future, which includes those that are in a journal now */
 };
 
 void model_init(struct model *model, struct rig *rig);

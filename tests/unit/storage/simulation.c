@@ -152,6 +152,7 @@ static void injure(struct run *run)
 {
     struct sim_disk *disk = any_disk(run);
     unsigned choice = below(run, run->simulation->faults == FAULTS_BEYOND_PARITY ? 5 : 2);
+    run->model.has_lost_writes |= choice > 0; /* rot in a journal loses the write that it holds */
     if (choice == 0)
         disk->read_error = disk->write_error = EIO;
     else if (choice == 4)
@@ -339,6 +340,7 @@ bool simulation_run(struct simulation *simulation)
     run->rig->options.queue_threshold = 1 + (int)below(run, 4);
     run->rig->machine.flushes_lie = simulation->flushes_lie;
     model_init(&run->model, run->rig);
+    run->model.may_lose_writes = simulation->faults != FAULTS_NONE;
     run->model.has_l1 = simulation->has_caches;
     run->model.allows_loss = simulation->faults == FAULTS_BEYOND_PARITY;
 

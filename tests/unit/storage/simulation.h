@@ -6,7 +6,7 @@
  * seconds before the crash. It allows a miss only if the log has wrapped over the record.
  *
  * With the block cache, L1 is lost, damaged and rolled back at any time, on top of the other
- * faults. That may undo renewals, and nothing else.
+ * faults. That may undo renewals, and nothing else. So may a member that loses the write of one.
  */
 #pragma once
 
