@@ -83,8 +83,8 @@ def totals(proxy: Wisecache, *names: str) -> list[float]:
 def await_quiet(proxy: Wisecache) -> None:
     deadline, before = time.monotonic() + DRAIN_SECONDS, -1.0
     while time.monotonic() < deadline:
-        writes, *waiting = totals(proxy, "member_writes_total", "memory_dirty_heads", "block_l1_dirty",
-                                  "delayed_pending")
+        writes, *waiting = totals(proxy, "member_writes_total", "memory_dirty_heads",
+                                  "block_file_dirty", "delayed_pending")
         if writes == before and not any(waiting):
             return
         before = -1 if any(waiting) else writes

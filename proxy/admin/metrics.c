@@ -43,6 +43,37 @@ static const struct metric server_metrics[] = {
      "Blocks damaged beyond what parity can repair."},
 };
 
+static const struct metric block_metrics[] = {
+    {"block_file_online", "gauge", OF_STORE(cache.l1_online), "1 while L1's file is in use."},
+    {"block_file_dirty", "gauge", OF_STORE(cache.l1_dirty_blocks), "Blocks that await destaging."},
+    {"block_file_hits_total", "counter", OF_STORE(cache.l1_hits), "Blocks read from L1."},
+    {"block_memory_hits_total", "counter", OF_STORE(cache.l2_hits), "Blocks read from L2."},
+    {"block_group_hits_total", "counter", OF_STORE(cache.group1_hits), "Blocks read from Group 1."},
+    {"block_misses_total", "counter", OF_STORE(cache.misses), "Blocks that no level had."},
+    {"block_bypassed_total", "counter", OF_STORE(cache.bypassed_blocks),
+     "Blocks of reads too large to be cached."},
+    {"block_staged_total", "counter", OF_STORE(cache.staged_blocks), "Blocks read ahead into L2."},
+    {"block_absorbed_total", "counter", OF_STORE(cache.absorbed_writes),
+     "Writes that ended in L1."},
+    {"block_destaged_total", "counter", OF_STORE(cache.destaged_blocks),
+     "Blocks written from L1 to the array."},
+    {"block_replayed_total", "counter", OF_STORE(cache.replayed_blocks),
+     "Blocks recovered from L1 after a crash."},
+    {"block_file_damaged_total", "counter", OF_STORE(cache.l1_damaged_blocks),
+     "Blocks of L1 that were found damaged."},
+    {"parity_paired_reads_total", "counter", OF_STORE(cache.group1_reads),
+     "Reads of data together with its parity."},
+    {"parity_plain_reads_total", "counter", OF_STORE(cache.group2_reads), "Reads of data alone."},
+    {"parity_cross_reads_total", "counter", OF_STORE(cache.cross_reads),
+     "Reads of parity for data that was cached."},
+    {"parity_refused_hints_total", "counter", OF_STORE(cache.refused_hints),
+     "Revalidations for which Group 1 had no room."},
+    {"parity_hits_total", "counter", OF_STORE(cache.parity_hits),
+     "Small writes whose parity was cached."},
+    {"parity_misses_total", "counter", OF_STORE(cache.parity_misses),
+     "Small writes whose parity was not cached."},
+};
+
 static const struct metric member_metrics[] = {
     {"member_reads_total", "counter", OF_MEMBER(reads), "Reads from a member."},
     {"member_writes_total", "counter", OF_MEMBER(writes), "Writes to a member."},
@@ -177,6 +208,7 @@ void metrics_write(struct buf *out, const struct snapshot *snapshot)
         write_latency(out, outcome, snapshot->counters);
     write_table(&page, plain_metrics, COUNT_OF(plain_metrics), snapshot);
     write_table(&page, server_metrics, COUNT_OF(server_metrics), snapshot);
+    write_table(&page, block_metrics, COUNT_OF(block_metrics), snapshot);
     write_store_state(&page, &snapshot->store);
     write_members(&page, &snapshot->store);
     write_progress(out, "rebuild_", &snapshot->store.rebuild);

@@ -7,6 +7,7 @@
 #include "proxy/cli/command.h"
 #include "proxy/cli/import_squid.h"
 #include "proxy/config/report.h"
+#include "proxy/replay/replay.h"
 #include "proxy/server.h"
 #include "proxy/version.h"
 
@@ -64,6 +65,8 @@ static const struct command {
       {"import-squid", command_import_squid, "FILE", 0, OPTION_JSON,
        "Print the settings that match a squid.conf",
        "It lists every line that it could not translate, and never allows more than FILE did."},
+      {"replay", command_replay, "SOURCE", MAY_REPEAT, 0,
+       "Compare cache settings on a log or a trace, over simulated disks", REPLAY_HELP},
 };
 
 enum {
