@@ -118,7 +118,7 @@ static struct placement put(struct catalog *catalog, struct entry *entry,
     return placement;
 }
 
-/* What hangs from a replaced entry can never be named again. This frees its memory sooner. */
+/* For a purge only. The slices of a replaced object stay, since a client may be reading them. */
 static void drop_children(struct catalog *catalog, const struct entry *parent)
 {
     struct key_space space;
@@ -142,8 +142,6 @@ struct placement catalog_put(struct catalog *catalog, struct entry *entry,
     if (is_newest)
         placement = put(catalog, entry, options);
     unlock_changed_key(catalog, entry->key);
-    if (old && placement.in_memory && old->facts.version != entry->facts.version)
-        drop_children(catalog, old);
     entry_release(old);
     return placement;
 }
@@ -248,7 +246,6 @@ void catalog_retire(struct catalog *catalog, const struct entry *object)
     if (!present || present->facts.version == object->facts.version)
         remove_key(catalog, object->key);
     unlock_changed_key(catalog, object->key);
-    drop_children(catalog, object);
     entry_release(present);
 }
 

@@ -577,12 +577,13 @@ void exchange_free(struct exchange *exchange)
 {
     if (!exchange)
         return;
-    if (exchange->is_unanswered && exchange->problem.status != 403)
+    if (exchange->is_unanswered && exchange->relay.fetch && fetch_was_sent(exchange->relay.fetch))
         invalidate_after(cache_of(exchange), request_of(exchange), NULL);
     timeout_stop(&exchange->patience);
     durable_wait_cancel(&exchange->settling);
     lookup_cancel(&exchange->lookup);
     lead_reset(&exchange->lead);
+    buf_free(&exchange->lead.own_fields);
     relay_close(&exchange->relay);
     delivery_free(&exchange->delivery);
     reader_reset(&exchange->reader);

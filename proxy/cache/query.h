@@ -24,6 +24,12 @@ bool query_copy(struct query *copy, const struct query *query);
 
 void query_free(struct query *query);
 
+static inline bool query_is_personal(const struct query *query)
+{
+    return fields_have(&query->errand.request->fields,
+                       FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
+}
+
 /* An object's freshness under the query's rule. */
 struct freshness query_freshness(const struct query *query, const struct entry *object);
 

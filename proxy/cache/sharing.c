@@ -53,13 +53,9 @@ enum share sharing_judge(const struct query *query, const struct verdict *verdic
         return SHARE_REFUSED;
 
     /*
-     * The origin spoke while this request was waiting, which is all that max-age=0 can ask for. New
-     * content without a lifetime may be made for one person, so cookies on either side rule it out.
+     * The origin spoke while this request was waiting, which is all that max-age=0 can ask for. But
+     * what has no lifetime may be meant for one person, so cookies on either side rule it out.
      */
-    bool is_personal =
-        verdict->is_personal ||
-        fields_have(&query->errand.request->fields, FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
-    return reuse == REUSE_REFUSED || verdict->kind == VERDICT_CONFIRMED || !is_personal
-               ? SHARE_GRANTED
-               : SHARE_REFUSED;
+    bool is_personal = verdict->is_personal || query_is_personal(query);
+    return reuse == REUSE_REFUSED || !is_personal ? SHARE_GRANTED : SHARE_REFUSED;
 }

@@ -335,7 +335,11 @@ static enum turn open_tunnel(struct service *service)
 
 static enum turn run_tunnel(struct service *service)
 {
-    return tunnel_advance(service->tunnel) ? WAIT : go(service, FINISHED);
+    if (tunnel_advance(service->tunnel))
+        return WAIT;
+    service->is_cut_short = tunnel_has_cut_reply(service->tunnel);
+    service->responder.framing = FRAMING_UNTIL_CLOSE;
+    return go(service, FINISHED);
 }
 
 static enum turn flush(struct service *service)

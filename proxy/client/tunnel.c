@@ -139,6 +139,10 @@ static void pump(struct flow *flow, struct flow *opposite, char *scratch)
         enum io_result result = transport_read(flow->from, scratch, FRONTEND_SCRATCH, &count);
         if (result == IO_BLOCKED)
             break;
+        if (result == IO_FAILED && flow->limit) {
+            flow->has_ended = true; /* without the close that would say "complete" */
+            return;
+        }
         flow->is_drained = result != IO_DONE;
         opposite->has_ended |= result == IO_FAILED; /* that side has gone altogether */
         struct str bytes = admit(flow, (struct str){scratch, count});
@@ -173,6 +177,11 @@ bool tunnel_advance(struct tunnel *tunnel)
     transport_want(&peer->transport, events_wanted(&tunnel->up, &tunnel->down));
     transport_want(&tunnel->far, events_wanted(&tunnel->down, &tunnel->up));
     return true;
+}
+
+bool tunnel_has_cut_reply(const struct tunnel *tunnel)
+{
+    return tunnel->down.limit && !(tunnel->down.is_drained && tunnel->down.backlog.len == 0);
 }
 
 uint64_t tunnel_bytes_to_client(const struct tunnel *tunnel)

@@ -19,4 +19,7 @@ void tunnel_free(struct tunnel *tunnel); /* accepts NULL */
 /* Moves what it can. Returns false once the tunnel has ended, or has been silent for too long. */
 bool tunnel_advance(struct tunnel *tunnel);
 
+/* Once it has ended: whether it carried a declining reply, and only a part of that. */
+bool tunnel_has_cut_reply(const struct tunnel *tunnel);
+
 uint64_t tunnel_bytes_to_client(const struct tunnel *tunnel);

@@ -104,11 +104,11 @@ const struct setting settings[] = {
     {KEY(cache, write_back), &type_duration, "30s", 0, DAY, LIVE,
      "How long a revalidated head may wait in memory for its disk write."},
 
-    {KEY_FOR(storage, disk, disks), &type_disks, NULL, MIB, 1024 * TIB, REPEATS | MAY_BE_OFF,
+    {KEY_FOR(storage, disk, disks), &type_disks, NULL, MIB, 64 * TIB, REPEATS | MAY_BE_OFF,
      "One member of the array a line, up to 16: a file and its size, or a block device, all of "
      "which is used unless a size follows. Two make a mirror, and three or more RAID-5. With none, "
      "the cache is in memory alone."},
-    {KEY(storage, spare), &type_disk, NULL, MIB, 1024 * TIB, MAY_BE_OFF,
+    {KEY(storage, spare), &type_disk, NULL, MIB, 64 * TIB, MAY_BE_OFF,
      "A disk to rebuild onto when a member fails."},
     {KEY(storage, state_dir), &type_path, "var", ANY, 0,
      "The folder for what is kept outside the array."},

@@ -61,12 +61,26 @@ static bool set_destination(CURL *handle, struct buf *text, const struct route *
     return set_text(handle, CURLOPT_REQUEST_TARGET, text);
 }
 
+/* These schemes log the connection in, so whoever used it next would be taken for this client. */
+static bool claims_connection(const struct fields *fields)
+{
+    for (size_t i = 0; fields_have(fields, FIELD_BIT(AUTHORIZATION)) && i < fields->count; i++) {
+        struct str value = fields->items[i].value;
+        if (fields->items[i].id == FIELD_AUTHORIZATION &&
+            (str_equal_nocase(str_take(value, strlen("NTLM")), STR("NTLM")) ||
+             str_equal_nocase(str_take(value, strlen("Negotiate")), STR("Negotiate"))))
+            return true;
+    }
+    return false;
+}
+
 static bool set_method(CURL *handle, struct buf *text, const struct request *request)
 {
     bool is_chunked = request->framing.kind == FRAMING_CHUNKED;
     curl_easy_setopt(handle, CURLOPT_HTTPGET, 1L); /* undoes the last request's choice */
     /* A kept connection may lead to an HTTP/1.0 server, to which libcurl refuses to send chunks. */
     curl_easy_setopt(handle, CURLOPT_FRESH_CONNECT, (long)is_chunked);
+    curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, (long)claims_connection(&request->fields));
     curl_easy_setopt(handle, CURLOPT_INFILESIZE_LARGE,
                      is_chunked ? (curl_off_t)-1 : (curl_off_t)request->framing.length);
     if (request->method == METHOD_HEAD)

@@ -369,6 +369,11 @@ const struct problem *fetch_problem(const struct fetch *fetch)
     return &fetch->problem;
 }
 
+bool fetch_was_sent(const struct fetch *fetch)
+{
+    return fetch->times_sent > 0;
+}
+
 bool fetch_has_upload_room(const struct fetch *fetch)
 {
     return fetch->state != ENDED && fetch->upload.len < UPLOAD_BUFFER_MAX;

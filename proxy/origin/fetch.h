@@ -41,6 +41,9 @@ struct fetched_head {
 struct fetched_head fetch_head(const struct fetch *fetch);      /* after FETCH_HEAD */
 const struct problem *fetch_problem(const struct fetch *fetch); /* after FETCH_FAILED */
 
+/* Whether the origin may have seen the request. */
+bool fetch_was_sent(const struct fetch *fetch);
+
 /* The request's body. Send only while there is room; the consumer is posted when there is again. */
 bool fetch_has_upload_room(const struct fetch *fetch);
 void fetch_upload(struct fetch *fetch, struct str data, bool is_last);

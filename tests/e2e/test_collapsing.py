@@ -174,3 +174,23 @@ def test_every_follower_can_tell_that_the_body_was_cut(proxy, origin):
     for reply in replies:
         with pytest.raises(Truncated):
             reply.finish()
+
+
+def test_a_304_to_one_clients_cookie_confirms_nothing_for_another(proxy, origin):
+    gate = Gate()
+
+    def personal_page(exchange):
+        tag = f'"{exchange["Cookie"]}"'
+        if exchange["If-None-Match"] == tag:
+            gate.wait()
+            exchange.reply(304, {**STALE, "ETag": tag})
+        else:
+            exchange.reply(200, {**STALE, "ETag": tag}, exchange["Cookie"].encode())
+
+    url = origin.on("/me", personal_page)
+    proxy.get(url, {"Cookie": "a"})
+    first = crowd(proxy, url, 1, {"Cookie": "a"})
+    gate.await_arrivals()
+    second = crowd(proxy, url, 1, {"Cookie": "b"})
+    gate.open()
+    assert bodies(first + second) == [b"a", b"b"]

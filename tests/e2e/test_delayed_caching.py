@@ -219,3 +219,14 @@ def test_without_a_threshold_a_download_waits_for_the_disks(lab, origin):
     proxy.faults.clear()
     assert download.result() == len(file.body)
     assert proxy.metric("delayed_recorded_total") == 0
+
+
+def test_what_lies_between_two_shed_ranges_is_not_fetched(lab, origin):
+    proxy, file = lab.proxy(SETTINGS), origin.serve("/file", Body(40 * MIB))
+    ranges = [{"Range": f"bytes={start}-{start + MIB - 1}"} for start in (39 * MIB, 0)]
+    overload(proxy, origin)
+    for wanted in ranges:
+        proxy.get(file.url, wanted)
+    recover(proxy)
+    assert [proxy.get(file.url, wanted).source for wanted in ranges] == ["disk"] * 2
+    assert file.bytes_sent == 4 * MIB

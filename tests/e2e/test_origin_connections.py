@@ -156,3 +156,12 @@ def test_a_stuck_origin_holds_up_nobody_else(proxy, origin, gate):
     proxy.connect().ask("GET", origin.on("/stuck", lambda exchange: gate.wait()))
     gate.await_arrivals()
     assert proxy.get(origin.answer("/other")).status == 200
+
+
+@pytest.mark.parametrize("scheme, reused", [("NTLM", False), ("negotiate", False), ("Basic", True)])
+def test_a_connection_that_was_logged_in_is_not_reused(lab, origin, scheme, reused):
+    proxy, url = lab.proxy({"proxy.threads": 1}), origin.answer("/page")
+    proxy.get(url, {"Authorization": f"{scheme} AAAA"})
+    proxy.await_metric("origin_fetches", 0)
+    proxy.get(url)
+    assert (origin.requests[0].connection is origin.requests[1].connection) == reused

@@ -156,3 +156,26 @@ def test_a_download_too_large_for_the_store_evicts_nothing(lab, origin):
     assert large.body.verify(reply.pieces) == len(large.body)
     proxy.restart()
     assert proxy.get(small.url).source == "disk"
+
+
+def test_a_reload_does_not_cut_a_client_that_is_reading_the_old_version(lab, origin):
+    proxy = lab.proxy({"cache.max_memory_object": "64M"}, disks=0)
+    file = origin.serve("/file", old := Body(30 * MIB), etag=None)
+    proxy.get(file.url)
+    reading = proxy.connect().ask("GET", file.url).read_head()
+    file.body = b"new"
+    assert proxy.get(file.url, {"Cache-Control": "no-cache"}).body == b"new"
+    assert reading.finish().body == old
+
+
+def test_the_cookie_of_a_304_survives_the_fetch_of_a_gap(proxy, origin):
+    file = origin.serve("/file", Body(3 * MIB), STALE)
+    proxy.get(file.url, {"Range": f"bytes=0-{MIB - 1}"})
+
+    def confirm_with_cookie(exchange):
+        if "If-None-Match" in exchange:
+            return exchange.reply(304, {**FRESH, "ETag": '"v1"', "Set-Cookie": "id=1"})
+        return file(exchange)
+
+    reply = proxy.get(origin.on("/file", confirm_with_cookie))
+    assert (reply.all("Set-Cookie"), reply.body) == (["id=1"], file.body)

@@ -88,3 +88,13 @@ def test_offline_serves_what_is_stored_and_asks_nobody(lab, origin):
     assert proxy.request("POST", fresh.url, body=b"").status == 504
     assert proxy.request("CONNECT", origin.authority).status == 504
     assert len(origin.connections) == connections
+
+
+def test_an_unsafe_request_that_was_never_sent_invalidates_nothing(proxy, origin):
+    file = origin.serve("/file")
+    proxy.get(file.url)
+    origin.stop()
+    proxy.restart()
+    assert proxy.request("POST", file.url, body=b"x").status == 502
+    assert proxy.get(file.url).hit
+    origin.start()

@@ -118,3 +118,15 @@ def test_an_upgrade_to_h2c_is_stripped(proxy, origin):
     client = proxy.connect()
     assert [client.get(file.url, h2c).hit for _ in range(2)] == [False, True]
     assert (file.requests[0]["Upgrade"], file.requests[0]["HTTP2-Settings"]) == (None, None)
+
+
+def test_a_declining_reply_that_breaks_off_does_not_look_complete(proxy, origin, gate):
+    def break_off(exchange):
+        exchange.send("HTTP/1.1 200 OK\r\n\r\nhalf")
+        gate.wait()
+        exchange.connection.reset()
+
+    reply = proxy.connect().ask("GET", origin.on("/chat", break_off), UPGRADE).read_head()
+    gate.open()
+    with pytest.raises(ConnectionError):
+        reply.finish()

@@ -121,42 +121,58 @@ static bool insert(struct backlog *backlog, struct deferred *item)
     return true;
 }
 
-/* Bytes that are shed a second time were asked for a second time. */
-static void merge(struct deferred *item, const struct deferred *earlier)
+/*
+ * Spans are joined only across bytes that have been fetched, so that a refetch asks for nothing
+ * that no client did. Bytes that are shed a second time were asked for a second time.
+ */
+static void add_span(struct deferred *item, struct span span, uint64_t fetched_from)
 {
-    bool overlaps = item->span.start <= earlier->span.start ||
-                    (item->span.start < earlier->span.end && earlier->span.start < item->span.end);
-    item->flags |= (earlier->flags & DEFERRED_POPULAR) | (overlaps ? DEFERRED_POPULAR : 0);
-    item->span.start =
-        earlier->span.start < item->span.start ? earlier->span.start : item->span.start;
-    item->span.end = earlier->span.end > item->span.end ? earlier->span.end : item->span.end;
+    for (struct span *old = item->spans; old < item->spans + item->span_count; old++) {
+        if (old->end < fetched_from || old->start > span.end)
+            continue;
+        if (span.start == old->start || (span.start < old->end && old->start < span.end))
+            item->flags |= DEFERRED_POPULAR;
+        old->start = span.start < old->start ? span.start : old->start;
+        old->end = span.end > old->end ? span.end : old->end;
+        return;
+    }
+    if (item->span_count < DEFERRED_SPANS_MAX)
+        item->spans[item->span_count++] = span;
+}
+
+/* Returns the one item that stands for both. */
+static struct deferred *merge(struct deferred *earlier, struct deferred *item,
+                              uint64_t fetched_from)
+{
+    for (const struct span *span = item->spans; span < item->spans + item->span_count; span++)
+        add_span(earlier, *span, fetched_from < span->start ? fetched_from : span->start);
+    bool keeps_earlier = earlier->flags & ~item->flags & DEFERRED_REPEATABLE;
+    struct deferred *kept = keeps_earlier ? earlier : item;
+    kept->flags |= (earlier->flags | item->flags) & DEFERRED_POPULAR;
+    kept->is_checked = false;
+    kept->span_count = earlier->span_count;
+    memmove(kept->spans, earlier->spans, sizeof kept->spans);
+    deferred_free(keeps_earlier ? item : earlier);
+    return kept;
 }
 
 /* Returns whether the object was not there yet. */
-static bool add(struct backlog *backlog, struct deferred *item)
+static bool add(struct backlog *backlog, struct deferred *item, uint64_t fetched_from)
 {
     pthread_mutex_lock(&backlog->lock);
     struct deferred *earlier = find(backlog, (struct key){item->node.key, item->node.hash});
-    if (earlier) {
-        take_out(backlog, earlier);
-        if (earlier->flags & ~item->flags & DEFERRED_REPEATABLE) {
-            struct deferred *unrepeatable = item;
-            item = earlier;
-            earlier = unrepeatable;
-        }
-        merge(item, earlier);
-        item->is_checked = false;
-        deferred_free(earlier);
-    }
+    bool is_new = !earlier;
+    if (earlier)
+        item = merge(take_out(backlog, earlier), item, fetched_from);
     if (!insert(backlog, item))
         give_up(item);
     pthread_mutex_unlock(&backlog->lock);
-    return !earlier;
+    return is_new;
 }
 
 void backlog_add(struct backlog *backlog, struct deferred *item)
 {
-    add(backlog, item);
+    add(backlog, item, UINT64_MAX);
 }
 
 /* The request to repeat carries nothing of its client's but what chooses the variant. */
@@ -177,15 +193,15 @@ static void write_request(struct buf *out, const struct request *request, struct
 
 static unsigned flags_of(const struct query *query, const struct entry *object)
 {
-    field_set credentials = FIELD_BIT(AUTHORIZATION) | FIELD_BIT(COOKIE);
-    return (fields_have(&query->errand.request->fields, credentials) ? 0 : DEFERRED_REPEATABLE) |
+    return (query_is_personal(query) ? 0 : DEFERRED_REPEATABLE) |
            (query->errand.clearance == CLEARANCE_HOST ? DEFERRED_FROM_HOST : 0) |
            (entry_has_whole_body(object) ? 0 : DEFERRED_SLICED) |
            (object->facts.flags & ENTRY_RESUMABLE ? DEFERRED_RESUMABLE : 0);
 }
 
 void backlog_record(struct backlog *backlog, const struct query *query,
-                    const struct entry *variants, const struct entry *object, struct span bytes)
+                    const struct entry *variants, const struct entry *object, struct span bytes,
+                    uint64_t fetched_from)
 {
     unsigned flags = flags_of(query, object);
     struct buf request = {0};
@@ -198,8 +214,8 @@ void backlog_record(struct backlog *backlog, const struct query *query,
     if (!item)
         return;
     item->flags = flags;
-    item->span = bytes;
-    if (add(backlog, item))
+    item->spans[item->span_count++] = bytes;
+    if (add(backlog, item, fetched_from))
         counter_add(COUNTER_DELAYED_RECORDED, 1);
 }
 

@@ -7,7 +7,8 @@
 #include "proxy/cache/query.h"
 
 enum {
-    BACKLOG_BYTES_MAX = 64 * 1024 * 1024
+    BACKLOG_BYTES_MAX = 64 * 1024 * 1024,
+    DEFERRED_SPANS_MAX = 8, /* further ranges of one object are left for clients to ask again */
 };
 
 /* These values are part of the saved file. */
@@ -23,9 +24,10 @@ struct deferred {
     struct table_node node; /* the object's key */
     struct list link;
     unsigned flags;
-    bool is_checked;    /* memory has been searched for it */
-    struct span span;   /* holds all the bytes that were shed */
-    struct str url_key; /* differs from the object's key for a variant */
+    bool is_checked; /* memory has been searched for it */
+    size_t span_count;
+    struct span spans[DEFERRED_SPANS_MAX]; /* they hold the bytes that were shed */
+    struct str url_key;                    /* differs from the object's key for a variant */
     struct str request; /* a head without its closing line; empty unless it is repeatable */
     char bytes[];
 };
@@ -45,9 +47,13 @@ void backlog_destroy(struct backlog *backlog);
 /* The task is posted whenever the backlog stops being empty. NULL ends that. */
 void backlog_set_worker(struct backlog *backlog, struct task *worker);
 
-/* Notes that these bytes of the object were shed. `variants` is its URL's list, if it has one. */
+/*
+ * Notes that these bytes of the object were shed, by a fetch that has brought all from
+ * `fetched_from` up to them. `variants` is its URL's list, if it has one.
+ */
 void backlog_record(struct backlog *backlog, const struct query *query,
-                    const struct entry *variants, const struct entry *object, struct span bytes);
+                    const struct entry *variants, const struct entry *object, struct span bytes,
+                    uint64_t fetched_from);
 
 /* Marks the object as popular. Returns false, rather than wait, if another thread has the lock. */
 bool backlog_note_hit(struct backlog *backlog, struct key object);

@@ -42,12 +42,13 @@ static uint32_t checksum_of(const struct saved_item *saved, const char *texts, s
     return htole32(~crc32_iscsi((unsigned char *)texts, (int)size, crc));
 }
 
-static void write_item(FILE *file, const struct deferred *item)
+/* An item with several spans is saved once for each, and joined again as it is loaded. */
+static void write_item(FILE *file, const struct deferred *item, struct span span)
 {
     struct saved_item saved = {
         .flags = htole32(item->flags),
-        .start = htole64(item->span.start),
-        .end = htole64(item->span.end),
+        .start = htole64(span.start),
+        .end = htole64(span.end),
         .sizes = {htole32(item->node.key.len), htole32(item->url_key.len),
                   htole32(item->request.len)},
     };
@@ -67,8 +68,8 @@ static bool write_all(struct backlog *backlog, int fd)
     fputs(SIGNATURE, file);
     struct deferred *item;
     while ((item = backlog_take_checked(backlog)) || (item = backlog_take_unchecked(backlog))) {
-        if (item->flags & DEFERRED_REPEATABLE)
-            write_item(file, item);
+        for (size_t i = 0; item->flags & DEFERRED_REPEATABLE && i < item->span_count; i++)
+            write_item(file, item, item->spans[i]);
         deferred_free(item);
     }
     bool is_written = !ferror(file);
@@ -101,7 +102,7 @@ static struct deferred *read_item(FILE *file, const struct saved_item *saved, ch
     struct deferred *item = deferred_new(parts[0], parts[1], parts[2]);
     if (item) {
         item->flags = le32toh(saved->flags);
-        item->span = (struct span){le64toh(saved->start), le64toh(saved->end)};
+        item->spans[item->span_count++] = (struct span){le64toh(saved->start), le64toh(saved->end)};
     }
     return item;
 }

@@ -51,7 +51,10 @@ static bool settle_from_memory(struct catalog *catalog, const struct deferred *i
     }
     struct placement placement = catalog_persist(catalog, key);
     bool is_sliced = item->flags & DEFERRED_SLICED;
-    if (!placement.on_disk || (is_sliced && !persist_slices(catalog, key, item->span)))
+    bool is_whole = placement.on_disk;
+    for (size_t i = 0; placement.on_disk && is_sliced && i < item->span_count; i++)
+        is_whole &= persist_slices(catalog, key, item->spans[i]);
+    if (!is_whole)
         return false;
     counter_add(COUNTER_DELAYED_FROM_MEMORY, placement.in_memory || is_sliced);
     return true;

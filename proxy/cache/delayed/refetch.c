@@ -1,5 +1,7 @@
 #include "proxy/cache/delayed/refetch.h"
 
+#include <inttypes.h>
+
 #include "proxy/log/counters.h"
 
 static struct request *request_of(const struct deferred *item)
@@ -7,8 +9,10 @@ static struct request *request_of(const struct deferred *item)
     struct buf text = {0};
     struct problem problem;
     buf_add(&text, item->request);
-    if (item->flags & DEFERRED_RESUMABLE)
-        range_write(&text, (struct range){false, item->span});
+    for (size_t i = 0; item->flags & DEFERRED_RESUMABLE && i < item->span_count; i++)
+        buf_printf(&text, "%s%" PRIu64 "-%" PRIu64 "%s", i == 0 ? "Range: bytes=" : ",",
+                   item->spans[i].start, item->spans[i].end - 1,
+                   i + 1 == item->span_count ? "\r\n" : "");
     buf_add(&text, STR("\r\n"));
     struct request *request = text.failed ? NULL : request_from_text(buf_str(&text), &problem);
     buf_free(&text);

@@ -230,13 +230,11 @@ struct admission admission_of(struct catalog *catalog, const struct query *query
                               const struct order *order, const struct fetched_head *head)
 {
     struct hearing hearing = {catalog, query, order, head, .result.verdict.kind = VERDICT_UNSHARED};
-    if (order->purpose == ORDER_VALIDATE && head->response->status == 304) {
+    if (order->purpose == ORDER_VALIDATE && head->response->status == 304)
         hear_304(&hearing);
-    } else {
+    else
         hear_reply(&hearing);
-        hearing.result.verdict.is_personal = fields_have(
-            &query->errand.request->fields, FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
-    }
+    hearing.result.verdict.is_personal = query_is_personal(query);
     buf_free(&hearing.text);
     return hearing.result;
 }

@@ -57,7 +57,6 @@ void lead_reset(struct lead *lead)
         drop_lead(lead->filler);
     piece_release(&lead->interim);
     entry_assign(&lead->object, NULL);
-    buf_free(&lead->own_fields);
     fetch_free(lead->fetch);
     lead->fetch = NULL;
     lead->status = lead->problem.status = 0;

@@ -28,7 +28,7 @@ struct lead {
     struct filler *filler; /* private */
 };
 
-/* Lets go of the filler and of all that it has left, so that the lead can be used again. */
+/* Lets go of the filler and of all that it has left but `own_fields`, which the leader frees. */
 void lead_reset(struct lead *lead);
 
 /* Starts fetching for a new fill. `lead` may be NULL. On failure the fill ends as unshared. */

@@ -19,7 +19,8 @@ static struct placement put(struct slicer *slicer, struct entry *entry, struct s
     };
     struct placement placement = catalog_put(catalog, entry, options);
     if (placement.is_shed) {
-        backlog_record(&slicer->cache->backlog, slicer->query, slicer->variants, object, bytes);
+        backlog_record(&slicer->cache->backlog, slicer->query, slicer->variants, object, bytes,
+                       slicer->first);
         atomic_store(&slicer->object->is_deferred, true);
     }
     return placement;

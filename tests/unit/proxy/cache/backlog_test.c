@@ -7,12 +7,13 @@
 #include "tests/unit/proxy/cache/entries.h"
 #include "tests/unit/proxy/http/messages.h"
 
-static void record(struct backlog *backlog, uint64_t number, const char *lines, struct span bytes)
+static void record(struct backlog *backlog, uint64_t number, const char *lines, struct span bytes,
+                   uint64_t fetched_from)
 {
     struct entry *object = object_of(numbered_key(number), 1, 10);
     struct entry *variants = variants_new(object->key, STR("accept-language"));
     struct query query = {.errand.request = request_with("GET", lines), .url = object->key};
-    backlog_record(backlog, &query, variants, object, bytes);
+    backlog_record(backlog, &query, variants, object, bytes, fetched_from);
     request_release(query.errand.request);
     entry_release(variants);
     entry_release(object);
@@ -20,7 +21,7 @@ static void record(struct backlog *backlog, uint64_t number, const char *lines, 
 
 static void record_plain(struct backlog *backlog, uint64_t number)
 {
-    record(backlog, number, "A: b", (struct span){0, 10});
+    record(backlog, number, "A: b", (struct span){0, 10}, 0);
 }
 
 /* The numbers in the order in which they would be fetched, once memory has had none of them. */
@@ -52,14 +53,17 @@ TEST(it_is_bounded_holds_each_once_and_prefers_the_popular)
     check_order(&backlog, "139");
 }
 
-TEST(the_slices_of_one_download_are_one_item_that_was_asked_for_once)
+TEST(spans_are_joined_only_across_what_was_fetched)
 {
     struct backlog backlog;
     backlog_init(&backlog, 4);
-    record(&backlog, 1, "A: b", (struct span){10, 20});
-    record(&backlog, 1, "A: b", (struct span){30, 40});
+    record(&backlog, 1, "A: b", (struct span){10, 20}, 0);
+    record(&backlog, 1, "A: b", (struct span){30, 40}, 0);
+    record(&backlog, 1, "A: b", (struct span){900, 910}, 900); /* another client's range */
     struct deferred *item = backlog_take_unchecked(&backlog);
-    assert_true(item->span.start == 10 && item->span.end == 40);
+    struct span expected[] = {{10, 40}, {900, 910}};
+    assert_int_equal(item->span_count, COUNT_OF(expected));
+    assert_memory_equal(item->spans, expected, sizeof expected);
     assert_false(item->flags & DEFERRED_POPULAR);
     deferred_free(item);
     check_order(&backlog, "");
@@ -78,7 +82,7 @@ TEST(only_what_vary_names_is_repeated_and_never_a_request_with_credentials)
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct backlog backlog;
         backlog_init(&backlog, 4);
-        record(&backlog, 1, rows[i].lines, (struct span){0, 10});
+        record(&backlog, 1, rows[i].lines, (struct span){0, 10}, 0);
         struct deferred *item = backlog_take_unchecked(&backlog);
         check_text(rows[i].lines, item->request, rows[i].repeated);
         check_number(rows[i].lines, item->flags & DEFERRED_REPEATABLE, item->request.len > 0);
@@ -96,7 +100,7 @@ TEST(it_is_saved_and_loaded_once_as_far_as_the_file_is_sound)
         struct backlog backlog;
         backlog_init(&backlog, 4);
         record_plain(&backlog, 1);
-        record(&backlog, 2, "Cookie: a=b", (struct span){0, 10});
+        record(&backlog, 2, "Cookie: a=b", (struct span){0, 10}, 0);
         record_plain(&backlog, 3);
         backlog_save(&backlog, folder);
         FILE *file = fopen(path, "r+");
@@ -114,7 +118,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_is_bounded_holds_each_once_and_prefers_the_popular),
-        cmocka_unit_test(the_slices_of_one_download_are_one_item_that_was_asked_for_once),
+        cmocka_unit_test(spans_are_joined_only_across_what_was_fetched),
         cmocka_unit_test(only_what_vary_names_is_repeated_and_never_a_request_with_credentials),
         cmocka_unit_test(it_is_saved_and_loaded_once_as_far_as_the_file_is_sound),
     };
