@@ -40,7 +40,7 @@ struct entry {
     struct str text; /* an object's stored head, or the list of variants */
     struct piece body;
 
-    atomic_uint touched_at;  /* when the store last heard of a hit, in seconds */
+    atomic_uint touched_at;  /* when the store last heard of a hit, by a loop's clock */
     atomic_bool is_deferred; /* it waits in the delayed record, and has not been hit since */
 
     /* The memory cache's, under its lock. */

@@ -3,7 +3,7 @@
 /* How often the store hears of the hits on an entry in memory, so as to carry its record forward.
  */
 enum {
-    TOUCH_INTERVAL_S = 2
+    TOUCH_INTERVAL_MS = 100
 };
 
 /* The store can't cancel a read, so this outlives a lookup that gives up. */
@@ -66,8 +66,8 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
 
 static void touch(struct store *store, struct entry *entry, struct loop *loop)
 {
-    unsigned now = (unsigned)(uv_now(&loop->uv) / 1000);
-    if (now - atomic_load_explicit(&entry->touched_at, memory_order_relaxed) < TOUCH_INTERVAL_S)
+    unsigned now = (unsigned)uv_now(&loop->uv);
+    if (now - atomic_load_explicit(&entry->touched_at, memory_order_relaxed) < TOUCH_INTERVAL_MS)
         return;
     atomic_store_explicit(&entry->touched_at, now, memory_order_relaxed);
     store_touch(store, entry_record(entry).key);
