@@ -132,7 +132,7 @@ static void answer(struct store_read *request, struct snapshot *snapshot, bool i
 {
     bool found = was_read && (is_walk || keys_are_equal(request->key, snapshot->record.key));
     if (is_walk)
-        snapshot->record.body = (struct store_bytes){0};
+        snapshot->record.body.size = 0;
     request->blob = found ? snapshot->blob : NULL;
     request->record = found ? snapshot->record : (struct store_record){0};
     if (found)

@@ -57,7 +57,9 @@ def l1_of(proxy):
 
 @pytest.mark.parametrize("model", ["baseline", "model1", "model2"])
 def test_renewed_heads_wait_in_l1_and_are_replayed_after_a_crash(lab, origin, model):
-    proxy = start(lab, {"storage.block_cache": model, "storage.staging": "always"})
+    # A start gives up searching L1 after a second, which a sanitizer can need for the default size.
+    proxy = start(lab, {"storage.block_cache": model, "storage.staging": "always",
+                        "storage.l1_size": "1M"})
     files = store(proxy, origin, STALE)
     revalidate(proxy, files, {**FRESH, "Age": "0", "Note": "1"})
     sync(proxy, origin)
