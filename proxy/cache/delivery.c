@@ -102,9 +102,15 @@ void delivery_free(struct delivery *delivery)
     delivery->parts = NULL;
 }
 
-uint64_t delivery_first_offset(const struct delivery *delivery)
+struct span delivery_extent(const struct delivery *delivery)
 {
-    return delivery->parts ? delivery->parts[0].start : delivery->span.start;
+    struct span extent = delivery->parts ? delivery->parts[0] : delivery->span;
+    for (size_t i = 1; delivery->parts && i < delivery->part_count; i++) {
+        const struct span *part = &delivery->parts[i];
+        extent.start = part->start < extent.start ? part->start : extent.start;
+        extent.end = part->end > extent.end ? part->end : extent.end;
+    }
+    return extent;
 }
 
 bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, uint64_t from,

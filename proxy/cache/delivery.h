@@ -22,8 +22,8 @@ bool delivery_plan(struct delivery *delivery, const struct request *request,
                    const struct entry *object, bool honours_range);
 void delivery_free(struct delivery *delivery);
 
-/* Where in the object the body starts. */
-uint64_t delivery_first_offset(const struct delivery *delivery);
+/* A span of the object that holds all that the body needs. */
+struct span delivery_extent(const struct delivery *delivery);
 
 /* Finds the first slices, from this offset on, that the delivery needs and the cache lacks. */
 bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, uint64_t from,

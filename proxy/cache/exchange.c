@@ -12,11 +12,11 @@
 #include "proxy/log/counters.h"
 
 /*
- *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► ANSWERING ─► SERVING
- *      │            ▲           │         ▲  │ a gap    ▲  │
- *      │            │           ▼         │  ▼          │  └───► RELAYING
- *      │            └──────── JOINING ─► AWAITING ──────┤ not for the cache
- *      └─► PASSING ─────────────────────────────────────┘
+ *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING
+ *      │            ▲           │         ▲  │ a gap               ▲  │
+ *      │            │           ▼         │  ▼                     │  └───► RELAYING
+ *      │            └──────── JOINING ─► AWAITING ─────────────────┤ not for the cache
+ *      └─► PASSING ────────────────────────────────────────────────┘
  */
 enum exchange_state {
     STARTING,
@@ -25,6 +25,7 @@ enum exchange_state {
     JOINING,   /* a fill, or starting one */
     AWAITING,  /* the fill's verdict */
     PLANNING,  /* the answer, and checking that the cache has its bytes */
+    PINNING,   /* those that could not be had again */
     ANSWERING,
     SERVING,
     PASSING, /* the request to the origin as it is, until the reply's head */
@@ -100,7 +101,7 @@ static enum exchange_step run_out_of_memory(struct exchange *exchange)
 
 static enum exchange_step use(struct exchange *exchange, struct entry *object)
 {
-    entry_assign(&exchange->reader.object, entry_hold(object));
+    reader_open(&exchange->reader, object);
     return go(exchange, PLANNING);
 }
 
@@ -431,14 +432,25 @@ static enum exchange_step plan(struct exchange *exchange, struct piece *piece)
     if (!delivery_plan(delivery, request_of(exchange), reader->object, true))
         return run_out_of_memory(exchange);
     if (exchange->has_own_fill && exchange->lead.status == 200 &&
-        delivery_first_offset(delivery) > SKIP_MAX)
+        delivery_extent(delivery).start > SKIP_MAX)
         delivery_plan(delivery, request_of(exchange), reader->object, false);
 
     struct span gap;
     if (!exchange->has_own_fill && find_open_gap(exchange, &gap))
         return fill_gap(exchange, gap);
-    exchange->status.from_disk |= !reader_is_in_memory(reader, delivery_first_offset(delivery));
-    return go(exchange, ANSWERING);
+    exchange->status.from_disk |= !reader_is_in_memory(reader, delivery_extent(delivery).start);
+    return go(exchange, exchange->has_own_fill ? ANSWERING : PINNING);
+}
+
+static enum exchange_step pin(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct span gap;
+    enum progress progress =
+        reader_pin(&exchange->reader, delivery_extent(&exchange->delivery), &gap);
+    if (progress == PROGRESS_WAITING)
+        return EXCHANGE_WAIT;
+    return progress == PROGRESS_DONE ? go(exchange, ANSWERING) : fill_gap(exchange, gap);
 }
 
 /*
@@ -508,10 +520,10 @@ static enum exchange_step report_failure(struct exchange *exchange, struct piece
 enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
 {
     static enum exchange_step (*const states[])(struct exchange *, struct piece *) = {
-        [STARTING] = start,   [SEARCHING] = search,       [JUDGING] = judge,
-        [JOINING] = join,     [AWAITING] = await,         [PLANNING] = plan,
-        [ANSWERING] = answer, [SERVING] = serve,          [PASSING] = await_passed,
-        [RELAYING] = relay,   [FAILING] = report_failure,
+        [STARTING] = start,       [SEARCHING] = search, [JUDGING] = judge,
+        [JOINING] = join,         [AWAITING] = await,   [PLANNING] = plan,
+        [PINNING] = pin,          [ANSWERING] = answer, [SERVING] = serve,
+        [PASSING] = await_passed, [RELAYING] = relay,   [FAILING] = report_failure,
     };
     enum exchange_step step;
     while ((step = states[exchange->state](exchange, piece)) == AGAIN)

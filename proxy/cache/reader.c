@@ -67,6 +67,46 @@ static bool hold_slice(struct reader *reader, struct entry *slice, uint64_t offs
     return is_whole;
 }
 
+static unsigned lookup_flags(const struct reader *reader)
+{
+    const struct catalog *catalog = &reader->home->cache->catalog;
+    return catalog_fits_memory(catalog, reader->object->facts.length) ? LOOKUP_KEEP : 0;
+}
+
+enum progress reader_pin(struct reader *reader, struct span wanted, struct span *gap)
+{
+    const struct entry *object = reader->object;
+    if (object->facts.flags & ENTRY_RESUMABLE || entry_has_whole_body(object) ||
+        object->facts.length > (uint64_t)READER_PINS * SLICE_SIZE || reader->follower.is_background)
+        return PROGRESS_DONE;
+    for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
+        struct key_space space;
+        struct entry **pin = &reader->pins[offset / SLICE_SIZE];
+        if (*pin || (lookup_is_idle(&reader->lookup) &&
+                     fill_reach(&reader->follower, object, offset) > offset))
+            continue;
+        if (!lookup_find(&reader->lookup, &reader->home->cache->catalog,
+                         slice_key(reader, offset, &space), lookup_flags(reader),
+                         reader->follower.task, pin))
+            return PROGRESS_WAITING;
+        if (!*pin) {
+            *gap = gap_from(reader, offset, wanted.end);
+            return PROGRESS_FAILED;
+        }
+    }
+    return PROGRESS_DONE;
+}
+
+static bool hold_pinned_slice(struct reader *reader, uint64_t offset)
+{
+    uint64_t index = offset / SLICE_SIZE;
+    struct entry *pin = index < READER_PINS ? reader->pins[index] : NULL;
+    if (!pin)
+        return false;
+    reader->pins[index] = NULL;
+    return hold_slice(reader, pin, offset);
+}
+
 static bool fetch_gap(struct reader *reader, struct span wanted)
 {
     const struct query *query = reader->query;
@@ -145,12 +185,13 @@ enum reading reader_read(struct reader *reader, struct span wanted, struct piece
     struct catalog *catalog = &reader->home->cache->catalog;
     if (entry_has_whole_body(reader->object))
         return give_from(reader, reader->object, 0, wanted, piece);
-    if (reader->slice && reader->slice_start == slice_floor(wanted.start))
+    if ((reader->slice && reader->slice_start == slice_floor(wanted.start)) ||
+        hold_pinned_slice(reader, wanted.start))
         return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
 
     struct key_space space;
     struct key key = slice_key(reader, wanted.start, &space);
-    unsigned flags = catalog_fits_memory(catalog, reader->object->facts.length) ? LOOKUP_KEEP : 0;
+    unsigned flags = lookup_flags(reader);
     do {
         enum reading reading;
         struct entry *slice;
@@ -168,11 +209,18 @@ enum reading reader_read(struct reader *reader, struct span wanted, struct piece
     return READING_FAILED;
 }
 
+void reader_open(struct reader *reader, struct entry *object)
+{
+    lookup_cancel(&reader->lookup);
+    for (size_t i = 0; i < READER_PINS; i++)
+        entry_assign(&reader->pins[i], NULL);
+    entry_assign(&reader->slice, NULL);
+    entry_assign(&reader->object, entry_hold(object));
+    reader->vain_fetches = 0;
+}
+
 void reader_reset(struct reader *reader)
 {
     fill_leave(&reader->follower);
-    lookup_cancel(&reader->lookup);
-    entry_assign(&reader->slice, NULL);
-    entry_assign(&reader->object, NULL);
-    reader->vain_fetches = 0;
+    reader_open(reader, NULL);
 }

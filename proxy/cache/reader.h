@@ -8,6 +8,10 @@
 #include "proxy/cache/lookup.h"
 #include "proxy/cache/query.h"
 
+enum {
+    READER_PINS = 8
+};
+
 /* Zeroed but for `home`, `query` and the follower's settings at first. */
 struct reader {
     struct cache_loop *home;
@@ -20,6 +24,7 @@ struct reader {
     struct entry *slice;
     uint64_t slice_start;
     unsigned vain_fetches;
+    struct entry *pins[READER_PINS]; /* by their place in the object, until they are read */
 };
 
 enum reading {
@@ -33,11 +38,21 @@ enum reading {
  * the slices that are on disk already. */
 enum reading reader_read(struct reader *reader, struct span wanted, struct piece *piece);
 
+/*
+ * A slice that can't be fetched again may be evicted or overwritten before its turn, which would
+ * cut the reply. So of such an object, if it has at most READER_PINS slices, this takes hold of
+ * those in `wanted`. It fails, and gives the slice in `gap`, if one is gone.
+ */
+enum progress reader_pin(struct reader *reader, struct span wanted, struct span *gap);
+
 /* Whether the byte at this offset can be had without the disk. */
 bool reader_is_in_memory(const struct reader *reader, uint64_t offset);
 
 /* Finds the first run of whole slices that the cache lacks within `wanted`. */
 bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap);
 
-/* Lets go of the object and of any fill. The reader can then be given another object. */
+/* Turns to this object, and goes on following any fill. */
+void reader_open(struct reader *reader, struct entry *object);
+
+/* Lets go of the object and of any fill. */
 void reader_reset(struct reader *reader);

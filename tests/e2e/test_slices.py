@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import FRESH, GIB, MIB, STALE, Body, Truncated, memory_growth_below, sized
+from harness import FRESH, GIB, MIB, STALE, Body, Catalogue, Truncated, memory_growth_below, sized
 
 MODIFIED = "Mon, 01 Jan 2024 00:00:00 GMT"
 
@@ -179,3 +179,15 @@ def test_the_cookie_of_a_304_survives_the_fetch_of_a_gap(proxy, origin):
 
     reply = proxy.get(origin.on("/file", confirm_with_cookie))
     assert (reply.all("Set-Cookie"), reply.body) == (["id=1"], file.body)
+
+
+def test_a_reply_without_a_validator_survives_the_loss_of_its_slices(lab, origin):
+    proxy = lab.proxy({"cache.memory": 0}, disk_size="8M")
+    file = origin.serve("/file", Body(8 * MIB), etag=None)
+    proxy.get(file.url)
+    proxy.settle()
+    reading = proxy.connect().ask("GET", file.url).read_head()
+    assert reading.source == "disk"
+    assert proxy.command("purge", file.url).returncode == 0
+    Catalogue(origin, [MIB] * 50).store(proxy)
+    assert reading.finish().body == file.body
