@@ -34,7 +34,9 @@ $(BUILD)/packaging/wisecache.conf.5: packaging/wisecache.conf.5.in $(BUILD)/pack
 install: installable
 	install -D $(BUILD)/wisecache "$(DESTDIR)$(PREFIX)/bin/wisecache"
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/wisecache/rules" conf/rules/*.conf
-	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache" $(wildcard README.md docs/*.md conf/*.yml)
+	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache" README.md conf/*.yml
+	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs" $(wildcard docs/*.*)
+	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs/plots" docs/plots/*
 	install -D -m 644 packaging/completion.bash \
 	    "$(DESTDIR)$(SHARE)/bash-completion/completions/wisecache"
 	install -D -m 644 packaging/sysusers.conf "$(DESTDIR)$(PREFIX)/lib/sysusers.d/wisecache.conf"
@@ -57,7 +59,7 @@ uninstall:
 deb:
 	@scripts/deps install $(BUILD_PACKAGES) $(DEB_PACKAGES)
 	rm -rf build/deb && mkdir -p build/deb/source
-	cp -R Makefile $(wildcard README.md) conf debian docs packaging proxy scripts storage build/deb/source
+	cp -R Makefile README.md conf debian docs packaging proxy scripts storage build/deb/source
 	cd build/deb/source && env -u MAKEFLAGS -u MAKELEVEL -u SANITIZE dpkg-buildpackage --build=binary --no-sign
 	rm -rf build/deb/source
 	@ls build/deb/wisecache_*.deb
