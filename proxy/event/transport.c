@@ -21,11 +21,6 @@ bool transport_open(struct transport *transport, int fd, struct task *task)
     return transport->watch != NULL;
 }
 
-void transport_set_task(struct transport *transport, struct task *task)
-{
-    transport->task = task;
-}
-
 static enum io_result result_of_error(void)
 {
     return errno == EAGAIN || errno == EINTR ? IO_BLOCKED : IO_FAILED;

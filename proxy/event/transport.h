@@ -26,9 +26,6 @@ enum io_result {
 /* Takes the socket, even on failure. The transport must not be moved while it is open. */
 bool transport_open(struct transport *transport, int fd, struct task *task);
 
-/* Hands an open transport's events to another task. */
-void transport_set_task(struct transport *transport, struct task *task);
-
 enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count);
 enum io_result transport_write(struct transport *transport, const struct iovec *parts,
                                size_t part_count, size_t *count);
