@@ -64,7 +64,12 @@ static void *run(void *context)
 struct worker *worker_new(const struct worker_options *options)
 {
     struct worker *worker = calloc(1, sizeof *worker);
-    if (!worker || !loop_init(&worker->loop, end_turn)) {
+    if (!worker || !conduit_open(&worker->frontend.conduit)) {
+        free(worker);
+        return NULL;
+    }
+    if (!loop_init(&worker->loop, end_turn)) {
+        conduit_close(&worker->frontend.conduit);
         free(worker);
         return NULL;
     }
@@ -117,5 +122,6 @@ void worker_stop(struct worker *worker)
 void worker_free(struct worker *worker)
 {
     loop_destroy(&worker->loop);
+    conduit_close(&worker->frontend.conduit);
     free(worker);
 }

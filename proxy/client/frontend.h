@@ -3,6 +3,7 @@
 
 #include "proxy/cache/cache.h"
 #include "proxy/client/auth.h"
+#include "proxy/event/transport.h"
 #include "proxy/log/access.h"
 
 enum {
@@ -23,5 +24,6 @@ struct frontend {
     atomic_size_t client_count; /* with those on their way here; any thread may read it */
     bool is_draining;           /* each connection ends after the request in hand */
 
+    struct conduit conduit;         /* for tunnels */
     char scratch[FRONTEND_SCRATCH]; /* for one read, so that an idle connection needs no buffer */
 };

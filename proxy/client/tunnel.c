@@ -123,7 +123,21 @@ static size_t write_some(struct flow *flow, struct str bytes)
     return count;
 }
 
-static void pump(struct flow *flow, struct flow *opposite, char *scratch)
+/* Bytes that nobody has to look at stay in the kernel, unless the other side is not ready for them.
+ */
+static enum io_result take_some(struct flow *flow, struct frontend *frontend, struct str *bytes)
+{
+    size_t passed = 0;
+    bytes->ptr = frontend->scratch;
+    enum io_result result =
+        flow->limit ? transport_read(flow->from, frontend->scratch, FRONTEND_SCRATCH, &bytes->len)
+                    : transport_pass(flow->from, flow->to, &frontend->conduit, &passed,
+                                     frontend->scratch, FRONTEND_SCRATCH, &bytes->len);
+    flow->bytes += passed;
+    return result;
+}
+
+static void pump(struct flow *flow, struct flow *opposite, struct frontend *frontend)
 {
     flow->has_ended |= flow->backlog.failed;
     if (flow->has_ended)
@@ -135,8 +149,8 @@ static void pump(struct flow *flow, struct flow *opposite, char *scratch)
     for (int reads = 0; reads < READS_PER_TURN; reads++) {
         if (flow->backlog.len > 0 || flow->backlog.failed || flow->is_drained || flow->has_ended)
             break;
-        size_t count;
-        enum io_result result = transport_read(flow->from, scratch, FRONTEND_SCRATCH, &count);
+        struct str bytes;
+        enum io_result result = take_some(flow, frontend, &bytes);
         if (result == IO_BLOCKED)
             break;
         if (result == IO_FAILED && flow->limit) {
@@ -145,7 +159,7 @@ static void pump(struct flow *flow, struct flow *opposite, char *scratch)
         }
         flow->is_drained = result != IO_DONE;
         opposite->has_ended |= result == IO_FAILED; /* that side has gone altogether */
-        struct str bytes = admit(flow, (struct str){scratch, count});
+        bytes = admit(flow, bytes);
         buf_add(&flow->backlog, str_skip(bytes, write_some(flow, bytes)));
     }
     if (flow->backlog.failed || (flow->is_drained && flow->backlog.len == 0)) {
@@ -164,8 +178,8 @@ bool tunnel_advance(struct tunnel *tunnel)
 {
     struct peer *peer = tunnel->peer;
     uint64_t before = tunnel->up.bytes + tunnel->down.bytes;
-    pump(&tunnel->down, &tunnel->up, peer->frontend->scratch);
-    pump(&tunnel->up, &tunnel->down, peer->frontend->scratch);
+    pump(&tunnel->down, &tunnel->up, peer->frontend);
+    pump(&tunnel->up, &tunnel->down, peer->frontend);
     if (tunnel->up.has_ended && tunnel->down.has_ended)
         return false;
 

@@ -1,8 +1,13 @@
 #include "proxy/event/transport.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/socket.h>
 #include <unistd.h>
+
+enum {
+    CONDUIT_SIZE = 256 * 1024
+};
 
 static void on_ready(void *context, int events)
 {
@@ -47,6 +52,42 @@ enum io_result transport_write(struct transport *transport, const struct iovec *
     ssize_t result = sendmsg(transport->fd, &message, MSG_NOSIGNAL);
     *count = result < 0 ? 0 : (size_t)result;
     return result < 0 ? result_of_error() : IO_DONE;
+}
+
+bool conduit_open(struct conduit *conduit)
+{
+    int ends[2];
+    if (pipe2(ends, O_NONBLOCK | O_CLOEXEC) != 0)
+        return false;
+    fcntl(ends[0], F_SETPIPE_SZ, CONDUIT_SIZE); /* a smaller one is only slower */
+    *conduit = (struct conduit){.out = ends[0], .in = ends[1]};
+    return true;
+}
+
+void conduit_close(struct conduit *conduit)
+{
+    close(conduit->out);
+    close(conduit->in);
+}
+
+enum io_result transport_pass(struct transport *from, struct transport *to,
+                              const struct conduit *conduit, size_t *passed, char *bytes,
+                              size_t size, size_t *count)
+{
+    *passed = *count = 0;
+    ssize_t taken =
+        from->readable ? splice(from->fd, NULL, conduit->in, NULL, size, SPLICE_F_NONBLOCK) : 0;
+    if (taken < 0 && errno != EAGAIN)
+        return result_of_error();
+    if (taken <= 0) /* only a read gets past TCP's urgent mark */
+        return transport_read(from, bytes, size, count);
+    from->readable = taken == (ssize_t)size;
+
+    ssize_t sent = splice(conduit->out, NULL, to->fd, NULL, (size_t)taken, SPLICE_F_NONBLOCK);
+    *passed = sent > 0 ? (size_t)sent : 0;
+    *count = (size_t)taken - *passed;
+    return *count == 0 || read(conduit->out, bytes, *count) == (ssize_t)*count ? IO_DONE
+                                                                               : IO_FAILED;
 }
 
 void transport_want(struct transport *transport, int events)

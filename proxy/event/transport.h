@@ -30,6 +30,21 @@ enum io_result transport_read(struct transport *transport, char *bytes, size_t s
 enum io_result transport_write(struct transport *transport, const struct iovec *parts,
                                size_t part_count, size_t *count);
 
+/* A pipe through which bytes pass from socket to socket uncopied. It is empty between calls. */
+struct conduit {
+    int out, in;
+};
+
+/* conduit_close is due only if this succeeds. */
+bool conduit_open(struct conduit *conduit);
+void conduit_close(struct conduit *conduit);
+
+/* As transport_read, but the first `*passed` bytes have gone to `to`, and only the rest is given.
+ */
+enum io_result transport_pass(struct transport *from, struct transport *to,
+                              const struct conduit *conduit, size_t *passed, char *bytes,
+                              size_t size, size_t *count);
+
 /* The task is posted while one of the wanted WATCH_ events holds. */
 void transport_want(struct transport *transport, int events);
 

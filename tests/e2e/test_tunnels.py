@@ -1,5 +1,7 @@
 """CONNECT and Upgrade."""
 
+import socket
+
 import pytest
 
 from harness import MIB, Body, in_background, wait_until
@@ -23,6 +25,15 @@ def test_a_tunnel_carries_both_directions_at_once(proxy, origin):
     sending = in_background(lambda: (client.send_pieces(body.pieces()), client.half_close()))
     assert body.verify(iter(client.receive, b"")) == len(body)
     sending.result()
+
+
+def test_urgent_data_does_not_block_a_tunnel(proxy, origin):
+    origin.raw = echo
+    client = proxy.tunnel(origin.authority)
+    client.send("before")
+    client.socket.send(b"!", socket.MSG_OOB)
+    client.send("after")
+    assert client.read(11) == b"beforeafter"
 
 
 def test_bytes_sent_with_the_connect_request_are_not_lost(proxy, origin):
