@@ -132,7 +132,7 @@ static bool to_seconds(const struct moment *moment, int64_t *seconds)
     return true;
 }
 
-bool date_parse(struct str text, int64_t *seconds)
+static bool parse(struct str text, int64_t *seconds)
 {
     struct moment moment = {0};
     for (size_t i = 0; i < COUNT_OF(formats) && text.len > 0; i++) {
@@ -140,6 +140,26 @@ bool date_parse(struct str text, int64_t *seconds)
             return to_seconds(&moment, seconds);
     }
     return false;
+}
+
+/* Most of the replies that come in one second carry the same Date. */
+bool date_parse(struct str text, int64_t *seconds)
+{
+    static _Thread_local struct {
+        char text[sizeof "Sun, 06 Nov 1994 08:49:37 GMT" - 1];
+        int64_t seconds;
+    } last = {"Thu, 01 Jan 1970 00:00:00 GMT", 0};
+    if (str_equal(text, (struct str){last.text, sizeof last.text})) {
+        *seconds = last.seconds;
+        return true;
+    }
+    if (!parse(text, seconds))
+        return false;
+    if (text.len == sizeof last.text) {
+        memcpy(last.text, text.ptr, text.len);
+        last.seconds = *seconds;
+    }
+    return true;
 }
 
 bool date_of_field(const struct fields *fields, enum field_id id, int64_t *seconds)

@@ -116,13 +116,24 @@ static enum parse_result scan_field_lines(struct request_scan *scan, struct str 
     return PARSE_INCOMPLETE;
 }
 
+/* After the method, only a control character or the limit calls for a closer look. */
+static void skip_ordinary_bytes(struct request_scan *scan, struct str input)
+{
+    if (scan->has_method && input.ptr[scan->scanned - 1] != '\r')
+        scan->scanned += syntax_printable_length(
+            str_skip(str_take(input, scan->start + REQUEST_LINE_MAX), scan->scanned));
+}
+
 enum parse_result request_scan_head(struct request_scan *scan, struct str input,
                                     struct problem *problem)
 {
     input = str_take(input, REQUEST_HEAD_MAX);
-    for (; scan->line_end == 0 && scan->scanned < input.len; scan->scanned++) {
+    while (scan->line_end == 0 && scan->scanned < input.len) {
         if (!scan_request_line_byte(scan, input, problem))
             return PARSE_FAILED;
+        scan->scanned++;
+        if (scan->line_end == 0)
+            skip_ordinary_bytes(scan, input);
     }
     enum parse_result result = scan_field_lines(scan, input, problem);
     if (result != PARSE_INCOMPLETE || input.len < REQUEST_HEAD_MAX)

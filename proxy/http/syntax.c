@@ -20,9 +20,24 @@ bool syntax_is_token(struct str text)
     return text.len > 0 && syntax_leading_token(text).len == text.len;
 }
 
+/* Eight bytes at a time, while none is below a space or is DEL. */
+size_t syntax_printable_length(struct str text)
+{
+    const uint64_t ones = UINT64_MAX / 0xff, high_bits = ones * 0x80;
+    size_t length = 0;
+    for (uint64_t word; text.len - length >= sizeof word; length += sizeof word) {
+        memcpy(&word, text.ptr + length, sizeof word);
+        if (((word - ones * ' ') | ((word ^ ones * 0x7f) - ones)) & ~word & high_bits)
+            break;
+    }
+    while (length < text.len && !syntax_is_control(text.ptr[length]))
+        length++;
+    return length;
+}
+
 bool syntax_is_text(struct str text)
 {
-    for (size_t i = 0; i < text.len; i++) {
+    for (size_t i = syntax_printable_length(text); i < text.len; i++) {
         if (!syntax_is_text_byte(text.ptr[i]))
             return false;
     }

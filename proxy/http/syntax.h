@@ -34,6 +34,9 @@ static inline bool syntax_is_text_byte(char c)
 /* The longest token at the front of the text; it may be empty. */
 struct str syntax_leading_token(struct str text);
 
+/* How many bytes come before the first control character. */
+size_t syntax_printable_length(struct str text);
+
 bool syntax_is_token(struct str text);
 bool syntax_is_text(struct str text);
 
