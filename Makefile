@@ -39,7 +39,8 @@ WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prot
 CFLAGS ?= -O2 -g -fstack-protector-strong $(if $(SANITIZE),,-D_FORTIFY_SOURCE=2)
 SOURCE_FLAGS := -std=c11 -D_GNU_SOURCE -I. $(LLHTTP_FLAGS) \
     $(shell pkg-config --cflags $(LIBRARIES) 2>/dev/null)
-COMPILE = $(CC) $(SOURCE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread
+COMPILE = $(CC) $(SOURCE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread \
+    $(if $(SANITIZE),-DSANITIZED)
 LINK = $(CC) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread $(LDFLAGS)
 STORAGE_LDLIBS = $(shell pkg-config --libs $(STORAGE_LIBRARIES)) -lm
 LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm

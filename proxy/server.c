@@ -294,8 +294,8 @@ static bool open_regime(struct server *server)
 
 static bool run(struct server *server)
 {
-    if (!log_start() || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
-        ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS || !loop_init(&server->loop, NULL)) {
+    if (!log_start() || !pools_begin() || ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS ||
+        !loop_init(&server->loop, NULL)) {
         log_error("cannot start: raise the limits on memory, threads and open files (ulimit -a).");
         log_stop();
         return false;
@@ -305,7 +305,7 @@ static bool run(struct server *server)
         open_regime(server) && (server->cache = cache_open(server->regime.config)) && serve(server);
     shut_down(server);
     ares_library_cleanup();
-    curl_global_cleanup();
+    pools_end();
     log_stop();
     return has_served;
 }

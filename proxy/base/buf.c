@@ -4,22 +4,22 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "storage/recycle.h"
+
 enum {
     FIRST_CAPACITY = 512
 };
 
-/* Makes room for `more` bytes and a terminator. */
-static bool reserve(struct buf *buf, size_t more)
+bool buf_grow(struct buf *buf, size_t more)
 {
     if (buf->failed)
         return false;
-    if (buf->ptr && more < buf->capacity - buf->len)
-        return true;
     size_t needed = buf->len + more + 1;
     size_t capacity = buf->capacity ? buf->capacity * 2 : FIRST_CAPACITY;
     if (capacity < needed)
         capacity = needed;
-    char *grown = needed > more ? realloc(buf->ptr, capacity) : NULL; /* or the sum overflowed */
+    char *grown =
+        needed > more ? recycle_realloc(buf->ptr, capacity) : NULL; /* or the sum overflowed */
     if (!grown) {
         buf->failed = true;
         return false;
@@ -29,23 +29,15 @@ static bool reserve(struct buf *buf, size_t more)
     return true;
 }
 
-void buf_add(struct buf *buf, struct str text)
-{
-    if (text.len == 0 || !reserve(buf, text.len))
-        return;
-    memcpy(buf->ptr + buf->len, text.ptr, text.len);
-    buf->len += text.len;
-}
-
 void buf_add_char(struct buf *buf, char c)
 {
-    if (reserve(buf, 1))
+    if (buf_reserve(buf, 1))
         buf->ptr[buf->len++] = c;
 }
 
 void buf_add_lower(struct buf *buf, struct str text)
 {
-    if (!reserve(buf, text.len))
+    if (!buf_reserve(buf, text.len))
         return;
     for (size_t i = 0; i < text.len; i++)
         buf->ptr[buf->len++] = ascii_lower(text.ptr[i]);
@@ -53,13 +45,8 @@ void buf_add_lower(struct buf *buf, struct str text)
 
 void buf_add_number(struct buf *buf, uint64_t number)
 {
-    char digits[20];
-    size_t start = sizeof digits;
-    do {
-        digits[--start] = (char)('0' + number % 10);
-        number /= 10;
-    } while (number > 0);
-    buf_add(buf, (struct str){digits + start, sizeof digits - start});
+    char digits[STR_DIGITS_MAX];
+    buf_add(buf, str_from_number(digits, number));
 }
 
 void buf_printf(struct buf *buf, const char *format, ...)
@@ -68,7 +55,7 @@ void buf_printf(struct buf *buf, const char *format, ...)
     va_start(arguments, format);
     int length = vsnprintf(NULL, 0, format, arguments);
     va_end(arguments);
-    if (length < 0 || !reserve(buf, (size_t)length))
+    if (length < 0 || !buf_reserve(buf, (size_t)length))
         return;
     va_start(arguments, format);
     vsnprintf(buf->ptr + buf->len, (size_t)length + 1, format, arguments);
@@ -102,7 +89,7 @@ void buf_add_printable(struct buf *buf, struct str text, bool escape_spaces)
 
 const char *buf_terminated(struct buf *buf)
 {
-    if (!reserve(buf, 0))
+    if (!buf_reserve(buf, 0))
         return NULL;
     buf->ptr[buf->len] = '\0';
     return buf->ptr;
@@ -126,6 +113,6 @@ void buf_clear(struct buf *buf)
 
 void buf_free(struct buf *buf)
 {
-    free(buf->ptr);
+    recycle_free(buf->ptr);
     *buf = (struct buf){0};
 }

@@ -12,7 +12,21 @@ struct buf {
     bool failed;
 };
 
-void buf_add(struct buf *buf, struct str text);
+bool buf_grow(struct buf *buf, size_t more); /* private */
+
+/* Makes room for `more` bytes and a terminator. */
+static inline bool buf_reserve(struct buf *buf, size_t more)
+{
+    return (!buf->failed && more < buf->capacity - buf->len) || buf_grow(buf, more);
+}
+
+static inline void buf_add(struct buf *buf, struct str text)
+{
+    if (text.len == 0 || !buf_reserve(buf, text.len))
+        return;
+    memcpy(buf->ptr + buf->len, text.ptr, text.len);
+    buf->len += text.len;
+}
 void buf_add_char(struct buf *buf, char c);
 void buf_add_lower(struct buf *buf, struct str text);
 void buf_add_number(struct buf *buf, uint64_t number);

@@ -61,6 +61,16 @@ bool str_to_number(struct str s, uint64_t *number)
     return s.len > 0;
 }
 
+struct str str_from_number(char digits[STR_DIGITS_MAX], uint64_t number)
+{
+    size_t start = STR_DIGITS_MAX;
+    do {
+        digits[--start] = (char)('0' + number % 10);
+        number /= 10;
+    } while (number > 0);
+    return (struct str){digits + start, STR_DIGITS_MAX - start};
+}
+
 bool str_copy(char *out, size_t size, struct str s)
 {
     size_t length = s.len < size ? s.len : 0;

@@ -65,5 +65,12 @@ struct str str_cut(struct str *rest, char separator);
 /* Accepts decimal digits only, and fails above INT64_MAX. */
 bool str_to_number(struct str s, uint64_t *number);
 
+enum {
+    STR_DIGITS_MAX = 20
+};
+
+/* Writes the number in decimal at the end of `digits`. */
+struct str str_from_number(char digits[STR_DIGITS_MAX], uint64_t number);
+
 /* Copies with a terminator. Returns false, leaving `out` empty, if the text does not fit. */
 bool str_copy(char *out, size_t size, struct str s);

@@ -10,6 +10,7 @@
 #include "proxy/cache/variants.h"
 #include "proxy/event/timeout.h"
 #include "proxy/log/counters.h"
+#include "storage/recycle.h"
 
 /*
  *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING
@@ -569,7 +570,7 @@ struct reply exchange_write_head(struct exchange *exchange, struct buf *out)
 
 struct exchange *exchange_start(struct cache_loop *home, const struct exchange_options *options)
 {
-    struct exchange *exchange = malloc(sizeof *exchange);
+    struct exchange *exchange = recycle_malloc(sizeof *exchange);
     if (!exchange)
         return NULL;
     memset(exchange, 0, offsetof(struct exchange, query));
@@ -601,7 +602,7 @@ void exchange_free(struct exchange *exchange)
     reader_reset(&exchange->reader);
     entry_release(exchange->order.stored);
     query_free(&exchange->query);
-    free(exchange);
+    recycle_free(exchange);
 }
 
 const struct problem *exchange_problem(const struct exchange *exchange)

@@ -10,6 +10,7 @@
 #include "proxy/log/latency.h"
 #include "proxy/log/traffic.h"
 #include "proxy/origin/route.h"
+#include "storage/recycle.h"
 
 /*
  *   ADMITTING ─┬─► EXCHANGING ─► FLUSHING ─► FINISHED
@@ -401,7 +402,7 @@ enum service_result service_advance(struct service *service)
 
 struct service *service_start(struct peer *peer, struct request *request)
 {
-    struct service *service = malloc(sizeof *service);
+    struct service *service = recycle_malloc(sizeof *service);
     if (!service) {
         request_release(request);
         return NULL;
@@ -469,5 +470,5 @@ void service_free(struct service *service)
     tunnel_free(service->tunnel);
     outbox_free(&service->responder.outbox);
     request_release(service->request);
-    free(service);
+    recycle_free(service);
 }

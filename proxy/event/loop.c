@@ -1,6 +1,7 @@
 #include "proxy/event/loop.h"
 
 #include "proxy/event/timeout.h"
+#include "storage/recycle.h"
 
 /* Tasks post further tasks. After this many generations, sockets get their turn. */
 enum {
@@ -91,7 +92,9 @@ bool loop_init(struct loop *loop, void (*before_sleep)(struct loop *loop))
 void loop_run(struct loop *loop)
 {
     current_loop = loop;
+    recycle_begin();
     uv_run(&loop->uv, UV_RUN_DEFAULT);
+    recycle_end();
     current_loop = NULL;
 }
 

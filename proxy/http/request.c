@@ -4,6 +4,7 @@
 
 #include "proxy/http/request_scan.h"
 #include "proxy/http/syntax.h"
+#include "storage/recycle.h"
 
 /* What llhttp's callbacks work on. It is given all the fields at once, so no span comes in parts.
  */
@@ -204,7 +205,7 @@ static void read_connection_options(struct request *request)
 
 static struct request *read_head(struct str head, size_t line_length, struct problem *problem)
 {
-    struct request *request = malloc(sizeof *request + head.len);
+    struct request *request = recycle_malloc(sizeof *request + head.len);
     if (!request) {
         problem_set(problem, 503, "The proxy is out of memory.");
         return NULL;
@@ -219,7 +220,7 @@ static struct request *read_head(struct str head, size_t line_length, struct pro
         read_connection_options(request);
         return request;
     }
-    free(request);
+    recycle_free(request);
     return NULL;
 }
 
@@ -254,7 +255,7 @@ struct request *request_hold(struct request *request)
 void request_release(struct request *request)
 {
     if (request && --request->references == 0)
-        free(request);
+        recycle_free(request);
 }
 
 bool request_has_body(const struct request *request)

@@ -14,12 +14,8 @@ void line_add(struct line *line, struct str text)
 
 void line_add_number(struct line *line, uint64_t number, size_t width, char padding)
 {
-    char digits[20];
-    size_t start = sizeof digits;
-    do {
-        digits[--start] = (char)('0' + number % 10);
-        number /= 10;
-    } while (number > 0);
+    char digits[STR_DIGITS_MAX];
+    size_t start = sizeof digits - str_from_number(digits, number).len;
     while (start > 0 && sizeof digits - start < width)
         digits[--start] = padding;
     line_add(line, (struct str){digits + start, sizeof digits - start});

@@ -2,16 +2,19 @@
 
 enum {
     RECEIVE_BUFFER = 64 * 1024,
-    ADDRESS_CACHE_S = 60,
     IDLE_CONNECTION_S = 55, /* a little under the commonest keep-alive time of servers */
 };
 
-CURL *easy_new(struct upstream *upstream)
+struct easy *easy_new(struct upstream *upstream)
 {
     const struct config *config = upstream->config;
-    CURL *handle = curl_easy_init();
-    if (!handle)
+    struct easy *easy = calloc(1, sizeof *easy);
+    CURL *handle = easy ? curl_easy_init() : NULL;
+    if (!handle) {
+        free(easy);
         return NULL;
+    }
+    easy->handle = handle;
     pool_adopt(upstream->pool, handle);
     curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https");
     curl_easy_setopt(handle, CURLOPT_NOPROXY, ""); /* the environment has no say */
@@ -24,14 +27,34 @@ CURL *easy_new(struct upstream *upstream)
     curl_easy_setopt(handle, CURLOPT_HTTP_TRANSFER_DECODING, 0L);
     curl_easy_setopt(handle, CURLOPT_SUPPRESS_CONNECT_HEADERS, 1L);
     curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER);
-    curl_easy_setopt(handle, CURLOPT_DNS_CACHE_TIMEOUT, (long)ADDRESS_CACHE_S);
+    curl_easy_setopt(handle, CURLOPT_DNS_CACHE_TIMEOUT, -1L);
     curl_easy_setopt(handle, CURLOPT_MAXAGE_CONN, (long)IDLE_CONNECTION_S);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)config->origin.connect_timeout);
     if (config->origin.ca_file) {
         curl_easy_setopt(handle, CURLOPT_CAINFO, config->origin.ca_file);
         curl_easy_setopt(handle, CURLOPT_CAPATH, NULL);
     }
-    return handle;
+    return easy;
+}
+
+static void forget_destination(struct easy *easy)
+{
+    curl_easy_setopt(easy->handle, CURLOPT_SHARE, NULL);
+    curl_easy_setopt(easy->handle, CURLOPT_CURLU, NULL);
+    curl_share_cleanup(easy->names);
+    curl_url_cleanup(easy->url);
+    easy->names = NULL;
+    easy->url = NULL;
+    buf_clear(&easy->destination);
+}
+
+void easy_free(struct easy *easy)
+{
+    forget_destination(easy);
+    curl_easy_cleanup(easy->handle);
+    buf_free(&easy->destination);
+    buf_free(&easy->text);
+    free(easy);
 }
 
 /* Sets an option that libcurl copies, and empties the buffer. */
@@ -43,22 +66,52 @@ static bool set_text(CURL *handle, CURLoption option, struct buf *text)
     return is_set;
 }
 
-/* The URL only says where to connect. libcurl would rewrite a path, so that goes separately. */
-static bool set_destination(CURL *handle, struct buf *text, const struct route *route,
-                            const struct errand *errand)
+/* Adds a URL that says only where to connect, the parent's URL, and the next hop's addresses. */
+static void write_destination(struct buf *text, const struct route *route, const struct url *url)
 {
-    buf_add(text, errand->url.https ? STR("https://") : STR("http://"));
-    forward_write_host_port(text, errand->url.host, errand->url.port);
-    if (!set_text(handle, CURLOPT_URL, text))
-        return false;
+    buf_add(text, url->https ? STR("https://") : STR("http://"));
+    forward_write_host_port(text, url->host, url->port);
+    buf_add_char(text, '\0');
     if (route->via_parent) {
         buf_add(text, STR("http://"));
         forward_write_host_port(text, route->host, route->port);
     }
-    if (!set_text(handle, CURLOPT_PROXY, text))
-        return false;
-    forward_write_target(text, errand, route->via_parent && !errand->url.https);
-    return set_text(handle, CURLOPT_REQUEST_TARGET, text);
+    buf_add_char(text, '\0');
+    buf_add(text, (struct str){(const char *)route->hops.items,
+                               route->hops.count * sizeof route->hops.items[0]});
+}
+
+/* Hands our own lookup to libcurl, which reads the list at the start of the next transfer only. */
+static void write_addresses(struct buf *text, const struct route *route)
+{
+    forward_write_host_port(text, route->host, route->port);
+    for (size_t i = 0; i < route->hops.count; i++) {
+        char ip[ADDRESS_TEXT_MAX];
+        const struct address *hop = &route->hops.items[i];
+        buf_printf(text, hop->any.sa_family == AF_INET ? "%c%s" : "%c[%s]", i == 0 ? ':' : ',',
+                   address_format_ip(hop, ip));
+    }
+}
+
+/*
+ * The handle gets a cache of names to itself, which holds this one for good. A shared cache is
+ * searched for old entries after every transfer, at a cost that grows with the number of origins.
+ */
+static bool set_destination(struct easy *easy, struct str destination)
+{
+    CURL *handle = easy->handle;
+    const char *url = destination.ptr, *parent = url + strlen(url) + 1;
+    forget_destination(easy);
+    buf_add(&easy->destination, destination);
+    easy->url = curl_url();
+    easy->names = curl_share_init();
+    return easy->url && easy->names &&
+           curl_url_set(easy->url, CURLUPART_URL, url, 0) == CURLUE_OK &&
+           curl_share_setopt(easy->names, CURLSHOPT_SHARE, CURL_LOCK_DATA_DNS) == CURLSHE_OK &&
+           curl_easy_setopt(handle, CURLOPT_SHARE, easy->names) == CURLE_OK &&
+           curl_easy_setopt(handle, CURLOPT_URL, url) == CURLE_OK &&
+           curl_easy_setopt(handle, CURLOPT_CURLU, easy->url) == CURLE_OK &&
+           curl_easy_setopt(handle, CURLOPT_PROXY, parent) == CURLE_OK;
 }
 
 /* These schemes log the connection in, so whoever used it next would be taken for this client. */
@@ -74,9 +127,15 @@ static bool claims_connection(const struct fields *fields)
     return false;
 }
 
-static bool set_method(CURL *handle, struct buf *text, const struct request *request)
+static bool set_method(struct easy *easy, const struct request *request)
 {
+    CURL *handle = easy->handle;
     bool is_chunked = request->framing.kind == FRAMING_CHUNKED;
+    bool was_plain_get = easy->is_plain_get;
+    easy->is_plain_get = request->method == METHOD_GET && !request_has_body(request) &&
+                         !claims_connection(&request->fields);
+    if (was_plain_get && easy->is_plain_get)
+        return true;
     curl_easy_setopt(handle, CURLOPT_HTTPGET, 1L); /* undoes the last request's choice */
     /* A kept connection may lead to an HTTP/1.0 server, to which libcurl refuses to send chunks. */
     curl_easy_setopt(handle, CURLOPT_FRESH_CONNECT, (long)is_chunked);
@@ -87,8 +146,15 @@ static bool set_method(CURL *handle, struct buf *text, const struct request *req
         curl_easy_setopt(handle, CURLOPT_NOBODY, 1L);
     else if (request_has_body(request))
         curl_easy_setopt(handle, CURLOPT_UPLOAD, 1L);
-    buf_add(text, request->method_name);
-    return set_text(handle, CURLOPT_CUSTOMREQUEST, text);
+    buf_add(&easy->text, request->method_name);
+    return set_text(handle, CURLOPT_CUSTOMREQUEST, &easy->text);
+}
+
+/* libcurl would rewrite the path of a URL, so the target goes separately. */
+static bool set_target(struct easy *easy, const struct route *route, const struct errand *errand)
+{
+    forward_write_target(&easy->text, errand, route->via_parent && !errand->url.https);
+    return set_text(easy->handle, CURLOPT_REQUEST_TARGET, &easy->text);
 }
 
 /* "Name:" with nothing after it keeps libcurl from sending a field of its own. */
@@ -105,25 +171,9 @@ static void write_fields(struct buf *text, const struct route *route, const stru
     buf_add(text, STR("Accept:\r\n"));
 }
 
-/* Hands our own lookup to libcurl. The plus sign lets the entry expire from its cache. */
-static void write_addresses(struct buf *text, const struct route *route)
-{
-    buf_add_char(text, '+');
-    forward_write_host_port(text, route->host, route->port);
-    for (size_t i = 0; i < route->hops.count; i++) {
-        char ip[ADDRESS_TEXT_MAX];
-        const struct address *hop = &route->hops.items[i];
-        buf_printf(text, hop->any.sa_family == AF_INET ? "%c%s" : "%c[%s]", i == 0 ? ':' : ',',
-                   address_format_ip(hop, ip));
-    }
-}
-
 /* Cuts the lines up in place. An empty value is spelled "Name;" for libcurl. */
-static struct curl_slist *list_of_lines(char *text, size_t length)
+static void list_lines(struct curl_slist *list, char *text, size_t length)
 {
-    struct curl_slist *list = malloc((FIELDS_MAX + 16) * sizeof *list);
-    if (!list)
-        return NULL;
     size_t count = 0;
     for (char *line = text, *end; line < text + length; line = end + 2) {
         end = memchr(line, '\r', (size_t)(text + length - line));
@@ -135,50 +185,53 @@ static struct curl_slist *list_of_lines(char *text, size_t length)
     }
     if (count > 0)
         list[count - 1].next = NULL;
-    return list;
 }
 
-static bool set_lists(CURL *handle, struct easy_lists *lists, const struct route *route,
-                      const struct errand *errand, field_set omit, struct str extra)
+static bool set_lists(struct easy *easy, const struct route *route, bool has_moved)
 {
-    struct buf *text = &lists->text;
+    struct buf *text = &easy->text;
     const char *credentials = route->upstream->config->origin.parent.authorization;
     struct address literal;
-    bool is_name = !address_parse(&literal, route->host, 0);
+    bool needs_addresses = has_moved && !address_parse(&literal, route->host, 0);
 
-    write_fields(text, route, errand, omit, extra);
     size_t addresses_at = text->len;
-    if (is_name)
+    if (needs_addresses)
         write_addresses(text, route);
     buf_add_char(text, '\0');
     size_t credentials_at = text->len;
     if (route->via_parent && credentials)
         buf_printf(text, "Proxy-Authorization: %s", credentials);
-    if (!buf_terminated(text) || !(lists->fields = list_of_lines(text->ptr, addresses_at)))
+    if (!buf_terminated(text))
         return false;
+    list_lines(easy->fields, text->ptr, addresses_at);
 
     static char no_proxy_connection[] = "Proxy-Connection:";
-    lists->addresses.data = text->ptr + addresses_at;
-    lists->parent_fields[0].data = no_proxy_connection;
-    lists->parent_fields[0].next = credentials ? &lists->parent_fields[1] : NULL;
-    lists->parent_fields[1].data = text->ptr + credentials_at;
-    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, lists->fields);
-    curl_easy_setopt(handle, CURLOPT_RESOLVE, is_name ? &lists->addresses : NULL);
-    curl_easy_setopt(handle, CURLOPT_PROXYHEADER, route->via_parent ? lists->parent_fields : NULL);
+    easy->addresses.data = text->ptr + addresses_at;
+    easy->parent_fields[0].data = no_proxy_connection;
+    easy->parent_fields[0].next = credentials ? &easy->parent_fields[1] : NULL;
+    easy->parent_fields[1].data = text->ptr + credentials_at;
+    if (has_moved) {
+        CURL *handle = easy->handle;
+        curl_easy_setopt(handle, CURLOPT_HTTPHEADER, easy->fields);
+        curl_easy_setopt(handle, CURLOPT_RESOLVE, needs_addresses ? &easy->addresses : NULL);
+        curl_easy_setopt(handle, CURLOPT_PROXYHEADER,
+                         route->via_parent ? easy->parent_fields : NULL);
+    }
     return true;
 }
 
-bool easy_prepare(CURL *handle, struct easy_lists *lists, const struct route *route,
-                  const struct errand *errand, field_set omit, struct str extra)
+bool easy_prepare(struct easy *easy, const struct route *route, const struct errand *errand,
+                  field_set omit, struct str extra)
 {
-    return set_destination(handle, &lists->text, route, errand) &&
-           set_method(handle, &lists->text, errand->request) &&
-           set_lists(handle, lists, route, errand, omit, extra);
-}
-
-void easy_lists_free(struct easy_lists *lists)
-{
-    buf_free(&lists->text);
-    free(lists->fields);
-    *lists = (struct easy_lists){0};
+    struct buf *text = &easy->text;
+    buf_clear(text);
+    write_destination(text, route, &errand->url);
+    bool has_moved = !str_equal(buf_str(text), buf_str(&easy->destination));
+    if (text->failed || (has_moved && !set_destination(easy, buf_str(text))))
+        return false;
+    buf_clear(text);
+    if (!set_method(easy, errand->request) || !set_target(easy, route, errand))
+        return false;
+    write_fields(text, route, errand, omit, extra);
+    return set_lists(easy, route, has_moved);
 }

@@ -4,6 +4,7 @@
 #include "proxy/log/counters.h"
 #include "proxy/origin/easy.h"
 #include "proxy/origin/inbox.h"
+#include "storage/recycle.h"
 
 enum {
     UPLOAD_BUFFER_MAX = 128 * 1024,
@@ -26,7 +27,6 @@ struct fetch {
     struct buf extra;
 
     struct transfer transfer;
-    struct easy_lists lists;
     struct timeout stall;
     CURLcode result;
     unsigned times_sent;
@@ -153,7 +153,7 @@ static void describe_failure(struct fetch *fetch, CURLcode result)
 {
     const struct route *route = &fetch->route;
     long os_error = 0;
-    curl_easy_getinfo(fetch->transfer.handle, CURLINFO_OS_ERRNO, &os_error);
+    curl_easy_getinfo(fetch->transfer.easy->handle, CURLINFO_OS_ERRNO, &os_error);
     const char *cause = curl_easy_strerror(result);
     if (result == CURLE_COULDNT_CONNECT && os_error != 0)
         cause = strerror((int)os_error);
@@ -172,7 +172,7 @@ static void describe_failure(struct fetch *fetch, CURLcode result)
 static bool deserves_retry(const struct fetch *fetch, CURLcode result)
 {
     long new_connections = 1;
-    curl_easy_getinfo(fetch->transfer.handle, CURLINFO_NUM_CONNECTS, &new_connections);
+    curl_easy_getinfo(fetch->transfer.easy->handle, CURLINFO_NUM_CONNECTS, &new_connections);
     return (result == CURLE_SEND_ERROR || result == CURLE_RECV_ERROR) && new_connections == 0 &&
            fetch->inbox.head.len == 0 && fetch->times_sent < TRIES_MAX &&
            is_repeatable(fetch->errand.request);
@@ -198,32 +198,34 @@ static void on_transfer_done(struct transfer *transfer, CURLcode result)
 
 /* The consumer's side. */
 
-static CURL *take_handle(struct fetch *fetch)
+static struct easy *take_handle(struct fetch *fetch)
 {
-    CURL *handle = pool_take_spare(fetch->upstream->pool);
-    if (!handle && (handle = easy_new(fetch->upstream))) {
+    struct easy *spare = pool_take_spare(fetch->upstream->pool);
+    struct easy *easy = spare ? spare : easy_new(fetch->upstream);
+    if (!easy)
+        return NULL;
+    CURL *handle = easy->handle;
+    if (!spare) {
         curl_easy_setopt(handle, CURLOPT_OPENSOCKETFUNCTION, on_open_socket);
         curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
         curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_head_line);
         curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
         curl_easy_setopt(handle, CURLOPT_READFUNCTION, on_upload_wanted);
     }
-    if (handle) {
-        curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, fetch);
-        curl_easy_setopt(handle, CURLOPT_PREREQDATA, fetch);
-        curl_easy_setopt(handle, CURLOPT_HEADERDATA, fetch);
-        curl_easy_setopt(handle, CURLOPT_WRITEDATA, fetch);
-        curl_easy_setopt(handle, CURLOPT_READDATA, fetch);
-    }
-    return handle;
+    curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, fetch);
+    curl_easy_setopt(handle, CURLOPT_PREREQDATA, fetch);
+    curl_easy_setopt(handle, CURLOPT_HEADERDATA, fetch);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, fetch);
+    curl_easy_setopt(handle, CURLOPT_READDATA, fetch);
+    return easy;
 }
 
 static bool start_transfer(struct fetch *fetch)
 {
     fetch->transfer = (struct transfer){take_handle(fetch), on_transfer_done};
-    if (!fetch->transfer.handle || fetch->extra.failed ||
-        !easy_prepare(fetch->transfer.handle, &fetch->lists, &fetch->route, &fetch->errand,
-                      fetch->omit, buf_str(&fetch->extra)) ||
+    if (!fetch->transfer.easy || fetch->extra.failed ||
+        !easy_prepare(fetch->transfer.easy, &fetch->route, &fetch->errand, fetch->omit,
+                      buf_str(&fetch->extra)) ||
         !pool_start(fetch->upstream->pool, &fetch->transfer))
         return problem_out_of_memory(&fetch->problem);
     counter_add(COUNTER_ORIGIN_REQUESTS, 1);
@@ -240,7 +242,6 @@ static void find_route(struct fetch *fetch)
 static void retry(struct fetch *fetch)
 {
     pool_end(fetch->upstream->pool, &fetch->transfer, false);
-    easy_lists_free(&fetch->lists);
     fetch->state = start_transfer(fetch) ? TRANSFERRING : ENDED;
 }
 
@@ -259,7 +260,7 @@ static void resume(struct fetch *fetch)
         return;
     fetch->is_download_paused = fetch->is_upload_paused = false;
     note_activity(fetch);
-    CURLcode result = curl_easy_pause(fetch->transfer.handle, CURLPAUSE_CONT);
+    CURLcode result = curl_easy_pause(fetch->transfer.easy->handle, CURLPAUSE_CONT);
     if (result != CURLE_OK) {
         on_transfer_done(&fetch->transfer, result);
         pool_end(fetch->upstream->pool, &fetch->transfer, false);
@@ -317,7 +318,7 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
 struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand, field_set omit,
                           struct str extra, struct task *consumer)
 {
-    struct fetch *fetch = malloc(sizeof *fetch);
+    struct fetch *fetch = recycle_malloc(sizeof *fetch);
     if (!fetch)
         return NULL;
     memset(fetch, 0, offsetof(struct fetch, problem));
@@ -345,12 +346,11 @@ void fetch_free(struct fetch *fetch)
         counter_add(COUNTER_ORIGIN_ERRORS, 1);
     timeout_stop(&fetch->stall);
     route_end(&fetch->route);
-    easy_lists_free(&fetch->lists);
     inbox_free(&fetch->inbox);
     buf_free(&fetch->upload);
     buf_free(&fetch->extra);
     request_release(fetch->errand.request);
-    free(fetch);
+    recycle_free(fetch);
 }
 
 void fetch_set_consumer(struct fetch *fetch, struct task *consumer)

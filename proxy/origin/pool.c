@@ -4,7 +4,9 @@
 #include <unistd.h>
 
 #include "proxy/log/counters.h"
+#include "proxy/origin/easy.h"
 #include "proxy/origin/sockets.h"
+#include "storage/recycle.h"
 
 enum {
     SPARE_HANDLES_MAX = 128
@@ -17,8 +19,19 @@ struct pool {
     uv_timer_t timer;
     struct task due_now;
     size_t spare_count;
-    CURL *spares[SPARE_HANDLES_MAX];
+    struct easy *spares[SPARE_HANDLES_MAX];
 };
+
+bool pools_begin(void)
+{
+    return curl_global_init_mem(CURL_GLOBAL_DEFAULT, recycle_malloc, recycle_free, recycle_realloc,
+                                recycle_strdup, recycle_calloc) == CURLE_OK;
+}
+
+void pools_end(void)
+{
+    curl_global_cleanup();
+}
 
 static void act(struct pool *pool, curl_socket_t fd, int events)
 {
@@ -137,7 +150,7 @@ void pool_free(struct pool *pool)
     if (!pool)
         return;
     while (pool->spare_count > 0)
-        curl_easy_cleanup(pool->spares[--pool->spare_count]);
+        easy_free(pool->spares[--pool->spare_count]);
     curl_multi_cleanup(pool->multi);
     sockets_free(&pool->connections);
     sockets_free(&pool->others);
@@ -145,7 +158,7 @@ void pool_free(struct pool *pool)
     uv_close((uv_handle_t *)&pool->timer, on_closed);
 }
 
-CURL *pool_take_spare(struct pool *pool)
+struct easy *pool_take_spare(struct pool *pool)
 {
     return pool->spare_count > 0 ? pool->spares[--pool->spare_count] : NULL;
 }
@@ -158,18 +171,18 @@ void pool_adopt(struct pool *pool, CURL *handle)
 
 bool pool_start(struct pool *pool, struct transfer *transfer)
 {
-    curl_easy_setopt(transfer->handle, CURLOPT_PRIVATE, transfer);
-    return curl_multi_add_handle(pool->multi, transfer->handle) == CURLM_OK;
+    curl_easy_setopt(transfer->easy->handle, CURLOPT_PRIVATE, transfer);
+    return curl_multi_add_handle(pool->multi, transfer->easy->handle) == CURLM_OK;
 }
 
 void pool_end(struct pool *pool, struct transfer *transfer, bool finished_well)
 {
-    if (!transfer->handle)
+    if (!transfer->easy)
         return;
-    curl_multi_remove_handle(pool->multi, transfer->handle);
+    curl_multi_remove_handle(pool->multi, transfer->easy->handle);
     if (finished_well && pool->spare_count < SPARE_HANDLES_MAX)
-        pool->spares[pool->spare_count++] = transfer->handle;
+        pool->spares[pool->spare_count++] = transfer->easy;
     else
-        curl_easy_cleanup(transfer->handle);
-    transfer->handle = NULL;
+        easy_free(transfer->easy);
+    transfer->easy = NULL;
 }

@@ -5,11 +5,17 @@
 
 #include "proxy/event/loop.h"
 
+struct easy;
+
 /* One use of a handle. */
 struct transfer {
-    CURL *handle;
+    struct easy *easy;
     void (*on_done)(struct transfer *transfer, CURLcode result); /* must not call libcurl */
 };
+
+/* Once in a process, before the first pool and after the last. */
+bool pools_begin(void);
+void pools_end(void);
 
 struct pool;
 
@@ -17,7 +23,7 @@ struct pool *pool_new(struct loop *loop, unsigned idle_connections);
 void pool_free(struct pool *pool); /* after every transfer has ended; accepts NULL */
 
 /* A handle that has been used before, with the options that it had then, or NULL. */
-CURL *pool_take_spare(struct pool *pool);
+struct easy *pool_take_spare(struct pool *pool);
 
 /* Sets the options that every handle of this pool needs. */
 void pool_adopt(struct pool *pool, CURL *handle);

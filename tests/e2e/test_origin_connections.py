@@ -105,6 +105,21 @@ def test_a_name_is_looked_up_once(proxy, origin, dns):
     assert origin.requests[0]["Host"] == f"files.test:{origin.port}"
 
 
+def test_a_handle_that_is_used_again_keeps_nothing_of_its_last_request(lab, origin, dns):
+    proxy, other = lab.proxy({"proxy.threads": 1}), lab.origin("127.0.0.2", origin.port)
+    for server, name in ((origin, "one.test"), (other, "two.test")):
+        dns.add(name, server.host)
+        server.answer("/", 200, {"Connection": "close"}, name.encode())
+    steps = [("GET", "one"), ("GET", "one"), ("POST", "one"), ("GET", "one"), ("GET", "two"),
+             ("HEAD", "two"), ("GET", "two"), ("GET", "one")]
+    for method, name in steps:
+        reply = proxy.request(method, origin.url("/", f"{name}.test"),
+                              body=b"data" if method == "POST" else None)
+        assert reply.body == (b"" if method == "HEAD" else f"{name}.test".encode())
+    assert [(request.method, request.body) for request in origin.requests] == [
+        ("GET", b""), ("GET", b""), ("POST", b"data"), ("GET", b""), ("GET", b"")]
+
+
 def test_a_name_that_moves_is_followed(lab, proxy, origin, dns):
     moved = lab.origin("127.0.0.2", origin.port)
     origin.answer("/", body=b"old")

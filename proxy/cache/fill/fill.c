@@ -1,5 +1,7 @@
 #include "proxy/cache/fill/fill.h"
 
+#include "storage/recycle.h"
+
 enum {
     WINDOW_SLICES = 6,
     READ_AHEAD = 2 * SLICE_SIZE,    /* how far the fetch may run ahead of its fastest follower */
@@ -111,7 +113,7 @@ static void unlock_or_free(struct fill *fill)
     for (size_t i = 0; i < WINDOW_SLICES; i++)
         blob_release(fill->slots[i].blob);
     verdict_release(&fill->verdict);
-    free(fill);
+    recycle_free(fill);
 }
 
 static struct window_slot *slot_at(struct fill *fill, uint64_t offset)
@@ -187,7 +189,7 @@ static bool has_become_needless(struct catalog *catalog, const struct wish *wish
 
 static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish)
 {
-    struct fill *fill = malloc(sizeof *fill + wish->url.text.len);
+    struct fill *fill = recycle_malloc(sizeof *fill + wish->url.text.len);
     if (!fill)
         return NULL;
     *fill = (struct fill){

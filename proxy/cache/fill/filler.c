@@ -3,6 +3,7 @@
 #include "proxy/cache/fill/slicer.h"
 #include "proxy/event/timeout.h"
 #include "proxy/log/counters.h"
+#include "storage/recycle.h"
 
 enum {
     UNATTENDED_MAX = 256,    /* per loop: fills that run with no client waiting */
@@ -80,7 +81,7 @@ static enum turn finish(struct filler *filler, enum fill_end end)
     slicer_free(&filler->slicer);
     entry_release(filler->order.stored);
     query_free(&filler->query);
-    free(filler);
+    recycle_free(filler);
     return ENDED;
 }
 
@@ -284,7 +285,7 @@ static bool start_fetch(struct filler *filler)
 void filler_start(struct cache_loop *home, struct fill *fill, const struct query *query,
                   const struct order *order, struct lead *lead)
 {
-    struct filler *filler = malloc(sizeof *filler);
+    struct filler *filler = recycle_malloc(sizeof *filler);
     if (!filler) {
         if (lead)
             problem_out_of_memory(&lead->problem);

@@ -55,7 +55,7 @@ TEST(a_size_that_cannot_be_had_fails_until_cleared)
 {
     struct buf buf = {0};
     buf_add(&buf, STR("kept"));
-    buf_add(&buf, (struct str){"", SIZE_MAX - 2});
+    assert_false(buf_reserve(&buf, SIZE_MAX - 2));
     assert_true(buf.failed);
     buf_add(&buf, STR("lost"));
     check_text("failed", buf_str(&buf), "kept");
