@@ -54,6 +54,11 @@ enum cache_policy {
     POLICY_SRT,
 };
 
+enum memory_copies {
+    COPIES_REPLICATED,
+    COPIES_SINGLE,
+};
+
 enum log_format {
     LOG_SQUID,
     LOG_JSON,
@@ -124,6 +129,18 @@ struct config {
         enum log_format format; /* squid */
         bool queries;           /* no */
     } log;
+    struct {
+        bool is_on;                 /* there is a [cluster] section; if not, ignore the rest */
+        struct address_list listen; /* 127.0.0.1:3130 */
+        char *secret_file;          /* cluster.secret */
+        enum memory_copies copies;  /* replicated */
+        unsigned max_copies;        /* 262144 objects whose holders a manager tracks */
+        uint64_t timer;             /* 250 ms between requests for a manager's invalidation set */
+        uint64_t lease;             /* 1 s for which copies outlive their manager's last word */
+        uint64_t token_time;        /* 10 s */
+        uint64_t timeout;           /* 2 s in which another node, or etcd, says nothing */
+        uint64_t member_timeout;    /* 5 s: the lease in etcd */
+    } cluster;
     struct rules *rules;
 };
 

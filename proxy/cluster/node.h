@@ -1,0 +1,32 @@
+/* A node of the cluster, as etcd records it. */
+#pragma once
+
+#include "proxy/base/address.h"
+
+enum {
+    NODE_NAME_MAX = 64,
+    NODES_PRESENT_MAX = 128,
+    NODES_KNOWN_MAX = 1024, /* with those that have gone */
+};
+
+/*
+ * Every join begins an era, whose number is higher than any before it. A node stamps what it stores
+ * with the current era, and so can tell later who has joined since.
+ */
+enum {
+    ERA_NONE = 0 /* it was stored outside any cluster */
+};
+
+struct node {
+    char name[NODE_NAME_MAX + 1];
+    uint64_t id; /* secret_id of the name */
+    struct address address;
+    uint64_t capacity; /* in bytes, above zero */
+    uint32_t joined;   /* the era that its latest join began */
+    bool is_present;   /* its lease is alive */
+
+    /* What it stored before this era is void, because it has missed purges. */
+    uint32_t first_era;
+    bool trusts_unstamped; /* but what it stored in ERA_NONE is not */
+    bool has_lapsed;       /* all that it has will be void at its next join, so it needs no mail */
+};
