@@ -68,10 +68,6 @@ static struct scope open_rule(struct loader *loader, struct str text)
 
 static void report_unknown_section(struct report *report, struct str header, struct str word)
 {
-    if (str_equal_nocase(word, STR("cluster"))) {
-        report_error(report, "[cluster] is not supported by this version; remove the section");
-        return;
-    }
     struct nearest nearest = {.word = word};
     for (size_t i = 0; i < setting_count; i++)
         nearest_consider(&nearest, settings[i].section);
@@ -88,10 +84,15 @@ struct scope loader_open_section(struct loader *loader, struct str header)
     const char *section = settings_find_section(word);
     if (section && strcmp(section, RULE_SECTION) == 0)
         return open_rule(loader, str_skip(rest, 1));
-    if (section && rest.len == 0)
-        return (struct scope){section, loader->config, &loader->sources};
-    report_unknown_section(&loader->report, header, word);
-    return (struct scope){.section = ""};
+    if (!section || rest.len > 0) {
+        report_unknown_section(&loader->report, header, word);
+        return (struct scope){.section = ""};
+    }
+    if (strcmp(section, "cluster") == 0 && !loader->config->cluster.is_on) {
+        loader->config->cluster.is_on = true;
+        loader->cluster = loader->report.place;
+    }
+    return (struct scope){section, loader->config, &loader->sources};
 }
 
 /* A key of another section is offered only if it is clearly nearer than those of this one. */

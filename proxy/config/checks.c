@@ -37,6 +37,7 @@ static void check_listener_pair(struct loader *loader, const struct listener *a,
 
 static void check_listeners(struct loader *loader)
 {
+    static const struct address_list none;
     const struct config *config = loader->config;
     const struct {
         const char *section, *name;
@@ -45,6 +46,7 @@ static void check_listeners(struct loader *loader)
         {"proxy", "listen", &config->proxy.listen},
         {"proxy", "intercept", &config->proxy.intercept},
         {"admin", "listen", &config->admin.listen},
+        {"cluster", "listen", config->cluster.is_on ? &config->cluster.listen : &none},
     };
     struct listener all[COUNT_OF(keys) * CONFIG_ADDRESSES_MAX];
     size_t count = 0;
@@ -98,6 +100,50 @@ static void check_storage(struct loader *loader)
     }
 }
 
+static struct report *at_cluster_keys(struct loader *loader, const char *a, const char *b)
+{
+    return at_later(loader, source_of(&loader->sources, "cluster", a),
+                    source_of(&loader->sources, "cluster", b));
+}
+
+static bool has_cluster_key(const struct loader *loader, const char *name)
+{
+    return !setting_is_zeroed(settings_find("cluster", str_of(name)), loader->config);
+}
+
+static void check_cluster_pair(struct loader *loader, const char *a, const char *b)
+{
+    if (has_cluster_key(loader, a) != has_cluster_key(loader, b))
+        report_error(at_cluster_keys(loader, a, b), "cluster.%s and cluster.%s need each other", a,
+                     b);
+}
+
+static void check_etcd_tls(struct loader *loader, const char *key)
+{
+    const struct etcd_list *urls = &loader->config->cluster.etcd;
+    for (size_t i = 0; i < urls->count && has_cluster_key(loader, key); i++) {
+        if (!str_starts_with(str_of(urls->items[i]), STR("https:")))
+            report_error(at_cluster_keys(loader, "etcd", key),
+                         "cluster.%s has no effect on %s; write https:// in cluster.etcd", key,
+                         urls->items[i]);
+    }
+}
+
+static void check_cluster(struct loader *loader)
+{
+    const struct config *config = loader->config;
+    if (config->cluster.timer * 2 > config->cluster.lease)
+        report_error(at_cluster_keys(loader, "timer", "lease"),
+                     "cluster.timer can be at most half of cluster.lease");
+    if (config->cluster.timer * 2 > config->cluster.timeout)
+        report_error(at_cluster_keys(loader, "timer", "timeout"),
+                     "cluster.timer can be at most half of cluster.timeout");
+    check_cluster_pair(loader, "etcd_cert_file", "etcd_key_file");
+    check_cluster_pair(loader, "etcd_user", "etcd_password_file");
+    check_etcd_tls(loader, "etcd_ca_file");
+    check_etcd_tls(loader, "etcd_cert_file");
+}
+
 /* The first key of a rule that its action would ignore, or NULL. */
 static const char *pointless_key(const struct rule *rule)
 {
@@ -141,6 +187,7 @@ void loader_check(struct loader *loader)
     const struct rules *rules = loader->config->rules;
     check_listeners(loader);
     check_storage(loader);
+    check_cluster(loader);
     for (size_t i = 0; i < rules->count; i++)
         check_rule(loader, rules->items[i], loader->rule_sources[i]);
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "proxy/config/credentials.h"
 #include "proxy/config/loader.h"
 #include "proxy/config/text.h"
 
@@ -44,6 +45,8 @@ static void load(struct loader *loader, const char *path, const char *const *ove
     /* After an error, members are half set, and these would only complain of its effects. */
     if (report->count == 0)
         loader_check(loader);
+    if (report->count == 0)
+        loader_read_credentials(loader);
     const char *problem = report->count == 0 ? rules_index(loader->config->rules) : NULL;
     report->place = whole;
     if (problem)
@@ -109,6 +112,7 @@ void config_free(struct config *config)
     if (!config)
         return;
     clear_members(config, false);
+    credentials_free(config);
     free_rules(config->rules);
     free(config);
 }

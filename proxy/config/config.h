@@ -14,6 +14,7 @@ enum {
     CONFIG_ADDRESSES_MAX = 16,
     CONFIG_NETWORKS_MAX = 256,
     CONFIG_NAME_MAX = 64,
+    CONFIG_PREFIX_MAX = 128,
 };
 
 struct address_list {
@@ -45,6 +46,11 @@ struct parent_proxy {
     uint16_t port;
     char *authorization; /* the value for Proxy-Authorization, or NULL */
     char *user;          /* as it was written, or NULL */
+};
+
+struct etcd_list {
+    size_t count;
+    char *items[CONFIG_ADDRESSES_MAX]; /* "http://host:port" or "https://host:port" */
 };
 
 enum cache_policy {
@@ -140,6 +146,14 @@ struct config {
         uint64_t token_time;        /* 10 s */
         uint64_t timeout;           /* 2 s in which another node, or etcd, says nothing */
         uint64_t member_timeout;    /* 5 s: the lease in etcd */
+        struct address advertise;   /* auto, which is AF_UNSPEC */
+        char *name;                 /* NULL: the advertised address */
+        struct etcd_list etcd;      /* http://127.0.0.1:2379 */
+        char *prefix;               /* /wisecache; it never ends in a slash */
+        char *etcd_ca_file, *etcd_cert_file, *etcd_key_file, *etcd_user, *etcd_password_file;
+
+        /* What the files hold. It is never printed. See config_has_credentials. */
+        struct str secret, etcd_password, etcd_ca, etcd_cert, etcd_key;
     } cluster;
     struct rules *rules;
 };
@@ -156,6 +170,13 @@ const char *config_installed_path(void);
  */
 struct config *config_load(const char *path, const char *const *overrides, size_t override_count,
                            struct buf *errors);
+
+/*
+ * A file of [cluster] that this user may not read is no error to config_load, which leaves its
+ * contents empty: commands and reloads don't need them. The server's start and `check` do, and so
+ * must ask this. It adds one line to `errors` for each such file.
+ */
+bool config_has_credentials(const struct config *config, struct buf *errors);
 
 void config_free(struct config *config);
 

@@ -50,6 +50,7 @@ struct loader {
     struct report report;
     enum layer layer;
     struct sources sources;
+    struct place cluster; /* where that section was first opened */
     struct sources *rule_sources[RULES_MAX];
     struct loaded_file files[LOADER_FILES_MAX];
     size_t file_count;
@@ -67,6 +68,9 @@ void loader_assign(struct loader *loader, const struct scope *scope, struct str 
 /* files.c */
 void loader_read_file(struct loader *loader, const char *path);
 void loader_include(struct loader *loader, struct str pattern);
+
+/* credentials.c */
+void loader_read_credentials(struct loader *loader);
 
 /* checks.c: what no single key shows. */
 void loader_check(struct loader *loader);

@@ -7,6 +7,7 @@
 #define KIB (1ULL << 10)
 #define MIB (1ULL << 20)
 #define TIB (1ULL << 40)
+#define HOUR (60ULL * 60 * 1000)
 #define DAY (24ULL * 60 * 60 * 1000)
 #define YEAR (365 * DAY)
 
@@ -164,6 +165,48 @@ const struct setting settings[] = {
     {KEY(log, queries), &type_flag, "no", ANY, LIVE,
      "Logs the queries of URLs too. They often hold secrets."},
 
+    {KEY(cluster, listen), &type_listeners, "127.0.0.1:3130", ANY, REPEATS,
+     "Where other nodes reach this one. The section, even if it is empty, makes this a node of a "
+     "cluster."},
+    {KEY(cluster, advertise), &type_advertised, "auto", ANY, 0,
+     "The address that other nodes connect to. `auto` is the first of `listen` or, if that is "
+     "every interface, the local address of the connection to etcd."},
+    {KEY(cluster, name), &type_node_name, "auto", ANY, 0,
+     "This node's name, which decides the objects that it manages. `auto` is the advertised "
+     "address."},
+    {KEY(cluster, secret_file), &type_path, "cluster.secret", ANY, 0,
+     "A file of up to 4096 bytes that is the same on every node. Like the files for etcd, it is "
+     "read before privileges are dropped."},
+    {KEY(cluster, etcd), &type_etcd_urls, "http://127.0.0.1:2379", ANY, REPEATS,
+     "The client URLs of etcd's members, up to 16. When one fails, the next is used."},
+    {KEY(cluster, prefix), &type_prefix, "/wisecache", ANY, 0,
+     "Where this cluster's keys are in etcd. Clusters that share an etcd need one each."},
+    {KEY(cluster, etcd_ca_file), &type_path, NULL, ANY, MAY_BE_OFF,
+     "PEM certificates to trust for etcd, in place of the system's."},
+    {KEY(cluster, etcd_cert_file), &type_path, NULL, ANY, MAY_BE_OFF,
+     "A PEM client certificate to show to etcd."},
+    {KEY(cluster, etcd_key_file), &type_path, NULL, ANY, MAY_BE_OFF,
+     "Its PEM key, without a passphrase."},
+    {KEY(cluster, etcd_user), &type_user, NULL, ANY, MAY_BE_OFF,
+     "The user to log in to etcd as. It needs to read and write the keys under `prefix`."},
+    {KEY(cluster, etcd_password_file), &type_path, NULL, ANY, MAY_BE_OFF,
+     "A file that holds that user's password."},
+    {KEY(cluster, copies), &type_copies, "replicated", ANY, 0,
+     "Whether a hit in another node's memory copies the object to this one, or moves it."},
+    {KEY(cluster, max_copies), &type_count, "262144", 1, 100000000, 0,
+     "Objects for which a manager tracks the nodes that hold them in memory."},
+    {KEY(cluster, timer), &type_duration, "250ms", 10, HOUR, 0,
+     "How often a node asks a manager which copies to drop. At most half of `lease`, and of "
+     "`timeout`."},
+    {KEY(cluster, lease), &type_duration, "1s", 20, HOUR, 0,
+     "How long copies are served after their manager's last word."},
+    {KEY(cluster, token_time), &type_duration, "10s", 100, HOUR, 0,
+     "How long a write token lasts."},
+    {KEY(cluster, timeout), &type_duration, "2s", 100, HOUR, 0,
+     "How long another node, or etcd, may say nothing."},
+    {KEY(cluster, member_timeout), &type_seconds, "5s", 2000, HOUR, 0,
+     "The lease in etcd: a node that has not renewed it for this long has left."},
+
     {RULE_KEY(host), &type_domains, NULL, ANY, REPEATS,
      "Hosts that the rule is for, on any port."},
     {RULE_KEY(host_file), &type_host_files, NULL, ANY, REPEATS,
@@ -198,6 +241,12 @@ _Static_assert(COUNT_OF(settings) <= SETTINGS_MAX, "raise SETTINGS_MAX");
 bool setting_is_for_rules(const struct setting *setting)
 {
     return strcmp(setting->section, RULE_SECTION) == 0;
+}
+
+bool setting_is_in_force(const struct setting *setting, const struct config *config)
+{
+    return !setting_is_for_rules(setting) &&
+           (config->cluster.is_on || strcmp(setting->section, "cluster") != 0);
 }
 
 bool setting_is_live(const struct setting *setting)

@@ -4,7 +4,7 @@
 #include "proxy/config/report.h"
 
 enum {
-    SETTINGS_MAX = 80
+    SETTINGS_MAX = 112
 };
 
 #define RULE_SECTION "rule"
@@ -14,6 +14,8 @@ enum setting_flag {
     MAY_BE_OFF = 2, /* "off", "none" or nothing at all leaves the member zeroed */
     LIVE = 4,       /* a reload applies it: no pointer into its member outlives a task */
 };
+
+struct config;
 
 struct setting {
     const char *section, *name;
@@ -30,6 +32,9 @@ extern const struct setting settings[];
 extern const size_t setting_count;
 
 bool setting_is_for_rules(const struct setting *setting);
+
+/* False for the keys of [cluster] in a config that lacks the section, and for those of rules. */
+bool setting_is_in_force(const struct setting *setting, const struct config *config);
 
 /* Whether a reload applies it. That holds for all the keys of rules. */
 bool setting_is_live(const struct setting *setting);

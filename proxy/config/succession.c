@@ -1,5 +1,6 @@
 #include "proxy/config/succession.h"
 
+#include "proxy/config/credentials.h"
 #include "proxy/config/types.h"
 #include "proxy/rules/rule.h"
 
@@ -65,8 +66,12 @@ static bool same_rules(const struct rules *a, const struct rules *b)
 void config_succeed(struct config *fresh, const struct config *running, struct buf *applied,
                     struct buf *needs_restart)
 {
+    if (fresh->cluster.is_on != running->cluster.is_on)
+        buf_add(needs_restart, STR("cluster\n"));
+    credentials_succeed(fresh, running, needs_restart);
     for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
-        if (!setting_is_for_rules(setting) && !same_key(setting, fresh, running))
+        if (setting_is_in_force(setting, fresh) && setting_is_in_force(setting, running) &&
+            !same_key(setting, fresh, running))
             buf_printf(setting_is_live(setting) ? applied : needs_restart, "%s.%s\n",
                        setting->section, setting->name);
         if (setting_is_live(setting))
@@ -75,13 +80,17 @@ void config_succeed(struct config *fresh, const struct config *running, struct b
         memcpy((char *)fresh + setting->offset, (const char *)running + setting->offset,
                setting->size);
     }
+    fresh->cluster.is_on = running->cluster.is_on;
     if (!same_rules(fresh->rules, running->rules))
         buf_add(applied, STR("rules\n"));
 }
 
 void config_free_successor(struct config *config)
 {
-    for (size_t i = 0; config && i < setting_count; i++) {
+    if (!config)
+        return;
+    credentials_forget(config);
+    for (size_t i = 0; i < setting_count; i++) {
         if (!setting_is_live(&settings[i]))
             memset((char *)config + settings[i].offset, 0, settings[i].size);
     }

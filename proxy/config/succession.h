@@ -7,6 +7,7 @@
  * Gives every key of `fresh` that is not live its running value. It borrows those from the settings
  * that the server started with, so pointers into them stay valid over any number of reloads.
  * Adds a "section.key" line for each key that differs to one of the lists, and "rules" if they do.
+ * A [cluster] section that has come or gone is the one line "cluster".
  */
 void config_succeed(struct config *fresh, const struct config *running, struct buf *applied,
                     struct buf *needs_restart);

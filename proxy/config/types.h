@@ -41,6 +41,10 @@ extern const struct type type_listeners, type_nameservers, type_networks, type_p
 /* types_file.c */
 extern const struct type type_path, type_readable_file, type_disk, type_disks;
 
+/* types_cluster.c */
+extern const struct type type_copies, type_seconds, type_etcd_urls, type_advertised, type_node_name,
+    type_prefix;
+
 /* types_rule.c */
 extern const struct type type_domains, type_host_files, type_patterns, type_mirrors, type_action,
     type_lifetime;

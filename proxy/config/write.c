@@ -32,7 +32,7 @@ static void write_rule(struct buf *out, const struct rule *rule)
 void config_write(struct buf *out, const struct config *config)
 {
     for (size_t i = 0; i < setting_count; i++) {
-        if (setting_is_for_rules(&settings[i]))
+        if (!setting_is_in_force(&settings[i], config))
             continue;
         if (starts_section(i))
             buf_printf(out, "%s[%s]\n", i > 0 ? "\n" : "", settings[i].section);

@@ -154,7 +154,6 @@ static void bad_values_are_explained(void **state)
         {"rule.a.mirror=a.example/$repo/os", "variables"},
         {"rule.a.ttl=1500ms", "whole seconds"},
         {"rule.a/b.ttl=0", "expected [rule NAME]"},
-        {"cluster.listen=127.0.0.1:3130", "not supported by this version"},
         {"cache.memory", "expected SECTION.KEY=VALUE"},
         {"log.access=a\nb", "on one line"},
         {"memory=1G", "the nearest key is \"memory\" in [cache]"},

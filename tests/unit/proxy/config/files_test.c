@@ -111,7 +111,7 @@ static void every_error_has_its_place_and_a_suggestion(void **state)
                        "[cache]\n"
                        "cache_memory = 1G\n"
                        "policy = \x1B[2J\n"
-                       "[cluster]\n"
+                       "[clutser]\n"
                        "[rules a]\n"
                        "[rule]\n";
     assert_string_equal(
@@ -127,7 +127,7 @@ static void every_error_has_its_place_and_a_suggestion(void **state)
         "test.conf:11: expected [SECTION] on a line of its own\n"
         "test.conf:14: unknown key \"cache_memory\" in [cache]; the nearest is \"memory\"\n"
         "test.conf:15: the line has a control character\n"
-        "test.conf:16: [cluster] is not supported by this version; remove the section\n"
+        "test.conf:16: unknown section [clutser]; the nearest is [cluster]\n"
         "test.conf:17: unknown section [rules a]; the nearest is [rule NAME]\n"
         "test.conf:18: expected [rule NAME], with a name of up to 40 letters, digits, dots, - and "
         "_\n"

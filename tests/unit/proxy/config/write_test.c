@@ -25,6 +25,11 @@ static const char everything[] =
     "l2_size = 5M\nl2_line = 12K\nstaging = always\nparity_groups = separate\n\n"
     "[delayed]\nmax_urls = 30\nrefetch_rate = 31K\nrefetch_requests = 32\n\n"
     "[admin]\nlisten = off\n\n[log]\naccess = -\nformat = json\nqueries = yes\n\n"
+    "[cluster]\nlisten = 127.0.0.1:36\nadvertise = [2001:db8::1]:37\nname = node-38\n"
+    "secret_file = pem\netcd = https://a.example:39\netcd = https://[::1]:40\nprefix = /p/q\n"
+    "etcd_ca_file = pem\netcd_cert_file = pem\netcd_key_file = pem\netcd_user = u\n"
+    "etcd_password_file = pem\ncopies = single\nmax_copies = 41\ntimer = 42ms\nlease = 43s\n"
+    "token_time = 44s\ntimeout = 45s\nmember_timeout = 46s\n\n"
     "[rule a]\nhost = .a.example\nmirror = [::1]:33/x\nmirror = *.b.example\npath = \"[ ,]\"\n"
     "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n\n"
     "[rule b]\npath = ^/\ndefault_ttl = 0\n\n"
@@ -35,6 +40,7 @@ static void the_effective_settings_are_a_config_file(void **state)
 {
     (void)state;
     config_fixture_write("a file", STR(""));
+    config_fixture_write("pem", STR("-----BEGIN CERTIFICATE----- -----BEGIN PRIVATE KEY-----"));
     config_fixture_load(everything, NULL);
     assert_string_equal(config_fixture_settings(), everything);
 
