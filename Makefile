@@ -90,5 +90,5 @@ $(BUILD)/llhttp/%.o: .deps/llhttp/%.c
 	@mkdir -p $(@D)
 	@$(COMPILE) -c -o $@ $<
 
-include packaging/packaging.mk $(call sources,tests polygraph,*.mk)
+include packaging/packaging.mk scripts/cluster.mk $(call sources,tests polygraph,*.mk)
 -include $(call sources,$(addprefix $(BUILD)/,proxy storage tests polygraph packaging),*.d)

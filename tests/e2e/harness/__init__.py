@@ -5,6 +5,7 @@ from .build import ROOT, SANITIZER, measures_memory, sized
 from .catalogue import Catalogue
 from .client import Client, Reply
 from .dns import Dns
+from .etcd import Etcd
 from .lab import Lab
 from .namespace import add_address, add_remote_host, in_namespace
 from .origin import FRESH, STALE, Exchange, Origin, Resource
@@ -15,8 +16,8 @@ from .wire import Truncated, chunk, http_date
 
 __all__ = [
     "DEADLINE", "FRESH", "GIB", "KIB", "MIB", "ROOT", "SANITIZER", "STALE",
-    "Body", "Catalogue", "Client", "Dns", "Exchange", "Gate", "Lab", "Origin", "Proxy", "Reply",
-    "Resource", "Traffic", "Truncated",
+    "Body", "Catalogue", "Client", "Dns", "Etcd", "Exchange", "Gate", "Lab", "Origin", "Proxy",
+    "Reply", "Resource", "Traffic", "Truncated",
     "add_address", "add_remote_host", "chunk", "http_date", "in_background",
     "in_namespace", "in_parallel", "measures_memory", "memory_growth_below", "sized", "wait_until",
     "wait_until_steady",

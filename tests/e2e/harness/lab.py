@@ -3,8 +3,10 @@
 import contextlib
 import socket
 from pathlib import Path
+from typing import Sequence
 
 from .dns import Dns
+from .etcd import Etcd
 from .origin import Origin
 from .ports import release_ports, reserve_port
 from .proxy import Proxy, Settings
@@ -17,6 +19,7 @@ class Lab:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.dns = Dns()
+        self._etcds: list[Etcd] = []
         self._origins: list[Origin] = []
         self._proxies: list[Proxy] = []
         self._sockets: list[socket.socket] = []
@@ -40,6 +43,15 @@ class Lab:
         self._origins.append(origin := Origin(host, port or reserve_port(), tls))
         return origin
 
+    def etcd(self, host: str = "127.0.0.1", *, launcher: Sequence[str] = (), tls: bool = False,
+             client_certificates: bool = False, authentication: bool = False,
+             flags: Sequence[str] = (), start: bool = True) -> Etcd:
+        """Its `settings` are what a node needs to use it."""
+        etcd = Etcd(self.folder / f"etcd{len(self._etcds)}", host, launcher, tls,
+                    client_certificates, authentication, flags)
+        self._etcds.append(etcd)
+        return etcd.start() if start else etcd
+
     def proxy(self, settings: Settings | None = None, *, disks: int = 4, disk_size: str = "64M",
               rules: str = "", start: bool = True) -> Proxy:
         """`rules` is text for the end of the config file."""
@@ -53,6 +65,8 @@ class Lab:
         with contextlib.ExitStack() as last_first:
             last_first.callback(release_ports)
             last_first.callback(self.dns.stop)
+            for etcd in self._etcds:
+                last_first.callback(etcd.close)
             for held in self._sockets:
                 held.close()
             for proxy in self._proxies:
