@@ -1,5 +1,6 @@
 # make            build build/wisecache
 # make run        install what is missing, build, and serve on 127.0.0.1:3128
+# make cluster-demo   likewise, but three nodes and their etcd: see scripts/cluster.mk
 # make test       install what is missing, build, and run the unit and end-to-end tests
 # make install    install under PREFIX (/usr/local) and DESTDIR
 # make deb        build the Debian package, in build/deb/
