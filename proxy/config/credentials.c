@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <jansson.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,17 +22,18 @@ static const struct credential {
     const char *key;
     size_t path_at, contents_at;
     size_t size_max;
+    bool is_text;
     const char *must_hold, *advice;
 } credentials[] = {
-    {FILE_FOR(secret_file, secret), SECRET_FILE_MAX, "",
+    {FILE_FOR(secret_file, secret), SECRET_FILE_MAX, false, "",
      "Make one with (umask 077; openssl rand -hex 32 >FILE), and give every node a copy"},
-    {FILE_FOR(etcd_password_file, etcd_password), SECRET_FILE_MAX, "",
+    {FILE_FOR(etcd_password_file, etcd_password), SECRET_FILE_MAX, true, "",
      "Write the password of etcd_user into it, and nothing else"},
-    {FILE_FOR(etcd_ca_file, etcd_ca), PEM_FILE_MAX, "CERTIFICATE-----",
+    {FILE_FOR(etcd_ca_file, etcd_ca), PEM_FILE_MAX, false, "CERTIFICATE-----",
      "It must hold PEM certificates"},
-    {FILE_FOR(etcd_cert_file, etcd_cert), PEM_FILE_MAX, "CERTIFICATE-----",
+    {FILE_FOR(etcd_cert_file, etcd_cert), PEM_FILE_MAX, false, "CERTIFICATE-----",
      "It must hold a PEM certificate"},
-    {FILE_FOR(etcd_key_file, etcd_key), PEM_FILE_MAX, "PRIVATE KEY-----",
+    {FILE_FOR(etcd_key_file, etcd_key), PEM_FILE_MAX, false, "PRIVATE KEY-----",
      "It must hold a PEM key without a passphrase"},
 };
 
@@ -83,6 +85,15 @@ static struct str essence_of(struct buf *bytes)
     return text;
 }
 
+/* By the rules of JSON, in which it will be sent. */
+static bool is_utf8(struct str text)
+{
+    json_t *string = json_stringn(text.ptr, text.len);
+    bool is_valid = string != NULL;
+    json_decref(string);
+    return is_valid;
+}
+
 /* Returns NULL, or what is wrong. */
 static const char *keep(const struct credential *credential, struct buf *bytes, struct str *kept)
 {
@@ -91,6 +102,8 @@ static const char *keep(const struct credential *credential, struct buf *bytes, 
         return "it is empty";
     if (!memmem(text.ptr, text.len, credential->must_hold, strlen(credential->must_hold)))
         return "it holds something else";
+    if (credential->is_text && !is_utf8(text))
+        return "it is not UTF-8";
     char *copy = malloc(text.len);
     if (!copy)
         return "out of memory";

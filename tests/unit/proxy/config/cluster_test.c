@@ -60,6 +60,10 @@ static void bad_values_are_explained(void **state)
     config_fixture_assert_has(
         config_fixture_refuse("[cluster]\netcd=https://e:1\netcd_ca_file=cluster.secret", NULL),
         "must hold PEM");
+    config_fixture_write("password", STR("caf\351"));
+    config_fixture_assert_has(
+        config_fixture_refuse("[cluster]\netcd_user=u\netcd_password_file=password", NULL),
+        "not UTF-8");
 }
 
 static void what_editors_add_is_no_part_of_the_secret(void **state)
