@@ -9,14 +9,15 @@ void etcd_changes_start(struct etcd_changes *changes, struct etcd_gateway *gatew
     json_t *range = etcd_folder(etcd_key_of(gateway->config->cluster.prefix, "", "").text);
     json_t *request = json_pack("{s:o}", "create_request",
                                 json_with(range, "start_revision", etcd_number(revision + 1)));
+    char *text = request ? json_dumps(request, JSON_COMPACT) : NULL;
     *changes = (struct etcd_changes){
         .is_running = true,
         .url = gateway->current,
         .seen = revision,
-        .request = request ? json_dumps(request, JSON_COMPACT) : NULL,
+        .request = text,
     };
     json_decref(request);
-    etcd_gateway_stream(gateway, &changes->post, "watch", changes->request);
+    etcd_gateway_stream(gateway, &changes->post, "watch", text);
 }
 
 /* A header's revision is no guide: it may be ahead of events that are still to be sent. */

@@ -290,6 +290,7 @@ static void after_join(struct etcd_membership *m)
     char text[ADDRESS_TEXT_MAX];
     if (!json_flag_at(m->call.reply, "succeeded")) {
         m->races_lost += m->races_lost < JITTER_DOUBLINGS_MAX;
+        m->state.has_tried |= m->races_lost == JITTER_DOUBLINGS_MAX;
         start_timeout(m, &m->pause, (uint64_t)JITTER_MS << random_number() % (m->races_lost + 1));
         return;
     }
