@@ -4,6 +4,8 @@
 #include <sodium.h>
 #include <time.h>
 
+#include "storage/member/nbd_url.h"
+
 enum {
     THREAD_STACK_BYTES = 256 * 1024
 };
@@ -39,6 +41,8 @@ static int real_open(void *context, const char *path, enum member_open_mode mode
                      struct member **member)
 {
     (void)context;
+    if (nbd_url_is_meant(path))
+        return member_open_nbd(path, member);
     return mode == MEMBER_CREATE_MAPPED ? member_open_mapped(path, member)
                                         : member_open_file(path, mode, member);
 }

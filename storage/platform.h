@@ -14,7 +14,7 @@
 
 struct platform {
     void *context;
-    /* As member_open_file. The files in the state directory are opened this way too. */
+    /* As member_open_file or member_open_nbd. It opens the files in the state directory too. */
     int (*open_member)(void *context, const char *path, enum member_open_mode mode,
                        struct member **member);
     uint64_t (*now_ms)(void *context);      /* CLOCK_MONOTONIC, if there are threads */

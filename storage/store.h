@@ -30,8 +30,8 @@ enum {
 };
 
 struct store_disk {
-    const char *path; /* a file or a block device */
-    uint64_t size;    /* bytes to use; 0 takes the whole of a block device */
+    const char *path; /* a file, a block device or an nbd:// URL */
+    uint64_t size;    /* bytes to use; 0 takes the whole of a block device or export */
 };
 
 enum store_severity {
@@ -119,6 +119,7 @@ struct store;
 /*
  * Opens the store, or creates it on blank members. Returns NULL and says why in `error`. Missing
  * members and a full or read-only file system are no error: they give a degraded or failed store.
+ * Remote members are taken in again when they return.
  * A failed store must still be told of every put and remove, in case its members come back.
  */
 struct store *store_open(const struct store_options *options, char error[STORE_ERROR_MAX]);

@@ -60,7 +60,8 @@ static const struct command {
        "If a scrub is running already, it follows that one. Ctrl-C leaves the scrub running."},
       {"rebuild", command_rebuild, "DISK", 0, OPTION_JSON | OPTION_NO_WAIT,
        "Rebuild a lost member onto DISK, while the server goes on serving",
-       "DISK is the lost member's place as configured, or another file or block device.\n"
+       "DISK is the lost member's place as configured, or another file, block device or\n"
+       "nbd://HOST[:PORT][/EXPORT].\n"
        "If that rebuild is running already, it follows it. Ctrl-C leaves the rebuild running."},
       {"import-squid", command_import_squid, "FILE", 0, OPTION_JSON,
        "Print the settings that match a squid.conf",

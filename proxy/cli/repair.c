@@ -10,6 +10,7 @@
 #include "proxy/admin/summary.h"
 #include "proxy/cli/meter.h"
 #include "proxy/cli/remote.h"
+#include "storage/member/nbd_url.h"
 
 enum {
     POLL_MS = 250
@@ -149,7 +150,7 @@ static const char *find_configured(const struct config *config, const char *disk
     for (size_t i = 0; i <= disks->count; i++) {
         const char *path = i < disks->count ? disks->items[i].path : config->storage.spare.path;
         char other[PATH_MAX];
-        if (path && (strcmp(path, disk) == 0 ||
+        if (path && (strcmp(path, disk) == 0 || nbd_url_same(path, disk) ||
                      (absolute && make_absolute(path, other) && strcmp(other, absolute) == 0)))
             return path;
     }
@@ -161,9 +162,14 @@ enum exit_code command_rebuild(const struct invocation *invocation)
     const char *disk = invocation->arguments[0];
     if (disk[0] == '\0')
         return command_fail(invocation, EXIT_USAGE, "DISK is empty. See wisecache rebuild --help.");
+    bool is_remote = nbd_url_is_meant(disk);
+    const char *fault = is_remote ? nbd_url_parse(disk, &(struct nbd_url){0}) : NULL;
+    if (fault)
+        return command_fail(invocation, EXIT_USAGE, "cannot use %s: %s.", disk, fault);
     char absolute[PATH_MAX];
-    int error = make_absolute(disk, absolute) ? 0 : errno;
-    const char *path = find_configured(invocation->config, disk, error ? NULL : absolute);
+    int error = is_remote || make_absolute(disk, absolute) ? 0 : errno;
+    const char *place = is_remote ? disk : absolute;
+    const char *path = find_configured(invocation->config, disk, error ? NULL : place);
     if (!path)
         return command_fail(invocation, EXIT_FAILED, "cannot use the directory of %s: %s.", disk,
                             strerror(error));

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "proxy/base/buf.h"
+#include "storage/member/nbd_url.h"
 
 bool listeners_clash(const struct address *a, const struct address *b)
 {
@@ -35,6 +36,8 @@ static void write_resolved(struct buf *out, const char *path)
 
 bool paths_clash(const char *a, const char *b)
 {
+    if (nbd_url_is_meant(a) || nbd_url_is_meant(b))
+        return nbd_url_same(a, b);
     struct stat x;
     struct stat y;
     if (stat(a, &x) == 0 && stat(b, &y) == 0) {

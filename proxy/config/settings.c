@@ -106,11 +106,11 @@ const struct setting settings[] = {
      "How long a revalidated head may wait in memory for its disk write."},
 
     {KEY_FOR(storage, disk, disks), &type_disks, NULL, MIB, 64 * TIB, REPEATS | MAY_BE_OFF,
-     "One member of the array a line, up to 16: a file and its size, or a block device, all of "
-     "which is used unless a size follows. Two make a mirror, and three or more RAID-5. With none, "
+     "One member of the array a line, up to 16: a file and its size, or a block device or "
+     "`nbd://HOST[:PORT][/EXPORT]`, all of which is used unless a size follows. Two make a mirror, and three or more RAID-5. With none, "
      "the cache is in memory alone."},
     {KEY(storage, spare), &type_disk, NULL, MIB, 64 * TIB, MAY_BE_OFF,
-     "A disk to rebuild onto when a member fails."},
+     "A disk to rebuild onto when a member fails, written as for `disk`."},
     {KEY(storage, state_dir), &type_path, "var", ANY, 0,
      "The folder for what is kept outside the array."},
     {KEY(storage, io_threads), &type_count, "64", 1, 1024, LIVE,
@@ -119,7 +119,7 @@ const struct setting settings[] = {
      "Pending stripe writes above which storing is put off and made up later. `auto` is "
      "`io_threads` / disks / 2."},
     {KEY(storage, member_timeout), &type_duration, "30s", 1, DAY, 0,
-     "A member that takes longer over one request has failed."},
+     "A member that takes longer over one request, or whose NBD server is silent for longer, has failed."},
     {KEY(storage, scrub_interval), &type_duration, "7d", 0, YEAR, MAY_BE_OFF,
      "How often every block is checked and repaired. `off` leaves it to `wisecache scrub`."},
     {KEY(storage, scrub_rate), &type_rate, "16M", KIB, TIB, 0,

@@ -10,6 +10,7 @@
 #include "proxy/config/quantity.h"
 #include "proxy/config/text.h"
 #include "proxy/config/types.h"
+#include "storage/member/nbd_url.h"
 
 /* Refuses what a shell or a word processor would have made into another path. */
 static bool check_path(const struct value *value, struct str path)
@@ -127,6 +128,17 @@ static bool may_be_device(const char *path)
     return S_ISBLK(status.st_mode);
 }
 
+/* Returns NULL, or what is wrong. No server is asked: it may be down, as a device may be missing.
+ */
+static const char *place_fault(const char *place, bool has_size)
+{
+    if (nbd_url_is_meant(place))
+        return nbd_url_parse(place, &(struct nbd_url){0});
+    return has_size || may_be_device(place)
+               ? NULL
+               : "a file needs a size after its path, as in var/disk0 1G";
+}
+
 static bool fill_disk(const struct value *value, struct store_disk *disk, struct str path,
                       struct str size)
 {
@@ -138,9 +150,10 @@ static bool fill_disk(const struct value *value, struct store_disk *disk, struct
     char *copy;
     if (!check_path(value, path) || !value_copy(value, path, &copy))
         return false;
-    if (size.len == 0 && !may_be_device(copy)) {
+    const char *fault = place_fault(copy, size.len > 0);
+    if (fault) {
         free(copy);
-        return value_check(value, "a file needs a size after its path, as in var/disk0 1G");
+        return value_check(value, fault);
     }
     disk->path = copy;
     return true;

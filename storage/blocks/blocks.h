@@ -157,6 +157,11 @@ bool blocks_are_staged(const struct blocks *blocks);
 /* As journal_write. */
 bool blocks_prepare(struct blocks *blocks, struct journal_name *name);
 void blocks_apply(struct blocks *blocks);
+/*
+ * Instead, after a commit has failed. What was being destaged is lost, as it is with L1. Rows from
+ * `first_row` on must never be read again, and are no longer written to from here.
+ */
+void blocks_abandon(struct blocks *blocks, uint64_t first_row);
 /* At start, completes the writes of the root that holds `name`. */
 bool blocks_recover(struct blocks *blocks, struct journal_name name);
 

@@ -291,6 +291,25 @@ void blocks_apply(struct blocks *blocks)
     blocks->loaded.address = NO_ADDRESS;
 }
 
+void blocks_abandon(struct blocks *blocks, uint64_t first_row)
+{
+    struct journal *journal = &blocks->journal;
+    for (uint64_t address = first_row * blocks->raid->columns; address < blocks_end(blocks);
+         address++) {
+        blocks_lock(blocks);
+        l1_drop(blocks, address);
+        blocks_unlock(blocks);
+    }
+    blocks_lock(blocks);
+    for (size_t i = 0; i < journal->count; i++) {
+        if (journal->blocks[i].changed && journal->blocks[i].column < blocks->raid->columns)
+            l1_drop(blocks, block_header(journal->blocks[i].before)->address);
+    }
+    blocks_unlock(blocks);
+    journal_discard(journal);
+    blocks->loaded.address = NO_ADDRESS;
+}
+
 bool blocks_recover(struct blocks *blocks, struct journal_name name)
 {
     return journal_replay(blocks->raid, name);

@@ -17,6 +17,7 @@ enum {
     LANE_MEMO = STORE_MEMBERS_MAX, /* the file in the state directory */
     LANE_L1,                       /* the block cache's file, which is there too */
     LANE_PROBE,                    /* a disk that is being examined */
+    LANE_SCOUT,                    /* a remote one, on another thread */
     LANE_COUNT,
     DISKQ_WORKERS_MAX = 1024,
     DISKQ_FLUSH_PATIENCE = 4, /* a flush stands for many writes, and gets this many timeouts */
@@ -54,6 +55,9 @@ enum store_member_state diskq_state(const struct diskq *queue, unsigned lane);
 
 /* Whether the member has failed only in that its file system is full or read-only. Reads work. */
 bool diskq_is_read_only(const struct diskq *queue, unsigned lane);
+
+/* Fails the member if it is a remote one that has lost its connection. Does not wait. */
+void diskq_check_connection(struct diskq *queue, unsigned lane);
 
 /* Fills in all but the path. */
 void diskq_lane_status(struct diskq *queue, unsigned lane, struct store_member_status *status);

@@ -230,6 +230,13 @@ static bool fail_member(struct lane *lane, int error)
     bool was_readable = lane->state == STORE_MEMBER_ONLINE || lane->is_read_only;
     lane->is_read_only = was_readable && (error == ENOSPC || error == EDQUOT || error == EROFS);
     lane->state = STORE_MEMBER_FAILED;
+
+    /* This frees the workers that wait for it, and lets the server be called again. */
+    const struct member_connection *connection = lane->member->methods->connection;
+    if (connection) {
+        lane->is_read_only = false;
+        connection->hang_up(lane->member);
+    }
     return is_news;
 }
 
@@ -309,6 +316,19 @@ bool diskq_promote(struct diskq *queue, unsigned lane)
         queue->lanes[lane].state = STORE_MEMBER_ONLINE;
     pthread_mutex_unlock(&queue->lock);
     return promoted;
+}
+
+void diskq_check_connection(struct diskq *queue, unsigned lane)
+{
+    pthread_mutex_lock(&queue->lock);
+    struct member *member = queue->lanes[lane].member;
+    const struct member_connection *connection = member ? member->methods->connection : NULL;
+    int fault = connection && is_usable(&queue->lanes[lane]) ? connection->fault(member) : 0;
+    if (fault)
+        fail_member(&queue->lanes[lane], fault);
+    pthread_mutex_unlock(&queue->lock);
+    if (fault)
+        queue->options.on_failure(queue->options.context, lane, fault);
 }
 
 enum store_member_state diskq_state(const struct diskq *queue, unsigned lane)

@@ -107,11 +107,11 @@ static void file_close(struct member *member)
 }
 
 static const struct member_methods file_methods = {
-    file_read, file_try_read, file_write, file_flush, file_resize, file_close,
+    file_read, file_try_read, file_write, file_flush, file_resize, file_close, NULL,
 };
 
 static const struct member_methods device_methods = {
-    file_read, file_try_read, device_write, file_flush, NULL, file_close,
+    file_read, file_try_read, device_write, file_flush, NULL, file_close, NULL,
 };
 
 /* Failures show when the file itself is opened. */

@@ -8,7 +8,24 @@
 #include <stddef.h>
 #include <stdint.h>
 
+enum {
+    MEMBER_PROBLEM_MAX = 128
+};
+
 struct member;
+
+/* What a member on another machine has besides. Only `connect` waits. */
+struct member_connection {
+    /*
+     * Once, before any I/O; sets the member's size. On failure it says why in `problem`, and EBUSY
+     * means that it is in use. A server that is silent for `silence_ms` loses the connection.
+     */
+    int (*connect)(struct member *member, uint64_t silence_ms, char problem[MEMBER_PROBLEM_MAX]);
+    /* 0, or ENXIO or ETIMEDOUT once the connection is lost, which is for good. */
+    int (*fault)(struct member *member);
+    /* Ends the connection and every wait for it, that of `connect` too. */
+    void (*hang_up)(struct member *member);
+};
 
 struct member_methods {
     /* ENXIO says that the member is gone, rather than that these bytes are bad. */
@@ -21,6 +38,7 @@ struct member_methods {
     /* Sets `size` and reserves the space. NULL if the size is fixed. Not called during I/O. */
     int (*resize)(struct member *member, uint64_t size);
     void (*close)(struct member *member);
+    const struct member_connection *connection; /* NULL for a local member */
 };
 
 struct member {
@@ -44,6 +62,9 @@ int member_open_file(const char *path, enum member_open_mode mode, struct member
 
 /* The same for a file that is created if need be, and read through a mapping. Takes over SIGBUS. */
 int member_open_mapped(const char *path, struct member **member);
+
+/* A member for an NBD URL, yet to be connected. Does not wait. EINVAL says that it is malformed. */
+int member_open_nbd(const char *url, struct member **member);
 
 static inline struct member *member_hold(struct member *member)
 {

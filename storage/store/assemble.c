@@ -34,6 +34,12 @@ static bool choose_size(const struct survey *survey, uint64_t *size, char error[
         const struct probe *disk = &survey->disks[i];
         uint64_t own = survey->options->disks[i].size;
         bool is_device = disk->member && !disk->member->methods->resize;
+        if (disk->content == DISK_UNUSABLE && nbd_url_is_meant(disk->path))
+            return store_refuse(
+                error,
+                "%s can't be used: %s. A new store needs every disk, and nothing has been written: "
+                "start or put right that server, or correct the disk line",
+                disk->path, probe_problem(disk));
         if (disk->content == DISK_UNUSABLE && !is_file_system_trouble(disk->error))
             return store_refuse(error, "%s can't be used: %s", disk->path, strerror(disk->error));
         if (is_device && own > disk->member->size)
@@ -166,6 +172,18 @@ static bool is_placed(const struct assembly *assembly, const struct probe *disk)
     return false;
 }
 
+/* A remote member is sought at the place that its slot is given, so that must be its own. */
+static void place_remembered_disks(struct assembly *assembly)
+{
+    struct survey *survey = &assembly->survey;
+    for (size_t slot = 0; survey->has_memo && slot < survey->options->disk_count; slot++) {
+        for (struct probe *disk = survey->disks; disk < survey->disks + survey->count; disk++)
+            if (!assembly->disks[slot] && !is_placed(assembly, disk) &&
+                nbd_url_same(disk->path, survey->memo.paths[slot]))
+                assembly->disks[slot] = disk;
+    }
+}
+
 /* The other configured disks name the empty places. Blank ones fill them only in a new store. */
 static void place_other_disks(struct assembly *assembly)
 {
@@ -186,14 +204,16 @@ static void place_other_disks(struct assembly *assembly)
     }
 }
 
-static void report_missing(const struct store *store, const struct probe *disk)
+static void report_missing(const struct store *store, const struct probe *disk, bool can_rebuild)
 {
-    const char *problem = disk->error                   ? strerror(disk->error)
+    const char *problem = disk->error                   ? probe_problem(disk)
                           : disk->content == DISK_BLANK ? "it is blank"
                                                         : "it is cut short or is a second copy";
-    store_report(store, STORE_ERROR,
-                 "disk %s is missing (%s); mount it and restart, or run `wisecache rebuild`",
-                 disk->path, problem);
+    const char *advice = !nbd_url_is_meant(disk->path)
+                             ? "mount it and restart, or run `wisecache rebuild`"
+                         : can_rebuild ? "it is rebuilt as soon as its server offers it"
+                                       : "start its server, and then restart wisecache";
+    store_report(store, STORE_ERROR, "disk %s is missing (%s); %s", disk->path, problem, advice);
 }
 
 static void note_if_unlisted(struct assembly *assembly, unsigned slot)
@@ -232,7 +252,7 @@ static void attach_disks(struct assembly *assembly)
             diskq_attach(store->queue, slot, disk->member,
                          can_rebuild ? STORE_MEMBER_REBUILDING : STORE_MEMBER_FAILED);
         else if (store->has_identity)
-            report_missing(store, disk);
+            report_missing(store, disk, can_rebuild);
     }
 }
 
@@ -310,6 +330,7 @@ static bool assemble(struct assembly *assembly, char error[STORE_ERROR_MAX])
     assembly->forgets = reason_to_forget(survey);
     place_labelled_disks(assembly);
     demote_earlier_copy(assembly);
+    place_remembered_disks(assembly);
     place_other_disks(assembly);
     attach_disks(assembly);
     if (store->has_identity)

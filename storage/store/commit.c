@@ -249,6 +249,7 @@ static void conclude(struct store *store, const struct commit *commit)
 {
     const struct root *root = &store->root;
     uint64_t per_row = entries_per_row(&store->raid.geometry);
+    memcpy(&store->durable_root, root, root_size(root, &store->raid.geometry));
     blocks_apply(&store->blocks);
     changes_clear(&store->committing);
     raid_raise_tail(&store->raid, RING_CATALOG, root->catalog_tail / per_row);

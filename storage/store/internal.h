@@ -1,9 +1,10 @@
 /*
  * The store as its own files see it.
  *
- * Callers of store.h change memory and queue requests. Two threads do everything that waits:
+ * Callers of store.h change memory and queue requests. Three threads do everything that waits:
  *   the keeper  commits, writes heads in place and takes in new members;
- *   the mender  repeats reads that failed, reclaims space, rebuilds and scrubs.
+ *   the mender  repeats reads that failed, reclaims space, rebuilds and scrubs;
+ *   the scout   connects to remote disks, for the keeper to take in.
  *
  * Locks are taken in this order: raid.rewrite_lock (the only one held across I/O), store.lock, and
  * then one of an index shard, a chore, or raid.order_lock or blocks.lock followed by the disk
@@ -12,10 +13,12 @@
 #pragma once
 
 #include "storage/blocks/blocks.h"
+#include "storage/member/nbd_url.h"
 #include "storage/numbers.h"
 #include "storage/store/catalog.h"
 #include "storage/store/chore.h"
 #include "storage/store/heads.h"
+#include "storage/store/scout.h"
 #include "storage/store/stripes.h"
 
 enum {
@@ -59,6 +62,8 @@ struct rebuild_request {
     char path[MEMBER_PATH_MAX];
     store_started_fn *started; /* NULL if there is no request */
     void *context;
+    bool awaits_scout;
+    struct probe *found; /* by the scout, if the disk is remote */
 };
 
 struct reclaim {
@@ -85,6 +90,7 @@ struct store {
     _Atomic uint64_t pending_reads, pending_read_bytes, catalog_rows, carried_records, checkpoints;
     atomic_bool has_index; /* it lists every record that the members hold */
     atomic_bool is_failed, is_closing;
+    atomic_bool is_resuming;              /* members are back, but are not fit to be read yet */
     atomic_uint renewals[RENEWAL_STAMPS]; /* counted by hash, as they leave an entry unchanged */
 
     /* Under `lock`, which also keeps changes to the index in the order of `changes`. */
@@ -99,12 +105,14 @@ struct store {
     struct reclaim reclaim;
     struct walk rebuild, scrub;
     struct rebuild_request rebuild_request;
+    struct scout scout;
     uint64_t scrubbed_ms, opened_row;
     struct doubt_note doubt_note;
     char paths[STORE_MEMBERS_MAX][MEMBER_PATH_MAX];
 
     /* The keeper's. */
-    struct root root; /* the latest, and then the next while a commit builds it */
+    struct root root;         /* the latest, and then the next while a commit builds it */
+    struct root durable_root; /* of the latest commit that was completed */
     struct changes committing;
     struct checkpoint checkpoint;
     uint64_t member_ids[STORE_MEMBERS_MAX];
@@ -236,6 +244,15 @@ bool salvage_save(struct store *store);
 /* Under the lock: the key has changed, and whatever the members hold for it must not be used. */
 void salvage_doubt(struct store *store, uint64_t hash);
 
+/* resume.c: the end of a failure that the loss of remote members has caused */
+
+/* Whether a failed store lacks nothing but members. */
+bool resume_is_possible(const struct store *store);
+/* The keeper's. Whether the disk is the slot's member, with all that was committed. */
+bool resume_can_use(const struct store *store, unsigned slot, const struct probe *disk);
+/* The keeper's. With these, by slot, the members that are online must suffice. It may fail. */
+void resume_with(struct store *store, struct member *const members[STORE_MEMBERS_MAX]);
+
 /* reclaim.c */
 
 void reclaim_init(struct store *store);
@@ -257,5 +274,5 @@ uint64_t scrub_step(struct store *store);
 
 /* replace.c */
 
-/* The keeper's: answers store_rebuild, and calls on the spare. */
+/* The keeper's: answers store_rebuild, takes in members that are back, and calls on the spare. */
 void replace_step(struct store *store);

@@ -21,9 +21,10 @@ bool store_refuse(char error[STORE_ERROR_MAX], const char *format, ...)
     return false;
 }
 
-static void add_read(struct disk_job *job, uint64_t offset, size_t in_buffer, size_t size)
+static void add_read(struct disk_job *job, unsigned lane, uint64_t offset, size_t in_buffer,
+                     size_t size)
 {
-    disk_job_add(job, DISK_READ_BACKGROUND, LANE_PROBE, offset, job->buffer + in_buffer, size);
+    disk_job_add(job, DISK_READ_BACKGROUND, lane, offset, job->buffer + in_buffer, size);
 }
 
 static bool take_root(struct probe *probe, const struct disk_request *slot)
@@ -52,7 +53,7 @@ static void take_label(struct probe *probe, const struct disk_request copies[2])
 }
 
 /* In separate requests, so that a bad sector costs only one of them. */
-static bool read_front(struct store *store, struct probe *probe)
+static bool read_front(struct store *store, struct probe *probe, unsigned lane)
 {
     static const unsigned starts[] = {LABEL_BLOCK, ROOT_BLOCK, ROOT_BLOCK + ROOT_SLOT_BLOCKS,
                                       DOUBT_BLOCK, JOURNAL_BLOCK};
@@ -60,7 +61,7 @@ static bool read_front(struct store *store, struct probe *probe)
     if (!job)
         return false;
     for (size_t i = 0; i < 4; i++)
-        add_read(job, starts[i] * BLOCK_BYTES, starts[i] * BLOCK_BYTES,
+        add_read(job, lane, starts[i] * BLOCK_BYTES, starts[i] * BLOCK_BYTES,
                  (starts[i + 1] - starts[i]) * BLOCK_BYTES);
     if (probe->member->size < FRONT_BYTES)
         job->count = probe->member->size >= BLOCK_BYTES;
@@ -87,14 +88,14 @@ static bool is_zero(const uint8_t *bytes, size_t size)
     return size == 0 || (bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0);
 }
 
-static bool check_blank(struct store *store, struct probe *probe)
+static bool check_blank(struct store *store, struct probe *probe, unsigned lane)
 {
     size_t size = u64_min(probe->member->size, BLANK_BYTES);
     struct disk_job *job = disk_job_new(2, 2 * size);
     if (!job)
         return false;
-    add_read(job, 0, 0, size);
-    add_read(job, probe->member->size - size, size, size);
+    add_read(job, lane, 0, 0, size);
+    add_read(job, lane, probe->member->size - size, size, size);
     if (size > 0 && !diskq_run(store->queue, job)) {
         probe->content = DISK_UNUSABLE;
         probe->error = EIO;
@@ -111,23 +112,59 @@ static int open_member(struct store *store, struct probe *probe, enum member_ope
     return platform->open_member(platform->context, probe->path, mode, &probe->member);
 }
 
-bool probe_disk(struct store *store, const char *path, struct probe *probe)
+/* Returns false if it is a lack of memory. */
+static bool note_error(struct probe *probe, int error)
+{
+    probe->error = error;
+    probe->content = error == ENOENT    ? DISK_ABSENT
+                     : error == EBUSY   ? DISK_IN_USE
+                     : error == ENOTBLK ? DISK_FOREIGN
+                                        : DISK_UNUSABLE;
+    member_release(probe->member);
+    probe->member = NULL;
+    return error != ENOMEM;
+}
+
+bool probe_open(struct store *store, const char *path, struct probe *probe)
 {
     *probe = (struct probe){.content = DISK_FOREIGN};
     snprintf(probe->path, sizeof probe->path, "%s", path);
-    probe->error = open_member(store, probe, MEMBER_EXISTING);
-    if (probe->error) {
-        probe->content = probe->error == ENOENT    ? DISK_ABSENT
-                         : probe->error == EBUSY   ? DISK_IN_USE
-                         : probe->error == ENOTBLK ? DISK_FOREIGN
-                                                   : DISK_UNUSABLE;
-        return probe->error != ENOMEM;
-    }
-    diskq_attach(store->queue, LANE_PROBE, probe->member, STORE_MEMBER_ONLINE);
-    bool has_memory =
-        read_front(store, probe) && (probe->content != DISK_FOREIGN || check_blank(store, probe));
-    diskq_attach(store->queue, LANE_PROBE, NULL, STORE_MEMBER_MISSING);
+    int error = open_member(store, probe, MEMBER_EXISTING);
+    return !error || note_error(probe, error);
+}
+
+bool probe_examine(struct store *store, struct probe *probe, unsigned lane)
+{
+    if (!probe->member)
+        return true;
+    const struct member_connection *connection = probe->member->methods->connection;
+    int error = connection ? connection->connect(probe->member, store->options.member_timeout_ms,
+                                                 probe->problem)
+                           : 0;
+    if (error)
+        return note_error(probe, error);
+    diskq_attach(store->queue, lane, probe->member, STORE_MEMBER_ONLINE);
+    bool has_memory = read_front(store, probe, lane) &&
+                      (probe->content != DISK_FOREIGN || check_blank(store, probe, lane));
+    diskq_attach(store->queue, lane, NULL, STORE_MEMBER_MISSING);
     return has_memory;
+}
+
+bool probe_disk(struct store *store, const char *path, struct probe *probe)
+{
+    return probe_open(store, path, probe) && probe_examine(store, probe, LANE_PROBE);
+}
+
+const char *probe_problem(const struct probe *probe)
+{
+    return probe->problem[0] ? probe->problem : strerror(probe->error);
+}
+
+void probe_free(struct probe *probe)
+{
+    if (probe)
+        probe_release(probe);
+    free(probe);
 }
 
 void probe_release(struct probe *probe)

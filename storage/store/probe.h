@@ -17,7 +17,8 @@ struct probe {
     char path[MEMBER_PATH_MAX];
     enum disk_content content;
     int error;
-    struct member *member; /* open and locked, or NULL */
+    char problem[MEMBER_PROBLEM_MAX]; /* why a remote disk could not be connected to */
+    struct member *member;            /* open and locked, or NULL */
 
     /* If it is labelled. */
     struct label label;
@@ -29,6 +30,16 @@ struct probe {
 /* Waits for the disk. Returns false when memory is short. Either way, call probe_release. */
 bool probe_disk(struct store *store, const char *path, struct probe *probe);
 void probe_release(struct probe *probe);
+
+/* The two halves of probe_disk. For a remote disk, only the second waits. */
+bool probe_open(struct store *store, const char *path, struct probe *probe);
+bool probe_examine(struct store *store, struct probe *probe, unsigned lane);
+
+/* Releases and frees one that is on the heap. Accepts NULL. */
+void probe_free(struct probe *probe);
+
+/* Its `error`, in words. */
+const char *probe_problem(const struct probe *probe);
 
 /* If the disk must not be touched, says why and what to do, and returns true. */
 bool probe_is_forbidden(const struct probe *probe, char error[STORE_ERROR_MAX]);

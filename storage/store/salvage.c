@@ -11,6 +11,15 @@ void salvage_doubt(struct store *store, uint64_t hash)
         commit_schedule(store, COMMIT_SOON);
 }
 
+/* Under the lock. */
+static uint32_t remote_or_online(const struct store *store)
+{
+    uint32_t members = raid_members_in(&store->raid, STORE_MEMBER_ONLINE);
+    for (unsigned slot = 0; slot < store->raid.geometry.members; slot++)
+        members |= (uint32_t)nbd_url_is_meant(store->paths[slot]) << slot;
+    return members & store->durable_root.current;
+}
+
 void salvage_begin(struct store *store)
 {
     struct doubt_note *note = &store->doubt_note;
@@ -30,13 +39,16 @@ void salvage_begin(struct store *store)
     /* Evicted records are not in the index, so their changes have left no other trace. */
     note->log_tail = u64_max(note->log_tail, raid_tail(&store->raid, RING_LOG));
     store->rebuild.progress.running = store->scrub.progress.running = false;
+    bool may_resume =
+        resume_is_possible(store) && raid_members_suffice(&store->raid, remote_or_online(store));
     pthread_mutex_unlock(&store->lock);
 
     store_report(store, STORE_ERROR,
-                 "the store has FAILED, as %s: new objects are cached only in memory until the "
-                 "cause is put right and wisecache is restarted",
+                 "the store has FAILED, as %s: new objects are cached only in memory until %s",
                  raid_is_failed(&store->raid) ? "too few of its disks are usable"
-                                              : "memory ran out");
+                                              : "memory ran out",
+                 may_resume ? "its remote disks are back"
+                            : "the cause is put right and wisecache is restarted");
 }
 
 bool salvage_save(struct store *store)

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "storage/store/internal.h"
+#include "storage/store/probe.h"
 
 enum {
     DEFAULT_TIMEOUT_MS = 30000
@@ -38,7 +38,8 @@ uint64_t store_hash(const struct store *store, struct store_bytes key)
 static bool is_readable(const struct store *store)
 {
     return !store->is_failed ||
-           raid_members_suffice(&store->raid, raid_members_readable(&store->raid));
+           (raid_members_suffice(&store->raid, raid_members_readable(&store->raid)) &&
+            !store->is_resuming);
 }
 
 struct entry store_find(struct store *store, uint64_t hash, bool is_hit)
@@ -52,7 +53,8 @@ struct entry store_find(struct store *store, uint64_t hash, bool is_hit)
 
 bool store_step(struct store *store)
 {
-    return diskq_step(store->queue) || chore_step(&store->keeper) || chore_step(&store->mender);
+    return diskq_step(store->queue) || chore_step(&store->keeper) || chore_step(&store->mender) ||
+           chore_step(&store->scout.chore);
 }
 
 void store_await_io(struct store *store)
@@ -77,7 +79,8 @@ static uint64_t mender_step(struct store *store)
 {
     if (store_repeat_failed_read(store))
         return 0;
-    uint64_t due = reclaim_step(store);
+    uint64_t due = scout_watch_step(store);
+    due = u64_min(due, reclaim_step(store));
     due = u64_min(due, rebuild_step(store));
     return u64_min(due, scrub_step(store));
 }
@@ -103,8 +106,14 @@ static void on_member_failure(void *context, unsigned lane, int error)
     memcpy(path, store->paths[lane], sizeof path);
     commit_schedule(store, COMMIT_NOW);
     pthread_mutex_unlock(&store->lock);
-    store_report(store, STORE_ERROR,
-                 "disk %s has failed (%s); replace it and run `wisecache rebuild`", path, cause);
+    if (nbd_url_is_meant(path))
+        store_report(store, STORE_ERROR,
+                     "disk %s has failed (%s); it is taken in again when its server is back", path,
+                     error == ENXIO ? "the connection is lost" : cause);
+    else
+        store_report(store, STORE_ERROR,
+                     "disk %s has failed (%s); replace it and run `wisecache rebuild`", path,
+                     cause);
 }
 
 static bool path_is_valid(const char *path)
@@ -147,16 +156,18 @@ static struct store *store_new(const struct platform *platform, const struct sto
     heads_init(&store->heads);
     chore_init(&store->keeper, platform, keeper_step, store);
     chore_init(&store->mender, platform, mender_step, store);
+    chore_init(&store->scout.chore, platform, scout_step, store);
     list_init(&store->failed_reads);
     list_init(&store->commit.waiters);
     store->commit.due_ms = store->commit.open_since_ms = store->commit.taken_since_ms = TIME_NEVER;
 
     uint64_t timeout_ms = u64_min(options->member_timeout_ms, TIMEOUT_MS_MAX);
+    store->options.member_timeout_ms = timeout_ms ? timeout_ms : DEFAULT_TIMEOUT_MS;
     store->queue = diskq_new(&(struct diskq_options){
         .platform = platform,
         .workers = options->io_threads,
         .members = options->disk_count,
-        .timeout_ms = timeout_ms ? timeout_ms : DEFAULT_TIMEOUT_MS,
+        .timeout_ms = store->options.member_timeout_ms,
         .context = store,
         .on_failure = on_member_failure,
     });
@@ -167,9 +178,12 @@ static void store_free(struct store *store)
 {
     chore_stop(&store->mender);
     chore_stop(&store->keeper);
+    for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++)
+        probe_free(store->scout.searches[slot].found);
     blocks_quiesce(&store->blocks);
     if (store->queue)
         diskq_free(store->queue);
+    chore_destroy(&store->scout.chore);
     chore_destroy(&store->mender);
     chore_destroy(&store->keeper);
     changes_clear(&store->changes);
@@ -195,7 +209,8 @@ struct store *store_open_on(const struct platform *platform, const struct store_
         return NULL;
     if (!store->queue || !store_assemble(store, options, error) ||
         !chore_start(&store->keeper, "store-keeper") ||
-        !chore_start(&store->mender, "store-mender")) {
+        !chore_start(&store->mender, "store-mender") ||
+        !chore_start(&store->scout.chore, "store-scout")) {
         store_free(store);
         return NULL;
     }
@@ -214,6 +229,7 @@ struct store *store_open(const struct store_options *options, char error[STORE_E
 void store_close(struct store *store)
 {
     store->is_closing = true;
+    scout_stop(store);
     pthread_mutex_lock(&store->lock);
     while (store->pending_reads > 0)
         store_await_io(store);

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "storage/member/nbd_url.h"
 #include "storage/numbers.h"
 #include "tests/unit/storage/sample.h"
 
@@ -23,6 +24,8 @@ struct unflushed_write {
 struct sim_member {
     struct member member;
     struct sim_disk *disk;
+    unsigned outages; /* of the disk, when it was opened */
+    bool has_hung_up;
 };
 
 static void *allocate(size_t size)
@@ -147,14 +150,67 @@ static void sim_close(struct member *member)
     leave(disk, 0);
 }
 
+/* Remote disks, for a machine without threads */
+
+static int sim_connect(struct member *member, uint64_t silence_ms, char problem[MEMBER_PROBLEM_MAX])
+{
+    (void)silence_ms;
+    snprintf(problem, MEMBER_PROBLEM_MAX, "%s", "");
+    return ((struct sim_member *)member)->disk->is_unreachable ? ECONNREFUSED : 0;
+}
+
+static int sim_fault(struct member *member)
+{
+    const struct sim_member *remote = (struct sim_member *)member;
+    return remote->has_hung_up || remote->outages != remote->disk->outages ? ENXIO : 0;
+}
+
+static void sim_hang_up(struct member *member)
+{
+    ((struct sim_member *)member)->has_hung_up = true;
+}
+
+static int remote_read(struct member *member, void *data, size_t size, uint64_t offset)
+{
+    return sim_fault(member) ? ENXIO : sim_read(member, data, size, offset);
+}
+
+static int remote_write(struct member *member, const void *data, size_t size, uint64_t offset)
+{
+    return sim_fault(member) ? ENXIO : sim_write(member, data, size, offset);
+}
+
+static int remote_flush(struct member *member)
+{
+    return sim_fault(member) ? ENXIO : sim_flush(member);
+}
+
+static void remote_close(struct member *member)
+{
+    free(member);
+}
+
+static int open_remote(struct sim_disk *disk, struct member **opened)
+{
+    static const struct member_connection connection = {sim_connect, sim_fault, sim_hang_up};
+    static const struct member_methods methods = {
+        remote_read, NULL, remote_write, remote_flush, NULL, remote_close, &connection};
+    struct sim_member *member = allocate(sizeof *member);
+    *member = (struct sim_member){{&methods, disk->size, 1}, disk, .outages = disk->outages};
+    *opened = &member->member;
+    return 0;
+}
+
 static int sim_open(void *context, const char *path, enum member_open_mode mode,
                     struct member **opened)
 {
-    static const struct member_methods file = {sim_read,  sim_try_read, sim_write,
-                                               sim_flush, sim_resize,   sim_close};
-    static const struct member_methods device = {sim_read,  sim_try_read, sim_write,
-                                                 sim_flush, NULL,         sim_close};
+    static const struct member_methods file = {sim_read,   sim_try_read, sim_write, sim_flush,
+                                               sim_resize, sim_close,    NULL};
+    static const struct member_methods device = {sim_read, sim_try_read, sim_write, sim_flush,
+                                                 NULL,     sim_close,    NULL};
     struct sim_disk *disk = machine_disk(context, path);
+    if (nbd_url_is_meant(path))
+        return open_remote(disk, opened);
     pthread_mutex_lock(&disk->machine->lock);
     if (disk->open_error)
         return leave(disk, disk->open_error);
@@ -165,7 +221,7 @@ static int sim_open(void *context, const char *path, enum member_open_mode mode,
     if (!disk->bytes)
         sim_disk_fill(disk, NULL, 0);
     struct sim_member *member = allocate(sizeof *member);
-    *member = (struct sim_member){{disk->is_device ? &device : &file, disk->size, 1}, disk};
+    *member = (struct sim_member){{disk->is_device ? &device : &file, disk->size, 1}, .disk = disk};
     disk->is_open = true;
     *opened = &member->member;
     return leave(disk, 0);
@@ -280,6 +336,13 @@ void machine_reboot(struct machine *machine, enum crash_kind kind)
     }
     machine->has_crashed = false;
     machine->writes_until_crash = 0;
+}
+
+void sim_disk_cut_off(struct sim_disk *disk)
+{
+    disk->is_unreachable = true;
+    disk->outages++;
+    lose_power(disk);
 }
 
 void sim_disk_flip(struct sim_disk *disk, uint64_t offset, unsigned bit)

@@ -32,6 +32,10 @@ struct sim_disk {
     uint64_t lose_from;      /* ...this offset */
     int64_t misdirection;    /* if not 0, those writes land this far away instead */
 
+    /* If its path is an NBD URL. */
+    bool is_unreachable;
+    unsigned outages; /* a connection does not outlive one */
+
     atomic_uint hanging; /* requests that hang now */
 };
 
@@ -69,6 +73,8 @@ void machine_reboot(struct machine *machine, enum crash_kind kind);
 /* Lets every hanging request go on, and waits until they have. */
 void machine_unhang(struct machine *machine);
 
+/* Kills the server of a remote disk, whose unflushed writes fare as in a power cut. */
+void sim_disk_cut_off(struct sim_disk *disk);
 /* Flips a bit, flushed or not. */
 void sim_disk_flip(struct sim_disk *disk, uint64_t offset, unsigned bit);
 void sim_disk_delete(struct sim_disk *disk);

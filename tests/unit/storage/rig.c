@@ -166,6 +166,7 @@ void rig_pass_time(struct rig *rig, uint64_t ms)
         if (rig->machine.now_ms == end)
             return;
         uint64_t due = u64_min(rig->store->keeper.due_ms, rig->store->mender.due_ms);
+        due = u64_min(due, rig->store->scout.chore.due_ms);
         rig->machine.now_ms = u64_min(due, end);
     }
 }
