@@ -12,6 +12,8 @@ enum {
 static void on_ready(void *context, int events)
 {
     struct transport *transport = context;
+    if (transport->dozes && transport->readable && events == WATCH_READ)
+        watch_want(transport->watch, 0);
     if (events & WATCH_READ)
         transport->readable = true;
     task_post(transport->task);

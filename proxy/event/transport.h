@@ -14,6 +14,7 @@ struct transport {
     struct watch *watch;
     struct task *task;
     bool readable; /* a read may find something */
+    bool dozes;    /* once a wake-up has gone unread, the next waits for transport_want */
 };
 
 enum io_result {
