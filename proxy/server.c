@@ -9,8 +9,10 @@
 #include "proxy/admin/admin.h"
 #include "proxy/cache/cleaner.h"
 #include "proxy/cache/delayed/catch_up.h"
+#include "proxy/guest/guest.h"
 #include "proxy/log/log.h"
 #include "proxy/privileges.h"
+#include "proxy/steward.h"
 #include "proxy/worker.h"
 
 enum {
@@ -26,6 +28,7 @@ struct server {
     char name[NAME_MAX_LENGTH];
     struct acceptor acceptor;
     struct cache *cache;
+    struct steward *steward; /* NULL on a single machine */
 
     size_t worker_count;
     struct worker **workers;
@@ -92,7 +95,9 @@ static void put_in_force(struct server *server, const struct regime *next)
     admin_set_config(server->admin, next->config);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_adopt(server->workers[i], next, &adopted);
-    for (size_t count = 0; count < server->worker_count;)
+    if (server->steward)
+        steward_adopt(server->steward, &adopted);
+    for (size_t count = 0; count < server->worker_count + (server->steward != NULL);)
         count += sem_wait(&adopted) == 0;
     sem_destroy(&adopted);
 
@@ -179,6 +184,7 @@ static void begin_drain(struct server *server)
         uv_now(&server->loop.uv) + (is_first ? server->regime.config->proxy.shutdown_timeout : 0);
     for (size_t i = 0; is_first && i < server->worker_count; i++)
         worker_drain(server->workers[i]);
+    steward_leave(server->steward);
     task_post(&server->drain);
 }
 
@@ -228,11 +234,14 @@ static bool serve(struct server *server)
         .cache = cache,
         .store = cache->catalog.store,
         .background = &server->background,
+        .cluster = cache->catalog.cluster ? &server->background.cluster : NULL,
         .reload = reload,
         .reload_context = server,
     };
     if (!cache_loop_init(&server->background, cache, &server->loop, str_of(server->name)) ||
         !(server->admin = admin_start(&admin)))
+        return false;
+    if (cache->catalog.cluster && !(server->steward = steward_start(cache, str_of(server->name))))
         return false;
     if (!start_workers(server)) {
         log_error("cannot start the event loops. Lower proxy.threads.");
@@ -256,8 +265,10 @@ static void shut_down(struct server *server)
     acceptor_close(&server->acceptor);
     if (server->cache) {
         cache_loop_destroy(&server->background);
+        steward_stop(server->steward);
         cache_close(server->cache);
     }
+    steward_free(server->steward);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_free(server->workers[i]);
     timeout_stop(&server->drain_check);
@@ -319,8 +330,8 @@ int server_serve(const struct config *config, const char *path, const char *cons
     };
     prepare_process(config);
     choose_name(&server);
-    bool has_served =
-        acceptor_open(&server.acceptor, config) && privileges_drop(config) && run(&server);
+    bool has_served = acceptor_open(&server.acceptor, config, guest_arrive) &&
+                      privileges_drop(config) && run(&server);
     acceptor_close(&server.acceptor);
     return has_served ? EXIT_SUCCESS : EXIT_FAILURE;
 }

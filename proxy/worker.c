@@ -1,6 +1,6 @@
 #include "proxy/worker.h"
 
-#include "proxy/client/client.h"
+#include "proxy/guest/guest.h"
 
 static struct store *store_of(const struct worker *worker)
 {
@@ -41,6 +41,7 @@ static void drain(struct task *task)
     if (worker->acceptor)
         acceptor_close(worker->acceptor);
     clients_drain(&worker->frontend);
+    guests_drain(&worker->frontend);
 }
 
 static void stop(struct task *task)
@@ -77,6 +78,7 @@ struct worker *worker_new(const struct worker_options *options)
     frontend->loop = &worker->loop;
     set_regime(frontend, options->regime);
     list_init(&frontend->clients);
+    list_init(&frontend->guests);
     task_init(&worker->adopt, &worker->loop, adopt);
     task_init(&worker->drain, &worker->loop, drain);
     task_init(&worker->stop, &worker->loop, stop);
@@ -116,6 +118,7 @@ void worker_stop(struct worker *worker)
     if (worker->acceptor)
         acceptor_close(worker->acceptor);
     clients_close(&worker->frontend);
+    guests_close(&worker->frontend);
     cache_loop_destroy(&worker->frontend.cache);
 }
 

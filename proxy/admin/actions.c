@@ -1,8 +1,8 @@
 #include "proxy/admin/actions.h"
 
 #include "proxy/admin/explain.h"
+#include "proxy/admin/nodes.h"
 #include "proxy/base/clock.h"
-#include "proxy/cache/selection.h"
 
 static bool read_url(struct call *call, struct str text, struct url *url)
 {
@@ -27,47 +27,11 @@ void action_explain(struct call *call)
     if (!read_url(call, call->params.items[0].value, &url) || !call_defer(call))
         return;
     call->result = explain_ruling(parts->config->rules, &url);
+    if (parts->cluster)
+        call->result = json_with(call->result, "manager",
+                                 nodes_name_manager(parts->cluster, parts->config->rules, &url));
     if (!cache_inspect(parts->cache, parts->loop, &url, on_inspected, call))
         call_resume_refused(call, 503, "The server is short of memory.");
-}
-
-static bool purge_one(struct cache *cache, struct str text)
-{
-    struct url url;
-    struct problem unused;
-    if (key_is_shared(text))
-        return cache_purge_key(cache, text);
-    return explain_parse_url(&url, text, &unused) && cache_purge(cache, &url);
-}
-
-static json_t *purge_urls(struct cache *cache, const struct params *params)
-{
-    json_t *urls = json_array();
-    uint64_t purged = 0;
-    for (size_t i = 0; i < params->count; i++) {
-        struct str text = params->items[i].value;
-        bool was_cached = purge_one(cache, text);
-        purged += was_cached;
-        urls = json_with_item(
-            urls, json_pack("{s:o, s:b}", "url", json_text(text), "purged", was_cached));
-    }
-    return json_pack("{s:o, s:o}", "purged", json_count(purged), "urls", urls);
-}
-
-void action_purge(struct call *call)
-{
-    const struct admin_options *parts = &call->service->parts;
-    for (size_t i = 0; i < call->params.count; i++) {
-        struct url url;
-        struct str text = call->params.items[i].value;
-        if (!key_is_shared(text) && !read_url(call, text, &url))
-            return;
-    }
-    if (!call_defer(call))
-        return;
-    call->result = purge_urls(parts->cache, &call->params);
-    /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
-    call_resume_when_durable(call, parts->store);
 }
 
 void action_reload(struct call *call)

@@ -5,9 +5,6 @@
 
 void action_explain(struct call *call);
 
-/* Replies once no crash can bring the URLs back. If one of them is malformed, it purges none. */
-void action_purge(struct call *call);
-
 /* Replies with 200 whether or not the file was good: "reloaded" says which. */
 void action_reload(struct call *call);
 

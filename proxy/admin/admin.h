@@ -7,6 +7,7 @@
 
 struct admin;
 struct cache_loop;
+struct cluster_loop;
 
 struct admin_options {
     struct loop *loop; /* the main thread's, which serves no clients */
@@ -14,6 +15,7 @@ struct admin_options {
     struct cache *cache;
     struct store *store;           /* NULL if no disk is configured */
     struct cache_loop *background; /* that loop's way into the cache */
+    struct cluster_loop *cluster;  /* and into the cluster; NULL on a single machine */
     reload_fn *reload;
     void *reload_context;
 };

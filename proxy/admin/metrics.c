@@ -187,6 +187,18 @@ static void write_members(struct exposition *page, const struct store_status *st
     }
 }
 
+static void write_cluster(struct exposition *page, const struct node_counts *counts)
+{
+    begin(page, "cluster_state", "gauge", "1 for the state that this node is in.");
+    for (size_t state = 0; state < COUNT_OF(own_state_names); state++)
+        sample_for(page, "state", own_state_names[state], counts->own[state]);
+    begin(page, "cluster_nodes", "gauge", "Nodes, by their state as this one sees it.");
+    for (size_t state = 0; state < COUNT_OF(node_state_names); state++)
+        sample_for(page, "state", node_state_names[state], counts->nodes[state]);
+    begin(page, "cluster_etcd_fault", "gauge", "1 while etcd is of no use to this node.");
+    sample(page, counts->has_etcd_fault);
+}
+
 static void write_progress(struct buf *out, const char *prefix,
                            const struct store_progress *progress)
 {
@@ -211,6 +223,7 @@ void metrics_write(struct buf *out, const struct snapshot *snapshot)
     write_table(&page, block_metrics, COUNT_OF(block_metrics), snapshot);
     write_store_state(&page, &snapshot->store);
     write_members(&page, &snapshot->store);
+    write_cluster(&page, &snapshot->cluster);
     write_progress(out, "rebuild_", &snapshot->store.rebuild);
     write_progress(out, "scrub_", &snapshot->store.scrub);
 }

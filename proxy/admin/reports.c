@@ -14,6 +14,8 @@ static struct snapshot *take_snapshot(struct snapshot *snapshot, const struct se
 {
     snapshot_take(snapshot, service->parts.config, service->parts.store);
     snapshot->uptime = (uint64_t)(clock_steady() - service->started_ms) / 1000;
+    if (service->parts.cluster)
+        snapshot->cluster = nodes_count(service->parts.cluster->cluster);
     return snapshot;
 }
 
@@ -26,7 +28,10 @@ void report_health(struct call *call)
 void report_status(struct call *call)
 {
     struct snapshot snapshot;
-    call_reply_json(call, 200, status_describe(take_snapshot(&snapshot, call->service)));
+    const struct cluster_loop *home = call->service->parts.cluster;
+    json_t *status = status_describe(take_snapshot(&snapshot, call->service));
+    call_reply_json(call, 200,
+                    home ? json_with(status, "cluster", nodes_describe(home->cluster)) : status);
 }
 
 void report_metrics(struct call *call)

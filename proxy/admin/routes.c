@@ -3,6 +3,7 @@
 #include "proxy/admin/actions.h"
 #include "proxy/admin/dashboard.h"
 #include "proxy/admin/jobs.h"
+#include "proxy/admin/purge.h"
 #include "proxy/admin/reports.h"
 #include "proxy/admin/search.h"
 
@@ -38,7 +39,7 @@ static const struct route {
     {"/explain", METHOD_GET, action_explain, {{"url", NEEDED}}},
     {"/list", METHOD_GET, search_list, {SEARCH_PARAMS}},
     {"/purge/matching", METHOD_POST, search_purge, {SEARCH_PARAMS}},
-    {"/purge", METHOD_POST, action_purge, {{"url", NEEDED | REPEATED}}},
+    {"/purge", METHOD_POST, purge_urls, {{"url", NEEDED | REPEATED}}},
     {"/prefetch", METHOD_POST, jobs_start, {{"url", NEEDED | REPEATED}, {"parallel", OPTIONAL}}},
     {"/prefetch/progress", METHOD_POST, jobs_report, {{"job", NEEDED}}},
     {"/reload", METHOD_POST, action_reload, {{0}}},

@@ -2,8 +2,14 @@
 
 #include "proxy/base/clock.h"
 #include "proxy/cache/cache.h"
+#include "proxy/cache/cluster/sweep.h"
 #include "proxy/cache/selection.h"
 #include "proxy/cache/walk.h"
+#include "proxy/cluster/dispatch.h"
+#include "proxy/event/timeout.h"
+
+/* The cursor of a purge that has only other nodes left to wait for. */
+#define CLUSTER_CURSOR "cluster"
 
 struct search {
     struct task task;
@@ -13,6 +19,11 @@ struct search {
     struct selection selection;
     struct walk walk;
 
+    struct task await; /* of the other nodes, after the walk */
+    struct dispatch others;
+    uint64_t purged_by_others;
+    struct timeout patience;
+
     int64_t deadline_ms;
     uint64_t purged;
     json_t *objects;
@@ -21,6 +32,9 @@ struct search {
 
 static void search_free(struct search *search)
 {
+    dispatch_end(&search->others);
+    timeout_stop(&search->patience);
+    task_cancel(&search->await);
     selection_free(&search->selection);
     walk_free(&search->walk);
     json_decref(search->objects);
@@ -61,16 +75,19 @@ static bool is_page_over(const struct search *search)
            search->key_bytes >= SEARCH_PAGE_KEY_BYTES;
 }
 
-static json_t *describe_page(const struct search *search)
+static json_t *describe_page(const struct search *search, enum progress others)
 {
     struct buf cursor = {0};
-    walk_cursor_write(&cursor, search->walk.cursor);
+    if (search->walk.cursor.stage != WALK_END)
+        walk_cursor_write(&cursor, search->walk.cursor);
+    else if (others == PROGRESS_WAITING)
+        buf_add(&cursor, STR(CLUSTER_CURSOR));
     json_t *out = search->purges ? json_pack("{s:o}", "purged", json_count(search->purged))
                                  : json_pack("{s:O}", "objects", search->objects);
     out = json_with(out, "unreadable", json_count(search->walk.unreadable));
     out = json_with(out, "cursor",
-                    search->walk.cursor.stage == WALK_END ? json_null()
-                                                          : json_string(buf_terminated(&cursor)));
+                    cursor.len == 0 && !cursor.failed ? json_null()
+                                                      : json_string(buf_terminated(&cursor)));
     buf_free(&cursor);
     return out;
 }
@@ -84,19 +101,45 @@ static bool has_failed(struct store *store)
     return status.state == STORE_FAILED;
 }
 
-static void reply(const struct search *search)
+static void reply(const struct search *search, enum progress others)
 {
     struct call *call = search->call;
     struct store *store = search->cache->catalog.store;
-    call->result = describe_page(search);
+    call->result = describe_page(search, others);
     if (search->walk.is_out_of_memory)
         call_resume_refused(call, 503, "The server is short of memory.");
     else if (search->selection.has_given_up)
         call_resume_refused(call, 400, "The pattern is too costly for some URL. Simplify it.");
     else if (search->purges && search->walk.cursor.stage == WALK_END && has_failed(store))
         call_resume_refused(call, 500, CACHE_PURGE_NOT_DURABLE);
+    else if (others == PROGRESS_FAILED)
+        call_resume_refused(call, 500, DISPATCH_FAILURE);
     else
         call_resume_when_durable(call, search->purges ? store : NULL);
+}
+
+/* What the others have purged is counted on the last page. */
+static void await_others(struct task *task)
+{
+    struct search *search = CONTAINER_OF(task, struct search, await);
+    if (!timeout_is_running(&search->patience) && !search->patience.expired)
+        return; /* the walk is still under way */
+    enum progress others = dispatch_progress(&search->others);
+    if (others == PROGRESS_WAITING && !search->patience.expired)
+        return;
+    dispatch_end(&search->others);
+    search->purged += others == PROGRESS_DONE ? search->purged_by_others : 0;
+    if (call_is_abandoned(search->call))
+        call_resume(search->call);
+    else
+        reply(search, others);
+    search_free(search);
+}
+
+static void begin_awaiting_others(struct search *search)
+{
+    timeout_start(&search->patience, &search->await, SEARCH_PAGE_MS);
+    task_post(&search->await);
 }
 
 static void advance(struct task *task)
@@ -105,8 +148,11 @@ static void advance(struct task *task)
     take_batch(search);
     if (call_is_abandoned(search->call)) {
         call_resume(search->call);
+    } else if (search->walk.cursor.stage == WALK_END) {
+        begin_awaiting_others(search);
+        return;
     } else if (is_page_over(search)) {
-        reply(search);
+        reply(search, PROGRESS_WAITING);
     } else {
         walk_fetch(&search->walk);
         return;
@@ -114,18 +160,39 @@ static void advance(struct task *task)
     search_free(search);
 }
 
+static struct selectors selectors_of(const struct params *params)
+{
+    return (struct selectors){params_get(params, "host"), params_get(params, "prefix"),
+                              params_get(params, "pattern")};
+}
+
 static bool read_params(struct search *search, struct problem *problem)
 {
     const struct params *params = &search->call->params;
     struct str cursor = params_get(params, "cursor");
-    struct selectors selectors = {params_get(params, "host"), params_get(params, "prefix"),
-                                  params_get(params, "pattern")};
+    struct selectors selectors = selectors_of(params);
     if (search->purges && selectors.host.len + selectors.prefix.len + selectors.pattern.len == 0)
         return problem_set(problem, 400, "This needs a \"host\", a \"prefix\" or a \"pattern\".");
-    if (cursor.len > 0 && !walk_cursor_parse(&search->walk.cursor, cursor))
+    if (search->purges && str_equal(cursor, STR(CLUSTER_CURSOR)))
+        search->walk.cursor.stage = WALK_END;
+    else if (cursor.len > 0 && !walk_cursor_parse(&search->walk.cursor, cursor))
         return problem_set(problem, 400, "The cursor is not one that a reply gave.");
     return selection_init(&search->selection, &selectors,
                           search->call->service->parts.config->rules, problem);
+}
+
+/* The other nodes walk at the same time as this one, and each page keeps track of them. */
+static void tell_others(struct search *search, bool is_first_page)
+{
+    struct buf text = {0};
+    struct selectors selectors = selectors_of(&search->call->params);
+    sweep_pack_selectors(&text, &selectors);
+    search->walk.is_out_of_memory = text.failed;
+    if (!text.failed)
+        (is_first_page ? dispatch_add : dispatch_follow)(
+            &search->others, (struct notice){NOTICE_SELECTION, buf_str(&text)},
+            &search->purged_by_others);
+    buf_free(&text);
 }
 
 static void start(struct call *call, bool purges)
@@ -141,10 +208,12 @@ static void start(struct call *call, bool purges)
         .cache = parts->cache,
         .purges = purges,
         .walk = {.catalog = &parts->cache->catalog, .task = &search->task, .is_thorough = purges},
+        .others = {.home = parts->cluster, .task = &search->await},
         .deadline_ms = clock_steady() + SEARCH_PAGE_MS,
         .objects = json_array(),
     };
     task_init(&search->task, parts->loop, advance);
+    task_init(&search->await, parts->loop, await_others);
     struct problem problem;
     if (!read_params(search, &problem))
         call_refuse(call, problem.status, problem.cause);
@@ -152,9 +221,15 @@ static void start(struct call *call, bool purges)
         search_free(search);
         return;
     }
-    if (purges && params_count(&call->params, "cursor") == 0)
+    bool is_first_page = params_get(&call->params, "cursor").len == 0;
+    if (purges && is_first_page)
         cache_purge_arrivals(search->cache, &search->selection);
-    walk_fetch(&search->walk);
+    if (purges)
+        tell_others(search, is_first_page);
+    if (search->walk.cursor.stage == WALK_END)
+        begin_awaiting_others(search);
+    else
+        walk_fetch(&search->walk);
 }
 
 void search_list(struct call *call)

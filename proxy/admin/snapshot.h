@@ -1,6 +1,7 @@
 /* The server's figures at one moment, from which the status and the metrics are made. */
 #pragma once
 
+#include "proxy/admin/nodes.h"
 #include "proxy/config/config.h"
 #include "proxy/log/counters.h"
 
@@ -8,10 +9,11 @@ struct snapshot {
     uint64_t uptime; /* seconds */
     uint64_t memory_limit;
     uint64_t counters[COUNTER_COUNT];
-    struct store_status store; /* with no store: healthy, with no members and no threshold */
+    struct store_status store;  /* with no store: healthy, with no members and no threshold */
+    struct node_counts cluster; /* zeroed on a single machine */
 };
 
-/* `store` may be NULL. The uptime is left to the caller. */
+/* `store` may be NULL. The uptime and the cluster are left to the caller. */
 void snapshot_take(struct snapshot *snapshot, const struct config *config, struct store *store);
 
 /* Reads the uint64_t at an offset, for tables that list the members of a structure. */

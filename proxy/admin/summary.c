@@ -117,9 +117,12 @@ static void write_pass(struct summary *summary, const char *label, const json_t 
 static void write_advice(struct summary *summary, const char *state)
 {
     if (strcmp(state, "degraded") == 0)
-        buf_printf(&summary->text, "Replace the lost member, and run: wisecache rebuild DISK");
+        buf_printf(&summary->text,
+                   "Bring the lost member back, or replace it and run: wisecache rebuild DISK");
     else if (strcmp(state, "failed") == 0)
-        buf_printf(&summary->text, "Only memory is caching. Bring the members back and restart.");
+        buf_printf(
+            &summary->text,
+            "Only memory is caching. Bring the members back, and restart if that does not end it.");
     else
         return;
     end_row(summary, "To do");
@@ -150,11 +153,49 @@ static void write_storage(struct summary *summary, const json_t *storage, const 
     write_advice(summary, state);
 }
 
+static void write_node(struct summary *summary, const json_t *node)
+{
+    const char *state = json_text_at(node, "state");
+    if (strcmp(state, "self") == 0)
+        state = "this node";
+    else if (strcmp(state, "in_touch") == 0)
+        state = "in touch";
+    buf_printf(&summary->text, "%s: %s, %s, %.0f%% of the URLs", json_text_at(node, "name"), state,
+               human_bytes(json_count_at(node, "capacity_bytes")).text,
+               100 * json_number_value(json_at(node, "share")));
+    end_row(summary, "Node");
+}
+
+static void write_cluster(struct summary *summary, const json_t *cluster)
+{
+    struct buf *text = &summary->text;
+    buf_printf(text, "%s, ", json_text_at(cluster, "state"));
+    add_count(text, cluster, "remote_hits", "remote hit");
+    buf_printf(text, ", ");
+    add_count(text, cluster, "served_for_others", "request");
+    buf_printf(text, " served for other nodes");
+    if (json_count_at(cluster, "pending_writes") > 0) {
+        buf_printf(text, ", ");
+        add_count(text, cluster, "pending_writes", "write");
+        buf_printf(text, " undelivered");
+    }
+    end_row(summary, "Cluster");
+    const json_t *nodes = json_at(cluster, "nodes");
+    for (size_t i = 0; i < json_array_size(nodes); i++)
+        write_node(summary, json_array_get(nodes, i));
+    if (json_is_string(json_at(cluster, "etcd_fault"))) {
+        buf_printf(text, "%s", json_text_at(cluster, "etcd_fault"));
+        end_row(summary, "etcd");
+    }
+}
+
 void summary_write(struct buf *out, const json_t *status, summary_row_fn *add_row)
 {
     struct summary summary = {.out = out, .add_row = add_row};
     out->failed |= !status;
     write_server(&summary, status);
     write_storage(&summary, json_at(status, "storage"), json_at(status, "delayed"));
+    if (json_at(status, "cluster"))
+        write_cluster(&summary, json_at(status, "cluster"));
     buf_free(&summary.text);
 }

@@ -69,7 +69,8 @@ static struct store *open_store(struct cache *cache, const struct config *config
 struct cache *cache_open(const struct config *config)
 {
     struct cache *cache = calloc(1, sizeof *cache);
-    if (!cache) {
+    if (!cache || (config->cluster.is_on && !(cache->catalog.cluster = cluster_new(config)))) {
+        free(cache);
         log_error("cannot start: memory is short. Free some, or raise the limit (ulimit -v).");
         return NULL;
     }
@@ -123,6 +124,7 @@ void cache_close(struct cache *cache)
 void cache_free(struct cache *cache)
 {
     catalog_destroy(&cache->catalog);
+    cluster_free(cache->catalog.cluster);
     backlog_destroy(&cache->backlog);
     fills_destroy(&cache->fills);
     gate_destroy(&cache->calm);
@@ -152,11 +154,13 @@ bool cache_loop_init(struct cache_loop *home, struct cache *cache, struct loop *
 {
     *home = (struct cache_loop){.cache = cache};
     list_init(&home->fillers);
+    cluster_loop_init(&home->cluster, cache->catalog.cluster, loop);
     return upstream_init(&home->upstream, loop, cache->catalog.config, name);
 }
 
 void cache_loop_destroy(struct cache_loop *home)
 {
     fillers_stop(home);
+    cluster_loop_destroy(&home->cluster);
     upstream_destroy(&home->upstream);
 }

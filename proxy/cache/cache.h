@@ -4,6 +4,7 @@
 #include "proxy/cache/delayed/backlog.h"
 #include "proxy/cache/fill/fill.h"
 #include "proxy/cache/hints.h"
+#include "proxy/cluster/cluster.h"
 #include "proxy/event/gate.h"
 #include "proxy/origin/upstream.h"
 
@@ -34,6 +35,7 @@ bool cache_await_calm(struct cache *cache, struct gate_waiter *waiter, struct ta
 struct cache_loop {
     struct cache *cache;
     struct upstream upstream;
+    struct cluster_loop cluster;
     struct list fillers;
     size_t unattended_fillers;
 };

@@ -1,6 +1,7 @@
 #include "proxy/cache/catalog.h"
 
 #include "proxy/cache/variants.h"
+#include "proxy/cluster/cluster.h"
 #include "proxy/log/counters.h"
 
 static struct store_bytes bytes_of(struct key key)
@@ -47,6 +48,8 @@ static void unlock_key(struct catalog *catalog, struct key key)
  */
 static void unlock_changed_key(struct catalog *catalog, struct key key)
 {
+    if (catalog->cluster && !key_is_of_slice(key))
+        cluster_note_write(catalog->cluster, key.text);
     atomic_fetch_add(&catalog->changes[key.hash % CATALOG_STAMPS], 1);
     unlock_key(catalog, key);
 }
@@ -56,9 +59,18 @@ unsigned catalog_changes(struct catalog *catalog, struct key key)
     return atomic_load(&catalog->changes[key.hash % CATALOG_STAMPS]);
 }
 
+bool catalog_is_unchanged(struct catalog *catalog, struct key key, unsigned changes)
+{
+    lock_key(catalog, key);
+    bool is_unchanged = catalog_changes(catalog, key) == changes;
+    unlock_key(catalog, key);
+    return is_unchanged;
+}
+
 struct permit catalog_permit(struct catalog *catalog, struct key url)
 {
-    return (struct permit){url.hash, atomic_load(&catalog->purges[url.hash % CATALOG_STAMPS])};
+    return (struct permit){url.hash, atomic_load(&catalog->purges[url.hash % CATALOG_STAMPS]),
+                           catalog->cluster ? catalog->cluster->era : ERA_NONE};
 }
 
 bool catalog_honours(struct catalog *catalog, struct permit permit)
@@ -94,7 +106,7 @@ bool catalog_fits_disk(const struct catalog *catalog, uint64_t bytes)
 static struct placement put_on_disk(struct catalog *catalog, const struct entry *entry,
                                     enum store_urgency urgency)
 {
-    if (!catalog->store)
+    if (!catalog->store || entry->facts.copy_stamp != 0)
         return (struct placement){0};
     struct store_record record = entry_record(entry);
     enum store_put_result result = store_put(catalog->store, &record, urgency);
@@ -146,14 +158,27 @@ struct placement catalog_put(struct catalog *catalog, struct entry *entry,
     return placement;
 }
 
-void catalog_remember(struct catalog *catalog, struct entry *entry, unsigned changes)
+static void remember(struct catalog *catalog, struct entry *entry, unsigned changes,
+                     enum memory_write how)
 {
     lock_key(catalog, entry->key);
     struct entry *present = memory_peek(catalog->memory, entry->key);
     if (!present && catalog_changes(catalog, entry->key) == changes)
-        memory_put(catalog->memory, entry, MEMORY_FILL);
+        memory_put(catalog->memory, entry, how);
     unlock_key(catalog, entry->key);
     entry_release(present);
+}
+
+void catalog_remember(struct catalog *catalog, struct entry *entry, unsigned changes)
+{
+    remember(catalog, entry, changes, MEMORY_FILL);
+}
+
+void catalog_take_back(struct catalog *catalog, struct entry *entry, unsigned changes)
+{
+    remember(catalog, entry, changes, MEMORY_MOVED);
+    if (catalog->store)
+        store_touch(catalog->store, bytes_of(entry->key));
 }
 
 struct placement catalog_persist(struct catalog *catalog, struct key key)
@@ -200,14 +225,14 @@ static bool remove_key(struct catalog *catalog, struct key key)
 
 /* Under the URL's lock. */
 static struct entry *current_variants(struct catalog *catalog, struct key url, struct str names,
-                                      struct entry *known, unsigned changes)
+                                      struct entry *known, unsigned changes, uint32_t era)
 {
     struct entry *current = memory_peek(catalog->memory, url);
     if (!current && catalog_changes(catalog, url) == changes)
         current = entry_hold(known);
-    if (!current || current->facts.kind != ENTRY_VARIANTS ||
+    if (!current || current->facts.kind != ENTRY_VARIANTS || current->facts.copy_stamp != 0 ||
         !str_equal(variants_names(current), names))
-        entry_assign(&current, variants_new(url, names));
+        entry_assign(&current, variants_new(url, names, era));
     return current;
 }
 
@@ -218,7 +243,7 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url, stru
     struct key_space space;
     struct key variant;
     lock_key(catalog, url);
-    struct entry *list = current_variants(catalog, url, names, known, changes);
+    struct entry *list = current_variants(catalog, url, names, known, changes, permit.era);
     if (list && !variants_key_for(list, request, &space, &variant))
         entry_assign(&list, NULL);
     if (!list || variants_list(list, variant)) {
@@ -261,7 +286,7 @@ bool catalog_purge(struct catalog *catalog, struct key url)
     catalog_revoke(catalog, url);
     lock_key(catalog, url);
     struct entry *present = memory_peek(catalog->memory, url);
-    bool was_cached = remove_key(catalog, url);
+    bool was_cached = remove_key(catalog, url) && !(present && present->facts.copy_stamp != 0);
     unlock_changed_key(catalog, url);
     if (present)
         drop_children(catalog, present);

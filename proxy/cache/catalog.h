@@ -19,7 +19,8 @@ enum {
 struct catalog {
     const struct config *_Atomic config; /* a reload replaces it: keep it for one task at most */
     struct memory *memory;
-    struct store *store; /* NULL if no disk is configured */
+    struct store *store;     /* NULL if no disk is configured */
+    struct cluster *cluster; /* NULL on a single machine; it hears of every change */
 
     /* Private. */
     pthread_mutex_t writers[CATALOG_WRITER_LOCKS]; /* keep memory and disk in the same order */
@@ -32,10 +33,14 @@ void catalog_destroy(struct catalog *catalog);
 
 unsigned catalog_changes(struct catalog *catalog, struct key key);
 
+/* Waits out a change that is under way, of which the cluster may have heard already. */
+bool catalog_is_unchanged(struct catalog *catalog, struct key key, unsigned changes);
+
 /* The right to store under a URL, which a purge of that URL ends. */
 struct permit {
     uint64_t url_hash;
     unsigned purges;
+    uint32_t era;
 };
 
 struct permit catalog_permit(struct catalog *catalog, struct key url);
@@ -70,6 +75,9 @@ struct placement catalog_put(struct catalog *catalog, struct entry *entry,
 /* Keeps an entry that was read from disk in memory too, unless its key has changed since. */
 void catalog_remember(struct catalog *catalog, struct entry *entry, unsigned changes);
 
+/* The same for one that a holder has handed back. */
+void catalog_take_back(struct catalog *catalog, struct entry *entry, unsigned changes);
+
 /* Writes to disk what memory holds under the key, unless it is there already. */
 struct placement catalog_persist(struct catalog *catalog, struct key key);
 
@@ -94,5 +102,5 @@ void catalog_retire(struct catalog *catalog, const struct entry *object);
 /* Ends the permits that have been given for a URL, so that no fetch under way is stored. */
 void catalog_revoke(struct catalog *catalog, struct key url);
 
-/* Removes a URL with all that hangs from it. Returns whether there was anything. */
+/* Removes a URL with all that hangs from it. Returns whether there was more than a copy. */
 bool catalog_purge(struct catalog *catalog, struct key url);

@@ -12,7 +12,7 @@ struct stored_facts {
     uint64_t length;
     uint64_t born_ms;
     uint32_t lifetime, stale_while_revalidate, stale_if_error;
-    uint32_t reserved; /* zero */
+    uint32_t era;
 };
 
 static_assert(sizeof(struct stored_facts) == 40, "the stored format is fixed");
@@ -34,6 +34,7 @@ static struct stored_facts encode(const struct entry_facts *facts)
         .lifetime = htole32(facts->freshness.lifetime),
         .stale_while_revalidate = htole32(facts->freshness.stale_while_revalidate),
         .stale_if_error = htole32(facts->freshness.stale_if_error),
+        .era = htole32(facts->era),
     };
 }
 
@@ -45,6 +46,7 @@ static struct entry_facts decode(const struct stored_facts *stored, uint64_t ver
         .flags = stored->flags,
         .status = le16toh(stored->status),
         .length = le64toh(stored->length),
+        .era = le32toh(stored->era),
         .freshness = {.born_ms = (int64_t)le64toh(stored->born_ms),
                       .lifetime = le32toh(stored->lifetime),
                       .stale_while_revalidate = le32toh(stored->stale_while_revalidate),

@@ -30,7 +30,11 @@ struct entry_facts {
     int status;
     uint64_t length; /* of the whole body; LENGTH_UNKNOWN only while that is arriving */
     struct freshness freshness;
-    int64_t received_ms; /* not stored: 0 in an entry that was read from disk */
+    uint32_t era; /* of the cluster, when it was asked for; ERA_NONE on a single machine */
+
+    /* Not stored: 0 in an entry that was read from disk. */
+    int64_t received_ms;
+    uint64_t copy_stamp; /* if another node manages it: see holdings.h */
 };
 
 struct entry {

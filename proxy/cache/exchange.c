@@ -1,73 +1,15 @@
-#include "proxy/cache/exchange.h"
+#include "proxy/cache/exchange_state.h"
 
 #include "proxy/base/clock.h"
-#include "proxy/cache/delivery.h"
-#include "proxy/cache/durable.h"
-#include "proxy/cache/fill/filler.h"
 #include "proxy/cache/invalidate.h"
-#include "proxy/cache/relay.h"
 #include "proxy/cache/sharing.h"
 #include "proxy/cache/variants.h"
-#include "proxy/event/timeout.h"
-#include "proxy/log/counters.h"
-#include "storage/recycle.h"
-
-/*
- *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING
- *      │            ▲           │         ▲  │ a gap               ▲  │
- *      │            │           ▼         │  ▼                     │  └───► RELAYING
- *      │            └──────── JOINING ─► AWAITING ─────────────────┤ not for the cache
- *      └─► PASSING ────────────────────────────────────────────────┘
- */
-enum exchange_state {
-    STARTING,
-    SEARCHING, /* for the object, in memory and on disk */
-    JUDGING,   /* whether what was found may be used */
-    JOINING,   /* a fill, or starting one */
-    AWAITING,  /* the fill's verdict */
-    PLANNING,  /* the answer, and checking that the cache has its bytes */
-    PINNING,   /* those that could not be had again */
-    ANSWERING,
-    SERVING,
-    PASSING, /* the request to the origin as it is, until the reply's head */
-    RELAYING,
-    FAILING,
-};
 
 enum {
     SHARED_JOINS_MAX = 4, /* then the request stops waiting for others */
     JOINS_MAX = 8,        /* then it goes round the cache */
     SETTLE_MS = 500,
     SKIP_MAX = 4 * SLICE_SIZE, /* bytes to wait out for a client whose Range the origin ignored */
-};
-
-struct exchange {
-    enum exchange_state state;
-    struct cache_loop *home;
-    struct task *consumer;
-    struct cache_status status;
-    int64_t now_ms;
-
-    struct key key; /* of the object: the URL's, or a variant's */
-    struct key_space key_space;
-    struct lookup lookup;
-
-    struct order order; /* `stored` is what the search found */
-    unsigned joins;
-    bool stands_alone, is_leader, has_waited, has_own_fill, has_looked_ahead;
-    struct timeout patience;
-    bool has_overturned; /* a stored reply that would otherwise still be served */
-    struct durable_wait settling;
-
-    struct reader reader;
-    struct delivery delivery;
-    struct relay relay;
-    bool is_unanswered; /* the request has gone to the origin as it is, and no head has come */
-    struct lead lead;
-
-    /* Not zeroed. */
-    struct query query;
-    struct problem problem;
 };
 
 /* A state's function returns a step for the consumer, or this after it has changed the state. */
@@ -92,6 +34,18 @@ static const struct config *config_of(const struct exchange *exchange)
 static struct request *request_of(const struct exchange *exchange)
 {
     return exchange->query.errand.request;
+}
+
+static bool is_managed_elsewhere(const struct exchange *exchange)
+{
+    return exchange->liaison && exchange->liaison->seat.place == SEAT_THERE;
+}
+
+static bool invalidate(struct exchange *exchange, const struct response *response)
+{
+    return invalidate_after(cache_of(exchange),
+                            exchange->liaison ? &exchange->liaison->writes : NULL,
+                            request_of(exchange), response);
 }
 
 static enum exchange_step run_out_of_memory(struct exchange *exchange)
@@ -155,10 +109,24 @@ static enum exchange_step pass(struct exchange *exchange, enum unstored reason)
     return exchange->relay.fetch ? go(exchange, PASSING) : run_out_of_memory(exchange);
 }
 
+/* A copy that will not do is dropped: only the manager may revalidate it, or let it stand in. */
+static enum exchange_step refer(struct exchange *exchange)
+{
+    struct liaison *liaison = exchange->liaison;
+    if (exchange->order.stored)
+        memory_release(cache_of(exchange)->catalog.memory, exchange->order.stored);
+    entry_assign(&exchange->order.stored, NULL);
+    referral_start(&liaison->referral, &liaison->seat, &exchange->query,
+                   exchange->reader.follower.is_background);
+    return go(exchange, REFERRING);
+}
+
 static enum exchange_step forward(struct exchange *exchange, enum forward_reason reason)
 {
     const struct cache_control *directives = &exchange->query.directives;
     exchange->status = (struct cache_status){.forward = reason};
+    if (is_managed_elsewhere(exchange))
+        return refer(exchange);
     if (directives->only_if_cached)
         return refuse_to_forward(exchange);
     if (request_of(exchange)->method == METHOD_HEAD)
@@ -190,6 +158,8 @@ static enum exchange_step start(struct exchange *exchange, struct piece *piece)
     }
     enum unstored reason =
         ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
+    if (reason == STORABLE && exchange->liaison && exchange->liaison->seat.place == SEAT_VACANT)
+        reason = UNSTORED_CLUSTER;
     if (reason == STORABLE)
         return go(exchange, SEARCHING);
     exchange->status.forward = reason == UNSTORED_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
@@ -207,15 +177,26 @@ static enum exchange_step search_variant(struct exchange *exchange, struct entry
     return go(exchange, variants_list(variants, exchange->key) ? SEARCHING : JUDGING);
 }
 
+static bool find(struct exchange *exchange, struct entry **found)
+{
+    const struct cache_control *directives = &exchange->query.directives;
+    struct liaison *liaison = exchange->liaison;
+    bool will_validate = directives->no_cache || directives->max_age == 0;
+    unsigned flags = LOOKUP_KEEP | (will_validate ? LOOKUP_MAY_UPDATE : 0);
+    if (!liaison)
+        return lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key, flags,
+                           exchange->consumer, found);
+    bool has_ended = liaison_find(liaison, &exchange->lookup, exchange->key, flags, found);
+    exchange->status.is_remote = liaison->was_recalled;
+    return has_ended;
+}
+
 static enum exchange_step search(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct query *query = &exchange->query;
-    bool will_validate = query->directives.no_cache || query->directives.max_age == 0;
     struct entry *found;
-    if (!lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key,
-                     LOOKUP_KEEP | (will_validate ? LOOKUP_MAY_UPDATE : 0), exchange->consumer,
-                     &found))
+    if (!find(exchange, &found))
         return EXCHANGE_WAIT;
     exchange->order.changes = exchange->lookup.changes;
     exchange->status.from_disk = exchange->lookup.from_disk;
@@ -284,7 +265,7 @@ static enum exchange_step judge(struct exchange *exchange, struct piece *piece)
     if (config_of(exchange)->origin.offline &&
         !(freshness.flags & (FRESHNESS_NO_CACHE | FRESHNESS_MUST_REVALIDATE)))
         return use(exchange, stored);
-    if (reuse != REUSE_WHILE_REVALIDATING)
+    if (reuse != REUSE_WHILE_REVALIDATING || is_managed_elsewhere(exchange))
         return forward(exchange, reuse == REUSE_EXPIRED ? FORWARD_STALE : FORWARD_REQUEST);
     if (request_of(exchange)->method == METHOD_GET && !query->directives.no_store &&
         !query->directives.only_if_cached)
@@ -301,12 +282,22 @@ static enum exchange_step fetch_anew(struct exchange *exchange)
     return go(exchange, JOINING);
 }
 
+/* Nothing may be stored while another node has the token, since it would write without a word. */
+static enum progress revoke_token(struct exchange *exchange)
+{
+    struct liaison *liaison = exchange->liaison;
+    return liaison ? recall_token(&liaison->recall, exchange->query.url.text, 0) : PROGRESS_DONE;
+}
+
 static enum exchange_step join(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct cache *cache = cache_of(exchange);
     struct follower *follower = &exchange->reader.follower;
     struct order *order = &exchange->order;
+    enum progress revocation = revoke_token(exchange);
+    if (revocation != PROGRESS_DONE)
+        return revocation == PROGRESS_WAITING ? EXCHANGE_WAIT : pass(exchange, UNSTORED_CLUSTER);
     if (++exchange->joins > JOINS_MAX)
         return pass(exchange, UNSTORED_PARTIAL);
     fill_leave(follower);
@@ -342,6 +333,9 @@ static enum exchange_step hear_as_leader(struct exchange *exchange, const struct
     exchange->status.forward_status = lead->status;
     exchange->status.unstored = lead->unstored;
     exchange->has_overturned |= lead->overturns && exchange->status.forward != FORWARD_STALE;
+    bool is_reload = exchange->has_overturned || exchange->query.directives.no_cache;
+    if (exchange->liaison && is_reload && lead->status != 0 && lead->status != 304)
+        liaison_supersede(exchange->liaison);
     if (lead->object) {
         exchange->status.is_confirmed = lead->status == 304;
         exchange->has_own_fill = !exchange->status.is_confirmed;
@@ -394,6 +388,21 @@ static enum exchange_step await(struct exchange *exchange, struct piece *piece)
                                                   : hear_as_follower(exchange, &verdict);
     verdict_release(&verdict);
     return step;
+}
+
+static enum exchange_step await_manager(struct exchange *exchange, struct piece *piece)
+{
+    struct liaison *liaison = exchange->liaison;
+    enum referral_step step = referral_next(&liaison->referral, piece);
+    if (step == REFERRAL_WAIT || step == REFERRAL_INTERIM)
+        return step == REFERRAL_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
+    if (step == REFERRAL_FAILED)
+        return pass(exchange, UNSTORED_CLUSTER);
+    exchange->status = step == REFERRAL_HEAD ? liaison->referral.head.status
+                                             : (struct cache_status){.is_remote = true};
+    exchange->status.manager = liaison->seat.view->ring->nodes[liaison->seat.manager].name;
+    exchange->now_ms = clock_wall();
+    return step == REFERRAL_HEAD ? go(exchange, ANSWERING) : use(exchange, liaison->referral.copy);
 }
 
 /* A missing slice is asked for before the head is sent, while a new version can still be served. */
@@ -471,8 +480,14 @@ static enum exchange_step answer(struct exchange *exchange, struct piece *piece)
     if (durable_wait_progress(&exchange->settling) == PROGRESS_WAITING &&
         !exchange->patience.expired)
         return EXCHANGE_WAIT;
+    struct liaison *liaison = exchange->liaison;
+    if (liaison && liaison_awaits_writes(liaison))
+        return EXCHANGE_WAIT;
     timeout_stop(&exchange->patience);
-    exchange->state = exchange->relay.fetch ? RELAYING : SERVING;
+    if (liaison && referral_has_head(&liaison->referral))
+        exchange->state = CONVEYING;
+    else
+        exchange->state = exchange->relay.fetch ? RELAYING : SERVING;
     return EXCHANGE_HEAD;
 }
 
@@ -496,8 +511,7 @@ static enum exchange_step await_passed(struct exchange *exchange, struct piece *
     if (step == FETCH_FAILED)
         return fail(exchange, fetch_problem(fetch));
     exchange->is_unanswered = false;
-    exchange->has_overturned |=
-        invalidate_after(cache_of(exchange), request_of(exchange), fetch_head(fetch).response);
+    exchange->has_overturned |= invalidate(exchange, fetch_head(fetch).response);
     return open_relay(exchange, false);
 }
 
@@ -512,6 +526,17 @@ static enum exchange_step relay(struct exchange *exchange, struct piece *piece)
     return steps[relay_next(&exchange->relay, piece)];
 }
 
+static enum exchange_step convey(struct exchange *exchange, struct piece *piece)
+{
+    static const enum exchange_step steps[] = {
+        [REFERRAL_WAIT] = EXCHANGE_WAIT,
+        [REFERRAL_BODY] = EXCHANGE_BODY,
+        [REFERRAL_END] = EXCHANGE_END,
+        [REFERRAL_FAILED] = EXCHANGE_FAILED,
+    };
+    return steps[referral_next(&exchange->liaison->referral, piece)];
+}
+
 static enum exchange_step report_failure(struct exchange *exchange, struct piece *piece)
 {
     (void)exchange, (void)piece;
@@ -521,51 +546,25 @@ static enum exchange_step report_failure(struct exchange *exchange, struct piece
 enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
 {
     static enum exchange_step (*const states[])(struct exchange *, struct piece *) = {
-        [STARTING] = start,       [SEARCHING] = search, [JUDGING] = judge,
-        [JOINING] = join,         [AWAITING] = await,   [PLANNING] = plan,
-        [PINNING] = pin,          [ANSWERING] = answer, [SERVING] = serve,
-        [PASSING] = await_passed, [RELAYING] = relay,   [FAILING] = report_failure,
+        [STARTING] = start,
+        [SEARCHING] = search,
+        [JUDGING] = judge,
+        [JOINING] = join,
+        [AWAITING] = await,
+        [PLANNING] = plan,
+        [PINNING] = pin,
+        [ANSWERING] = answer,
+        [SERVING] = serve,
+        [PASSING] = await_passed,
+        [RELAYING] = relay,
+        [FAILING] = report_failure,
+        [REFERRING] = await_manager,
+        [CONVEYING] = convey,
     };
     enum exchange_step step;
     while ((step = states[exchange->state](exchange, piece)) == AGAIN)
         continue;
     return step;
-}
-
-static struct reply write_served_head(struct exchange *exchange, struct buf *out)
-{
-    struct cache_status *status = &exchange->status;
-    const struct entry *object = exchange->reader.object;
-    struct freshness freshness = query_freshness(&exchange->query, object);
-    int64_t age = freshness_age(&freshness, exchange->now_ms);
-    delivery_write_head(&exchange->delivery, object, out);
-    buf_add(out, buf_str(&exchange->lead.own_fields));
-    status->has_ttl = status->forward == FORWARD_NONE || status->is_stand_in;
-    status->ttl = (int64_t)freshness.lifetime - age;
-
-    if (!exchange->lead.is_first_hand) {
-        buf_add(out, STR("Age: "));
-        buf_add_number(out, (uint64_t)age);
-        buf_add(out, STR("\r\n"));
-    }
-    return (struct reply){exchange->delivery.status, exchange->delivery.framing};
-}
-
-struct reply exchange_write_head(struct exchange *exchange, struct buf *out)
-{
-    struct reply reply = {exchange->status.forward_status, exchange->relay.framing};
-    bool is_http10 = false;
-    if (exchange->state == SERVING) {
-        reply = write_served_head(exchange, out);
-    } else {
-        relay_write_head(&exchange->relay, out);
-        is_http10 = fetch_head(exchange->relay.fetch).response->is_http10;
-    }
-    upstream_write_via(&exchange->home->upstream, out, is_http10);
-    cache_status_write(out, &exchange->status);
-    if (exchange->status.unstored != STORABLE)
-        counter_add(COUNTER_UNSTORED + exchange->status.unstored, 1);
-    return reply;
 }
 
 struct exchange *exchange_start(struct cache_loop *home, const struct exchange_options *options)
@@ -580,7 +579,14 @@ struct exchange *exchange_start(struct cache_loop *home, const struct exchange_o
     exchange->reader.query = &exchange->query;
     exchange->reader.follower.is_background = options->is_background;
     exchange->problem.status = 0;
-    if (!query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance))
+    bool is_ready =
+        query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance);
+    exchange->query.errand.barred = blob_hold(options->barred);
+    if (is_ready && home->cluster.cluster) {
+        exchange->liaison = liaison_new(home, &exchange->query, options->guest, options->consumer);
+        is_ready = exchange->liaison != NULL;
+    }
+    if (!is_ready)
         run_out_of_memory(exchange);
     exchange->key = exchange->query.url;
     return exchange;
@@ -591,7 +597,7 @@ void exchange_free(struct exchange *exchange)
     if (!exchange)
         return;
     if (exchange->is_unanswered && exchange->relay.fetch && fetch_was_sent(exchange->relay.fetch))
-        invalidate_after(cache_of(exchange), request_of(exchange), NULL);
+        invalidate(exchange, NULL);
     timeout_stop(&exchange->patience);
     durable_wait_cancel(&exchange->settling);
     lookup_cancel(&exchange->lookup);
@@ -601,6 +607,7 @@ void exchange_free(struct exchange *exchange)
     delivery_free(&exchange->delivery);
     reader_reset(&exchange->reader);
     entry_release(exchange->order.stored);
+    liaison_free(exchange->liaison);
     query_free(&exchange->query);
     recycle_free(exchange);
 }
@@ -613,6 +620,16 @@ const struct problem *exchange_problem(const struct exchange *exchange)
 const struct cache_status *exchange_status(const struct exchange *exchange)
 {
     return &exchange->status;
+}
+
+const struct query *exchange_query(const struct exchange *exchange)
+{
+    return &exchange->query;
+}
+
+bool exchange_is_managed_here(const struct exchange *exchange)
+{
+    return exchange->liaison && exchange->liaison->seat.place == SEAT_HERE;
 }
 
 bool exchange_has_upload_room(const struct exchange *exchange)

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
+#include "proxy/cache/query.h"
 #include "proxy/cache/status.h"
 
 struct exchange;
@@ -14,6 +15,10 @@ struct exchange_options {
     enum clearance clearance;
     struct task *consumer;
     bool is_background; /* it is there to fill the cache, and what is on disk is not read */
+
+    /* If another node has referred it: that node's id, and what the errand calls barred. */
+    uint64_t guest;
+    struct blob *barred;
 };
 
 /* Returns NULL if memory is short. */
@@ -42,6 +47,24 @@ struct reply exchange_write_head(struct exchange *exchange, struct buf *out);
 
 const struct problem *exchange_problem(const struct exchange *exchange);
 const struct cache_status *exchange_status(const struct exchange *exchange);
+
+/* For an answer to another node. */
+
+const struct query *exchange_query(const struct exchange *exchange);
+bool exchange_is_managed_here(const struct exchange *exchange);
+
+/* As exchange_write_head, without Via and Cache-Status, which are that node's to add. */
+struct reply exchange_write_bare_head(struct exchange *exchange, struct buf *out);
+
+/* An entry, which may be NULL, and its key's count of changes from when it was found. */
+struct sighted {
+    struct entry *entry;
+    unsigned changes;
+};
+
+/* After EXCHANGE_HEAD: whether it is a hit, and on which entries. They are the exchange's. */
+bool exchange_hit(const struct exchange *exchange, struct sighted *object,
+                  struct sighted *variants);
 
 /* The request's body, as for fetch_upload. */
 bool exchange_has_upload_room(const struct exchange *exchange);

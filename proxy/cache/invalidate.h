@@ -1,15 +1,14 @@
-/* Dropping URLs: for an operator's purge, and for unsafe methods (RFC 9111 section 4.4). */
+/* Dropping URLs for unsafe methods (RFC 9111 section 4.4). */
 #pragma once
 
 #include "proxy/cache/cache.h"
-
-/* Returns whether anything was cached. */
-bool invalidate_url(struct cache *cache, const struct url *url);
+#include "proxy/cluster/dispatch.h"
 
 /*
  * Drops the URL of an unsafe request, and those of the same origin that its reply names, unless the
- * reply is an error. `response` is NULL if none came: the origin may still have acted.
- * Returns whether any of them was cached.
+ * reply is an error. `response` is NULL if none came: the origin may still have acted. Other nodes
+ * are told through `writes`, which is NULL on a single machine. Returns whether any was cached
+ * here.
  */
-bool invalidate_after(struct cache *cache, const struct request *request,
+bool invalidate_after(struct cache *cache, struct dispatch *writes, const struct request *request,
                       const struct response *response);

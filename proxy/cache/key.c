@@ -27,3 +27,8 @@ struct key key_of_slice(struct key_space *space, uint64_t version, uint64_t inde
     index = htole64(index);
     return key_of_child(space, SLICE_MARK, version, &index, sizeof index);
 }
+
+bool key_is_of_slice(struct key key)
+{
+    return key.text.len > 0 && key.text.ptr[0] == SLICE_MARK;
+}

@@ -34,6 +34,7 @@ static inline bool key_equal(struct key a, struct key b)
 
 struct key key_of_variant(struct key_space *space, uint64_t version, const char *digest);
 struct key key_of_slice(struct key_space *space, uint64_t version, uint64_t index);
+bool key_is_of_slice(struct key key);
 
 static inline uint64_t slice_floor(uint64_t offset)
 {

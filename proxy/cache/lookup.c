@@ -89,7 +89,10 @@ bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key,
     }
     lookup->changes = catalog_changes(catalog, key);
     bool is_use = !(flags & LOOKUP_QUIET);
-    *entry = is_use ? memory_get(catalog->memory, key) : memory_peek(catalog->memory, key);
+    if (flags & LOOKUP_REMOTE)
+        *entry = memory_get_for_node(catalog->memory, key);
+    else
+        *entry = is_use ? memory_get(catalog->memory, key) : memory_peek(catalog->memory, key);
     if (!catalog->store)
         return true;
     if (*entry && is_use)

@@ -21,6 +21,7 @@ enum lookup_flag {
     LOOKUP_KEEP = 1,       /* what is read from disk is kept in memory */
     LOOKUP_MAY_UPDATE = 2, /* it is likely to be revalidated */
     LOOKUP_QUIET = 4,      /* it does not count as a use */
+    LOOKUP_REMOTE = 8,     /* the use is another node's */
 };
 
 /*

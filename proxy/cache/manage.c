@@ -1,6 +1,6 @@
 #include "proxy/cache/manage.h"
 
-#include "proxy/cache/invalidate.h"
+#include "proxy/cache/cache.h"
 #include "proxy/cache/lookup.h"
 #include "proxy/cache/selection.h"
 #include "proxy/cache/variants.h"
@@ -9,11 +9,6 @@ enum {
     SLICES_COUNTED_MAX = 1 << 20,
     BUCKETS_PER_LOCK = 256,
 };
-
-bool cache_purge(struct cache *cache, const struct url *url)
-{
-    return invalidate_url(cache, url);
-}
 
 bool cache_purge_key(struct cache *cache, struct str key)
 {

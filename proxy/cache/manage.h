@@ -13,12 +13,9 @@ struct cache;
 struct selection;
 
 /*
- * Drops a URL with all its variants and slices, and returns whether anything was cached. It is
- * durable after the next store_sync.
+ * Drops a URL's key, as the rules made it, from this node with all its variants and slices, and
+ * returns whether anything was cached. It is durable after the next store_sync.
  */
-bool cache_purge(struct cache *cache, const struct url *url);
-
-/* The same for a key as the rules made it. */
 bool cache_purge_key(struct cache *cache, struct str key);
 
 /*

@@ -118,14 +118,19 @@ static bool insert(struct memory *memory, struct entry *entry, enum memory_write
         mark_dirty(shard, entry, replaced);
     if (replaced) {
         take_out(shard, replaced);
-        entry->item.segment = replaced->item.segment;
+        if (how != MEMORY_MOVED)
+            entry->item.segment = replaced->item.segment;
     }
     entry->node = (struct table_node){.hash = entry->key.hash, .key = entry->key.text};
     bool is_kept = table_insert(&shard->entries, &entry->node);
     if (is_kept) {
         enum policy_event write = replaced ? POLICY_WRITE_HIT : POLICY_WRITE_MISS;
         entry_hold(entry)->item.size = entry_footprint(entry);
-        policy_place(&shard->policy, &entry->item, how == MEMORY_FILL ? POLICY_READ_MISS : write);
+        if (how == MEMORY_MOVED)
+            policy_admit(&shard->policy, &entry->item);
+        else
+            policy_place(&shard->policy, &entry->item,
+                         how == MEMORY_FILL ? POLICY_READ_MISS : write);
         counter_add(COUNTER_MEMORY_ENTRIES, 1);
     } else {
         mark_clean(entry);
@@ -144,21 +149,39 @@ bool memory_put(struct memory *memory, struct entry *entry, enum memory_write ho
     }
     /* Room is made first so that a large newcomer is not its own victim. A new head needs little.
      */
-    if (how == MEMORY_FILL)
+    if (how == MEMORY_FILL || how == MEMORY_MOVED)
         make_room(memory, size);
     bool is_kept = insert(memory, entry, how);
     make_room(memory, 0);
     return is_kept;
 }
 
-struct entry *memory_get(struct memory *memory, struct key key)
+static struct entry *get(struct memory *memory, struct key key, enum policy_event event)
 {
     struct shard *shard = lock_shard(memory, key);
     struct entry *entry = entry_hold(find(shard, key));
     if (entry)
-        policy_place(&shard->policy, &entry->item, POLICY_READ_HIT);
+        policy_place(&shard->policy, &entry->item, event);
     pthread_mutex_unlock(&shard->lock);
     return entry;
+}
+
+struct entry *memory_get(struct memory *memory, struct key key)
+{
+    return get(memory, key, POLICY_READ_HIT);
+}
+
+struct entry *memory_get_for_node(struct memory *memory, struct key key)
+{
+    return get(memory, key, POLICY_REMOTE_HIT);
+}
+
+enum segment memory_segment(struct memory *memory, const struct entry *entry)
+{
+    struct shard *shard = lock_shard(memory, entry->key);
+    enum segment segment = entry->item.segment;
+    pthread_mutex_unlock(&shard->lock);
+    return segment;
 }
 
 struct entry *memory_peek(struct memory *memory, struct key key)
@@ -178,6 +201,17 @@ bool memory_remove(struct memory *memory, struct key key)
     unlock_changed_shard(memory, shard);
     entry_release(entry);
     return entry != NULL;
+}
+
+void memory_release(struct memory *memory, struct entry *entry)
+{
+    struct shard *shard = lock_shard(memory, entry->key);
+    bool leaves = find(shard, entry->key) == entry && !entry->item.is_dirty;
+    if (leaves)
+        take_out(shard, entry);
+    unlock_changed_shard(memory, shard);
+    if (leaves)
+        entry_release(entry);
 }
 
 size_t memory_clean(struct memory *memory, int64_t dirty_before, size_t limit)

@@ -17,12 +17,16 @@ void memory_free(struct memory *memory); /* accepts NULL */
 /* Evicts what no longer fits, which takes a while: not for a loop that serves clients. */
 void memory_tune(struct memory *memory, uint64_t capacity, enum cache_policy policy);
 
-/* Both return a reference, or NULL. Only the first counts as a use. */
+/* Each returns a reference, or NULL. They count as a local hit, a remote hit, and no use. */
 struct entry *memory_get(struct memory *memory, struct key key);
+struct entry *memory_get_for_node(struct memory *memory, struct key key);
 struct entry *memory_peek(struct memory *memory, struct key key);
+
+enum segment memory_segment(struct memory *memory, const struct entry *entry);
 
 enum memory_write {
     MEMORY_FILL,          /* from the origin or the disk */
+    MEMORY_MOVED,         /* from another node, for the segment that its item names */
     MEMORY_WRITE_BACK,    /* a new head, which the disk has not been told of */
     MEMORY_WRITE_THROUGH, /* a new head, which the caller writes to disk */
 };
@@ -32,6 +36,9 @@ bool memory_put(struct memory *memory, struct entry *entry, enum memory_write ho
 
 /* Returns whether there was such an entry. A dirty one is not written back. */
 bool memory_remove(struct memory *memory, struct key key);
+
+/* Removes this very entry, unless it is dirty. */
+void memory_release(struct memory *memory, struct entry *entry);
 
 /* Writes back up to `limit` heads that became dirty at or before a clock_steady time. */
 size_t memory_clean(struct memory *memory, int64_t dirty_before, size_t limit);

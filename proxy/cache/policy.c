@@ -92,6 +92,12 @@ void policy_place(struct policy *policy, struct policy_item *item, enum policy_e
     demote_excess(policy);
 }
 
+void policy_admit(struct policy *policy, struct policy_item *item)
+{
+    move_to_front(policy, item, item->segment);
+    demote_excess(policy);
+}
+
 struct policy_item *policy_victim(const struct policy *policy)
 {
     struct policy_item *victim = tail_of(policy, SEGMENT_PROBATION);

@@ -10,7 +10,7 @@
 
 enum policy_event {
     POLICY_READ_HIT,
-    POLICY_REMOTE_HIT, /* the item was found in another node's memory */
+    POLICY_REMOTE_HIT, /* another node has asked for the item */
     POLICY_READ_MISS,
     POLICY_WRITE_HIT,
     POLICY_WRITE_MISS,
@@ -44,6 +44,9 @@ void policy_tune(struct policy *policy, enum cache_policy kind, uint64_t capacit
 
 /* Puts the item, placed already or not, at the front of the segment that the event calls for. */
 void policy_place(struct policy *policy, struct policy_item *item, enum policy_event event);
+
+/* For an item that has come from another node, where a remote hit has chosen its segment. */
+void policy_admit(struct policy *policy, struct policy_item *item);
 
 /* The item keeps its `segment`, for whatever takes its place. */
 void policy_remove(struct policy *policy, struct policy_item *item);

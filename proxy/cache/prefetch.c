@@ -48,7 +48,7 @@ static bool open_exchange(struct prefetch *prefetch, struct str text)
     prefetch->permit =
         catalog_permit(&prefetch->home->cache->catalog, key_of(buf_str(&prefetch->key)));
     struct exchange_options options = {prefetch->request, prefetch->clearance, prefetch->task,
-                                       true};
+                                       .is_background = true};
     prefetch->exchange = exchange_start(prefetch->home, &options);
     return prefetch->exchange || problem_out_of_memory(&prefetch->problem);
 }
@@ -126,7 +126,7 @@ static enum prefetch_result judge_end(struct prefetch *prefetch)
         return PREFETCH_CACHED;
     if (!catalog_honours(catalog, prefetch->permit))
         return fail(prefetch, "A purge came while it was being fetched.");
-    if (catalog_has(catalog, key_of(buf_str(&prefetch->key))))
+    if (status->manager || catalog_has(catalog, key_of(buf_str(&prefetch->key))))
         return PREFETCH_STORED;
     prefetch->unstored = UNSTORED_TOO_LARGE;
     return PREFETCH_UNCACHEABLE;

@@ -7,7 +7,7 @@ enum {
 struct errand errand_under(const struct ruling *ruling, struct request *request,
                            enum clearance clearance)
 {
-    struct errand errand = {request, request->url, clearance};
+    struct errand errand = {request, request->url, .clearance = clearance};
     if (ruling->use_https) {
         errand.url.https = true;
         errand.url.port = HTTPS_PORT;
@@ -35,6 +35,7 @@ bool query_copy(struct query *copy, const struct query *query)
 {
     *copy = *query;
     request_hold(copy->errand.request);
+    blob_hold(copy->errand.barred);
     entry_hold(copy->variants);
     copy->url_text = (struct buf){0};
     buf_add(&copy->url_text, query->url.text);
@@ -45,6 +46,7 @@ bool query_copy(struct query *copy, const struct query *query)
 void query_free(struct query *query)
 {
     request_release(query->errand.request);
+    blob_release(query->errand.barred);
     entry_release(query->variants);
     buf_free(&query->url_text);
 }

@@ -5,7 +5,7 @@
 #include "proxy/origin/forward.h"
 
 struct query {
-    struct errand errand;
+    struct errand errand; /* it holds the request and the barred addresses */
     struct ruling ruling;
     struct cache_control directives;
     struct key url;

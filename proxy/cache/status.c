@@ -31,6 +31,8 @@ void cache_status_write(struct buf *out, const struct cache_status *status)
     buf_add(out, STR("Cache-Status: wisecache"));
     if (status->forward != FORWARD_NONE)
         write_forward(out, status);
+    else if (status->is_remote)
+        buf_add(out, STR("; hit; detail=remote"));
     else
         buf_add(out, status->from_disk ? STR("; hit; detail=disk") : STR("; hit; detail=memory"));
     if (status->has_ttl) {
@@ -42,6 +44,8 @@ void cache_status_write(struct buf *out, const struct cache_status *status)
 
 enum outcome cache_status_outcome(const struct cache_status *status)
 {
+    if (status->forward == FORWARD_NONE && status->is_remote)
+        return OUTCOME_REMOTE_HIT;
     if (status->forward == FORWARD_NONE)
         return status->from_disk ? OUTCOME_DISK_HIT : OUTCOME_MEMORY_HIT;
     if (status->is_stand_in)

@@ -63,7 +63,7 @@ bool variants_list(const struct entry *variants, struct key variant)
     return false;
 }
 
-static struct entry *assemble(struct key url, uint64_t version, struct str names,
+static struct entry *assemble(struct key url, uint64_t version, uint32_t era, struct str names,
                               struct str old_digests, struct str new_digest)
 {
     struct buf text = {0};
@@ -71,23 +71,23 @@ static struct entry *assemble(struct key url, uint64_t version, struct str names
     buf_add_char(&text, '\n');
     buf_add(&text, old_digests);
     buf_add(&text, new_digest);
-    struct entry_facts facts = {.kind = ENTRY_VARIANTS, .version = version};
+    struct entry_facts facts = {.kind = ENTRY_VARIANTS, .version = version, .era = era};
     struct entry *entry =
         text.failed ? NULL : entry_new(url, &facts, buf_str(&text), (struct piece){0});
     buf_free(&text);
     return entry;
 }
 
-struct entry *variants_new(struct key url, struct str names)
+struct entry *variants_new(struct key url, struct str names, uint32_t era)
 {
-    return assemble(url, random_number(), names, STR(""), STR(""));
+    return assemble(url, random_number(), era, names, STR(""), STR(""));
 }
 
 struct entry *variants_add(const struct entry *variants, struct key variant, size_t limit)
 {
     size_t count = variants_count(variants);
     size_t dropped = count >= limit ? count - limit + 1 : 0;
-    return assemble(variants->key, variants->facts.version, variants_names(variants),
-                    str_skip(digests_of(variants), dropped * VARIANT_DIGEST_SIZE),
-                    digest_in(variant));
+    return assemble(
+        variants->key, variants->facts.version, variants->facts.era, variants_names(variants),
+        str_skip(digests_of(variants), dropped * VARIANT_DIGEST_SIZE), digest_in(variant));
 }

@@ -18,5 +18,5 @@ bool variants_key_for(const struct entry *variants, const struct fields *request
 bool variants_list(const struct entry *variants, struct key variant);
 
 /* Both return a new entry, or NULL. Beyond `limit`, adding a variant drops the oldest. */
-struct entry *variants_new(struct key url, struct str names);
+struct entry *variants_new(struct key url, struct str names, uint32_t era);
 struct entry *variants_add(const struct entry *variants, struct key variant, size_t limit);

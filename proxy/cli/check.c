@@ -51,8 +51,10 @@ static enum exit_code print_settings(const struct invocation *invocation)
 enum exit_code command_check(const struct invocation *invocation)
 {
     const char *auth_file = invocation->config->proxy.auth_file;
+    struct buf errors = {0};
+    if (!config_has_credentials(invocation->config, &errors))
+        return command_fail_with_lines(invocation, &errors);
     if (auth_file) {
-        struct buf errors = {0};
         struct auth *auth = auth_load(auth_file, &errors);
         if (!auth)
             return command_fail_with_lines(invocation, &errors);

@@ -13,6 +13,9 @@
 
 static enum exit_code serve(const struct invocation *invocation)
 {
+    struct buf errors = {0};
+    if (!config_has_credentials(invocation->config, &errors))
+        return command_fail_with_lines(invocation, &errors);
     return (enum exit_code)server_serve(invocation->config, invocation->config_path,
                                         invocation->overrides, invocation->override_count);
 }

@@ -97,6 +97,8 @@ static void describe(struct buf *out, const json_t *result)
         out->failed |= text.failed;
         buf_free(&text);
     }
+    if (json_is_string(json_at(result, "manager")))
+        command_add_row(out, "Manager", str_of(json_text_at(result, "manager")));
 }
 
 /* The server's word comes first, since the file may have changed since it was started. */

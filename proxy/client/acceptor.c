@@ -4,7 +4,6 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "proxy/client/client.h"
 #include "proxy/event/listen.h"
 #include "proxy/log/counters.h"
 #include "proxy/log/log.h"
@@ -37,14 +36,13 @@ static size_t choose_connection_limit(size_t wanted)
 }
 
 static bool open_listeners(struct acceptor *acceptor, const struct address_list *addresses,
-                           bool intercepts)
+                           const char *key, struct listener listener)
 {
+    listener.acceptor = acceptor;
     for (size_t i = 0; i < addresses->count; i++) {
-        int fd = listen_on(&addresses->items[i], intercepts ? "proxy.intercept" : "proxy.listen");
-        if (fd < 0)
+        if ((listener.fd = listen_on(&addresses->items[i], key)) < 0)
             return false;
-        acceptor->listeners[acceptor->listener_count++] =
-            (struct listener){acceptor, fd, NULL, intercepts};
+        acceptor->listeners[acceptor->listener_count++] = listener;
     }
     return true;
 }
@@ -54,12 +52,17 @@ void acceptor_set_limit(struct acceptor *acceptor, size_t connections)
     acceptor->connection_limit = choose_connection_limit(connections);
 }
 
-bool acceptor_open(struct acceptor *acceptor, const struct config *config)
+bool acceptor_open(struct acceptor *acceptor, const struct config *config, arrive_fn *guest_arrive)
 {
     *acceptor = (struct acceptor){0};
     acceptor_set_limit(acceptor, config->proxy.max_connections);
-    return open_listeners(acceptor, &config->proxy.listen, false) &&
-           open_listeners(acceptor, &config->proxy.intercept, true);
+    return open_listeners(acceptor, &config->proxy.listen, "proxy.listen",
+                          (struct listener){.arrive = client_arrive}) &&
+           open_listeners(acceptor, &config->proxy.intercept, "proxy.intercept",
+                          (struct listener){.arrive = client_arrive, .intercepts = true}) &&
+           (!config->cluster.is_on ||
+            open_listeners(acceptor, &config->cluster.listen, "cluster.listen",
+                           (struct listener){.arrive = guest_arrive}));
 }
 
 static void want_all(struct acceptor *acceptor, int events)
@@ -129,9 +132,10 @@ static bool accept_one(struct listener *listener)
     }
     if (arrival.is_over_limit)
         warn(acceptor, "the limit on connections is reached", "proxy.max_connections");
-    counter_add(arrival.is_over_limit ? COUNTER_TURNED_AWAY : COUNTER_ACCEPTED, 1);
+    if (listener->arrive == client_arrive)
+        counter_add(arrival.is_over_limit ? COUNTER_TURNED_AWAY : COUNTER_ACCEPTED, 1);
     address_from_socket(&arrival.address, &from.any);
-    client_arrive(frontend, &arrival);
+    listener->arrive(frontend, &arrival);
     return true;
 }
 

@@ -4,9 +4,11 @@
  */
 #pragma once
 
-#include "proxy/client/frontend.h"
+#include "proxy/client/client.h"
 #include "proxy/event/timeout.h"
 #include "proxy/event/watch.h"
+
+typedef void arrive_fn(struct frontend *frontend, const struct arrival *arrival);
 
 struct acceptor {
     struct listener {
@@ -14,7 +16,8 @@ struct acceptor {
         int fd;
         struct watch *watch;
         bool intercepts;
-    } listeners[2 * CONFIG_ADDRESSES_MAX];
+        arrive_fn *arrive;
+    } listeners[3 * CONFIG_ADDRESSES_MAX];
     size_t listener_count;
     size_t connection_limit;
 
@@ -25,8 +28,11 @@ struct acceptor {
     uint64_t quiet_until;
 };
 
-/* Opens the listening sockets, or logs why not. acceptor_close is due whatever this returns. */
-bool acceptor_open(struct acceptor *acceptor, const struct config *config);
+/*
+ * Opens the listening sockets, or logs why not. Other nodes go to `guest_arrive`.
+ * acceptor_close is due whatever this returns.
+ */
+bool acceptor_open(struct acceptor *acceptor, const struct config *config, arrive_fn *guest_arrive);
 
 /* From here on it belongs to the first frontend's loop. */
 bool acceptor_start(struct acceptor *acceptor, struct frontend *const *frontends, size_t count);

@@ -53,22 +53,41 @@ static enum progress answer_pac(struct own_answer *answer, const struct peer *pe
     return conclude(answer, 200, PAC_CONTENT_TYPE);
 }
 
+static bool begin_purge(struct own_answer *answer, struct peer *peer, const struct url *url)
+{
+    struct cache_loop *home = &peer->frontend->cache;
+    struct buf key = {0};
+    rules_apply(peer->frontend->config->rules, url, &key);
+    answer->is_purging = !key.failed;
+    if (answer->is_purging) {
+        answer->purged = cache_purge_key(home->cache, buf_str(&key));
+        answer->others = (struct dispatch){.home = &home->cluster, .task = &peer->task};
+        dispatch_add(&answer->others, (struct notice){NOTICE_PURGE, buf_str(&key)},
+                     &answer->purged);
+        /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
+        durable_wait_start(&answer->sync, home->cache->catalog.store, &peer->task);
+    }
+    buf_free(&key);
+    return answer->is_purging;
+}
+
 static enum progress answer_purge(struct own_answer *answer, struct peer *peer,
                                   const struct url *url, struct problem *problem)
 {
-    struct cache *cache = peer->frontend->cache.cache;
-    if (!answer->status) {
+    if (!answer->is_purging) {
         if (!permission_for_purge(peer->frontend->config, &peer->address, problem))
             return PROGRESS_FAILED;
-        answer->status = cache_purge(cache, url) ? 200 : 404;
-        /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
-        durable_wait_start(&answer->purged, cache->catalog.store, &peer->task);
+        if (!begin_purge(answer, peer, url))
+            return fail(problem, 503, "The proxy is short of memory.");
     }
-    enum progress progress = durable_wait_progress(&answer->purged);
+    enum progress progress = durable_wait_progress(&answer->sync);
     if (progress != PROGRESS_DONE)
         return progress == PROGRESS_FAILED ? fail(problem, 500, CACHE_PURGE_NOT_DURABLE) : progress;
-    buf_add(&answer->body, answer->status == 200 ? STR("Purged.\n") : STR("Nothing was cached.\n"));
-    return conclude(answer, answer->status, "text/plain");
+    if ((progress = dispatch_progress(&answer->others)) != PROGRESS_DONE)
+        return progress == PROGRESS_FAILED ? fail(problem, 500, DISPATCH_FAILURE) : progress;
+    dispatch_end(&answer->others);
+    buf_add(&answer->body, answer->purged > 0 ? STR("Purged.\n") : STR("Nothing was cached.\n"));
+    return conclude(answer, answer->purged > 0 ? 200 : 404, "text/plain");
 }
 
 enum progress own_answer_advance(struct own_answer *answer, struct peer *peer,
@@ -88,6 +107,7 @@ enum progress own_answer_advance(struct own_answer *answer, struct peer *peer,
 
 void own_answer_free(struct own_answer *answer)
 {
-    durable_wait_cancel(&answer->purged);
+    durable_wait_cancel(&answer->sync);
+    dispatch_end(&answer->others);
     buf_free(&answer->body);
 }

@@ -3,6 +3,7 @@
 
 #include "proxy/cache/durable.h"
 #include "proxy/client/peer.h"
+#include "proxy/cluster/dispatch.h"
 
 enum own_topic {
     OWN_NOTHING, /* the request is for an origin */
@@ -21,7 +22,11 @@ struct own_answer {
     const char *content_type; /* NULL if there is no body */
     struct buf body;
 
-    struct durable_wait purged; /* private */
+    /* Private. */
+    bool is_purging;
+    uint64_t purged;
+    struct durable_wait sync;
+    struct dispatch others;
 };
 
 /* When it is done, the answer has its status and body. When it has failed, `problem` says why. */

@@ -153,7 +153,7 @@ static enum turn start_tunnel(struct service *service)
 {
     struct frontend *frontend = frontend_of(service);
     struct request *request = service->request;
-    struct errand errand = {request, request->url, peer_clearance(service->peer)};
+    struct errand errand = {request, request->url, .clearance = peer_clearance(service->peer)};
     if (request->method != METHOD_CONNECT) {
         struct buf key = {0};
         struct ruling ruling = rules_apply(frontend->config->rules, &request->url, &key);
@@ -279,7 +279,8 @@ static enum io_result write_outbox(struct service *service)
 static enum turn exchange(struct service *service)
 {
     struct peer *peer = service->peer;
-    struct exchange_options options = {service->request, peer_clearance(peer), &peer->task, false};
+    struct exchange_options options = {service->request, peer_clearance(peer),
+                                       .consumer = &peer->task};
     if (!service->exchange &&
         !(service->exchange = exchange_start(&peer->frontend->cache, &options)))
         return run_out_of_memory(service);
@@ -450,6 +451,8 @@ static void account(const struct service *service)
     entry.elapsed_ms = (latency_clock() - service->started_us) / 1000;
     if (service->request && route_uses_parent(frontend->config, &service->request->url))
         entry.parent = frontend->config->origin.parent.host;
+    if (service->exchange)
+        entry.manager = exchange_status(service->exchange)->manager;
     access_log_write(frontend->access_log, &entry);
 }
 

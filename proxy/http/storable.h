@@ -18,7 +18,8 @@
     X(NO_FRESHNESS, "no-freshness")   /* it could never be reused, nor be validated */             \
     X(PARTIAL, "partial")             /* a 206 that can't safely be joined to other parts */       \
     X(TOO_LARGE, "too-large")                                                                      \
-    X(DELAYED, "delayed") /* the disks are busy: it will be stored later */
+    X(DELAYED, "delayed") /* the disks are busy: it will be stored later */                        \
+    X(CLUSTER, "cluster") /* its manager is out of reach, or has declined it */
 
 enum unstored {
     STORABLE,

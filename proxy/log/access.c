@@ -128,6 +128,8 @@ static void add_target(struct line *line, const struct request *request, bool sh
 /* The host that was asked, or nothing. */
 static struct str upstream_of(const struct access_entry *entry)
 {
+    if (entry->manager)
+        return str_of(entry->manager);
     bool was_asked = entry->outcome == OUTCOME_MISS || entry->outcome == OUTCOME_TUNNEL ||
                      entry->outcome == OUTCOME_REVALIDATED;
     if (!was_asked || !entry->request || entry->request->url.host.len == 0)
@@ -176,7 +178,9 @@ static void write_squid(struct line *line, const struct access_entry *entry, boo
     }
     add_field(line, STR(" "), entry->user);
     struct str upstream = upstream_of(entry);
-    struct str way = entry->parent ? STR(" DEFAULT_PARENT/") : STR(" HIER_DIRECT/");
+    struct str way = entry->manager  ? STR(" CARP/")
+                     : entry->parent ? STR(" DEFAULT_PARENT/")
+                                     : STR(" HIER_DIRECT/");
     add_field(line, upstream.len > 0 ? way : STR(" HIER_NONE/"), upstream);
     add_field(line, STR(" "), media_type_of(entry));
 }

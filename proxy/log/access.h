@@ -10,6 +10,7 @@
 #define OUTCOMES(X)                                                                                \
     X(MEMORY_HIT, "memory_hit", "TCP_MEM_HIT")                                                     \
     X(DISK_HIT, "disk_hit", "TCP_HIT")                                                             \
+    X(REMOTE_HIT, "remote_hit", "TCP_HIT")                                                         \
     X(STALE_HIT, "stale_hit", "TCP_REFRESH_FAIL_OLD")                                              \
     X(COLLAPSED, "collapsed", "TCP_CF_HIT")                                                        \
     X(REVALIDATED, "revalidated", "TCP_REFRESH_UNMODIFIED")                                        \
@@ -39,6 +40,7 @@ struct access_entry {
     const struct request *request; /* NULL if it could not be parsed */
     struct str user, content_type; /* either may be empty */
     const char *parent;            /* the host of the parent proxy, if the request went that way */
+    const char *manager;           /* the name of the node that it was referred to, or NULL */
     enum outcome outcome;
     int status;
     bool aborted;

@@ -331,7 +331,7 @@ struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand
     request_hold(errand->request);
     buf_add(&fetch->extra, extra);
     inbox_init(&fetch->inbox, errand->request->method == METHOD_HEAD);
-    route_start(&fetch->route, upstream, &fetch->errand.url, errand->clearance, consumer);
+    route_start(&fetch->route, upstream, &fetch->errand, consumer);
     counter_add(COUNTER_ORIGIN_ACTIVE, 1);
     return fetch;
 }

@@ -8,6 +8,10 @@ struct errand {
     struct request *request;
     struct url url; /* the request's, unless a rule has moved it to HTTPS */
     enum clearance clearance;
+
+    /* For another node's client: the `struct address`es of that node's host. Borrowed; may be NULL.
+     */
+    struct blob *barred;
 };
 
 /* Adds the request target: the client's path byte for byte, made absolute for a parent proxy. */

@@ -1,6 +1,6 @@
 #include "proxy/origin/guard.h"
 
-static bool is_admin_port(uint16_t port, const struct address_list *admin_ports)
+bool guard_is_admin_port(uint16_t port, const struct address_list *admin_ports)
 {
     for (size_t i = 0; i < admin_ports->count; i++) {
         if (address_port(&admin_ports->items[i]) == port)
@@ -14,8 +14,8 @@ enum zone guard_zone(const struct address *destination, bool is_own,
 {
     /* A connection to 0.0.0.0 or :: arrives on loopback. */
     if (is_own || address_is_loopback(destination) || address_is_unspecified(destination))
-        return is_admin_port(address_port(destination), admin_ports) ? ZONE_ADMIN_PORT
-                                                                     : ZONE_THIS_HOST;
+        return guard_is_admin_port(address_port(destination), admin_ports) ? ZONE_ADMIN_PORT
+                                                                           : ZONE_THIS_HOST;
     return address_is_link_local(destination) ? ZONE_LINK_LOCAL : ZONE_ELSEWHERE;
 }
 

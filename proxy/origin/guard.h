@@ -16,6 +16,8 @@ enum zone {
     ZONE_ADMIN_PORT,
 };
 
+bool guard_is_admin_port(uint16_t port, const struct address_list *admin_ports);
+
 /* `is_own` says that one of this host's interfaces has the address. */
 enum zone guard_zone(const struct address *destination, bool is_own,
                      const struct address_list *admin_ports);

@@ -41,7 +41,7 @@ struct handshake *handshake_start(struct upstream *upstream, const struct errand
     handshake->upstream = upstream;
     handshake->errand = *errand;
     handshake->waiter = waiter;
-    route_start(&handshake->route, upstream, &handshake->errand.url, errand->clearance, waiter);
+    route_start(&handshake->route, upstream, &handshake->errand, waiter);
     return handshake;
 }
 

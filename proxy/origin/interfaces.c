@@ -27,12 +27,17 @@ static void read_addresses(struct interfaces *interfaces)
     freeifaddrs(all);
 }
 
-bool interfaces_have(struct interfaces *interfaces, const struct address *address, uint64_t now_ms)
+void interfaces_refresh(struct interfaces *interfaces, uint64_t now_ms)
 {
     if (now_ms >= interfaces->valid_until) {
         read_addresses(interfaces);
         interfaces->valid_until = now_ms + VALID_MS;
     }
+}
+
+bool interfaces_have(struct interfaces *interfaces, const struct address *address, uint64_t now_ms)
+{
+    interfaces_refresh(interfaces, now_ms);
     if (!interfaces->addresses)
         return true;
     for (size_t i = 0; i < interfaces->count; i++) {

@@ -12,9 +12,10 @@ bool route_uses_parent(const struct config *config, const struct url *url)
     return config->origin.parent.host && !domains_match(config->origin.no_proxy, url->host);
 }
 
-void route_start(struct route *route, struct upstream *upstream, const struct url *url,
-                 enum clearance clearance, struct task *waiter)
+void route_start(struct route *route, struct upstream *upstream, const struct errand *errand,
+                 struct task *waiter)
 {
+    const struct url *url = &errand->url;
     const struct parent_proxy *parent = &upstream->config->origin.parent;
     bool via_parent = route_uses_parent(upstream->config, url);
     *route = (struct route){
@@ -22,18 +23,28 @@ void route_start(struct route *route, struct upstream *upstream, const struct ur
         .host = via_parent ? str_of(parent->host) : url->host,
         .port = via_parent ? parent->port : url->port,
         .upstream = upstream,
-        .url = url,
-        .clearance = clearance,
+        .errand = errand,
     };
     if (!upstream->config->origin.offline)
         resolve(route, route->host, waiter);
+}
+
+static bool is_barred(const struct blob *barred, const struct address *destination)
+{
+    for (size_t at = 0; barred && at < barred->size; at += sizeof *destination) {
+        if (address_same_ip((const struct address *)(barred->bytes + at), destination))
+            return true;
+    }
+    return false;
 }
 
 static bool check_destination(struct route *route, const struct address *destination,
                               struct problem *problem)
 {
     enum zone zone = upstream_zone(route->upstream, destination);
-    const char *refusal = guard_refusal(zone, route->clearance);
+    if (zone == ZONE_ELSEWHERE && is_barred(route->errand->barred, destination))
+        zone = ZONE_THIS_HOST;
+    const char *refusal = guard_refusal(zone, route->errand->clearance);
     route->is_guarded |= zone != ZONE_ELSEWHERE;
     return !refusal || problem_set(problem, 403, "%s", refusal);
 }
@@ -44,7 +55,7 @@ static enum progress check_resolved(struct route *route, struct problem *problem
 {
     for (size_t i = 0; i < route->resolution.addresses.count; i++) {
         struct address destination = route->resolution.addresses.items[i];
-        address_set_port(&destination, route->url->port);
+        address_set_port(&destination, route->errand->url.port);
         if (!check_destination(route, &destination, problem))
             return PROGRESS_FAILED;
     }
@@ -58,7 +69,7 @@ static enum progress check_resolved(struct route *route, struct problem *problem
 static bool must_look_behind_parent(struct route *route)
 {
     struct address literal;
-    return address_parse(&literal, route->url->host, 0) ||
+    return address_parse(&literal, route->errand->url.host, 0) ||
            upstream_zone(route->upstream, &route->hops.items[0]) == ZONE_THIS_HOST;
 }
 
@@ -101,7 +112,7 @@ enum progress route_advance(struct route *route, struct problem *problem)
         if (!must_look_behind_parent(route))
             return PROGRESS_DONE;
         route->state = ROUTE_BEHIND_PARENT;
-        resolve(route, route->url->host, route->resolution.waiter);
+        resolve(route, route->errand->url.host, route->resolution.waiter);
     }
     /* A name that does not resolve here has no addresses to refuse, and is left to the parent. */
     return await_resolution(route) == PROGRESS_WAITING ? PROGRESS_WAITING

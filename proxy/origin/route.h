@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/event/timeout.h"
-#include "proxy/origin/upstream.h"
+#include "proxy/origin/forward.h"
 
 struct route {
     /* Valid once route_advance is done. */
@@ -18,17 +18,16 @@ struct route {
         ROUTE_BEHIND_PARENT
     } state;
     struct upstream *upstream;
-    const struct url *url;
-    enum clearance clearance;
+    const struct errand *errand;
     struct resolution resolution;
     struct timeout timeout;
 };
 
 bool route_uses_parent(const struct config *config, const struct url *url);
 
-/* `url` must outlive the route. */
-void route_start(struct route *route, struct upstream *upstream, const struct url *url,
-                 enum clearance clearance, struct task *waiter);
+/* The errand must outlive the route. */
+void route_start(struct route *route, struct upstream *upstream, const struct errand *errand,
+                 struct task *waiter);
 
 /* Not to be called again once it is done or has failed. */
 enum progress route_advance(struct route *route, struct problem *problem);

@@ -33,7 +33,8 @@ async function lookUp(event) {
     const result = await ask("/explain", {url: url()});
     const [tone, verdict, facts] = describeCached(result.cached);
     const rule = result.rule === null ? "none" : `${result.rule} (${result.action})`;
-    showVerdict(tone, verdict, {...facts, Rule: rule, Key: result.key});
+    const manager = result.manager && {Manager: result.manager};
+    showVerdict(tone, verdict, {...facts, Rule: rule, Key: result.key, ...manager});
   } catch (error) {
     showVerdict("bad", error.message);
   }

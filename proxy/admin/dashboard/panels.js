@@ -1,4 +1,4 @@
-// The parts of the page that show the present: totals, rankings and members.
+// The parts of the page that show the present: totals, rankings, nodes and members.
 
 import {bar, byId, html, setText} from "./dom.js";
 import {bytes, count, duration, percent, share} from "./format.js";
@@ -8,12 +8,21 @@ const RANKS_SHOWN = 6;
 const TONES = {
   healthy: "cache", online: "cache", rebuilding: "plain", degraded: "origin",
   missing: "bad", failed: "bad", unreachable: "bad",
+  self: "plain", in_touch: "cache", silent: "bad", gone: "origin",
 };
 
 const ADVICE = {
-  degraded: "A member is lost. Replace it, and run: wisecache rebuild DISK",
-  failed: "The storage has failed, and only memory is caching. Bring the members back and restart.",
+  degraded: "A member is lost. Bring its server back, or replace it and run: wisecache rebuild DISK",
+  failed: "The storage has failed, and only memory is caching. Bring the members back, and " +
+    "restart if that does not end it.",
 };
+
+const CLUSTER_ADVICE = {
+  suspended: "This node is not serving its share of the URLs from its cache.",
+  alone: "This node has not joined its cluster.",
+};
+
+const NODE_STATES = {self: "this node", in_touch: "in touch"};
 
 const REASONS = {
   "method": "Not a GET",
@@ -29,9 +38,10 @@ const REASONS = {
   "partial": "A part that can’t be joined",
   "too-large": "Too large",
   "delayed": "Put off while the disks were busy",
+  "cluster": "Its manager was out of reach, or declined",
 };
 
-export function showHealth(state, advice = ADVICE[state] ?? "") {
+export function showHealth(state, advice) {
   setText(byId("health"), state);
   byId("health").className = `badge ${TONES[state]}`;
   setText(byId("notice"), advice);
@@ -109,13 +119,32 @@ function showMembers(storage) {
     `${storage.unrepairable_blocks} beyond repair`);
 }
 
+function showCluster(cluster, requests) {
+  byId("cluster").hidden = !cluster;
+  if (!cluster) return;
+  showList("nodes", cluster.nodes.map(node => [
+    name(node.name, node.address),
+    html("span", {class: `badge ${TONES[node.state]}`}, NODE_STATES[node.state] ?? node.state),
+    aside(`${bytes(node.capacity_bytes)} · manages ${percent(node.share)} of the URLs`),
+  ]), "None are known yet.");
+  setText(byId("cooperation"), `${count(cluster.remote_hits, "remote hit")} ` +
+    `(${percent(share(cluster.remote_hits, requests.total))} of the requests) · ` +
+    `${count(cluster.served_for_others, "request")} served for other nodes`);
+}
+
+function adviceOn({storage, cluster}) {
+  const etcd = cluster?.etcd_fault && `etcd: ${cluster.etcd_fault}`;
+  return [ADVICE[storage.state], CLUSTER_ADVICE[cluster?.state], etcd].filter(Boolean).join(" ");
+}
+
 export function showPanels(status, traffic) {
-  showHealth(status.storage.state);
+  showHealth(status.storage.state, adviceOn(status));
   setText(byId("server"), `${status.version} · up ${duration(status.uptime_seconds)} · ` +
     count(status.connections, "connection"));
   showTiles(status);
   showRanking("hosts", traffic.hosts);
   showRanking("clients", traffic.clients);
   showReasons(status.unstored);
+  showCluster(status.cluster, status.requests);
   showMembers(status.storage);
 }

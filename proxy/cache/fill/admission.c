@@ -169,6 +169,7 @@ static void admit_new_object(struct hearing *hearing, struct entry_facts *facts)
     struct key_space space;
     struct key key;
     facts->version = random_number();
+    facts->era = hearing->query->permit.era;
     if (choose_key(hearing, &space, &key))
         result->verdict.object = make_object(hearing, key, facts, response, (struct piece){0});
     if (result->verdict.object)

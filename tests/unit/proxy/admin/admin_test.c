@@ -46,12 +46,6 @@ void store_rebuild(struct store *store, const char *path, store_started_fn *star
     started(context, path);
 }
 
-bool cache_purge(struct cache *cache, const struct url *url)
-{
-    (void)cache, (void)url;
-    return true;
-}
-
 bool cache_purge_key(struct cache *cache, struct str key)
 {
     (void)cache, (void)key;

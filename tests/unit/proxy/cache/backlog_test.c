@@ -11,7 +11,7 @@ static void record(struct backlog *backlog, uint64_t number, const char *lines, 
                    uint64_t fetched_from)
 {
     struct entry *object = object_of(numbered_key(number), 1, 10);
-    struct entry *variants = variants_new(object->key, STR("accept-language"));
+    struct entry *variants = variants_new(object->key, STR("accept-language"), 0);
     struct query query = {.errand.request = request_with("GET", lines), .url = object->key};
     backlog_record(backlog, &query, variants, object, bytes, fetched_from);
     request_release(query.errand.request);

@@ -62,7 +62,7 @@ TEST(a_full_list_of_variants_drops_its_oldest)
     static const char *const requests[] = {"A: 1", "A: 2", "B: 1", "A:"};
     struct key_space spaces[COUNT_OF(requests)];
     struct key keys[COUNT_OF(requests)];
-    struct entry *list = variants_new(numbered_key(1), STR("a"));
+    struct entry *list = variants_new(numbered_key(1), STR("a"), 0);
     for (size_t i = 0; i < COUNT_OF(requests); i++) {
         assert_true(variants_key_for(list, fields_with(requests[i]), &spaces[i], &keys[i]));
         assert_false(variants_list(list, keys[i]));
