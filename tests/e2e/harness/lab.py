@@ -5,6 +5,7 @@ import socket
 from pathlib import Path
 from typing import Sequence
 
+from .cluster import Cluster
 from .dns import Dns
 from .etcd import Etcd
 from .origin import Origin
@@ -59,6 +60,15 @@ class Lab:
         proxy = Proxy(self.folder / f"proxy{len(self._proxies)}", settings, disks, disk_size, rules)
         self._proxies.append(proxy)
         return proxy.start() if start else proxy
+
+    def cluster(self, settings: Settings | None = None, *, size: int = 3, etcd: Etcd | None = None,
+                disks: int = 1, disk_size: str = "32M", rules: str = "") -> Cluster:
+        """Nodes that have all joined, and are in touch with each other."""
+        cluster = Cluster(self.folder, self.proxy, etcd or self.etcd(), settings or {})
+        for _ in range(size):
+            cluster.add(disks=disks, disk_size=disk_size, rules=rules)
+        cluster.settle()
+        return cluster
 
     def close(self) -> None:
         """Fails unless every proxy exits cleanly at SIGTERM and every script ran without error."""

@@ -7,7 +7,7 @@ import re
 import signal
 import subprocess
 from pathlib import Path
-from typing import Any, Iterator, Mapping
+from typing import Any, Callable, ContextManager, Iterator, Mapping
 
 from .bodies import KIB, Body
 from .build import BINARY, SHIM, measures_memory
@@ -46,6 +46,7 @@ class Proxy:
             **settings,
         }
         self.launcher: list[str] = []  # a command that runs the binary, such as prlimit
+        self.at_home: Callable[[], ContextManager[None]] = contextlib.nullcontext  # its namespace
         self.environment: dict[str, str] = {}
         self.process: subprocess.Popen[bytes] | None = None
         self._log_file = folder / "output.log"
@@ -174,7 +175,7 @@ class Proxy:
 
     def admin(self, path: str, method: str = "GET", headers: Fields | None = None,
               body: bytes | None = None) -> Reply:
-        with Client("127.0.0.1", self.admin_port) as client:
+        with self.at_home(), Client("127.0.0.1", self.admin_port) as client:
             return client.request(method, path, headers, body)
 
     def status(self) -> Any:

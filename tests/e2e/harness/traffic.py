@@ -21,7 +21,8 @@ class Traffic:
     """Within a `with` block, they ask for new files and for the `known` ones by turns."""
 
     def __init__(self, proxy: Proxy, origin: Origin, known: Sequence[Resource] = (),
-                 stored: bool = True) -> None:
+                 stored: bool = True, only_known: bool = False) -> None:
+        self._only_known = only_known
         self._proxy, self._origin, self._known = proxy, origin, known
         self._headers = FRESH if stored else {"Cache-Control": "no-store"}
         self._asked: list[Resource] = []
@@ -56,7 +57,8 @@ class Traffic:
         try:
             with Client(self._proxy.host, self._proxy.port) as client:
                 while not self._ending.is_set():
-                    self._check(client, self._new_file())
+                    if not self._only_known:
+                        self._check(client, self._new_file())
                     if self._known:
                         self._check(client, random.choice(self._known))
         except ConnectionError:
