@@ -46,6 +46,7 @@ static void its_examples_work_once_uncommented(void **state)
     assert_int_equal(symlink(config_fixture_source("conf/rules"), "rules"), 0);
     config_fixture_write("blocked-hosts.txt", STR("ads.example\n"));
     config_fixture_write("htpasswd", STR(""));
+    config_fixture_write("cluster.secret", STR("a secret"));
     config_fixture_load(buf_terminated(&edited), NULL);
     assert_int_equal(config_fixture_apply("http://ads.example/", NULL).action, RULE_DENY);
     assert_kept("http://mirror.example.com/pub/debian/pool/a.deb", "mirror://debian/pool/a.deb");
