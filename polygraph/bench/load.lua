@@ -2,8 +2,8 @@
 -- Its arguments are NAME=VALUE:
 --   port, path   the origin's port, and the path before an object's number
 --   objects      how many there are; with 0, every request is for a new one
---   order        random; scattered: each object once before any comes again; or thrice: each
---                three times in close succession
+--   order        random; zipf: the nth about 1/n as often as the first; scattered: each object
+--                once before any comes again; or thrice: each three times in close succession
 --   hosts        how many of the origin's further addresses to spread over, or 0
 --   limit        stops after this many requests, unless it is 0
 --   connection   the value of the Connection header
@@ -53,6 +53,8 @@ function request()
         return format(asked)
     elseif options.order == "scattered" then
         return prepared[(start + asked * stride) % options.objects]
+    elseif options.order == "zipf" then
+        return prepared[math.floor((options.objects + 1) ^ math.random()) - 1]
     elseif options.order == "thrice" then
         return prepared[(math.floor(asked / (3 * GROUP)) * GROUP + asked % GROUP) % options.objects]
     end

@@ -72,6 +72,25 @@ class Load:
     errors: dict[str, int]
 
 
+def start_load(proxy_port: int, origin_port: int, objects: Objects, seconds: int, log: Path,
+               cores: list[int], *, connections: int, order: str, limit: int, hosts: int = 0,
+               connection: str = "keep-alive") -> Process:
+    """Starts wrk. load.lua explains the options."""
+    options = {"port": origin_port, "path": objects.path, "objects": objects.count,
+               "order": order, "limit": limit, "hosts": hosts, "connection": connection}
+    return Process([find_program("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s",
+                    "--timeout=20s", "-s", str(Path(__file__).resolve().with_name("load.lua")),
+                    f"http://127.0.0.1:{proxy_port}/", "--",
+                    *(f"{name}={value}" for name, value in options.items())], log, cores)
+
+
+def finish_load(wrk: Process, seconds: int) -> Load:
+    summary = wrk.finish(seconds + 30).rstrip().rpartition("\n")[2]
+    if not summary.startswith("{"):
+        raise wrk.failure("printed no summary")
+    return Load(**json.loads(summary))
+
+
 class Stand:
     _numbers = itertools.count()
 
@@ -127,18 +146,10 @@ class Stand:
     def load(self, objects: Objects, seconds: int, *, connections: int = CONNECTIONS,
              order: str = "random", limit: int = 0, hosts: int = 0,
              connection: str = "keep-alive") -> Load:
-        """Runs wrk. load.lua explains the options."""
-        options = {"port": self.origin_port, "path": objects.path, "objects": objects.count,
-                   "order": order, "limit": limit, "hosts": hosts, "connection": connection}
-        command = [find_program("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s",
-                   "--timeout=20s", "-s", str(Path(__file__).resolve().with_name("load.lua")),
-                   f"http://127.0.0.1:{self.proxy.port}/", "--",
-                   *(f"{name}={value}" for name, value in options.items())]
-        wrk = Process(command, self.folder / "wrk", self.lab.load_cores)
-        summary = wrk.finish(seconds + 30).rstrip().rpartition("\n")[2]
-        if not summary.startswith("{"):
-            raise wrk.failure("printed no summary")
-        return Load(**json.loads(summary))
+        wrk = start_load(self.proxy.port, self.origin_port, objects, seconds, self.folder / "wrk",
+                         self.lab.load_cores, connections=connections, order=order, limit=limit,
+                         hosts=hosts, connection=connection)
+        return finish_load(wrk, seconds)
 
     def fill(self, objects: Objects) -> None:
         """Asks for all the objects until a whole pass leaves the origin alone."""

@@ -1,4 +1,4 @@
-"""The command-line options that both tools have."""
+"""The command-line options that the tools share."""
 
 import argparse
 import re

@@ -1,0 +1,1 @@
+"""What a remote hit costs, and how the two ways of keeping memory copies compare."""
