@@ -6,6 +6,7 @@
  * queue commands for it and sleep, and it keeps all of them in flight at once.
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <semaphore.h>
 #include <stdio.h>
@@ -65,6 +66,7 @@ struct remote {
     pthread_cond_t changed;
     enum phase phase;
     struct list queued;
+    int greeting;     /* a duplicate of the socket during the handshake, or -1 */
     atomic_int fault; /* why the connection is over, or 0; set under the lock */
     char problem[MEMBER_PROBLEM_MAX];
 
@@ -95,6 +97,8 @@ static void remote_fail(struct remote *remote, int fault, const char *problem)
         snprintf(remote->problem, sizeof remote->problem, "%s", problem);
         remote->fault = fault;
     }
+    if (remote->greeting >= 0)
+        shutdown(remote->greeting, SHUT_RDWR);
     pthread_cond_broadcast(&remote->changed);
     pthread_mutex_unlock(&remote->lock);
     eventfd_write(remote->wake, 1);
@@ -244,10 +248,24 @@ static bool enter_phase(struct remote *remote, enum phase phase)
     return is_wanted;
 }
 
+/* libnbd reads a handshake for as long as the server talks, so a failure has to shut the socket. */
+static bool expose_socket(struct remote *remote, int descriptor)
+{
+    pthread_mutex_lock(&remote->lock);
+    if (remote->greeting >= 0)
+        close(remote->greeting);
+    remote->greeting = descriptor >= 0 ? fcntl(descriptor, F_DUPFD_CLOEXEC, 0) : -1;
+    bool is_sound = !remote->fault;
+    pthread_mutex_unlock(&remote->lock);
+    return is_sound;
+}
+
 static void shake_hands(struct remote *remote)
 {
-    while (!remote->fault && !nbd_aio_is_ready(remote->handle))
+    while (!nbd_aio_is_ready(remote->handle) &&
+           expose_socket(remote, nbd_aio_get_fd(remote->handle)))
         turn(remote);
+    expose_socket(remote, -1);
     if (remote->fault)
         return;
     const char *problem = export_inspect(remote->handle, &remote->traits);
@@ -428,7 +446,7 @@ int member_open_nbd(const char *url, struct member **member)
     }
     remote->member.methods = &methods;
     atomic_init(&remote->member.references, 1);
-    remote->claim = -1;
+    remote->claim = remote->greeting = -1;
     pthread_mutex_init(&remote->lock, NULL);
     platform_condition_init(&remote->changed);
     list_init(&remote->queued);

@@ -13,12 +13,14 @@ static struct probe *visit(struct store *store, const char *url)
     pthread_mutex_unlock(&store->lock);
     has_memory = has_memory && probe_examine(store, probe, LANE_SCOUT);
     pthread_mutex_lock(&store->lock);
-    member_release(store->scout.visited);
+    struct member *visited = store->scout.visited;
     store->scout.visited = NULL;
-    if (has_memory)
-        return probe;
-    probe_free(probe);
-    return NULL;
+    pthread_mutex_unlock(&store->lock);
+    member_release(visited); /* which may wait for its thread */
+    if (!has_memory)
+        probe_free(probe);
+    pthread_mutex_lock(&store->lock);
+    return has_memory ? probe : NULL;
 }
 
 static bool serve_request(struct store *store)

@@ -1,6 +1,7 @@
 """Members on other machines, which are nbdkit processes here."""
 
 import signal
+import struct
 
 import pytest
 
@@ -10,6 +11,8 @@ from harness.nbd import Nbd
 
 SIZES = [6 * KIB] * 10 + [200 * KIB] * 3 + [MIB + 1]
 NO_MEMORY = {"cache.memory": 0}  # so that every hit is read from the members
+
+NBD_OPT_GO, NBD_REPLY, NBD_INFO, NBD_UNSUPPORTED = 7, 0x3E889045565A9, 3, 0x80000001
 
 
 @pytest.fixture
@@ -244,3 +247,23 @@ def test_slow_members_put_caching_off_and_get_requests_side_by_side(lab, origin,
 
     begins = [" Write " in line for line in requests.read_text().splitlines() if "Write" in line]
     assert any(one and two for one, two in zip(begins, begins[1:])), "no two writes overlapped"
+
+
+def test_a_server_whose_handshake_never_ends_is_given_up(lab):
+    def babble(connection):
+        connection.send(b"NBDMAGICIHAVEOPT" + struct.pack(">H", 1))
+        connection.read(4)
+        option = 0
+        while option != NBD_OPT_GO:
+            option, length = struct.unpack(">8xII", connection.read(16))
+            connection.read(length)
+            if option != NBD_OPT_GO:
+                connection.send(struct.pack(">QIII", NBD_REPLY, option, NBD_UNSUPPORTED, 0))
+        while True:
+            connection.send(struct.pack(">QIIIH", NBD_REPLY, option, NBD_INFO, 2, 999) * 10000)
+
+    server = lab.origin()
+    server.raw = babble
+    proxy = lab.proxy({"storage.disk": f"nbd://{server.authority}/a",
+                       "storage.member_timeout": "200ms"}, start=False)
+    assert server.authority in proxy.refusal()
