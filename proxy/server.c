@@ -168,7 +168,7 @@ static void check_drain(struct task *task)
     struct server *server = CONTAINER_OF(task, struct server, drain);
     size_t clients = 0;
     for (size_t i = 0; i < server->worker_count; i++)
-        clients += server->frontends[i]->client_count;
+        clients += server->frontends[i]->client_count + server->frontends[i]->guest_count;
     if (clients == 0 || uv_now(&server->loop.uv) >= server->drain_deadline)
         loop_stop(&server->loop);
     else

@@ -8,8 +8,9 @@
 #include "proxy/log/log.h"
 
 enum {
+    FAREWELL_CHECK_MS = 10,
     JOIN_TIMEOUTS =
-        3 /* of cluster.timeout, after which clients wait no longer for the first join */
+        3, /* of cluster.timeout, after which clients wait no longer for the first join */
 };
 
 struct steward {
@@ -20,8 +21,8 @@ struct steward {
     struct cache_loop home;
     struct task work, adopt, leave, stop;
     sem_t *adopted;
-    struct timeout tick;
-    bool is_stopping;
+    struct timeout tick, farewell;
+    int64_t stop_deadline; /* 0 until it is to stop */
 
     struct roster *roster;
     uint64_t edition;
@@ -92,6 +93,16 @@ static void review_standing(struct steward *steward, struct view *view, bool has
         log_standing(steward, until <= now);
 }
 
+/* The last clients' writes get cluster.timeout to reach the others. */
+static void stop_once_done(struct steward *steward, const struct roster_state *state)
+{
+    if (state->has_left && (!notices_are_under_way(&steward->cluster->notices) ||
+                            clock_steady() >= steward->stop_deadline))
+        loop_stop(&steward->loop);
+    else
+        timeout_start(&steward->farewell, &steward->work, FAREWELL_CHECK_MS);
+}
+
 static void work(struct task *task)
 {
     struct steward *steward = CONTAINER_OF(task, struct steward, work);
@@ -105,6 +116,8 @@ static void work(struct task *task)
         pulses_send(&steward->pulses, view);
         notices_review(&steward->cluster->notices, view);
     }
+    if (is_due && cluster_may_serve(steward->cluster))
+        notices_forget_old(&steward->cluster->notices, steward->cluster->config);
     pulses_collect(&steward->pulses);
     courier_check_mail(&steward->courier);
     if (view)
@@ -116,8 +129,8 @@ static void work(struct task *task)
         steward->join_deadline = 0;
         sem_post(&steward->has_tried);
     }
-    if (steward->is_stopping && state->has_left)
-        loop_stop(&steward->loop);
+    if (steward->stop_deadline != 0)
+        stop_once_done(steward, state);
 }
 
 static void adopt(struct task *task)
@@ -135,7 +148,7 @@ static void leave(struct task *task)
 static void stop(struct task *task)
 {
     struct steward *steward = CONTAINER_OF(task, struct steward, stop);
-    steward->is_stopping = true;
+    steward->stop_deadline = clock_steady() + (int64_t)steward->cluster->config->cluster.timeout;
     leave(&steward->leave);
 }
 
@@ -236,6 +249,7 @@ void steward_stop(struct steward *steward)
         roster_free(steward->roster);
     }
     timeout_stop(&steward->tick);
+    timeout_stop(&steward->farewell);
     task_cancel(&steward->work);
     task_cancel(&steward->leave);
     cache_loop_destroy(&steward->home);

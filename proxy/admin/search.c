@@ -26,6 +26,7 @@ struct search {
 
     int64_t deadline_ms;
     uint64_t purged;
+    bool may_be_undone;
     json_t *objects;
     size_t key_bytes;
 };
@@ -92,15 +93,6 @@ static json_t *describe_page(const struct search *search, enum progress others)
     return out;
 }
 
-/* Without its index, a failed store can't say what it will hold if its members come back. */
-static bool has_failed(struct store *store)
-{
-    struct store_status status = {.state = STORE_HEALTHY};
-    if (store)
-        store_status(store, &status);
-    return status.state == STORE_FAILED;
-}
-
 static void reply(const struct search *search, enum progress others)
 {
     struct call *call = search->call;
@@ -110,7 +102,7 @@ static void reply(const struct search *search, enum progress others)
         call_resume_refused(call, 503, "The server is short of memory.");
     else if (search->selection.has_given_up)
         call_resume_refused(call, 400, "The pattern is too costly for some URL. Simplify it.");
-    else if (search->purges && search->walk.cursor.stage == WALK_END && has_failed(store))
+    else if (search->may_be_undone)
         call_resume_refused(call, 500, CACHE_PURGE_NOT_DURABLE);
     else if (others == PROGRESS_FAILED)
         call_resume_refused(call, 500, DISPATCH_FAILURE);
@@ -149,6 +141,7 @@ static void advance(struct task *task)
     if (call_is_abandoned(search->call)) {
         call_resume(search->call);
     } else if (search->walk.cursor.stage == WALK_END) {
+        search->may_be_undone = search->purges && !cache_purge_remains(search->cache);
         begin_awaiting_others(search);
         return;
     } else if (is_page_over(search)) {
@@ -222,8 +215,9 @@ static void start(struct call *call, bool purges)
         return;
     }
     bool is_first_page = params_get(&call->params, "cursor").len == 0;
-    if (purges && is_first_page)
-        cache_purge_arrivals(search->cache, &search->selection);
+    for (size_t step = 0; purges && is_first_page &&
+                          !cache_purge_arrivals(search->cache, &search->selection, &step);)
+        continue;
     if (purges)
         tell_others(search, is_first_page);
     if (search->walk.cursor.stage == WALK_END)

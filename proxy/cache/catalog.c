@@ -223,6 +223,13 @@ static bool remove_key(struct catalog *catalog, struct key key)
     return (catalog->store && store_remove(catalog->store, bytes_of(key))) || was_in_memory;
 }
 
+static void remove_variant(struct catalog *catalog, struct key variant)
+{
+    remove_key(catalog, variant);
+    if (catalog->cluster)
+        cluster_note_write(catalog->cluster, variant.text);
+}
+
 /* Under the URL's lock. */
 static struct entry *current_variants(struct catalog *catalog, struct key url, struct str names,
                                       struct entry *known, unsigned changes, uint32_t era)
@@ -251,11 +258,11 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url, stru
         return list;
     }
     /* A variant that fell off the list earlier must not come back with its old content. */
-    remove_key(catalog, variant);
+    remove_variant(catalog, variant);
     size_t limit = catalog->config->cache.max_variants;
     if (variants_count(list) >= limit) {
         struct key_space oldest;
-        remove_key(catalog, variants_key_at(list, 0, &oldest));
+        remove_variant(catalog, variants_key_at(list, 0, &oldest));
     }
     entry_assign(&list, variants_add(list, variant, limit));
     if (list)
@@ -279,6 +286,15 @@ void catalog_revoke(struct catalog *catalog, struct key url)
     lock_key(catalog, url); /* a put whose permit was still honoured is over once this is had */
     atomic_fetch_add(&catalog->purges[url.hash % CATALOG_STAMPS], 1);
     unlock_key(catalog, url);
+}
+
+void catalog_void_copies(struct catalog *catalog)
+{
+    if (!catalog->cluster)
+        return;
+    cluster_void_copies(catalog->cluster);
+    for (size_t i = 0; i < CATALOG_STAMPS; i++)
+        atomic_fetch_add(&catalog->changes[i], 1);
 }
 
 bool catalog_purge(struct catalog *catalog, struct key url)

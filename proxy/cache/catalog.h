@@ -102,5 +102,8 @@ void catalog_retire(struct catalog *catalog, const struct entry *object);
 /* Ends the permits that have been given for a URL, so that no fetch under way is stored. */
 void catalog_revoke(struct catalog *catalog, struct key url);
 
+/* Voids what other nodes hold of this one's entries, and any that is being handed back. */
+void catalog_void_copies(struct catalog *catalog);
+
 /* Removes a URL with all that hangs from it. Returns whether there was more than a copy. */
 bool catalog_purge(struct catalog *catalog, struct key url);

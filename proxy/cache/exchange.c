@@ -139,7 +139,9 @@ static enum exchange_step search_again(struct exchange *exchange)
     reader_reset(&exchange->reader);
     entry_assign(&exchange->order.stored, NULL);
     entry_assign(&exchange->query.variants, NULL);
+    uint32_t era = exchange->query.permit.era; /* the seat is as old as that */
     exchange->query.permit = catalog_permit(&cache_of(exchange)->catalog, exchange->query.url);
+    exchange->query.permit.era = era;
     exchange->key = exchange->query.url;
     exchange->status = (struct cache_status){0};
     exchange->has_own_fill = exchange->has_looked_ahead = false;
@@ -179,10 +181,8 @@ static enum exchange_step search_variant(struct exchange *exchange, struct entry
 
 static bool find(struct exchange *exchange, struct entry **found)
 {
-    const struct cache_control *directives = &exchange->query.directives;
     struct liaison *liaison = exchange->liaison;
-    bool will_validate = directives->no_cache || directives->max_age == 0;
-    unsigned flags = LOOKUP_KEEP | (will_validate ? LOOKUP_MAY_UPDATE : 0);
+    unsigned flags = LOOKUP_KEEP | (query_will_validate(&exchange->query) ? LOOKUP_MAY_UPDATE : 0);
     if (!liaison)
         return lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key, flags,
                            exchange->consumer, found);
@@ -327,15 +327,21 @@ static enum exchange_step open_relay(struct exchange *exchange, bool has_other_r
     return go(exchange, ANSWERING);
 }
 
+/* Whether the client has insisted on the origin's word, and that may differ from what others hold.
+ */
+static bool is_reloaded(const struct exchange *exchange, int status)
+{
+    return query_will_validate(&exchange->query) && status != 0 && status != 304 && status < 500;
+}
+
 static enum exchange_step hear_as_leader(struct exchange *exchange, const struct verdict *verdict)
 {
     struct lead *lead = &exchange->lead;
     exchange->status.forward_status = lead->status;
     exchange->status.unstored = lead->unstored;
     exchange->has_overturned |= lead->overturns && exchange->status.forward != FORWARD_STALE;
-    bool is_reload = exchange->has_overturned || exchange->query.directives.no_cache;
-    if (exchange->liaison && is_reload && lead->status != 0 && lead->status != 304)
-        liaison_supersede(exchange->liaison);
+    if (exchange->liaison && (exchange->has_overturned || is_reloaded(exchange, lead->status)))
+        liaison_supersede(exchange->liaison, true);
     if (lead->object) {
         exchange->status.is_confirmed = lead->status == 304;
         exchange->has_own_fill = !exchange->status.is_confirmed;
@@ -511,7 +517,10 @@ static enum exchange_step await_passed(struct exchange *exchange, struct piece *
     if (step == FETCH_FAILED)
         return fail(exchange, fetch_problem(fetch));
     exchange->is_unanswered = false;
-    exchange->has_overturned |= invalidate(exchange, fetch_head(fetch).response);
+    const struct response *response = fetch_head(fetch).response;
+    exchange->has_overturned |= invalidate(exchange, response);
+    if (exchange->status.unstored == UNSTORED_CLUSTER && is_reloaded(exchange, response->status))
+        liaison_supersede(exchange->liaison, false);
     return open_relay(exchange, false);
 }
 

@@ -49,28 +49,44 @@ static bool copy_delayed_keys(struct backlog *backlog, size_t first, struct buf 
 }
 
 /* The pattern is matched outside the lock, which the clients' loops take too. */
-static void forget_delayed(struct backlog *backlog, struct selection *selection)
+static bool forget_delayed(struct backlog *backlog, struct selection *selection, size_t bucket)
 {
-    bool has_more = true;
-    for (size_t bucket = 0; has_more; bucket += BUCKETS_PER_LOCK) {
-        struct buf keys = {0};
-        has_more = copy_delayed_keys(backlog, bucket, &keys);
-        for (struct str rest = buf_str(&keys); !keys.failed && rest.len > 0;) {
-            size_t lengths[2];
-            memcpy(lengths, rest.ptr, sizeof lengths);
-            rest = str_skip(rest, sizeof lengths);
-            if (selection_has(selection, str_take(str_skip(rest, lengths[0]), lengths[1])))
-                backlog_forget(backlog, key_of(str_take(rest, lengths[0])));
-            rest = str_skip(rest, lengths[0] + lengths[1]);
-        }
-        buf_free(&keys);
+    struct buf keys = {0};
+    bool has_more = copy_delayed_keys(backlog, bucket, &keys);
+    for (struct str rest = buf_str(&keys); !keys.failed && rest.len > 0;) {
+        size_t lengths[2];
+        memcpy(lengths, rest.ptr, sizeof lengths);
+        rest = str_skip(rest, sizeof lengths);
+        if (selection_has(selection, str_take(str_skip(rest, lengths[0]), lengths[1])))
+            backlog_forget(backlog, key_of(str_take(rest, lengths[0])));
+        rest = str_skip(rest, lengths[0] + lengths[1]);
     }
+    buf_free(&keys);
+    return !has_more;
 }
 
-void cache_purge_arrivals(struct cache *cache, struct selection *selection)
+bool cache_purge_arrivals(struct cache *cache, struct selection *selection, size_t *step)
 {
-    disown_fills(cache, selection);
-    forget_delayed(&cache->backlog, selection);
+    if (*step == 0) {
+        disown_fills(cache, selection);
+        catalog_void_copies(&cache->catalog);
+    }
+    return forget_delayed(&cache->backlog, selection, BUCKETS_PER_LOCK * (*step)++);
+}
+
+bool cache_store_has_failed(struct cache *cache)
+{
+    struct store_status status = {.state = STORE_HEALTHY};
+    if (cache->catalog.store)
+        store_status(cache->catalog.store, &status);
+    return status.state == STORE_FAILED;
+}
+
+/* What was lent and then evicted during the walk is known only to its holders. */
+bool cache_purge_remains(struct cache *cache)
+{
+    catalog_void_copies(&cache->catalog);
+    return !cache_store_has_failed(cache);
 }
 
 struct inspection {

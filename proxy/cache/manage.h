@@ -20,9 +20,17 @@ bool cache_purge_key(struct cache *cache, struct str key);
 
 /*
  * Begins the purge of a selection, so that nothing of it arrives behind a walk: its part of the
- * delayed record is dropped, and so is any fetch of it that is under way.
+ * delayed record is dropped, and so is any fetch of it that is under way, and any copy that another
+ * node could hand back. Call it, with `*step` 0 at first, until it returns true.
  */
-void cache_purge_arrivals(struct cache *cache, struct selection *selection);
+bool cache_purge_arrivals(struct cache *cache, struct selection *selection, size_t *step);
+
+/*
+ * Ends that purge, after the walk. Returns false if the store has failed, since without its index
+ * it can't say what it will hold if its members come back.
+ */
+bool cache_purge_remains(struct cache *cache);
+bool cache_store_has_failed(struct cache *cache);
 
 struct cache_report {
     enum {

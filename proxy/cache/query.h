@@ -30,6 +30,11 @@ static inline bool query_is_personal(const struct query *query)
                        FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
 }
 
+static inline bool query_will_validate(const struct query *query)
+{
+    return query->directives.no_cache || query->directives.max_age == 0;
+}
+
 /* An object's freshness under the query's rule. */
 struct freshness query_freshness(const struct query *query, const struct entry *object);
 

@@ -11,6 +11,7 @@
 enum {
     ACCEPTS_PER_TURN = 32,
     REFUSALS_MAX = 32, /* connections past the limit that are told so; any more wait their turn */
+    GUESTS_MAX = 16384,
     RESERVED_DESCRIPTORS = 64,
     CLIENT_SHARE_PERCENT = 60, /* of the other descriptors; connections to origins need the rest */
     REST_MS = 100,
@@ -62,7 +63,7 @@ bool acceptor_open(struct acceptor *acceptor, const struct config *config, arriv
                           (struct listener){.arrive = client_arrive, .intercepts = true}) &&
            (!config->cluster.is_on ||
             open_listeners(acceptor, &config->cluster.listen, "cluster.listen",
-                           (struct listener){.arrive = guest_arrive}));
+                           (struct listener){.arrive = guest_arrive, .is_for_nodes = true}));
 }
 
 static void want_all(struct acceptor *acceptor, int events)
@@ -77,10 +78,12 @@ static void resume(struct task *task)
 }
 
 /* Clients wait in the kernel's queue meanwhile. */
-static void rest(struct acceptor *acceptor)
+static void rest(struct listener *listener)
 {
-    want_all(acceptor, 0);
-    timeout_start(&acceptor->rest, &acceptor->resume, REST_MS);
+    struct acceptor *acceptor = listener->acceptor;
+    watch_want(listener->watch, 0);
+    if (!timeout_is_running(&acceptor->rest))
+        timeout_start(&acceptor->rest, &acceptor->resume, REST_MS);
 }
 
 static void warn(struct acceptor *acceptor, const char *cause, const char *remedy)
@@ -92,13 +95,16 @@ static void warn(struct acceptor *acceptor, const char *cause, const char *remed
     log_warning("cannot take more clients: %s. Raise %s.", cause, remedy);
 }
 
-static struct frontend *least_busy(const struct acceptor *acceptor, size_t *total)
+/* Clients and other nodes are counted apart, so that neither can shut the other out. */
+static struct frontend *least_busy(const struct listener *listener, size_t *total)
 {
+    const struct acceptor *acceptor = listener->acceptor;
     struct frontend *least = NULL;
     size_t fewest = SIZE_MAX;
     *total = 0;
     for (size_t i = 0; i < acceptor->frontend_count; i++) {
-        size_t count = acceptor->frontends[i]->client_count;
+        const struct frontend *frontend = acceptor->frontends[i];
+        size_t count = listener->is_for_nodes ? frontend->guest_count : frontend->client_count;
         *total += count;
         if (count < fewest)
             fewest = count, least = acceptor->frontends[i];
@@ -111,9 +117,10 @@ static bool accept_one(struct listener *listener)
 {
     struct acceptor *acceptor = listener->acceptor;
     size_t total;
-    struct frontend *frontend = least_busy(acceptor, &total);
-    if (total >= acceptor->connection_limit + REFUSALS_MAX) {
-        rest(acceptor);
+    struct frontend *frontend = least_busy(listener, &total);
+    if (total >=
+        (listener->is_for_nodes ? GUESTS_MAX : acceptor->connection_limit + REFUSALS_MAX)) {
+        rest(listener);
         return false;
     }
     struct address from;
@@ -121,18 +128,18 @@ static bool accept_one(struct listener *listener)
     struct arrival arrival = {
         .fd = accept4(listener->fd, &from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC),
         .is_intercepted = listener->intercepts,
-        .is_over_limit = total >= acceptor->connection_limit,
+        .is_over_limit = !listener->is_for_nodes && total >= acceptor->connection_limit,
     };
     if (arrival.fd < 0) {
         if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
             warn(acceptor, strerror(errno), "the limit on open files (ulimit -n)");
-            rest(acceptor);
+            rest(listener);
         }
         return false;
     }
     if (arrival.is_over_limit)
         warn(acceptor, "the limit on connections is reached", "proxy.max_connections");
-    if (listener->arrive == client_arrive)
+    if (!listener->is_for_nodes)
         counter_add(arrival.is_over_limit ? COUNTER_TURNED_AWAY : COUNTER_ACCEPTED, 1);
     address_from_socket(&arrival.address, &from.any);
     listener->arrive(frontend, &arrival);

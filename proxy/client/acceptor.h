@@ -15,7 +15,7 @@ struct acceptor {
         struct acceptor *acceptor;
         int fd;
         struct watch *watch;
-        bool intercepts;
+        bool intercepts, is_for_nodes;
         arrive_fn *arrive;
     } listeners[3 * CONFIG_ADDRESSES_MAX];
     size_t listener_count;

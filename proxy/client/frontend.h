@@ -21,8 +21,9 @@ struct frontend {
     struct cache_loop cache;
 
     struct list clients, guests; /* the second are other nodes */
-    atomic_size_t client_count;  /* both, with those on their way here; any thread may read it */
-    bool is_draining;            /* each connection ends after the request in hand */
+    atomic_size_t client_count,
+        guest_count;  /* with those on their way here; any thread may read them */
+    bool is_draining; /* each connection ends after the request in hand */
 
     struct conduit conduit;         /* for tunnels */
     char scratch[FRONTEND_SCRATCH]; /* for one read, so that an idle connection needs no buffer */

@@ -3,6 +3,7 @@
 #include <sodium.h>
 
 #include "proxy/base/clock.h"
+#include "proxy/base/hash.h"
 
 struct cluster *cluster_new(const struct config *config)
 {
@@ -10,6 +11,7 @@ struct cluster *cluster_new(const struct config *config)
     if (!cluster)
         return NULL;
     cluster->config = config;
+    cluster->era = cluster->alone_era = 1 + (uint32_t)(random_number() % ERA_ALONE_MAX);
     secret_derive(&cluster->secret, config->cluster.secret);
     notices_init(&cluster->notices);
     pthread_mutex_init(&cluster->lock, NULL);
@@ -69,6 +71,16 @@ void cluster_note_write(struct cluster *cluster, struct str key)
     view_release(view);
 }
 
+void cluster_void_copies(struct cluster *cluster)
+{
+    struct view *view = cluster_hold_view(cluster);
+    if (!view)
+        return;
+    directory_void_all(view_lock(view));
+    view_unlock(view);
+    view_release(view);
+}
+
 void cluster_status(struct cluster *cluster, struct cluster_status *status)
 {
     pthread_mutex_lock(&cluster->lock);
@@ -109,6 +121,7 @@ struct seat cluster_loop_seat(struct cluster_loop *home, struct str key)
                         .object = secret_id(&home->cluster->secret, key)};
     if (!seat.view)
         return seat;
+    seat.is_doubtful = !may_serve;
     seat.manager = ring_manager(seat.view->ring, seat.object);
     if (seat.manager == seat.view->ring->self)
         seat.place = may_serve ? SEAT_HERE : SEAT_VACANT;

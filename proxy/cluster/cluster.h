@@ -12,6 +12,7 @@ struct cluster {
     struct notices notices;
     atomic_int_fast64_t serves_until; /* by standing_review */
     atomic_uint era;
+    uint32_t alone_era; /* until it joins, it trusts only what it has stored under this */
 
     /* Private. */
     pthread_mutex_t lock;
@@ -34,6 +35,9 @@ bool cluster_may_serve(const struct cluster *cluster);
 
 /* The entry under this key has changed, so its holders must drop their copies. */
 void cluster_note_write(struct cluster *cluster, struct str key);
+
+/* Likewise for every entry that this node manages. */
+void cluster_void_copies(struct cluster *cluster);
 
 struct cluster_status {
     struct view *view; /* a reference, or NULL */

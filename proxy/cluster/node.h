@@ -14,7 +14,9 @@ enum {
  * with the current era, and so can tell later who has joined since.
  */
 enum {
-    ERA_NONE = 0 /* it was stored outside any cluster */
+    ERA_NONE = 0, /* it was stored outside any cluster */
+    ERA_ALONE_MAX =
+        1 << 27, /* below every real era: a process that has not joined picks one by chance */
 };
 
 struct node {
@@ -24,6 +26,11 @@ struct node {
     uint64_t capacity; /* in bytes, above zero */
     uint32_t joined;   /* the era that its latest join began */
     bool is_present;   /* its lease is alive */
+
+    /* Until the era `shrunk`, its capacity was as much as this. Both are 0 if it has never shrunk.
+     */
+    uint64_t former_capacity;
+    uint32_t shrunk;
 
     /* What it stored before this era is void, because it has missed purges. */
     uint32_t first_era;

@@ -13,6 +13,7 @@ struct seat {
     struct view *view; /* a reference */
     uint64_t object;
     size_t manager;
+    bool is_doubtful; /* this node may not serve, and so its ring may be out of date */
 };
 
 static inline void seat_release(struct seat *seat)

@@ -82,7 +82,9 @@ void view_read_news(struct view *view, size_t manager, const struct news *news,
 {
     view_lock(view);
     struct news_effect effect = holdings_read_news(view->holdings, manager, news, departure);
-    if (departure && news->end.session != 0 && departure->time > view->recognised_at[manager])
+    /* A node of a later era knows of a join that may have taken objects from this one. */
+    bool recognises = news->end.session != 0 && news->era <= view->ring->era;
+    if (departure && recognises && departure->time > view->recognised_at[manager])
         view->recognised_at[manager] = departure->time;
     view_unlock(view);
     if (departure)

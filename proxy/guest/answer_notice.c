@@ -68,6 +68,18 @@ static enum progress act(struct node_question *question, struct work *work)
     return work->sweep ? sweep_progress(work->sweep, &work->purged) : PROGRESS_FAILED;
 }
 
+/* The caller's ring is not this node's, and one of the two is out of date. */
+static void pass_on_to_manager(struct node_question *question, struct notice notice)
+{
+    struct cluster_loop *home = &question->home->cluster;
+    struct seat seat = cluster_loop_seat(home, notice.text);
+    const struct ring *ring = seat.view->ring;
+    if (!seat.is_doubtful && seat.manager != ring->self && seat.manager != NO_NODE &&
+        ring->nodes[seat.manager].id != question->caller_id)
+        notices_add(&home->cluster->notices, notice, &seat, NULL);
+    seat_release(&seat);
+}
+
 static enum progress conclude(struct node_question *question, const struct work *work)
 {
     struct buf payload = {0};
@@ -93,6 +105,8 @@ static enum progress advance(struct node_question *question)
         if (progress != PROGRESS_DONE)
             return progress;
         work->has_acted = true;
+        if (work->notice.kind != NOTICE_SELECTION)
+            pass_on_to_manager(question, work->notice);
         /* For a purge even if nothing was found: an earlier removal may not be durable yet. */
         if (work->purged > 0 || work->notice.kind != NOTICE_WRITE)
             durable_wait_start(&work->sync, question->home->cache->catalog.store, question->task);

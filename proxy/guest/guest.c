@@ -237,7 +237,7 @@ static void destroy(struct guest *guest)
     link_close(&guest->link);
     task_cancel(&guest->task);
     list_unlink(&guest->place);
-    guest->frontend->client_count--;
+    guest->frontend->guest_count--;
     free(guest);
 }
 
@@ -264,7 +264,7 @@ void guest_arrive(struct frontend *frontend, const struct arrival *arrival)
     }
     guest->frontend = frontend;
     guest->arrival = *arrival;
-    frontend->client_count++;
+    frontend->guest_count++;
     task_init(&guest->task, frontend->loop, run);
     task_post(&guest->task);
 }

@@ -28,7 +28,7 @@ bool lending_send_copy(struct node_question *question, struct exchange *exchange
         parcel_send(question->link, catalog->memory, variants.entry);
     parcel_send(question->link, catalog->memory, object.entry);
     /* What the disk lacks, or knows an older head of, stays for this node to write. */
-    if (moves && (!catalog->store || catalog_has_on_disk(catalog, object.entry->key)))
+    if (moves && catalog_has_on_disk(catalog, object.entry->key))
         memory_release(catalog->memory, object.entry);
     return true;
 }

@@ -13,6 +13,7 @@ void question_send_news(struct node_question *question)
         directory_write_news(view_lock(question->view), question->caller, vouches, out);
         view_unlock(question->view);
     }
+    pack_number(out, question->view->ring->era);
     link_end_frame(question->link, FRAME_NEWS);
 }
 

@@ -11,8 +11,8 @@ struct node_question {
     struct address from;
 
     uint64_t caller_id;
-    struct view *view; /* NULL if this node has not joined */
-    size_t caller;     /* NO_NODE if it is not in the view: it is answered, but granted nothing */
+    struct view *view;
+    size_t caller; /* NO_NODE if it is not in the view: it is answered, but granted nothing */
     struct unpacker fields; /* those of its kind, which last until it has ended */
     void *work;             /* its answerer's; NULL at first */
     bool has_news;

@@ -38,12 +38,18 @@ static bool is_barred(const struct blob *barred, const struct address *destinati
     return false;
 }
 
+/* For another node's client, that node's host counts as this one. */
+static enum zone zone_of(const struct route *route, const struct address *destination)
+{
+    enum zone zone = upstream_zone(route->upstream, destination);
+    return zone == ZONE_ELSEWHERE && is_barred(route->errand->barred, destination) ? ZONE_THIS_HOST
+                                                                                   : zone;
+}
+
 static bool check_destination(struct route *route, const struct address *destination,
                               struct problem *problem)
 {
-    enum zone zone = upstream_zone(route->upstream, destination);
-    if (zone == ZONE_ELSEWHERE && is_barred(route->errand->barred, destination))
-        zone = ZONE_THIS_HOST;
+    enum zone zone = zone_of(route, destination);
     const char *refusal = guard_refusal(zone, route->errand->clearance);
     route->is_guarded |= zone != ZONE_ELSEWHERE;
     return !refusal || problem_set(problem, 403, "%s", refusal);
@@ -70,7 +76,7 @@ static bool must_look_behind_parent(struct route *route)
 {
     struct address literal;
     return address_parse(&literal, route->errand->url.host, 0) ||
-           upstream_zone(route->upstream, &route->hops.items[0]) == ZONE_THIS_HOST;
+           zone_of(route, &route->hops.items[0]) == ZONE_THIS_HOST;
 }
 
 static enum progress await_resolution(struct route *route)

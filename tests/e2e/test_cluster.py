@@ -80,6 +80,7 @@ def test_http_works_through_the_manager_as_it_does_on_one_machine(lab, origin):
     for first, last in (2 * MIB + 5, 2 * MIB + 99), (10, 3 * MIB), (2 * MIB, 2 * MIB):
         reply = b.get(large.url, {"Range": f"bytes={first}-{last}"})
         assert reply.status == 206 and reply.body == large.body[first:last + 1]
+        a.settle()
     assert reply.source == "remote" and large.bytes_sent == 4 * MIB
 
     small = cluster.serve(origin, a, b"0123456789")
@@ -183,3 +184,16 @@ def test_a_node_whose_rules_differ_fetches_for_itself(lab, origin):
                if cluster.manager(url, asking=b) is not b)
     reply = b.get(url)
     assert reply.status == 200 and reply.cache["detail"] == "cluster"
+
+
+def test_other_nodes_do_not_count_as_clients(lab, origin):
+    cluster = lab.cluster({"proxy.max_connections": 4}, size=2)
+    a, b = cluster
+    file = cluster.serve(origin, a)
+    gate = file.hold()
+    waiting = [b.connect().ask("GET", file.url) for _ in range(4)]
+    b.await_metric("cluster_referred_total", 4)
+    gate.await_arrivals()
+    assert a.get(origin.answer(cluster.path(origin, a))).status == 200
+    gate.open()
+    assert [client.read_reply().body for client in waiting] == [file.body] * 4

@@ -18,7 +18,8 @@ class Tap:
     def _accept(self):
         while True:
             caller, node = self.listener.accept()[0], socket.create_connection(self.target)
-            for source, sink, records in (caller, node, self.to_node), (node, caller, self.from_node):
+            ways = (caller, node, self.to_node), (node, caller, self.from_node)
+            for source, sink, records in ways:
                 records.append(record := bytearray())
                 in_background(lambda ends=(source, sink, record): self._carry(*ends))
 

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from harness import (HASTY, KIB, MIB, Body, Traffic, hold_copy, in_background, wait_until)
+from harness import HASTY, KIB, MIB, Body, Traffic, hold_copy, in_background, wait_until
 
 
 def renew(file):
@@ -74,8 +74,8 @@ def test_a_slow_origin_is_not_taken_for_a_hung_manager(lab, origin):
 def test_a_node_that_rejoins_keeps_its_cache_but_not_what_was_purged_meanwhile(lab, origin, end):
     cluster = lab.cluster()
     a, b, c = cluster
-    kept, purged, selected, posted = (cluster.serve(origin, c) for _ in range(4))
-    files = [purged, selected, posted]
+    kept, *files = (cluster.serve(origin, c) for _ in range(5))
+    purged, selected, posted, reloaded = files
     for file in kept, *files:
         c.get(file.url)
     c.request("PURGE", origin.url("/nothing"))  # which waits for a commit
@@ -85,6 +85,7 @@ def test_a_node_that_rejoins_keeps_its_cache_but_not_what_was_purged_meanwhile(l
     assert a.command("purge", purged.url).returncode == 0
     assert b.command("purge", "--pattern", f"{selected.url}$").returncode == 0
     assert a.request("POST", posted.url, body=b"").status == 200
+    assert b.get(reloaded.url, {"Cache-Control": "max-age=0"}).body == reloaded.body
     for witness in a, b:
         witness.restart()
 
@@ -111,6 +112,72 @@ def test_a_node_does_not_bring_back_what_another_has_managed_since(lab, origin):
     cluster.settle()
     assert all(a.get(file.url).body == file.body for file in files)
     assert all(len(file.requests) == 1 + (file in moved) for file in files)
+
+
+def test_a_node_that_shrinks_does_not_hand_back_what_was_purged_in_its_care(lab, origin):
+    cluster = lab.cluster(size=1)
+    a, file = cluster.nodes[0], origin.serve("/file")
+    a.get(file.url)
+    b = cluster.add({"cache.memory": "16T"}, disks=0)
+    cluster.settle()
+    renew(file)
+    assert cluster.manager(file.url) is b and b.request("PURGE", file.url).status == 404
+    b.settings["cache.memory"] = "0"
+    b.restart()
+    cluster.settle()
+    assert cluster.manager(file.url) is a and a.get(file.url).body == file.body
+
+
+def test_what_a_request_from_before_a_join_stores_after_it_is_not_trusted(lab, origin, gate):
+    cluster = lab.cluster(size=2)
+    a, b = cluster
+    path = cluster.path(origin, b)
+    b.stop()
+    cluster.settle()
+    url = origin.on(path, lambda exchange: (gate.wait(), exchange.close()))
+    leader = a.connect().ask("GET", url)
+    gate.await_arrivals()
+    follower = a.connect().ask("GET", url)
+    a.await_read([follower])
+    file = origin.serve(path)
+    b.start()
+    cluster.settle()
+    gate.open()
+    assert leader.read_reply().status == 502 and follower.read_reply().body == file.body
+    renew(file)
+    assert b.request("PURGE", url).status == 404
+    b.stop()
+    cluster.settle()
+    assert a.get(url).body == file.body
+
+
+def test_a_write_that_ends_while_its_node_is_stopping_reaches_the_next_manager(lab, origin):
+    cluster = lab.cluster({"proxy.shutdown_timeout": "1min"}, size=2)
+    a, b = cluster
+    file = cluster.serve(origin, a)
+    gate = file.hold()
+    writer = a.connect().ask("POST", file.url, body=b"")
+    gate.await_arrivals()
+    file.gate = None
+    a.signal(signal.SIGTERM)
+    cluster.settle(b)
+    assert [b.get(file.url).hit for _ in range(2)] == [False, True]
+    renew(file)
+    gate.open()
+    assert writer.read_reply().status == 200
+    a.await_exit()
+    assert b.get(file.url).body == file.body
+
+
+def test_a_purge_of_a_selection_waits_for_a_node_whose_store_has_failed(lab, origin):
+    cluster = lab.cluster(size=2)
+    a, b = cluster
+    b.faults.set(b.disks, "eio")
+    b.get(cluster.serve(origin, b).url)
+    wait_until(lambda: b.status()["storage"]["state"] == "failed", "the store has failed")
+    assert a.command("purge", "--host", "127.0.0.1").returncode == 0
+    wait_until(lambda: cluster.state(b) == "suspended", "b has the letter")
+    assert len(cluster.etcd.keys("/wisecache/mail/b/")) == 1
 
 
 def test_a_token_expires_and_a_dead_holder_holds_nobody_up(lab, origin):
@@ -171,7 +238,8 @@ def test_a_node_that_starts_without_etcd_serves_alone_and_joins_later(lab, origi
     assert "etcd" in a.command("status").stdout
     cluster.etcd.start()
     cluster.settle()
-    assert a.get(file.url).hit
+    # It could hear of no purge while it was alone.
+    assert [a.get(file.url).hit for _ in range(2)] == [False, True]
 
 
 def test_the_store_of_a_single_machine_serves_on_in_a_cluster_and_after_it(lab, origin):

@@ -1,6 +1,6 @@
 """Nodes on hosts of their own: partitions, and what a client may reach from which."""
 
-from harness import HASTY, Client, Network, hold_copy, in_namespace, wait_until
+from harness import FRESH, HASTY, Client, Network, hold_copy, in_namespace, wait_until
 
 
 def spread(lab, size, settings):
@@ -64,10 +64,10 @@ def test_a_node_that_is_cut_off_serves_on_but_not_from_its_cache(lab):
 
 
 @in_namespace
-def test_a_purge_goes_through_etcd_to_a_manager_that_cannot_be_reached(lab):
+def test_a_write_finds_its_way_by_etcd_alone_or_by_links_alone(lab):
     cluster, origin = spread(lab, 2, HASTY)
     a, b = cluster
-    file = cluster.serve(origin, a)
+    file, other = cluster.serve(origin, a), cluster.serve(origin, a)
     hold_copy(b, file.url)
     a.machine.cut("nodes")
     purge_with_a_change(b, file)
@@ -76,6 +76,15 @@ def test_a_purge_goes_through_etcd_to_a_manager_that_cannot_be_reached(lab):
     assert a.get(file.url).hit and cluster.state(a) == "serving"
     a.machine.mend("nodes")
     hold_copy(b, file.url)
+
+    a.machine.cut("etcd")
+    cluster.settle(b)
+    wait_until(lambda: cluster.state(a) == "suspended", "a knows that it may have been replaced")
+    hold_copy(b, other.url)
+    other.body = b"changed"
+    assert a.request("POST", other.url, body=b"").status == 200
+    await_change(b, other)
+    assert not a.get(other.url, {"Cache-Control": "no-cache"}).hit
 
 
 @in_namespace
@@ -97,9 +106,23 @@ def test_a_clients_destination_rules_hold_when_another_node_fetches(lab):
     assert services[b].requests == [] and len(services[a].requests) == 1
 
     # For a client on b's own host, loopback is b's and not the manager's.
-    with b.machine.inside():
-        client = Client("127.0.0.1", b.port)
-    assert client.get(url_managed_by_a("127.0.0.1", services[b])).status == 404
+    def get_locally(url):
+        with b.machine.inside(), Client("127.0.0.1", b.port) as client:
+            return client.get(url)
+
+    assert get_locally(url_managed_by_a("127.0.0.1", services[b])).status == 404
     assert len(services[b].requests) == 1
-    assert client.get(url_managed_by_a("127.0.0.1", services[a])).status == 502
+    assert get_locally(url_managed_by_a("127.0.0.1", services[a])).status == 502
     assert len(services[a].requests) == 1
+
+    # What such a client fetches from its own host is not left in the cache for the others.
+    services[b].otherwise = lambda exchange: exchange.reply(200, FRESH)
+    assert get_locally(url_managed_by_a(b.host, services[b])).status == 200
+    assert b.get(url_managed_by_a(b.host, services[b])).status == 403
+
+    # Nor does a parent on b's host lead to b's loopback.
+    for node in cluster:
+        node.settings["origin.parent"] = f"http://{b.host}:{services[b].port}"
+        node.restart()
+    cluster.settle()
+    assert b.get(url_managed_by_a("localhost", services[b])).status == 403

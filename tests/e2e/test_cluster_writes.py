@@ -126,3 +126,20 @@ def test_copies_that_the_manager_has_no_room_to_track_are_dropped(lab, origin):
     for file in files:
         file.replace(b"new", '"v2"')
         await_everywhere(cluster, file)
+
+
+def test_a_variant_that_has_fallen_off_its_list_does_not_come_back_from_a_holder(lab, origin):
+    cluster = lab.cluster({"cache.max_variants": 1}, size=2)
+    a, b = cluster
+    file = cluster.serve(origin, a, b"old", {**FRESH, "Vary": "Accept-Language"})
+    english, french = {"Accept-Language": "en"}, {"Accept-Language": "fr"}
+    hold_copy(b, file.url, english)
+    a.get(file.url, french)
+    file.replace(b"new", '"v2"')
+    gate, file.cut_at = file.hold(at=1), 2
+    reply = a.connect().ask("GET", file.url, english).read_head()
+    gate.open()
+    with pytest.raises(ConnectionError):
+        reply.finish()
+    file.cut_at = None
+    assert a.get(file.url, english).body == b"new"

@@ -1,5 +1,7 @@
 #include "proxy/cache/cluster/liaison.h"
 
+#include "proxy/cache/manage.h"
+
 struct liaison *liaison_new(struct cache_loop *home, const struct query *query, uint64_t guest,
                             struct task *task)
 {
@@ -92,10 +94,11 @@ static bool find_own(struct liaison *liaison, struct lookup *lookup, struct key 
     return true;
 }
 
-static bool is_trusted(const struct seat *seat, const struct entry *entry)
+static bool is_trusted(const struct liaison *liaison, const struct entry *entry)
 {
+    const struct seat *seat = &liaison->seat;
     return seat->view ? ring_trusts(seat->view->ring, seat->object, entry->facts.era)
-                      : entry->facts.era == ERA_NONE;
+                      : entry->facts.era == catalog_of(liaison)->cluster->alone_era;
 }
 
 bool liaison_find(struct liaison *liaison, struct lookup *lookup, struct key key, unsigned flags,
@@ -108,7 +111,7 @@ bool liaison_find(struct liaison *liaison, struct lookup *lookup, struct key key
     if (!find_own(liaison, lookup, key, flags, entry))
         return false;
     /* Variants and slices go with the entry that names them. */
-    if (*entry && is_url(liaison, key) && !is_trusted(&liaison->seat, *entry))
+    if (*entry && is_url(liaison, key) && !is_trusted(liaison, *entry))
         catalog_retire(catalog_of(liaison), *entry);
     else if (!*entry || (*entry)->facts.copy_stamp == 0)
         return true;
@@ -116,8 +119,10 @@ bool liaison_find(struct liaison *liaison, struct lookup *lookup, struct key key
     return true;
 }
 
-void liaison_supersede(struct liaison *liaison)
+void liaison_supersede(struct liaison *liaison, bool has_seen)
 {
+    if (!has_seen)
+        cache_purge_key(liaison->recall.home->cache, liaison->query->url.text);
     notices_add(&catalog_of(liaison)->cluster->notices,
                 (struct notice){NOTICE_WRITE, liaison->query->url.text}, &liaison->seat, NULL);
 }

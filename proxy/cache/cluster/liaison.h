@@ -31,9 +31,11 @@ void liaison_free(struct liaison *liaison); /* accepts NULL */
 bool liaison_find(struct liaison *liaison, struct lookup *lookup, struct key key, unsigned flags,
                   struct entry **entry);
 
-/* Tells the absent nodes that may have the URL that there is a new version. Nobody waits for that.
+/*
+ * A reload may have brought a new version. Tells the nodes that may have an older one, without
+ * waiting for them. That includes this one, unless its cache `has_seen` the reply.
  */
-void liaison_supersede(struct liaison *liaison);
+void liaison_supersede(struct liaison *liaison, bool has_seen);
 
 /* Whether other nodes have yet to hear of `writes`, which gets them cluster.timeout at most. */
 bool liaison_awaits_writes(struct liaison *liaison);

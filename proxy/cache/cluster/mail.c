@@ -12,6 +12,12 @@ static bool act_on(struct mail *mail, struct str letter)
         cache_purge_key(mail->home->cache, notice.text);
         return true;
     }
+    /* The letter waits for the members to come back, with what it is meant to purge. */
+    if (cache_store_has_failed(mail->home->cache)) {
+        sweep_free(mail->sweep);
+        mail->sweep = NULL;
+        return false;
+    }
     if (!in.failed && !mail->sweep)
         mail->sweep = sweep_start(mail->home, notice.text, mail->task);
     uint64_t purged;

@@ -48,15 +48,13 @@ void referral_start(struct referral *referral, const struct seat *seat, const st
     struct upstream *upstream = &referral->home->upstream;
     struct buf request = {0}, barred = {0};
     write_request(&request, query->errand.request);
-    enum clearance clearance = clearance_there(&query->errand, upstream->config);
-    if (clearance != CLEARANCE_HOST)
-        write_barred(&barred, upstream);
+    write_barred(&barred, upstream);
     struct referral_terms terms = {
         .key = query->url.text,
         .uses_https = query->errand.url.https,
         .is_offline = upstream->config->origin.offline,
         .request = buf_str(&request),
-        .clearance = clearance,
+        .clearance = clearance_there(&query->errand, upstream->config),
         .barred = buf_str(&barred),
         .is_background = is_background,
         .copy_max = is_background ? 0 : copy_max(upstream->config),

@@ -9,6 +9,8 @@ struct sweep {
     struct task *waiter; /* NULL once it has given up */
     struct cache *cache;
     struct selection selection;
+    size_t step; /* of cache_purge_arrivals */
+    bool is_walking;
     struct walk walk;
     uint64_t purged;
     enum progress progress;
@@ -28,23 +30,40 @@ static void destroy(struct sweep *sweep)
     free(sweep);
 }
 
+static void end(struct sweep *sweep)
+{
+    const struct walk *walk = &sweep->walk;
+    bool is_whole = cache_purge_remains(sweep->cache) && walk->cursor.stage == WALK_END &&
+                    !walk->is_out_of_memory && walk->unreadable == 0 &&
+                    !sweep->selection.has_given_up;
+    sweep->progress = is_whole ? PROGRESS_DONE : PROGRESS_FAILED;
+    task_post(sweep->waiter);
+}
+
+/* A failed store has nothing to show, and would skip its whole index in one call. */
+static bool can_go_on(const struct sweep *sweep)
+{
+    enum walk_stage stage = sweep->walk.cursor.stage;
+    return stage != WALK_END && !sweep->walk.is_out_of_memory &&
+           !(stage == WALK_DISK && cache_store_has_failed(sweep->cache));
+}
+
 static void advance(struct task *task)
 {
     struct sweep *sweep = CONTAINER_OF(task, struct sweep, task);
-    struct walk *walk = &sweep->walk;
-    for (struct sighting sighting; walk_take(walk, &sighting);) {
+    for (struct sighting sighting; walk_take(&sweep->walk, &sighting);) {
         if (sweep->waiter && selection_has(&sweep->selection, sighting.key))
             sweep->purged += cache_purge_key(sweep->cache, sighting.key);
     }
     if (!sweep->waiter) {
         destroy(sweep);
-    } else if (walk->cursor.stage != WALK_END && !walk->is_out_of_memory) {
-        walk_fetch(walk);
+    } else if (!sweep->is_walking) {
+        sweep->is_walking = cache_purge_arrivals(sweep->cache, &sweep->selection, &sweep->step);
+        task_post(task);
+    } else if (can_go_on(sweep)) {
+        walk_fetch(&sweep->walk);
     } else {
-        bool has_missed =
-            walk->is_out_of_memory || walk->unreadable > 0 || sweep->selection.has_given_up;
-        sweep->progress = has_missed ? PROGRESS_FAILED : PROGRESS_DONE;
-        task_post(sweep->waiter);
+        end(sweep);
     }
 }
 
@@ -69,8 +88,7 @@ struct sweep *sweep_start(struct cache_loop *home, struct str selectors, struct 
         return NULL;
     }
     task_init(&sweep->task, waiter->loop, advance);
-    cache_purge_arrivals(sweep->cache, &sweep->selection);
-    walk_fetch(&sweep->walk);
+    task_post(&sweep->task);
     return sweep;
 }
 

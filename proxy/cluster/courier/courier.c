@@ -38,9 +38,11 @@ static struct notices *notices_of(const struct courier *courier)
 
 static void mail(struct round *round, struct leg *leg)
 {
-    leg->state = MAILING;
-    roster_post(round->courier->roster, &leg->posting, round->view->ring->nodes[leg->node].name,
-                round->consignment->packed);
+    /* While etcd is away, a letter would only keep the notices behind it waiting. */
+    leg->state = roster_state(round->courier->roster)->fault[0] ? UNTOLD : MAILING;
+    if (leg->state == MAILING)
+        roster_post(round->courier->roster, &leg->posting, round->view->ring->nodes[leg->node].name,
+                    round->consignment->packed);
 }
 
 static void set_out(struct round *round, struct leg *leg)

@@ -26,3 +26,12 @@ static inline struct notice notice_unpack(struct unpacker *in)
     enum notice_kind kind = (enum notice_kind)unpack_up_to(in, NOTICE_SELECTION);
     return (struct notice){kind, unpack_text(in)};
 }
+
+/* A selection with three empty selectors, which choose every URL. The id only tells it from others.
+ */
+static inline void notice_pack_everything(struct buf *out, uint64_t node_id)
+{
+    char text[3 + sizeof node_id] = {0};
+    memcpy(text + 3, &node_id, sizeof node_id);
+    notice_pack(out, (struct notice){NOTICE_SELECTION, {text, sizeof text}});
+}

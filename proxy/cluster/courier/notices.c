@@ -13,6 +13,7 @@ struct item {
     enum notice_state state;
     int64_t since;
     bool is_renewed;                      /* by a write that nobody has been told of */
+    bool is_doubtful;                     /* as the seat of that write was */
     struct list receipts, later_receipts; /* the second are of writes since it set out */
     char bytes[];
 };
@@ -27,6 +28,9 @@ static void move(struct notices *notices, struct item *item, enum notice_state s
 {
     counter_add(COUNTER_CLUSTER_WRITES_PENDING,
                 (state < NOTICE_COVERED) - (item->state < NOTICE_COVERED));
+    size_t weight = item->node.key.len + NOTICE_BYTES_MAX / NOTICES_MAX;
+    notices->covered_weight += state == NOTICE_COVERED ? weight : 0;
+    notices->covered_weight -= item->state == NOTICE_COVERED ? weight : 0;
     item->state = state;
     item->since = clock_lease();
     list_unlink(&item->link);
@@ -76,23 +80,10 @@ static struct item *find(struct notices *notices, struct str packed)
     return node ? CONTAINER_OF(node, struct item, node) : NULL;
 }
 
-static bool make_room(struct notices *notices, enum notice_kind kind)
-{
-    size_t shares = kind == NOTICE_WRITE ? 1 : 2;
-    while (notices->items.count >= shares * NOTICES_MAX ||
-           notices->bytes >= shares * NOTICE_BYTES_MAX) {
-        struct item *oldest = first_in(notices, NOTICE_DELIVERED);
-        if (!oldest)
-            return false;
-        forget(notices, oldest);
-    }
-    return true;
-}
-
 static struct item *create(struct notices *notices, enum notice_kind kind, struct str packed,
                            uint64_t object)
 {
-    struct item *item = make_room(notices, kind) ? calloc(1, sizeof *item + packed.len) : NULL;
+    struct item *item = calloc(1, sizeof *item + packed.len);
     if (!item)
         return NULL;
     char *cursor = item->bytes;
@@ -129,12 +120,21 @@ static bool has_token(const struct item *item, const struct view *view)
            view_honour(view, manager, consignment->object, consignment->token_stamp) == HONOURED;
 }
 
+static bool is_meant_for(const struct consignment *consignment, const struct ring *ring,
+                         size_t manager, size_t node)
+{
+    if (consignment->only_for)
+        return ring->nodes[node].id == consignment->only_for;
+    return consignment->kind == NOTICE_SELECTION ||
+           (consignment->is_for_all && node < ring->present_count) ||
+           ring_concerns(ring, consignment->object, manager, node);
+}
+
 bool consignment_concerns(const struct consignment *consignment, const struct ring *ring,
                           size_t manager, size_t node)
 {
     if (node == ring->self || ring->nodes[node].has_lapsed ||
-        (consignment->kind != NOTICE_SELECTION &&
-         !ring_concerns(ring, consignment->object, manager, node)))
+        !is_meant_for(consignment, ring, manager, node))
         return false;
     for (size_t at = 0; at < consignment->told.len; at += sizeof ring->nodes[node].id) {
         if (memcmp(consignment->told.ptr + at, &ring->nodes[node].id, sizeof(uint64_t)) == 0)
@@ -157,18 +157,74 @@ static bool concerns_anybody(const struct consignment *consignment, const struct
 static bool prepare(struct notices *notices, struct item *item, const struct view *view)
 {
     struct consignment *consignment = &item->consignment;
-    bool is_covered = item->is_renewed && has_token(item, view);
+    /* What is covered must be remembered, so it may not crowd the rest out. */
+    bool is_covered =
+        item->is_renewed && notices->covered_weight < NOTICE_BYTES_MAX / 2 && has_token(item, view);
     if (item->is_renewed) {
         buf_clear(&consignment->told);
         consignment->purged = 0;
+        consignment->is_for_all = item->is_doubtful;
     }
-    item->is_renewed = false;
+    item->is_renewed = item->is_doubtful = false;
     if (!is_covered && (!view || concerns_anybody(consignment, view->ring)))
         return true;
     counter_add(COUNTER_CLUSTER_WRITES_COVERED, is_covered);
     move(notices, item, is_covered ? NOTICE_COVERED : NOTICE_DELIVERED);
     settle(&item->receipts, PROGRESS_DONE, consignment->purged);
     return false;
+}
+
+/* Room */
+
+static bool order_drop_of_everything(struct notices *notices, uint64_t node_id)
+{
+    struct buf packed = {0};
+    notice_pack_everything(&packed, node_id);
+    struct item *item = packed.failed ? NULL : find(notices, buf_str(&packed));
+    if (!item && !packed.failed)
+        item = create(notices, NOTICE_SELECTION, buf_str(&packed), 0);
+    buf_free(&packed);
+    if (!item)
+        return false;
+    if (item->state != NOTICE_ON_ITS_WAY) {
+        item->consignment.only_for = node_id;
+        move(notices, item, NOTICE_DUE);
+    }
+    item->is_renewed = true;
+    return true;
+}
+
+static struct item *give_up_a_write(struct notices *notices, const struct ring *ring)
+{
+    LIST_EACH (link, &notices->by_state[NOTICE_FAILED]) {
+        struct item *item = CONTAINER_OF(link, struct item, link);
+        if (item->consignment.kind != NOTICE_WRITE)
+            continue;
+        size_t manager = ring_manager(ring, item->consignment.object);
+        for (size_t node = 0; node < ring->count; node++) {
+            if (consignment_concerns(&item->consignment, ring, manager, node) &&
+                !order_drop_of_everything(notices, ring->nodes[node].id))
+                return NULL;
+        }
+        move(notices, item, NOTICE_DELIVERED);
+        return item;
+    }
+    return NULL;
+}
+
+static bool make_room(struct notices *notices, enum notice_kind kind, const struct view *view)
+{
+    size_t shares = kind == NOTICE_WRITE ? 1 : 2;
+    while (notices->items.count >= shares * NOTICES_MAX ||
+           notices->bytes >= shares * NOTICE_BYTES_MAX) {
+        struct item *oldest = first_in(notices, NOTICE_DELIVERED);
+        if (!oldest && view)
+            oldest = give_up_a_write(notices, view->ring);
+        if (!oldest)
+            return false;
+        forget(notices, oldest);
+    }
+    return true;
 }
 
 /* Writers */
@@ -190,12 +246,13 @@ static void add(struct notices *notices, struct notice notice, const struct seat
     notice_pack(&packed, notice);
     pthread_mutex_lock(&notices->lock);
     struct item *item = packed.failed ? NULL : find(notices, buf_str(&packed));
-    if (!item && !packed.failed)
+    if (!item && !packed.failed && make_room(notices, notice.kind, seat->view))
         item = create(notices, notice.kind, buf_str(&packed), seat->object);
     if (receipt)
         receipt->progress = item ? PROGRESS_WAITING : PROGRESS_FAILED;
     if (item) {
         item->is_renewed |= is_new_write;
+        item->is_doubtful |= seat->is_doubtful;
         enter(notices, item, seat->view, receipt);
     }
     pthread_mutex_unlock(&notices->lock);
@@ -314,7 +371,21 @@ void notices_review(struct notices *notices, struct view *view)
         if (!has_token(item, view))
             move(notices, item, NOTICE_DUE);
     }
-    int64_t long_ago = clock_lease() - time_to_remember(view->config);
+    pthread_mutex_unlock(&notices->lock);
+}
+
+bool notices_are_under_way(struct notices *notices)
+{
+    pthread_mutex_lock(&notices->lock);
+    bool is_any = first_in(notices, NOTICE_DUE) || first_in(notices, NOTICE_ON_ITS_WAY);
+    pthread_mutex_unlock(&notices->lock);
+    return is_any;
+}
+
+void notices_forget_old(struct notices *notices, const struct config *config)
+{
+    int64_t long_ago = clock_lease() - time_to_remember(config);
+    pthread_mutex_lock(&notices->lock);
     for (struct item *item; (item = first_in(notices, NOTICE_DELIVERED)) && item->since < long_ago;)
         forget(notices, item);
     pthread_mutex_unlock(&notices->lock);

@@ -17,7 +17,10 @@
 #include "proxy/cluster/seat.h"
 #include "proxy/event/loop.h"
 
-/* Beyond either, a write is dropped. Purges have as much room again. */
+/*
+ * Beyond either, a write that has failed makes way, and those who have missed it are told to drop
+ * everything instead. If there is none, the new write is dropped. Purges have as much room again.
+ */
 enum {
     NOTICES_MAX = 16384,
     NOTICE_BYTES_MAX = 16 * 1024 * 1024,
@@ -37,6 +40,7 @@ struct notices {
     struct table items;
     struct list by_state[NOTICE_STATES]; /* oldest first */
     size_t bytes;
+    size_t covered_weight; /* their bytes, and for each an equal part of NOTICE_BYTES_MAX */
     struct task *courier;
 };
 
@@ -79,8 +83,10 @@ struct consignment {
     enum notice_kind kind;
     struct str packed;
     uint64_t object;
-    struct buf told; /* the ids of the nodes that have it */
-    uint64_t purged; /* by them */
+    bool is_for_all;   /* that are present, which pass it on to whom they take for the manager */
+    uint64_t only_for; /* a node's id, or 0 */
+    struct buf told;   /* the ids of the nodes that have it */
+    uint64_t purged;   /* by them */
     uint64_t token_stamp;
     int64_t token_until;
 };
@@ -95,8 +101,14 @@ struct consignment *notices_take_due(struct notices *notices, struct view *view)
 void notices_return(struct notices *notices, struct consignment *consignment,
                     enum notice_state state);
 
-/* Makes due what has failed or lost its token, and forgets what was delivered long enough ago. */
+/* Makes due what has failed or lost its token. */
 void notices_review(struct notices *notices, struct view *view);
+
+/* Forgets what was delivered long enough ago. Only for a node whose ring is up to date. */
+void notices_forget_old(struct notices *notices, const struct config *config);
+
+/* Whether any is due or on its way. */
+bool notices_are_under_way(struct notices *notices);
 
 /* A node that has just joined may have fetched what a recent write overturned. */
 void notices_repeat_recent(struct notices *notices);

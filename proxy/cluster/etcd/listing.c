@@ -2,16 +2,17 @@
 
 #include <stdlib.h>
 
-#define RECORD_FORMAT "{s:s, s:I, s:I, s:I, s:I, s:b, s:I}"
+#define RECORD_FORMAT "{s:s, s:I, s:I, s:I, s:I, s:b, s:I, s:I, s:I}"
 
 void etcd_record_write(struct buf *out, const struct node *node, const struct etcd_identity *writer)
 {
     char ip[ADDRESS_TEXT_MAX];
-    json_t *record = json_pack(RECORD_FORMAT, "ip", address_format_ip(&node->address, ip), "port",
-                               (json_int_t)address_port(&node->address), "capacity",
-                               (json_int_t)node->capacity, "joined", (json_int_t)node->joined,
-                               "first_era", (json_int_t)node->first_era, "trusts_unstamped",
-                               (int)node->trusts_unstamped, "process", (json_int_t)writer->process);
+    json_t *record = json_pack(
+        RECORD_FORMAT, "ip", address_format_ip(&node->address, ip), "port",
+        (json_int_t)address_port(&node->address), "capacity", (json_int_t)node->capacity, "joined",
+        (json_int_t)node->joined, "first_era", (json_int_t)node->first_era, "trusts_unstamped",
+        (int)node->trusts_unstamped, "process", (json_int_t)writer->process, "former_capacity",
+        (json_int_t)node->former_capacity, "shrunk", (json_int_t)node->shrunk);
     char *text = record ? json_dumps(record, JSON_COMPACT) : NULL;
     struct etcd_key key = etcd_key_of(writer->prefix, KEYS_NODE, writer->name);
     if (text)
@@ -25,12 +26,14 @@ void etcd_record_write(struct buf *out, const struct node *node, const struct et
 static bool read_record(struct str text, struct node *node, int64_t *process)
 {
     const char *ip;
-    json_int_t port, capacity, joined, first_era, writer;
+    json_int_t port, capacity, joined, first_era, writer, former_capacity, shrunk;
     int trusts;
     json_t *record = json_loadb(text.ptr, text.len, 0, NULL);
     bool is_sound = json_unpack(record, RECORD_FORMAT, "ip", &ip, "port", &port, "capacity",
                                 &capacity, "joined", &joined, "first_era", &first_era,
-                                "trusts_unstamped", &trusts, "process", &writer) == 0 &&
+                                "trusts_unstamped", &trusts, "process", &writer, "former_capacity",
+                                &former_capacity, "shrunk", &shrunk) == 0 &&
+                    shrunk >= 0 && shrunk <= joined && (shrunk == 0 || former_capacity > 0) &&
                     port > 0 && port <= UINT16_MAX && capacity > 0 && first_era > ERA_NONE &&
                     first_era <= joined && joined <= UINT32_MAX &&
                     address_parse(&node->address, str_of(ip), (uint16_t)port);
@@ -41,6 +44,8 @@ static bool read_record(struct str text, struct node *node, int64_t *process)
     node->joined = (uint32_t)joined;
     node->first_era = (uint32_t)first_era;
     node->trusts_unstamped = trusts;
+    node->former_capacity = (uint64_t)former_capacity;
+    node->shrunk = (uint32_t)shrunk;
     *process = writer;
     return true;
 }
@@ -190,6 +195,18 @@ uint32_t etcd_listing_last_era(const struct etcd_listing *listing)
     return last;
 }
 
+/* A node of another capacity has had other objects in its care, which the rest must not forget. */
+static void carry_over(struct node *node, const struct node *earlier, bool has_lapsed)
+{
+    bool keeps_cache = !has_lapsed && node->capacity == earlier->capacity;
+    node->first_era = keeps_cache ? earlier->first_era : node->joined;
+    node->trusts_unstamped = keeps_cache && earlier->trusts_unstamped;
+    node->former_capacity = earlier->former_capacity;
+    node->shrunk = node->capacity < earlier->capacity ? node->joined : earlier->shrunk;
+    if (node->capacity < earlier->capacity && earlier->capacity > node->former_capacity)
+        node->former_capacity = earlier->capacity;
+}
+
 bool etcd_listing_admit(const struct etcd_listing *listing, uint64_t least_era, struct node *node,
                         struct etcd_fault *fault)
 {
@@ -210,9 +227,9 @@ bool etcd_listing_admit(const struct etcd_listing *listing, uint64_t least_era, 
         *fault = etcd_fault_of(ETCD_CLUTTER, "a node's clock is, or was, past the year 2155");
         return false;
     }
-    bool carries_over = earlier && !listing->has_lapsed;
-    node->joined = (uint32_t)era;
-    node->first_era = carries_over ? earlier->first_era : node->joined;
-    node->trusts_unstamped = carries_over ? earlier->trusts_unstamped : !listing->has_lapsed;
+    node->joined = node->first_era = (uint32_t)era;
+    node->trusts_unstamped = !listing->has_lapsed;
+    if (earlier)
+        carry_over(node, earlier, listing->has_lapsed);
     return true;
 }

@@ -190,6 +190,7 @@ static void after_delete_mail(struct etcd_membership *m)
 static uint64_t least_era(const struct etcd_membership *m)
 {
     int64_t by_clock = clock_wall() / 1000 - ERA_EPOCH;
+    by_clock = by_clock > ERA_ALONE_MAX ? by_clock : ERA_ALONE_MAX + 1;
     int64_t by_memory = etcd_listing_last_era(&m->listing) + 1LL; /* etcd may have lost it */
     return (uint64_t)(by_clock > by_memory ? by_clock : by_memory);
 }

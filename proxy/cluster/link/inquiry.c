@@ -30,6 +30,7 @@ static bool read_news(struct inquiry *inquiry, struct str payload)
 {
     struct unpacker in = {payload, false};
     struct news news = news_unpack(&in);
+    news.era = (uint32_t)unpack_up_to(&in, UINT32_MAX);
     if (!in.failed)
         view_read_news(inquiry->view, inquiry->node, &news, &inquiry->departure);
     inquiry->news_end = news.end;

@@ -23,7 +23,7 @@ struct invalidation_set {
 
 struct directory {
     uint64_t session;
-    size_t group_count;
+    size_t node_count, group_count;
     uint32_t tokens_granted;
     size_t evictions;
     struct record *records;
@@ -39,6 +39,7 @@ struct directory *directory_new(size_t node_count, size_t object_count, uint64_t
     if (!directory)
         return NULL;
     directory->session = session;
+    directory->node_count = node_count;
     directory->group_count = group_count;
     directory->records = (struct record *)&directory->sets[node_count];
     return directory;
@@ -166,6 +167,12 @@ void directory_drop_holder(struct directory *directory, uint64_t object, size_t 
 void directory_note_write(struct directory *directory, uint64_t object)
 {
     drop_holders(directory, find(directory, object), NO_NODE);
+}
+
+void directory_void_all(struct directory *directory)
+{
+    for (size_t node = 0; node < directory->node_count; node++)
+        directory->sets[node].added += INVALIDATIONS_MAX + 1;
 }
 
 /* Tokens */

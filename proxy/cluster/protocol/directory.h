@@ -33,6 +33,9 @@ size_t directory_next_holder(struct directory *directory, uint64_t object, size_
 void directory_drop_holder(struct directory *directory, uint64_t object, size_t node);
 void directory_note_write(struct directory *directory, uint64_t object);
 
+/* Makes every set overflow. */
+void directory_void_all(struct directory *directory);
+
 /* Tokens. While a node has one, the object is cached nowhere, so it may write without a word. */
 
 struct write_token {

@@ -19,6 +19,7 @@ struct bookmark {
 struct news {
     struct bookmark end; /* its session is 0 if the manager does not know the holder */
     bool vouches;        /* it is fit to serve, and so the holder's lease is renewed */
+    uint32_t era;        /* of its ring, which FRAME_NEWS has after the rest */
     struct str ids;      /* of the last invalidations before `end`: 8 bytes each, little-endian */
 };
 

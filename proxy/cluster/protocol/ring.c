@@ -41,10 +41,15 @@ static uint64_t mix(uint64_t bits)
  * A time drawn from an exponential distribution whose rate is the capacity. The earliest ranks
  * highest, and each node's chance of being that is its share of all the capacity.
  */
-static double draw(const struct node *node, uint64_t object)
+static double draw_with(const struct node *node, uint64_t capacity, uint64_t object)
 {
     double uniform = ((double)(mix(object ^ node->id) >> 12) + 0.5) / 0x1p52;
-    return -log(uniform) / (double)node->capacity;
+    return -log(uniform) / (double)capacity;
+}
+
+static double draw(const struct node *node, uint64_t object)
+{
+    return draw_with(node, node->capacity, object);
 }
 
 size_t ring_manager(const struct ring *ring, uint64_t object)
@@ -78,8 +83,12 @@ bool ring_trusts(const struct ring *ring, uint64_t object, uint32_t era)
     const struct node *self = &ring->nodes[ring->self];
     if (era == ERA_NONE ? !self->trusts_unstamped : era < self->first_era)
         return false;
-    for (size_t i = ring->present_count; i < ring->count; i++) {
-        if (ring->nodes[i].joined > era && outranks(ring, object, i, ring->self))
+    for (size_t i = 0; i < ring->count; i++) {
+        const struct node *node = &ring->nodes[i];
+        if (i >= ring->present_count && node->joined > era && outranks(ring, object, i, ring->self))
+            return false;
+        if (node->shrunk > era &&
+            draw_with(node, node->former_capacity, object) < draw(self, object))
             return false;
     }
     return true;

@@ -42,7 +42,8 @@ class Host:
     @contextlib.contextmanager
     def inside(self) -> Iterator[None]:
         """The sockets that this thread opens within the block are the host's."""
-        with open("/proc/thread-self/ns/net") as own, open(f"/proc/{self.keeper.pid}/ns/net") as its:
+        with open("/proc/thread-self/ns/net") as own, \
+                open(f"/proc/{self.keeper.pid}/ns/net") as its:
             _enter(its.fileno())
             try:
                 yield

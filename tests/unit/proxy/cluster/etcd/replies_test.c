@@ -97,7 +97,7 @@ static void a_listing_has_the_genuine_nodes(void **state)
 
 static void assert_admitted(uint64_t least_era, uint32_t joined, uint32_t first_era, bool trusts)
 {
-    struct node node = {0};
+    struct node node = {.capacity = 1ULL << 50};
     assert_true(read_listing() && etcd_listing_admit(&listing, least_era, &node, &fault));
     assert_int_equal(node.joined, joined);
     assert_int_equal(node.first_era, first_era);
