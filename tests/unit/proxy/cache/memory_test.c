@@ -121,6 +121,55 @@ TEST(a_scan_flushes_lru_but_not_srt)
     }
 }
 
+TEST(a_remote_hit_follows_the_published_rows_and_a_move_keeps_its_segment)
+{
+    /* Where a clean entry goes, by policy and by where it was. */
+    static const enum segment to[][2] = {
+        [POLICY_RCT] = {SEGMENT_PROBATION, SEGMENT_PROBATION},
+        [POLICY_SWT] = {SEGMENT_PROBATION, SEGMENT_PROTECTED},
+        [POLICY_SRT] = {SEGMENT_PROBATION, SEGMENT_PROTECTED},
+    };
+    for (enum cache_policy policy = POLICY_RCT; policy <= POLICY_SRT; policy++) {
+        struct memory *memory = fresh_memory(policy);
+        for (enum segment from = SEGMENT_PROBATION; from <= SEGMENT_PROTECTED; from++) {
+            struct entry *entry = object_of(numbered_key(1), 1, 100); /* replaces the last */
+            entry->item.segment = from;
+            assert_true(memory_put(memory, entry, MEMORY_MOVED));
+            assert_int_equal(memory_segment(memory, entry), from);
+            entry_assign(&entry, memory_get_for_node(memory, numbered_key(1)));
+            assert_int_equal(memory_segment(memory, entry), to[policy][from]);
+            entry_release(entry);
+        }
+        put(memory, 2, 1, 100, MEMORY_WRITE_BACK);
+        struct entry *dirty = memory_get_for_node(memory, numbered_key(2));
+        assert_int_equal(memory_segment(memory, dirty),
+                         policy == POLICY_RCT ? SEGMENT_PROBATION : SEGMENT_PROTECTED);
+        entry_release(dirty);
+        memory_free(memory);
+    }
+}
+
+TEST(a_release_spares_a_newer_entry_and_a_dirty_one)
+{
+    struct memory *memory = fresh_memory(POLICY_SRT);
+    put(memory, 1, 1, 100, MEMORY_FILL);
+    struct entry *entry = memory_peek(memory, numbered_key(1));
+    put(memory, 1, 2, 100, MEMORY_FILL);
+    memory_release(memory, entry);
+    assert_int_equal(version_in(memory, 1), 2);
+
+    put(memory, 1, 3, 100, MEMORY_WRITE_BACK);
+    entry_assign(&entry, memory_peek(memory, numbered_key(1)));
+    memory_release(memory, entry);
+    assert_int_equal(version_in(memory, 1), 3);
+    memory_clean(memory, INT64_MAX, SIZE_MAX);
+    memory_release(memory, entry);
+    assert_int_equal(version_in(memory, 1), 0);
+    assert_int_equal(counter_read(COUNTER_MEMORY_BYTES), 0);
+    entry_release(entry);
+    memory_free(memory);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -129,6 +178,8 @@ int main(void)
         cmocka_unit_test(a_dirty_head_that_is_replaced_or_removed_is_not_written),
         cmocka_unit_test(an_entry_too_large_to_keep_still_displaces_the_old_one),
         cmocka_unit_test(a_scan_flushes_lru_but_not_srt),
+        cmocka_unit_test(a_remote_hit_follows_the_published_rows_and_a_move_keeps_its_segment),
+        cmocka_unit_test(a_release_spares_a_newer_entry_and_a_dirty_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
