@@ -23,8 +23,8 @@ static inline int64_t clock_steady(void)
     return clock_ms(CLOCK_MONOTONIC);
 }
 
-/* As clock_steady, but it goes on while the machine sleeps: for promises to other machines. */
-static inline int64_t clock_lease(void)
-{
-    return clock_ms(CLOCK_BOOTTIME);
-}
+/*
+ * As clock_steady, but it goes on while the machine sleeps: for promises to other machines. It is
+ * not inline, so that a simulation can link its own.
+ */
+int64_t clock_lease(void);

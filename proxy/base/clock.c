@@ -1,0 +1,6 @@
+#include "proxy/base/clock.h"
+
+int64_t clock_lease(void)
+{
+    return clock_ms(CLOCK_BOOTTIME);
+}

@@ -1,0 +1,371 @@
+/*
+ * Stands in for the HTTP cache: exchange.c, both ends of a referral, the disk and the origin.
+ * Objects are small and never expire, the disk holds them all, and misses are not collapsed.
+ */
+#include <stdio.h>
+
+#include "proxy/cache/cluster/liaison.h"
+#include "proxy/cache/cluster/parcel.h"
+#include "proxy/cache/manage.h"
+#include "proxy/guest/lending.h"
+#include "tests/unit/cluster/world.h"
+
+enum {
+    DISK_TIME = 5,
+    ORIGIN_TIME = 20
+};
+
+struct exchange {
+    struct process *process;
+    struct task *task;
+    enum deed deed;
+    size_t object;
+    enum state {
+        STARTING,
+        SEARCHING,
+        REFERRING,
+        JOINING,
+        FILLING,
+        PASSING,
+        DISPATCHING,
+        ANSWERED,
+    } state;
+    struct query query;
+    struct liaison *liaison;
+    struct lookup lookup;
+    struct timeout wait; /* for the disk or the origin */
+    struct entry *hit;
+    uint64_t version; /* of the answer, or that the write has made */
+    bool has_failed;  /* it went round the cache, or could not tell everybody of its write */
+};
+
+struct key key_of_object(size_t object)
+{
+    static char texts[OBJECTS][8];
+    if (!texts[object][0])
+        snprintf(texts[object], sizeof *texts, "%u", (unsigned)(object % OBJECTS));
+    return key_of(str_of(texts[object]));
+}
+
+static struct entry *entry_of(struct key key, struct stored stored, int64_t received_ms)
+{
+    struct entry_facts facts = {ENTRY_OBJECT, stored.version, .status = 200, .era = stored.era,
+                                .received_ms = received_ms};
+    return entry_new(key, &facts, STR("HTTP/1.1 200 OK\r\n"), (struct piece){0});
+}
+
+/* The disk */
+
+bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key, unsigned flags,
+                 struct task *waiter, struct entry **entry)
+{
+    struct exchange *exchange = CONTAINER_OF(lookup, struct exchange, lookup);
+    if (timeout_is_running(&exchange->wait))
+        return false;
+    if (lookup->found) {
+        catalog_remember(catalog, *entry = lookup->found, lookup->changes);
+        lookup->found = NULL;
+        return true;
+    }
+    lookup->changes = catalog_changes(catalog, key);
+    *entry = (flags & LOOKUP_REMOTE ? memory_get_for_node : memory_get)(catalog->memory, key);
+    struct stored stored = exchange->process->host->disk[exchange->object];
+    if (*entry || stored.version == 0)
+        return true;
+    lookup->found = entry_of(key, stored, 0);
+    lookup->waiter = waiter;
+    timeout_start(&exchange->wait, waiter, DISK_TIME);
+    return false;
+}
+
+bool cache_purge_key(struct cache *cache, struct str key)
+{
+    struct process *process = process_of(cache);
+    uint64_t object = 0;
+    str_to_number(key, &object);
+    struct seat seat = cluster_loop_seat(&process->home.cluster, key);
+    if (seat.manager == seat.view->ring->self)
+        ledger_note(HEARD, object, origin_version(object));
+    seat_release(&seat);
+    process->host->disk[object].version = 0;
+    return catalog_purge(&cache->catalog, key_of(key));
+}
+
+bool cache_store_has_failed(struct cache *cache)
+{
+    (void)cache;
+    return false;
+}
+
+/* No selection is purged here. */
+
+struct sweep *sweep_start(struct cache_loop *home, struct str selectors, struct task *waiter)
+{
+    (void)home, (void)selectors, (void)waiter;
+    abort();
+}
+
+enum progress sweep_progress(const struct sweep *sweep, uint64_t *purged)
+{
+    (void)sweep, (void)purged;
+    abort();
+}
+
+void sweep_free(struct sweep *sweep)
+{
+    (void)sweep;
+}
+
+/* The states. Each returns the next, or itself while it waits. */
+
+static enum state ask_origin(struct exchange *exchange, enum state next)
+{
+    world.findings.traffic.sources[SOURCE_ORIGIN] += exchange->deed == DEED_READ;
+    exchange->version = origin_version(exchange->object);
+    exchange->has_failed = next == PASSING;
+    timeout_start(&exchange->wait, exchange->task, ORIGIN_TIME);
+    return next;
+}
+
+static enum state start(struct exchange *exchange)
+{
+    if (exchange->deed == DEED_READ || exchange->deed == DEED_RELOAD)
+        return exchange->liaison->seat.place == SEAT_VACANT ? ask_origin(exchange, PASSING)
+                                                            : SEARCHING;
+    struct notice notice = {exchange->deed == DEED_PURGE ? NOTICE_PURGE : NOTICE_WRITE,
+                            exchange->query.url.text};
+    exchange->version = origin_change(exchange->object);
+    cache_purge_key(&exchange->process->cache, notice.text);
+    dispatch_add(&exchange->liaison->writes, notice, NULL);
+    return DISPATCHING;
+}
+
+static enum state refer(struct exchange *exchange)
+{
+    struct liaison *liaison = exchange->liaison;
+    struct buf *out =
+        inquiry_begin(&liaison->referral.inquiry, &exchange->process->home.cluster.links,
+                      liaison->seat.view, liaison->seat.manager, FRAME_REFERRAL, exchange->task);
+    pack_number(out, exchange->deed);
+    pack_number(out, exchange->object);
+    return REFERRING;
+}
+
+static enum state search(struct exchange *exchange)
+{
+    struct liaison *liaison = exchange->liaison;
+    bool is_here = liaison->seat.place == SEAT_HERE;
+    if (!liaison_find(liaison, &exchange->lookup, exchange->query.url, 0, &exchange->hit))
+        return SEARCHING;
+    if (exchange->hit && exchange->deed == DEED_READ) {
+        enum source own = liaison->was_recalled ? SOURCE_HOLDER : SOURCE_MANAGER;
+        world.findings.traffic.sources[is_here ? own : SOURCE_COPY]++;
+        exchange->version = exchange->hit->facts.version;
+        if (is_here)
+            ledger_check_manager(exchange->process->host, exchange->object, exchange->version);
+        return ANSWERED;
+    }
+    if (exchange->hit && !is_here)
+        memory_release(exchange->process->cache.catalog.memory, exchange->hit);
+    entry_assign(&exchange->hit, NULL);
+    return is_here ? JOINING : refer(exchange);
+}
+
+static void take_entry(struct exchange *exchange, struct piece payload)
+{
+    struct liaison *liaison = exchange->liaison;
+    struct parcel parcel;
+    if (!parcel_open(&parcel, payload, 0))
+        abort();
+    parcel.facts.copy_stamp = inquiry_accept(&liaison->referral.inquiry, liaison->seat.object);
+    exchange->version = parcel.facts.version;
+    struct entry *copy = parcel_entry(&parcel);
+    if (parcel.facts.copy_stamp != 0)
+        memory_put(exchange->process->cache.catalog.memory, copy, MEMORY_MOVED);
+    entry_release(copy);
+}
+
+static enum state await_manager(struct exchange *exchange)
+{
+    struct frame frame;
+    enum progress progress = inquiry_next(&exchange->liaison->referral.inquiry, &frame);
+    if (progress != PROGRESS_DONE)
+        return progress == PROGRESS_WAITING ? REFERRING : ask_origin(exchange, PASSING);
+    struct unpacker in = {frame.payload.bytes, false};
+    if (frame.kind == FRAME_ENTRY) {
+        take_entry(exchange, frame.payload);
+    } else {
+        exchange->version = unpack_number(&in);
+        exchange->has_failed = unpack_flag(&in);
+    }
+    piece_release(&frame.payload);
+    return ANSWERED;
+}
+
+void referral_close(struct referral *referral)
+{
+    inquiry_end(&referral->inquiry);
+}
+
+static enum state join(struct exchange *exchange)
+{
+    enum progress progress = recall_token(&exchange->liaison->recall, exchange->query.url.text, 0);
+    if (progress == PROGRESS_WAITING)
+        return JOINING;
+    return ask_origin(exchange, progress == PROGRESS_DONE ? FILLING : PASSING);
+}
+
+static enum state fill(struct exchange *exchange)
+{
+    if (!exchange->wait.expired)
+        return FILLING;
+    struct stored stored = {exchange->version, exchange->query.permit.era};
+    struct entry *entry = entry_of(exchange->query.url, stored, world.now);
+    struct put_options options = {exchange->query.permit, .to_memory = true};
+    if (catalog_put(&exchange->process->cache.catalog, entry, options).in_memory) {
+        exchange->process->host->disk[exchange->object] = stored;
+        ledger_note(HEARD, exchange->object, stored.version);
+    }
+    entry_release(entry);
+    if (exchange->deed == DEED_RELOAD)
+        liaison_supersede(exchange->liaison, true);
+    return ANSWERED;
+}
+
+static enum state pass(struct exchange *exchange)
+{
+    if (!exchange->wait.expired)
+        return PASSING;
+    if (exchange->deed == DEED_RELOAD)
+        liaison_supersede(exchange->liaison, false);
+    return ANSWERED;
+}
+
+static enum state await_others(struct exchange *exchange)
+{
+    enum progress progress = dispatch_progress(&exchange->liaison->writes);
+    exchange->has_failed = progress == PROGRESS_FAILED;
+    return progress == PROGRESS_WAITING ? DISPATCHING : ANSWERED;
+}
+
+/* Returns whether it has been answered. */
+static bool advance(struct exchange *exchange)
+{
+    static enum state (*const states[])(struct exchange *) = {
+        [STARTING] = start, [SEARCHING] = search, [REFERRING] = await_manager,  [JOINING] = join,
+        [FILLING] = fill,   [PASSING] = pass,     [DISPATCHING] = await_others,
+    };
+    for (enum state before = ANSWERED; exchange->state != ANSWERED && exchange->state != before;) {
+        before = exchange->state;
+        exchange->state = states[before](exchange);
+    }
+    return exchange->state == ANSWERED;
+}
+
+static struct exchange *begin(struct process *process, struct task *task, enum deed deed,
+                              size_t object, uint64_t guest)
+{
+    struct exchange *exchange = allocate(sizeof *exchange);
+    exchange->process = process;
+    exchange->task = task;
+    exchange->deed = deed;
+    exchange->object = object;
+    exchange->query.url = key_of_object(object);
+    exchange->query.permit = catalog_permit(&process->cache.catalog, exchange->query.url);
+    exchange->liaison = liaison_new(&process->home, &exchange->query, guest, task);
+    return exchange;
+}
+
+static void finish(void *context)
+{
+    struct exchange *exchange = context;
+    timeout_stop(&exchange->wait);
+    entry_release(exchange->lookup.found);
+    entry_release(exchange->hit);
+    liaison_free(exchange->liaison);
+    free(exchange);
+}
+
+/* For another node */
+
+bool exchange_hit(const struct exchange *exchange, struct sighted *object, struct sighted *variants)
+{
+    *object = (struct sighted){exchange->hit, exchange->lookup.changes};
+    *variants = (struct sighted){0};
+    return exchange->hit != NULL;
+}
+
+static enum progress answer_referral(struct node_question *question)
+{
+    if (!question->work) {
+        enum deed deed = (enum deed)unpack_number(&question->fields);
+        question->work = begin(process_of(question->home->cache), question->task, deed,
+                               unpack_number(&question->fields), question->caller_id);
+    }
+    struct exchange *exchange = question->work;
+    if (exchange->liaison->seat.place != SEAT_HERE)
+        return PROGRESS_FAILED;
+    if (!advance(exchange))
+        return PROGRESS_WAITING;
+    question_send_news(question);
+    if (!lending_send_copy(question, exchange, UINT64_MAX)) {
+        struct buf *out = link_begin_frame(question->link);
+        pack_number(out, exchange->version);
+        pack_number(out, exchange->has_failed);
+        link_end_frame(question->link, FRAME_HEAD);
+    } else if (world.plan->copies == COPIES_SINGLE) {
+        /* Lending leaves this undone, since the catalog does not know of the simulated disk. */
+        memory_release(question->home->cache->catalog.memory, exchange->hit);
+    }
+    return question_conclude(question, STR(""));
+}
+
+const struct answerer referral_answerer = {answer_referral, finish};
+
+/* For a client */
+
+struct client {
+    struct job job;
+    struct process *process;
+    enum deed deed;
+    size_t object;
+    int64_t asked_at;
+    struct exchange *exchange;
+};
+
+static void serve_client(struct task *task)
+{
+    struct client *client = CONTAINER_OF(task, struct client, job.task);
+    if (!client->exchange)
+        client->exchange = begin(client->process, task, client->deed, client->object, 0);
+    struct exchange *exchange = client->exchange;
+    if (!advance(exchange))
+        return;
+    if (client->deed == DEED_READ) {
+        ledger_check_answer(client->object, exchange->version, client->asked_at);
+    } else if (!exchange->has_failed) {
+        world.findings.acknowledgements++;
+        ledger_note(ACKNOWLEDGED, client->object, exchange->version);
+        if (client->deed == DEED_PURGE)
+            ledger_note(PURGED, client->object, exchange->version);
+    }
+    job_end(&client->job);
+}
+
+static void end_client(struct job *job)
+{
+    struct client *client = CONTAINER_OF(job, struct client, job);
+    if (client->exchange)
+        finish(client->exchange);
+    free(client);
+}
+
+void client_start(struct process *process, enum deed deed, size_t object)
+{
+    struct client *client = allocate(sizeof *client);
+    *client =
+        (struct client){.process = process, .deed = deed, .object = object, .asked_at = world.now};
+    if (deed == DEED_RELOAD)
+        origin_change(object);
+    job_start(&client->job, process, serve_client, end_client);
+}

@@ -1,0 +1,66 @@
+/* The truth, which no node sees: the origin's versions, and when each was overturned. */
+#include "tests/unit/cluster/world.h"
+
+#define NEVER INT64_MAX
+
+static struct history {
+    uint64_t changes;
+    struct buf times[MILESTONES]; /* an int64_t for each version that has reached it */
+} histories[OBJECTS];
+
+void ledger_reset(void)
+{
+    for (struct history *history = histories; history < histories + OBJECTS; history++) {
+        history->changes = 0;
+        for (size_t i = 0; i < MILESTONES; i++)
+            buf_free(&history->times[i]);
+    }
+}
+
+uint64_t origin_version(size_t object)
+{
+    return histories[object].changes + 1;
+}
+
+uint64_t origin_change(size_t object)
+{
+    histories[object].changes++;
+    return origin_version(object);
+}
+
+void ledger_note(enum milestone milestone, size_t object, uint64_t version)
+{
+    struct buf *times = &histories[object].times[milestone];
+    for (uint64_t next = times->len / sizeof world.now; next < version; next++)
+        buf_add(times, (struct str){(const char *)&world.now, sizeof world.now});
+}
+
+static int64_t time_of(enum milestone milestone, size_t object, uint64_t version)
+{
+    const struct buf *times = &histories[object].times[milestone];
+    int64_t time = NEVER;
+    if (version < times->len / sizeof time)
+        memcpy(&time, times->ptr + version * sizeof time, sizeof time);
+    return time;
+}
+
+static void note_worst(int64_t *worst, int64_t staleness)
+{
+    if (staleness > *worst)
+        *worst = staleness;
+}
+
+void ledger_check_answer(size_t object, uint64_t version, int64_t asked_at)
+{
+    struct findings *findings = &world.findings;
+    findings->answers++;
+    note_worst(&findings->since_acknowledged, asked_at - time_of(ACKNOWLEDGED, object, version));
+    if (findings->member_changes == 0)
+        note_worst(&findings->since_heard, asked_at - time_of(HEARD, object, version));
+}
+
+void ledger_check_manager(const struct host *host, size_t object, uint64_t version)
+{
+    int64_t purged_at = time_of(PURGED, object, version);
+    world.findings.revivals += purged_at >= host->left_at && purged_at < host->joined_at;
+}

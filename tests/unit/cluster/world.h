@@ -1,0 +1,133 @@
+/* What the parts of the simulation share. */
+#pragma once
+
+#include "proxy/cache/cluster/mail.h"
+#include "proxy/cluster/courier/courier.h"
+#include "proxy/cluster/protocol/standing.h"
+#include "proxy/cluster/pulse.h"
+#include "proxy/guest/question.h"
+#include "tests/unit/cluster/simulation.h"
+
+/* Two hosts reach each other if they have a network in common. */
+enum {
+    EAST = 1,
+    WEST = 2
+};
+
+/* A machine. What is not in its process survives a crash. */
+struct host {
+    struct loop loop; /* never runs, but tells whose a task is */
+    struct process *process;
+    unsigned networks;
+    bool reaches_etcd, is_paused;
+    struct list parked; /* the tasks that wait for the pause to end */
+    int64_t left_at, joined_at;
+    struct stored {
+        uint64_t version; /* 0 if there is none */
+        uint32_t era;
+    } disk[OBJECTS];
+};
+
+struct process {
+    struct host *host;
+    struct cache cache;
+    struct cache_loop home;
+    struct list jobs;
+
+    /* As in the steward. */
+    struct task work;
+    struct timeout tick;
+    struct roster *roster;
+    uint64_t edition;
+    struct pulses pulses;
+    struct courier courier;
+    struct mail mail;
+    struct standing standing;
+};
+
+/* A client's request or another node's question, which dies with its process. */
+struct job {
+    struct task task;
+    struct list place;
+    void (*end)(struct job *job);
+};
+
+extern struct world {
+    const struct plan *plan;
+    struct config config;
+    int64_t now;
+    struct host *hosts;
+    size_t host_count;
+    struct findings findings;
+} world;
+
+static inline struct host *host_of(struct loop *loop)
+{
+    return CONTAINER_OF(loop, struct host, loop);
+}
+
+static inline struct process *process_of(struct cache *cache)
+{
+    return CONTAINER_OF(cache, struct process, cache);
+}
+
+/* scheduler.c */
+
+void scheduler_reset(uint64_t seed);
+void scheduler_tick(void); /* runs all that is due, and moves the clock on by 1 ms */
+void scheduler_resume(struct host *host);
+uint64_t chance(uint64_t bound); /* below it */
+void *allocate(size_t size);     /* zeroed */
+
+/* network.c */
+
+void network_hang_up(struct link *callee);
+
+/* etcd.c */
+
+void etcd_reset(void);
+void etcd_expire_leases(void);
+void etcd_remove(struct host *host);
+size_t etcd_host_of(const struct node *node);
+
+/* process.c */
+
+void process_start(struct host *host);
+void process_kill(struct host *host);
+void job_start(struct job *job, struct process *process, void (*run)(struct task *task),
+               void (*end)(struct job *job));
+void job_end(struct job *job);
+
+/* guest.c */
+
+void guest_start(struct process *process, struct link *link);
+
+/* exchange.c */
+
+enum deed {
+    DEED_READ,
+    DEED_RELOAD,
+    DEED_UNSAFE,
+    DEED_PURGE,
+};
+
+struct key key_of_object(size_t object);
+void client_start(struct process *process, enum deed deed, size_t object);
+
+/* ledger.c: the origin's versions, which count up from 1, and the check. */
+
+enum milestone {
+    ACKNOWLEDGED,
+    HEARD,
+    PURGED,
+    MILESTONES
+};
+
+void ledger_reset(void);
+uint64_t origin_version(size_t object);
+uint64_t origin_change(size_t object);
+
+/* All versions before this one have now reached the milestone, unless they had already. */
+void ledger_note(enum milestone milestone, size_t object, uint64_t version);
+void ledger_check_answer(size_t object, uint64_t version, int64_t asked_at);
+void ledger_check_manager(const struct host *host, size_t object, uint64_t version);
