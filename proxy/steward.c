@@ -89,8 +89,11 @@ static void review_standing(struct steward *steward, struct view *view, bool has
     int64_t until = standing_review(&steward->standing, view->ring, &evidence, now);
     view_unlock(view);
     steward->cluster->serves_until = until;
-    if (until != 0) /* or else it is joining, leaving or reading its mail */
-        log_standing(steward, until <= now);
+    if (until == 0) /* it is joining, leaving or reading its mail */
+        return;
+    if (until <= now && !steward->is_said_to_be_cut_off)
+        notices_doubt_recent(&steward->cluster->notices);
+    log_standing(steward, until <= now);
 }
 
 /* The last clients' writes get cluster.timeout to reach the others. */

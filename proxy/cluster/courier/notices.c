@@ -397,3 +397,13 @@ void notices_repeat_recent(struct notices *notices)
     move_all(notices, NOTICE_DELIVERED, NOTICE_DUE);
     pthread_mutex_unlock(&notices->lock);
 }
+
+void notices_doubt_recent(struct notices *notices)
+{
+    pthread_mutex_lock(&notices->lock);
+    for (struct item *item; (item = first_in(notices, NOTICE_DELIVERED));) {
+        item->consignment.is_for_all = true;
+        move(notices, item, NOTICE_DUE);
+    }
+    pthread_mutex_unlock(&notices->lock);
+}

@@ -112,3 +112,6 @@ bool notices_are_under_way(struct notices *notices);
 
 /* A node that has just joined may have fetched what a recent write overturned. */
 void notices_repeat_recent(struct notices *notices);
+
+/* This node has been cut off, and may have missed such a join, so every node must hear of them. */
+void notices_doubt_recent(struct notices *notices);

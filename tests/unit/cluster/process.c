@@ -32,6 +32,11 @@ static void work(struct task *task)
     courier_check_mail(&process->courier);
     struct evidence evidence = {state->member_until, has_unread_mail, view->recognised_at};
     cluster->serves_until = standing_review(&process->standing, view->ring, &evidence, world.now);
+    if (cluster->serves_until == 0)
+        return;
+    if (!cluster_may_serve(cluster) && !process->is_cut_off)
+        notices_doubt_recent(&cluster->notices);
+    process->is_cut_off = !cluster_may_serve(cluster);
 }
 
 void process_start(struct host *host)

@@ -175,6 +175,9 @@ static int64_t inject_fault(size_t turn)
         return cast_out(turn);
     case FAULTS_DEAF:
         return join_unseen();
+    case FAULTS_ISOLATED:
+        world.hosts[0].networks = 0;
+        return join_unseen();
     case FAULTS_MAJORITY:
         return cut_majority_off();
     default:
@@ -202,7 +205,7 @@ static void set_up(const struct plan *plan)
 
     scheduler_reset(plan->seed);
     bool has_joins = plan->faults == FAULTS_CHURN || plan->faults == FAULTS_OUTCAST ||
-                     plan->faults == FAULTS_DEAF;
+                     plan->faults == FAULTS_DEAF || plan->faults == FAULTS_ISOLATED;
     world.host_count = plan->node_count + (has_joins ? SPARE_HOSTS : 0);
     world.hosts = allocate(world.host_count * sizeof *world.hosts);
     for (size_t i = 0; i < world.host_count; i++)

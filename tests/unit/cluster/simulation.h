@@ -34,6 +34,7 @@ enum faults {
     FAULTS_TWO_CUTS, /* a manager loses a few nodes, and later etcd */
     FAULTS_OUTCAST,  /* a node wakes from a long pause without etcd, and others join */
     FAULTS_DEAF,     /* a node loses etcd for good, as others join */
+    FAULTS_ISOLATED, /* the same, but it loses the other nodes too */
     FAULTS_MAJORITY, /* most nodes lose etcd and the rest, for good */
 };
 

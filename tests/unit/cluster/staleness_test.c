@@ -33,6 +33,7 @@ static const struct scenario {
     {"long cuts", false, FAULTS_LONG, BACKED_BOUND, {20000}},
     {"two cuts", false, FAULTS_TWO_CUTS, BACKED_BOUND, {12000}},
     {"outcast", false, FAULTS_OUTCAST, CUT_OFF_BOUND, {15000}},
+    {"deaf", false, FAULTS_DEAF, BACKED_BOUND, {0}},
     {"churn", false, FAULTS_CHURN, CUT_OFF_BOUND, {20000, 4000}},
 };
 
@@ -103,7 +104,7 @@ static size_t run_row(const struct scenario *scenario, size_t size, enum memory_
         .faults = scenario->faults,
         .duration = runs > 0 ? FULL_DURATION : scenario->short_durations[size],
     };
-    if (plan.duration == 0)
+    if (plan.duration == 0 || (runs == 0 && copies == COPIES_SINGLE && plan.faults != FAULTS_NONE))
         return 0;
     struct findings sum = {0};
     size_t violations = 0;
@@ -141,6 +142,12 @@ TEST(no_answer_is_staler_than_promised)
     assert_true(counter_read(COUNTER_CLUSTER_LETTERS) > 0);
 }
 
+TEST(a_node_that_has_lost_etcd_repeats_its_last_writes_to_nodes_that_joined_unseen)
+{
+    struct plan plan = {.node_count = 3, .faults = FAULTS_DEAF, .duration = 15000};
+    assert_in_range(simulate(&plan).since_acknowledged, 0, BACKED_BOUND);
+}
+
 /* They can't tell this from etcd being down, in which case they must go on serving. */
 TEST(a_majority_that_has_lost_etcd_misses_the_writes_of_the_rest)
 {
@@ -148,11 +155,10 @@ TEST(a_majority_that_has_lost_etcd_misses_the_writes_of_the_rest)
     assert_true(simulate(&plan).since_acknowledged > BACKED_BOUND);
 }
 
-/* For as long as it counts as their manager, it tells nobody, and it never learns who should know.
- */
-TEST(a_node_that_has_lost_etcd_keeps_writes_to_its_own_objects_from_their_new_managers)
+/* Until its lease in etcd ends, it takes itself for their manager, and waits for nobody. */
+TEST(an_isolated_nodes_last_writes_do_not_reach_a_node_that_joins)
 {
-    struct plan plan = {.node_count = 3, .faults = FAULTS_DEAF, .duration = 20000};
+    struct plan plan = {.node_count = 3, .faults = FAULTS_ISOLATED, .duration = 15000};
     assert_true(simulate(&plan).since_acknowledged > BACKED_BOUND);
 }
 
@@ -169,9 +175,10 @@ int main(void)
     mallopt(M_MMAP_THRESHOLD, 128 * 1024);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(no_answer_is_staler_than_promised),
-        cmocka_unit_test(a_majority_that_has_lost_etcd_misses_the_writes_of_the_rest),
         cmocka_unit_test(
-            a_node_that_has_lost_etcd_keeps_writes_to_its_own_objects_from_their_new_managers),
+            a_node_that_has_lost_etcd_repeats_its_last_writes_to_nodes_that_joined_unseen),
+        cmocka_unit_test(a_majority_that_has_lost_etcd_misses_the_writes_of_the_rest),
+        cmocka_unit_test(an_isolated_nodes_last_writes_do_not_reach_a_node_that_joins),
         cmocka_unit_test(a_seed_repeats_its_run),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -43,6 +43,7 @@ struct process {
     struct courier courier;
     struct mail mail;
     struct standing standing;
+    bool is_cut_off;
 };
 
 /* A client's request or another node's question, which dies with its process. */

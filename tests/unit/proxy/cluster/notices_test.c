@@ -219,6 +219,11 @@ TEST(a_node_that_doubts_its_ring_tells_everybody)
     while (ring_manager(seat.view->ring, seat.object) != SELF)
         seat.object++;
     assert_int_equal(try_to_add(NOTICE_PURGE, STR("a")), PROGRESS_DONE);
+    notices_doubt_recent(&notices);
+    struct consignment *recent = take();
+    assert_true(consignment_concerns(recent, seat.view->ring, SELF, OTHER));
+    deliver(recent);
+
     seat.is_doubtful = true;
     assert_int_equal(try_to_add(NOTICE_PURGE, STR("a")), PROGRESS_WAITING);
     assert_true(consignment_concerns(take(), seat.view->ring, SELF, OTHER));
