@@ -10,7 +10,7 @@
 enum {
     RENEWAL_INTERVAL = MEMBER_TIMEOUT / 5,
     POSTING_TIME = 5,
-    LETTERS_BEFORE_LAPSE = 200, /* far fewer than in the server, so that some nodes do lapse */
+    LETTERS_BEFORE_LAPSE = 20, /* far fewer than in the server, so that some nodes do lapse */
 };
 
 static struct etcd {

@@ -131,6 +131,19 @@ static int64_t cut_twice(size_t turn)
     return 2 * MEMBER_TIMEOUT;
 }
 
+/* Its second absence outlasts the others' memory of their writes, so that only mail can help. */
+static int64_t come_or_go(size_t turn)
+{
+    struct host *host = &world.hosts[world.host_count - 1];
+    if (host->process) {
+        process_kill(host);
+        etcd_remove(host);
+    } else {
+        process_start(host);
+    }
+    return (turn == 3 ? TOKEN_TIME + LEASE : TIMER) + (int64_t)chance(MEMBER_TIMEOUT);
+}
+
 static int64_t join_unseen(void)
 {
     world.hosts[0].reaches_etcd = false;
@@ -171,6 +184,8 @@ static int64_t inject_fault(size_t turn)
         return churn();
     case FAULTS_TWO_CUTS:
         return cut_twice(turn);
+    case FAULTS_COMEBACK:
+        return come_or_go(turn);
     case FAULTS_OUTCAST:
         return cast_out(turn);
     case FAULTS_DEAF:

@@ -32,6 +32,7 @@ enum faults {
 
     /* These follow a script. */
     FAULTS_TWO_CUTS, /* a manager loses a few nodes, and later etcd */
+    FAULTS_COMEBACK, /* one node leaves and comes back, again and again */
     FAULTS_OUTCAST,  /* a node wakes from a long pause without etcd, and others join */
     FAULTS_DEAF,     /* a node loses etcd for good, as others join */
     FAULTS_ISOLATED, /* the same, but it loses the other nodes too */

@@ -34,7 +34,9 @@ static const struct scenario {
     {"two cuts", false, FAULTS_TWO_CUTS, BACKED_BOUND, {12000}},
     {"outcast", false, FAULTS_OUTCAST, CUT_OFF_BOUND, {15000}},
     {"deaf", false, FAULTS_DEAF, BACKED_BOUND, {0}},
-    {"churn", false, FAULTS_CHURN, CUT_OFF_BOUND, {20000, 4000}},
+    {"comeback", false, FAULTS_COMEBACK, MAIL_BOUND, {30000}},
+    {"churn", false, FAULTS_CHURN, CUT_OFF_BOUND, {10000, 4000}},
+    {"bad churn", true, FAULTS_CHURN, CUT_OFF_BOUND, {0}},
 };
 
 static uint64_t setting(const char *name)
@@ -151,7 +153,7 @@ TEST(a_node_that_has_lost_etcd_repeats_its_last_writes_to_nodes_that_joined_unse
 /* They can't tell this from etcd being down, in which case they must go on serving. */
 TEST(a_majority_that_has_lost_etcd_misses_the_writes_of_the_rest)
 {
-    struct plan plan = {.node_count = 8, .faults = FAULTS_MAJORITY, .duration = 12000};
+    struct plan plan = {.node_count = 8, .faults = FAULTS_MAJORITY, .duration = 16000};
     assert_true(simulate(&plan).since_acknowledged > BACKED_BOUND);
 }
 
