@@ -27,8 +27,7 @@ struct node {
     uint32_t joined;   /* the era that its latest join began */
     bool is_present;   /* its lease is alive */
 
-    /* Until the era `shrunk`, its capacity was as much as this. Both are 0 if it has never shrunk.
-     */
+    /* Its capacity was as much as this until the era `shrunk`. Both are 0 if it never shrank. */
     uint64_t former_capacity;
     uint32_t shrunk;
 

@@ -3,6 +3,7 @@
 #include "proxy/cluster/protocol/directory.h"
 #include "proxy/cluster/protocol/holdings.h"
 #include "proxy/cluster/protocol/standing.h"
+#include "proxy/cluster/view.h"
 #include "tests/unit/proxy/base/check.h"
 
 enum {
@@ -219,6 +220,16 @@ TEST(a_set_that_overflows_drops_everything_and_a_full_one_does_not)
     assert_int_equal(honour(A, X, borrow(A, X)), HONOURED);
 }
 
+TEST(a_manager_can_void_the_copies_of_all_holders_at_once)
+{
+    uint64_t stamps[HOLDERS] = {borrow(A, X), borrow(B, Y)};
+    directory_void_all(directory);
+    assert_true(pulse(A).has_overflowed && pulse(B).has_overflowed);
+    assert_int_equal(honour(A, X, stamps[A]), VOID);
+    assert_int_equal(honour(B, Y, stamps[B]), VOID);
+    assert_int_equal(honour(A, X, borrow(A, X)), HONOURED);
+}
+
 TEST(a_copy_counts_just_while_a_full_directory_lists_it)
 {
     uint64_t seed = 1, stamps[HOLDERS][16] = {0};
@@ -367,6 +378,45 @@ TEST(a_manager_distrusts_what_another_has_had_in_its_care_since)
     free(grown);
 }
 
+TEST(a_manager_distrusts_what_another_has_given_up_by_shrinking)
+{
+    struct node nodes[2];
+    make_nodes(nodes, 2);
+    nodes[1].capacity = nodes[1].former_capacity = 9;
+    struct ring *before = ring_new(nodes, 2, 0);
+    nodes[1].capacity = 1;
+    nodes[1].joined = nodes[1].shrunk = 5;
+    struct ring *after = ring_new(nodes, 2, 0);
+    size_t given_up = 0;
+    for (uint64_t object = 0; object < 100; object++) {
+        if (ring_manager(after, object) != 0)
+            continue;
+        bool was_here = ring_manager(before, object) == 0;
+        given_up += !was_here;
+        assert_int_equal(ring_trusts(after, object, 4), was_here);
+        assert_true(ring_trusts(after, object, 5));
+    }
+    assert_true(given_up > 0);
+    free(before);
+    free(after);
+}
+
+TEST(a_node_of_a_later_era_does_not_count_towards_a_majority)
+{
+    struct node nodes[2];
+    make_nodes(nodes, 2);
+    struct config config = {.cluster = {.max_copies = 4, .lease = LEASE}};
+    struct view *view = view_new(&config, nodes, 2, 0, 1);
+    struct departure departure = view_depart(view, 1);
+    struct news news = {.end.session = SESSION, .era = view->ring->era + 1};
+    view_read_news(view, 1, &news, &departure);
+    assert_int_equal(view->recognised_at[1], 0);
+    news.era--;
+    view_read_news(view, 1, &news, &departure);
+    assert_int_equal(view->recognised_at[1], departure.time);
+    view_release(view);
+}
+
 TEST(standing_needs_etcd_or_a_majority)
 {
     static const struct {
@@ -410,6 +460,7 @@ int main(void)
         WITH_MANAGER(news_may_be_lost_or_repeated),
         WITH_MANAGER(a_manager_that_has_forgotten_its_holders_voids_their_copies),
         WITH_MANAGER(a_set_that_overflows_drops_everything_and_a_full_one_does_not),
+        WITH_MANAGER(a_manager_can_void_the_copies_of_all_holders_at_once),
         WITH_MANAGER(a_copy_counts_just_while_a_full_directory_lists_it),
         WITH_MANAGER(holders_are_listed_in_order_and_a_single_copy_displaces_them),
         WITH_MANAGER(a_token_is_one_nodes_until_it_expires_and_is_never_evicted),
@@ -417,6 +468,8 @@ int main(void)
         cmocka_unit_test(shares_follow_capacity),
         cmocka_unit_test(a_join_or_departure_moves_that_nodes_share_and_nothing_else),
         cmocka_unit_test(a_manager_distrusts_what_another_has_had_in_its_care_since),
+        cmocka_unit_test(a_manager_distrusts_what_another_has_given_up_by_shrinking),
+        cmocka_unit_test(a_node_of_a_later_era_does_not_count_towards_a_majority),
         cmocka_unit_test(standing_needs_etcd_or_a_majority),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
