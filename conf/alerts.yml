@@ -54,6 +54,20 @@ groups:
         annotations:
           summary: Many fetches fail. Check the uplink, the name servers and any parent proxy.
 
+      - alert: WisecacheNodeOutOfCluster
+        expr: wisecache_cluster_state{state=~"suspended|alone"} == 1 or wisecache_cluster_etcd_fault == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The node has lost etcd or its cluster. Run wisecache status, and check the network.
+
+      - alert: WisecacheNodeSilent
+        expr: wisecache_cluster_nodes{state="silent"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Another node is a member but does not answer. Check the way to its cluster.listen.
+
       - alert: WisecacheRefusingClients
         expr: increase(wisecache_connections_refused_total[10m]) > 0
         labels: {severity: warning}

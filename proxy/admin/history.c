@@ -38,7 +38,8 @@ static struct history_totals totals_of(const struct snapshot *snapshot, int64_t 
     /* The other kinds of hit wait for an origin, and would hide how fast the cache itself is. */
     for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
         totals.hit_latency[i] = counters[counter_of_latency(OUTCOME_MEMORY_HIT, i)] +
-                                counters[counter_of_latency(OUTCOME_DISK_HIT, i)];
+                                counters[counter_of_latency(OUTCOME_DISK_HIT, i)] +
+                                counters[counter_of_latency(OUTCOME_REMOTE_HIT, i)];
         totals.miss_latency[i] = counters[counter_of_latency(OUTCOME_MISS, i)];
     }
     return totals;

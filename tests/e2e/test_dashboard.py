@@ -42,6 +42,7 @@ def test_it_shows_the_figures_at_any_width_and_loads_nothing_from_outside(lab, o
         assert browser.text("#clients").startswith("127.0.0.1\n")
         assert browser.text("#reasons").split("\n") == ["Marked no-store", "1"]
         assert browser.text("#members").count("online") == 4
+        assert browser.evaluate("document.querySelector('#cluster').offsetHeight") == 0
         assert "Threshold8" in browser.text("#queue-chart")
         lines = browser.evaluate("[...document.querySelectorAll('.line')].map(l => l.outerHTML)")
         assert len(lines) == 14 and all('d="M' in line and "NaN" not in line for line in lines)
@@ -122,3 +123,21 @@ def test_the_pac_script_runs(lab, browser):
                               ("https", "files.test", f"DIRECT; {ours}"),
                               ("http", "printer", "DIRECT"), ("http", "127.0.0.1", "DIRECT")]:
         assert browser.evaluate(f"FindProxyForURL('{scheme}://{host}/', '{host}')") == way
+
+
+def test_it_shows_the_nodes_of_a_cluster(lab, origin, browser):
+    cluster = lab.cluster()
+    a, b, c = cluster
+    file = cluster.serve(origin, b)
+    for node in b, a:
+        node.get(file.url)
+    c.stop()
+    cluster.settle()
+    for width in 1280, 340:
+        browser.open(address_of(a), width, "light")
+        browser.await_text("#cooperation", "1 remote hit")
+        rows = browser.text("#nodes").split("\n")
+        assert list(zip(rows[0::3], rows[1::3])) == [
+            ("a", "this node"), ("b", "in touch"), ("c", "gone")]
+        assert rows[2].endswith("manages 50% of the URLs")
+        assert browser.evaluate("document.documentElement.scrollWidth") <= width
