@@ -1,7 +1,7 @@
 /* One URL, fetched for no other reason than to have it cached. For its loop's thread only. */
 #pragma once
 
-#include "proxy/cache/exchange.h"
+#include "proxy/cache/exchange/exchange.h"
 
 enum {
     PREFETCH_REDIRECTS_MAX = 5

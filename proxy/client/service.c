@@ -1,6 +1,6 @@
 #include "proxy/client/service.h"
 
-#include "proxy/cache/exchange.h"
+#include "proxy/cache/exchange/exchange.h"
 #include "proxy/client/own_answer.h"
 #include "proxy/client/own_reply.h"
 #include "proxy/client/permission.h"

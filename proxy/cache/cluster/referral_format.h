@@ -1,7 +1,7 @@
 /* What is said when a node refers a client's request to its manager. Unpacked text is borrowed. */
 #pragma once
 
-#include "proxy/cache/exchange.h"
+#include "proxy/cache/exchange/exchange.h"
 #include "proxy/cluster/pack.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* One delayed object, asked for again. Only what the disks still lack comes from the origin. */
 #pragma once
 
-#include "proxy/cache/exchange.h"
+#include "proxy/cache/exchange/exchange.h"
 
 /* A zeroed refetch is idle. */
 struct refetch {

@@ -1,5 +1,5 @@
 /*
- * Stands in for the HTTP cache: exchange.c, both ends of a referral, the disk and the origin.
+ * Stands in for the HTTP cache: the exchange, both ends of a referral, the disk and the origin.
  * Objects are small and never expire, the disk holds them all, and misses are not collapsed.
  */
 #include <stdio.h>

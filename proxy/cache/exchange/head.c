@@ -1,5 +1,5 @@
 /* What an exchange has come to: the head of its reply. */
-#include "proxy/cache/exchange_state.h"
+#include "proxy/cache/exchange/state.h"
 
 #include "proxy/log/counters.h"
 

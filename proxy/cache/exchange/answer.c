@@ -1,0 +1,126 @@
+/* Making sure of the bytes of an answer, and handing them out. */
+#include "proxy/cache/exchange/state.h"
+
+enum {
+    SETTLE_MS = 500,
+    SKIP_MAX = 4 * SLICE_SIZE, /* bytes to wait out for a client whose Range the origin ignored */
+};
+
+/* A missing slice is asked for before the head is sent, while a new version can still be served. */
+static enum exchange_step fill_gap(struct exchange *exchange, struct span gap)
+{
+    if (exchange->status.is_stand_in) {
+        problem_set(&exchange->problem, 502, "The origin has failed, and only a part is cached.");
+        return go(exchange, FAILING);
+    }
+    entry_assign(&exchange->order.stored, entry_hold(exchange->reader.object));
+    exchange->order.purpose = ORDER_RESUME;
+    exchange->order.gap = gap;
+    return exchange_forward(exchange, FORWARD_PARTIAL);
+}
+
+/*
+ * Finds a gap that the followed fill will not close. Once past a first one that it will, the search
+ * is not repeated: the reader finds that fill again by itself.
+ */
+static bool find_open_gap(struct exchange *exchange, struct span *gap)
+{
+    struct reader *reader = &exchange->reader;
+    if (exchange->has_looked_ahead || !delivery_find_gap(&exchange->delivery, reader, 0, gap))
+        return false;
+    uint64_t reach = fill_reach(&reader->follower, reader->object, gap->start);
+    if (reach == gap->start)
+        return true;
+    exchange->has_looked_ahead = true;
+    return delivery_find_gap(&exchange->delivery, reader, reach, gap);
+}
+
+enum exchange_step exchange_plan(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct reader *reader = &exchange->reader;
+    struct delivery *delivery = &exchange->delivery;
+    if (!delivery_plan(delivery, request_of(exchange), reader->object, true))
+        return run_out_of_memory(exchange);
+    if (exchange->has_own_fill && exchange->lead.status == 200 &&
+        delivery_extent(delivery).start > SKIP_MAX)
+        delivery_plan(delivery, request_of(exchange), reader->object, false);
+
+    struct span gap;
+    if (!exchange->has_own_fill && find_open_gap(exchange, &gap))
+        return fill_gap(exchange, gap);
+    exchange->status.from_disk |= !reader_is_in_memory(reader, delivery_extent(delivery).start);
+    return go(exchange, exchange->has_own_fill ? ANSWERING : PINNING);
+}
+
+enum exchange_step exchange_pin(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct span gap;
+    enum progress progress =
+        reader_pin(&exchange->reader, delivery_extent(&exchange->delivery), &gap);
+    if (progress == PROGRESS_WAITING)
+        return EXCHANGE_WAIT;
+    return progress == PROGRESS_DONE ? go(exchange, ANSWERING) : fill_gap(exchange, gap);
+}
+
+/*
+ * Once a client has been told that a fresh reply no longer holds, a crash should not bring it back.
+ * That is rare enough to wait for, briefly, unless the disks are behind. A stale reply that came
+ * back would only be revalidated again.
+ */
+enum exchange_step exchange_answer(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct store *store = cache_of(exchange)->catalog.store;
+    if (exchange->has_overturned && store && !store_is_busy(store)) {
+        durable_wait_start(&exchange->settling, store, exchange->consumer);
+        timeout_start(&exchange->patience, exchange->consumer, SETTLE_MS);
+    }
+    exchange->has_overturned = false;
+    if (durable_wait_progress(&exchange->settling) == PROGRESS_WAITING &&
+        !exchange->patience.expired)
+        return EXCHANGE_WAIT;
+    struct liaison *liaison = exchange->liaison;
+    if (liaison && liaison_awaits_writes(liaison))
+        return EXCHANGE_WAIT;
+    timeout_stop(&exchange->patience);
+    if (liaison && referral_has_head(&liaison->referral))
+        exchange->state = CONVEYING;
+    else
+        exchange->state = exchange->relay.fetch ? RELAYING : SERVING;
+    return EXCHANGE_HEAD;
+}
+
+enum exchange_step exchange_serve(struct exchange *exchange, struct piece *piece)
+{
+    static const enum exchange_step steps[] = {
+        [READING_BYTES] = EXCHANGE_BODY,
+        [READING_WAIT] = EXCHANGE_WAIT,
+        [READING_END] = EXCHANGE_END,
+        [READING_FAILED] = EXCHANGE_FAILED,
+    };
+    return steps[delivery_next(&exchange->delivery, &exchange->reader, piece)];
+}
+
+enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece)
+{
+    static const enum exchange_step steps[] = {
+        [FETCH_WAIT] = EXCHANGE_WAIT,
+        [FETCH_BODY] = EXCHANGE_BODY,
+        [FETCH_END] = EXCHANGE_END,
+        [FETCH_FAILED] = EXCHANGE_FAILED,
+    };
+    return steps[relay_next(&exchange->relay, piece)];
+}
+
+enum exchange_step exchange_convey(struct exchange *exchange, struct piece *piece)
+{
+    static const enum exchange_step steps[] = {
+        [REFERRAL_WAIT] = EXCHANGE_WAIT,
+        [REFERRAL_BODY] = EXCHANGE_BODY,
+        [REFERRAL_END] = EXCHANGE_END,
+        [REFERRAL_FAILED] = EXCHANGE_FAILED,
+    };
+    return steps[referral_next(&exchange->liaison->referral, piece)];
+}

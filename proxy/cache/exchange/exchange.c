@@ -1,0 +1,108 @@
+#include "proxy/cache/exchange/exchange.h"
+
+#include "proxy/cache/exchange/state.h"
+
+static enum exchange_step report_failure(struct exchange *exchange, struct piece *piece)
+{
+    (void)exchange, (void)piece;
+    return EXCHANGE_FAILED;
+}
+
+enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
+{
+    static enum exchange_step (*const states[])(struct exchange *, struct piece *) = {
+        [STARTING] = exchange_begin,
+        [SEARCHING] = exchange_search,
+        [JUDGING] = exchange_judge,
+        [JOINING] = exchange_join,
+        [AWAITING] = exchange_await_fill,
+        [PLANNING] = exchange_plan,
+        [PINNING] = exchange_pin,
+        [ANSWERING] = exchange_answer,
+        [SERVING] = exchange_serve,
+        [PASSING] = exchange_await_origin,
+        [RELAYING] = exchange_relay,
+        [FAILING] = report_failure,
+        [REFERRING] = exchange_await_manager,
+        [CONVEYING] = exchange_convey,
+    };
+    enum exchange_step step;
+    while ((step = states[exchange->state](exchange, piece)) == AGAIN)
+        continue;
+    return step;
+}
+
+struct exchange *exchange_start(struct cache_loop *home, const struct exchange_options *options)
+{
+    struct exchange *exchange = recycle_malloc(sizeof *exchange);
+    if (!exchange)
+        return NULL;
+    memset(exchange, 0, offsetof(struct exchange, query));
+    exchange->home = home;
+    exchange->consumer = exchange->lead.task = exchange->reader.follower.task = options->consumer;
+    exchange->reader.home = home;
+    exchange->reader.query = &exchange->query;
+    exchange->reader.follower.is_background = options->is_background;
+    exchange->problem.status = 0;
+    bool is_ready =
+        query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance);
+    exchange->query.errand.barred = blob_hold(options->barred);
+    if (is_ready && home->cluster.cluster) {
+        exchange->liaison = liaison_new(home, &exchange->query, options->guest, options->consumer);
+        is_ready = exchange->liaison != NULL;
+    }
+    if (!is_ready)
+        run_out_of_memory(exchange);
+    exchange->key = exchange->query.url;
+    return exchange;
+}
+
+void exchange_free(struct exchange *exchange)
+{
+    if (!exchange)
+        return;
+    if (exchange->is_unanswered && exchange->relay.fetch && fetch_was_sent(exchange->relay.fetch))
+        exchange_invalidate(exchange, NULL);
+    timeout_stop(&exchange->patience);
+    durable_wait_cancel(&exchange->settling);
+    lookup_cancel(&exchange->lookup);
+    lead_reset(&exchange->lead);
+    buf_free(&exchange->lead.own_fields);
+    relay_close(&exchange->relay);
+    delivery_free(&exchange->delivery);
+    reader_reset(&exchange->reader);
+    entry_release(exchange->order.stored);
+    liaison_free(exchange->liaison);
+    query_free(&exchange->query);
+    recycle_free(exchange);
+}
+
+const struct problem *exchange_problem(const struct exchange *exchange)
+{
+    return &exchange->problem;
+}
+
+const struct cache_status *exchange_status(const struct exchange *exchange)
+{
+    return &exchange->status;
+}
+
+const struct query *exchange_query(const struct exchange *exchange)
+{
+    return &exchange->query;
+}
+
+bool exchange_is_managed_here(const struct exchange *exchange)
+{
+    return exchange->liaison && exchange->liaison->seat.place == SEAT_HERE;
+}
+
+bool exchange_has_upload_room(const struct exchange *exchange)
+{
+    return exchange->relay.fetch && fetch_has_upload_room(exchange->relay.fetch);
+}
+
+void exchange_upload(struct exchange *exchange, struct str data, bool is_last)
+{
+    fetch_upload(exchange->relay.fetch, data, is_last);
+}

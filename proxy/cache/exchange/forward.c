@@ -1,0 +1,127 @@
+/* Sending a request on, to the origin or to its manager, and what to do if that fails. */
+#include "proxy/cache/exchange/state.h"
+
+#include "proxy/base/clock.h"
+#include "proxy/cache/invalidate.h"
+
+/* Whether a stale object may hide the origin's failure: an error status, or 0 for no reply. */
+static bool may_stand_in(struct exchange *exchange, int origin_status)
+{
+    const struct query *query = &exchange->query;
+    if (!exchange->order.stored || exchange->order.purpose == ORDER_RESUME)
+        return false;
+    struct freshness freshness = query_freshness(query, exchange->order.stored);
+    exchange->now_ms = clock_wall();
+    if (origin_status == 0)
+        return freshness_covers_outage(&freshness, &query->directives, exchange->now_ms,
+                                       (int64_t)config_of(exchange)->cache.max_stale / 1000);
+    return origin_status >= 500 && origin_status <= 504 && origin_status != 501 &&
+           freshness_covers_error(&freshness, &query->directives, exchange->now_ms);
+}
+
+static enum exchange_step stand_in(struct exchange *exchange)
+{
+    relay_close(&exchange->relay);
+    exchange->status.is_stand_in = true;
+    return use(exchange, exchange->order.stored);
+}
+
+enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem)
+{
+    exchange->problem = *problem;
+    return problem->status >= 500 && may_stand_in(exchange, 0) ? stand_in(exchange)
+                                                               : go(exchange, FAILING);
+}
+
+static enum exchange_step refuse_to_forward(struct exchange *exchange)
+{
+    problem_set(&exchange->problem, 504,
+                "The request says only-if-cached, and this is not cached.");
+    return go(exchange, FAILING);
+}
+
+enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason)
+{
+    if (exchange->query.directives.only_if_cached)
+        return refuse_to_forward(exchange);
+    reader_reset(&exchange->reader);
+    relay_close(&exchange->relay);
+    exchange->status.unstored = reason;
+    exchange->relay.fetch = fetch_start(&exchange->home->upstream, &exchange->query.errand, 0,
+                                        STR(""), exchange->consumer);
+    exchange->is_unanswered = true;
+    return exchange->relay.fetch ? go(exchange, PASSING) : run_out_of_memory(exchange);
+}
+
+/* A copy that will not do is dropped: only the manager may revalidate it, or let it stand in. */
+static enum exchange_step refer(struct exchange *exchange)
+{
+    struct liaison *liaison = exchange->liaison;
+    if (exchange->order.stored)
+        memory_release(cache_of(exchange)->catalog.memory, exchange->order.stored);
+    entry_assign(&exchange->order.stored, NULL);
+    referral_start(&liaison->referral, &liaison->seat, &exchange->query,
+                   exchange->reader.follower.is_background);
+    return go(exchange, REFERRING);
+}
+
+enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason)
+{
+    const struct cache_control *directives = &exchange->query.directives;
+    exchange->status = (struct cache_status){.forward = reason};
+    if (is_managed_elsewhere(exchange))
+        return refer(exchange);
+    if (directives->only_if_cached)
+        return refuse_to_forward(exchange);
+    if (request_of(exchange)->method == METHOD_HEAD)
+        return exchange_pass(exchange, UNSTORED_METHOD);
+    return directives->no_store ? exchange_pass(exchange, UNSTORED_NO_STORE) : go(exchange, JOINING);
+}
+
+enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range)
+{
+    exchange->status.forward_status = fetch_head(exchange->relay.fetch).response->status;
+    if (may_stand_in(exchange, exchange->status.forward_status))
+        return stand_in(exchange);
+    if (!relay_open(&exchange->relay, request_of(exchange), has_other_range))
+        return exchange_pass(exchange, exchange->status.unstored);
+    return go(exchange, ANSWERING);
+}
+
+bool exchange_invalidate(struct exchange *exchange, const struct response *response)
+{
+    return invalidate_after(cache_of(exchange),
+                            exchange->liaison ? &exchange->liaison->writes : NULL,
+                            request_of(exchange), response);
+}
+
+enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece *piece)
+{
+    struct fetch *fetch = exchange->relay.fetch;
+    enum fetch_step step = fetch_next(fetch, piece);
+    if (step == FETCH_WAIT || step == FETCH_INTERIM)
+        return step == FETCH_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
+    if (step == FETCH_FAILED)
+        return exchange_fail(exchange, fetch_problem(fetch));
+    exchange->is_unanswered = false;
+    const struct response *response = fetch_head(fetch).response;
+    exchange->has_overturned |= exchange_invalidate(exchange, response);
+    if (exchange->status.unstored == UNSTORED_CLUSTER && is_reloaded(exchange, response->status))
+        liaison_supersede(exchange->liaison, false);
+    return exchange_open_relay(exchange, false);
+}
+
+enum exchange_step exchange_await_manager(struct exchange *exchange, struct piece *piece)
+{
+    struct liaison *liaison = exchange->liaison;
+    enum referral_step step = referral_next(&liaison->referral, piece);
+    if (step == REFERRAL_WAIT || step == REFERRAL_INTERIM)
+        return step == REFERRAL_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
+    if (step == REFERRAL_FAILED)
+        return exchange_pass(exchange, UNSTORED_CLUSTER);
+    exchange->status = step == REFERRAL_HEAD ? liaison->referral.head.status
+                                             : (struct cache_status){.is_remote = true};
+    exchange->status.manager = liaison->seat.view->ring->nodes[liaison->seat.manager].name;
+    exchange->now_ms = clock_wall();
+    return step == REFERRAL_HEAD ? go(exchange, ANSWERING) : use(exchange, liaison->referral.copy);
+}

@@ -1,0 +1,148 @@
+/* Leading or following a fill, until its verdict. */
+#include "proxy/cache/exchange/state.h"
+
+#include "proxy/base/clock.h"
+#include "proxy/cache/sharing.h"
+
+enum {
+    SHARED_JOINS_MAX = 4, /* then the request stops waiting for others */
+    JOINS_MAX = 8,        /* then it goes round the cache */
+};
+
+static struct wish wish_for(const struct exchange *exchange, const struct order *order)
+{
+    const struct query *query = &exchange->query;
+    bool is_resumption = order->purpose == ORDER_RESUME;
+    bool is_sociable = !order->keeps_range || is_resumption;
+    return (struct wish){
+        .url = query->url,
+        .permit = query->permit,
+        .key = exchange->key,
+        .changes = order->changes,
+        .object = is_resumption ? order->stored : NULL,
+        .gap = is_resumption ? order->gap : (struct span){0},
+        .may_follow = is_sociable && !exchange->stands_alone &&
+                      exchange->joins <= SHARED_JOINS_MAX && sharing_may_follow(query, order),
+        .may_lead = !is_resumption || order->stored->facts.flags & ENTRY_RESUMABLE,
+        .may_be_followed = is_sociable && sharing_may_be_followed(query, order),
+    };
+}
+
+void exchange_revalidate_behind(struct exchange *exchange)
+{
+    struct order order = exchange->order;
+    order.purpose = ORDER_VALIDATE;
+    order.runs_alone = true;
+    struct wish wish = wish_for(exchange, &order);
+    wish.may_follow = wish.may_be_followed = true;
+    struct follower passer_by = {.task = exchange->consumer};
+    if (fill_join(&cache_of(exchange)->fills, &wish, &passer_by) == JOIN_LEADING)
+        filler_start(exchange->home, passer_by.fill, &exchange->query, &order, NULL);
+    fill_leave(&passer_by);
+}
+
+/* The object lacks a part that nobody is fetching, and that can't be fetched on its own. */
+static enum exchange_step fetch_anew(struct exchange *exchange)
+{
+    reader_reset(&exchange->reader);
+    entry_assign(&exchange->order.stored, NULL);
+    exchange->order.purpose = ORDER_FETCH;
+    return go(exchange, JOINING);
+}
+
+/* Nothing may be stored while another node has the token, since it would write without a word. */
+static enum progress revoke_token(struct exchange *exchange)
+{
+    struct liaison *liaison = exchange->liaison;
+    return liaison ? recall_token(&liaison->recall, exchange->query.url.text, 0) : PROGRESS_DONE;
+}
+
+enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct cache *cache = cache_of(exchange);
+    struct follower *follower = &exchange->reader.follower;
+    struct order *order = &exchange->order;
+    enum progress revocation = revoke_token(exchange);
+    if (revocation != PROGRESS_DONE)
+        return revocation == PROGRESS_WAITING ? EXCHANGE_WAIT : exchange_pass(exchange, UNSTORED_CLUSTER);
+    if (++exchange->joins > JOINS_MAX)
+        return exchange_pass(exchange, UNSTORED_PARTIAL);
+    fill_leave(follower);
+    lead_reset(&exchange->lead);
+    order->keeps_range = hints_are_marked(&cache->uncacheable, exchange->query.url,
+                                          uv_now(&exchange->consumer->loop->uv));
+    struct wish wish = wish_for(exchange, order);
+    enum join_result result = fill_join(&cache->fills, &wish, follower);
+    if (result == JOIN_NEEDLESS)
+        return exchange_search_again(exchange);
+    if (result == JOIN_FAILED)
+        return wish.may_lead ? run_out_of_memory(exchange) : fetch_anew(exchange);
+    exchange->is_leader = result == JOIN_LEADING;
+    exchange->has_waited = false;
+    if (exchange->is_leader)
+        filler_start(exchange->home, follower->fill, &exchange->query, order, &exchange->lead);
+    return go(exchange, AWAITING);
+}
+
+static enum exchange_step hear_as_leader(struct exchange *exchange, const struct verdict *verdict)
+{
+    struct lead *lead = &exchange->lead;
+    exchange->status.forward_status = lead->status;
+    exchange->status.unstored = lead->unstored;
+    exchange->has_overturned |= lead->overturns && exchange->status.forward != FORWARD_STALE;
+    if (exchange->liaison && (exchange->has_overturned || is_reloaded(exchange, lead->status)))
+        liaison_supersede(exchange->liaison, true);
+    if (lead->object) {
+        exchange->status.is_confirmed = lead->status == 304;
+        exchange->has_own_fill = !exchange->status.is_confirmed;
+        return use(exchange, verdict->object ? verdict->object : lead->object);
+    }
+    fill_leave(&exchange->reader.follower);
+    if (!lead->fetch) /* no reply, or a 304 that does not fit what is stored */
+        return lead->problem.status ? exchange_fail(exchange, &lead->problem) : exchange_search_again(exchange);
+    exchange->relay.fetch = lead->fetch;
+    lead->fetch = NULL;
+    if (exchange->order.purpose == ORDER_RESUME && (lead->status == 206 || lead->status == 416))
+        return exchange_pass(exchange, lead->unstored); /* that was about the gap, not the client's range */
+    return exchange_open_relay(exchange, lead->has_own_range);
+}
+
+static enum exchange_step hear_as_follower(struct exchange *exchange, const struct verdict *verdict)
+{
+    const struct order *order = &exchange->order;
+    bool is_gap_filled = order->purpose == ORDER_RESUME && verdict->object &&
+                         verdict->object->facts.version == order->stored->facts.version;
+    enum share share = is_gap_filled ? SHARE_GRANTED
+                                     : sharing_judge(&exchange->query, verdict,
+                                                     exchange->has_waited, exchange->now_ms);
+    if (share != SHARE_GRANTED) {
+        exchange->stands_alone = share == SHARE_REFUSED;
+        return exchange_search_again(exchange);
+    }
+    exchange->status.is_collapsed = true;
+    return use(exchange, is_gap_filled ? order->stored : verdict->object);
+}
+
+enum exchange_step exchange_await_fill(struct exchange *exchange, struct piece *piece)
+{
+    if (exchange->lead.interim.blob) {
+        *piece = exchange->lead.interim;
+        exchange->lead.interim = (struct piece){0};
+        return EXCHANGE_INTERIM;
+    }
+    struct verdict verdict = fill_verdict(&exchange->reader.follower);
+    if (verdict.kind == VERDICT_PENDING && !exchange->patience.expired) {
+        if (!exchange->is_leader && !exchange->has_waited)
+            timeout_start(&exchange->patience, exchange->consumer,
+                          config_of(exchange)->cache.collapse_timeout);
+        exchange->has_waited = true;
+        return EXCHANGE_WAIT;
+    }
+    timeout_stop(&exchange->patience);
+    exchange->now_ms = clock_wall();
+    enum exchange_step step = exchange->is_leader ? hear_as_leader(exchange, &verdict)
+                                                  : hear_as_follower(exchange, &verdict);
+    verdict_release(&verdict);
+    return step;
+}

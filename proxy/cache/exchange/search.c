@@ -1,0 +1,111 @@
+/* Finding what is stored for a request, and judging whether it will do. */
+#include "proxy/cache/exchange/state.h"
+
+#include "proxy/base/clock.h"
+#include "proxy/cache/sharing.h"
+#include "proxy/cache/variants.h"
+
+enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    const struct ruling *ruling = &exchange->query.ruling;
+    if (ruling->action == RULE_DENY) {
+        problem_set(&exchange->problem, 403, "The rule \"%s\" denies this URL.", ruling->name);
+        return go(exchange, FAILING);
+    }
+    enum unstored reason =
+        ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
+    if (reason == STORABLE && exchange->liaison && exchange->liaison->seat.place == SEAT_VACANT)
+        reason = UNSTORED_CLUSTER;
+    if (reason == STORABLE)
+        return go(exchange, SEARCHING);
+    exchange->status.forward = reason == UNSTORED_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
+    return exchange_pass(exchange, reason);
+}
+
+enum exchange_step exchange_search_again(struct exchange *exchange)
+{
+    reader_reset(&exchange->reader);
+    entry_assign(&exchange->order.stored, NULL);
+    entry_assign(&exchange->query.variants, NULL);
+    uint32_t era = exchange->query.permit.era; /* the seat is as old as that */
+    exchange->query.permit = catalog_permit(&cache_of(exchange)->catalog, exchange->query.url);
+    exchange->query.permit.era = era;
+    exchange->key = exchange->query.url;
+    exchange->status = (struct cache_status){0};
+    exchange->has_own_fill = exchange->has_looked_ahead = false;
+    return go(exchange, SEARCHING);
+}
+
+static enum exchange_step search_variant(struct exchange *exchange, struct entry *variants)
+{
+    struct query *query = &exchange->query;
+    entry_assign(&query->variants, variants);
+    if (!variants_key_for(variants, &request_of(exchange)->fields, &exchange->key_space,
+                          &exchange->key))
+        return run_out_of_memory(exchange);
+    exchange->order.changes = catalog_changes(&cache_of(exchange)->catalog, exchange->key);
+    return go(exchange, variants_list(variants, exchange->key) ? SEARCHING : JUDGING);
+}
+
+static bool find(struct exchange *exchange, struct entry **found)
+{
+    struct liaison *liaison = exchange->liaison;
+    unsigned flags = LOOKUP_KEEP | (query_will_validate(&exchange->query) ? LOOKUP_MAY_UPDATE : 0);
+    if (!liaison)
+        return lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key, flags,
+                           exchange->consumer, found);
+    bool has_ended = liaison_find(liaison, &exchange->lookup, exchange->key, flags, found);
+    exchange->status.is_remote = liaison->was_recalled;
+    return has_ended;
+}
+
+enum exchange_step exchange_search(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    struct query *query = &exchange->query;
+    struct entry *found;
+    if (!find(exchange, &found))
+        return EXCHANGE_WAIT;
+    exchange->order.changes = exchange->lookup.changes;
+    exchange->status.from_disk = exchange->lookup.from_disk;
+    if (!query->variants) {
+        query->url_changes = exchange->lookup.changes;
+        if (found && found->facts.kind == ENTRY_VARIANTS)
+            return search_variant(exchange, found);
+    }
+    if (found && (found->facts.kind != ENTRY_OBJECT || !sharing_may_see(query, found))) {
+        entry_assign(&found, NULL);
+        exchange->stands_alone = true;
+    }
+    exchange->order.stored = found;
+    return go(exchange, JUDGING);
+}
+
+enum exchange_step exchange_judge(struct exchange *exchange, struct piece *piece)
+{
+    (void)piece;
+    const struct query *query = &exchange->query;
+    struct entry *stored = exchange->order.stored;
+    exchange->order.purpose = stored ? ORDER_VALIDATE : ORDER_FETCH;
+    if (!stored)
+        return exchange_forward(exchange, query->variants ? FORWARD_VARY_MISS : FORWARD_URI_MISS);
+
+    if (atomic_load(&stored->is_deferred) &&
+        backlog_note_hit(&cache_of(exchange)->backlog, stored->key))
+        atomic_store(&stored->is_deferred, false);
+    struct freshness freshness = query_freshness(query, stored);
+    exchange->now_ms = clock_wall();
+    enum reuse reuse = freshness_judge(&freshness, &query->directives, exchange->now_ms);
+    if (reuse == REUSE_FRESH || reuse == REUSE_STALE)
+        return use(exchange, stored);
+    if (config_of(exchange)->origin.offline &&
+        !(freshness.flags & (FRESHNESS_NO_CACHE | FRESHNESS_MUST_REVALIDATE)))
+        return use(exchange, stored);
+    if (reuse != REUSE_WHILE_REVALIDATING || is_managed_elsewhere(exchange))
+        return exchange_forward(exchange, reuse == REUSE_EXPIRED ? FORWARD_STALE : FORWARD_REQUEST);
+    if (request_of(exchange)->method == METHOD_GET && !query->directives.no_store &&
+        !query->directives.only_if_cached)
+        exchange_revalidate_behind(exchange);
+    return use(exchange, stored);
+}

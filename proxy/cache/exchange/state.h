@@ -1,0 +1,138 @@
+/* The inside of an exchange, which only this folder sees. */
+#pragma once
+
+#include "proxy/cache/cluster/liaison.h"
+#include "proxy/cache/delivery.h"
+#include "proxy/cache/durable.h"
+#include "proxy/cache/fill/filler.h"
+#include "proxy/cache/relay.h"
+
+/*
+ *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING
+ *      │            ▲         │ │         ▲  │ a gap               ▲  │
+ *      │            │         │ ▼         │  ▼                     │  ├───► RELAYING
+ *      │            └─────────┼ JOINING ─► AWAITING ───────────────┤  └───► CONVEYING
+ *      │                      └─► REFERRING ─► a copy to plan, or ─┤
+ *      └─► PASSING ────────────────────────────────────────────────┘
+ */
+enum exchange_state {
+    STARTING,
+    SEARCHING, /* for the object, in memory and on disk */
+    JUDGING,   /* whether what was found may be used */
+    JOINING,   /* a fill, or starting one */
+    AWAITING,  /* the fill's verdict */
+    REFERRING, /* the request to the node that manages its URL, until the answer */
+    PLANNING,  /* the answer, and checking that the cache has its bytes */
+    PINNING,   /* those that could not be had again */
+    ANSWERING,
+    SERVING,
+    PASSING, /* the request to the origin as it is, until the reply's head */
+    RELAYING,
+    CONVEYING, /* that node's reply */
+    FAILING,
+};
+
+struct exchange {
+    enum exchange_state state;
+    struct cache_loop *home;
+    struct task *consumer;
+    struct cache_status status;
+    int64_t now_ms;
+
+    struct key key; /* of the object: the URL's, or a variant's */
+    struct key_space key_space;
+    struct lookup lookup;
+
+    struct order order; /* `stored` is what the search found */
+    unsigned joins;
+    bool stands_alone, is_leader, has_waited, has_own_fill, has_looked_ahead;
+    struct timeout patience;
+    bool has_overturned; /* a stored reply that would otherwise still be served */
+    struct durable_wait settling;
+
+    struct reader reader;
+    struct delivery delivery;
+    struct relay relay;
+    bool is_unanswered; /* the request has gone to the origin as it is, and no head has come */
+    struct lead lead;
+    struct liaison *liaison; /* NULL on a single machine */
+
+    /* Not zeroed. */
+    struct query query;
+    struct problem problem;
+};
+
+/* A state's function returns a step for the consumer, or this after it has changed the state. */
+#define AGAIN ((enum exchange_step)(EXCHANGE_FAILED + 1))
+
+/* search.c */
+enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_search(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_judge(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_search_again(struct exchange *exchange);
+
+/* forward.c */
+enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_await_manager(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason);
+enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason);
+enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range);
+enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem);
+bool exchange_invalidate(struct exchange *exchange, const struct response *response);
+
+/* join.c */
+enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_await_fill(struct exchange *exchange, struct piece *piece);
+void exchange_revalidate_behind(struct exchange *exchange);
+
+/* answer.c */
+enum exchange_step exchange_plan(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_pin(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_answer(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_serve(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_convey(struct exchange *exchange, struct piece *piece);
+
+static inline enum exchange_step go(struct exchange *exchange, enum exchange_state state)
+{
+    exchange->state = state;
+    return AGAIN;
+}
+
+static inline struct cache *cache_of(const struct exchange *exchange)
+{
+    return exchange->home->cache;
+}
+
+static inline const struct config *config_of(const struct exchange *exchange)
+{
+    return exchange->home->upstream.config;
+}
+
+static inline struct request *request_of(const struct exchange *exchange)
+{
+    return exchange->query.errand.request;
+}
+
+static inline bool is_managed_elsewhere(const struct exchange *exchange)
+{
+    return exchange->liaison && exchange->liaison->seat.place == SEAT_THERE;
+}
+
+static inline enum exchange_step run_out_of_memory(struct exchange *exchange)
+{
+    problem_out_of_memory(&exchange->problem);
+    return go(exchange, FAILING);
+}
+
+static inline enum exchange_step use(struct exchange *exchange, struct entry *object)
+{
+    reader_open(&exchange->reader, object);
+    return go(exchange, PLANNING);
+}
+
+/* Whether the client has insisted on the origin's word, which others may not have heard. */
+static inline bool is_reloaded(const struct exchange *exchange, int status)
+{
+    return query_will_validate(&exchange->query) && status != 0 && status != 304 && status < 500;
+}
