@@ -110,7 +110,7 @@ void *recycle_realloc(void *block, size_t size)
     size_t had = block ? malloc_usable_size(block) : 0;
     if (block && size <= had)
         return block;
-    void *grown = recycle_malloc(size);
+    void *grown = recycle_malloc(size > 0 ? size : 1);
     if (grown && block) {
         memcpy(grown, block, had);
         recycle_free(block);

@@ -3,5 +3,5 @@
 
 #include "proxy/admin/call.h"
 
-/* Replies once no crash can bring the URLs back, on any node. If one is malformed, it purges none. */
+/* Replies once no crash of any node can bring the URLs back. If one is bad, it purges none. */
 void purge_urls(struct call *call);

@@ -197,7 +197,7 @@ void courier_start(struct courier *courier, struct cluster_loop *home, struct ro
 void courier_stop(struct courier *courier)
 {
     notices_set_courier(notices_of(courier), NULL);
-    while (courier->round_count > 0)
-        end_round(CONTAINER_OF(courier->rounds.next, struct round, link), NOTICE_FAILED);
+    for (struct list *link; (link = list_pop_front(&courier->rounds));)
+        end_round(CONTAINER_OF(link, struct round, link), NOTICE_FAILED);
     task_cancel(&courier->task);
 }

@@ -85,7 +85,7 @@ enum progress inquiry_next(struct inquiry *inquiry, struct frame *frame)
 {
     uint64_t before = inquiry->link ? inquiry->link->bytes_read : 0;
     /* If it was this node that stood still, the answer is waiting unseen. */
-    if (inquiry->silence.expired)
+    if (inquiry->link && inquiry->silence.expired)
         inquiry->link->transport.readable = true;
     enum progress progress = converse(inquiry, frame);
     if (progress == PROGRESS_FAILED && dial_again(inquiry))

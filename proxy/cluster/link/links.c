@@ -110,6 +110,6 @@ void links_init(struct links *links, struct loop *loop, const struct secret *sec
 
 void links_destroy(struct links *links)
 {
-    while (links->idle_count > 0)
-        links_drop(&CONTAINER_OF(links->idle.next, struct kept_link, place)->link);
+    for (struct list *place; (place = list_pop_front(&links->idle));)
+        links_drop(&CONTAINER_OF(place, struct kept_link, place)->link);
 }
