@@ -75,7 +75,8 @@ enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reas
         return refuse_to_forward(exchange);
     if (request_of(exchange)->method == METHOD_HEAD)
         return exchange_pass(exchange, UNSTORED_METHOD);
-    return directives->no_store ? exchange_pass(exchange, UNSTORED_NO_STORE) : go(exchange, JOINING);
+    return directives->no_store ? exchange_pass(exchange, UNSTORED_NO_STORE)
+                                : go(exchange, JOINING);
 }
 
 enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range)

@@ -65,7 +65,8 @@ enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece)
     struct order *order = &exchange->order;
     enum progress revocation = revoke_token(exchange);
     if (revocation != PROGRESS_DONE)
-        return revocation == PROGRESS_WAITING ? EXCHANGE_WAIT : exchange_pass(exchange, UNSTORED_CLUSTER);
+        return revocation == PROGRESS_WAITING ? EXCHANGE_WAIT
+                                              : exchange_pass(exchange, UNSTORED_CLUSTER);
     if (++exchange->joins > JOINS_MAX)
         return exchange_pass(exchange, UNSTORED_PARTIAL);
     fill_leave(follower);
@@ -100,11 +101,13 @@ static enum exchange_step hear_as_leader(struct exchange *exchange, const struct
     }
     fill_leave(&exchange->reader.follower);
     if (!lead->fetch) /* no reply, or a 304 that does not fit what is stored */
-        return lead->problem.status ? exchange_fail(exchange, &lead->problem) : exchange_search_again(exchange);
+        return lead->problem.status ? exchange_fail(exchange, &lead->problem)
+                                    : exchange_search_again(exchange);
     exchange->relay.fetch = lead->fetch;
     lead->fetch = NULL;
+    /* Such a reply is about the gap, not the client's range. */
     if (exchange->order.purpose == ORDER_RESUME && (lead->status == 206 || lead->status == 416))
-        return exchange_pass(exchange, lead->unstored); /* that was about the gap, not the client's range */
+        return exchange_pass(exchange, lead->unstored);
     return exchange_open_relay(exchange, lead->has_own_range);
 }
 
