@@ -27,7 +27,8 @@ FUZZ_PROGRAMS := $(patsubst %,$(BUILD)/tests/fuzz/%_fuzz,$(FUZZ_NAMES))
 FUZZ_STORE_PROGRAMS := $(filter $(BUILD)/tests/fuzz/store_%,$(FUZZ_PROGRAMS))
 FUZZ_RUNS := $(addprefix fuzz-,$(FUZZ_NAMES))
 
-$(filter-out $(FUZZ_STORE_PROGRAMS),$(FUZZ_PROGRAMS)): %: %.o $(BUILD)/libproxy.a
+$(filter-out $(FUZZ_STORE_PROGRAMS),$(FUZZ_PROGRAMS)): %: %.o $(BUILD)/libproxy.a \
+    $(BUILD)/libstorage.a
 	@$(LINK) -fsanitize=fuzzer -o $@ $^ $(LDLIBS)
 
 # This file is read before tests.mk, so unit_support is not there yet.
