@@ -5,7 +5,7 @@
 
 #include "proxy/log/counters.h"
 #include "proxy/origin/easy.h"
-#include "proxy/origin/sockets.h"
+#include "proxy/origin/known_poll.h"
 #include "storage/recycle.h"
 
 enum {
@@ -38,7 +38,9 @@ static void act(struct pool *pool, curl_socket_t fd, int events)
     int count;
     int flags =
         (events & WATCH_READ ? CURL_CSELECT_IN : 0) | (events & WATCH_WRITE ? CURL_CSELECT_OUT : 0);
+    known_poll_begin(&pool->connections);
     curl_multi_socket_action(pool->multi, fd, flags, &count);
+    known_poll_end();
     for (CURLMsg *message; (message = curl_multi_info_read(pool->multi, &count));) {
         struct transfer *transfer;
         curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, (char **)&transfer);
@@ -78,9 +80,12 @@ static void on_timer(uv_timer_t *timer)
     act(CONTAINER_OF(timer, struct pool, timer), CURL_SOCKET_TIMEOUT, 0);
 }
 
+/* New transfers start here, all of a turn's together. */
 static void on_due_now(struct task *task)
 {
-    act(CONTAINER_OF(task, struct pool, due_now), CURL_SOCKET_TIMEOUT, 0);
+    struct pool *pool = CONTAINER_OF(task, struct pool, due_now);
+    sockets_survey(&pool->connections);
+    act(pool, CURL_SOCKET_TIMEOUT, 0);
 }
 
 static int on_timer_wish(CURLM *multi, long milliseconds, void *context)

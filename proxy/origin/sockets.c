@@ -7,14 +7,23 @@ struct watched_socket {
     struct sockets *sockets;
     struct watch *watch;
     int fd;
+    int events; /* that the watch is waiting for */
     bool is_parked;
+    bool is_quiet; /* a survey found nothing to read, and the watch has seen nothing since */
 };
+
+static void want(struct watched_socket *socket, int events)
+{
+    socket->events = events;
+    socket->is_quiet = false;
+    watch_want(socket->watch, events);
+}
 
 static void on_ready(void *context, int events)
 {
     struct watched_socket *socket = context;
     if (socket->is_parked)
-        watch_want(socket->watch, 0);
+        want(socket, 0);
     else
         socket->sockets->on_ready(socket->sockets, socket->fd, events);
 }
@@ -58,13 +67,40 @@ bool sockets_want(struct sockets *sockets, int fd, int events)
     if (!sockets_have(sockets, fd) && !add(sockets, fd))
         return false;
     sockets->by_fd[fd]->is_parked = false;
-    watch_want(sockets->by_fd[fd]->watch, events);
+    want(sockets->by_fd[fd], events);
     return true;
 }
 
 void sockets_park(struct sockets *sockets, int fd)
 {
+    if (sockets->unsurveyed_count == SOCKETS_SURVEY_MAX)
+        sockets_survey(sockets);
     sockets->by_fd[fd]->is_parked = true;
+    sockets->unsurveyed[sockets->unsurveyed_count++] = (struct pollfd){.fd = fd, .events = POLLIN};
+}
+
+void sockets_survey(struct sockets *sockets)
+{
+    size_t count = sockets->unsurveyed_count;
+    sockets->unsurveyed_count = 0;
+    if (count == 0 || ppoll(sockets->unsurveyed, count, &(struct timespec){0}, NULL) < 0)
+        return;
+    for (const struct pollfd *s = sockets->unsurveyed; s < sockets->unsurveyed + count; s++) {
+        struct watched_socket *socket = sockets->by_fd[s->fd];
+        if (socket)
+            socket->is_quiet = socket->is_parked && socket->events & WATCH_READ && !s->revents;
+    }
+}
+
+bool sockets_know_quiet(const struct sockets *sockets, int fd)
+{
+    return sockets_have(sockets, fd) && sockets->by_fd[fd]->is_quiet;
+}
+
+void sockets_doubt(struct sockets *sockets, int fd)
+{
+    if (sockets_have(sockets, fd))
+        sockets->by_fd[fd]->is_quiet = false;
 }
 
 void sockets_forget(struct sockets *sockets, int fd)

@@ -1,7 +1,13 @@
 /* Watches, found by descriptor, for a library that opens its own sockets. */
 #pragma once
 
+#include <poll.h>
+
 #include "proxy/event/watch.h"
+
+enum {
+    SOCKETS_SURVEY_MAX = 64
+};
 
 struct watched_socket;
 
@@ -11,6 +17,8 @@ struct sockets {
     void (*on_ready)(struct sockets *sockets, int fd, int events);
     struct watched_socket **by_fd;
     size_t size;
+    struct pollfd unsurveyed[SOCKETS_SURVEY_MAX]; /* parked since the last survey */
+    size_t unsurveyed_count;
 };
 
 /* Starts watching the descriptor if it is new. Returns false if that is impossible. */
@@ -21,6 +29,14 @@ bool sockets_want(struct sockets *sockets, int fd, int events);
  * kept connection that is soon wanted again costs no system call either way.
  */
 void sockets_park(struct sockets *sockets, int fd);
+
+/*
+ * Finds out, in one system call, which of the newly parked sockets have nothing left to read. Those
+ * count as quiet until the loop sees an event on them, or they are wanted or doubted.
+ */
+void sockets_survey(struct sockets *sockets);
+bool sockets_know_quiet(const struct sockets *sockets, int fd);
+void sockets_doubt(struct sockets *sockets, int fd);
 
 bool sockets_have(const struct sockets *sockets, int fd);
 
