@@ -178,8 +178,14 @@ static int resize_l1(struct member *member, uint64_t size)
 static int open_l1(void *context, const char *path, enum member_open_mode mode,
                    struct member **member)
 {
-    static const struct member_methods methods = {read_l1,   read_l1,       write_l1, flush_nothing,
-                                                  resize_l1, close_nothing, NULL};
+    static const struct member_methods methods = {
+        .read = read_l1,
+        .try_read = read_l1,
+        .write = write_l1,
+        .flush = flush_nothing,
+        .resize = resize_l1,
+        .close = close_nothing,
+    };
     (void)path, (void)mode;
     struct disks *disks = context;
     disks->l1 = (struct disk){{&methods, 0, 1}, .disks = disks};
@@ -197,7 +203,12 @@ static uint64_t now_ms(void *context)
 static bool assemble(struct disks *disks, unsigned count, uint64_t end)
 {
     static const struct member_methods methods = {
-        read_in_background, read_urgently, write_member, flush_nothing, NULL, close_nothing, NULL};
+        .read = read_in_background,
+        .try_read = read_urgently,
+        .write = write_member,
+        .flush = flush_nothing,
+        .close = close_nothing,
+    };
     struct geometry geometry = geometry_choose(count, end + end / 8 + SPARE_BYTES);
     /* No request fails, so there is no on_failure. */
     disks->queue = diskq_new(&(struct diskq_options){&disks->platform, count, .members = count});

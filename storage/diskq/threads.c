@@ -31,6 +31,9 @@ static int perform(const struct disk_worker *worker)
         return ENODEV;
     if (request->operation == DISK_FLUSH)
         return member->methods->flush(member);
+    if (request->is_uncached && member->methods->write_uncached)
+        return member->methods->write_uncached(member, request->data, request->size,
+                                               request->offset);
     if (request->operation == DISK_WRITE)
         return member->methods->write(member, request->data, request->size, request->offset);
     if (worker->run_length > 0)

@@ -16,6 +16,10 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#ifndef RWF_DONTCACHE
+#define RWF_DONTCACHE 0x80 /* since Linux 6.14 */
+#endif
+
 struct file {
     struct member member;
     int descriptor;
@@ -85,6 +89,22 @@ static int file_write(struct member *member, const void *data, size_t size, uint
     return error ? error : device_write(member, data, size, offset);
 }
 
+/* A kernel or file system that lacks the flag refuses it. The plain write names any real error. */
+static int device_write_uncached(struct member *member, const void *data, size_t size,
+                                 uint64_t offset)
+{
+    struct iovec vector = {(void *)data, size};
+    ssize_t count = pwritev2(descriptor_of(member), &vector, 1, (off_t)offset, RWF_DONTCACHE);
+    return count == (ssize_t)size ? 0 : device_write(member, data, size, offset);
+}
+
+static int file_write_uncached(struct member *member, const void *data, size_t size,
+                               uint64_t offset)
+{
+    int error = file_check(member);
+    return error ? error : device_write_uncached(member, data, size, offset);
+}
+
 static int file_resize(struct member *member, uint64_t size)
 {
     int descriptor = descriptor_of(member);
@@ -107,11 +127,22 @@ static void file_close(struct member *member)
 }
 
 static const struct member_methods file_methods = {
-    file_read, file_try_read, file_write, file_flush, file_resize, file_close, NULL,
+    .read = file_read,
+    .try_read = file_try_read,
+    .write = file_write,
+    .write_uncached = file_write_uncached,
+    .flush = file_flush,
+    .resize = file_resize,
+    .close = file_close,
 };
 
 static const struct member_methods device_methods = {
-    file_read, file_try_read, device_write, file_flush, NULL, file_close, NULL,
+    .read = file_read,
+    .try_read = file_try_read,
+    .write = device_write,
+    .write_uncached = device_write_uncached,
+    .flush = file_flush,
+    .close = file_close,
 };
 
 /* Failures show when the file itself is opened. */

@@ -126,7 +126,11 @@ static int open_and_map(struct mapped *mapped, const char *path)
 int member_open_mapped(const char *path, struct member **member)
 {
     static const struct member_methods methods = {
-        mapped_read, NULL, mapped_write, mapped_flush, mapped_resize, mapped_close, NULL,
+        .read = mapped_read,
+        .write = mapped_write,
+        .flush = mapped_flush,
+        .resize = mapped_resize,
+        .close = mapped_close,
     };
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, catch_bus_errors);

@@ -192,7 +192,7 @@ static void seal_column(const struct raid *raid, enum ring_id ring, uint64_t row
 }
 
 void raid_write_stripe(struct raid *raid, enum ring_id ring, uint64_t row, unsigned height,
-                       struct disk_job *job)
+                       bool is_uncached, struct disk_job *job)
 {
     size_t size = (size_t)height * BLOCK_BYTES;
     uint8_t *columns[STORE_MEMBERS_MAX];
@@ -204,8 +204,10 @@ void raid_write_stripe(struct raid *raid, enum ring_id ring, uint64_t row, unsig
             seal_column(raid, ring, row, height, column, columns[column]);
         else
             block_xor(columns[column], columns, raid->columns, size);
-        disk_job_add(job, DISK_WRITE, raid_member(raid, row, column), raid_offset(raid, ring, row),
-                     columns[column], size);
+        struct disk_request *request =
+            disk_job_add(job, DISK_WRITE, raid_member(raid, row, column),
+                         raid_offset(raid, ring, row), columns[column], size);
+        request->is_uncached = is_uncached;
     }
     diskq_submit(raid->queue, job);
 }

@@ -118,7 +118,7 @@ struct disk_job *raid_stripe_job_new(const struct raid *raid);
  * parity, moves the tail out of the way and submits the job. Reads nothing.
  */
 void raid_write_stripe(struct raid *raid, enum ring_id ring, uint64_t row, unsigned height,
-                       struct disk_job *job);
+                       bool is_uncached, struct disk_job *job);
 
 /* Runs the job's writes, but for those whose `context` points to a row that is before the tail. */
 void raid_rewrite(struct raid *raid, enum ring_id ring, struct disk_job *job);

@@ -78,7 +78,7 @@ bool catalog_append(struct raid *raid, struct root *root, const struct entry *en
             done += loosen(root, per_row, entries + done, count - done);
             lay_out_row(raid, root, job->buffer + i * BLOCK_BYTES, height);
         }
-        raid_write_stripe(raid, RING_CATALOG, row, height, job);
+        raid_write_stripe(raid, RING_CATALOG, row, height, false, job);
         diskq_wait(raid->queue, job);
         disk_job_free(job);
     }

@@ -97,7 +97,7 @@ static bool blank_uncommitted_rows(struct store *store)
         struct disk_job *job = raid_stripe_job_new(raid);
         if (job) {
             memset(job->buffer, 0, (size_t)raid->columns * height * BLOCK_BYTES);
-            raid_write_stripe(raid, RING_LOG, row, height, job);
+            raid_write_stripe(raid, RING_LOG, row, height, false, job);
             diskq_wait(raid->queue, job);
             disk_job_free(job);
         }

@@ -152,7 +152,7 @@ static struct store *store_new(const struct platform *platform, const struct sto
     platform_condition_init(&store->settled);
     blocks_init(&store->blocks, &store->raid);
     index_init(&store->index);
-    stripes_init(&store->stripes, &store->raid, store_on_stripe_written, store);
+    stripes_init(&store->stripes, &store->raid, store->platform, store_on_stripe_written, store);
     heads_init(&store->heads);
     chore_init(&store->keeper, platform, keeper_step, store);
     chore_init(&store->mender, platform, mender_step, store);

@@ -5,8 +5,10 @@
 #include "storage/numbers.h"
 
 enum {
-    SPARE_STRIPES_MAX = 8
-}; /* kept, because fresh memory costs a page fault per block */
+    SPARE_STRIPES_MAX = 8, /* kept, because fresh memory costs a page fault per block */
+    SMALL_MAX = 64 * 1024,
+    FLOOD_MS = 100,
+};
 
 struct stripe {
     struct list link;
@@ -37,10 +39,11 @@ static size_t left_in_block(size_t offset)
     return BLOCK_PAYLOAD - offset % BLOCK_PAYLOAD;
 }
 
-void stripes_init(struct stripes *stripes, struct raid *raid,
+void stripes_init(struct stripes *stripes, struct raid *raid, const struct platform *platform,
                   void (*on_written)(struct disk_job *job), void *context)
 {
-    *stripes = (struct stripes){.raid = raid, .on_written = on_written, .context = context};
+    *stripes = (struct stripes){
+        .raid = raid, .platform = platform, .on_written = on_written, .context = context};
     list_init(&stripes->pending);
     list_init(&stripes->spare);
 }
@@ -98,16 +101,30 @@ void stripes_append(struct stripes *stripes, const void *bytes, size_t size)
         size_t room = open_capacity(stripes) - stripes->fill;
         size_t part = u64_min(size - done, room);
         fill_open(stripes, bytes ? (const uint8_t *)bytes + done : NULL, part);
+        stripes->small_fill += size <= SMALL_MAX ? part : 0;
         done += part;
         if (part == room)
             stripes_seal(stripes);
     }
 }
 
+/*
+ * Small objects that fill a stripe this fast would soon fill the page cache, though the caller has
+ * them in memory. Large ones it has not, and others often read them while they are being written.
+ */
+static bool is_flood(const struct stripes *stripes, uint64_t now)
+{
+    const struct raid *raid = stripes->raid;
+    return now - stripes->sealed_ms < FLOOD_MS &&
+           stripes->small_fill > row_position(raid, raid->geometry.band_rows) / 4 * 3;
+}
+
 void stripes_seal(struct stripes *stripes)
 {
     if (stripes->fill == 0)
         return;
+    uint64_t now = platform_now(stripes->platform);
+    bool is_uncached = is_flood(stripes, now);
     unsigned height = u64_divide_up(stripes->fill, row_position(stripes->raid, 1));
     fill_open(stripes, NULL, row_position(stripes->raid, height) - stripes->fill);
 
@@ -117,14 +134,15 @@ void stripes_seal(struct stripes *stripes)
     stripes->spare_count--;
     stripes->pending_count++;
     stripes->sealed_total++;
-    stripes->fill = 0;
+    stripes->sealed_ms = now;
+    stripes->fill = stripes->small_fill = 0;
 
     stripe->row = stripes->head_row;
     stripe->end_row = stripes->head_row += height;
     stripe->is_written = false;
     stripe->job->done = stripes->on_written;
     stripe->job->context = stripes->context;
-    raid_write_stripe(stripes->raid, RING_LOG, stripe->row, height, stripe->job);
+    raid_write_stripe(stripes->raid, RING_LOG, stripe->row, height, is_uncached, stripe->job);
 }
 
 static void recycle(struct stripes *stripes, struct stripe *stripe)

@@ -8,6 +8,7 @@
 
 struct stripes {
     struct raid *raid;
+    const struct platform *platform;
     /* Becomes each write's `done`, and must pass the job to stripes_retire. */
     void (*on_written)(struct disk_job *job);
     void *context; /* becomes the job's */
@@ -16,12 +17,14 @@ struct stripes {
     struct list spare;   /* the first is the open stripe, if `fill` is not 0 */
     unsigned pending_count, spare_count;
     size_t fill;                  /* bytes in the open stripe */
+    size_t small_fill;            /* those of them that came in small pieces */
     uint64_t head_row;            /* where the open stripe begins */
     _Atomic uint64_t written_row; /* every row before it is on the members; needs no lock */
     uint64_t sealed_total;
+    uint64_t sealed_ms; /* when the last one was */
 };
 
-void stripes_init(struct stripes *stripes, struct raid *raid,
+void stripes_init(struct stripes *stripes, struct raid *raid, const struct platform *platform,
                   void (*on_written)(struct disk_job *job), void *context);
 void stripes_destroy(struct stripes *stripes);
 

@@ -119,6 +119,12 @@ static int sim_write(struct member *member, const void *data, size_t size, uint6
     return leave(disk, 0);
 }
 
+static int sim_write_uncached(struct member *member, const void *data, size_t size, uint64_t offset)
+{
+    ((struct sim_member *)member)->disk->uncached_bytes += size;
+    return sim_write(member, data, size, offset);
+}
+
 static int sim_flush(struct member *member)
 {
     struct sim_disk *disk = enter(member, true);
@@ -194,7 +200,12 @@ static int open_remote(struct sim_disk *disk, struct member **opened)
 {
     static const struct member_connection connection = {sim_connect, sim_fault, sim_hang_up};
     static const struct member_methods methods = {
-        remote_read, NULL, remote_write, remote_flush, NULL, remote_close, &connection};
+        .read = remote_read,
+        .write = remote_write,
+        .flush = remote_flush,
+        .close = remote_close,
+        .connection = &connection,
+    };
     struct sim_member *member = allocate(sizeof *member);
     *member = (struct sim_member){{&methods, disk->size, 1}, disk, .outages = disk->outages};
     *opened = &member->member;
@@ -204,10 +215,23 @@ static int open_remote(struct sim_disk *disk, struct member **opened)
 static int sim_open(void *context, const char *path, enum member_open_mode mode,
                     struct member **opened)
 {
-    static const struct member_methods file = {sim_read,   sim_try_read, sim_write, sim_flush,
-                                               sim_resize, sim_close,    NULL};
-    static const struct member_methods device = {sim_read, sim_try_read, sim_write, sim_flush,
-                                                 NULL,     sim_close,    NULL};
+    static const struct member_methods file = {
+        .read = sim_read,
+        .try_read = sim_try_read,
+        .write = sim_write,
+        .write_uncached = sim_write_uncached,
+        .flush = sim_flush,
+        .resize = sim_resize,
+        .close = sim_close,
+    };
+    static const struct member_methods device = {
+        .read = sim_read,
+        .try_read = sim_try_read,
+        .write = sim_write,
+        .write_uncached = sim_write_uncached,
+        .flush = sim_flush,
+        .close = sim_close,
+    };
     struct sim_disk *disk = machine_disk(context, path);
     if (nbd_url_is_meant(path))
         return open_remote(disk, opened);

@@ -37,6 +37,7 @@ struct sim_disk {
     unsigned outages; /* a connection does not outlive one */
 
     atomic_uint hanging; /* requests that hang now */
+    atomic_size_t uncached_bytes;
 };
 
 struct machine {

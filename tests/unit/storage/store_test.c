@@ -80,6 +80,27 @@ TEST(a_trickle_takes_one_row_per_commit_and_is_durable_within_two_seconds)
     rig_free(rig);
 }
 
+static size_t uncached_share_of_a_member(size_t body_size, uint64_t pause_ms)
+{
+    struct rig *rig = rig_filled(RIG_STEPPED, 4, 8 * MIB, 0);
+    for (unsigned key = 0; key < (size_t)6 * MIB / body_size; key++) {
+        struct sample sample = sample_small(key);
+        sample.body_size = body_size;
+        assert_true(rig_put(rig, sample));
+        rig_pass_time(rig, pause_ms);
+    }
+    size_t uncached = rig_disk(rig, 0)->uncached_bytes;
+    rig_free(rig);
+    return uncached;
+}
+
+TEST(only_a_flood_of_small_records_bypasses_the_page_cache)
+{
+    assert_in_range(uncached_share_of_a_member(6000, 0), 3 * MIB / 2, 3 * MIB);
+    assert_int_equal(uncached_share_of_a_member(6000, 10), 0);
+    assert_int_equal(uncached_share_of_a_member(200000, 0), 0);
+}
+
 TEST(an_idle_store_sets_no_timer)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, MIB, 10);
@@ -302,6 +323,7 @@ int main(void)
         cmocka_unit_test(a_refused_put_still_removes_the_earlier_record),
         cmocka_unit_test(filling_reads_nothing_and_a_small_hit_is_one_read),
         cmocka_unit_test(a_trickle_takes_one_row_per_commit_and_is_durable_within_two_seconds),
+        cmocka_unit_test(only_a_flood_of_small_records_bypasses_the_page_cache),
         cmocka_unit_test(an_idle_store_sets_no_timer),
         cmocka_unit_test(the_log_wraps_and_keeps_the_newest),
         cmocka_unit_test(records_that_were_hit_are_carried_forward),
