@@ -4,6 +4,7 @@
 #include "proxy/log/counters.h"
 #include "proxy/origin/easy.h"
 #include "proxy/origin/inbox.h"
+#include "proxy/origin/known_poll.h"
 #include "storage/recycle.h"
 
 enum {
@@ -94,6 +95,7 @@ static int on_connected(void *context, char *peer_ip, char *own_ip, int peer_por
     }
     fetch->requested_ms = clock_wall();
     note_activity(fetch);
+    known_poll_set_sending(true);
     return CURL_PREREQFUNC_OK;
 }
 

@@ -62,6 +62,7 @@ static int on_socket_wish(CURL *handle, curl_socket_t fd, int wish, void *contex
 {
     (void)handle, (void)unused;
     struct pool *pool = context;
+    known_poll_set_sending(false);
     int events = (wish == CURL_POLL_IN || wish == CURL_POLL_INOUT ? WATCH_READ : 0) |
                  (wish == CURL_POLL_OUT || wish == CURL_POLL_INOUT ? WATCH_WRITE : 0);
     if (sockets_have(&pool->connections, fd) && wish == CURL_POLL_REMOVE)

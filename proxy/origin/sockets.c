@@ -79,6 +79,11 @@ void sockets_park(struct sockets *sockets, int fd)
     sockets->unsurveyed[sockets->unsurveyed_count++] = (struct pollfd){.fd = fd, .events = POLLIN};
 }
 
+bool sockets_is_parked(const struct sockets *sockets, int fd)
+{
+    return sockets_have(sockets, fd) && sockets->by_fd[fd]->is_parked;
+}
+
 void sockets_survey(struct sockets *sockets)
 {
     size_t count = sockets->unsurveyed_count;

@@ -38,6 +38,7 @@ void sockets_survey(struct sockets *sockets);
 bool sockets_know_quiet(const struct sockets *sockets, int fd);
 void sockets_doubt(struct sockets *sockets, int fd);
 
+bool sockets_is_parked(const struct sockets *sockets, int fd);
 bool sockets_have(const struct sockets *sockets, int fd);
 
 /* Must come before the library closes the descriptor: libuv aborts on a watch that outlives it. */

@@ -78,6 +78,29 @@ def test_bytes_beyond_the_length_do_not_answer_the_next_request(proxy, origin):
     assert client.get(origin.answer("/next", body=b"next")).body == b"next"
 
 
+def test_bytes_that_are_left_in_the_socket_do_not_answer_the_next_request(lab, origin, gate):
+    """After a head that came alone, libcurl reads the body and no further."""
+    def script(exchange):
+        exchange.send(OK + "Content-Length: 3\r\n\r\n")
+        gate.wait()
+        exchange.send("abc" + OK + ABC)
+
+    client = lab.proxy({"proxy.threads": 1}).connect()
+    client.ask("GET", origin.on("/long", script))
+    client.ask("GET", origin.answer("/next", body=b"next"))
+    reply = client.read_head()
+    gate.open()
+    assert (reply.finish().body, client.read_reply().body) == (b"abc", b"next")
+
+
+def test_bytes_that_come_on_an_idle_connection_do_not_answer_the_next_request(lab, origin):
+    proxy = lab.proxy({"proxy.threads": 1})
+    for number in range(2):
+        assert proxy.get(origin.answer(f"/{number}", body=b"own")).body == b"own"
+    origin.connections[0].send(OK + ABC)
+    assert proxy.get(origin.answer("/next", body=b"next")).body == b"next"
+
+
 @pytest.mark.parametrize("version", ["HTTP/1.1", "HTTP/1.0"])
 @pytest.mark.parametrize("chunked", [False, True])
 def test_the_client_can_tell_that_the_origin_closed_early(proxy, origin, version, chunked):
