@@ -75,6 +75,7 @@ void *recycle_malloc(size_t size)
     if (!spare)
         return malloc(size_of(rank));
     bin.spares[rank] = spare->next;
+    __builtin_prefetch(spare->next);
     bin.bytes -= size_of(rank);
     return spare;
 }

@@ -46,7 +46,7 @@ struct table_node *table_find(const struct table *table, struct str key, uint64_
 
 bool table_insert(struct table *table, struct table_node *node)
 {
-    if (table->count >= table->bucket_count)
+    if (table->count >= table->bucket_count / 2)
         grow(table);
     if (!table->buckets)
         return false;

@@ -69,6 +69,7 @@ bool catalog_is_unchanged(struct catalog *catalog, struct key key, unsigned chan
 
 struct permit catalog_permit(struct catalog *catalog, struct key url)
 {
+    __builtin_prefetch(&catalog->changes[url.hash % CATALOG_STAMPS]); /* a lookup follows */
     return (struct permit){url.hash, atomic_load(&catalog->purges[url.hash % CATALOG_STAMPS]),
                            catalog->cluster ? catalog->cluster->era : ERA_NONE};
 }

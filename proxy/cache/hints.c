@@ -25,6 +25,11 @@ void hints_clear(struct hints *hints, struct key key)
         atomic_store_explicit(slot_of(hints, key), 0, memory_order_relaxed);
 }
 
+void hints_prefetch(struct hints *hints, struct key key)
+{
+    __builtin_prefetch(slot_of(hints, key));
+}
+
 bool hints_are_marked(struct hints *hints, struct key key, uint64_t now_ms)
 {
     uint64_t slot = atomic_load_explicit(slot_of(hints, key), memory_order_relaxed);

@@ -20,3 +20,6 @@ struct hints {
 void hints_mark(struct hints *hints, struct key key, uint64_t now_ms);
 void hints_clear(struct hints *hints, struct key key);
 bool hints_are_marked(struct hints *hints, struct key key, uint64_t now_ms);
+
+/* Has the processor fetch what hints_are_marked will read. */
+void hints_prefetch(struct hints *hints, struct key key);

@@ -67,6 +67,23 @@ static void take_out(struct shard *shard, struct entry *entry)
     counter_add(COUNTER_MEMORY_ENTRIES, -1);
 }
 
+/* No processor cache holds a victim, so what its eviction will touch is sent for ahead of time. */
+static void prefetch_victim(struct shard *shard)
+{
+    struct policy_item *item = policy_victim(&shard->policy);
+    if (!item)
+        return;
+    const struct entry *entry = CONTAINER_OF(item, struct entry, item);
+    for (size_t offset = 0; offset < sizeof *entry; offset += CACHE_LINE)
+        __builtin_prefetch((const char *)entry + offset);
+    __builtin_prefetch(item->link.prev);
+    const struct blob *body = entry->body.blob;
+    if (body) {
+        __builtin_prefetch(body);
+        __builtin_prefetch(entry->body.bytes.ptr + entry->body.bytes.len); /* malloc's next header */
+    }
+}
+
 static bool evict_from(struct memory *memory, struct shard *shard)
 {
     pthread_mutex_lock(&shard->lock);
@@ -76,6 +93,7 @@ static bool evict_from(struct memory *memory, struct shard *shard)
         if (item->is_dirty)
             memory->write_back(memory->context, victim);
         take_out(shard, victim);
+        prefetch_victim(shard);
     }
     unlock_changed_shard(memory, shard);
     entry_release(victim);

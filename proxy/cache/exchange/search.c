@@ -17,8 +17,10 @@ enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece
         ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
     if (reason == STORABLE && exchange->liaison && exchange->liaison->seat.place == SEAT_VACANT)
         reason = UNSTORED_CLUSTER;
-    if (reason == STORABLE)
+    if (reason == STORABLE) {
+        hints_prefetch(&cache_of(exchange)->uncacheable, exchange->query.url);
         return go(exchange, SEARCHING);
+    }
     exchange->status.forward = reason == UNSTORED_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
     return exchange_pass(exchange, reason);
 }
