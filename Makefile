@@ -37,12 +37,19 @@ SANITIZE_thread := -O1 -fsanitize=thread
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla \
     $(if $(WERROR),-Werror)
 
+# gcc optimises the server as a whole. The objects hold plain code too, with which the many test
+# programs link faster.
+ifeq ($(SANITIZE)$(findstring clang,$(shell $(CC) --version 2>/dev/null)),)
+WHOLE_PROGRAM := -flto=auto -ffat-lto-objects -fno-plt
+endif
+
 CFLAGS ?= -O2 -g -fstack-protector-strong $(if $(SANITIZE),,-D_FORTIFY_SOURCE=2)
 SOURCE_FLAGS := -std=c11 -D_GNU_SOURCE -I. $(LLHTTP_FLAGS) \
     $(shell pkg-config --cflags $(LIBRARIES) 2>/dev/null)
 COMPILE = $(CC) $(SOURCE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread \
-    $(if $(SANITIZE),-DSANITIZED)
-LINK = $(CC) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread $(LDFLAGS)
+    $(WHOLE_PROGRAM) $(if $(SANITIZE),-DSANITIZED)
+LINK = $(CC) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread $(LINK_SCOPE) $(LDFLAGS)
+LINK_SCOPE = -fno-lto
 STORAGE_LDLIBS = $(shell pkg-config --libs $(STORAGE_LIBRARIES)) -lm
 LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm
 
@@ -72,6 +79,7 @@ packages-present:
 clean:
 	rm -rf build
 
+$(BUILD)/wisecache: LINK_SCOPE = $(WHOLE_PROGRAM)
 $(BUILD)/wisecache: $(BUILD)/proxy/main.o $(BUILD)/libproxy.a $(BUILD)/libstorage.a
 	$(LINK) -o $@ $^ $(LDLIBS)
 
