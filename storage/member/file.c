@@ -16,9 +16,11 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#ifndef RWF_DONTCACHE
-#define RWF_DONTCACHE 0x80 /* since Linux 6.14 */
-#endif
+/* How far behind a write the bytes lie that are dropped from the page cache. */
+enum {
+    DROP_NEAREST = 512 * 1024,
+    DROP_FARTHEST = 4 * 1024 * 1024,
+};
 
 struct file {
     struct member member;
@@ -89,20 +91,20 @@ static int file_write(struct member *member, const void *data, size_t size, uint
     return error ? error : device_write(member, data, size, offset);
 }
 
-/* A kernel or file system that lacks the flag refuses it. The plain write names any real error. */
-static int device_write_uncached(struct member *member, const void *data, size_t size,
-                                 uint64_t offset)
+/*
+ * Only clean pages can be dropped, so each write sends its own off and drops those of the ones
+ * before it. RWF_DONTCACHE would do that too, but ext4 keeps the pages of blocks that were written
+ * before.
+ */
+static int write_uncached(struct member *member, const void *data, size_t size, uint64_t offset)
 {
-    struct iovec vector = {(void *)data, size};
-    ssize_t count = pwritev2(descriptor_of(member), &vector, 1, (off_t)offset, RWF_DONTCACHE);
-    return count == (ssize_t)size ? 0 : device_write(member, data, size, offset);
-}
-
-static int file_write_uncached(struct member *member, const void *data, size_t size,
-                               uint64_t offset)
-{
-    int error = file_check(member);
-    return error ? error : device_write_uncached(member, data, size, offset);
+    int error = member->methods->write(member, data, size, offset);
+    if (error || offset < DROP_FARTHEST)
+        return error;
+    sync_file_range(descriptor_of(member), (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
+    posix_fadvise(descriptor_of(member), (off_t)(offset - DROP_FARTHEST),
+                  DROP_FARTHEST - DROP_NEAREST, POSIX_FADV_DONTNEED);
+    return 0; /* if sending fails, the next flush says so */
 }
 
 static int file_resize(struct member *member, uint64_t size)
@@ -130,7 +132,7 @@ static const struct member_methods file_methods = {
     .read = file_read,
     .try_read = file_try_read,
     .write = file_write,
-    .write_uncached = file_write_uncached,
+    .write_uncached = write_uncached,
     .flush = file_flush,
     .resize = file_resize,
     .close = file_close,
@@ -140,7 +142,7 @@ static const struct member_methods device_methods = {
     .read = file_read,
     .try_read = file_try_read,
     .write = device_write,
-    .write_uncached = device_write_uncached,
+    .write_uncached = write_uncached,
     .flush = file_flush,
     .close = file_close,
 };
