@@ -16,10 +16,9 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-/* How far behind a write the bytes lie that are dropped from the page cache. */
 enum {
-    DROP_NEAREST = 512 * 1024,
-    DROP_FARTHEST = 4 * 1024 * 1024,
+    DROP_STEP = 1024 * 1024,
+    DROP_STEPS = 4, /* a step that was not clean in time gets further chances */
 };
 
 struct file {
@@ -92,18 +91,18 @@ static int file_write(struct member *member, const void *data, size_t size, uint
 }
 
 /*
- * Only clean pages can be dropped, so each write sends its own off and drops those of the ones
- * before it. RWF_DONTCACHE would do that too, but ext4 keeps the pages of blocks that were written
- * before.
+ * Only clean pages can be dropped, so a write that completes a step sends that off, and drops the
+ * steps before it. RWF_DONTCACHE is no help: ext4 ignores it for blocks that were written before.
  */
 static int write_uncached(struct member *member, const void *data, size_t size, uint64_t offset)
 {
     int error = member->methods->write(member, data, size, offset);
-    if (error || offset < DROP_FARTHEST)
+    off_t step = (off_t)(offset / DROP_STEP);
+    if (error || offset % DROP_STEP + size < DROP_STEP || step < DROP_STEPS)
         return error;
-    sync_file_range(descriptor_of(member), (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
-    posix_fadvise(descriptor_of(member), (off_t)(offset - DROP_FARTHEST),
-                  DROP_FARTHEST - DROP_NEAREST, POSIX_FADV_DONTNEED);
+    sync_file_range(descriptor_of(member), step * DROP_STEP, DROP_STEP, SYNC_FILE_RANGE_WRITE);
+    posix_fadvise(descriptor_of(member), (step - DROP_STEPS) * DROP_STEP, DROP_STEPS * DROP_STEP,
+                  POSIX_FADV_DONTNEED);
     return 0; /* if sending fails, the next flush says so */
 }
 
