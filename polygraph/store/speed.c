@@ -40,6 +40,7 @@ void bench_speed(const char *folder)
     bench_open(&bench);
     measure_fill(&bench, "put, first lap", RECORDS, RECORDS + RECORDS_PER_LAP);
     measure_fill(&bench, "put, second lap", 0, RECORDS);
+    bench_read(&bench, RECORDS, READS, 64); /* a flood of writes leaves the page cache cold */
     measure_reads(&bench, "hit, one at a time", 1);
     measure_reads(&bench, "hit, 8 at a time", 8);
     double healthy = measure_reads(&bench, "hit, 64 at a time", 64);

@@ -80,7 +80,8 @@ static void prefetch_victim(struct shard *shard)
     const struct blob *body = entry->body.blob;
     if (body) {
         __builtin_prefetch(body);
-        __builtin_prefetch(entry->body.bytes.ptr + entry->body.bytes.len); /* malloc's next header */
+        __builtin_prefetch(entry->body.bytes.ptr +
+                           entry->body.bytes.len); /* malloc's next header */
     }
 }
 
