@@ -31,9 +31,10 @@ LLHTTP_FLAGS := -isystem .deps/llhttp -DLLHTTP_STRICT_MODE=1
 LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,llhttp.o api.o http.o)
 endif
 
-SANITIZE_address := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all \
+# A sanitizer's reports need line numbers only, and those compile faster.
+SANITIZE_address := -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all \
     -fno-omit-frame-pointer
-SANITIZE_thread := -O1 -fsanitize=thread
+SANITIZE_thread := -O1 -g1 -fsanitize=thread
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla \
     $(if $(WERROR),-Werror)
 
