@@ -44,16 +44,14 @@ def test_a_hung_manager_fails_no_request_and_its_copies_outlive_it_by_a_lease_on
     a, b = cluster
     held, new = cluster.serve(origin, a), cluster.serve(origin, a)
     hold_copy(b, held.url)
-    a.signal(signal.SIGSTOP)
-    try:
-        reply = b.get(new.url)
-        assert reply.body == new.body and reply.cache["detail"] == "cluster"
-        assert not b.get(held.url).hit
-        wait_until(lambda: cluster.state(b, of=a) == "silent", "b has given up on a")
-        renew(held)
-        assert b.command("purge", held.url).returncode == 0
-    finally:
-        a.signal(signal.SIGCONT)
+    a.freeze()
+    reply = b.get(new.url)
+    assert reply.body == new.body and reply.cache["detail"] == "cluster"
+    assert not b.get(held.url).hit
+    wait_until(lambda: cluster.state(b, of=a) == "silent", "b has given up on a")
+    renew(held)
+    assert b.command("purge", held.url).returncode == 0
+    a.thaw()
     cluster.settle()
     for node in cluster:
         wait_until(lambda: node.get(held.url).body == held.body, "the purge has arrived")
@@ -198,10 +196,10 @@ def test_writes_under_a_token_reach_a_manager_that_has_forgotten_it(lab, origin)
     for _ in range(2):
         assert b.request("POST", file.url, body=b"").status == 200
     assert b.metric("cluster_writes_covered_total") == 1
-    b.signal(signal.SIGSTOP)
+    b.freeze()
     a.restart()
     assert [a.get(file.url).hit for _ in range(2)] == [False, True]
-    b.signal(signal.SIGCONT)
+    b.thaw()
     renew(file)
     wait_until(lambda: a.get(file.url).body == file.body, "the write has arrived")
 

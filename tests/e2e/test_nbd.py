@@ -140,13 +140,13 @@ def test_a_silent_server_fails_and_holds_nothing_up(lab, origin, servers):
     proxy = proxy_on(lab, servers, {"storage.member_timeout": "2s"})
     catalogue = stored(proxy, origin)
     proxy.restart()
-    servers[1].signal(signal.SIGSTOP)
+    servers[1].freeze()
     await_log(proxy, "it does not answer")
     catalogue.assert_on_disk(proxy)
     assert proxy.command("purge", catalogue.files.pop().url).returncode == 0
     proxy.restart()
     assert "the server does not answer" in proxy.log
-    servers[1].signal(signal.SIGCONT)
+    servers[1].thaw()
     await_state(proxy, "healthy")
 
 

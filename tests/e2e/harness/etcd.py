@@ -77,10 +77,6 @@ class Etcd:
     def kill(self) -> None:
         self._end(signal.SIGKILL)
 
-    def signal(self, number: int) -> None:
-        assert self.process
-        self.process.send_signal(number)
-
     def wipe(self) -> None:
         """Loses all its data. If it was running, it runs again afterwards."""
         was_running = self.process is not None
@@ -128,10 +124,9 @@ class Etcd:
         return '"header"' in reply or "user name is empty" in reply
 
     def _end(self, number: int) -> None:
-        self.signal(number)
-        self.signal(signal.SIGCONT)
         process, self.process = self.process, None
         assert process
+        process.send_signal(number)
         try:
             process.wait(DEADLINE)
         finally:

@@ -94,6 +94,7 @@ class Lab:
     def _retire(proxy: Proxy) -> None:
         try:
             if proxy.process:
+                proxy.thaw()
                 proxy.stop()
         finally:
             print(f"{proxy.folder} said:\n{proxy.log[-8000:]}")

@@ -7,7 +7,7 @@ from pathlib import Path
 from .bodies import MIB
 from .ports import reserve_port
 from .proxy import DIES_WITH_US
-from .waiting import wait_until
+from .waiting import freeze, wait_until
 
 
 class Nbd:
@@ -41,6 +41,13 @@ class Nbd:
     def signal(self, number: int) -> None:
         assert self._process
         self._process.send_signal(number)
+
+    def freeze(self) -> None:
+        assert self._process
+        freeze(self._process)
+
+    def thaw(self) -> None:
+        self.signal(signal.SIGCONT)
 
     def has_exited(self) -> bool:
         return not self._process or self._process.poll() is not None

@@ -15,7 +15,7 @@ from .client import Client, Reply
 from .faults import Faults
 from .ports import reserve_port
 from .sockets import unread_bytes
-from .waiting import DEADLINE, wait_until
+from .waiting import DEADLINE, freeze, wait_until
 from .wire import Fields
 
 # "section.key": value. A list repeats the key, and None leaves it out.
@@ -102,6 +102,13 @@ class Proxy:
     def signal(self, number: int) -> None:
         assert self.process
         self.process.send_signal(number)
+
+    def freeze(self) -> None:
+        assert self.process
+        freeze(self.process)
+
+    def thaw(self) -> None:
+        self.signal(signal.SIGCONT)
 
     def _launch(self) -> "subprocess.Popen[bytes]":
         assert not self.process

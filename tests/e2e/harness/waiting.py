@@ -1,6 +1,8 @@
 """Waiting for events. The deadline only turns a hang into a failure: nothing asserts on speed."""
 
 import os
+import signal
+import subprocess
 import threading
 import time
 import weakref
@@ -34,6 +36,13 @@ def wait_until_steady(measure: Callable[[], T]) -> T:
         if (now := measure()) == before:
             return now
         before = now
+
+
+def freeze(process: "subprocess.Popen[bytes]") -> None:
+    """Stops every thread. They run on after SIGSTOP until one of them has taken the signal."""
+    process.send_signal(signal.SIGSTOP)
+    wait_until(lambda: os.waitid(os.P_PID, process.pid, os.WSTOPPED | os.WNOHANG),
+               "the process has stopped")
 
 
 class Gate:
