@@ -78,6 +78,8 @@ void setting_write(const struct setting *setting, const void *owner, struct buf 
 {
     if (setting->flags & MAY_BE_OFF && setting_is_zeroed(setting, owner))
         buf_add(out, STR("off"));
+    else if (setting->type->choices)
+        buf_add(out, str_of(setting->type->choices[*(unsigned *)member_of(setting, owner)]));
     else
         setting->type->write(out, member_of(setting, owner));
 }

@@ -25,14 +25,16 @@ struct type {
     void (*write)(struct buf *out, const void *member);   /* ends each item of a list with LF */
     void (*release)(void *member);                        /* may be NULL */
     void (*write_bound)(struct buf *out, uint64_t bound); /* NULL unless it has a range */
+    const char *const *choices; /* an enum's names, in place of `name` and `write` */
 };
 
 /* types_plain.c */
 extern const struct type type_count, type_size, type_rate, type_duration, type_threshold, type_flag,
-    type_threads, type_policy, type_log_format, type_name, type_user;
+    type_line_size, type_threads, type_name, type_user;
 
-/* types_blocks.c */
-extern const struct type type_block_cache, type_staging, type_parity_groups, type_line_size;
+/* types_choice.c */
+extern const struct type type_policy, type_block_cache, type_staging, type_parity_groups,
+    type_log_format, type_copies, type_action;
 
 /* types_network.c */
 extern const struct type type_listeners, type_nameservers, type_networks, type_ports, type_endpoint,
@@ -42,12 +44,10 @@ extern const struct type type_listeners, type_nameservers, type_networks, type_p
 extern const struct type type_path, type_readable_file, type_disk, type_disks;
 
 /* types_cluster.c */
-extern const struct type type_copies, type_seconds, type_etcd_urls, type_advertised, type_node_name,
-    type_prefix;
+extern const struct type type_seconds, type_etcd_urls, type_advertised, type_node_name, type_prefix;
 
 /* types_rule.c */
-extern const struct type type_domains, type_host_files, type_patterns, type_mirrors, type_action,
-    type_lifetime;
+extern const struct type type_domains, type_host_files, type_patterns, type_mirrors, type_lifetime;
 
 /* What their readers share. Each reports a failure, and returns false. */
 
@@ -55,9 +55,6 @@ extern const struct type type_domains, type_host_files, type_patterns, type_mirr
 bool value_check(const struct value *value, const char *problem);
 
 bool value_check_range(const struct value *value, uint64_t number);
-
-/* Finds the text in `names`, which ends with NULL. */
-bool value_choose(const struct value *value, const char *const *names, unsigned *index);
 
 /* Stores a copy of `text` that the caller frees. */
 bool value_copy(const struct value *value, struct str text, char **copy);
@@ -67,6 +64,9 @@ bool value_locate(const struct value *value, struct buf *path);
 
 /* Reads `host`, `host:port`, `v6` or `[v6]:port`; no port is 0. Returns NULL, or the problem. */
 const char *split_port(struct str text, struct str *host, uint16_t *port);
+
+/* Writes "a, b or c", with each name between two `quote`s. */
+void write_choices(struct buf *out, const char *const *names, const char *quote);
 
 /* Writes a `char *` member, for which NULL stands for `auto`. */
 void write_text_or_auto(struct buf *out, const void *member);

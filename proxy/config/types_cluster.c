@@ -9,26 +9,6 @@
 #include "proxy/config/types.h"
 #include "proxy/http/url.h"
 
-static const char *const copies_names[] = {
-    [COPIES_REPLICATED] = "replicated", [COPIES_SINGLE] = "single", NULL};
-
-static bool read_copies(const struct value *value)
-{
-    unsigned index;
-    if (!value_choose(value, copies_names, &index))
-        return false;
-    *(enum memory_copies *)value->member = (enum memory_copies)index;
-    return true;
-}
-
-static void write_copies(struct buf *out, const void *member)
-{
-    buf_add(out, str_of(copies_names[*(const enum memory_copies *)member]));
-}
-
-const struct type type_copies = {
-    .name = "`replicated` or `single`", .read = read_copies, .write = write_copies};
-
 static bool read_seconds(const struct value *value)
 {
     return type_duration.read(value) &&
@@ -41,8 +21,10 @@ static void write_seconds(struct buf *out, const void *member)
     type_duration.write(out, member);
 }
 
-const struct type type_seconds = {"whole seconds", ONE_VALUE, read_seconds,
-                                  write_seconds,   NULL,      duration_write};
+const struct type type_seconds = {.name = "whole seconds",
+                                  .read = read_seconds,
+                                  .write = write_seconds,
+                                  .write_bound = duration_write};
 
 static bool read_etcd_url(const struct value *value)
 {

@@ -192,8 +192,12 @@ static void release_disk(void *member)
     free((char *)((struct store_disk *)member)->path);
 }
 
-const struct type type_disk = {"path and size", RAW,          read_disk,
-                               write_disk,      release_disk, size_write};
+const struct type type_disk = {.name = "path and size",
+                               .form = RAW,
+                               .read = read_disk,
+                               .write = write_disk,
+                               .release = release_disk,
+                               .write_bound = size_write};
 
 static bool read_disks(const struct value *value)
 {
@@ -227,5 +231,9 @@ static void release_disks(void *member)
         release_disk(&disks->items[i]);
 }
 
-const struct type type_disks = {"path and size", RAW,           read_disks,
-                                write_disks,     release_disks, size_write};
+const struct type type_disks = {.name = "path and size",
+                                .form = RAW,
+                                .read = read_disks,
+                                .write = write_disks,
+                                .release = release_disks,
+                                .write_bound = size_write};

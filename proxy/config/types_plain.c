@@ -1,4 +1,4 @@
-/* Numbers, choices and words. */
+/* Numbers and words. */
 #include <ctype.h>
 #include <stdlib.h>
 #include <uv.h>
@@ -7,6 +7,7 @@
 #include "proxy/config/quantity.h"
 #include "proxy/config/text.h"
 #include "proxy/config/types.h"
+#include "storage/raid/block.h"
 
 bool value_check(const struct value *value, const char *problem)
 {
@@ -25,21 +26,6 @@ bool value_check_range(const struct value *value, uint64_t number)
     report_error(value->report, "\"%.*s\": out of range; it can be %.*s", EXCERPT(value->text),
                  STR_ARGS(buf_str(&range)));
     buf_free(&range);
-    return false;
-}
-
-bool value_choose(const struct value *value, const char *const *names, unsigned *index)
-{
-    for (*index = 0; names[*index]; ++*index) {
-        if (str_equal_nocase(value->text, str_of(names[*index])))
-            return true;
-    }
-    struct buf choices = {0};
-    for (size_t i = 0; names[i]; i++)
-        buf_printf(&choices, "%s%s", i == 0 ? "" : names[i + 1] ? ", " : " or ", names[i]);
-    report_error(value->report, "\"%.*s\": expected %.*s", EXCERPT(value->text),
-                 STR_ARGS(buf_str(&choices)));
-    buf_free(&choices);
     return false;
 }
 
@@ -70,7 +56,8 @@ static void write_count(struct buf *out, const void *member)
     buf_add_number(out, *(const unsigned *)member);
 }
 
-const struct type type_count = {"number", ONE_VALUE, read_count, write_count, NULL, buf_add_number};
+const struct type type_count = {
+    .name = "number", .read = read_count, .write = write_count, .write_bound = buf_add_number};
 
 static bool read_threads(const struct value *value)
 {
@@ -82,8 +69,10 @@ static bool read_threads(const struct value *value)
     return true;
 }
 
-const struct type type_threads = {"`auto` or a number", ONE_VALUE, read_threads,
-                                  write_count,          NULL,      buf_add_number};
+const struct type type_threads = {.name = "`auto` or a number",
+                                  .read = read_threads,
+                                  .write = write_count,
+                                  .write_bound = buf_add_number};
 
 static bool read_threshold(const struct value *value)
 {
@@ -111,8 +100,10 @@ static void write_threshold(struct buf *out, const void *member)
         buf_add_number(out, (uint64_t)threshold);
 }
 
-const struct type type_threshold = {
-    "`auto`, `off` or a number", ONE_VALUE, read_threshold, write_threshold, NULL, buf_add_number};
+const struct type type_threshold = {.name = "`auto`, `off` or a number",
+                                    .read = read_threshold,
+                                    .write = write_threshold,
+                                    .write_bound = buf_add_number};
 
 static bool read_size(const struct value *value)
 {
@@ -125,7 +116,17 @@ static void write_size(struct buf *out, const void *member)
     size_write(out, *(const uint64_t *)member);
 }
 
-const struct type type_size = {"size", ONE_VALUE, read_size, write_size, NULL, size_write};
+const struct type type_size = {
+    .name = "size", .read = read_size, .write = write_size, .write_bound = size_write};
+
+static bool read_whole_blocks(const struct value *value)
+{
+    return read_size(value) && (*(uint64_t *)value->member % BLOCK_BYTES == 0 ||
+                                value_check(value, "expected a multiple of 4K"));
+}
+
+const struct type type_line_size = {
+    .name = "size", .read = read_whole_blocks, .write = write_size, .write_bound = size_write};
 
 static bool read_rate(const struct value *value)
 {
@@ -137,7 +138,8 @@ static bool read_rate(const struct value *value)
     return read_size(&size);
 }
 
-const struct type type_rate = {"size a second", ONE_VALUE, read_rate, write_size, NULL, size_write};
+const struct type type_rate = {
+    .name = "size a second", .read = read_rate, .write = write_size, .write_bound = size_write};
 
 static bool read_duration(const struct value *value)
 {
@@ -150,8 +152,10 @@ static void write_duration(struct buf *out, const void *member)
     duration_write(out, *(const uint64_t *)member);
 }
 
-const struct type type_duration = {"duration",     ONE_VALUE, read_duration,
-                                   write_duration, NULL,      duration_write};
+const struct type type_duration = {.name = "duration",
+                                   .read = read_duration,
+                                   .write = write_duration,
+                                   .write_bound = duration_write};
 
 static bool read_flag(const struct value *value)
 {
@@ -167,46 +171,6 @@ static void write_flag(struct buf *out, const void *member)
 }
 
 const struct type type_flag = {.name = "`yes` or `no`", .read = read_flag, .write = write_flag};
-
-static const char *const policy_names[] = {
-    [POLICY_LRU] = "lru", [POLICY_RCT] = "rct", [POLICY_SWT] = "swt", [POLICY_SRT] = "srt", NULL,
-};
-
-static bool read_policy(const struct value *value)
-{
-    unsigned index;
-    if (!value_choose(value, policy_names, &index))
-        return false;
-    *(enum cache_policy *)value->member = (enum cache_policy)index;
-    return true;
-}
-
-static void write_policy(struct buf *out, const void *member)
-{
-    buf_add(out, str_of(policy_names[*(const enum cache_policy *)member]));
-}
-
-const struct type type_policy = {
-    .name = "`lru`, `rct`, `swt` or `srt`", .read = read_policy, .write = write_policy};
-
-static const char *const log_format_names[] = {[LOG_SQUID] = "squid", [LOG_JSON] = "json", NULL};
-
-static bool read_log_format(const struct value *value)
-{
-    unsigned index;
-    if (!value_choose(value, log_format_names, &index))
-        return false;
-    *(enum log_format *)value->member = (enum log_format)index;
-    return true;
-}
-
-static void write_log_format(struct buf *out, const void *member)
-{
-    buf_add(out, str_of(log_format_names[*(const enum log_format *)member]));
-}
-
-const struct type type_log_format = {
-    .name = "`squid` or `json`", .read = read_log_format, .write = write_log_format};
 
 static bool read_name(const struct value *value)
 {

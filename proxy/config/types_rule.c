@@ -31,8 +31,11 @@ static void release_domains(void *member)
     domains_free(*(struct domains **)member);
 }
 
-const struct type type_domains = {"hosts",       WORDS,           read_domain,
-                                  write_domains, release_domains, NULL};
+const struct type type_domains = {.name = "hosts",
+                                  .form = WORDS,
+                                  .read = read_domain,
+                                  .write = write_domains,
+                                  .release = release_domains};
 
 static bool read_host_file(const struct value *value)
 {
@@ -145,32 +148,11 @@ static void release_mirrors(void *member)
     mirrors_free(member);
 }
 
-const struct type type_mirrors = {"`HOST[:PORT][/PREFIX]`", WORDS, read_mirror, write_mirrors,
-                                  release_mirrors,          NULL};
-
-static const char *const action_names[] = {
-    [RULE_CACHE] = "cache",
-    [RULE_BYPASS] = "bypass",
-    [RULE_DENY] = "deny",
-    NULL,
-};
-
-static bool read_action(const struct value *value)
-{
-    unsigned index;
-    if (!value_choose(value, action_names, &index))
-        return false;
-    *(enum rule_action *)value->member = (enum rule_action)index;
-    return true;
-}
-
-static void write_action(struct buf *out, const void *member)
-{
-    buf_add(out, str_of(action_names[*(const enum rule_action *)member]));
-}
-
-const struct type type_action = {
-    .name = "`cache`, `bypass` or `deny`", .read = read_action, .write = write_action};
+const struct type type_mirrors = {.name = "`HOST[:PORT][/PREFIX]`",
+                                  .form = WORDS,
+                                  .read = read_mirror,
+                                  .write = write_mirrors,
+                                  .release = release_mirrors};
 
 static bool read_lifetime(const struct value *value)
 {
@@ -188,5 +170,7 @@ static void write_lifetime(struct buf *out, const void *member)
     duration_write(out, ((const struct rule_lifetime *)member)->ms);
 }
 
-const struct type type_lifetime = {"duration",     ONE_VALUE, read_lifetime,
-                                   write_lifetime, NULL,      duration_write};
+const struct type type_lifetime = {.name = "duration",
+                                   .read = read_lifetime,
+                                   .write = write_lifetime,
+                                   .write_bound = duration_write};

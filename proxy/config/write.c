@@ -44,7 +44,10 @@ void config_write(struct buf *out, const struct config *config)
 
 void setting_describe_values(const struct setting *setting, struct buf *out)
 {
-    buf_add(out, str_of(setting->type->name));
+    if (setting->type->choices)
+        write_choices(out, setting->type->choices, "`");
+    else
+        buf_add(out, str_of(setting->type->name));
     if (setting->type->write_bound) {
         buf_add(out, STR(", "));
         setting->type->write_bound(out, setting->min);
