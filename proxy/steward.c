@@ -30,7 +30,7 @@ struct steward {
     struct courier courier;
     struct mail mail;
     struct standing standing;
-    bool is_said_to_be_cut_off;
+    bool is_cut_off;
 
     int64_t join_deadline; /* 0 once `has_tried` has been posted */
     sem_t has_tried;
@@ -66,14 +66,18 @@ static bool follow_roster(struct steward *steward, const struct roster_state *st
     return true;
 }
 
-static void log_standing(struct steward *steward, bool is_cut_off)
+static void note_cut_off(struct steward *steward, bool is_cut_off)
 {
-    if (is_cut_off && !steward->is_said_to_be_cut_off)
+    if (is_cut_off == steward->is_cut_off)
+        return;
+    steward->is_cut_off = is_cut_off;
+    if (is_cut_off) {
+        notices_doubt_recent(&steward->cluster->notices);
         log_warning("this node has lost touch with etcd and with most other nodes, so its share "
                     "of the URLs is passed to the origins. Check the network and etcd.");
-    else if (!is_cut_off && steward->is_said_to_be_cut_off)
+    } else {
         log_notice("this node is in touch with the cluster again");
-    steward->is_said_to_be_cut_off = is_cut_off;
+    }
 }
 
 static void review_standing(struct steward *steward, struct view *view, bool has_unread_mail)
@@ -89,11 +93,8 @@ static void review_standing(struct steward *steward, struct view *view, bool has
     int64_t until = standing_review(&steward->standing, view->ring, &evidence, now);
     view_unlock(view);
     steward->cluster->serves_until = until;
-    if (until == 0) /* it is joining, leaving or reading its mail */
-        return;
-    if (until <= now && !steward->is_said_to_be_cut_off)
-        notices_doubt_recent(&steward->cluster->notices);
-    log_standing(steward, until <= now);
+    if (until != 0) /* or it is joining, leaving or reading its mail */
+        note_cut_off(steward, until <= now);
 }
 
 /* The last clients' writes get cluster.timeout to reach the others. */

@@ -45,6 +45,11 @@ void watch_want(struct watch *watch, int events)
         uv_poll_stop(&watch->poll);
 }
 
+int watch_wanted(const struct watch *watch)
+{
+    return watch->wanted;
+}
+
 static void on_closed(uv_handle_t *handle)
 {
     free(CONTAINER_OF(handle, struct watch, poll));

@@ -19,6 +19,7 @@ struct watch *watch_open(struct loop *loop, int fd, watch_fn *on_ready, void *co
 
 /* Level-triggered. Asking again for the same events costs nothing. */
 void watch_want(struct watch *watch, int events);
+int watch_wanted(const struct watch *watch);
 
 /* Must come before the descriptor is closed. No callback follows it. Accepts NULL. */
 void watch_close(struct watch *watch);

@@ -7,14 +7,12 @@ struct watched_socket {
     struct sockets *sockets;
     struct watch *watch;
     int fd;
-    int events; /* that the watch is waiting for */
     bool is_parked;
     bool is_quiet; /* a survey found nothing to read, and the watch has seen nothing since */
 };
 
 static void want(struct watched_socket *socket, int events)
 {
-    socket->events = events;
     socket->is_quiet = false;
     watch_want(socket->watch, events);
 }
@@ -93,7 +91,8 @@ void sockets_survey(struct sockets *sockets)
     for (const struct pollfd *s = sockets->unsurveyed; s < sockets->unsurveyed + count; s++) {
         struct watched_socket *socket = sockets->by_fd[s->fd];
         if (socket)
-            socket->is_quiet = socket->is_parked && socket->events & WATCH_READ && !s->revents;
+            socket->is_quiet =
+                socket->is_parked && watch_wanted(socket->watch) & WATCH_READ && !s->revents;
     }
 }
 
