@@ -2,15 +2,22 @@
 
 #include <errno.h>
 
+/* Direct I/O needs whole pages, and a large buffer can spare one to have them. */
+enum {
+    PAGE_BYTES = 4096,
+    PAGED_BUFFER_MIN = 32 * PAGE_BYTES
+};
+
 struct disk_job *disk_job_new(size_t requests_max, size_t buffer_size)
 {
     size_t front = sizeof(struct disk_job) + requests_max * sizeof(struct disk_request);
-    struct blob *memory = blob_new(front + DISK_BUFFER_ALIGNMENT + buffer_size);
+    size_t alignment = buffer_size >= PAGED_BUFFER_MIN ? PAGE_BYTES : DISK_BUFFER_ALIGNMENT;
+    struct blob *memory = blob_new(front + alignment + buffer_size);
     if (!memory)
         return NULL;
     struct disk_job *job = (struct disk_job *)memory->bytes;
     uint8_t *buffer = (uint8_t *)memory->bytes + front;
-    buffer += -(uintptr_t)buffer % DISK_BUFFER_ALIGNMENT;
+    buffer += -(uintptr_t)buffer % alignment;
     *job = (struct disk_job){.memory = memory, .buffer = buffer};
     return job;
 }

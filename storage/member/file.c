@@ -6,6 +6,7 @@
 #include <libgen.h>
 #include <limits.h>
 #include <linux/magic.h>
+#include <pthread.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,15 +17,16 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-enum {
-    DROP_STEP = 1024 * 1024,
-    DROP_STEPS = 4, /* a step that was not clean in time gets further chances */
-};
-
 struct file {
     struct member member;
     int descriptor;
+    int direct;     /* the same file with O_DIRECT, or -1 */
     bool in_memory; /* tmpfs never waits for a device, yet refuses RWF_NOWAIT */
+    /*
+     * A direct write holds this alone. Beside another write, it could leave a stale page that the
+     * two share. Beside a flush, it would wait for all that the flush has to write.
+     */
+    pthread_rwlock_t output;
 };
 
 static int descriptor_of(struct member *member)
@@ -55,55 +57,62 @@ static int file_try_read(struct member *member, void *data, size_t size, uint64_
     return count == (ssize_t)size ? 0 : EAGAIN; /* the blocking read will name any real error */
 }
 
-static int device_write(struct member *member, const void *data, size_t size, uint64_t offset)
+/* Writes to a deleted or truncated file succeed, but the next start could not use them. */
+static int file_check(struct file *file)
 {
-    for (size_t done = 0; done < size;) {
-        ssize_t count = pwrite(descriptor_of(member), (const char *)data + done, size - done,
-                               (off_t)(offset + done));
+    struct stat status;
+    if (fstat(file->descriptor, &status) != 0)
+        return errno;
+    bool is_lost = status.st_nlink == 0 || (uint64_t)status.st_size < file->member.size;
+    return S_ISREG(status.st_mode) && is_lost ? ENXIO : 0;
+}
+
+static int write_all(struct file *file, int descriptor, const char *data, size_t size,
+                     uint64_t offset)
+{
+    int error = file_check(file);
+    for (size_t done = 0; done < size && !error;) {
+        ssize_t count = pwrite(descriptor, data + done, size - done, (off_t)(offset + done));
         if (count > 0)
             done += (size_t)count;
         else if (count == 0)
-            return ENOSPC;
+            error = ENOSPC;
         else if (errno != EINTR)
-            return errno;
+            error = errno;
     }
-    return 0;
-}
-
-static int file_flush(struct member *member)
-{
-    return fdatasync(descriptor_of(member)) == 0 ? 0 : errno;
-}
-
-/* Writes to a deleted or truncated file succeed, but the next start could not use them. */
-static int file_check(struct member *member)
-{
-    struct stat status;
-    if (fstat(descriptor_of(member), &status) != 0)
-        return errno;
-    return status.st_nlink == 0 || (uint64_t)status.st_size < member->size ? ENXIO : 0;
+    return error;
 }
 
 static int file_write(struct member *member, const void *data, size_t size, uint64_t offset)
 {
-    int error = file_check(member);
-    return error ? error : device_write(member, data, size, offset);
+    struct file *file = (struct file *)member;
+    pthread_rwlock_rdlock(&file->output);
+    int error = write_all(file, file->descriptor, data, size, offset);
+    pthread_rwlock_unlock(&file->output);
+    return error;
 }
 
-/*
- * Only clean pages can be dropped, so a write that completes a step sends that off, and drops the
- * steps before it. RWF_DONTCACHE is no help: ext4 ignores it for blocks that were written before.
- */
-static int write_uncached(struct member *member, const void *data, size_t size, uint64_t offset)
+/* While the disk is busy with other output, the page cache takes the write after all. */
+static int file_write_uncached(struct member *member, const void *data, size_t size,
+                               uint64_t offset)
 {
-    int error = member->methods->write(member, data, size, offset);
-    off_t step = (off_t)(offset / DROP_STEP);
-    if (error || offset % DROP_STEP + size < DROP_STEP || step < DROP_STEPS)
-        return error;
-    sync_file_range(descriptor_of(member), step * DROP_STEP, DROP_STEP, SYNC_FILE_RANGE_WRITE);
-    posix_fadvise(descriptor_of(member), (step - DROP_STEPS) * DROP_STEP, DROP_STEPS * DROP_STEP,
-                  POSIX_FADV_DONTNEED);
-    return 0; /* if sending fails, the next flush says so */
+    struct file *file = (struct file *)member;
+    if (file->direct >= 0 && pthread_rwlock_trywrlock(&file->output) == 0) {
+        int error = write_all(file, file->direct, data, size, offset);
+        pthread_rwlock_unlock(&file->output);
+        if (error != EINVAL) /* the file system wants another alignment */
+            return error;
+    }
+    return file_write(member, data, size, offset);
+}
+
+static int file_flush(struct member *member)
+{
+    struct file *file = (struct file *)member;
+    pthread_rwlock_rdlock(&file->output);
+    int error = fdatasync(file->descriptor) == 0 ? 0 : errno;
+    pthread_rwlock_unlock(&file->output);
+    return error;
 }
 
 static int file_resize(struct member *member, uint64_t size)
@@ -123,15 +132,19 @@ static int file_resize(struct member *member, uint64_t size)
 
 static void file_close(struct member *member)
 {
-    close(descriptor_of(member));
-    free(member);
+    struct file *file = (struct file *)member;
+    if (file->direct >= 0)
+        close(file->direct);
+    close(file->descriptor);
+    pthread_rwlock_destroy(&file->output);
+    free(file);
 }
 
 static const struct member_methods file_methods = {
     .read = file_read,
     .try_read = file_try_read,
     .write = file_write,
-    .write_uncached = write_uncached,
+    .write_uncached = file_write_uncached,
     .flush = file_flush,
     .resize = file_resize,
     .close = file_close,
@@ -140,8 +153,8 @@ static const struct member_methods file_methods = {
 static const struct member_methods device_methods = {
     .read = file_read,
     .try_read = file_try_read,
-    .write = device_write,
-    .write_uncached = write_uncached,
+    .write = file_write,
+    .write_uncached = file_write_uncached,
     .flush = file_flush,
     .close = file_close,
 };
@@ -191,7 +204,19 @@ static int open_descriptor(const char *path, enum member_open_mode mode)
     return descriptor;
 }
 
-static int file_init(struct file *file, int descriptor)
+/* Returns -1 if the file system has no direct I/O, or the path leads to another file by now. */
+static int open_direct(const char *path, const struct stat *opened)
+{
+    struct stat status;
+    int direct = open(path, O_WRONLY | O_DIRECT | O_CLOEXEC);
+    if (direct < 0 || (fstat(direct, &status) == 0 && status.st_dev == opened->st_dev &&
+                       status.st_ino == opened->st_ino))
+        return direct;
+    close(direct);
+    return -1;
+}
+
+static int file_init(struct file *file, const char *path, int descriptor)
 {
     if (flock(descriptor, LOCK_EX | LOCK_NB) != 0)
         return errno == EWOULDBLOCK ? EBUSY : errno;
@@ -206,7 +231,9 @@ static int file_init(struct file *file, int descriptor)
     file->member.size = (uint64_t)size;
     atomic_init(&file->member.references, 1);
     file->descriptor = descriptor;
+    file->direct = open_direct(path, &status);
     file->in_memory = regular && system.f_type == TMPFS_MAGIC;
+    pthread_rwlock_init(&file->output, NULL);
     return 0;
 }
 
@@ -216,7 +243,7 @@ int member_open_file(const char *path, enum member_open_mode mode, struct member
     if (descriptor < 0)
         return errno;
     struct file *file = malloc(sizeof *file);
-    int error = file ? file_init(file, descriptor) : ENOMEM;
+    int error = file ? file_init(file, path, descriptor) : ENOMEM;
     if (error) {
         close(descriptor);
         free(file);

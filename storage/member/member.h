@@ -39,7 +39,7 @@ struct member_methods {
     int (*resize)(struct member *member, uint64_t size);
     void (*close)(struct member *member);
     const struct member_connection *connection; /* NULL for a local member */
-    /* As write, for a run of writes that need not stay in the page cache. May be NULL. */
+    /* As write, but past the page cache where that is possible and quick. May be NULL. */
     int (*write_uncached)(struct member *member, const void *data, size_t size, uint64_t offset);
 };
 
