@@ -2,7 +2,6 @@
 
 #include <ares.h>
 #include <inttypes.h>
-#include <malloc.h>
 #include <signal.h>
 #include <systemd/sd-daemon.h>
 
@@ -14,6 +13,7 @@
 #include "proxy/privileges.h"
 #include "proxy/steward.h"
 #include "proxy/worker.h"
+#include "storage/heap.h"
 
 enum {
     DRAIN_CHECK_MS = 10,
@@ -51,12 +51,7 @@ static void prepare_process(const struct config *config)
 {
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
-#ifdef M_ARENA_MAX
-    /* An arena for each I/O thread would hoard memory, and a mapping for each slice is slow. */
-    mallopt(M_ARENA_MAX, (int)config->proxy.threads + 2);
-    mallopt(M_MMAP_THRESHOLD, 4 * SLICE_SIZE);
-    mallopt(M_TRIM_THRESHOLD, 8 * SLICE_SIZE);
-#endif
+    heap_tune(config->proxy.threads, 4 * SLICE_SIZE);
 }
 
 static bool start_workers(struct server *server)
@@ -101,11 +96,10 @@ static void put_in_force(struct server *server, const struct regime *next)
         count += sem_wait(&adopted) == 0;
     sem_destroy(&adopted);
 
+    bool has_shrunk = next->config->cache.memory < server->regime.config->cache.memory;
     regime_close(&server->regime, next);
     server->regime = *next;
-#ifdef M_ARENA_MAX
-    malloc_trim(0); /* so that a smaller cache shows as a smaller process */
-#endif
+    heap_trim(has_shrunk); /* so that a smaller cache shows as a smaller process */
 }
 
 static void reopen_log(const struct server *server)

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "storage/heap.h"
+
 /* A sanitizer must see every block come and go. */
 #ifdef SANITIZED
 static const bool IS_SANITIZED = true;
@@ -72,8 +74,11 @@ void *recycle_malloc(size_t size)
         return malloc(size);
     size_t rank = class_within(size - 1) + 1;
     struct spare *spare = bin.spares[rank];
-    if (!spare)
-        return malloc(size_of(rank));
+    if (!spare) {
+        void *block = malloc(size_of(rank));
+        heap_prefer_huge_pages(block);
+        return block;
+    }
     bin.spares[rank] = spare->next;
     __builtin_prefetch(spare->next);
     bin.bytes -= size_of(rank);
