@@ -94,7 +94,7 @@ struct config {
     struct {
         uint64_t connect_timeout;       /* 10 s for the name lookup, and again for the connection */
         uint64_t stall_timeout;         /* 60 s in which an origin sends or takes no byte */
-        unsigned idle_connections;      /* 256 per loop */
+        unsigned idle_connections;      /* per loop; 0 for auto */
         char *ca_file;                  /* NULL: the system's certificates */
         struct address_list nameserver; /* none: those of resolv.conf; the default port is 53 */
         struct parent_proxy parent;     /* http://user:password@host:port */

@@ -74,8 +74,9 @@ const struct setting settings[] = {
      "How long a name lookup may take, and again a connection."},
     {KEY(origin, stall_timeout), &type_duration, "1min", 1, DAY, LIVE,
      "How long an origin may send or take no byte."},
-    {KEY(origin, idle_connections), &type_count, "256", 1, 65536, 0,
-     "Connections to origins that each event loop keeps open for reuse."},
+    {KEY(origin, idle_connections), &type_count_or_auto, "auto", 1, 65536, 0,
+     "Connections to origins that each event loop keeps open for reuse. `auto` shares a fifth of "
+     "the limit on open files among the loops, and gives each from 256 to 2,048."},
     {KEY(origin, ca_file), &type_readable_file, NULL, ANY, MAY_BE_OFF | LIVE,
      "PEM certificates to trust for `https://` origins, in place of the system's."},
     {KEY(origin, nameserver), &type_nameservers, NULL, ANY, REPEATS | MAY_BE_OFF,

@@ -29,8 +29,8 @@ struct type {
 };
 
 /* types_plain.c */
-extern const struct type type_count, type_size, type_rate, type_duration, type_threshold, type_flag,
-    type_line_size, type_threads, type_name, type_user;
+extern const struct type type_count, type_count_or_auto, type_size, type_rate, type_duration,
+    type_threshold, type_flag, type_line_size, type_threads, type_name, type_user;
 
 /* types_choice.c */
 extern const struct type type_policy, type_block_cache, type_staging, type_parity_groups,

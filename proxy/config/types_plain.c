@@ -59,6 +59,27 @@ static void write_count(struct buf *out, const void *member)
 const struct type type_count = {
     .name = "number", .read = read_count, .write = write_count, .write_bound = buf_add_number};
 
+static bool read_count_or_auto(const struct value *value)
+{
+    if (!text_is_among(value->text, "auto"))
+        return read_count(value);
+    *(unsigned *)value->member = 0;
+    return true;
+}
+
+static void write_count_or_auto(struct buf *out, const void *member)
+{
+    if (*(const unsigned *)member == 0)
+        buf_add(out, STR("auto"));
+    else
+        write_count(out, member);
+}
+
+const struct type type_count_or_auto = {.name = "`auto` or a number",
+                                        .read = read_count_or_auto,
+                                        .write = write_count_or_auto,
+                                        .write_bound = buf_add_number};
+
 static bool read_threads(const struct value *value)
 {
     if (!text_is_among(value->text, "auto"))

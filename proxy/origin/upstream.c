@@ -1,5 +1,25 @@
 #include "proxy/origin/upstream.h"
 
+#include <sys/resource.h>
+
+#include "storage/numbers.h"
+
+enum {
+    IDLE_SHARE = 5, /* a fifth of the descriptors is half of what clients leave */
+    IDLE_MIN = 256,
+    IDLE_MAX = 2048, /* libcurl walks through them all after each transfer */
+};
+
+static unsigned idle_limit(const struct config *config)
+{
+    struct rlimit files = {0};
+    if (config->origin.idle_connections > 0)
+        return config->origin.idle_connections;
+    getrlimit(RLIMIT_NOFILE, &files);
+    return u64_max(IDLE_MIN,
+                   u64_min(IDLE_MAX, files.rlim_max / IDLE_SHARE / config->proxy.threads));
+}
+
 bool upstream_init(struct upstream *upstream, struct loop *loop, const struct config *config,
                    struct str name)
 {
@@ -8,7 +28,7 @@ bool upstream_init(struct upstream *upstream, struct loop *loop, const struct co
         .config = config,
         .name = name,
         .resolver = resolver_new(loop, &config->origin.nameserver),
-        .pool = pool_new(loop, config->origin.idle_connections),
+        .pool = pool_new(loop, idle_limit(config)),
     };
     return upstream->resolver && upstream->pool;
 }

@@ -17,26 +17,27 @@ def test_clients_share_a_kept_connection(proxy, origin):
     assert (len(origin.requests), len(origin.connections)) == (10, 1)
 
 
-def test_the_pool_keeps_many_idle_connections(proxy, origin):
-    for _ in range(2):
-        file = origin.serve("/file")
-        gate = file.hold()
-        clients = [proxy.connect().ask("POST", file.url, body=b"") for _ in range(40)]
-        gate.await_arrivals(40)
-        gate.open()
-        assert all(client.read_reply().status == 200 for client in clients)
-    assert len(origin.connections) == 40
-
-
-def test_the_pool_keeps_to_its_limit(lab, origin):
-    proxy = lab.proxy({"proxy.threads": 1, "origin.idle_connections": 4})
+def ask_at_once(proxy, origin, count):
     file = origin.serve("/file")
     gate = file.hold()
-    clients = [proxy.connect().ask("POST", file.url, body=b"") for _ in range(20)]
-    gate.await_arrivals(20)
+    clients = [proxy.connect().ask("POST", file.url, body=b"") for _ in range(count)]
+    gate.await_arrivals(count)
     gate.open()
     assert all(client.read_reply().status == 200 for client in clients)
-    wait_until(lambda: sum(not kept.closed for kept in origin.connections) <= 4, "few are left")
+    proxy.close_clients()
+
+
+@pytest.mark.parametrize("files, setting, kept", [(4096, None, 300), (1024, None, 256),
+                                                  (4096, 4, 4)])
+def test_the_pool_keeps_what_the_limit_on_files_or_the_setting_allows(lab, origin, files, setting,
+                                                                      kept):
+    proxy = lab.proxy({"proxy.threads": 1, "origin.idle_connections": setting}, disks=0,
+                      start=False)
+    proxy.launcher = ["prlimit", f"--nofile={files}"]
+    ask_at_once(proxy.start(), origin, 300)
+    wait_until(lambda: sum(not each.closed for each in origin.connections) == kept, "few are left")
+    ask_at_once(proxy, origin, kept)
+    assert len(origin.connections) == 300
 
 
 @pytest.mark.parametrize("body", [None, b"", b"order"])
