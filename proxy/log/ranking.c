@@ -22,18 +22,30 @@ struct sketch {
     struct rank ranks[SLOTS];
 };
 
-static struct copy {
+struct copy {
     pthread_mutex_t lock;
     struct sketch sketches[RANKING_COUNT];
-} copies[COPIES];
+};
 
-static atomic_size_t threads_seen;
-static pthread_once_t locks_made = PTHREAD_ONCE_INIT;
+static pthread_mutex_t enrolment = PTHREAD_MUTEX_INITIALIZER;
+static struct copy *copies[COPIES];
+static atomic_size_t copy_count;
 
-static void make_locks(void)
+/* A copy for a new thread, or NULL if memory is short. */
+static struct copy *enrol(void)
 {
-    for (size_t i = 0; i < COPIES; i++)
-        pthread_mutex_init(&copies[i].lock, NULL);
+    static size_t sharers;
+    pthread_mutex_lock(&enrolment);
+    struct copy *copy = NULL;
+    if (copy_count == COPIES) {
+        copy = copies[sharers++ % COPIES];
+    } else if ((copy = calloc(1, sizeof *copy))) {
+        pthread_mutex_init(&copy->lock, NULL);
+        copies[copy_count] = copy;
+        copy_count++;
+    }
+    pthread_mutex_unlock(&enrolment);
+    return copy;
 }
 
 static size_t find_slot(const struct sketch *sketch, uint64_t hash)
@@ -75,10 +87,8 @@ static void count(struct sketch *sketch, struct str name, const struct tally *ta
 void ranking_add(const struct str names[RANKING_COUNT], uint64_t sent_bytes, bool is_hit)
 {
     static _Thread_local struct copy *mine;
-    if (!mine) {
-        pthread_once(&locks_made, make_locks);
-        mine = &copies[atomic_fetch_add(&threads_seen, 1) % COPIES];
-    }
+    if (!mine && !(mine = enrol()))
+        return;
     struct tally tally = {1, is_hit, sent_bytes, is_hit ? sent_bytes : 0};
     pthread_mutex_lock(&mine->lock);
     for (size_t i = 0; i < RANKING_COUNT; i++) {
@@ -132,13 +142,12 @@ static size_t merge(struct rank *ranks, size_t found)
 
 size_t ranking_read(enum ranking ranking, struct rank *ranks, size_t limit)
 {
-    size_t used = threads_seen, found = 0;
-    used = used < COPIES ? used : COPIES;
+    size_t used = copy_count, found = 0;
     struct rank *all = used > 0 ? malloc(used * SLOTS * sizeof *all) : NULL;
     if (!all)
         return 0;
     for (size_t i = 0; i < used; i++)
-        found += gather(&copies[i], ranking, all + found);
+        found += gather(copies[i], ranking, all + found);
     found = merge(all, found);
     qsort(all, found, sizeof *all, by_falling_bytes);
     found = found < limit ? found : limit;
