@@ -31,9 +31,10 @@ LLHTTP_FLAGS := -isystem .deps/llhttp -DLLHTTP_STRICT_MODE=1
 LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,llhttp.o api.o http.o)
 endif
 
-# A sanitizer's reports need line numbers only, and those compile faster.
+# A sanitizer's reports need line numbers only, and those compile faster. Without PIE, each start
+# is spared the relocation of megabytes of their tables.
 SANITIZE_address := -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all \
-    -fno-omit-frame-pointer
+    -fno-omit-frame-pointer -fno-pie
 SANITIZE_thread := -O1 -g1 -fsanitize=thread
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla \
     $(if $(WERROR),-Werror)
@@ -49,7 +50,7 @@ SOURCE_FLAGS := -std=c11 -D_GNU_SOURCE -I. $(LLHTTP_FLAGS) \
     $(shell pkg-config --cflags $(LIBRARIES) 2>/dev/null)
 COMPILE = $(CC) $(SOURCE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread \
     $(WHOLE_PROGRAM) $(if $(SANITIZE),-DSANITIZED)
-LINK = $(CC) $(CFLAGS) $(SANITIZE_$(SANITIZE)) -pthread $(LINK_SCOPE) $(LDFLAGS)
+LINK = $(CC) $(CFLAGS) $(SANITIZE_$(SANITIZE):-fno-pie=-no-pie) -pthread $(LINK_SCOPE) $(LDFLAGS)
 LINK_SCOPE = -fno-lto
 STORAGE_LDLIBS = $(shell pkg-config --libs $(STORAGE_LIBRARIES)) -lm
 LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm
