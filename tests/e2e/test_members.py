@@ -80,8 +80,9 @@ def test_a_member_that_fails_in_service_costs_no_hit(proxy, origin, catalogue, f
     with Traffic(proxy, origin, stored=False):
         proxy.faults.set(proxy.disks[2:3], fault)
         catalogue.assert_on_disk(proxy)
-        more = store_more(proxy, origin)
+        (more := Catalogue(origin, SIZES)).fetch(proxy)
         await_state(proxy, "degraded")
+    proxy.settle()  # under traffic, a moment without a fetch may be long in coming
     members = proxy.status()["storage"]["members"]
     assert [member["state"] for member in members] == ["online", "online", "failed", "online"]
     proxy.restart()
