@@ -19,6 +19,7 @@ MB = 1 << 20
 HEAD_MAX = 1024
 SAMPLE = 200
 NOT_WARM = "the page cache was not warm"
+NOT_IN_MEMORY = "memory hits came from the disk"
 STRAY_MISSES = 0.001  # of all hits: a cache may lose an object now and then
 
 
@@ -101,7 +102,8 @@ class Hits(Trial):
 
     def run(self, stand: Stand, seconds: int) -> Run:
         run = self._attempt(stand, seconds)
-        if NOT_WARM in run.problems:  # the kernel may drop pages that have lain idle
+        # The kernel may drop pages that have lain idle, and a proxy may want several hits first.
+        if NOT_WARM in run.problems or NOT_IN_MEMORY in run.problems:
             self.warm(stand)
             return self._attempt(stand, seconds)
         return run
@@ -124,7 +126,7 @@ class Hits(Trial):
         elif proxy.uses_page_cache:
             run.require(read < self.objects.size / 20, NOT_WARM)
         elif self.objects.count * self.objects.size < proxy.settings.memory_mb * MB / 2:
-            run.require(read < self.objects.size / 20, "memory hits came from the disk")
+            run.require(read < self.objects.size / 20, NOT_IN_MEMORY)
         if proxy.settings.access_log:
             run.require(proxy.access_log.exists() and proxy.access_log.stat().st_size > replies,
                         "the access log was not written")
