@@ -138,6 +138,7 @@ def test_the_token_is_private_and_outlasts_a_restart(lab):
     assert stat.S_IMODE(token_file(proxy).stat().st_mode) == 0o600
     proxy.restart()
     assert token_file(proxy).read_text() == token
+    proxy.stop()
     assert token.strip() not in proxy.log
 
 
@@ -148,7 +149,7 @@ def test_a_token_that_is_exposed_or_damaged_is_replaced(lab, spoil):
     old = bearer(proxy)
     spoil(token_file(proxy))
     proxy.restart()
-    assert "has been replaced" in proxy.log
+    proxy.await_log("has been replaced")
     assert stat.S_IMODE(token_file(proxy).stat().st_mode) == 0o600
     assert proxy.admin("/purge", "POST", old, form(url="http://a.test/")).status == 401
     assert proxy.admin("/purge", "POST", bearer(proxy), form(url="http://a.test/")).status == 200
@@ -158,7 +159,7 @@ def test_it_serves_although_the_token_cannot_be_saved(lab, origin):
     proxy = lab.proxy(disks=0, start=False)
     token_file(proxy).mkdir(parents=True)
     cached(proxy.start(), origin)
-    wait_until(lambda: "cannot write" in proxy.log, "it has warned")
+    proxy.await_log("cannot write")
     assert proxy.admin("/scrub", "POST", {"Authorization": "Bearer"}).status == 401
     assert [file.name for file in token_file(proxy).parent.glob("admin*")] == ["admin.token"]
 

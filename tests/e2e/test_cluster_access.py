@@ -3,7 +3,7 @@
 import contextlib
 import socket
 
-from harness import FRESH, HASTY, Client, in_background, wait_until
+from harness import FRESH, HASTY, Client, in_background
 from harness.cluster import SECRET
 
 
@@ -73,13 +73,15 @@ def test_neither_a_client_nor_a_node_with_another_secret_is_taken_for_a_node(lab
     request = f"GET {file.url} HTTP/1.1\r\nHost: {origin.authority}\r\n\r\n".encode()
     for attempt in request, b"wisecache link 1" + bytes(32) + b"\x02\xff\xff\xff":
         assert b"HTTP" not in send_and_await_close(a, attempt)
-    assert file.requests == [] and "without proving the secret" in a.log
+    a.await_log("without proving the secret")
+    assert file.requests == []
     assert a.connect().request("CONNECT", a.settings["cluster.listen"]).status == 403
 
     (tmp_path / "other").write_text("short")
     stranger = cluster.add({"cluster.secret_file": tmp_path / "other"})
-    wait_until(lambda: "secret" in stranger.log and a.log.count("secret") > 2, "both have said so")
-    assert "could be guessed" in stranger.log
+    for node in a, stranger:
+        node.await_log("has another secret")
+    stranger.await_log("could be guessed")
     cluster.settle(a)
     cluster.settle(stranger)
 

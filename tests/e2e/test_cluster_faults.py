@@ -35,7 +35,8 @@ def test_killing_a_node_under_load_fails_only_the_transfers_that_pass_through_it
     assert through_b.finish().body == spared.body and waiting.result().body == unanswered.body
 
     cluster.settle()
-    assert [b.get(known[2].url).hit for _ in range(2)][1] and "c has left" in a.log
+    assert [b.get(known[2].url).hit for _ in range(2)][1]
+    a.await_log("c has left")
     assert all(len(file.requests) == 1 for file in known[0::3] + known[1::3])
 
 

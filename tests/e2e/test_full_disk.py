@@ -71,4 +71,4 @@ def test_a_file_system_that_is_read_only_at_start(lab, origin):
     mount("-o", "remount,bind,ro", volume)
     earlier.fetch(proxy.start())
     assert_serves_and_caches(proxy, origin)
-    assert "read-only" in proxy.log.lower()
+    proxy.await_log("Read-only")

@@ -60,7 +60,7 @@ def test_with_one_missing_everything_is_a_hit_and_more_is_stored(proxy, origin, 
     proxy.disks[lost].unlink()
     catalogue.assert_on_disk(proxy.start())
     assert state(proxy) == "degraded"
-    assert str(proxy.disks[lost]) in proxy.log
+    proxy.await_log(proxy.disks[lost])
     more = store_more(proxy, origin)
     proxy.restart()
     more.assert_on_disk(proxy)
@@ -94,7 +94,9 @@ def test_with_two_missing_it_is_a_memory_cache_until_they_return(lab, proxy, ori
     away = {member: member.rename(lab.folder / member.name) for member in proxy.disks[:2]}
     proxy.start()
     assert state(proxy) == "failed"
-    assert all(str(member) in proxy.log and not member.exists() for member in away)
+    for member in away:
+        proxy.await_log(member)
+        assert not member.exists()
     assert set(catalogue.fetch(proxy)) == {"uri-miss"}
     assert set(catalogue.fetch(proxy)) == {"memory"}
 
@@ -114,7 +116,7 @@ def test_with_two_failing_in_service_it_is_a_memory_cache(proxy, origin, catalog
     more = store_more(proxy, origin)
     await_state(proxy, "failed")
     assert set(more.fetch(proxy)) == {"memory"}
-    assert "error" in proxy.log.lower()
+    proxy.await_log("error: ")
 
 
 @pytest.mark.parametrize("other", [0, 2, 3])

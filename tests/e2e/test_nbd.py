@@ -48,10 +48,6 @@ def await_state(proxy, wanted):
     wait_until(lambda: state(proxy) == wanted, f"the store is {wanted}")
 
 
-def await_log(proxy, text):
-    wait_until(lambda: text in proxy.log, f"the log says {text}")
-
-
 def stored(proxy, origin, sizes=SIZES):
     catalogue = Catalogue(origin, sizes)
     catalogue.store(proxy)
@@ -91,7 +87,7 @@ def test_an_idle_array_notices_and_leaves_foreign_content_alone(lab, origin, ser
     write_at(servers[0].file, 1024, b"a file system")
     before = servers[0].file.read_bytes()
     servers[0].start()
-    await_log(proxy, "not a wisecache store")
+    proxy.await_log("not a wisecache store")
     assert proxy.command("rebuild", servers[0].url).returncode != 0
     assert state(proxy) == "degraded" and servers[0].file.read_bytes() == before
 
@@ -141,11 +137,11 @@ def test_a_silent_server_fails_and_holds_nothing_up(lab, origin, servers):
     catalogue = stored(proxy, origin)
     proxy.restart()
     servers[1].freeze()
-    await_log(proxy, "it does not answer")
+    proxy.await_log("it does not answer")
     catalogue.assert_on_disk(proxy)
     assert proxy.command("purge", catalogue.files.pop().url).returncode == 0
     proxy.restart()
-    assert "the server does not answer" in proxy.log
+    proxy.await_log("the server does not answer")
     servers[1].thaw()
     await_state(proxy, "healthy")
 
@@ -167,7 +163,7 @@ def test_a_spare_and_a_named_replacement_can_be_remote(lab, origin, nbd):
                                "storage.spare": spare.url})
     catalogue = stored(proxy, origin)
     first.kill()
-    await_log(proxy, f"{spare.url} has been rebuilt")
+    proxy.await_log(f"{spare.url} has been rebuilt")
     spare.kill()
     await_state(proxy, "degraded")
     for place, reason in [(small.url, "has only 1048576 bytes"), (new.url, "Connection refused"),

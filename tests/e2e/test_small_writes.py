@@ -104,7 +104,8 @@ def test_l1_is_cut_short_in_service(lab, origin):
     sync(proxy, origin)
     l1_of(proxy).write_bytes(b"")
     assert stored_notes(proxy, files) <= {"0", "1"}
-    assert proxy.metric("block_file_online") == 0 and "does without L1" in proxy.log
+    proxy.await_log("does without L1")
+    assert proxy.metric("block_file_online") == 0
     revalidate(proxy, files, {"Note": "2"})
     proxy.restart()
     assert stored_notes(proxy, files) == {"2"}

@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 ROOT = Path(__file__).resolve().parents[3]
 BINARY = ROOT / os.environ.get("WISECACHE", "build/wisecache")
-SHIM = BINARY.parent / "tests/e2e/slow_disk.so"
+PRELOAD = f"{BINARY.parent}/tests/e2e/slow_disk.so {os.environ.get('E2E_PRELOAD', '')}"
 SANITIZER = os.environ.get("SANITIZE", "")
 LONG = bool(os.environ.get("E2E_LONG"))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Callable, ContextManager, Iterator, Mapping
 
 from .bodies import KIB, Body
-from .build import BINARY, SHIM, measures_memory
+from .build import BINARY, PRELOAD, measures_memory
 from .client import Client, Reply
 from .faults import Faults
 from .ports import reserve_port
@@ -115,7 +115,7 @@ class Proxy:
         self._log_start = self._log_file.stat().st_size
         environment = {
             **os.environ,
-            "LD_PRELOAD": str(SHIM),
+            "LD_PRELOAD": PRELOAD,
             "SLOW_DISK_CONTROL": str(self.faults.control_file),
             "ASAN_OPTIONS": "verify_asan_link_order=0:" + os.environ.get("ASAN_OPTIONS", ""),
             **self.environment,
@@ -212,8 +212,11 @@ class Proxy:
 
     @property
     def log(self) -> str:
-        """Standard output and error since the latest start."""
+        """Standard output and error since the latest start. It lags until the proxy has exited."""
         return self._log_file.read_bytes()[self._log_start:].decode(errors="replace")
+
+    def await_log(self, text: object) -> None:
+        wait_until(lambda: str(text) in self.log, f"the log says {text}")
 
     def rss(self) -> int:
         return self._process_status("VmRSS") * KIB
