@@ -1,5 +1,6 @@
 #include "proxy/event/watch.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 struct watch {
@@ -15,8 +16,10 @@ struct watch *watch_open(struct loop *loop, int fd, watch_fn *on_ready, void *co
     if (!watch)
         return NULL;
     *watch = (struct watch){.on_ready = on_ready, .context = context};
-    if (uv_poll_init(&loop->uv, &watch->poll, fd) != 0) {
+    int status = uv_poll_init(&loop->uv, &watch->poll, fd);
+    if (status != 0) {
         free(watch);
+        errno = -status;
         return NULL;
     }
     return watch;

@@ -31,10 +31,11 @@ int known_poll(struct pollfd *asked, nfds_t count, int timeout_ms) __asm__("poll
 
 int known_poll(struct pollfd *asked, nfds_t count, int timeout_ms)
 {
-    bool is_about_kept = known.sockets && count == 1 && timeout_ms == 0 &&
-                         !(asked->events & (POLLOUT | POLLWRNORM)) &&
-                         sockets_is_parked(known.sockets, asked->fd);
-    if (is_about_kept && (known.is_sending || sockets_know_quiet(known.sockets, asked->fd))) {
+    bool is_about_input = known.sockets && count == 1 && timeout_ms == 0 &&
+                          !(asked->events & (POLLOUT | POLLWRNORM)) &&
+                          sockets_have(known.sockets, asked->fd);
+    /* A new socket too waits for the loop: libcurl gives back only those that it has waited for. */
+    if (is_about_input && (known.is_sending || sockets_know_quiet(known.sockets, asked->fd))) {
         asked->revents = 0;
         return 0;
     }
@@ -43,7 +44,8 @@ int known_poll(struct pollfd *asked, nfds_t count, int timeout_ms)
         sockets_doubt(known.sockets, asked[i].fd);
     struct timespec timeout = {timeout_ms / 1000, timeout_ms % 1000 * 1000000L};
     int ready = ppoll(asked, count, timeout_ms < 0 ? NULL : &timeout, NULL);
-    if (is_about_kept && ready > 0 && REUSES_UNCLEAN_CONNECTIONS)
+    if (REUSES_UNCLEAN_CONNECTIONS && is_about_input && ready > 0 &&
+        sockets_is_parked(known.sockets, asked->fd))
         asked->revents = POLLNVAL;
     return ready;
 }

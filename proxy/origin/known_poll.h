@@ -9,9 +9,9 @@
 #include "proxy/origin/sockets.h"
 
 /*
- * Between these two, this thread may be told without a system call that one parked socket has
- * nothing to read. One that has is reported as broken. Every other call goes to the kernel as it
- * is.
+ * Between these two, this thread may be told without a system call that one of these sockets has
+ * nothing to read. A parked one that has is reported as broken. Every other call goes to the kernel
+ * as it is.
  */
 void known_poll_begin(struct sockets *sockets);
 void known_poll_end(void);

@@ -110,7 +110,7 @@ curl_socket_t pool_open_socket(struct pool *pool, const struct curl_sockaddr *ad
     int fd = socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
     if (fd < 0)
         return CURL_SOCKET_BAD;
-    if (!sockets_want(&pool->connections, fd, 0)) {
+    if (!sockets_adopt(&pool->connections, fd)) {
         close(fd);
         return CURL_SOCKET_BAD;
     }

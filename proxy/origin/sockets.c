@@ -8,6 +8,7 @@ struct watched_socket {
     struct watch *watch;
     int fd;
     bool is_parked;
+    bool was_reused;
     bool is_quiet; /* a survey found nothing to read, and the watch has seen nothing since */
 };
 
@@ -64,16 +65,29 @@ bool sockets_want(struct sockets *sockets, int fd, int events)
 {
     if (!sockets_have(sockets, fd) && !add(sockets, fd))
         return false;
-    sockets->by_fd[fd]->is_parked = false;
-    want(sockets->by_fd[fd], events);
+    struct watched_socket *socket = sockets->by_fd[fd];
+    socket->was_reused |= socket->is_parked;
+    socket->is_parked = false;
+    want(socket, events);
     return true;
+}
+
+bool sockets_adopt(struct sockets *sockets, int fd)
+{
+    bool is_wanted = sockets_have(sockets, fd) && !sockets_is_parked(sockets, fd);
+    int events = is_wanted ? watch_wanted(sockets->by_fd[fd]->watch) : 0;
+    sockets_forget(sockets, fd);
+    return sockets_want(sockets, fd, events);
 }
 
 void sockets_park(struct sockets *sockets, int fd)
 {
     if (sockets->unsurveyed_count == SOCKETS_SURVEY_MAX)
         sockets_survey(sockets);
-    sockets->by_fd[fd]->is_parked = true;
+    struct watched_socket *socket = sockets->by_fd[fd];
+    socket->is_parked = true;
+    if (!socket->was_reused)
+        want(socket, 0);
     sockets->unsurveyed[sockets->unsurveyed_count++] = (struct pollfd){.fd = fd, .events = POLLIN};
 }
 

@@ -25,8 +25,17 @@ struct sockets {
 bool sockets_want(struct sockets *sockets, int fd, int events);
 
 /*
+ * For a socket that has just been opened. If the library has closed another of that number without
+ * a word, what it still wants of that one, it wants of this one.
+ */
+bool sockets_adopt(struct sockets *sockets, int fd);
+
+/*
  * Like wanting no events of a watched descriptor, but the watch is stopped only if one comes. So a
  * kept connection that is soon wanted again costs no system call either way.
+ *
+ * The first time, it is stopped at once. libcurl 7.88 closes a socket that never connected without
+ * a word, and a watch that ran on would keep the next owner of its number off the loop.
  */
 void sockets_park(struct sockets *sockets, int fd);
 

@@ -93,9 +93,10 @@ def test_bytes_that_are_left_in_the_socket_do_not_answer_the_next_request(lab, o
     assert (reply.finish().body, client.read_reply().body) == (b"abc", b"next")
 
 
-def test_bytes_that_come_on_an_idle_connection_do_not_answer_the_next_request(lab, origin):
+@pytest.mark.parametrize("uses", [1, 2])
+def test_bytes_that_come_on_an_idle_connection_do_not_answer_the_next_request(lab, origin, uses):
     proxy = lab.proxy({"proxy.threads": 1})
-    for number in range(2):
+    for number in range(uses):
         assert proxy.get(origin.answer(f"/{number}", body=b"own")).body == b"own"
     origin.connections[0].send(OK + ABC)
     assert proxy.get(origin.answer("/next", body=b"next")).body == b"next"

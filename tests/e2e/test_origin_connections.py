@@ -168,6 +168,27 @@ def test_a_dead_ipv6_address_falls_back_to_ipv4(lab, origin, dns, ipv6, dead):
     assert proxy.tunnel(f"{name}:{origin.port}").get("/").body == b"content"
 
 
+@pytest.mark.parametrize("fate", ["timed out", "overtaken", "abandoned", "distrusted"])
+def test_a_connection_that_never_came_about_harms_no_later_client(lab, origin, dns, ipv6, fate):
+    """Of the clients that come at once afterwards, one gets that connection's descriptor."""
+    proxy = lab.proxy({"proxy.threads": 1,
+                       "origin.connect_timeout": "300ms" if fate == "timed out" else "10m"})
+    silent = f"http://[{ipv6}]:{lab.black_hole(ipv6, origin.port)}/"
+    if fate == "timed out":
+        assert proxy.get(silent).status == 504
+    elif fate == "overtaken":
+        assert proxy.get(origin.url("/", dns.add("dual.test", ipv6, "127.0.0.1"))).status == 404
+    elif fate == "abandoned":
+        client = proxy.connect().ask("GET", silent)
+        proxy.await_metric("origin_connections_total", 1)
+        client.reset()
+    else:
+        assert proxy.get(lab.origin(certificate=lab.certificate("other.test")).url()).status == 502
+    proxy.await_metric("origin_fetches", 0)
+    clients = [proxy.connect() for _ in range(20)]
+    assert [client.get("/proxy.pac").status for client in clients] == [200] * 20
+
+
 def test_a_stuck_origin_holds_up_nobody_else(proxy, origin, gate):
     proxy.connect().ask("GET", origin.on("/stuck", lambda exchange: gate.wait()))
     gate.await_arrivals()

@@ -14,7 +14,7 @@ enum {
 static struct loop loop;
 static bool is_sending;
 static struct sockets sockets;
-static int ours, theirs;
+static int ours, theirs, reported;
 
 static void fail_if_ready(struct sockets *watched, int fd, int events)
 {
@@ -30,6 +30,9 @@ static int set_up(void **state __attribute__((unused)))
     assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, pair), 0);
     ours = pair[0], theirs = pair[1];
     sockets = (struct sockets){.loop = &loop, .on_ready = fail_if_ready};
+    assert_true(sockets_adopt(&sockets, ours));
+    sockets_park(&sockets, ours);
+    sockets_survey(&sockets);
     assert_true(sockets_want(&sockets, ours, WATCH_READ));
     return 0;
 }
@@ -108,6 +111,36 @@ TEST(a_prompt_reply_is_left_for_the_loop_to_report)
     assert_int_equal(ask(POLLIN), 0);
 }
 
+TEST(so_is_one_on_a_new_connection)
+{
+    sockets_forget(&sockets, ours);
+    assert_true(sockets_adopt(&sockets, ours));
+    send_byte();
+    assert_int_equal(ask(POLLIN), POLLIN);
+    is_sending = true;
+    assert_int_equal(ask(POLLIN), 0);
+}
+
+static void note_ready(struct sockets *watched, int fd, int events)
+{
+    (void)watched, (void)fd;
+    reported = events;
+}
+
+TEST(a_socket_that_takes_the_place_of_a_wanted_one_is_watched)
+{
+    int pair[2];
+    uv_run(&loop.uv, UV_RUN_NOWAIT);
+    assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, pair), 0);
+    assert_true(dup2(pair[0], ours) == ours && dup2(pair[1], theirs) == theirs);
+    close(pair[0]), close(pair[1]);
+    assert_true(sockets_adopt(&sockets, ours));
+    sockets.on_ready = note_ready;
+    send_byte();
+    uv_run(&loop.uv, UV_RUN_NOWAIT);
+    assert_int_equal(reported, WATCH_READ);
+}
+
 TEST(a_question_about_writing_goes_to_the_kernel_and_so_does_the_next)
 {
     park_and_survey();
@@ -136,6 +169,8 @@ int main(void)
         WITH_SOCKET(a_socket_that_nobody_watches_is_never_quiet),
         WITH_SOCKET(a_socket_that_is_in_use_again_is_not_quiet),
         WITH_SOCKET(a_prompt_reply_is_left_for_the_loop_to_report),
+        WITH_SOCKET(so_is_one_on_a_new_connection),
+        WITH_SOCKET(a_socket_that_takes_the_place_of_a_wanted_one_is_watched),
         WITH_SOCKET(a_question_about_writing_goes_to_the_kernel_and_so_does_the_next),
         WITH_SOCKET(a_full_list_is_surveyed_and_may_name_forgotten_sockets),
     };
