@@ -61,7 +61,8 @@ def test_the_eight_steps_of_the_paper(lab, origin):
 
 
 def test_a_token_spares_its_holder_messages_until_a_reader_revokes_it(lab, origin):
-    cluster = lab.cluster()
+    # A holder that hears of a revocation by the timer first would tell of its writes once more.
+    cluster = lab.cluster(NO_TIMER)
     a, b, manager = cluster
     x = Variable(cluster, origin, manager)
     for turn, (writer, reader) in enumerate([(a, b), (a, a), (b, manager)]):
