@@ -35,7 +35,7 @@ bool query_copy(struct query *copy, const struct query *query)
 {
     *copy = *query;
     request_hold(copy->errand.request);
-    blob_hold(copy->errand.barred);
+    blob_hold(copy->errand.barred.blob);
     entry_hold(copy->variants);
     copy->url_text = (struct buf){0};
     buf_add(&copy->url_text, query->url.text);
@@ -46,7 +46,7 @@ bool query_copy(struct query *copy, const struct query *query)
 void query_free(struct query *query)
 {
     request_release(query->errand.request);
-    blob_release(query->errand.barred);
+    piece_release(&query->errand.barred);
     entry_release(query->variants);
     buf_free(&query->url_text);
 }

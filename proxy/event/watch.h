@@ -14,7 +14,8 @@ struct watch;
  */
 typedef void watch_fn(void *context, int events);
 
-/* Makes the descriptor non-blocking. It stays the caller's. Returns NULL on failure. */
+/* Makes the descriptor non-blocking. It stays the caller's. Returns NULL and sets errno on
+ * failure. */
 struct watch *watch_open(struct loop *loop, int fd, watch_fn *on_ready, void *context);
 
 /* Level-triggered. Asking again for the same events costs nothing. */

@@ -51,14 +51,13 @@ static bool start(struct node_question *question, struct work *work)
         .consumer = question->task,
         .is_background = terms->is_background,
         .guest = question->caller_id,
-        .barred = barred_unpack(terms->barred),
+        .barred = terms->barred,
     };
-    if (!question->fields.failed && options.request && options.barred &&
+    if (!question->fields.failed && options.request &&
         request_storability(options.request) == STORABLE &&
         permission_for_target(upstream->config, upstream->name, options.request, &problem))
         work->exchange = exchange_start(question->home, &options);
     request_release(options.request);
-    blob_release(options.barred);
     return work->exchange && agrees(work, upstream->config);
 }
 

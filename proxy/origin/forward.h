@@ -1,6 +1,7 @@
 /* A client's request, written out anew for the next hop. */
 #pragma once
 
+#include "proxy/base/piece.h"
 #include "proxy/origin/upstream.h"
 
 /* What to ask of an origin, and for whom. */
@@ -8,10 +9,7 @@ struct errand {
     struct request *request;
     struct url url; /* the request's, unless a rule has moved it to HTTPS */
     enum clearance clearance;
-
-    /* For another node's client: the `struct address`es of that node's host. Borrowed; may be NULL.
-     */
-    struct blob *barred;
+    struct piece barred; /* for another node's client, as barred.h has it; borrowed */
 };
 
 /* Adds the request target: the client's path byte for byte, made absolute for a parent proxy. */

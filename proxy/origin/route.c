@@ -1,5 +1,7 @@
 #include "proxy/origin/route.h"
 
+#include "proxy/origin/barred.h"
+
 static void resolve(struct route *route, struct str host, struct task *waiter)
 {
     resolver_ask(route->upstream->resolver, host, &route->resolution, waiter);
@@ -29,21 +31,12 @@ void route_start(struct route *route, struct upstream *upstream, const struct er
         resolve(route, route->host, waiter);
 }
 
-static bool is_barred(const struct blob *barred, const struct address *destination)
-{
-    for (size_t at = 0; barred && at < barred->size; at += sizeof *destination) {
-        if (address_same_ip((const struct address *)(barred->bytes + at), destination))
-            return true;
-    }
-    return false;
-}
-
 /* For another node's client, that node's host counts as this one. */
 static enum zone zone_of(const struct route *route, const struct address *destination)
 {
     enum zone zone = upstream_zone(route->upstream, destination);
-    return zone == ZONE_ELSEWHERE && is_barred(route->errand->barred, destination) ? ZONE_THIS_HOST
-                                                                                   : zone;
+    bool is_barred = zone == ZONE_ELSEWHERE && barred_has(route->errand->barred.bytes, destination);
+    return is_barred ? ZONE_THIS_HOST : zone;
 }
 
 static bool check_destination(struct route *route, const struct address *destination,

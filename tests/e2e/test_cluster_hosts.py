@@ -1,6 +1,8 @@
 """Nodes on hosts of their own: partitions, and what a client may reach from which."""
 
-from harness import FRESH, HASTY, Client, Network, hold_copy, in_namespace, wait_until
+from harness import (FRESH, HASTY, KIB, Body, Client, Dns, Network, hold_copy, in_namespace,
+                     wait_until)
+from test_delayed_caching import NO_MEMORY, overload, recover
 
 
 def spread(lab, size, settings):
@@ -126,3 +128,29 @@ def test_a_clients_destination_rules_hold_when_another_node_fetches(lab):
         node.restart()
     cluster.settle()
     assert b.get(url_managed_by_a("localhost", services[b])).status == 403
+
+
+@in_namespace
+def test_they_hold_too_when_that_node_fetches_again_later(lab):
+    cluster, origin = spread(lab, 2, {**NO_MEMORY, "proxy.threads": 1})
+    a, b = cluster
+    with a.machine.inside():
+        dns = Dns()
+    with b.machine.inside():
+        intranet = lab.origin(b.host, origin.port)
+    a.settings["origin.nameserver"] = dns.address
+    a.restart()
+    cluster.settle()
+
+    origin.serve("/file", Body(100 * KIB))
+    name = dns.add("moving.test", origin.host, ttl=1)
+    url = next(url for url in (origin.url(f"/file?{n}", name) for n in range(999))
+               if cluster.manager(url) is a)
+    overload(a, origin)
+    assert b.get(url).status == 200
+
+    dns.add(name, b.host)
+    origin.stop()
+    wait_until(lambda: a.request("OPTIONS", url).status == 404, "the name leads to b's host")
+    recover(a)
+    assert [request.method for request in intranet.requests] == ["OPTIONS"]

@@ -3,6 +3,7 @@
 #include "proxy/base/clock.h"
 #include "proxy/cache/cluster/parcel.h"
 #include "proxy/log/counters.h"
+#include "proxy/origin/barred.h"
 
 static void write_request(struct buf *out, const struct request *request)
 {
@@ -16,16 +17,18 @@ static void write_request(struct buf *out, const struct request *request)
     buf_add(out, STR("\r\n"));
 }
 
-/* To the manager, this host's addresses are like any others. To this host's clients they are not.
+/*
+ * To the manager, this host's addresses are like any others. To this host's clients they are not.
+ * A refetch may bring some along, from before its URL went to another manager.
  */
-static void write_barred(struct buf *out, struct upstream *upstream)
+static void write_barred(struct buf *out, const struct errand *errand, struct upstream *upstream)
 {
     struct interfaces *interfaces = &upstream->interfaces;
     interfaces_refresh(interfaces, uv_now(&upstream->loop->uv));
-    if (interfaces->addresses && interfaces->count <= BARRED_ADDRESSES_MAX)
-        barred_pack(out, interfaces->addresses, interfaces->count);
-    else
-        out->failed = true;
+    for (size_t i = 0; interfaces->addresses && i < interfaces->count; i++)
+        barred_add(out, &interfaces->addresses[i]);
+    buf_add(out, errand->barred.bytes);
+    out->failed |= !interfaces->addresses || out->len > BARRED_BYTES_MAX;
 }
 
 /* The manager does not know this node's admin ports, so for them it is kept off this host
@@ -48,7 +51,7 @@ void referral_start(struct referral *referral, const struct seat *seat, const st
     struct upstream *upstream = &referral->home->upstream;
     struct buf request = {0}, barred = {0};
     write_request(&request, query->errand.request);
-    write_barred(&barred, upstream);
+    write_barred(&barred, &query->errand, upstream);
     struct referral_terms terms = {
         .key = query->url.text,
         .uses_https = query->errand.url.https,

@@ -29,32 +29,6 @@ struct referral_terms referral_terms_unpack(struct unpacker *in)
     return terms;
 }
 
-void barred_pack(struct buf *out, const struct address *addresses, size_t count)
-{
-    for (const struct address *address = addresses; address < addresses + count; address++) {
-        if (address->any.sa_family == AF_INET) {
-            buf_add(out, STR("\0\0\0\0\0\0\0\0\0\0\xff\xff"));
-            buf_add(out, (struct str){(const char *)&address->v4.sin_addr, sizeof(struct in_addr)});
-        } else {
-            buf_add(out,
-                    (struct str){(const char *)&address->v6.sin6_addr, sizeof(struct in6_addr)});
-        }
-    }
-}
-
-struct blob *barred_unpack(struct str barred)
-{
-    size_t count = barred.len / sizeof(struct in6_addr);
-    struct blob *blob = blob_new(count * sizeof(struct address));
-    for (size_t i = 0; blob && i < count; i++) {
-        struct address mapped = {.v6.sin6_family = AF_INET6};
-        memcpy(&mapped.v6.sin6_addr, barred.ptr + i * sizeof(struct in6_addr),
-               sizeof(struct in6_addr));
-        address_from_socket((struct address *)blob->bytes + i, &mapped.any);
-    }
-    return blob;
-}
-
 void referred_head_pack(struct buf *out, const struct referred_head *head)
 {
     const struct cache_status *status = &head->status;

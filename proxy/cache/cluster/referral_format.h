@@ -4,10 +4,6 @@
 #include "proxy/cache/exchange/exchange.h"
 #include "proxy/cluster/pack.h"
 
-enum {
-    BARRED_ADDRESSES_MAX = 1024
-};
-
 /* The payload of FRAME_REFERRAL. A manager whose own rules come to other terms declines. */
 struct referral_terms {
     struct str key;
@@ -15,18 +11,13 @@ struct referral_terms {
 
     struct str request; /* a whole head */
     enum clearance clearance;
-    struct str barred; /* as in the errand: each address in 16 bytes, an IPv4 one mapped */
+    struct str barred; /* as in the errand */
     bool is_background;
     uint64_t copy_max; /* the largest body of which the caller would keep a copy, plus one */
 };
 
 void referral_terms_pack(struct buf *out, const struct referral_terms *terms);
 struct referral_terms referral_terms_unpack(struct unpacker *in);
-
-void barred_pack(struct buf *out, const struct address *addresses, size_t count);
-
-/* Returns NULL if memory is short. */
-struct blob *barred_unpack(struct str barred);
 
 /* The payload of FRAME_HEAD. */
 struct referred_head {

@@ -4,9 +4,11 @@
 #include "proxy/http/vary.h"
 #include "proxy/log/counters.h"
 
-struct deferred *deferred_new(struct str key, struct str url_key, struct str request)
+struct deferred *deferred_new(struct str key, struct str url_key, struct str request,
+                              struct str barred)
 {
-    struct deferred *item = calloc(1, sizeof *item + key.len + url_key.len + request.len);
+    struct deferred *item =
+        calloc(1, sizeof *item + key.len + url_key.len + request.len + barred.len);
     if (!item)
         return NULL;
     char *cursor = item->bytes;
@@ -14,6 +16,7 @@ struct deferred *deferred_new(struct str key, struct str url_key, struct str req
     item->node.hash = hash_text(key);
     item->url_key = str_place(&cursor, url_key);
     item->request = str_place(&cursor, request);
+    item->barred = str_place(&cursor, barred);
     counter_add(COUNTER_DELAYED_PENDING, 1);
     return item;
 }
@@ -24,9 +27,14 @@ void deferred_free(struct deferred *item)
     free(item);
 }
 
+size_t deferred_text_size(const struct deferred *item)
+{
+    return item->node.key.len + item->url_key.len + item->request.len + item->barred.len;
+}
+
 static size_t size_of(const struct deferred *item)
 {
-    return sizeof *item + item->node.key.len + item->url_key.len + item->request.len;
+    return sizeof *item + deferred_text_size(item);
 }
 
 void backlog_init(struct backlog *backlog, size_t limit)
@@ -208,8 +216,10 @@ void backlog_record(struct backlog *backlog, const struct query *query,
     if (flags & DEFERRED_REPEATABLE)
         write_request(&request, query->errand.request,
                       variants ? variants_names(variants) : STR(""));
-    struct deferred *item =
-        request.failed ? NULL : deferred_new(object->key.text, query->url.text, buf_str(&request));
+    struct deferred *item = NULL;
+    if (!request.failed)
+        item = deferred_new(object->key.text, query->url.text, buf_str(&request),
+                            query->errand.barred.bytes);
     buf_free(&request);
     if (!item)
         return;

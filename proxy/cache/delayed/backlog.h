@@ -29,6 +29,7 @@ struct deferred {
     struct span spans[DEFERRED_SPANS_MAX]; /* they hold the bytes that were shed */
     struct str url_key;                    /* differs from the object's key for a variant */
     struct str request; /* a head without its closing line; empty unless it is repeatable */
+    struct str barred;  /* as in its client's errand */
     char bytes[];
 };
 
@@ -70,8 +71,10 @@ struct deferred *backlog_take_checked(struct backlog *backlog);
 /* Takes the item over. When the backlog is full, one that was asked for only once gives way. */
 void backlog_add(struct backlog *backlog, struct deferred *item);
 
-/* Copies the three texts. Returns NULL if memory is short. */
-struct deferred *deferred_new(struct str key, struct str url_key, struct str request);
+/* Copies the texts, one after another, into `bytes`. Returns NULL if memory is short. */
+struct deferred *deferred_new(struct str key, struct str url_key, struct str request,
+                              struct str barred);
+size_t deferred_text_size(const struct deferred *item);
 void deferred_free(struct deferred *item);
 
 /* Across a clean restart. Saving empties the backlog, and loading removes the file. */

@@ -1,4 +1,4 @@
-/* The backlog in the state directory: a signature, then each item's header and its three texts. */
+/* The backlog in the state directory: a signature, then each item's header and its four texts. */
 #include <assert.h>
 #include <endian.h>
 #include <errno.h>
@@ -15,7 +15,7 @@
 static const char SIGNATURE[] = "wisecache delayed 1\n";
 
 enum {
-    TEXTS = 3,
+    TEXTS = 4,
     TEXT_MAX = 2 * REQUEST_HEAD_MAX
 };
 
@@ -24,8 +24,7 @@ struct saved_item {
     uint32_t checksum; /* CRC-32C of the rest of this, and of the texts */
     uint32_t flags;
     uint64_t start, end;
-    uint32_t sizes[TEXTS]; /* of the key, the URL's key and the request */
-    uint32_t reserved;
+    uint32_t sizes[TEXTS]; /* of the key, the URL's key, the request and the barred addresses */
 };
 
 static_assert(sizeof(struct saved_item) == 40, "the saved format is fixed");
@@ -50,9 +49,9 @@ static void write_item(FILE *file, const struct deferred *item, struct span span
         .start = htole64(span.start),
         .end = htole64(span.end),
         .sizes = {htole32(item->node.key.len), htole32(item->url_key.len),
-                  htole32(item->request.len)},
+                  htole32(item->request.len), htole32(item->barred.len)},
     };
-    size_t size = item->node.key.len + item->url_key.len + item->request.len;
+    size_t size = deferred_text_size(item);
     saved.checksum = checksum_of(&saved, item->bytes, size);
     fwrite(&saved, sizeof saved, 1, file);
     fwrite(item->bytes, 1, size, file);
@@ -99,7 +98,7 @@ static struct deferred *read_item(FILE *file, const struct saved_item *saved, ch
     }
     if (fread(texts, 1, size, file) != size || checksum_of(saved, texts, size) != saved->checksum)
         return NULL;
-    struct deferred *item = deferred_new(parts[0], parts[1], parts[2]);
+    struct deferred *item = deferred_new(parts[0], parts[1], parts[2], parts[3]);
     if (item) {
         item->flags = le32toh(saved->flags);
         item->spans[item->span_count++] = (struct span){le64toh(saved->start), le64toh(saved->end)};

@@ -38,6 +38,7 @@ void refetch_start(struct refetch *refetch, struct cache_loop *home, struct task
         .clearance = item->flags & DEFERRED_FROM_HOST ? CLEARANCE_HOST : CLEARANCE_NETWORK,
         .consumer = task,
         .is_background = true,
+        .barred = item->barred,
     };
     if (options.request &&
         port_set_has(&home->upstream.config->proxy.http_ports, options.request->url.port))

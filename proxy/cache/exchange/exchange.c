@@ -46,7 +46,8 @@ struct exchange *exchange_start(struct cache_loop *home, const struct exchange_o
     exchange->problem.status = 0;
     bool is_ready =
         query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance);
-    exchange->query.errand.barred = blob_hold(options->barred);
+    if (options->barred.len > 0)
+        is_ready &= piece_copy(&exchange->query.errand.barred, options->barred);
     if (is_ready && home->cluster.cluster) {
         exchange->liaison = liaison_new(home, &exchange->query, options->guest, options->consumer);
         is_ready = exchange->liaison != NULL;

@@ -16,9 +16,8 @@ struct exchange_options {
     struct task *consumer;
     bool is_background; /* it is there to fill the cache, and what is on disk is not read */
 
-    /* If another node has referred it: that node's id, and what the errand calls barred. */
-    uint64_t guest;
-    struct blob *barred;
+    uint64_t guest;    /* the id of the node that has referred it, if one has */
+    struct str barred; /* as in the errand; it is copied */
 };
 
 /* Returns NULL if memory is short. */

@@ -7,12 +7,15 @@
 #include "tests/unit/proxy/cache/entries.h"
 #include "tests/unit/proxy/http/messages.h"
 
+#define BARRED "sixteen of bytes"
+
 static void record(struct backlog *backlog, uint64_t number, const char *lines, struct span bytes,
                    uint64_t fetched_from)
 {
     struct entry *object = object_of(numbered_key(number), 1, 10);
     struct entry *variants = variants_new(object->key, STR("accept-language"), 0);
     struct query query = {.errand.request = request_with("GET", lines), .url = object->key};
+    query.errand.barred.bytes = STR(BARRED);
     backlog_record(backlog, &query, variants, object, bytes, fetched_from);
     request_release(query.errand.request);
     entry_release(variants);
@@ -32,8 +35,10 @@ static void check_order(struct backlog *backlog, const char *expected)
         item->is_checked = true;
         backlog_add(backlog, item);
     }
-    for (struct deferred *item; (item = backlog_take_checked(backlog)); deferred_free(item))
+    for (struct deferred *item; (item = backlog_take_checked(backlog)); deferred_free(item)) {
         buf_add(&order, str_skip(item->node.key, strlen("http://a/")));
+        assert_true(str_equal(item->barred, STR(BARRED)));
+    }
     check_written("order", &order, expected);
     assert_int_equal(counter_read(COUNTER_DELAYED_PENDING), 0);
     backlog_destroy(backlog);

@@ -6,6 +6,7 @@
 #include "proxy/cache/cluster/recall.h"
 #include "proxy/cache/cluster/referral_format.h"
 #include "proxy/cluster/courier/notice.h"
+#include "proxy/origin/barred.h"
 #include "tests/unit/proxy/cache/entries.h"
 
 /* Links. Each end has a socket pair of its own, and the test carries the bytes between them. */
@@ -386,19 +387,21 @@ TEST(messages_come_back_whole_and_arbitrary_bytes_stay_in_range)
     }
 }
 
-TEST(barred_addresses_of_both_families_come_back)
+TEST(barred_addresses_of_both_families_are_found_and_a_remnant_is_not)
 {
-    struct address addresses[] = {{.v4 = {AF_INET, 0, {htonl(INADDR_LOOPBACK)}}},
-                                  {.v6 = {.sin6_family = AF_INET6, .sin6_addr = in6addr_loopback}}};
-    struct buf out = {0};
-    barred_pack(&out, addresses, COUNT_OF(addresses));
-    buf_add(&out, STR("a remnant"));
-    struct blob *blob = barred_unpack(buf_str(&out));
-    assert_int_equal(blob->size, sizeof addresses);
-    for (size_t i = 0; i < COUNT_OF(addresses); i++)
-        assert_true(address_same_ip((struct address *)blob->bytes + i, &addresses[i]));
-    blob_release(blob);
-    buf_free(&out);
+    const char *ips[] = {"10.0.0.1", "fd00::1", "::10.0.0.1", "10.0.0.2"};
+    struct address addresses[COUNT_OF(ips)];
+    struct buf barred = {0};
+    for (size_t i = 0; i < COUNT_OF(ips); i++) {
+        assert_true(address_parse(&addresses[i], str_of(ips[i]), (uint16_t)i));
+        assert_false(barred_has(buf_str(&barred), &addresses[i]));
+        barred_add(&barred, &addresses[i]);
+    }
+    assert_memory_equal(barred.ptr, "\0\0\0\0\0\0\0\0\0\0\xff\xff\x0a\0\0\x01", 16);
+    struct str cut_short = str_take(buf_str(&barred), barred.len - 1);
+    for (size_t i = 0; i < COUNT_OF(ips); i++)
+        assert_int_equal(barred_has(cut_short, &addresses[i]), i + 1 < COUNT_OF(ips));
+    buf_free(&barred);
 }
 
 TEST(a_parcel_keeps_its_entrys_age_and_segment_whatever_the_clocks_say)
@@ -461,7 +464,7 @@ int main(void)
         cmocka_unit_test(a_sealed_value_opens_only_whole_and_under_its_label_and_secret),
         cmocka_unit_test(numbers_of_every_width_come_back_and_a_failure_lasts),
         cmocka_unit_test(messages_come_back_whole_and_arbitrary_bytes_stay_in_range),
-        cmocka_unit_test(barred_addresses_of_both_families_come_back),
+        cmocka_unit_test(barred_addresses_of_both_families_are_found_and_a_remnant_is_not),
         cmocka_unit_test(a_parcel_keeps_its_entrys_age_and_segment_whatever_the_clocks_say),
     };
     secret_derive(&secret, STR("the secret"));
