@@ -65,6 +65,7 @@ enum progress dial_advance(struct dial *dial, int *fd)
         socklen_t size = sizeof dial->error;
         *fd = take_socket(attempt);
         if (getsockopt(*fd, SOL_SOCKET, SO_ERROR, &dial->error, &size) == 0 && dial->error == 0) {
+            dial->winner = i;
             dial_end(dial);
             return PROGRESS_DONE;
         }

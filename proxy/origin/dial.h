@@ -17,6 +17,7 @@ struct dial {
     const struct host_addresses *addresses;
     struct task *waiter;
     size_t started;
+    size_t winner; /* when done, the index of its address */
     struct timeout head_start;
     int error; /* the errno of the latest failure */
     struct dial_attempt attempts[HOST_ADDRESSES_MAX];

@@ -66,7 +66,7 @@ static bool set_text(CURL *handle, CURLoption option, struct buf *text)
     return is_set;
 }
 
-/* Adds a URL that says only where to connect, the parent's URL, and the next hop's addresses. */
+/* Adds a URL that says only where to connect, the parent's URL, and the next hop's address. */
 static void write_destination(struct buf *text, const struct route *route, const struct url *url)
 {
     buf_add(text, url->https ? STR("https://") : STR("http://"));
@@ -77,20 +77,19 @@ static void write_destination(struct buf *text, const struct route *route, const
         forward_write_host_port(text, route->host, route->port);
     }
     buf_add_char(text, '\0');
-    buf_add(text, (struct str){(const char *)route->hops.items,
-                               route->hops.count * sizeof route->hops.items[0]});
+    buf_add(text, (struct str){(const char *)route->hops.items, sizeof route->hops.items[0]});
 }
 
-/* Hands our own lookup to libcurl, which reads the list at the start of the next transfer only. */
-static void write_addresses(struct buf *text, const struct route *route)
+/*
+ * Hands our own lookup to libcurl, which reads it at the start of the next transfer only. It gets
+ * one address: if there are more, race.h makes the connection.
+ */
+static void write_address(struct buf *text, const struct route *route)
 {
+    char ip[ADDRESS_TEXT_MAX];
+    const struct address *hop = &route->hops.items[0];
     forward_write_host_port(text, route->host, route->port);
-    for (size_t i = 0; i < route->hops.count; i++) {
-        char ip[ADDRESS_TEXT_MAX];
-        const struct address *hop = &route->hops.items[i];
-        buf_printf(text, hop->any.sa_family == AF_INET ? "%c%s" : "%c[%s]", i == 0 ? ':' : ',',
-                   address_format_ip(hop, ip));
-    }
+    buf_printf(text, hop->any.sa_family == AF_INET ? ":%s" : ":[%s]", address_format_ip(hop, ip));
 }
 
 /*
@@ -196,7 +195,7 @@ static bool set_lists(struct easy *easy, const struct route *route, bool has_mov
 
     size_t addresses_at = text->len;
     if (needs_addresses)
-        write_addresses(text, route);
+        write_address(text, route);
     buf_add_char(text, '\0');
     size_t credentials_at = text->len;
     if (route->via_parent && credentials)

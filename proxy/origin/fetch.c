@@ -5,6 +5,7 @@
 #include "proxy/origin/easy.h"
 #include "proxy/origin/inbox.h"
 #include "proxy/origin/known_poll.h"
+#include "proxy/origin/race.h"
 #include "storage/recycle.h"
 
 enum {
@@ -15,6 +16,7 @@ enum {
 enum fetch_state {
     ROUTING,
     TRANSFERRING,
+    RACING, /* no connection was kept, and the name has several addresses */
     RETRYING,
     ENDED,
 };
@@ -28,10 +30,11 @@ struct fetch {
     struct buf extra;
 
     struct transfer transfer;
+    struct race *race;
     struct timeout stall;
     CURLcode result;
     unsigned times_sent;
-    bool is_download_paused, is_upload_paused, is_head_delivered;
+    bool needs_race, is_download_paused, is_upload_paused, is_head_delivered;
     int64_t requested_ms, received_ms;
 
     struct buf upload;
@@ -68,7 +71,12 @@ static curl_socket_t on_open_socket(void *context, curlsocktype purpose, struct 
     if (!address_from_socket(&peer, &to->addr) ||
         !route_admits(&fetch->route, &peer, &fetch->problem))
         return CURL_SOCKET_BAD;
-    return pool_open_socket(fetch->upstream->pool, to);
+    fetch->needs_race = fetch->route.hops.count > 1;
+    if (fetch->needs_race)
+        return CURL_SOCKET_BAD;
+    struct pool *pool = fetch->upstream->pool;
+    int fd = race_take_socket(fetch->race);
+    return fd >= 0 ? pool_take_socket(pool, fd) : pool_open_socket(pool, to);
 }
 
 /* The only callback that sees a reused connection, whose name may since have moved elsewhere. */
@@ -93,6 +101,8 @@ static int on_connected(void *context, char *peer_ip, char *own_ip, int peer_por
         buf_add(&fetch->inbox.interims, STR("HTTP/1.1 100 Continue\r\n\r\n"));
         task_post(fetch->consumer);
     }
+    race_free(fetch->race); /* with its socket, if a kept connection has come free meanwhile */
+    fetch->race = NULL;
     fetch->requested_ms = clock_wall();
     note_activity(fetch);
     known_poll_set_sending(true);
@@ -191,7 +201,10 @@ static void on_transfer_done(struct transfer *transfer, CURLcode result)
     if (result == CURLE_OK && inbox->has_head && body_is_complete(&inbox->decoder))
         inbox->has_whole_body = true;
     fetch->result = result;
-    fetch->state = deserves_retry(fetch, result) ? RETRYING : ENDED;
+    if (fetch->needs_race)
+        fetch->state = RACING;
+    else
+        fetch->state = deserves_retry(fetch, result) ? RETRYING : ENDED;
     if (fetch->state == ENDED && !inbox->has_whole_body && !fetch->problem.status)
         describe_failure(fetch, result);
     timeout_stop(&fetch->stall);
@@ -230,13 +243,30 @@ static bool start_transfer(struct fetch *fetch)
                       buf_str(&fetch->extra)) ||
         !pool_start(fetch->upstream->pool, &fetch->transfer))
         return problem_out_of_memory(&fetch->problem);
-    counter_add(COUNTER_ORIGIN_REQUESTS, 1);
+    counter_add(COUNTER_ORIGIN_REQUESTS, fetch->state != RACING);
     return true;
 }
 
 static void find_route(struct fetch *fetch)
 {
     enum progress progress = route_advance(&fetch->route, &fetch->problem);
+    if (progress != PROGRESS_WAITING)
+        fetch->state = progress == PROGRESS_DONE && start_transfer(fetch) ? TRANSFERRING : ENDED;
+}
+
+static void run_race(struct fetch *fetch)
+{
+    struct upstream *upstream = fetch->upstream;
+    if (fetch->needs_race) {
+        fetch->needs_race = false;
+        pool_end(upstream->pool, &fetch->transfer, true);
+        fetch->race =
+            race_start(&fetch->route, upstream->config->origin.connect_timeout, fetch->consumer);
+    }
+    if (!fetch->race)
+        problem_out_of_memory(&fetch->problem);
+    enum progress progress =
+        fetch->race ? race_advance(fetch->race, &fetch->problem) : PROGRESS_FAILED;
     if (progress != PROGRESS_WAITING)
         fetch->state = progress == PROGRESS_DONE && start_transfer(fetch) ? TRANSFERRING : ENDED;
 }
@@ -294,6 +324,8 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
     const struct inbox *inbox = &fetch->inbox;
     if (fetch->state == ROUTING)
         find_route(fetch);
+    if (fetch->state == RACING)
+        run_race(fetch);
     if (fetch->state == RETRYING)
         retry(fetch);
     if (fetch->state == TRANSFERRING && fetch->stall.expired)
@@ -347,6 +379,7 @@ void fetch_free(struct fetch *fetch)
     if (fetch->problem.status >= 500)
         counter_add(COUNTER_ORIGIN_ERRORS, 1);
     timeout_stop(&fetch->stall);
+    race_free(fetch->race);
     route_end(&fetch->route);
     inbox_free(&fetch->inbox);
     buf_free(&fetch->upload);

@@ -65,8 +65,7 @@ static bool is_connect(const struct handshake *handshake)
 static enum progress fail(struct handshake *handshake, struct problem *problem, int status,
                           const char *cause)
 {
-    problem_set(problem, status, "The connection to %.*s, port %u, failed: %s.",
-                STR_ARGS(handshake->route.host), handshake->route.port, cause);
+    route_blame(&handshake->route, problem, status, cause);
     return PROGRESS_FAILED;
 }
 

@@ -105,17 +105,29 @@ static int on_timer_wish(CURLM *multi, long milliseconds, void *context)
     return 0;
 }
 
+curl_socket_t pool_take_socket(struct pool *pool, int fd)
+{
+    if (sockets_adopt(&pool->connections, fd))
+        return fd;
+    close(fd);
+    return CURL_SOCKET_BAD;
+}
+
 curl_socket_t pool_open_socket(struct pool *pool, const struct curl_sockaddr *address)
 {
     int fd = socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
     if (fd < 0)
         return CURL_SOCKET_BAD;
-    if (!sockets_adopt(&pool->connections, fd)) {
-        close(fd);
-        return CURL_SOCKET_BAD;
-    }
     counter_add(COUNTER_ORIGIN_CONNECTIONS, 1);
-    return fd;
+    return pool_take_socket(pool, fd);
+}
+
+static int examine_socket(void *context, curl_socket_t fd, curlsocktype purpose)
+{
+    (void)context, (void)purpose;
+    struct sockaddr_storage peer;
+    bool is_connected = getpeername(fd, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0;
+    return is_connected ? CURL_SOCKOPT_ALREADY_CONNECTED : CURL_SOCKOPT_OK;
 }
 
 static int close_socket(void *context, curl_socket_t fd)
@@ -171,6 +183,7 @@ struct easy *pool_take_spare(struct pool *pool)
 
 void pool_adopt(struct pool *pool, CURL *handle)
 {
+    curl_easy_setopt(handle, CURLOPT_SOCKOPTFUNCTION, examine_socket);
     curl_easy_setopt(handle, CURLOPT_CLOSESOCKETFUNCTION, close_socket);
     curl_easy_setopt(handle, CURLOPT_CLOSESOCKETDATA, pool);
 }

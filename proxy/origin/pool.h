@@ -28,7 +28,8 @@ struct easy *pool_take_spare(struct pool *pool);
 /* Sets the options that every handle of this pool needs. */
 void pool_adopt(struct pool *pool, CURL *handle);
 
-/* For CURLOPT_OPENSOCKETFUNCTION. */
+/* For CURLOPT_OPENSOCKETFUNCTION: a socket that is connected already, or a new one. */
+curl_socket_t pool_take_socket(struct pool *pool, int fd);
 curl_socket_t pool_open_socket(struct pool *pool, const struct curl_sockaddr *address);
 
 bool pool_start(struct pool *pool, struct transfer *transfer);

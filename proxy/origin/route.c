@@ -123,6 +123,12 @@ bool route_admits(struct route *route, const struct address *peer, struct proble
     return route->via_parent || check_destination(route, peer, problem);
 }
 
+void route_blame(const struct route *route, struct problem *problem, int status, const char *cause)
+{
+    problem_set(problem, status, "The connection to %.*s, port %u, failed: %s.",
+                STR_ARGS(route->host), route->port, cause);
+}
+
 void route_end(struct route *route)
 {
     resolution_cancel(&route->resolution);

@@ -35,4 +35,7 @@ enum progress route_advance(struct route *route, struct problem *problem);
 /* Checks the address of a connection that is about to carry the request. */
 bool route_admits(struct route *route, const struct address *peer, struct problem *problem);
 
+/* Says that the connection to the next hop has failed. */
+void route_blame(const struct route *route, struct problem *problem, int status, const char *cause);
+
 void route_end(struct route *route);

@@ -157,15 +157,52 @@ def test_unanswered_lookups_hold_up_nobody_and_cost_no_threads(lab, origin, dns)
     assert proxy.get(origin.url("/", dns.add("files.test"))).status == 200
 
 
-@pytest.mark.parametrize("dead", ["refuses", "is silent"])
-def test_a_dead_ipv6_address_falls_back_to_ipv4(lab, origin, dns, ipv6, dead):
-    proxy = lab.proxy({"origin.connect_timeout": "10m", "proxy.connect_ports": origin.port})
-    if dead == "is silent":
-        lab.black_hole(ipv6, origin.port)
+@pytest.mark.parametrize("dead", [["::1"], ["127.0.0.2"], ["::1", "127.0.0.2", "127.0.0.3"]])
+@pytest.mark.parametrize("is_silent", [False, True])
+def test_dead_addresses_are_passed_over(lab, origin, dns, ipv6, dead, is_silent):
+    proxy = lab.proxy({"origin.connect_timeout": "10m", "proxy.connect_ports": origin.port,
+                       "proxy.threads": 1})
+    for address in dead if is_silent else []:
+        lab.black_hole(address, origin.port)
     origin.answer("/")
-    name = dns.add("dual.test", ipv6, "127.0.0.1")
+    name = dns.add("many.test", *dead, "127.0.0.1")
+    assert proxy.request("POST", origin.url("/", name), body=b"order").body == b"content"
     assert proxy.get(origin.url("/", name)).body == b"content"
+    assert [request.body for request in origin.requests] == [b"order", b""]
+    assert (len(origin.connections), proxy.metric("origin_requests_total")) == (1, 2)
     assert proxy.tunnel(f"{name}:{origin.port}").get("/").body == b"content"
+
+
+def test_so_are_those_of_an_https_origin_and_of_a_parent(lab, origin, dns):
+    certificate = lab.certificate(dns.add("many.test", "127.0.0.2", "127.0.0.1"))
+    secure = lab.origin(certificate=certificate)
+    parent = lab.proxy({"proxy.connect_ports": secure.port}, disks=0)
+    for port in secure.port, parent.port:
+        lab.black_hole("127.0.0.2", port)
+    for way in None, f"http://many.test:{parent.port}":
+        proxy = lab.proxy({"origin.connect_timeout": "10m", "origin.ca_file": certificate.file,
+                           "origin.parent": way}, disks=0)
+        assert proxy.get(secure.url("/", "many.test")).status == 404
+        assert proxy.get(origin.url()).status == 404
+    parent.await_metric("requests_total", 1)
+
+
+def test_a_name_whose_addresses_are_all_dead(lab, dns):
+    proxy, port = lab.proxy({"origin.connect_timeout": "2s"}), lab.port()
+    url = f"http://{dns.add('many.test', '127.0.0.2', '127.0.0.3')}:{port}/"
+    reply = proxy.get(url)
+    assert reply.status == 502 and "refused" in reply.text
+    lab.black_hole("127.0.0.2", port)
+    assert proxy.get(url).status == 504
+
+
+def test_a_get_goes_to_another_address_when_a_reused_connection_dies(lab, proxy, origin, dns):
+    first = lab.origin("127.0.0.2", origin.port)
+    url = origin.url("/", dns.add("many.test", first.host, origin.host))
+    assert proxy.get(url).status == 404 and len(first.requests) == 1
+    first.otherwise = lambda exchange: first.stop()
+    origin.answer("/")
+    assert proxy.get(url).body == b"content"
 
 
 @pytest.mark.parametrize("fate", ["timed out", "overtaken", "abandoned", "distrusted"])
