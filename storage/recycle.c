@@ -30,7 +30,7 @@ struct spare {
 
 static _Thread_local struct {
     bool is_open;
-    size_t bytes;
+    size_t bytes, fresh_blocks;
     struct spare *spares[CLASSES];
 } bin;
 
@@ -76,7 +76,8 @@ void *recycle_malloc(size_t size)
     struct spare *spare = bin.spares[rank];
     if (!spare) {
         void *block = malloc(size_of(rank));
-        heap_prefer_huge_pages(block);
+        if (++bin.fresh_blocks > RECYCLE_FEW_BLOCKS)
+            heap_prefer_huge_pages(block);
         return block;
     }
     bin.spares[rank] = spare->next;

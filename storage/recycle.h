@@ -12,7 +12,8 @@ void recycle_begin(void);
 void recycle_end(void);
 
 enum {
-    RECYCLE_BYTES_MAX = 8 * 1024 * 1024
+    RECYCLE_BYTES_MAX = 8 * 1024 * 1024,
+    RECYCLE_FEW_BLOCKS = 2048, /* a thread that has needed no more is not worth huge pages */
 };
 
 /* As the standard functions. A block may be a sixteenth larger than was asked for. */

@@ -41,7 +41,7 @@ static void *allocate(void *unused)
     return unused;
 }
 
-TEST(a_growing_heap_gets_huge_pages_but_for_its_first)
+TEST(a_growing_heap_gets_huge_pages_after_its_first_blocks)
 {
 #ifdef SANITIZED
     skip(); /* the heap is the sanitizer's */
@@ -52,8 +52,8 @@ TEST(a_growing_heap_gets_huge_pages_but_for_its_first)
     pthread_t thread;
     assert_int_equal(pthread_create(&thread, NULL, allocate, NULL), 0);
     pthread_join(thread, NULL);
-    assert_false(may_be_huge(blocks[0]));
-    assert_true(may_be_huge(blocks[4 * MIB / BLOCK]));
+    assert_false(may_be_huge(blocks[RECYCLE_FEW_BLOCKS - 1]));
+    assert_true(may_be_huge(blocks[RECYCLE_FEW_BLOCKS + 4 * MIB / BLOCK]));
     assert_true(may_be_huge(blocks[BLOCKS - 1]));
     for (size_t i = 0; i < BLOCKS; i++)
         free(blocks[i]);
@@ -71,7 +71,7 @@ TEST(only_a_shrunk_cache_stops_huge_pages)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_growing_heap_gets_huge_pages_but_for_its_first),
+        cmocka_unit_test(a_growing_heap_gets_huge_pages_after_its_first_blocks),
         cmocka_unit_test(only_a_shrunk_cache_stops_huge_pages),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
