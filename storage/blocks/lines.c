@@ -3,6 +3,12 @@
 #include <stdlib.h>
 
 #include "storage/numbers.h"
+#include "storage/pages.h"
+
+static size_t bytes_of(struct lines_shape shape)
+{
+    return shape.count * shape.width * BLOCK_BYTES;
+}
 
 bool lines_init(struct lines *lines, struct lines_shape shape)
 {
@@ -16,9 +22,9 @@ bool lines_init(struct lines *lines, struct lines_shape shape)
 
     lines->all = calloc(shape.count, sizeof(struct line));
     lines->buckets = calloc(shape.count, sizeof(struct line *));
-    if (shape.is_in_memory) /* its pages cost nothing until they are used */
-        lines->bytes = aligned_alloc(BLOCK_BYTES, shape.count * shape.width * BLOCK_BYTES);
-    if (!lines->all || !lines->buckets || (shape.is_in_memory && !lines->bytes))
+    if (!lines->all || !lines->buckets)
+        return false;
+    if (shape.is_in_memory && !(lines->bytes = pages_map(bytes_of(shape))))
         return false;
     lines->shape = shape;
     return true;
@@ -28,7 +34,7 @@ void lines_destroy(struct lines *lines)
 {
     free(lines->all);
     free(lines->buckets);
-    free(lines->bytes);
+    pages_unmap(lines->bytes, bytes_of(lines->shape));
 }
 
 /* Records of one size lie at regular distances, which must not crowd a few sets. */
