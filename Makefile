@@ -42,7 +42,8 @@ WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prot
 # gcc optimises the server as a whole. The objects hold plain code too, with which the many test
 # programs link faster.
 ifeq ($(SANITIZE)$(findstring clang,$(shell $(CC) --version 2>/dev/null)),)
-WHOLE_PROGRAM := -flto=auto -ffat-lto-objects -fno-plt
+PLAIN_CODE_TOO := -ffat-lto-objects
+WHOLE_PROGRAM := -flto=auto $(PLAIN_CODE_TOO) -fno-plt
 endif
 
 CFLAGS ?= -O2 -g -fstack-protector-strong $(if $(SANITIZE),,-D_FORTIFY_SOURCE=2)

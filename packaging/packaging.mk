@@ -24,6 +24,7 @@ fill_in_once = test -e "$(DESTDIR)$(2)" || { $(call fill_in,$(1),$(2)); }
 
 installable: all $(BUILD)/packaging/wisecache.conf.5
 
+$(BUILD)/packaging/manual: LINK_SCOPE = $(WHOLE_PROGRAM)
 $(BUILD)/packaging/manual: $(BUILD)/packaging/manual.o $(BUILD)/libproxy.a $(BUILD)/libstorage.a
 	@$(LINK) -o $@ $^ $(LDLIBS)
 
