@@ -5,6 +5,7 @@
 
 #include "proxy/log/counters.h"
 #include "proxy/origin/easy.h"
+#include "proxy/origin/held_sends.h"
 #include "proxy/origin/known_poll.h"
 #include "storage/recycle.h"
 
@@ -20,6 +21,7 @@ struct pool {
     struct task due_now;
     size_t spare_count;
     struct easy *spares[SPARE_HANDLES_MAX];
+    struct held_sends held;
 };
 
 bool pools_begin(void)
@@ -86,7 +88,9 @@ static void on_due_now(struct task *task)
 {
     struct pool *pool = CONTAINER_OF(task, struct pool, due_now);
     sockets_survey(&pool->connections);
+    held_sends_begin(&pool->held);
     act(pool, CURL_SOCKET_TIMEOUT, 0);
+    held_sends_end();
 }
 
 static int on_timer_wish(CURLM *multi, long milliseconds, void *context)
@@ -133,6 +137,7 @@ static int examine_socket(void *context, curl_socket_t fd, curlsocktype purpose)
 static int close_socket(void *context, curl_socket_t fd)
 {
     struct pool *pool = context;
+    held_sends_release(&pool->held);
     sockets_forget(&pool->connections, fd);
     return close(fd);
 }
@@ -146,6 +151,7 @@ struct pool *pool_new(struct loop *loop, unsigned idle_connections)
     }
     pool->connections = (struct sockets){.loop = loop, .on_ready = on_connection_ready};
     pool->others = (struct sockets){.loop = loop, .on_ready = on_other_ready};
+    pool->held.sockets = &pool->connections;
     uv_timer_init(&loop->uv, &pool->timer);
     task_init(&pool->due_now, loop, on_due_now);
     curl_multi_setopt(pool->multi, CURLMOPT_SOCKETFUNCTION, on_socket_wish);

@@ -70,6 +70,9 @@ WRAP(int, pthread_mutex_unlock, 32, (pthread_mutex_t * mutex), mutex)
 WRAP(int, sem_wait, 1, (sem_t * semaphore), semaphore)
 WRAP(ssize_t, write, 4, (int fd, const void *data, size_t size), fd, data, size)
 WRAP(ssize_t, send, 3, (int fd, const void *data, size_t size, int flags), fd, data, size, flags)
+WRAP(ssize_t, sendto, 3,
+     (int fd, const void *data, size_t size, int flags, const void *to, socklen_t to_size), fd,
+     data, size, flags, to, to_size)
 WRAP(ssize_t, sendmsg, 3, (int fd, const struct msghdr *message, int flags), fd, message, flags)
 WRAP(int, shutdown, 2, (int fd, int how), fd, how)
 WRAP(int, close, 16, (int fd), fd)

@@ -40,6 +40,22 @@ def test_the_pool_keeps_what_the_limit_on_files_or_the_setting_allows(lab, origi
     assert len(origin.connections) == 300
 
 
+def test_requests_that_start_together_on_kept_connections_arrive_whole(proxy, origin):
+    def echo(exchange):
+        exchange.reply(200, body=exchange["X-Text"].encode() + exchange.read_body())
+
+    url = origin.on("/echo", echo)
+    ask_at_once(proxy, origin, 100)
+    texts = [f"{number:03}" * (5 if number < 80 else 8 * number - 200) for number in range(100)]
+    clients = [proxy.connect() for _ in texts]
+    proxy.freeze()
+    for client, text in zip(clients, texts):
+        client.ask("POST", url, {"X-Text": text}, text.encode())
+    proxy.thaw()
+    assert [client.read_reply().text for client in clients] == [text * 2 for text in texts]
+    assert len(origin.connections) == 100
+
+
 @pytest.mark.parametrize("body", [None, b"", b"order"])
 def test_a_post_is_not_sent_twice_when_a_reused_connection_dies(proxy, origin, body):
     proxy.get(origin.answer("/warm"))
