@@ -171,7 +171,8 @@ static void describe_failure(struct fetch *fetch, CURLcode result)
         cause = strerror((int)os_error);
     else if (result == CURLE_PEER_FAILED_VERIFICATION)
         cause = "its TLS certificate could not be verified";
-    else if (result == CURLE_OK || result == CURLE_GOT_NOTHING || result == CURLE_PARTIAL_FILE)
+    else if (result == CURLE_OK || result == CURLE_GOT_NOTHING || result == CURLE_PARTIAL_FILE ||
+             result == CURLE_SEND_FAIL_REWIND)
         cause = "it closed the connection before its reply was complete";
     else if (result == CURLE_UNSUPPORTED_PROTOCOL || result == CURLE_WEIRD_SERVER_REPLY)
         cause = "its reply is not valid HTTP/1";

@@ -60,7 +60,8 @@ def test_requests_that_start_together_on_kept_connections_arrive_whole(proxy, or
 def test_a_post_is_not_sent_twice_when_a_reused_connection_dies(proxy, origin, body):
     proxy.get(origin.answer("/warm"))
     url = origin.on("/pay", lambda exchange: (exchange.read_body(), exchange.close()))
-    assert proxy.request("POST", url, body=body).status == 502
+    reply = proxy.request("POST", url, body=body)
+    assert reply.status == 502 and "closed the connection" in reply.text
     assert [request.path for request in origin.requests] == ["/warm", "/pay"]
 
 
