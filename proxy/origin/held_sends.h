@@ -1,7 +1,7 @@
 /*
- * libcurl sends each request as soon as it has prepared it. They are cheaper back to back: the
- * kernel's code stays in the processor's cache, and a receiver is woken once for many. libcurl has
- * no option for that, so this program has a `send` of its own, as it has a `poll`.
+ * libcurl sends each request as soon as it has prepared it. They are cheaper back to back, because
+ * a receiver is then woken once for many. libcurl has no option for that, so this program has a
+ * `send` of its own, as it has a `poll`.
  */
 #pragma once
 
