@@ -2,36 +2,10 @@
 
 #include <dlfcn.h>
 #include <errno.h>
-#include <sys/socket.h>
-#include <unistd.h>
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/proxy/origin/parked.h"
 
-static struct loop loop;
-static struct sockets sockets;
 static struct held_sends held = {.sockets = &sockets};
-static int ours, theirs;
-
-static int set_up(void **state __attribute__((unused)))
-{
-    int pair[2];
-    assert_true(loop_init(&loop, NULL));
-    assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair), 0);
-    ours = pair[0], theirs = pair[1];
-    sockets = (struct sockets){.loop = &loop};
-    assert_true(sockets_adopt(&sockets, ours));
-    sockets_park(&sockets, ours);
-    return 0;
-}
-
-static int tear_down(void **state __attribute__((unused)))
-{
-    sockets_free(&sockets);
-    loop_destroy(&loop);
-    close(ours);
-    close(theirs);
-    return 0;
-}
 
 /* With the function that a shared library gets. */
 static void say(struct str text)
@@ -111,7 +85,7 @@ TEST(a_socket_that_does_not_take_its_bytes_looks_dead)
     assert_int_equal(read(ours, &byte, 1), 0);
 }
 
-#define WITH_SOCKET(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
+#define WITH_SOCKET(test) cmocka_unit_test_setup_teardown(test, set_up_parked, tear_down)
 
 int main(void)
 {

@@ -2,47 +2,22 @@
 
 #include <curl/curlver.h>
 #include <dlfcn.h>
-#include <sys/socket.h>
-#include <unistd.h>
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/proxy/origin/parked.h"
 
 enum {
     UNCLEAN = LIBCURL_VERSION_MAJOR < 8 ? POLLNVAL : POLLIN
 };
 
-static struct loop loop;
 static bool is_sending;
-static struct sockets sockets;
-static int ours, theirs, reported;
+static int reported;
 
-static void fail_if_ready(struct sockets *watched, int fd, int events)
+static int set_up(void **state)
 {
-    (void)watched;
-    fail_msg("events %d were reported on the parked socket %d", events, fd);
-}
-
-static int set_up(void **state __attribute__((unused)))
-{
-    int pair[2];
     is_sending = false;
-    assert_true(loop_init(&loop, NULL));
-    assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, pair), 0);
-    ours = pair[0], theirs = pair[1];
-    sockets = (struct sockets){.loop = &loop, .on_ready = fail_if_ready};
-    assert_true(sockets_adopt(&sockets, ours));
-    sockets_park(&sockets, ours);
+    set_up_parked(state);
     sockets_survey(&sockets);
     assert_true(sockets_want(&sockets, ours, WATCH_READ));
-    return 0;
-}
-
-static int tear_down(void **state __attribute__((unused)))
-{
-    sockets_free(&sockets);
-    loop_destroy(&loop);
-    close(ours);
-    close(theirs);
     return 0;
 }
 
