@@ -68,7 +68,8 @@ json_t *explain_ruling(const struct rules *rules, const struct url *url)
     out = json_with(out, "rule", ruling.name ? json_text(str_of(ruling.name)) : json_null());
     out = json_with(out, "action", json_string(action_names[ruling.action]));
     out = json_with(out, "key", take_text(&key));
-    out = json_with(out, "fetch_over_https", json_boolean(url->https || ruling.use_https));
+    out = json_with(out, "fetch_over_https",
+                    json_boolean(url->scheme == SCHEME_HTTPS || ruling.use_https));
     out = json_with(out, "freshness", describe_rule_freshness(&ruling.freshness));
     return json_with(out, "cached", json_null());
 }

@@ -23,7 +23,8 @@ static struct request *request_for(struct str text, struct problem *problem)
         return NULL;
     }
     struct buf head = {0};
-    buf_printf(&head, "GET %s://%.*s", url.https ? "https" : "http", STR_ARGS(url.authority));
+    buf_add(&head, STR("GET "));
+    url_write_site(&head, &url);
     url_write_path(&head, &url);
     buf_add(&head, STR(" HTTP/1.1\r\n"));
     field_write(&head, STR("Host"), url.authority);
@@ -88,7 +89,7 @@ static void note_redirect(struct prefetch *prefetch, struct str head)
         return;
     buf_clear(&prefetch->redirect);
     if (str_starts_with(location, STR("//")))
-        buf_add(&prefetch->redirect, base->https ? STR("https:") : STR("http:"));
+        buf_printf(&prefetch->redirect, "%.*s:", STR_ARGS(scheme_name(base->scheme)));
     buf_add(&prefetch->redirect, location);
 }
 

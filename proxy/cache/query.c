@@ -1,16 +1,12 @@
 #include "proxy/cache/query.h"
 
-enum {
-    HTTPS_PORT = 443
-};
-
 struct errand errand_under(const struct ruling *ruling, struct request *request,
                            enum clearance clearance)
 {
     struct errand errand = {request, request->url, .clearance = clearance};
     if (ruling->use_https) {
-        errand.url.https = true;
-        errand.url.port = HTTPS_PORT;
+        errand.url.scheme = SCHEME_HTTPS;
+        errand.url.port = scheme_port(SCHEME_HTTPS);
         if (str_ends_with(errand.url.authority, STR(":80")))
             errand.url.authority.len -= STR(":80").len;
     }

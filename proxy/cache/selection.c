@@ -54,8 +54,7 @@ static bool overlap(const struct domain *a, const struct domain *b)
 
 static bool serves(const struct mirror *mirror, const struct url *url)
 {
-    uint16_t usual = url->https ? 443 : 80;
-    return url->port == (mirror->port ? mirror->port : usual) &&
+    return url->port == (mirror->port ? mirror->port : scheme_port(url->scheme)) &&
            domain_matches(&mirror->host, url->host);
 }
 

@@ -5,7 +5,8 @@ bool pac_is_named(const struct request *request)
     struct str query = str_take(request->url.path, sizeof "/proxy.pac");
     struct str path = str_cut(&query, '?');
     return (str_equal(path, STR("/proxy.pac")) || str_equal(path, STR("/wpad.dat"))) &&
-           (request->method == METHOD_GET || request->method == METHOD_HEAD) && !request->url.https;
+           (request->method == METHOD_GET || request->method == METHOD_HEAD) &&
+           request->url.scheme == SCHEME_HTTP;
 }
 
 static bool is_own_address(const struct config *config, const struct doorway *doorway,

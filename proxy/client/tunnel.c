@@ -29,8 +29,8 @@ bool tunnel_is_wanted(const struct request *request)
 {
     /* Tunnelled, h2c would carry ordinary requests past the cache and the rules. */
     return request->method == METHOD_CONNECT ||
-           (request->wants_upgrade && request->method == METHOD_GET && !request->url.https &&
-            !request_has_body(request) &&
+           (request->wants_upgrade && request->method == METHOD_GET &&
+            request->url.scheme == SCHEME_HTTP && !request_has_body(request) &&
             !fields_have_token(&request->fields, FIELD_UPGRADE, STR("h2c")));
 }
 

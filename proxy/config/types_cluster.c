@@ -34,9 +34,10 @@ static bool read_etcd_url(const struct value *value)
         return report_error(value->report, "at most %d URLs", CONFIG_ADDRESSES_MAX);
     if (str_contains(value->text, '@')) /* not quoted, as it may hold a password */
         return report_error(value->report, "credentials go in etcd_user and etcd_password_file");
-    if (url_parse(&url, value->text) || (url.path.len > 0 && !str_equal(url.path, STR("/"))))
+    if (url_parse(&url, value->text) || url.scheme == SCHEME_FTP ||
+        (url.path.len > 0 && !str_equal(url.path, STR("/"))))
         return value_check(value, "expected http://HOST:PORT or https://HOST:PORT");
-    if (asprintf(&list->items[list->count], "%s://%.*s", url.https ? "https" : "http",
+    if (asprintf(&list->items[list->count], "%.*s://%.*s", STR_ARGS(scheme_name(url.scheme)),
                  STR_ARGS(url.authority)) < 0)
         return report_error(value->report, "out of memory");
     list->count++;

@@ -35,7 +35,7 @@ static bool agrees(const struct work *work, const struct config *config)
     const struct query *query = exchange_query(work->exchange);
     return exchange_is_managed_here(work->exchange) &&
            str_equal(query->url.text, work->terms.key) && query->ruling.action == RULE_CACHE &&
-           query->errand.url.https == work->terms.uses_https &&
+           (query->errand.url.scheme == SCHEME_HTTPS) == work->terms.uses_https &&
            config->origin.offline == work->terms.is_offline;
 }
 

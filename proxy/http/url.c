@@ -5,9 +5,23 @@
 #include "proxy/base/address.h"
 #include "proxy/http/syntax.h"
 
-static uint16_t scheme_port(bool https)
+static const struct {
+    const char *name;
+    uint16_t port;
+} schemes[] = {
+    [SCHEME_HTTP] = {"http", 80},
+    [SCHEME_HTTPS] = {"https", 443},
+    [SCHEME_FTP] = {"ftp", 21},
+};
+
+struct str scheme_name(enum scheme scheme)
 {
-    return https ? 443 : 80;
+    return str_of(schemes[scheme].name);
+}
+
+uint16_t scheme_port(enum scheme scheme)
+{
+    return schemes[scheme].port;
 }
 
 /* The text up to the first byte that is one of the two. */
@@ -113,11 +127,11 @@ const char *url_check_path(struct str path)
     return NULL;
 }
 
-static const char *parse_after_scheme(struct url *url, bool https, struct str text)
+static const char *parse_after_scheme(struct url *url, enum scheme scheme, struct str text)
 {
     struct str authority = take_until(text, '/', '?');
-    const char *fault = url_parse_authority(url, authority, scheme_port(https));
-    url->https = https;
+    const char *fault = url_parse_authority(url, authority, scheme_port(scheme));
+    url->scheme = scheme;
     url->path = str_skip(text, authority.len);
     return fault ? fault : url_check_path(url->path);
 }
@@ -125,10 +139,17 @@ static const char *parse_after_scheme(struct url *url, bool https, struct str te
 const char *url_parse(struct url *url, struct str absolute)
 {
     if (syntax_skip_prefix(&absolute, STR("http://")))
-        return parse_after_scheme(url, false, absolute);
+        return parse_after_scheme(url, SCHEME_HTTP, absolute);
     if (syntax_skip_prefix(&absolute, STR("https://")))
-        return parse_after_scheme(url, true, absolute);
+        return parse_after_scheme(url, SCHEME_HTTPS, absolute);
     return "the scheme is missing or not supported: a URL must start with http:// or https://";
+}
+
+void url_write_site(struct buf *out, const struct url *url)
+{
+    buf_add(out, scheme_name(url->scheme));
+    buf_add(out, STR("://"));
+    buf_add(out, url->authority);
 }
 
 void url_write_path(struct buf *out, const struct url *url)
@@ -141,13 +162,14 @@ void url_write_path(struct buf *out, const struct url *url)
 static void write_origin(struct buf *out, const struct url *url)
 {
     bool is_ipv6 = str_contains(url->host, ':');
-    buf_add(out, url->https ? STR("https://") : STR("http://"));
+    buf_add(out, scheme_name(url->scheme));
+    buf_add(out, STR("://"));
     if (is_ipv6)
         buf_add_char(out, '[');
     buf_add_lower(out, url->host);
     if (is_ipv6)
         buf_add_char(out, ']');
-    if (url->port != scheme_port(url->https)) {
+    if (url->port != scheme_port(url->scheme)) {
         buf_add_char(out, ':');
         buf_add_number(out, url->port);
     }
@@ -205,7 +227,7 @@ static void write_resolved_path(struct buf *out, struct str base, struct str ref
 
 static bool is_same_origin(const struct url *a, const struct url *b)
 {
-    return a->https == b->https && a->port == b->port && str_equal_nocase(a->host, b->host);
+    return a->scheme == b->scheme && a->port == b->port && str_equal_nocase(a->host, b->host);
 }
 
 bool url_write_reference(struct buf *out, const struct url *base, struct str reference)
@@ -217,7 +239,7 @@ bool url_write_reference(struct buf *out, const struct url *base, struct str ref
     if (str_contains(take_until(reference, '/', '?'), ':')) {
         fault = url_parse(&named, reference);
     } else if (syntax_skip_prefix(&reference, STR("//"))) {
-        fault = parse_after_scheme(&named, base->https, reference);
+        fault = parse_after_scheme(&named, base->scheme, reference);
     } else {
         has_authority = false;
         named = *base;

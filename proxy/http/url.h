@@ -7,8 +7,17 @@ enum {
     URL_HOST_MAX = 255
 };
 
+enum scheme {
+    SCHEME_HTTP,
+    SCHEME_HTTPS,
+    SCHEME_FTP,
+};
+
+struct str scheme_name(enum scheme scheme); /* in lower case */
+uint16_t scheme_port(enum scheme scheme);
+
 struct url {
-    bool https;
+    enum scheme scheme;
     uint16_t port;        /* the scheme's default if none was given */
     struct str authority; /* as it was written: the value for Host */
     struct str host;      /* as it was written, but an IPv6 literal has no brackets */
@@ -26,6 +35,9 @@ const char *url_parse_authority(struct url *url, struct str authority, uint16_t 
 
 /* Any byte may be in a path and its query but a space, a control character and '#'. */
 const char *url_check_path(struct str path);
+
+/* Adds "scheme://authority", with the authority as it was written. */
+void url_write_site(struct buf *out, const struct url *url);
 
 /* Adds the path and query as an origin expects them: "/" stands for an empty path. */
 void url_write_path(struct buf *out, const struct url *url);

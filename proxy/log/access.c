@@ -117,7 +117,8 @@ static void add_target(struct line *line, const struct request *request, bool sh
     const struct url *url = &request->url;
     struct str query = url->path;
     struct str path = str_cut(&query, '?');
-    line_add(line, url->https ? STR("https://") : STR("http://"));
+    line_add(line, scheme_name(url->scheme));
+    line_add(line, STR("://"));
     line_add_word(line, url->authority, WORD_LIMIT);
     line_add(line, path.len > 0 ? STR("") : STR("/"));
     line_add_word(line, shows_query ? url->path : path, PATH_LIMIT);

@@ -69,7 +69,7 @@ static bool set_text(CURL *handle, CURLoption option, struct buf *text)
 /* Adds a URL that says only where to connect, the parent's URL, and the next hop's address. */
 static void write_destination(struct buf *text, const struct route *route, const struct url *url)
 {
-    buf_add(text, url->https ? STR("https://") : STR("http://"));
+    buf_add(text, url->scheme == SCHEME_HTTPS ? STR("https://") : STR("http://"));
     forward_write_host_port(text, url->host, url->port);
     buf_add_char(text, '\0');
     if (route->via_parent) {
@@ -152,7 +152,8 @@ static bool set_method(struct easy *easy, const struct request *request)
 /* libcurl would rewrite the path of a URL, so the target goes separately. */
 static bool set_target(struct easy *easy, const struct route *route, const struct errand *errand)
 {
-    forward_write_target(&easy->text, errand, route->via_parent && !errand->url.https);
+    forward_write_target(&easy->text, errand,
+                         route->via_parent && errand->url.scheme != SCHEME_HTTPS);
     return set_text(easy->handle, CURLOPT_REQUEST_TARGET, &easy->text);
 }
 

@@ -3,10 +3,8 @@
 void forward_write_target(struct buf *out, const struct errand *errand, bool absolute)
 {
     const struct url *url = &errand->url;
-    if (absolute) {
-        buf_add(out, url->https ? STR("https://") : STR("http://"));
-        buf_add(out, url->authority);
-    }
+    if (absolute)
+        url_write_site(out, url);
     /* OPTIONS without a path asks about the whole server (RFC 9112 section 3.2.4). */
     if (errand->request->method != METHOD_OPTIONS || url->path.len > 0)
         url_write_path(out, url);

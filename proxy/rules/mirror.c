@@ -50,8 +50,7 @@ const char *mirrors_add(struct mirrors *mirrors, const struct mirror *mirror)
 
 static bool has_port(const struct mirror *mirror, const struct url *url)
 {
-    uint16_t usual = url->https ? 443 : 80;
-    return url->port == (mirror->port ? mirror->port : usual);
+    return url->port == (mirror->port ? mirror->port : scheme_port(url->scheme));
 }
 
 static bool remove_prefix(struct str *path, const char *prefix)

@@ -149,7 +149,7 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
     return (struct ruling){
         .name = match.rule->name,
         .action = match.rule->action,
-        .use_https = match.rule->https && !url->https && url->port == 80,
+        .use_https = match.rule->https && url->scheme == SCHEME_HTTP && url->port == 80,
         .freshness = freshness_rule_of(match.rule),
         .shared_key = match.mirrored_file.len > 0,
     };

@@ -51,14 +51,14 @@ static void check_url(const struct url *url, struct str reference)
     struct url other;
     url_write(&normal, url);
     REQUIRE(url_parse(&other, buf_str(&normal)) == NULL);
-    REQUIRE(other.https == url->https && other.port == url->port);
+    REQUIRE(other.scheme == url->scheme && other.port == url->port);
     REQUIRE(str_equal_nocase(other.host, url->host) && str_ends_with(other.path, url->path));
     url_write(&again, &other);
     REQUIRE(str_equal(buf_str(&normal), buf_str(&again)));
 
     if (url_write_reference(&resolved, url, reference)) {
         REQUIRE(url_parse(&other, buf_str(&resolved)) == NULL);
-        REQUIRE(other.https == url->https && other.port == url->port);
+        REQUIRE(other.scheme == url->scheme && other.port == url->port);
         REQUIRE(str_equal_nocase(other.host, url->host));
     }
     buf_free(&normal);

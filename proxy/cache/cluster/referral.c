@@ -54,7 +54,7 @@ void referral_start(struct referral *referral, const struct seat *seat, const st
     write_barred(&barred, &query->errand, upstream);
     struct referral_terms terms = {
         .key = query->url.text,
-        .uses_https = query->errand.url.https,
+        .uses_https = query->errand.url.scheme == SCHEME_HTTPS,
         .is_offline = upstream->config->origin.offline,
         .request = buf_str(&request),
         .clearance = clearance_there(&query->errand, upstream->config),

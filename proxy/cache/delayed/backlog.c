@@ -186,8 +186,8 @@ void backlog_add(struct backlog *backlog, struct deferred *item)
 /* The request to repeat carries nothing of its client's but what chooses the variant. */
 static void write_request(struct buf *out, const struct request *request, struct str vary_names)
 {
-    buf_add(out, request->url.https ? STR("GET https://") : STR("GET http://"));
-    buf_add(out, request->url.authority);
+    buf_add(out, STR("GET "));
+    url_write_site(out, &request->url);
     url_write_path(out, &request->url);
     buf_add(out, STR(" HTTP/1.1\r\n"));
     field_write(out, STR("Host"), request->url.authority);
