@@ -405,6 +405,11 @@ const struct problem *fetch_problem(const struct fetch *fetch)
     return &fetch->problem;
 }
 
+bool fetch_is_surely_whole(const struct fetch *fetch)
+{
+    return fetch->inbox.has_whole_body;
+}
+
 bool fetch_was_sent(const struct fetch *fetch)
 {
     return fetch->times_sent > 0;

@@ -41,6 +41,9 @@ struct fetched_head {
 struct fetched_head fetch_head(const struct fetch *fetch);      /* after FETCH_HEAD */
 const struct problem *fetch_problem(const struct fetch *fetch); /* after FETCH_FAILED */
 
+/* After FETCH_END: false if the body may have been cut short, so that it must not be stored. */
+bool fetch_is_surely_whole(const struct fetch *fetch);
+
 /* Whether the origin may have seen the request. */
 bool fetch_was_sent(const struct fetch *fetch);
 

@@ -2,11 +2,10 @@
 #pragma once
 
 #include "proxy/base/piece.h"
-#include "proxy/http/response.h"
+#include "proxy/http/response_reader.h"
 
 enum {
-    INBOX_BODY_MAX = 128 * 1024,
-    INTERIM_REPLIES_MAX = 16
+    INBOX_BODY_MAX = 128 * 1024
 };
 
 struct inbox {
