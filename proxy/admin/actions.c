@@ -16,7 +16,7 @@ static bool read_url(struct call *call, struct str text, struct url *url)
 static void on_inspected(void *context, const struct cache_report *report)
 {
     struct call *call = context;
-    call->result = json_with(call->result, "cached", explain_report(report, clock_wall()));
+    call->result = json_with(call->result, "cached", explain_report(report, clock_cache()));
     call_resume(call);
 }
 

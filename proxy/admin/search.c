@@ -51,7 +51,7 @@ static json_t *describe_sighting(const struct sighting *sighting)
     struct freshness freshness = {.born_ms = sighting->born_ms};
     out = json_with(out, "status", json_integer(sighting->status));
     out = json_with(out, "length", json_count(sighting->length));
-    return json_with(out, "age_seconds", json_integer(freshness_age(&freshness, clock_wall())));
+    return json_with(out, "age_seconds", json_integer(freshness_age(&freshness, clock_cache())));
 }
 
 static void take_batch(struct search *search)

@@ -11,10 +11,16 @@ static inline int64_t clock_ms(clockid_t clock)
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
-/* Since 1970: for HTTP's dates and ages. */
+/* Since 1970: for dates that are shown or sent. */
 static inline int64_t clock_wall(void)
 {
     return clock_ms(CLOCK_REALTIME);
+}
+
+/* Since 1970: for the ages of replies. */
+static inline int64_t clock_cache(void)
+{
+    return clock_wall();
 }
 
 /* Never jumps: for durations. */

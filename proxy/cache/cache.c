@@ -34,7 +34,7 @@ static bool is_renewal(const struct store_record *before, const struct store_rec
     struct entry *renewed = entry_from_record((struct key){0}, after, NULL);
     bool is_harmless =
         old && renewed && old->facts.flags == renewed->facts.flags &&
-        !freshness_is_stricter(&renewed->facts.freshness, &old->facts.freshness, clock_wall());
+        !freshness_is_stricter(&renewed->facts.freshness, &old->facts.freshness, clock_cache());
     entry_release(old);
     entry_release(renewed);
     return is_harmless;

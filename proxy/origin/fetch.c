@@ -103,7 +103,7 @@ static int on_connected(void *context, char *peer_ip, char *own_ip, int peer_por
     }
     race_free(fetch->race); /* with its socket, if a kept connection has come free meanwhile */
     fetch->race = NULL;
-    fetch->requested_ms = clock_wall();
+    fetch->requested_ms = clock_cache();
     note_activity(fetch);
     known_poll_set_sending(true);
     return CURL_PREREQFUNC_OK;
@@ -122,7 +122,7 @@ static size_t on_head_line(char *line, size_t one, size_t size, void *context)
         problem_set(&fetch->problem, 502, "The parent proxy refused this proxy's credentials.");
         return CURL_WRITEFUNC_ERROR;
     }
-    fetch->received_ms = clock_wall();
+    fetch->received_ms = clock_cache();
     note_activity(fetch);
     task_post(fetch->consumer);
     return size;

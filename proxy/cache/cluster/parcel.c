@@ -10,7 +10,7 @@ void parcel_send(struct link *link, struct memory *memory, struct entry *entry)
 {
     struct store_record record = entry_record(entry);
     struct buf *out = link_begin_frame(link);
-    pack_number(out, (uint64_t)clock_wall());
+    pack_number(out, (uint64_t)clock_cache());
     pack_number(out, memory_segment(memory, entry));
     pack_number(out, record.tag);
     pack_text(out, entry->key.text);

@@ -61,7 +61,7 @@ bool recall_copy(struct recall *recall, struct view *view, struct str url, struc
     size_t holder = choose_holder(view, recall->object, except);
     if (holder == NO_NODE)
         return false;
-    recall->asked_ms = clock_wall();
+    recall->asked_ms = clock_cache();
     ask(recall, view, holder, url, key.text);
     return true;
 }

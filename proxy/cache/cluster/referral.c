@@ -68,7 +68,7 @@ void referral_start(struct referral *referral, const struct seat *seat, const st
     out->failed |= request.failed || barred.failed;
     buf_free(&request);
     buf_free(&barred);
-    referral->asked_ms = clock_wall();
+    referral->asked_ms = clock_cache();
     referral->is_background = is_background;
     counter_add(COUNTER_CLUSTER_REFERRED, 1);
 }

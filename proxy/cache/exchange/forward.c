@@ -11,7 +11,7 @@ static bool may_stand_in(struct exchange *exchange, int origin_status)
     if (!exchange->order.stored || exchange->order.purpose == ORDER_RESUME)
         return false;
     struct freshness freshness = query_freshness(query, exchange->order.stored);
-    exchange->now_ms = clock_wall();
+    exchange->now_ms = clock_cache();
     if (origin_status == 0)
         return freshness_covers_outage(&freshness, &query->directives, exchange->now_ms,
                                        (int64_t)config_of(exchange)->cache.max_stale / 1000);
@@ -123,6 +123,6 @@ enum exchange_step exchange_await_manager(struct exchange *exchange, struct piec
     exchange->status = step == REFERRAL_HEAD ? liaison->referral.head.status
                                              : (struct cache_status){.is_remote = true};
     exchange->status.manager = liaison->seat.view->ring->nodes[liaison->seat.manager].name;
-    exchange->now_ms = clock_wall();
+    exchange->now_ms = clock_cache();
     return step == REFERRAL_HEAD ? go(exchange, ANSWERING) : use(exchange, liaison->referral.copy);
 }

@@ -143,7 +143,7 @@ enum exchange_step exchange_await_fill(struct exchange *exchange, struct piece *
         return EXCHANGE_WAIT;
     }
     timeout_stop(&exchange->patience);
-    exchange->now_ms = clock_wall();
+    exchange->now_ms = clock_cache();
     enum exchange_step step = exchange->is_leader ? hear_as_leader(exchange, &verdict)
                                                   : hear_as_follower(exchange, &verdict);
     verdict_release(&verdict);

@@ -97,7 +97,7 @@ enum exchange_step exchange_judge(struct exchange *exchange, struct piece *piece
         backlog_note_hit(&cache_of(exchange)->backlog, stored->key))
         atomic_store(&stored->is_deferred, false);
     struct freshness freshness = query_freshness(query, stored);
-    exchange->now_ms = clock_wall();
+    exchange->now_ms = clock_cache();
     enum reuse reuse = freshness_judge(&freshness, &query->directives, exchange->now_ms);
     if (reuse == REUSE_FRESH || reuse == REUSE_STALE)
         return use(exchange, stored);
