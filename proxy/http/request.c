@@ -1,5 +1,6 @@
 #include "proxy/http/request.h"
 
+#include <sodium.h>
 #include <stdlib.h>
 
 #include "proxy/http/request_scan.h"
@@ -155,6 +156,53 @@ static const char *parse_target(struct request *request)
     return url_parse(&request->url, request->target);
 }
 
+static void write_basic_credentials(struct buf *out, struct str userinfo)
+{
+    struct buf login = {0};
+    url_write_decoded(&login, userinfo);
+    if (!str_contains(userinfo, ':'))
+        buf_add_char(&login, ':');
+    size_t size = sodium_base64_encoded_len(login.len, sodium_base64_VARIANT_ORIGINAL);
+    buf_add(out, STR("Basic "));
+    out->failed |= login.failed;
+    if (buf_reserve(out, size)) {
+        sodium_bin2base64(out->ptr + out->len, size, (const unsigned char *)login.ptr, login.len,
+                          sodium_base64_VARIANT_ORIGINAL);
+        out->len += size - 1;
+    }
+    buf_free(&login);
+}
+
+/* FTP has no other way to log in, and the field makes the reply private to the cache. */
+static bool keep_ftp_login(struct request *request, struct problem *problem)
+{
+    struct str userinfo = request->url.userinfo;
+    if (request->url.scheme != SCHEME_FTP || userinfo.len <= 1 ||
+        fields_have(&request->fields, FIELD_BIT(AUTHORIZATION)))
+        return true;
+    write_basic_credentials(&request->login, str_take(userinfo, userinfo.len - 1));
+    if (request->login.failed)
+        return problem_out_of_memory(problem);
+    return fields_add(&request->fields, STR("Authorization"), buf_str(&request->login)) ||
+           problem_set(problem, 431, "The request has over %d header fields.", FIELDS_MAX);
+}
+
+static void drop_userinfo(struct request *request)
+{
+    struct str userinfo = request->url.userinfo;
+    if (userinfo.len > 0 && request->form != TARGET_ORIGIN) {
+        char *target = request->text + (request->target.ptr - request->text);
+        memmove(target + userinfo.len, target, (size_t)(userinfo.ptr - target));
+        request->target = str_skip(request->target, userinfo.len);
+    }
+    request->url.userinfo = STR("");
+    for (size_t i = 0; i < request->fields.count; i++) {
+        struct field *field = &request->fields.items[i];
+        if (field->id == FIELD_HOST)
+            field->value = url_without_userinfo(field->value);
+    }
+}
+
 static bool read_target(struct request *request, struct problem *problem)
 {
     size_t hosts = fields_count(&request->fields, FIELD_HOST);
@@ -163,7 +211,12 @@ static bool read_target(struct request *request, struct problem *problem)
     if (hosts == 0 && !request->is_http10)
         return problem_set(problem, 400, "An HTTP/1.1 request must have a Host field.");
     const char *fault = parse_target(request);
-    return !fault || problem_set(problem, 400, "The URL is not valid: %s.", fault);
+    if (fault)
+        return problem_set(problem, 400, "The URL is not valid: %s.", fault);
+    if (!keep_ftp_login(request, problem))
+        return false;
+    drop_userinfo(request);
+    return true;
 }
 
 static bool read_framing(struct request *request, struct problem *problem)
@@ -212,6 +265,7 @@ static struct request *read_head(struct str head, size_t line_length, struct pro
     }
     head.ptr = memcpy(request->text, head.ptr, head.len);
     request->references = 1;
+    request->login = (struct buf){0};
     problem->status = 0;
     split_request_line(request, str_take(head, line_length));
     if (read_method_and_fields(request, str_skip(head, line_length + 2), problem) &&
@@ -220,7 +274,7 @@ static struct request *read_head(struct str head, size_t line_length, struct pro
         read_connection_options(request);
         return request;
     }
-    recycle_free(request);
+    request_release(request);
     return NULL;
 }
 
@@ -254,8 +308,10 @@ struct request *request_hold(struct request *request)
 
 void request_release(struct request *request)
 {
-    if (request && --request->references == 0)
-        recycle_free(request);
+    if (!request || --request->references > 0)
+        return;
+    buf_free(&request->login);
+    recycle_free(request);
 }
 
 bool request_has_body(const struct request *request)

@@ -34,7 +34,7 @@ enum target_form {
 struct request {
     unsigned references;
     enum method method;
-    struct str method_name, target;
+    struct str method_name, target; /* like `url` and Host, the target has no userinfo */
     enum target_form form;
     struct url url;
     bool is_http10;
@@ -42,6 +42,7 @@ struct request {
     bool expects_continue; /* never on HTTP/1.0; any other expectation gets 417 */
     bool wants_upgrade;    /* HTTP/1.1, with Upgrade, and with Connection naming it */
     struct framing framing;
+    struct buf login; /* private: the Authorization that an ftp:// URL's userinfo became */
     struct fields fields;
     char text[];
 };

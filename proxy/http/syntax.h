@@ -15,6 +15,13 @@ static inline bool syntax_is_digit(char c)
     return c >= '0' && c <= '9';
 }
 
+/* -1 if it is no hexadecimal digit. */
+static inline int syntax_hex_value(char c)
+{
+    char lower = ascii_lower(c);
+    return syntax_is_digit(c) ? c - '0' : lower >= 'a' && lower <= 'f' ? lower - 'a' + 10 : -1;
+}
+
 static inline bool syntax_is_blank(char c)
 {
     return c == ' ' || c == '\t';

@@ -96,12 +96,19 @@ static const char *take_host(struct str *rest, struct str *host)
     return NULL;
 }
 
+struct str url_without_userinfo(struct str authority)
+{
+    return str_skip(authority, length_through_last(authority, '@'));
+}
+
 const char *url_parse_authority(struct url *url, struct str authority, uint16_t default_port)
 {
-    *url = (struct url){.authority = authority, .path = STR("")};
-    if (str_contains(authority, '@'))
-        return "a user name or password is not allowed before the host";
-    struct str rest = authority;
+    struct str rest = url_without_userinfo(authority);
+    *url = (struct url){
+        .userinfo = str_take(authority, authority.len - rest.len),
+        .authority = rest,
+        .path = STR(""),
+    };
     const char *fault = take_host(&rest, &url->host);
     if (fault)
         return fault;
@@ -127,9 +134,15 @@ const char *url_check_path(struct str path)
     return NULL;
 }
 
-static const char *parse_after_scheme(struct url *url, enum scheme scheme, struct str text)
+static struct str leading_authority(struct str text)
 {
     struct str authority = take_until(text, '/', '?');
+    return str_cut(&authority, '#');
+}
+
+static const char *parse_after_scheme(struct url *url, enum scheme scheme, struct str text)
+{
+    struct str authority = leading_authority(text);
     const char *fault = url_parse_authority(url, authority, scheme_port(scheme));
     url->scheme = scheme;
     url->path = str_skip(text, authority.len);
@@ -142,7 +155,23 @@ const char *url_parse(struct url *url, struct str absolute)
         return parse_after_scheme(url, SCHEME_HTTP, absolute);
     if (syntax_skip_prefix(&absolute, STR("https://")))
         return parse_after_scheme(url, SCHEME_HTTPS, absolute);
-    return "the scheme is missing or not supported: a URL must start with http:// or https://";
+    if (syntax_skip_prefix(&absolute, STR("ftp://")))
+        return parse_after_scheme(url, SCHEME_FTP, absolute);
+    return "the scheme is missing or not supported: a URL must start with http://, https:// or "
+           "ftp://";
+}
+
+void url_write_decoded(struct buf *out, struct str text)
+{
+    for (size_t i = 0; i < text.len; i++) {
+        char c = text.ptr[i];
+        if (c == '%' && i + 2 < text.len && syntax_hex_value(text.ptr[i + 1]) >= 0 &&
+            syntax_hex_value(text.ptr[i + 2]) >= 0) {
+            c = (char)(syntax_hex_value(text.ptr[i + 1]) * 16 + syntax_hex_value(text.ptr[i + 2]));
+            i += 2;
+        }
+        buf_add_char(out, c);
+    }
 }
 
 void url_write_site(struct buf *out, const struct url *url)

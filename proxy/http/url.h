@@ -19,19 +19,25 @@ uint16_t scheme_port(enum scheme scheme);
 struct url {
     enum scheme scheme;
     uint16_t port;        /* the scheme's default if none was given */
-    struct str authority; /* as it was written: the value for Host */
+    struct str userinfo;  /* with its '@'; no function here writes it */
+    struct str authority; /* as it was written, after any userinfo: the value for Host */
     struct str host;      /* as it was written, but an IPv6 literal has no brackets */
     struct str path;      /* with its query, byte for byte; may be empty or start with '?' */
 };
 
 /*
  * Each returns NULL, or what is wrong. A host is an IP literal or a name of letters, digits, '-',
- * '_' and '.'. User information, a fragment, a zone, port 0 and a number in a spelling that
+ * '_' and '.'. A fragment, a zone, port 0 and a number in a spelling that
  * resolvers disagree on (0x7f.1, 017.0.0.1, 2130706433) are refused. What is wrong is a clause
  * in lower case. A `default_port` of 0 makes the port a must.
  */
 const char *url_parse(struct url *url, struct str absolute);
 const char *url_parse_authority(struct url *url, struct str authority, uint16_t default_port);
+
+struct str url_without_userinfo(struct str authority);
+
+/* Adds the text with each %XX as the byte that it stands for. */
+void url_write_decoded(struct buf *out, struct str text);
 
 /* Any byte may be in a path and its query but a space, a control character and '#'. */
 const char *url_check_path(struct str path);

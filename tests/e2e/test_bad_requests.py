@@ -25,7 +25,6 @@ BAD_HEADS = {
     "length beside an empty coding": POST + "Transfer-Encoding:\r\nContent-Length: 1\r\n\r\na",
     "chunked twice": POST + "Transfer-Encoding: chunked\r\n" * 2 + NO_CHUNKS,
     "chunked on HTTP/1.0": "POST {url} HTTP/1.0\r\nTransfer-Encoding: chunked\r\n" + NO_CHUNKS,
-    "user information": "GET http://user:secret@{authority}/ HTTP/1.1\r\nHost: a\r\n\r\n",
     "control character in the target": "GET {url}\x01 HTTP/1.1\r\nHost: a\r\n\r\n",
     "origin form": "GET / HTTP/1.1\r\nHost: {authority}\r\n\r\n",
     "HTTP/0.9": "GET {url}\r\n\r\n",
@@ -37,7 +36,7 @@ UNSUPPORTED_HEADS = {
     "gzip before chunked": (POST + "Transfer-Encoding: gzip, chunked\r\n" + NO_CHUNKS, 501),
     "HTTP/2.0": ("GET {url} HTTP/2.0\r\nHost: a\r\n\r\n", 505),
     "unknown method": ("BREW {url} HTTP/1.1\r\nHost: a\r\n\r\n", 501),
-    "another scheme": ("GET ftp://{authority}/ HTTP/1.1\r\nHost: a\r\n\r\n", 501),
+    "another scheme": ("GET gopher://{authority}/ HTTP/1.1\r\nHost: a\r\n\r\n", 501),
 }
 
 BAD_BODIES = {

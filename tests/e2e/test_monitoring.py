@@ -28,8 +28,8 @@ def log_of_every_kind(lab, origin, settings):
     with proxy.tunnel(origin.authority) as client:
         client.get("/inside")
     proxy.await_metric("requests_total", 5)
-    assert proxy.get("http://127.0.0.1:25/").status == 403
-    assert proxy.get("http://ann:secret@127.0.0.1/").status == 400
+    assert proxy.get("http://ann:secret@127.0.0.1:25/").status == 403
+    assert proxy.get("http://ann:secret@127.0.0.1:0/").status == 400
     proxy.stop()
     return log.read_text()
 

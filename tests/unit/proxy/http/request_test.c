@@ -88,9 +88,8 @@ static const struct refusal {
     {"PRI http://a/" REST, 501, "PRI"},
     {"DESCRIBE http://a/" REST, 501, "DESCRIBE"},
 
-    {"GET ftp://a/" REST, 400, "http:// or https://"},
+    {"GET gopher://a/" REST, 400, "https:// or ftp://"},
     {"GET a:80" REST, 400, "scheme"},
-    {"GET http://u:p@a/" REST, 400, "user name"},
     {"GET http://a/#b" REST, 400, "fragment"},
     {"GET /#b" REST, 400, "fragment"},
     {"GET *" REST, 400, "OPTIONS"},
@@ -191,6 +190,30 @@ TEST(targets_are_kept_byte_for_byte)
         check_text(rows[i].text, request->url.host, rows[i].host);
         check_number(rows[i].text, request->url.port, rows[i].port);
         check_text(rows[i].text, request->url.path, rows[i].path);
+        request_release(request);
+    }
+}
+
+TEST(userinfo_is_dropped_or_becomes_an_ftp_login)
+{
+    static const struct {
+        const char *text, *target, *authorization;
+    } rows[] = {
+        {"GET http://u:p@a/@ HTTP/1.1\r\nHost: u:p@a\r\n\r\n", "http://a/@", ""},
+        {"GET / HTTP/1.1\r\nHost: u:p@a\r\n\r\n", "/", ""},
+        {"CONNECT u:p@a:1" REST, "a:1", ""},
+        {"GET ftp://@a/" REST, "ftp://a/", ""},
+        {"GET ftp://u@a/" REST, "ftp://a/", "Basic dTo="},
+        {"GET ftp://u%40b:%2f%4@a/" REST, "ftp://a/", "Basic dUBiOi8lNA=="},
+        {"GET ftp://u:p@a/ HTTP/1.1\r\nHost: a\r\nAuthorization: b\r\n\r\n", "ftp://a/", "b"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct request *request = accepted(rows[i].text);
+        check_text(rows[i].text, request->target, rows[i].target);
+        check_text(rows[i].text, request->url.host, "a");
+        check_text(rows[i].text, fields_get(&request->fields, FIELD_HOST), "a");
+        check_text(rows[i].text, fields_get_agreed(&request->fields, FIELD_AUTHORIZATION),
+                   rows[i].authorization);
         request_release(request);
     }
 }
@@ -330,6 +353,7 @@ int main(void)
         cmocka_unit_test(bad_heads_are_refused_however_they_are_split),
         cmocka_unit_test(a_head_is_read_the_same_however_it_is_split),
         cmocka_unit_test(targets_are_kept_byte_for_byte),
+        cmocka_unit_test(userinfo_is_dropped_or_becomes_an_ftp_login),
         cmocka_unit_test(methods_are_classed),
         cmocka_unit_test(options_follow_the_version_and_the_fields),
         cmocka_unit_test(limits_are_exact),

@@ -15,6 +15,8 @@ TEST(urls_have_one_normal_form)
         {"http://[2001:DB8::1]:65535/", "[2001:DB8::1]:65535", "http://[2001:db8::1]:65535/"},
         {"http://192.0.2.1/", "192.0.2.1", "http://192.0.2.1/"},
         {"http://1.2.a_b-3./", "1.2.a_b-3.", "http://1.2.a_b-3./"},
+        {"FTP://a:21/b", "a:21", "ftp://a/b"},
+        {"http://u:p@q@a:81/@", "a:81", "http://a:81/@"},
         {"http://0xygen/", "0xygen", "http://0xygen/"},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
@@ -33,15 +35,15 @@ TEST(bad_urls_say_what_is_wrong)
         const char *text, *fault;
     } rows[] = {
         {"", "scheme"},
-        {"ftp://a/", "scheme"},
+        {"gopher://a/", "scheme"},
         {"http:/a", "scheme"},
         {"http://", "missing"},
         {"http://:80/", "missing"},
-        {"http://a@b/", "user name"},
+        {"http://a@/", "missing"},
         {"http://a\\b/", "character"},
         {"http://a%2eb/", "character"},
         {"http://\xc3\xa9/", "character"},
-        {"http://a#b", "character"},
+        {"http://a#@b", "fragment"},
         {"http://a..b/", "empty label"},
         {"http://./", "empty label"},
         {"http://a/#", "fragment"},
