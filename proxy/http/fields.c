@@ -80,13 +80,20 @@ enum field_id field_identify(struct str name)
 
 void fields_init(struct fields *fields)
 {
+    fields_init_in(fields, fields->own_items, FIELDS_MAX);
+}
+
+void fields_init_in(struct fields *fields, struct field *items, size_t capacity)
+{
     fields->count = 0;
+    fields->capacity = capacity;
     fields->present = 0;
+    fields->items = items;
 }
 
 bool fields_add(struct fields *fields, struct str name, struct str value)
 {
-    if (fields->count == FIELDS_MAX)
+    if (fields->count == fields->capacity)
         return false;
     enum field_id id = field_identify(name);
     fields->items[fields->count++] = (struct field){
@@ -95,8 +102,19 @@ bool fields_add(struct fields *fields, struct str name, struct str value)
         .id = id,
         .hop_by_hop = field_set_has(always_hop_by_hop, id),
     };
-    fields->present |= (field_set)1 << id;
+    fields->present |= field_set_of(id);
     return true;
+}
+
+void fields_remove(struct fields *fields, enum field_id id)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < fields->count; i++) {
+        if (fields->items[i].id != id)
+            fields->items[kept++] = fields->items[i];
+    }
+    fields->count = kept;
+    fields->present &= ~field_set_of(id);
 }
 
 bool fields_finish(struct fields *fields)

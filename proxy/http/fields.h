@@ -56,6 +56,11 @@ enum field_id {
 typedef uint64_t field_set;
 #define FIELD_BIT(name) ((field_set)1 << FIELD_##name)
 
+static inline field_set field_set_of(enum field_id id)
+{
+    return (field_set)1 << id;
+}
+
 static inline bool field_set_has(field_set set, enum field_id id)
 {
     return (set >> id & 1) != 0;
@@ -69,16 +74,23 @@ struct field {
     bool hop_by_hop; /* by its nature, or because Connection names it; set by fields_finish */
 };
 
+/* Must not be moved once initialised. */
 struct fields {
-    size_t count;
+    size_t count, capacity;
     field_set present;
-    struct field items[FIELDS_MAX]; /* only the first `count` are initialised */
+    struct field *items; /* only the first `count` are initialised */
+    struct field own_items[FIELDS_MAX];
 };
 
+/* The first has room for FIELDS_MAX fields. The second borrows an array of any size. */
 void fields_init(struct fields *fields);
+void fields_init_in(struct fields *fields, struct field *items, size_t capacity);
 
-/* Returns false if there are FIELDS_MAX already. */
+/* Returns false if there is no room. */
 bool fields_add(struct fields *fields, struct str name, struct str value);
+
+/* Removes every line of the field. */
+void fields_remove(struct fields *fields, enum field_id id);
 
 /*
  * Marks the hop-by-hop fields, once all have been added. Connection has no say over Host, or over

@@ -1,9 +1,10 @@
-/* A client's request head, parsed by llhttp and then held to what llhttp lets through. */
+/* A client's request head: repaired where it is sloppy, unless that could move its body's end. */
 #pragma once
 
 #include "proxy/http/body.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/problem.h"
+#include "proxy/http/repair.h"
 #include "proxy/http/url.h"
 
 enum {
@@ -20,7 +21,7 @@ enum method {
     METHOD_DELETE,
     METHOD_POST,
     METHOD_CONNECT,
-    METHOD_OTHER,
+    METHOD_OTHER, /* any other token, which counts as unsafe */
 };
 
 enum target_form {
@@ -38,11 +39,12 @@ struct request {
     enum target_form form;
     struct url url;
     bool is_http10;
-    bool keep_alive;       /* by version, Connection and Proxy-Connection */
-    bool expects_continue; /* never on HTTP/1.0; any other expectation gets 417 */
+    bool keep_alive; /* by version, Connection and Proxy-Connection; never after a sloppy head */
+    bool expects_continue; /* never on HTTP/1.0 */
     bool wants_upgrade;    /* HTTP/1.1, with Upgrade, and with Connection naming it */
     struct framing framing;
-    struct buf login; /* private: the Authorization that an ftp:// URL's userinfo became */
+    repair_set repairs;
+    struct buf rewritten, login; /* private: a repaired target, and an ftp:// URL's Authorization */
     struct fields fields;
     char text[];
 };
@@ -57,8 +59,8 @@ enum parse_result {
 struct request_scan {
     size_t scanned;  /* so that a head sent byte by byte costs linear time */
     size_t start;    /* after the empty lines that may precede a request */
-    size_t line_end; /* of the request line; 0 until it has arrived */
-    bool has_method;
+    size_t line_end; /* the LF of the request line; 0 until it has arrived */
+    bool has_method, has_crlf, has_bare_lf, has_fold;
 };
 
 /*

@@ -8,11 +8,6 @@ enum {
     TLS_HANDSHAKE = 0x16,
 };
 
-static bool refuse_line_end(struct problem *problem)
-{
-    return problem_set(problem, 400, "A line of the request does not end in CR LF.");
-}
-
 static bool refuse_junk(const struct request_scan *scan, char c, struct problem *problem)
 {
     if (c == TLS_HANDSHAKE && scan->scanned == 0)
@@ -31,33 +26,51 @@ static bool is_http_version(struct str text)
            syntax_is_digit(text.ptr[5]) && text.ptr[6] == '.' && syntax_is_digit(text.ptr[7]);
 }
 
-static bool check_request_line(struct str line, struct problem *problem)
+struct request_line request_line_split(struct str text)
 {
-    str_cut(&line, ' '); /* the method */
-    struct str target = str_cut(&line, ' '), version = line;
+    struct request_line line = {.method = str_cut(&text, ' ')};
+    text = str_trim(text);
+    const char *space = memrchr(text.ptr, ' ', text.len);
+    size_t target_length = space ? (size_t)(space - text.ptr) : 0;
+    line.target = str_trim(str_take(text, target_length));
+    line.version = str_skip(text, target_length + 1);
+    return line;
+}
+
+static bool check_request_line(struct str text, struct problem *problem)
+{
+    struct request_line line = request_line_split(text);
+    struct str target = line.target, version = line.version;
     if (target.len > REQUEST_TARGET_MAX)
         return refuse_long_target(problem);
     if (target.len == 0 || !is_http_version(version))
         return problem_set(problem, 400,
-                           "The request line is not a method, a URL and an HTTP version with "
-                           "one space between them.");
+                           "The request line is not a method, a URL and an HTTP version.");
     if (!str_equal(version, STR("HTTP/1.1")) && !str_equal(version, STR("HTTP/1.0")))
         return problem_set(problem, 505, "%.*s is not supported: use HTTP/1.1 or HTTP/1.0.",
                            STR_ARGS(version));
     return true;
 }
 
+static void note_line_end(struct request_scan *scan, bool has_cr)
+{
+    scan->has_crlf |= has_cr;
+    scan->has_bare_lf |= !has_cr;
+}
+
 static bool scan_line_end(struct request_scan *scan, struct str input, struct problem *problem)
 {
     size_t at = scan->scanned;
-    if (at == scan->start || input.ptr[at - 1] != '\r' || input.ptr[at] != '\n')
-        return refuse_line_end(problem);
-    if (at - 1 == scan->start) {
+    if (input.ptr[at] != '\n')
+        return problem_set(problem, 400, "The request line holds a CR without LF.");
+    bool has_cr = at > scan->start && input.ptr[at - 1] == '\r';
+    if (at - has_cr == scan->start) {
         scan->start = at + 1;
         return true;
     }
-    scan->line_end = at - 1;
-    return check_request_line(str_skip(str_take(input, scan->line_end), scan->start), problem);
+    note_line_end(scan, has_cr);
+    scan->line_end = at;
+    return check_request_line(str_skip(str_take(input, at - has_cr), scan->start), problem);
 }
 
 static bool scan_method_byte(struct request_scan *scan, char c, struct problem *problem)
@@ -88,10 +101,11 @@ static bool scan_request_line_byte(struct request_scan *scan, struct str input,
     return true;
 }
 
-static bool check_line_start(char c, struct problem *problem)
+static bool scan_line_start(struct request_scan *scan, char c, struct problem *problem)
 {
-    if (syntax_is_blank(c))
-        return problem_set(problem, 400, "A header field is folded over more than one line.");
+    scan->has_fold |= syntax_is_blank(c);
+    if (syntax_is_blank(c) && scan->scanned == scan->line_end + 1)
+        return problem_set(problem, 400, "The request line is folded over more than one line.");
     if (c == ':')
         return problem_set(problem, 400, "A header field has no name.");
     return true;
@@ -102,15 +116,15 @@ static enum parse_result scan_field_lines(struct request_scan *scan, struct str 
 {
     while (scan->scanned < input.len) {
         const char *next = input.ptr + scan->scanned;
-        if (next[-1] == '\n' && !check_line_start(*next, problem))
+        if (next[-1] == '\n' && !scan_line_start(scan, *next, problem))
             return PARSE_FAILED;
         const char *lf = memchr(next, '\n', input.len - scan->scanned);
         scan->scanned = lf ? (size_t)(lf + 1 - input.ptr) : input.len;
-        if (lf && lf[-1] != '\r') {
-            refuse_line_end(problem);
-            return PARSE_FAILED;
-        }
-        if (lf && lf[-2] == '\n')
+        if (!lf)
+            break;
+        bool has_cr = lf[-1] == '\r';
+        note_line_end(scan, has_cr);
+        if (lf[has_cr ? -2 : -1] == '\n')
             return PARSE_DONE;
     }
     return PARSE_INCOMPLETE;

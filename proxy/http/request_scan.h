@@ -6,8 +6,15 @@
 /*
  * Refuses, without waiting for more, whatever shows that the head's end may never come. The outcome
  * does not depend on how the input was split. On PARSE_DONE the head runs from `start` to
- * `scanned`; its request line, up to `line_end`, is a token, a target and HTTP/1.0 or HTTP/1.1;
- * every line ends in CRLF; and none is folded or starts with a colon.
+ * `scanned`; its request line is a token, a target and HTTP/1.0 or HTTP/1.1; and no line starts
+ * with a colon.
  */
 enum parse_result request_scan_head(struct request_scan *scan, struct str input,
                                     struct problem *problem);
+
+struct request_line {
+    struct str method, target, version;
+};
+
+/* The target is all between the first word and the last, so it may hold spaces. */
+struct request_line request_line_split(struct str text);

@@ -35,13 +35,17 @@ size_t syntax_printable_length(struct str text)
     return length;
 }
 
+size_t syntax_text_length(struct str text)
+{
+    size_t length = syntax_printable_length(text);
+    while (length < text.len && text.ptr[length] == '\t')
+        length += 1 + syntax_printable_length(str_skip(text, length + 1));
+    return length;
+}
+
 bool syntax_is_text(struct str text)
 {
-    for (size_t i = syntax_printable_length(text); i < text.len; i++) {
-        if (!syntax_is_text_byte(text.ptr[i]))
-            return false;
-    }
-    return true;
+    return syntax_text_length(text) == text.len;
 }
 
 bool syntax_skip_prefix(struct str *text, struct str prefix)
@@ -78,4 +82,22 @@ struct str syntax_cut_member(struct str *rest)
     struct str member = str_take(*rest, end);
     *rest = str_skip(*rest, end + 1);
     return str_trim(member);
+}
+
+struct str syntax_cut_word(struct str *rest)
+{
+    struct str text = str_trim(*rest);
+    size_t length = 0;
+    while (length < text.len && !syntax_is_blank(text.ptr[length]))
+        length++;
+    *rest = str_skip(text, length);
+    return str_take(text, length);
+}
+
+struct str syntax_cut_line(struct str *rest)
+{
+    struct str line = str_cut(rest, '\n');
+    while (line.len > 0 && line.ptr[line.len - 1] == '\r')
+        line.len--;
+    return line;
 }

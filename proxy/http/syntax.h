@@ -43,6 +43,7 @@ struct str syntax_leading_token(struct str text);
 
 /* How many bytes come before the first control character. */
 size_t syntax_printable_length(struct str text);
+size_t syntax_text_length(struct str text); /* the same, but tabs count as text */
 
 bool syntax_is_token(struct str text);
 bool syntax_is_text(struct str text);
@@ -60,3 +61,9 @@ bool syntax_read_number(struct str text, uint64_t limit, uint64_t *number);
 
 /* Like str_cut at a comma, but it passes over quoted strings and trims what it returns. */
 struct str syntax_cut_member(struct str *rest);
+
+/* Takes the next run of bytes that are not blanks. */
+struct str syntax_cut_word(struct str *rest);
+
+/* Takes a line up to LF or the end, and returns it without that and any CRs before it. */
+struct str syntax_cut_line(struct str *rest);

@@ -105,7 +105,7 @@ const char *url_parse_authority(struct url *url, struct str authority, uint16_t 
 {
     struct str rest = url_without_userinfo(authority);
     *url = (struct url){
-        .userinfo = str_take(authority, authority.len - rest.len),
+        .has_userinfo = rest.len < authority.len,
         .authority = rest,
         .path = STR(""),
     };
@@ -134,7 +134,7 @@ const char *url_check_path(struct str path)
     return NULL;
 }
 
-static struct str leading_authority(struct str text)
+struct str url_leading_authority(struct str text)
 {
     struct str authority = take_until(text, '/', '?');
     return str_cut(&authority, '#');
@@ -142,7 +142,7 @@ static struct str leading_authority(struct str text)
 
 static const char *parse_after_scheme(struct url *url, enum scheme scheme, struct str text)
 {
-    struct str authority = leading_authority(text);
+    struct str authority = url_leading_authority(text);
     const char *fault = url_parse_authority(url, authority, scheme_port(scheme));
     url->scheme = scheme;
     url->path = str_skip(text, authority.len);

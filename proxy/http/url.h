@@ -19,7 +19,7 @@ uint16_t scheme_port(enum scheme scheme);
 struct url {
     enum scheme scheme;
     uint16_t port;        /* the scheme's default if none was given */
-    struct str userinfo;  /* with its '@'; no function here writes it */
+    bool has_userinfo;    /* in the text that was parsed: no part below holds it */
     struct str authority; /* as it was written, after any userinfo: the value for Host */
     struct str host;      /* as it was written, but an IPv6 literal has no brackets */
     struct str path;      /* with its query, byte for byte; may be empty or start with '?' */
@@ -34,6 +34,8 @@ struct url {
 const char *url_parse(struct url *url, struct str absolute);
 const char *url_parse_authority(struct url *url, struct str authority, uint16_t default_port);
 
+/* The authority at the front of what follows "://". */
+struct str url_leading_authority(struct str text);
 struct str url_without_userinfo(struct str authority);
 
 /* Adds the text with each %XX as the byte that it stands for. */

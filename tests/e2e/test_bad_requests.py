@@ -1,4 +1,4 @@
-"""Malformed and ambiguous requests, above all those that llhttp lets through."""
+"""Requests that are beyond repair, above all those whose end is ambiguous."""
 
 import pytest
 
@@ -8,16 +8,15 @@ CHUNKED = POST + "Transfer-Encoding: chunked\r\n\r\n"
 NO_CHUNKS = "\r\n0\r\n\r\n"
 
 BAD_HEADS = {
-    "folded field": GET + "X: a\r\n b\r\n\r\n",
-    "bare LF after the request line": "GET {url} HTTP/1.1\nHost: a\r\n\r\n",
-    "bare LF after a field": GET + "X: a\nY: b\r\n\r\n",
-    "bare LF ends the head": GET + "\n",
+    "folded length": POST + "Content-Length:\r\n 1\r\n\r\na",
+    "coding folded into a field": POST + "X: a\r\n Transfer-Encoding: chunked\r\n" + NO_CHUNKS,
+    "bare LF before a length": POST + "X: a\nContent-Length: 1\r\n\r\na",
+    "bare LF ends the head before a body": POST + "Content-Length: 1\r\n\na",
     "bare CR in a value": GET + "X: a\rY: b\r\n\r\n",
     "NUL in a value": GET + "X: a\0b\r\n\r\n",
     "empty name": GET + ": a\r\n\r\n",
     "blank before the colon": POST + "Content-Length : 0\r\n\r\n",
     "two hosts": GET + "Host: b\r\n\r\n",
-    "no host": "GET {url} HTTP/1.1\r\n\r\n",
     "two lengths": POST + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab",
     "signed length": POST + "Content-Length: +1\r\n\r\na",
     "overflowing length": POST + "Content-Length: 18446744073709551617\r\n\r\na",
@@ -35,7 +34,6 @@ BAD_HEADS = {
 UNSUPPORTED_HEADS = {
     "gzip before chunked": (POST + "Transfer-Encoding: gzip, chunked\r\n" + NO_CHUNKS, 501),
     "HTTP/2.0": ("GET {url} HTTP/2.0\r\nHost: a\r\n\r\n", 505),
-    "unknown method": ("BREW {url} HTTP/1.1\r\nHost: a\r\n\r\n", 501),
     "another scheme": ("GET gopher://{authority}/ HTTP/1.1\r\nHost: a\r\n\r\n", 501),
 }
 
@@ -81,7 +79,7 @@ def test_a_bad_body_is_refused_and_never_completed(proxy, origin, fault):
 def test_requests_before_a_bad_one_are_answered(proxy, origin):
     client = proxy.connect().ask("GET", origin.answer("/"))
     client.send("nonsense\r\n\r\n")
-    assert [client.read_reply().status for _ in range(2)] in ([200, 400], [200, 501])
+    assert [client.read_reply().status for _ in range(2)] == [200, 400]
     assert client.was_closed()
 
 

@@ -66,13 +66,44 @@ static void check_url(const struct url *url, struct str reference)
     buf_free(&resolved);
 }
 
+/* What is passed on must need no repair, and name the same resource with the same framing. */
+static void check_rewritten(const struct request *request)
+{
+    struct buf text = {0};
+    buf_printf(&text, "%.*s %.*s HTTP/1.1\r\n", STR_ARGS(request->method_name),
+               STR_ARGS(request->target));
+    field_write(&text, STR("Host"), request->url.authority);
+    fields_write(&text, &request->fields, FIELD_BIT(HOST));
+    if (request->framing.kind == FRAMING_CHUNKED)
+        field_write(&text, STR("Transfer-Encoding"), STR("chunked"));
+    buf_add(&text, STR("\r\n"));
+
+    struct problem problem;
+    struct request *again = request_from_text(buf_str(&text), &problem);
+    REQUIRE(again || problem.status == 431);
+    if (again) {
+        require_fields_match_lines(&again->fields, buf_str(&text));
+        REQUIRE(again->repairs == 0 && again->method == request->method);
+        REQUIRE(str_equal(again->url.host, request->url.host));
+        REQUIRE(str_equal(again->url.path, request->url.path));
+        REQUIRE(again->framing.kind == request->framing.kind);
+        REQUIRE(again->framing.length == request->framing.length);
+    }
+    request_release(again);
+    buf_free(&text);
+}
+
 static void check_request(const struct request *request, struct str head)
 {
     const struct fields *fields = &request->fields;
-    while (str_starts_with(head, STR("\r\n")))
-        head = str_skip(head, 2);
-    require_fields_match_lines(fields, head);
+    while (head.ptr[0] == '\r' || head.ptr[0] == '\n')
+        head = str_skip(head, 1);
+    if (request->repairs == 0)
+        require_fields_match_lines(fields, head);
+    check_rewritten(request);
     REQUIRE(!has_control(request->target) && !str_contains(request->target, '\t'));
+    REQUIRE(!str_contains(request->target, ' ') && !request->url.has_userinfo);
+    REQUIRE(!str_contains(fields_get(fields, FIELD_HOST), '@'));
     REQUIRE(fields_count(fields, FIELD_HOST) <= 1);
     REQUIRE(fields_count(fields, FIELD_CONTENT_LENGTH) ==
             (request->framing.kind == FRAMING_LENGTH));
@@ -113,7 +144,7 @@ static bool check_message(struct str *input, size_t step)
                 str_ends_with(str_of(whole.problem.cause), STR(".")));
     if (whole.result != PARSE_DONE)
         return false;
-    REQUIRE(whole.used == split.used);
+    REQUIRE(whole.used == split.used && whole.request->repairs == split.request->repairs);
     check_request(whole.request, str_take(*input, whole.used));
     *input = str_skip(*input, whole.used);
     bool goes_on = check_body(whole.request->framing, input, step);

@@ -2,6 +2,7 @@
 
 import contextlib
 import email.utils
+import re
 import socket
 import struct
 import time
@@ -13,6 +14,8 @@ from .waiting import DEADLINE
 Fields = Mapping[str, object] | list[tuple[str, object]]
 
 READ_SIZE = 256 * 1024
+TOKEN = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
+TEXT = re.compile(r"[\t -~\x80-\xff]*")
 
 
 class Truncated(ConnectionError):
@@ -41,10 +44,11 @@ class Head:
     def __init__(self, raw: bytes) -> None:
         self.raw = raw
         self.first_line, *lines = raw.decode("latin-1").split("\r\n")[:-2]
+        assert TEXT.fullmatch(self.first_line), f"bad first line in {raw!r}"
         self.fields = []
         for line in lines:
             name, colon, value = line.partition(":")
-            assert colon and name == name.strip() and "\n" not in line, f"bad line in {raw!r}"
+            assert colon and TOKEN.fullmatch(name) and TEXT.fullmatch(value), f"bad line in {raw!r}"
             self.fields.append((name, value.strip(" \t")))
 
     def all(self, name: str) -> list[str]:

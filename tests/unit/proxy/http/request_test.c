@@ -50,13 +50,7 @@ static const struct refusal {
     const char *cause;
 } refusals[] = {
     /* These lack the head's end: they must fail without waiting for it. */
-    {"GET http://a/ HTTP/1.1\n", 400, "CR LF"},
-    {"GET http://a/ HTTP/1.1\rH", 400, "CR LF"},
-    {"\n", 400, "CR LF"},
-    {GET "\n", 400, "CR LF"},
-    {GET "A: b\n", 400, "CR LF"},
-    {GET "A: b\r\n ", 400, "folded"},
-    {GET "A:\r\n\t", 400, "folded"},
+    {"GET http://a/ HTTP/1.1\rH", 400, "CR without LF"},
     {"GET http://a/ HTTP/1.1\r\n ", 400, "folded"},
     {GET ":", 400, "no name"},
     {"\x16", 400, "TLS"},
@@ -72,26 +66,14 @@ static const struct refusal {
     {"GET / HTTP/2.0\r\n", 505, "HTTP/2.0"},
 
     {"GET\r\n\r\n", 400, "request line"},
-    {"GET  http://a/" REST, 400, "request line"},
-    {"GET http://a/ " REST, 400, "request line"},
-    {"GET http://a/b c" REST, 400, "request line"},
-    {"GET http://a/ HTTP/1.1 \r\nHost: a\r\n\r\n", 400, "request line"},
     {"GET http://a/ http/1.1\r\nHost: a\r\n\r\n", 400, "request line"},
     {"GET http://a/ HTTP/1.10\r\nHost: a\r\n\r\n", 400, "request line"},
     {"SOURCE / ICE/1.0\r\nHost: a\r\n\r\n", 400, "request line"},
     {"GET http://a/ HTTP/0.9\r\n\r\n", 505, "HTTP/0.9"},
     {"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", 505, "HTTP/2.0"},
-    {"BREW http://a/" REST, 501, "BREW"},
-    {"GETS http://a/" REST, 501, "GETS"},
-    {"GE http://a/" REST, 501, "GE"},
-    {"get http://a/" REST, 501, "get"},
-    {"PRI http://a/" REST, 501, "PRI"},
-    {"DESCRIBE http://a/" REST, 501, "DESCRIBE"},
 
     {"GET gopher://a/" REST, 400, "https:// or ftp://"},
     {"GET a:80" REST, 400, "scheme"},
-    {"GET http://a/#b" REST, 400, "fragment"},
-    {"GET /#b" REST, 400, "fragment"},
     {"GET *" REST, 400, "OPTIONS"},
     {"CONNECT a" REST, 400, "port"},
     {"CONNECT a:443/" REST, 400, "port"},
@@ -100,24 +82,32 @@ static const struct refusal {
     {"GET / HTTP/1.1\r\nHost:\r\n\r\n", 400, "host is missing"},
     {"GET / HTTP/1.1\r\nHost: a/b\r\n\r\n", 400, "not allowed"},
     {"GET / HTTP/1.1\r\nHost: a, b\r\n\r\n", 400, "not allowed"},
-    {"GET http://a/ HTTP/1.1\r\n\r\n", 400, "must have a Host"},
-    {GET "host: a\r\n\r\n", 400, "more than one Host"},
+    {GET "host: b\r\n\r\n", 400, "more than one Host"},
+    {GET "Host : b\r\n\r\n", 400, "Host"},
+    {"GET http://a%40b/" REST, 400, "not allowed"},
+    {"GET http://a%2fb/" REST, 400, "not allowed"},
+    {"GET http://1.2.3.256/" REST, 400, "IPv4"},
+    {"GET http://08.1/" REST, 400, "IPv4"},
+    {"GET http://::1:80/" REST, 400, "host"},
 
-    {GET "A : b\r\n\r\n", 400, "field"},
-    {GET "A b: c\r\n\r\n", 400, "field"},
-    {GET "A\xc3\xa9: b\r\n\r\n", 400, "field"},
-    {GET "No-Colon\r\n\r\n", 400, "field"},
     {GET "A: b\rC: d\r\n\r\n", 400, "field"},
     {GET "A:\rxTransfer-Encoding: chunked\r\n\r\n", 400, "field"},
     {GET "\rA: b\r\n\r\n", 400, "field"},
-    {GET "A: b\x7f\r\n\r\n", 400, "field"},
-    {GET "Connection: a\x01\r\n\r\n", 400, "field"},
     {GET "Expect: a-miracle\r\n\r\n", 417, "100-continue"},
 
     {POST "Content-Length : 1\r\n\r\n", 400, "field"},
     {POST "Transfer-Encoding : chunked\r\n\r\n", 400, "field"},
-    {POST "Content-Length: 1\r\nContent-Length: 1\r\n\r\n", 400, "Content-Length"},
-    {POST "Content-Length: 1, 1\r\n\r\n", 400, "Content-Length"},
+    {POST "Content-Length: 1\r\nContent-Length: 2\r\n\r\n", 400, "disagree"},
+    {POST "Content-Length: 1, 2\r\n\r\n", 400, "disagree"},
+    {POST "Content-Length:\r\nContent-Length: 1\r\n\r\n", 400, "disagree"},
+    {POST "Content-Length:\r\n 1\r\n\r\n", 400, "malformed"},
+    {POST "Content Length: 1\r\n\r\n", 400, "malformed"},
+    {POST "Content-Length 1\r\n\r\n", 400, "malformed"},
+    {POST "\vContent-Length: 1\r\n\r\n", 400, "malformed"},
+    {POST "Transfer-Encoding:\vchunked\r\n\r\n", 400, "malformed"},
+    {POST "A: b\r\n Transfer-Encoding: chunked\r\n\r\n", 400, "malformed"},
+    {POST "A: b\nContent-Length: 1\r\n\r\n", 400, "CR LF"},
+    {POST "Content-Length: 1\r\n\n", 400, "CR LF"},
     {POST "Content-Length: 1 1\r\n\r\n", 400, "Content-Length"},
     {POST "Content-Length: +1\r\n\r\n", 400, "Content-Length"},
     {POST "Content-Length: 3x\r\n\r\n", 400, "Content-Length"},
@@ -132,8 +122,7 @@ static const struct refusal {
     {POST "Transfer-Encoding: chunked, chunked\r\n\r\n", 400, "Transfer-Encoding"},
     {POST "Transfer-Encoding: chunked\r\nTransfer-Encoding:\r\n\r\n", 400, "Transfer-Encoding"},
     {"POST http://a/ HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n", 400, "HTTP/1.0"},
-    {"CONNECT a:1 HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\n\r\n", 400, "body"},
-    {"CONNECT a:1 HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n", 400, "body"},
+    {"CONNECT a:1 HTTP/1.1\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", 400, "disagree"},
 };
 
 TEST(bad_heads_are_refused_however_they_are_split)
@@ -182,6 +171,7 @@ TEST(targets_are_kept_byte_for_byte)
         {"GET //\xc3\xa9|{\"}" REST, TARGET_ORIGIN, "a", 80, "//\xc3\xa9|{\"}"},
         {"CONNECT my_host:443" REST, TARGET_AUTHORITY, "my_host", 443, ""},
         {"CONNECT [::1]:1 HTTP/1.0\r\nContent-Length: 0\r\n\r\n", TARGET_AUTHORITY, "::1", 1, ""},
+        {"GET /a HTTP/1.1\r\nHost: 127.1:81\r\n\r\n", TARGET_ORIGIN, "127.0.0.1", 81, "/a"},
         {"OPTIONS *" REST, TARGET_ASTERISK, "", 0, ""},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
@@ -218,6 +208,58 @@ TEST(userinfo_is_dropped_or_becomes_an_ftp_login)
     }
 }
 
+TEST(sloppy_heads_are_repaired_however_they_are_split)
+{
+#define HOST "Host: a\r\n"
+    static const struct {
+        const char *text, *target, *fields;
+        repair_set repairs;
+        bool keep_alive;
+    } rows[] = {
+        {"\n" GET "\r\n", "http://a/", HOST, 0, true},
+        {"GET  http://a/  HTTP/1.1 \r\n" HOST "\r\n", "http://a/", HOST, REPAIR_BIT(FIRST_LINE),
+         true},
+        {"GET http://a/b c?d e#f g" REST, "http://a/b%20c?d%20e", HOST, REPAIR_BIT(PATH), true},
+        {"GET http://a#@b" REST, "http://a", HOST, REPAIR_BIT(PATH), true},
+        {"GET /#b" REST, "/", HOST, REPAIR_BIT(PATH), true},
+        {"GET http://u@a/" REST, "http://a/", HOST, REPAIR_BIT(USERINFO), true},
+        {"GET http://127.1:81/" REST, "http://127.0.0.1:81/", HOST, REPAIR_BIT(HOST), true},
+        {"GET http://0x7f.0.0.010./" REST, "http://127.0.0.8/", HOST, REPAIR_BIT(HOST), true},
+        {"GET http://a%2Eb/" REST, "http://a.b/", HOST, REPAIR_BIT(HOST), true},
+        {"CONNECT 2130706433:1" REST, "127.0.0.1:1", HOST, REPAIR_BIT(HOST), true},
+        {"CONNECT ::1:22" REST, "[::1]:22", HOST, REPAIR_BIT(HOST), true},
+        {"CONNECT a:1 HTTP/1.1\r\n\r\n", "a:1", "", REPAIR_BIT(HOST), true},
+        {GET HOST "\r\n", "http://a/", HOST, REPAIR_BIT(HOST), true},
+        {"CONNECT a:1 HTTP/1.0\n\n", "a:1", "", REPAIR_BIT(LINE_END), false},
+        {"CONNECT a:1 HTTP/1.0\nA: b\r\n\r\n", "a:1", "A: b\r\n", REPAIR_BIT(LINE_END), false},
+        {"CONNECT a:1 HTTP/1.1\r\n" HOST "Content-Length: 9\r\n\r\n", "a:1", HOST,
+         REPAIR_BIT(LENGTH), false},
+        {"PUT / HTTP/1.1\nHost: a\nContent-Length: 1\n\n", "/", HOST "Content-Length: 1\r\n",
+         REPAIR_BIT(LINE_END), false},
+        {GET "A: b \r\n\t c\r\n\r\n", "http://a/", HOST "A: b c\r\n", REPAIR_BIT(FOLD), false},
+        {GET "A : b\r\n\r\n", "http://a/", HOST "A: b\r\n", REPAIR_BIT(FIELD_NAME), false},
+        {GET "A: b\177c\r\n\r\n", "http://a/", HOST "A: b c\r\n", REPAIR_BIT(CONTROL_BYTE), false},
+        {GET "A b: c\r\nD\r\n\r\n", "http://a/", HOST, REPAIR_BIT(DROPPED_LINE), false},
+        {POST "Content-Length: 1, 01\r\nContent-Length: 1\r\n\r\n", "http://a/",
+         HOST "Content-Length: 1\r\n", REPAIR_BIT(LENGTH), false},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        const char *text = rows[i].text;
+        for (size_t step = 1; step <= strlen(text); step++) {
+            struct outcome out = parse_in_steps(str_of(text), step);
+            check_number(text, out.result, PARSE_DONE);
+            check_number(text, out.used, strlen(text));
+            check_text(text, out.request->target, rows[i].target);
+            check_number(text, out.request->repairs, rows[i].repairs);
+            check_number(text, out.request->keep_alive, rows[i].keep_alive);
+            struct buf fields = {0};
+            fields_write(&fields, &out.request->fields, 0);
+            check_written(text, &fields, rows[i].fields);
+            request_release(out.request);
+        }
+    }
+}
+
 TEST(methods_are_classed)
 {
     static const struct {
@@ -229,7 +271,8 @@ TEST(methods_are_classed)
         {"OPTIONS", METHOD_OPTIONS, true, true},  {"TRACE", METHOD_TRACE, true, true},
         {"PUT", METHOD_PUT, false, true},         {"DELETE", METHOD_DELETE, false, true},
         {"POST", METHOD_POST, false, false},      {"PATCH", METHOD_OTHER, false, false},
-        {"M-SEARCH", METHOD_OTHER, false, false},
+        {"M-SEARCH", METHOD_OTHER, false, false}, {"BITS_POST", METHOD_OTHER, false, false},
+        {"GETS", METHOD_OTHER, false, false},     {"get", METHOD_OTHER, false, false},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct request *request = request_with(rows[i].name, "");
@@ -283,6 +326,7 @@ TEST(limits_are_exact)
         int at_limit, beyond;
     } rows[] = {
         {"GET /", "a", REQUEST_TARGET_MAX - 1, REST, 0, 414},
+        {"GET / ", "a", REQUEST_TARGET_MAX - 4, REST, 0, 414},
         {GET "A: ", "b", REQUEST_HEAD_MAX - (sizeof GET "A: \r\n\r\n" - 1), "\r\n\r\n", 0, 431},
         {GET "A: ", "b", REQUEST_HEAD_MAX - sizeof GET "A: ", "", -1, 431},
         {"", "\r\n", REQUEST_HEAD_MAX / 2 - 1, "", -1, 431},
@@ -354,6 +398,7 @@ int main(void)
         cmocka_unit_test(a_head_is_read_the_same_however_it_is_split),
         cmocka_unit_test(targets_are_kept_byte_for_byte),
         cmocka_unit_test(userinfo_is_dropped_or_becomes_an_ftp_login),
+        cmocka_unit_test(sloppy_heads_are_repaired_however_they_are_split),
         cmocka_unit_test(methods_are_classed),
         cmocka_unit_test(options_follow_the_version_and_the_fields),
         cmocka_unit_test(limits_are_exact),
