@@ -1,11 +1,8 @@
 /*
- * llhttp counts off the chunks of a chunked body. Extensions and trailers are checked and dropped
- * here instead of being shown to it: it sets no limit on them, and version 8 both refuses valid
- * ones (a second extension) and lets bad ones through (bare LF, folded lines, Content-Length).
+ * Chunks are not left to llhttp: it sets no limit on extensions and trailers, and version 8 both
+ * refuses valid ones (a second extension) and lets bad ones through (bare LF, Content-Length).
  */
 #include "proxy/http/body.h"
-
-#include <ctype.h>
 
 #include "proxy/http/syntax.h"
 
@@ -36,33 +33,28 @@ static void enter(struct body_decoder *decoder, enum body_state state)
     decoder->framing_bytes = 0;
 }
 
-static int on_chunk_header(llhttp_t *parser)
-{
-    struct body_decoder *decoder = parser->data;
-    decoder->left = parser->content_length;
-    enter(decoder, decoder->left > 0 ? BODY_IN_CONTENT : BODY_IN_TRAILER_NAME);
-    return decoder->left <= INT64_MAX ? 0 : -1;
-}
-
-static bool feed(struct body_decoder *decoder, struct str text)
-{
-    return llhttp_execute(&decoder->parser, text.ptr, text.len) == HPE_OK;
-}
-
 void body_decoder_init(struct body_decoder *decoder, struct framing framing)
 {
-    static const llhttp_settings_t settings = {.on_chunk_header = on_chunk_header};
-
     *decoder = (struct body_decoder){.framing = framing, .state = BODY_ENDED};
     if (framing.kind == FRAMING_CHUNKED) {
-        llhttp_init(&decoder->parser, HTTP_REQUEST, &settings);
-        decoder->parser.data = decoder;
-        bool primed = feed(decoder, STR("PUT / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n"));
-        enter(decoder, primed ? BODY_IN_SIZE : BODY_BROKEN);
+        enter(decoder, BODY_IN_SIZE);
     } else if (framing.kind != FRAMING_NONE) {
         decoder->left = framing.kind == FRAMING_LENGTH ? framing.length : UINT64_MAX;
         enter(decoder, decoder->left > 0 ? BODY_IN_CONTENT : BODY_ENDED);
     }
+}
+
+void body_decoder_init_lenient(struct body_decoder *decoder, struct framing framing)
+{
+    body_decoder_init(decoder, framing);
+    decoder->is_lenient = true;
+}
+
+/* Notes a breach of the grammar that leaves the content clear, and says whether to go on. */
+static bool tolerate(struct body_decoder *decoder)
+{
+    decoder->has_lapsed = true;
+    return decoder->is_lenient;
 }
 
 static struct str take(struct str *input, size_t count)
@@ -72,74 +64,77 @@ static struct str take(struct str *input, size_t count)
     return taken;
 }
 
-static bool read_content(struct body_decoder *decoder, struct str *input, struct str *data)
+static struct str read_content(struct body_decoder *decoder, struct str *input)
 {
-    bool is_chunked = decoder->framing.kind == FRAMING_CHUNKED;
-    *data = take(input, decoder->left < input->len ? (size_t)decoder->left : input->len);
-    decoder->left -= data->len;
+    struct str data = take(input, decoder->left < input->len ? (size_t)decoder->left : input->len);
+    decoder->left -= data.len;
     if (decoder->left == 0)
-        enter(decoder, is_chunked ? BODY_AFTER_CHUNK : BODY_ENDED);
-    return !is_chunked || feed(decoder, *data);
+        enter(decoder, decoder->framing.kind == FRAMING_CHUNKED ? BODY_AFTER_CHUNK : BODY_ENDED);
+    return data;
 }
 
-/* Counts a byte outside the content, and lets CR and LF through only as a pair. */
+/* Counts a byte outside the content, and expects CR and LF only as a pair. */
 static bool admit(struct body_decoder *decoder, char c, size_t limit)
 {
     bool wants_lf = decoder->after_cr;
     decoder->after_cr = c == '\r';
-    if (++decoder->framing_bytes > limit)
+    if (++decoder->framing_bytes > (decoder->is_lenient ? LENIENT_FRAMING_MAX : limit))
         return false;
-    return wants_lf ? c == '\n' : c == '\r' || syntax_is_text_byte(c);
+    return (wants_lf ? c == '\n' : c == '\r' || syntax_is_text_byte(c)) || tolerate(decoder);
 }
 
-static bool read_size(struct body_decoder *decoder, char c)
-{
-    if (isxdigit((unsigned char)c))
-        return feed(decoder, (struct str){&c, 1});
-    decoder->state = c == ';' ? BODY_IN_EXTENSIONS : BODY_AFTER_SIZE;
-    bool has_digits = decoder->framing_bytes > 1;
-    return has_digits && (c == ';' || c == '\r' || syntax_is_blank(c));
-}
-
-/* Some servers pad the size with blanks. */
+/* Some servers pad the size with blanks. A size such as 0x1f must not pass for the last chunk. */
 static bool read_after_size(struct body_decoder *decoder, char c)
 {
-    if (c == ';')
-        decoder->state = BODY_IN_EXTENSIONS;
-    return c == ';' || c == '\r' || syntax_is_blank(c);
+    bool may_be_prefix = decoder->state == BODY_IN_SIZE && decoder->left == 0;
+    decoder->state = c == ';' ? BODY_IN_EXTENSIONS : BODY_AFTER_SIZE;
+    return c == ';' || c == '\r' || syntax_is_blank(c) || (!may_be_prefix && tolerate(decoder));
+}
+
+static bool read_size_digit(struct body_decoder *decoder, int digit)
+{
+    if (decoder->left > INT64_MAX / 16)
+        return false;
+    decoder->left = decoder->left * 16 + (uint64_t)digit;
+    return true;
+}
+
+static bool read_extensions(struct body_decoder *decoder, char c)
+{
+    if (decoder->state == BODY_IN_EXTENSIONS) {
+        decoder->state = c == '"' ? BODY_IN_QUOTES : BODY_IN_EXTENSIONS;
+        return true;
+    }
+    if (decoder->state == BODY_IN_ESCAPE)
+        decoder->state = BODY_IN_QUOTES;
+    else if (c == '"' || c == '\\')
+        decoder->state = c == '"' ? BODY_IN_EXTENSIONS : BODY_IN_ESCAPE;
+    return c != '\r' || tolerate(decoder);
 }
 
 static bool read_size_line(struct body_decoder *decoder, char c)
 {
     if (!admit(decoder, c, CHUNK_LINE_MAX))
         return false;
-    switch (decoder->state) {
-    case BODY_IN_SIZE:
-        return read_size(decoder, c);
-    case BODY_IN_QUOTES:
-        if (c == '"' || c == '\\')
-            decoder->state = c == '"' ? BODY_IN_EXTENSIONS : BODY_IN_ESCAPE;
-        return c != '\r';
-    case BODY_IN_ESCAPE:
-        decoder->state = BODY_IN_QUOTES;
-        return c != '\r';
-    case BODY_IN_EXTENSIONS:
-        if (c == '"')
-            decoder->state = BODY_IN_QUOTES;
-        return c != '\n' || feed(decoder, STR("\r\n"));
-    default:
-        return c == '\n' ? feed(decoder, STR("\r\n")) : read_after_size(decoder, c);
+    if (decoder->state == BODY_IN_SIZE && syntax_hex_value(c) >= 0)
+        return read_size_digit(decoder, syntax_hex_value(c));
+    if (decoder->framing_bytes == 1)
+        return false; /* it has no digit */
+    if (c == '\n') {
+        enter(decoder, decoder->left > 0 ? BODY_IN_CONTENT : BODY_IN_TRAILER_NAME);
+        return true;
     }
+    bool has_extensions = decoder->state != BODY_IN_SIZE && decoder->state != BODY_AFTER_SIZE;
+    return has_extensions ? read_extensions(decoder, c) : read_after_size(decoder, c);
 }
 
 static bool read_chunk_end(struct body_decoder *decoder, char c)
 {
-    if (!admit(decoder, c, 2) || (c != '\r' && c != '\n'))
+    if (!admit(decoder, c, 2))
         return false;
-    if (c == '\r')
-        return true;
-    enter(decoder, BODY_IN_SIZE);
-    return feed(decoder, STR("\r\n"));
+    if (c == '\n')
+        enter(decoder, BODY_IN_SIZE);
+    return c == '\r' || c == '\n';
 }
 
 static bool is_allowed_trailer(const struct body_decoder *decoder)
@@ -152,48 +147,44 @@ static bool is_allowed_trailer(const struct body_decoder *decoder)
 
 static bool read_trailer_name(struct body_decoder *decoder, char c)
 {
-    if (!admit(decoder, c, TRAILERS_MAX))
-        return false;
-    switch (c) {
-    case '\r':
-        return decoder->name_length == 0;
-    case '\n':
-        decoder->state = BODY_ENDED;
-        return true;
-    case ':':
+    if (c == '\r')
+        return decoder->name_length == 0 || tolerate(decoder);
+    if (c == ':') {
         decoder->state = BODY_IN_TRAILER_VALUE;
-        return is_allowed_trailer(decoder);
-    default:
-        if (decoder->name_length < sizeof decoder->name)
-            decoder->name[decoder->name_length++] = c;
-        return syntax_is_token_byte(c);
+        return is_allowed_trailer(decoder) || tolerate(decoder);
     }
+    if (decoder->name_length < sizeof decoder->name)
+        decoder->name[decoder->name_length++] = c;
+    return syntax_is_token_byte(c) || tolerate(decoder);
 }
 
-static bool read_trailer_value(struct body_decoder *decoder, char c)
+static bool read_trailers(struct body_decoder *decoder, char c)
 {
-    if (c == '\n') {
-        decoder->state = BODY_IN_TRAILER_NAME;
-        decoder->name_length = 0;
-    }
-    return admit(decoder, c, TRAILERS_MAX);
+    if (!admit(decoder, c, TRAILERS_MAX))
+        return false;
+    if (c != '\n')
+        return decoder->state == BODY_IN_TRAILER_VALUE || read_trailer_name(decoder, c);
+    bool is_empty = decoder->state == BODY_IN_TRAILER_NAME && decoder->name_length == 0;
+    decoder->state = is_empty ? BODY_ENDED : BODY_IN_TRAILER_NAME;
+    decoder->name_length = 0;
+    return true;
+}
+
+static bool is_in_trailers(const struct body_decoder *decoder)
+{
+    return decoder->state == BODY_IN_TRAILER_NAME || decoder->state == BODY_IN_TRAILER_VALUE;
 }
 
 static bool step(struct body_decoder *decoder, struct str *input, struct str *data)
 {
-    if (decoder->state == BODY_IN_CONTENT)
-        return read_content(decoder, input, data);
-    char c = *take(input, 1).ptr;
-    switch (decoder->state) {
-    case BODY_AFTER_CHUNK:
-        return read_chunk_end(decoder, c);
-    case BODY_IN_TRAILER_NAME:
-        return read_trailer_name(decoder, c);
-    case BODY_IN_TRAILER_VALUE:
-        return read_trailer_value(decoder, c);
-    default:
-        return read_size_line(decoder, c);
+    if (decoder->state == BODY_IN_CONTENT) {
+        *data = read_content(decoder, input);
+        return true;
     }
+    char c = *take(input, 1).ptr;
+    if (decoder->state == BODY_AFTER_CHUNK)
+        return read_chunk_end(decoder, c);
+    return is_in_trailers(decoder) ? read_trailers(decoder, c) : read_size_line(decoder, c);
 }
 
 enum body_result body_decode(struct body_decoder *decoder, struct str *input, struct str *data)
@@ -210,5 +201,11 @@ enum body_result body_decode(struct body_decoder *decoder, struct str *input, st
 
 bool body_is_complete(const struct body_decoder *decoder)
 {
-    return decoder->state == BODY_ENDED || decoder->framing.kind == FRAMING_UNTIL_CLOSE;
+    return decoder->state == BODY_ENDED || decoder->framing.kind == FRAMING_UNTIL_CLOSE ||
+           (decoder->is_lenient && is_in_trailers(decoder));
+}
+
+bool body_needed_repair(const struct body_decoder *decoder)
+{
+    return decoder->has_lapsed || is_in_trailers(decoder);
 }

@@ -1,23 +1,33 @@
-/* Reads one reply, interim heads and all, from an origin's bytes however they are split. */
+/*
+ * Reads one reply, interim heads and all, from an origin's bytes however they are split. It takes
+ * what browsers and curl take, and gives out only clean heads and bare content.
+ */
 #pragma once
 
+#include "proxy/http/repair.h"
 #include "proxy/http/response.h"
 
 enum {
-    INTERIM_REPLIES_MAX = 16
+    RESPONSE_HEAD_MAX = 300 * 1024, /* with the interim heads before it; as in curl */
+    RESPONSE_FIELDS_MAX = 5000,
+    INTERIM_REPLIES_MAX = 16,
 };
 
 /* Must not be moved once initialised. */
 struct response_reader {
+    repair_set repairs; /* so far */
+
     /* Private. */
     enum {
+        READER_BEFORE_HEAD,
         READER_IN_HEAD,
         READER_AFTER_INTERIM,
         READER_IN_BODY,
         READER_ENDED,
     } state;
-    bool answers_head;
-    unsigned interim_count;
+    bool answers_head, is_at_line_start, is_doubtful;
+    size_t head_bytes;
+    struct field *many_fields; /* for a head with more than FIELDS_MAX */
     struct buf head;
     struct body_decoder body;
 
@@ -47,6 +57,7 @@ bool response_reader_keeps_alive(const struct response_reader *reader);
 
 /*
  * Whether a body that has ended is surely whole and the origin's. If not, it is passed on but not
- * stored. Doubts that the head shows already are for response_storability.
+ * stored. Bytes that are left in the input at the end put it in doubt too. Doubts that the head
+ * shows already are for response_storability.
  */
 bool response_reader_is_sure(const struct response_reader *reader);

@@ -85,6 +85,8 @@ enum unstored response_storability(const struct request *request, const struct r
     cache_control_of_response(&reply, &response->fields);
     int status = response->status;
 
+    if (response->is_doubtful)
+        return UNSTORED_MALFORMED;
     if (is_never_stored(status) || (reply.must_understand && !is_understood(status)))
         return UNSTORED_STATUS;
     if (forbids_storing(request, &reply))

@@ -18,8 +18,9 @@
     X(NO_FRESHNESS, "no-freshness")   /* it could never be reused, nor be validated */             \
     X(PARTIAL, "partial")             /* a 206 that can't safely be joined to other parts */       \
     X(TOO_LARGE, "too-large")                                                                      \
-    X(DELAYED, "delayed") /* the disks are busy: it will be stored later */                        \
-    X(CLUSTER, "cluster") /* its manager is out of reach, or has declined it */
+    X(DELAYED, "delayed")     /* the disks are busy: it will be stored later */                    \
+    X(CLUSTER, "cluster")     /* its manager is out of reach, or has declined it */                \
+    X(MALFORMED, "malformed") /* its framing or caching was in doubt, and had to be guessed */
 
 enum unstored {
     STORABLE,
@@ -36,8 +37,8 @@ enum unstored request_storability(const struct request *request);
 
 /*
  * Judges the reply to a GET. `freshness` is the reply's under `rule`. No rule overrides no-store,
- * private or Authorization. The reasons from PARTIAL on are the cache's to give, except that a head
- * too large to be parsed again is TOO_LARGE.
+ * private or Authorization. The reasons from PARTIAL to CLUSTER are the cache's to give, except
+ * that a head too large to be stored is TOO_LARGE.
  */
 enum unstored response_storability(const struct request *request, const struct response *response,
                                    const struct freshness *freshness,

@@ -17,7 +17,7 @@ bool stored_head_fits(const struct response *response)
     size_t size = response->reason.len + SPARE_BYTES;
     for (size_t i = 0; i < fields->count; i++)
         size += fields->items[i].name.len + fields->items[i].value.len + sizeof ": \r\n" - 1;
-    return fields->count + SPARE_FIELDS <= FIELDS_MAX && size <= RESPONSE_HEAD_MAX;
+    return fields->count + SPARE_FIELDS <= FIELDS_MAX && size <= STORED_HEAD_MAX;
 }
 
 static void supply_date(struct buf *out, const struct response *response, int64_t now)

@@ -6,7 +6,11 @@
 
 #include "proxy/http/response.h"
 
-/* Whether the stored head would be within the limits of response_parse. */
+enum {
+    STORED_HEAD_MAX = 64 * 1024
+};
+
+/* Whether the stored head would be within STORED_HEAD_MAX bytes and FIELDS_MAX fields. */
 bool stored_head_fits(const struct response *response);
 
 /* A 206 becomes a 200 without Content-Range. A missing Date is supplied from `now` (seconds). */

@@ -1,5 +1,9 @@
-/* The input is a reply's head and then, each after a NUL, a 304's head and a request's head. */
+/*
+ * The input is what an origin sends on one connection. For the checks of caching, its parts after a
+ * first and a second NUL also serve as a 304's head and a request's head.
+ */
 #include "proxy/http/date.h"
+#include "proxy/http/response_reader.h"
 #include "proxy/http/storable.h"
 #include "proxy/http/stored_head.h"
 #include "proxy/http/validator.h"
@@ -136,26 +140,130 @@ static void check_stored(const struct response *response, struct str update_head
     buf_free(&text);
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+static void check_caching(const struct response *response, struct str input)
 {
-    /* Two heads of this size can be merged within RESPONSE_HEAD_MAX. */
-    struct str input = str_take((struct str){(const char *)data, size}, RESPONSE_HEAD_MAX / 4);
-    struct str head = str_cut(&input, '\0'), update_head = str_cut(&input, '\0');
-    struct response response;
-    if (!parse(&response, head))
-        return 0;
-    for (size_t i = 0; i < response.fields.count; i++)
-        check_date(response.fields.items[i].value);
+    str_cut(&input, '\0');
+    struct str update_head = str_cut(&input, '\0');
+    for (size_t i = 0; i < response->fields.count; i++)
+        check_date(response->fields.items[i].value);
 
     struct problem problem;
     struct request *request = request_from_text(input, &problem);
     if (!request)
         request = request_from_text(STR("GET http://a/ HTTP/1.0\r\n\r\n"), &problem);
-    struct freshness freshness = freshness_now(&response);
+    struct freshness freshness = freshness_now(response);
     check_reuse(&freshness, request);
-    if (response_storability(request, &response, &freshness, &(struct freshness_rule){0}, now_ms) ==
-        STORABLE)
-        check_stored(&response, update_head, request);
+    if (response_storability(request, response, &freshness, &(struct freshness_rule){0}, now_ms) ==
+        STORABLE) {
+        REQUIRE(!response->is_doubtful);
+        check_stored(response, update_head, request);
+    }
     request_release(request);
+}
+
+/* A reply as it was read, and as the proxy would send it on. */
+struct reading {
+    struct response_reader reader;
+    enum response_step step;
+    size_t used;
+    struct buf heads, content;
+};
+
+static void write_head(struct buf *out, const struct response *response)
+{
+    bool is_unsized =
+        response->framing.kind == FRAMING_CHUNKED || response->framing.kind == FRAMING_UNTIL_CLOSE;
+    status_line_write(out, response->status, response->reason);
+    fields_write(out, &response->fields, 0);
+    buf_add(out, is_unsized ? STR("Transfer-Encoding: chunked\r\n\r\n") : STR("\r\n"));
+}
+
+/* The bytes arrive in pieces of up to `most`, whose sizes follow from the bytes themselves. */
+static void read_reply(struct reading *out, struct str text, bool answers_head, size_t most)
+{
+    *out = (struct reading){.step = RESPONSE_MORE};
+    response_reader_init(&out->reader, answers_head);
+    struct str input = STR(""), data;
+    struct problem problem;
+    while (out->step != RESPONSE_END && out->step != RESPONSE_FAILED) {
+        struct str rest = str_skip(text, out->used);
+        if (out->step == RESPONSE_MORE && rest.len > 0)
+            input = str_take(rest, most - (unsigned char)rest.ptr[0] % most);
+        size_t offered = input.len;
+        out->step = response_read(&out->reader, &input, rest.len == 0, &data, &problem);
+        out->used += offered - input.len;
+        REQUIRE(out->step != RESPONSE_MORE || (input.len == 0 && rest.len > 0));
+        REQUIRE(out->step != RESPONSE_FAILED || problem.status == 502);
+        if (out->step == RESPONSE_HEAD)
+            write_head(&out->heads, &out->reader.response);
+        if (out->step == RESPONSE_BODY)
+            buf_add(&out->content, data);
+    }
+}
+
+static void free_reading(struct reading *reading)
+{
+    response_reader_free(&reading->reader);
+    buf_free(&reading->heads);
+    buf_free(&reading->content);
+}
+
+static void require_same_message(const struct reading *a, const struct reading *b)
+{
+    REQUIRE(a->step == b->step && str_equal(buf_str(&a->heads), buf_str(&b->heads)));
+    REQUIRE(str_equal(buf_str(&a->content), buf_str(&b->content)));
+}
+
+static void check_split(const struct reading *whole, struct str text, bool answers_head)
+{
+    struct reading split;
+    read_reply(&split, text, answers_head, 1 + text.len % 13);
+    require_same_message(whole, &split);
+    REQUIRE(whole->step == RESPONSE_FAILED || whole->used == split.used);
+    /* Bytes after the end can only count against a reply if they have arrived by then. */
+    if (whole->step == RESPONSE_END && whole->used == text.len) {
+        const struct response_reader *a = &whole->reader, *b = &split.reader;
+        REQUIRE(a->repairs == b->repairs);
+        REQUIRE(response_reader_is_sure(a) == response_reader_is_sure(b));
+        REQUIRE(response_reader_keeps_alive(a) == response_reader_keeps_alive(b));
+    }
+    free_reading(&split);
+}
+
+static void check_rewritten(const struct reading *first, bool answers_head)
+{
+    struct framing framing = first->reader.response.framing;
+    struct buf text = {0};
+    buf_add(&text, buf_str(&first->heads));
+    if (framing.kind == FRAMING_NONE || framing.kind == FRAMING_LENGTH) {
+        REQUIRE(first->content.len == framing.length);
+        buf_add(&text, buf_str(&first->content));
+    } else {
+        buf_printf(&text, "%zx\r\n", first->content.len);
+        buf_add(&text, buf_str(&first->content));
+        buf_add(&text, first->content.len > 0 ? STR("\r\n0\r\n\r\n") : STR("\r\n"));
+    }
+    struct reading again;
+    read_reply(&again, buf_str(&text), answers_head, SIZE_MAX);
+    require_same_message(first, &again);
+    REQUIRE(again.reader.repairs == 0 && response_reader_is_sure(&again.reader));
+    require_fields_match_lines(&again.reader.response.fields, buf_str(&again.reader.head));
+    free_reading(&again);
+    buf_free(&text);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    /* At this size, a rewritten head is still within the limits. */
+    struct str input = str_take((struct str){(const char *)data, size}, 2 * RESPONSE_FIELDS_MAX);
+    bool answers_head = size % 8 == 0;
+    struct reading whole;
+    read_reply(&whole, input, answers_head, SIZE_MAX);
+    check_split(&whole, input, answers_head);
+    if (whole.step == RESPONSE_END) {
+        check_rewritten(&whole, answers_head);
+        check_caching(&whole.reader.response, input);
+    }
+    free_reading(&whole);
     return 0;
 }

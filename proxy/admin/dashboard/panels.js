@@ -39,6 +39,7 @@ const REASONS = {
   "too-large": "Too large",
   "delayed": "Put off while the disks were busy",
   "cluster": "Its manager was out of reach, or declined",
+  "malformed": "The reply is malformed",
 };
 
 export function showHealth(state, advice) {

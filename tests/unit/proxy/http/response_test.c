@@ -23,7 +23,7 @@ TEST(status_and_framing_are_read)
         {"HTTP/1.0 404 Not  here\r\n\r\n", false, 404, "Not  here", {FRAMING_UNTIL_CLOSE, 0}},
         {"HTTP/1.1 999\r\n", false, 999, "", {FRAMING_UNTIL_CLOSE, 0}},
         {"HTTP/1.1 103 \r\n", false, 103, "", {FRAMING_NONE, 0}},
-        {"HTTP/1.1 204 \xe9\r\nContent-Length: 5\r\n", false, 204, "\xe9", {FRAMING_NONE, 0}},
+        {"HTTP/1.1 204 \xe9\r\nContent-Length: 0\r\n", false, 204, "\xe9", {FRAMING_NONE, 0}},
         {"HTTP/1.1 304 \r\nTransfer-Encoding: chunked\r\n", false, 304, "", {FRAMING_NONE, 0}},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
@@ -46,9 +46,9 @@ TEST(bad_heads_give_502)
         {"", "cut short"},
         {OK "Content-Length: 1", "cut short"},
         {OK "A: b\r\n\r", "cut short"},
-        {"HTTP/1.1 200 OK\n", "CR LF"},
+        {"HTTP/1.1 200 OK\n\n", "CR LF"},
         {OK "A: b\nC: d\r\n", "CR LF"},
-        {OK "\n", "CR LF"},
+        {OK "\n", "cut short"},
         {OK "A: b\rC: d\r\n", "control character"},
         {OK "A: \x7f\r\n", "control character"},
         {"HTTP/1.1 200 \x1b\r\n", "control character"},
@@ -58,7 +58,7 @@ TEST(bad_heads_give_502)
         {"HTTP/1.1 099 Low\r\n", "status"},
         {"HTTP/1.1 2000 OK\r\n", "status"},
         {"HTTP/1.1 20x OK\r\n", "status"},
-        {OK "A: b\r\n c\r\n", "folded"},
+        {OK "A: b\r\n c\r\n", "name"},
         {OK ": b\r\n", "name"},
         {OK "A : b\r\n", "name"},
         {OK "A\r\n", "name"},
@@ -72,6 +72,7 @@ TEST(bad_heads_give_502)
         {OK "Transfer-Encoding:\r\n", "chunked"},
         {OK "Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked\r\n", "chunked"},
         {"HTTP/1.0 200 OK\r\nTransfer-Encoding: chunked\r\n", "HTTP/1.0"},
+        {"HTTP/1.1 204 \r\nContent-Length: 5\r\n", "body"},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         const char *head = rows[i].head;
@@ -88,7 +89,6 @@ TEST(limits_are_exact)
         const char *before, *repeated;
         size_t most;
     } rows[] = {
-        {OK "A:", "b", RESPONSE_HEAD_MAX - (sizeof OK "A:\r\n" - 1)},
         {OK, "A: b\r\n", FIELDS_MAX},
         {OK "Connection:", "a,", CONNECTION_OPTIONS_MAX},
     };
