@@ -140,6 +140,25 @@ static void write_traffic(struct exposition *page, const uint64_t counters[COUNT
         sample_for(page, "reason", unstored_token(reason), counters[COUNTER_UNSTORED + reason]);
 }
 
+static void sample_repairs(struct exposition *page, const uint64_t counts[REPAIR_COUNT])
+{
+    static const char *const tokens[REPAIR_COUNT] = {
+#define X(name, token) token,
+        REPAIRS(X)
+#undef X
+    };
+    for (size_t kind = 0; kind < REPAIR_COUNT; kind++)
+        sample_for(page, "kind", tokens[kind], counts[kind]);
+}
+
+static void write_repairs(struct exposition *page, const uint64_t counters[COUNTER_COUNT])
+{
+    begin(page, "request_repairs_total", "counter", "Requests that were repaired, by kind.");
+    sample_repairs(page, counters + COUNTER_REQUEST_REPAIRS);
+    begin(page, "reply_repairs_total", "counter", "Origins' replies that were repaired, by kind.");
+    sample_repairs(page, counters + COUNTER_REPLY_REPAIRS);
+}
+
 static void write_latency(struct buf *out, enum outcome outcome, const uint64_t *counters)
 {
     const char *name = "wisecache_reply_latency_seconds", *label = outcome_names[outcome];
@@ -214,6 +233,7 @@ void metrics_write(struct buf *out, const struct snapshot *snapshot)
     begin(&page, "build_info", "gauge", "Always 1, with the version as a label.");
     sample_for(&page, "version", WISECACHE_VERSION, 1);
     write_traffic(&page, snapshot->counters);
+    write_repairs(&page, snapshot->counters);
     begin(&page, "reply_latency_seconds", "histogram",
           "Time from reading a request's head to having its reply's, by how it was answered.");
     for (enum outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++)

@@ -29,3 +29,11 @@ int64_t counter_read(enum counter counter)
         sum += atomic_load_explicit(&copies[i].values[counter], memory_order_relaxed);
     return sum;
 }
+
+void counter_add_repairs(enum counter family, repair_set repairs)
+{
+    for (enum repair kind = 0; repairs >> kind != 0; kind++) {
+        if (repairs >> kind & 1)
+            counter_add(family + kind, 1);
+    }
+}

@@ -60,11 +60,13 @@ enum counter {
 #define X(name, type, metric, help) COUNTER_##name,
     COUNTERS(X)
 #undef X
-    /* Labelled families: add an `enum outcome` or an `enum unstored` to the first of each. */
+    /* Labelled families: add an `enum outcome`, `unstored` or `repair` to the first of each. */
     COUNTER_REQUESTS,
     COUNTER_SENT_BYTES = COUNTER_REQUESTS + OUTCOME_COUNT,
     COUNTER_UNSTORED = COUNTER_SENT_BYTES + OUTCOME_COUNT,
-    COUNTER_LATENCY_SUM = COUNTER_UNSTORED + UNSTORED_COUNT, /* microseconds */
+    COUNTER_REQUEST_REPAIRS = COUNTER_UNSTORED + UNSTORED_COUNT,
+    COUNTER_REPLY_REPAIRS = COUNTER_REQUEST_REPAIRS + REPAIR_COUNT,
+    COUNTER_LATENCY_SUM = COUNTER_REPLY_REPAIRS + REPAIR_COUNT, /* microseconds */
     COUNTER_LATENCY = COUNTER_LATENCY_SUM + OUTCOME_COUNT,
     COUNTER_COUNT = COUNTER_LATENCY + OUTCOME_COUNT * LATENCY_BUCKETS
 };
@@ -76,3 +78,6 @@ static inline enum counter counter_of_latency(enum outcome outcome, size_t bucke
 
 void counter_add(enum counter counter, int64_t amount);
 int64_t counter_read(enum counter counter);
+
+/* Counts one message's repairs in COUNTER_REQUEST_REPAIRS or COUNTER_REPLY_REPAIRS. */
+void counter_add_repairs(enum counter family, repair_set repairs);

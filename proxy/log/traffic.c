@@ -38,5 +38,7 @@ void traffic_record(const struct access_entry *entry)
     counter_add(counter_of_latency(entry->outcome, latency_bucket(entry->latency_us)), 1);
     if (entry->aborted)
         counter_add(COUNTER_ABORTED, 1);
+    if (entry->request)
+        counter_add_repairs(COUNTER_REQUEST_REPAIRS, entry->request->repairs);
     rank(entry);
 }
