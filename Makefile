@@ -10,7 +10,7 @@
 
 BUILD_PACKAGES := gcc libc6-dev pkg-config libuv1-dev libcurl4-openssl-dev libc-ares-dev \
     libisal-dev libinih-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev libsystemd-dev \
-    libnbd-dev ca-certificates
+    libnbd-dev libssl-dev ca-certificates
 TEST_PACKAGES := libcmocka-dev python3 python3-pytest python3-pytest-xdist curl openssl wrk \
     iproute2 apache2-utils nbdkit
 CHECK_PACKAGES := git clang clang-format clang-tidy libclang-rt-dev flake8 mypy shellcheck \
@@ -21,7 +21,8 @@ PYTHON ?= /usr/bin/python3
 JOBS := $(shell nproc)
 
 STORAGE_LIBRARIES := libisal libsodium libnbd
-LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl libcares inih libpcre2-8 jansson libcrypt libsystemd
+LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl openssl libcares inih libpcre2-8 jansson libcrypt \
+    libsystemd
 
 ifeq ($(shell pkg-config --exists libllhttp 2>/dev/null && echo yes),yes)
 LIBRARIES += libllhttp

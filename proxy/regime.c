@@ -11,6 +11,12 @@ static bool open_auth(struct regime *regime, struct buf *errors)
     return !path || (regime->auth = auth_load(path, errors));
 }
 
+static bool open_trust(struct regime *regime, struct buf *errors)
+{
+    regime->trust = trust_load(regime->config->origin.ca_file, errors);
+    return regime->trust != NULL;
+}
+
 static bool open_log(struct regime *regime, struct buf *errors)
 {
     const char *path = regime->config->log.access;
@@ -23,7 +29,7 @@ static bool open_log(struct regime *regime, struct buf *errors)
 bool regime_open(struct regime *regime, const struct config *config, struct buf *errors)
 {
     *regime = (struct regime){.config = config};
-    return open_auth(regime, errors) && open_log(regime, errors);
+    return open_auth(regime, errors) && open_trust(regime, errors) && open_log(regime, errors);
 }
 
 static bool logs_alike(const struct config *a, const struct config *b)
@@ -57,7 +63,8 @@ bool regime_open_next(struct regime *next, const struct regime *running,
     *next = (struct regime){.config = config, .reloaded = config};
     if (logs_alike(config, running->config))
         next->access_log = running->access_log;
-    if (open_auth(next, errors) && (next->access_log || open_log(next, errors)))
+    if (open_auth(next, errors) && open_trust(next, errors) &&
+        (next->access_log || open_log(next, errors)))
         return true;
     regime_close(next, running);
     buf_clear(&report->applied);
@@ -70,5 +77,6 @@ void regime_close(struct regime *regime, const struct regime *survivor)
     if (!survivor || survivor->access_log != regime->access_log)
         access_log_close(regime->access_log);
     auth_free(regime->auth);
+    trust_release(regime->trust);
     config_free_successor(regime->reloaded);
 }

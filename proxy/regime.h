@@ -5,6 +5,7 @@
 #include "proxy/config/config.h"
 #include "proxy/log/access.h"
 #include "proxy/reload.h"
+#include "proxy/tls/trust.h"
 
 /* The settings that the server started with, which outlive every regime, and their source. */
 struct config_origin {
@@ -18,6 +19,7 @@ struct regime {
     const struct config *config;
     struct auth *auth;             /* NULL if clients need no password */
     struct access_log *access_log; /* NULL if it is off */
+    struct trust *trust;
 
     struct config *reloaded; /* private: `config`, unless that is the first */
 };

@@ -1,6 +1,7 @@
 #include "proxy/server.h"
 
 #include <ares.h>
+#include <curl/curl.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <systemd/sd-daemon.h>
@@ -87,6 +88,7 @@ static void put_in_force(struct server *server, const struct regime *next)
     sem_init(&adopted, 0, 0);
     cache_set_config(server->cache, next->config);
     server->background.upstream.config = next->config;
+    server->background.upstream.trust = next->trust;
     admin_set_config(server->admin, next->config);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_adopt(server->workers[i], next, &adopted);
@@ -235,6 +237,7 @@ static bool serve(struct server *server)
     if (!cache_loop_init(&server->background, cache, &server->loop, str_of(server->name)) ||
         !(server->admin = admin_start(&admin)))
         return false;
+    server->background.upstream.trust = server->regime.trust;
     if (cache->catalog.cluster && !(server->steward = steward_start(cache, str_of(server->name))))
         return false;
     if (!start_workers(server)) {
@@ -299,8 +302,8 @@ static bool open_regime(struct server *server)
 
 static bool run(struct server *server)
 {
-    if (!log_start() || !pools_begin() || ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS ||
-        !loop_init(&server->loop, NULL)) {
+    if (!log_start() || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
+        ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS || !loop_init(&server->loop, NULL)) {
         log_error("cannot start: raise the limits on memory, threads and open files (ulimit -a).");
         log_stop();
         return false;
@@ -310,7 +313,7 @@ static bool run(struct server *server)
         open_regime(server) && (server->cache = cache_open(server->regime.config)) && serve(server);
     shut_down(server);
     ares_library_cleanup();
-    pools_end();
+    curl_global_cleanup();
     log_stop();
     return has_served;
 }

@@ -20,6 +20,7 @@ static void end_turn(struct loop *loop)
 static void set_regime(struct frontend *frontend, const struct regime *regime)
 {
     frontend->config = frontend->cache.upstream.config = regime->config;
+    frontend->cache.upstream.trust = regime->trust;
     frontend->auth = regime->auth;
     frontend->access_log = regime->access_log;
 }
@@ -76,7 +77,6 @@ struct worker *worker_new(const struct worker_options *options)
     }
     struct frontend *frontend = &worker->frontend;
     frontend->loop = &worker->loop;
-    set_regime(frontend, options->regime);
     list_init(&frontend->clients);
     list_init(&frontend->guests);
     task_init(&worker->adopt, &worker->loop, adopt);
@@ -87,6 +87,7 @@ struct worker *worker_new(const struct worker_options *options)
         worker_free(worker);
         return NULL;
     }
+    set_regime(frontend, options->regime);
     worker->acceptor = options->acceptor;
     return worker;
 }

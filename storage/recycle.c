@@ -124,10 +124,3 @@ void *recycle_realloc(void *block, size_t size)
     }
     return grown;
 }
-
-char *recycle_strdup(const char *text)
-{
-    size_t size = strlen(text) + 1;
-    char *copy = recycle_malloc(size);
-    return copy ? memcpy(copy, text, size) : NULL;
-}

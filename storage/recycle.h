@@ -1,7 +1,7 @@
 /*
- * Blocks that a thread frees and soon needs again. A request makes some eighty allocations, most of
- * them libcurl's. Left to malloc, they are cut from whatever the memory cache has just evicted,
- * which no processor cache holds. These are ordinary blocks: either family may free them.
+ * Blocks that a thread frees and soon needs again. Left to malloc, a request's allocations are cut
+ * from whatever the memory cache has just evicted, which no processor cache holds. These are
+ * ordinary blocks: either family may free them.
  */
 #pragma once
 
@@ -20,5 +20,4 @@ enum {
 void *recycle_malloc(size_t size);
 void *recycle_calloc(size_t count, size_t size);
 void *recycle_realloc(void *block, size_t size);
-char *recycle_strdup(const char *text);
 void recycle_free(void *block);

@@ -1,5 +1,6 @@
 #include "proxy/cli/command.h"
 #include "proxy/client/auth.h"
+#include "proxy/tls/trust.h"
 
 /* Adds one more value to a key, which may repeat. */
 static json_t *with_value(json_t *settings, struct str section, struct str key, struct str value)
@@ -60,5 +61,9 @@ enum exit_code command_check(const struct invocation *invocation)
             return command_fail_with_lines(invocation, &errors);
         auth_free(auth);
     }
+    struct trust *trust = trust_load(invocation->config->origin.ca_file, &errors);
+    if (!trust)
+        return command_fail_with_lines(invocation, &errors);
+    trust_release(trust);
     return print_settings(invocation);
 }

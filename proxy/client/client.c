@@ -171,6 +171,7 @@ static void destroy(struct client *client)
     struct peer *peer = &client->peer;
     service_free(client->service);
     timeout_stop(&client->timeout);
+    binding_end(&peer->binding);
     transport_close(&peer->transport);
     task_cancel(&peer->task);
     buf_free(&peer->input);

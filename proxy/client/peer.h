@@ -11,6 +11,8 @@ struct peer {
     struct address address;
     bool is_intercepted; /* it came to a listener for origin-form requests */
 
+    struct binding binding;
+
     bool has_closed; /* it will send no more, though it may still be reading */
     bool is_broken;
     struct buf input;

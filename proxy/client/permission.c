@@ -49,6 +49,9 @@ bool permission_for_target(const struct config *config, struct str name,
         return problem_set(problem, 508,
                            "The request is in a forwarding loop: it has passed this proxy before.");
     uint16_t port = request->url.port;
+    if (request->method != METHOD_CONNECT && port == scheme_port(SCHEME_FTP) &&
+        request->url.scheme != SCHEME_FTP) /* its lines would be taken for commands */
+        return problem_set(problem, 403, "Port %u is for ftp:// URLs alone.", port);
     if (request->method != METHOD_CONNECT)
         return request->form == TARGET_ASTERISK || port_set_has(&config->proxy.http_ports, port) ||
                problem_set(problem, 403, "Port %u is not in proxy.http_ports.", port);

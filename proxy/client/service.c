@@ -13,15 +13,17 @@
 #include "storage/recycle.h"
 
 /*
- *   ADMITTING ─┬─► EXCHANGING ─► FLUSHING ─► FINISHED
- *              ├─► ANSWERING ─────┘            ▲
- *              └─► OPENING ─► TUNNELLING ────────┘        A refusal goes to FLUSHING from anywhere.
+ *              ┌─► ANSWERING ───────┐
+ *   ADMITTING ─┼─► EXCHANGING ─► FLUSHING ─► FINISHED       A refusal goes to FLUSHING
+ *              │        └─ 101 ─┐                ▲          from anywhere.
+ *              └─► CONNECTING ─► SWITCHING ─► TUNNELLING
  */
 enum service_state {
     ADMITTING,
     EXCHANGING,
     ANSWERING, /* a request that is meant for the proxy itself */
-    OPENING,
+    CONNECTING,
+    SWITCHING, /* to a tunnel, once the client has the head that says so */
     TUNNELLING,
     FLUSHING,
     FINISHED,
@@ -39,7 +41,7 @@ struct service {
     struct auth_check *auth_check;
     struct exchange *exchange;
     struct own_answer own;
-    struct handshake *handshake;
+    struct fetch *connect;
     struct tunnel *tunnel;
     struct responder responder;
 
@@ -149,20 +151,14 @@ static enum auth_verdict authenticate(struct service *service)
                        service->user);
 }
 
-static enum turn start_tunnel(struct service *service)
+static enum turn start_connecting(struct service *service)
 {
-    struct frontend *frontend = frontend_of(service);
-    struct request *request = service->request;
-    struct errand errand = {request, request->url, .clearance = peer_clearance(service->peer)};
-    if (request->method != METHOD_CONNECT) {
-        struct buf key = {0};
-        struct ruling ruling = rules_apply(frontend->config->rules, &request->url, &key);
-        buf_free(&key);
-        if (ruling.action == RULE_DENY || ruling.use_https)
-            return go(service, EXCHANGING); /* which obeys the rule, and ignores the Upgrade */
-    }
-    service->handshake = handshake_start(&frontend->cache.upstream, &errand, &service->peer->task);
-    return service->handshake ? go(service, OPENING) : run_out_of_memory(service);
+    struct peer *peer = service->peer;
+    struct errand errand = {service->request, service->request->url,
+                            .clearance = peer_clearance(peer)};
+    service->connect =
+        fetch_start(&peer->frontend->cache.upstream, &errand, 0, STR(""), &peer->task);
+    return service->connect ? go(service, CONNECTING) : run_out_of_memory(service);
 }
 
 static enum turn admit(struct service *service)
@@ -186,7 +182,7 @@ static enum turn admit(struct service *service)
         return refuse(service, &problem);
     if (service->own.topic != OWN_NOTHING)
         return go(service, ANSWERING);
-    return tunnel_is_wanted(request) ? start_tunnel(service) : go(service, EXCHANGING);
+    return request->method == METHOD_CONNECT ? start_connecting(service) : go(service, EXCHANGING);
 }
 
 /* EXCHANGING */
@@ -226,15 +222,46 @@ static void note_content_type(struct service *service, struct str head)
     }
 }
 
-static void send_head(struct service *service)
+/* What a relayed reply says about this connection, and not just about the origin's. */
+static void write_hop_fields(struct buf *text, const struct response *response)
+{
+    const struct fields *fields = &response->fields;
+    if ((response->status == 101 || response->status == 426) &&
+        fields_have(fields, FIELD_BIT(UPGRADE))) {
+        field_write(text, STR("Upgrade"), fields_get(fields, FIELD_UPGRADE));
+        field_write(text, STR("Connection"), STR("Upgrade"));
+    }
+    if (response->status == 401 && binding_is_offered(fields)) /* RFC 4559 section 6 */
+        field_write(text, STR("Proxy-Support"), STR("Session-Based-Authentication"));
+}
+
+static void end_tunnel_head(struct service *service, int status)
+{
+    buf_add(&service->responder.outbox.text, STR("\r\n"));
+    service->outcome = OUTCOME_TUNNEL;
+    service->answered_us = latency_clock();
+    service->responder.status = status;
+    service->responder.framing = FRAMING_UNTIL_CLOSE;
+    service->responder.keeps_alive = false;
+}
+
+/* Returns the status. */
+static int send_head(struct service *service)
 {
     struct buf *text = &service->responder.outbox.text;
     size_t start = text->len;
     struct reply reply = exchange_write_head(service->exchange, text);
+    const struct fetch *relayed = exchange_relayed_fetch(service->exchange);
+    if (relayed)
+        write_hop_fields(text, fetch_head(relayed).response);
     service->outcome = cache_status_outcome(exchange_status(service->exchange));
     if (frontend_of(service)->access_log)
         note_content_type(service, str_skip(buf_str(text), start));
-    end_head(service, reply.status, reply.framing);
+    if (reply.status == 101)
+        end_tunnel_head(service, reply.status);
+    else
+        end_head(service, reply.status, reply.framing);
+    return reply.status;
 }
 
 /* Moves the exchange's next steps into the outbox. WAIT means that it has no more for now. */
@@ -250,7 +277,8 @@ static enum turn gather(struct service *service)
             responder_add_interim(responder, piece);
             break;
         case EXCHANGE_HEAD:
-            send_head(service);
+            if (send_head(service) == 101)
+                return go(service, SWITCHING);
             break;
         case EXCHANGE_BODY:
             responder_add_body(responder, piece);
@@ -276,13 +304,24 @@ static enum io_result write_outbox(struct service *service)
     return result;
 }
 
+static bool start_exchange(struct service *service)
+{
+    struct peer *peer = service->peer;
+    struct exchange_options options = {
+        .request = service->request,
+        .clearance = peer_clearance(peer),
+        .consumer = &peer->task,
+        .binding = binding_for(&peer->binding, service->request),
+        .upgrades = tunnel_may_upgrade(service->request),
+    };
+    service->exchange = exchange_start(&peer->frontend->cache, &options);
+    return service->exchange != NULL;
+}
+
 static enum turn exchange(struct service *service)
 {
     struct peer *peer = service->peer;
-    struct exchange_options options = {service->request, peer_clearance(peer),
-                                       .consumer = &peer->task};
-    if (!service->exchange &&
-        !(service->exchange = exchange_start(&peer->frontend->cache, &options)))
+    if (!service->exchange && !start_exchange(service))
         return run_out_of_memory(service);
 
     uint64_t limit = service->responder.outbox.sent + BYTES_PER_TURN;
@@ -314,34 +353,36 @@ static enum turn answer_itself(struct service *service)
     return answer(service, own->status, own->content_type, buf_str(&own->body));
 }
 
-static enum turn open_tunnel(struct service *service)
+static enum turn await_far_end(struct service *service)
 {
-    struct far_end far_end;
-    struct problem problem;
-    enum progress progress = handshake_advance(service->handshake, &far_end, &problem);
-    if (progress == PROGRESS_WAITING)
+    enum fetch_step step = fetch_next(service->connect, &(struct piece){0});
+    if (step != FETCH_HEAD)
+        return step == FETCH_WAIT ? WAIT : refuse(service, fetch_problem(service->connect));
+    struct buf *text = &service->responder.outbox.text;
+    buf_add(text, STR("HTTP/1.1 200 Connection established\r\n"));
+    upstream_write_via(&frontend_of(service)->cache.upstream, text, false);
+    buf_add(text, STR("Cache-Status: wisecache; fwd=bypass\r\n"));
+    end_tunnel_head(service, 200);
+    return go(service, SWITCHING);
+}
+
+static enum turn switch_to_tunnel(struct service *service)
+{
+    if (write_outbox(service) != IO_DONE)
         return WAIT;
-    int status = progress == PROGRESS_DONE && far_end.response ? far_end.response->status : 200;
-    if (progress == PROGRESS_DONE && !(service->tunnel = tunnel_open(service->peer, &far_end)))
-        problem_out_of_memory(&problem);
-    handshake_free(service->handshake);
-    service->handshake = NULL;
-    if (!service->tunnel)
-        return refuse(service, &problem);
-    service->outcome = OUTCOME_TUNNEL;
-    service->answered_us = latency_clock();
-    service->responder.status = status;
-    service->responder.keeps_alive = false;
-    return go(service, TUNNELLING);
+    service->tunnel =
+        tunnel_open(service->peer, service->connect ? service->connect
+                                                    : exchange_relayed_fetch(service->exchange));
+    fetch_free(service->connect);
+    service->connect = NULL;
+    drop_exchange(service);
+    buf_free(&service->responder.outbox.text);
+    return service->tunnel ? go(service, TUNNELLING) : run_out_of_memory(service);
 }
 
 static enum turn run_tunnel(struct service *service)
 {
-    if (tunnel_advance(service->tunnel))
-        return WAIT;
-    service->is_cut_short = tunnel_has_cut_reply(service->tunnel);
-    service->responder.framing = FRAMING_UNTIL_CLOSE;
-    return go(service, FINISHED);
+    return tunnel_advance(service->tunnel) ? WAIT : go(service, FINISHED);
 }
 
 static enum turn flush(struct service *service)
@@ -378,8 +419,9 @@ static enum service_result conclude(const struct service *service)
 enum service_result service_advance(struct service *service)
 {
     static enum turn (*const states[])(struct service *) = {
-        [ADMITTING] = admit,     [EXCHANGING] = exchange,   [ANSWERING] = answer_itself,
-        [OPENING] = open_tunnel, [TUNNELLING] = run_tunnel, [FLUSHING] = flush,
+        [ADMITTING] = admit,          [EXCHANGING] = exchange,        [ANSWERING] = answer_itself,
+        [CONNECTING] = await_far_end, [SWITCHING] = switch_to_tunnel, [TUNNELLING] = run_tunnel,
+        [FLUSHING] = flush,
     };
     struct peer *peer = service->peer;
     if (service->state != TUNNELLING && service->state != ADMITTING)
@@ -441,8 +483,8 @@ static void account(const struct service *service)
         .outcome = service->outcome,
         .status = service->responder.status,
         .aborted = service->is_cut_short || service->state != FINISHED,
-        .bytes_sent = service->tunnel ? tunnel_bytes_to_client(service->tunnel)
-                                      : service->responder.outbox.sent,
+        .bytes_sent = service->responder.outbox.sent +
+                      (service->tunnel ? tunnel_bytes_to_client(service->tunnel) : 0),
         .latency_us = answered_us - service->started_us,
     };
     traffic_record(&entry);
@@ -469,7 +511,7 @@ void service_free(struct service *service)
     auth_abandon(service->auth_check);
     exchange_free(service->exchange);
     own_answer_free(&service->own);
-    handshake_free(service->handshake);
+    fetch_free(service->connect);
     tunnel_free(service->tunnel);
     outbox_free(&service->responder.outbox);
     request_release(service->request);

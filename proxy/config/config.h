@@ -42,11 +42,18 @@ struct disk_list {
 };
 
 struct parent_proxy {
+    enum parent_kind {
+        PARENT_HTTP,
+        PARENT_HTTPS,
+        PARENT_SOCKS,
+    } kind;
     char *host; /* NULL if there is no parent; an IPv6 literal has no brackets */
     uint16_t port;
     char *authorization; /* the value for Proxy-Authorization, or NULL */
-    char *user;          /* as it was written, or NULL */
+    char *userinfo;      /* "user:password" as it was written, or NULL */
 };
+
+const char *parent_scheme(const struct parent_proxy *parent);
 
 struct etcd_list {
     size_t count;

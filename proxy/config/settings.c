@@ -24,7 +24,7 @@
  * SIP, X11, Redis, SANE, IRC, Amanda and memcached, which may take an HTTP request for commands.
  */
 #define SAFE_PORTS                                                                                 \
-    "80 443 1024-65535 !1719-1720 !1723 !2049 !2525 !3659 !4045 !4190 !5060-5061 !6000-6063 "      \
+    "21 80 443 1024-65535 !1719-1720 !1723 !2049 !2525 !3659 !4045 !4190 !5060-5061 !6000-6063 "   \
     "!6379 !6566 !6660-6669 !6679 !6697 !10080 !11211"
 
 #define PRIVATE_NETWORKS "127.0.0.0/8 ::1 10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 fc00::/7"
@@ -44,7 +44,7 @@ const struct setting settings[] = {
      "The ports that CONNECT may reach."},
     {KEY(proxy, http_ports), &type_ports, SAFE_PORTS, ANY, REPEATS | MAY_BE_OFF | LIVE,
      "The ports that other requests may reach. The default leaves out mail, IRC, X11, NFS, SIP "
-     "and other services that may take a request for commands."},
+     "and other services that may take a request for commands. Port 21 is for `ftp://` URLs alone."},
     {KEY(proxy, name), &type_name, "auto", ANY, 0,
      "This proxy's name in `Via`, by which it detects loops. `auto` makes one up at start."},
     {KEY(proxy, auth_file), &type_readable_file, NULL, ANY, MAY_BE_OFF | LIVE,
@@ -63,7 +63,7 @@ const struct setting settings[] = {
      "How long a client may take to send a whole request head."},
     {KEY(proxy, idle_timeout), &type_duration, "2min", 1, DAY, LIVE,
      "How long a client's connection stays open between requests."},
-    {KEY(proxy, stall_timeout), &type_duration, "1min", 1, DAY, LIVE,
+    {KEY(proxy, stall_timeout), &type_duration, "15min", 1, DAY, LIVE,
      "How long a client may send or take no byte of a body."},
     {KEY(proxy, tunnel_timeout), &type_duration, "15min", 1, 7 * DAY, LIVE,
      "How long a tunnel may be silent."},
@@ -72,18 +72,20 @@ const struct setting settings[] = {
 
     {KEY(origin, connect_timeout), &type_duration, "10s", 1, DAY, LIVE,
      "How long a name lookup may take, and again a connection."},
-    {KEY(origin, stall_timeout), &type_duration, "1min", 1, DAY, LIVE,
+    {KEY(origin, stall_timeout), &type_duration, "15min", 1, DAY, LIVE,
      "How long an origin may send or take no byte."},
     {KEY(origin, idle_connections), &type_count_or_auto, "auto", 1, 65536, 0,
      "Connections to origins that each event loop keeps open for reuse. `auto` shares a fifth of "
      "the limit on open files among the loops, and gives each from 256 to 2,048."},
     {KEY(origin, ca_file), &type_readable_file, NULL, ANY, MAY_BE_OFF | LIVE,
-     "PEM certificates to trust for `https://` origins, in place of the system's."},
+     "PEM certificates to trust for `https://` origins and parents, in place of the system's. A "
+     "reload reads them again."},
     {KEY(origin, nameserver), &type_nameservers, NULL, ANY, REPEATS | MAY_BE_OFF,
      "DNS servers to ask, in place of those in `/etc/resolv.conf`. The default port is 53."},
     {KEY(origin, parent), &type_parent, NULL, ANY, MAY_BE_OFF,
-     "A proxy to send requests and tunnels through: `http://HOST:PORT` or "
-     "`http://USER:PASSWORD@HOST:PORT`. Write a `%` in the credentials as `%25`."},
+     "A proxy to send requests and tunnels through: `SCHEME://HOST:PORT` or "
+     "`SCHEME://USER:PASSWORD@HOST:PORT`, with `http`, `https` or `socks5`. The parent resolves "
+     "names. Write a `%` in the credentials as `%25`."},
     {KEY(origin, no_proxy), &type_domains, NULL, ANY, REPEATS | MAY_BE_OFF | LIVE,
      "Hosts to reach directly although there is a parent. `.example.com` covers a whole domain."},
     {KEY(origin, offline), &type_flag, "no", ANY, 0,

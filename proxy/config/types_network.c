@@ -7,6 +7,7 @@
 #include "proxy/config/config.h"
 #include "proxy/config/text.h"
 #include "proxy/config/types.h"
+#include "proxy/http/syntax.h"
 #include "proxy/rules/path.h"
 
 enum {
@@ -239,7 +240,7 @@ static bool read_credentials(const struct value *value, struct str userinfo)
     buf_free(&pair);
     if (failed)
         return report_error(value->report, "out of memory");
-    return value_copy(value, user, &parent->user) &&
+    return value_copy(value, userinfo, &parent->userinfo) &&
            value_copy(value, str_of(field), &parent->authorization);
 }
 
@@ -248,10 +249,14 @@ static bool read_parent(const struct value *value)
 {
     struct parent_proxy *parent = value->member;
     struct str rest = value->text;
-    if (str_equal_nocase(str_take(rest, strlen("http://")), STR("http://")))
-        rest = str_skip(rest, strlen("http://"));
-    else if (memmem(rest.ptr, rest.len, "://", strlen("://")))
-        return report_error(value->report, "only an http:// parent is supported");
+    if (syntax_skip_prefix(&rest, STR("https://")))
+        parent->kind = PARENT_HTTPS;
+    else if (syntax_skip_prefix(&rest, STR("socks5://")) ||
+             syntax_skip_prefix(&rest, STR("socks5h://")))
+        parent->kind = PARENT_SOCKS;
+    else if (!syntax_skip_prefix(&rest, STR("http://")) &&
+             memmem(rest.ptr, rest.len, "://", strlen("://")))
+        return report_error(value->report, "a parent's scheme is http, https or socks5");
     if (str_ends_with(rest, STR("/")))
         rest.len--;
     const char *at = memrchr(rest.ptr, '@', rest.len);
@@ -267,13 +272,20 @@ static bool read_parent(const struct value *value)
            (!at || read_credentials(value, str_take(rest, host_start - 1)));
 }
 
+const char *parent_scheme(const struct parent_proxy *parent)
+{
+    static const char *const schemes[] = {
+        [PARENT_HTTP] = "http", [PARENT_HTTPS] = "https", [PARENT_SOCKS] = "socks5"};
+    return schemes[parent->kind];
+}
+
 static void write_parent(struct buf *out, const void *member)
 {
     const struct parent_proxy *parent = member;
     struct buf url = {0};
-    buf_add(&url, STR("http://"));
-    if (parent->user)
-        buf_printf(&url, "%s:***@", parent->user);
+    buf_printf(&url, "%s://", parent_scheme(parent));
+    if (parent->userinfo)
+        buf_printf(&url, "%.*s:***@", (int)strcspn(parent->userinfo, ":"), parent->userinfo);
     buf_printf(&url, strchr(parent->host, ':') ? "[%s]:%u" : "%s:%u", parent->host, parent->port);
     text_write_value(out, buf_str(&url));
     out->failed |= url.failed;
@@ -285,7 +297,7 @@ static void release_parent(void *member)
     struct parent_proxy *parent = member;
     free(parent->host);
     free(parent->authorization);
-    free(parent->user);
+    free(parent->userinfo);
 }
 
 const struct type type_parent = {

@@ -1,10 +1,10 @@
 #include "proxy/event/listen.h"
 
 #include <errno.h>
-#include <netinet/tcp.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "proxy/event/transport.h"
 #include "proxy/log/log.h"
 
 enum {
@@ -18,10 +18,9 @@ static void set_option(int fd, int level, int option, int value)
 
 int listen_on(const struct address *address, const char *key)
 {
-    int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    int fd = transport_socket(address->any.sa_family);
     if (fd >= 0) {
         set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
-        set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1); /* accepted sockets inherit it */
         if (address->any.sa_family == AF_INET6)
             set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
         if (bind(fd, &address->any, address_size(address)) == 0 && listen(fd, BACKLOG) == 0)

@@ -2,11 +2,17 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <sys/socket.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <unistd.h>
 
+#include "proxy/base/str.h"
+
 enum {
-    CONDUIT_SIZE = 256 * 1024
+    CONDUIT_SIZE = 256 * 1024,
+    KEEP_ALIVE_IDLE_S = 60,
+    KEEP_ALIVE_INTERVAL_S = 10,
+    KEEP_ALIVE_PROBES = 6,
 };
 
 static void on_ready(void *context, int events)
@@ -19,25 +25,14 @@ static void on_ready(void *context, int events)
     task_post(transport->task);
 }
 
-bool transport_open(struct transport *transport, int fd, struct task *task)
-{
-    *transport = (struct transport){.fd = fd, .task = task, .readable = true};
-    transport->watch = watch_open(task->loop, fd, on_ready, transport);
-    if (!transport->watch)
-        close(fd);
-    return transport->watch != NULL;
-}
-
 static enum io_result result_of_error(void)
 {
     return errno == EAGAIN || errno == EINTR ? IO_BLOCKED : IO_FAILED;
 }
 
-enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count)
+static enum io_result read_plain(struct transport *transport, char *bytes, size_t size,
+                                 size_t *count)
 {
-    *count = 0;
-    if (!transport->readable)
-        return IO_BLOCKED;
     ssize_t result = recv(transport->fd, bytes, size, 0);
     /* A short read has emptied the socket, which saves the call that would only say so. */
     transport->readable = result == (ssize_t)size;
@@ -47,13 +42,66 @@ enum io_result transport_read(struct transport *transport, char *bytes, size_t s
     return IO_DONE;
 }
 
-enum io_result transport_write(struct transport *transport, const struct iovec *parts,
-                               size_t part_count, size_t *count)
+static enum io_result write_plain(struct transport *transport, const struct iovec *parts,
+                                  size_t part_count, size_t *count)
 {
     struct msghdr message = {.msg_iov = (struct iovec *)parts, .msg_iovlen = part_count};
     ssize_t result = sendmsg(transport->fd, &message, MSG_NOSIGNAL);
     *count = result < 0 ? 0 : (size_t)result;
     return result < 0 ? result_of_error() : IO_DONE;
+}
+
+static void close_plain(void *session, int fd)
+{
+    (void)session;
+    close(fd);
+}
+
+static const struct transport_form plain = {read_plain, write_plain, close_plain};
+
+int transport_socket(int family)
+{
+    static const struct {
+        int level, name, value;
+    } options[] = {
+        {IPPROTO_TCP, TCP_NODELAY, 1},
+        {IPPROTO_TCP, TCP_KEEPIDLE, KEEP_ALIVE_IDLE_S},
+        {IPPROTO_TCP, TCP_KEEPINTVL, KEEP_ALIVE_INTERVAL_S},
+        {IPPROTO_TCP, TCP_KEEPCNT, KEEP_ALIVE_PROBES},
+        {SOL_SOCKET, SO_KEEPALIVE, 1},
+    };
+    int fd = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    for (size_t i = 0; fd >= 0 && i < COUNT_OF(options); i++)
+        setsockopt(fd, options[i].level, options[i].name, &options[i].value, sizeof(int));
+    return fd;
+}
+
+bool transport_open_as(struct transport *transport, const struct transport_form *form,
+                       void *session, int fd, struct task *task)
+{
+    *transport = (struct transport){form, session, fd, .task = task, .readable = true};
+    transport->watch = watch_open(task->loop, fd, on_ready, transport);
+    if (!transport->watch)
+        form->close(session, fd);
+    return transport->watch != NULL;
+}
+
+bool transport_open(struct transport *transport, int fd, struct task *task)
+{
+    return transport_open_as(transport, &plain, NULL, fd, task);
+}
+
+enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count)
+{
+    *count = 0;
+    return transport->readable ? transport->form->read(transport, bytes, size, count) : IO_BLOCKED;
+}
+
+enum io_result transport_write(struct transport *transport, const struct iovec *parts,
+                               size_t part_count, size_t *count)
+{
+    *count = 0;
+    return transport->form->write(transport, parts, part_count, count);
 }
 
 bool conduit_open(struct conduit *conduit)
@@ -77,8 +125,9 @@ enum io_result transport_pass(struct transport *from, struct transport *to,
                               size_t size, size_t *count)
 {
     *passed = *count = 0;
+    bool can_splice = from->readable && from->form == &plain && to->form == &plain;
     ssize_t taken =
-        from->readable ? splice(from->fd, NULL, conduit->in, NULL, size, SPLICE_F_NONBLOCK) : 0;
+        can_splice ? splice(from->fd, NULL, conduit->in, NULL, size, SPLICE_F_NONBLOCK) : 0;
     if (taken < 0 && errno != EAGAIN)
         return result_of_error();
     if (taken <= 0) /* only a read gets past TCP's urgent mark */
@@ -95,6 +144,9 @@ enum io_result transport_pass(struct transport *from, struct transport *to,
 void transport_want(struct transport *transport, int events)
 {
     watch_want(transport->watch, events);
+    /* Another form may hold bytes that the socket no longer shows. */
+    if (events & WATCH_READ && transport->readable && transport->form != &plain)
+        task_post(transport->task);
 }
 
 void transport_finish(struct transport *transport)
@@ -118,6 +170,7 @@ int transport_release(struct transport *transport)
 
 void transport_close(struct transport *transport)
 {
-    if (transport->watch)
-        close(transport_release(transport));
+    struct transport open = *transport;
+    if (open.watch)
+        open.form->close(open.session, transport_release(transport));
 }

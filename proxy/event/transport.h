@@ -1,6 +1,6 @@
 /*
- * A non-blocking byte stream. All client and tunnel I/O goes through these calls, so this is the
- * one place under which TLS would go. For its loop's thread only.
+ * A non-blocking byte stream over a socket, plain or in another form such as TLS. All I/O with
+ * clients, origins and other nodes goes through these calls. For its loop's thread only.
  */
 #pragma once
 
@@ -10,6 +10,8 @@
 
 /* A zeroed transport is closed. */
 struct transport {
+    const struct transport_form *form;
+    void *session; /* the form's */
     int fd;
     struct watch *watch;
     struct task *task;
@@ -20,12 +22,26 @@ struct transport {
 enum io_result {
     IO_DONE,
     IO_BLOCKED,
-    IO_CLOSED, /* the peer has finished sending */
+    IO_CLOSED,  /* the peer has finished sending */
+    IO_DROPPED, /* it has closed without the form's own ending, so bytes may be missing */
     IO_FAILED,
 };
 
+/* `*count` is 0 when these are called. A blocked write is repeated with at least the same bytes. */
+struct transport_form {
+    enum io_result (*read)(struct transport *transport, char *bytes, size_t size, size_t *count);
+    enum io_result (*write)(struct transport *transport, const struct iovec *parts,
+                            size_t part_count, size_t *count);
+    void (*close)(void *session, int fd);
+};
+
+/* Small writes leave at once, and keep-alive finds a dead peer. Accepted sockets inherit both. */
+int transport_socket(int family); /* as socket(2) */
+
 /* Takes the socket, even on failure. The transport must not be moved while it is open. */
 bool transport_open(struct transport *transport, int fd, struct task *task);
+bool transport_open_as(struct transport *transport, const struct transport_form *form,
+                       void *session, int fd, struct task *task);
 
 enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count);
 enum io_result transport_write(struct transport *transport, const struct iovec *parts,
@@ -57,5 +73,5 @@ void transport_abort(struct transport *transport);
 
 void transport_close(struct transport *transport);
 
-/* Closes the transport but not its socket, and returns that. */
+/* Closes a plain transport but not its socket, and returns that. */
 int transport_release(struct transport *transport);

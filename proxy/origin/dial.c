@@ -1,24 +1,45 @@
 #include "proxy/origin/dial.h"
 
 #include <errno.h>
-#include <netinet/tcp.h>
+#include <stdlib.h>
 #include <unistd.h>
 
+#include "proxy/event/timeout.h"
+#include "proxy/event/transport.h"
 #include "proxy/log/counters.h"
 
 enum {
     HEAD_START_MS = 200
 };
 
-void dial_start(struct dial *dial, const struct host_addresses *addresses, struct task *waiter)
+struct attempt {
+    struct task *waiter;
+    struct watch *watch; /* NULL unless it is under way */
+    int fd;
+    bool has_ended;
+};
+
+struct dial {
+    const struct host_addresses *addresses;
+    struct task *waiter;
+    size_t started;
+    struct timeout head_start;
+    int error; /* of the latest failure */
+    struct attempt attempts[HOST_ADDRESSES_MAX];
+};
+
+struct dial *dial_start(const struct host_addresses *addresses, struct task *waiter)
 {
-    *dial = (struct dial){.addresses = addresses, .waiter = waiter};
+    struct dial *dial = malloc(sizeof *dial);
+    if (dial)
+        *dial = (struct dial){.addresses = addresses, .waiter = waiter};
+    return dial;
 }
 
 static void on_ready(void *context, int events)
 {
     (void)events;
-    struct dial_attempt *attempt = context;
+    struct attempt *attempt = context;
     attempt->has_ended = true;
     task_post(attempt->waiter);
 }
@@ -26,8 +47,8 @@ static void on_ready(void *context, int events)
 static bool start_next(struct dial *dial)
 {
     const struct address *address = &dial->addresses->items[dial->started];
-    struct dial_attempt *attempt = &dial->attempts[dial->started++];
-    int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    struct attempt *attempt = &dial->attempts[dial->started++];
+    int fd = transport_socket(address->any.sa_family);
     if (fd >= 0 && (connect(fd, &address->any, address_size(address)) == 0 || errno == EINPROGRESS))
         attempt->watch = watch_open(dial->waiter->loop, fd, on_ready, attempt);
     if (!attempt->watch) {
@@ -36,8 +57,6 @@ static bool start_next(struct dial *dial)
             close(fd);
         return false;
     }
-    int on = 1;
-    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
     attempt->fd = fd;
     attempt->waiter = dial->waiter;
     watch_want(attempt->watch, WATCH_WRITE);
@@ -46,18 +65,27 @@ static bool start_next(struct dial *dial)
     return true;
 }
 
-static int take_socket(struct dial_attempt *attempt)
+static int take_socket(struct attempt *attempt)
 {
     watch_close(attempt->watch);
     attempt->watch = NULL;
     return attempt->fd;
 }
 
-enum progress dial_advance(struct dial *dial, int *fd)
+static void end_attempts(struct dial *dial)
+{
+    for (size_t i = 0; i < dial->started; i++) {
+        if (dial->attempts[i].watch)
+            close(take_socket(&dial->attempts[i]));
+    }
+    timeout_stop(&dial->head_start);
+}
+
+enum progress dial_advance(struct dial *dial, int *fd, struct address *address, int *error)
 {
     bool is_trying = false;
     for (size_t i = 0; i < dial->started; i++) {
-        struct dial_attempt *attempt = &dial->attempts[i];
+        struct attempt *attempt = &dial->attempts[i];
         if (!attempt->watch || !attempt->has_ended) {
             is_trying |= attempt->watch != NULL;
             continue;
@@ -65,8 +93,8 @@ enum progress dial_advance(struct dial *dial, int *fd)
         socklen_t size = sizeof dial->error;
         *fd = take_socket(attempt);
         if (getsockopt(*fd, SOL_SOCKET, SO_ERROR, &dial->error, &size) == 0 && dial->error == 0) {
-            dial->winner = i;
-            dial_end(dial);
+            *address = dial->addresses->items[i];
+            end_attempts(dial);
             return PROGRESS_DONE;
         }
         close(*fd);
@@ -74,14 +102,13 @@ enum progress dial_advance(struct dial *dial, int *fd)
     }
     while (dial->started < dial->addresses->count && !timeout_is_running(&dial->head_start))
         is_trying |= start_next(dial);
+    *error = dial->error;
     return is_trying ? PROGRESS_WAITING : PROGRESS_FAILED;
 }
 
-void dial_end(struct dial *dial)
+void dial_free(struct dial *dial)
 {
-    for (size_t i = 0; i < dial->started; i++) {
-        if (dial->attempts[i].watch)
-            close(take_socket(&dial->attempts[i]));
-    }
-    timeout_stop(&dial->head_start);
+    if (dial)
+        end_attempts(dial);
+    free(dial);
 }

@@ -2,58 +2,59 @@
 
 #include "proxy/base/clock.h"
 #include "proxy/log/counters.h"
-#include "proxy/origin/easy.h"
+#include "proxy/origin/connector.h"
+#include "proxy/origin/ftp.h"
 #include "proxy/origin/inbox.h"
-#include "proxy/origin/known_poll.h"
-#include "proxy/origin/race.h"
 #include "storage/recycle.h"
 
 enum {
+    READ_SIZE = 128 * 1024,
     UPLOAD_BUFFER_MAX = 128 * 1024,
-    TRIES_MAX = 3
 };
 
+/*
+ *   CONNECTING ─► EXCHANGING ─► ENDED
+ *        ▲            │ an idle connection has proved closed
+ *        └────────────┘
+ */
 enum fetch_state {
-    ROUTING,
-    TRANSFERRING,
-    RACING, /* no connection was kept, and the name has several addresses */
-    RETRYING,
+    CONNECTING,
+    EXCHANGING,
     ENDED,
 };
 
 struct fetch {
     enum fetch_state state;
+    struct task task; /* does all the I/O */
+    struct task *consumer;
     struct upstream *upstream;
     struct errand errand;
-    struct task *consumer;
     field_set omit;
     struct buf extra;
 
-    struct transfer transfer;
-    struct race *race;
+    struct connection *connection;
+    struct ftp *ftp;      /* in its place, for an ftp:// URL */
+    struct buf unsent;    /* of the request */
+    bool is_uploading;    /* more of its body is to come */
+    bool is_send_refused; /* the origin may still have a reply to give */
+    bool was_sent, was_dropped, is_head_delivered;
     struct timeout stall;
-    CURLcode result;
-    unsigned times_sent;
-    bool needs_race, is_download_paused, is_upload_paused, is_head_delivered;
     int64_t requested_ms, received_ms;
-
-    struct buf upload;
-    bool is_upload_complete;
 
     /* Large, and so not zeroed. */
     struct problem problem;
-    struct route route;
+    struct connector connector;
     struct inbox inbox;
 };
 
-/* The origin is not to blame for the time in which we make it wait. */
-static void note_activity(struct fetch *fetch)
+static struct route *route_of(struct fetch *fetch)
 {
-    if (fetch->is_download_paused || fetch->is_upload_paused)
-        timeout_stop(&fetch->stall);
-    else
-        timeout_start(&fetch->stall, fetch->consumer,
-                      fetch->upstream->config->origin.stall_timeout);
+    return &fetch->connector.route;
+}
+
+static bool is_tunnel(const struct fetch *fetch)
+{
+    return fetch->errand.request->method == METHOD_CONNECT;
 }
 
 static bool is_repeatable(const struct request *request)
@@ -61,244 +62,241 @@ static bool is_repeatable(const struct request *request)
     return request_is_idempotent(request) && !request_has_body(request);
 }
 
-/* What libcurl calls. These only note what happened, and post the consumer. */
-
-static curl_socket_t on_open_socket(void *context, curlsocktype purpose, struct curl_sockaddr *to)
+static void hang_up(struct fetch *fetch)
 {
-    (void)purpose;
-    struct fetch *fetch = context;
-    struct address peer;
-    if (!address_from_socket(&peer, &to->addr) ||
-        !route_admits(&fetch->route, &peer, &fetch->problem))
-        return CURL_SOCKET_BAD;
-    fetch->needs_race = fetch->route.hops.count > 1;
-    if (fetch->needs_race)
-        return CURL_SOCKET_BAD;
-    struct pool *pool = fetch->upstream->pool;
-    int fd = race_take_socket(fetch->race);
-    return fd >= 0 ? pool_take_socket(pool, fd) : pool_open_socket(pool, to);
+    connection_free(fetch->connection);
+    ftp_free(fetch->ftp);
+    fetch->connection = NULL, fetch->ftp = NULL;
+    timeout_stop(&fetch->stall);
 }
 
-/* The only callback that sees a reused connection, whose name may since have moved elsewhere. */
-static int on_connected(void *context, char *peer_ip, char *own_ip, int peer_port, int own_port)
+static void end(struct fetch *fetch)
 {
-    (void)own_ip, (void)own_port;
-    struct fetch *fetch = context;
-    const struct request *request = fetch->errand.request;
-    struct address peer;
-    if (!address_parse(&peer, str_of(peer_ip), (uint16_t)peer_port) ||
-        !route_admits(&fetch->route, &peer, &fetch->problem))
-        return CURL_PREREQFUNC_ABORT;
-
-    /* libcurl tries again when a kept connection dies, though the origin may have acted. */
-    if (fetch->times_sent++ > 0 && !is_repeatable(request)) {
-        problem_set(&fetch->problem, 502,
-                    "The origin closed the connection without answering, and this request is not "
-                    "safe to send again.");
-        return CURL_PREREQFUNC_ABORT;
-    }
-    if (request->expects_continue && request_has_body(request)) {
-        buf_add(&fetch->inbox.interims, STR("HTTP/1.1 100 Continue\r\n\r\n"));
-        task_post(fetch->consumer);
-    }
-    race_free(fetch->race); /* with its socket, if a kept connection has come free meanwhile */
-    fetch->race = NULL;
-    fetch->requested_ms = clock_cache();
-    note_activity(fetch);
-    known_poll_set_sending(true);
-    return CURL_PREREQFUNC_OK;
-}
-
-static size_t on_head_line(char *line, size_t one, size_t size, void *context)
-{
-    (void)one;
-    struct fetch *fetch = context;
-    struct inbox *inbox = &fetch->inbox;
-    if (!inbox_add_line(inbox, (struct str){line, size}, &fetch->problem))
-        return CURL_WRITEFUNC_ERROR;
-    if (!inbox->has_head && inbox->head.len > 0)
-        return size; /* a head that trickles in gets no more time for that */
-    if (inbox->response.status == 407 && fetch->route.via_parent) {
-        problem_set(&fetch->problem, 502, "The parent proxy refused this proxy's credentials.");
-        return CURL_WRITEFUNC_ERROR;
-    }
-    fetch->received_ms = clock_cache();
-    note_activity(fetch);
-    task_post(fetch->consumer);
-    return size;
-}
-
-static size_t on_body(char *bytes, size_t one, size_t size, void *context)
-{
-    (void)one;
-    struct fetch *fetch = context;
-    fetch->is_download_paused = !inbox_has_room(&fetch->inbox, size);
-    note_activity(fetch);
-    if (fetch->is_download_paused)
-        return CURL_WRITEFUNC_PAUSE;
-    if (!inbox_add_body(&fetch->inbox, (struct str){bytes, size}, &fetch->problem))
-        return CURL_WRITEFUNC_ERROR;
-    task_post(fetch->consumer);
-    return size;
-}
-
-static size_t on_upload_wanted(char *bytes, size_t one, size_t room, void *context)
-{
-    (void)one;
-    struct fetch *fetch = context;
-    if (fetch->upload.failed) {
-        problem_out_of_memory(&fetch->problem);
-        return CURL_READFUNC_ABORT;
-    }
-    struct str ready = str_take(buf_str(&fetch->upload), room);
-    fetch->is_upload_paused = ready.len == 0 && !fetch->is_upload_complete;
-    note_activity(fetch);
-    if (fetch->is_upload_paused)
-        return CURL_READFUNC_PAUSE;
-    memcpy(bytes, ready.ptr, ready.len);
-    buf_drop_front(&fetch->upload, ready.len);
-    task_post(fetch->consumer);
-    return ready.len;
-}
-
-static void describe_failure(struct fetch *fetch, CURLcode result)
-{
-    const struct route *route = &fetch->route;
-    long os_error = 0;
-    curl_easy_getinfo(fetch->transfer.easy->handle, CURLINFO_OS_ERRNO, &os_error);
-    const char *cause = curl_easy_strerror(result);
-    if (result == CURLE_COULDNT_CONNECT && os_error != 0)
-        cause = strerror((int)os_error);
-    else if (result == CURLE_PEER_FAILED_VERIFICATION)
-        cause = "its TLS certificate could not be verified";
-    else if (result == CURLE_OK || result == CURLE_GOT_NOTHING || result == CURLE_PARTIAL_FILE ||
-             result == CURLE_SEND_FAIL_REWIND)
-        cause = "it closed the connection before its reply was complete";
-    else if (result == CURLE_UNSUPPORTED_PROTOCOL || result == CURLE_WEIRD_SERVER_REPLY)
-        cause = "its reply is not valid HTTP/1";
-    problem_set(&fetch->problem, result == CURLE_OPERATION_TIMEDOUT ? 504 : 502,
-                "The request to %.*s, port %u, failed: %s.", STR_ARGS(route->host), route->port,
-                cause);
-}
-
-/* libcurl tries again when a kept connection proves closed, but not when it proves reset. */
-static bool deserves_retry(const struct fetch *fetch, CURLcode result)
-{
-    long new_connections = 1;
-    curl_easy_getinfo(fetch->transfer.easy->handle, CURLINFO_NUM_CONNECTS, &new_connections);
-    return (result == CURLE_SEND_ERROR || result == CURLE_RECV_ERROR) && new_connections == 0 &&
-           fetch->inbox.head.len == 0 && fetch->times_sent < TRIES_MAX &&
-           is_repeatable(fetch->errand.request);
-}
-
-/*
- * libcurl's verdict is not enough: it calls a head that was cut short a success, and a whole reply
- * a failure if the origin refused an upload.
- */
-static void on_transfer_done(struct transfer *transfer, CURLcode result)
-{
-    struct fetch *fetch = CONTAINER_OF(transfer, struct fetch, transfer);
-    struct inbox *inbox = &fetch->inbox;
-    if (result == CURLE_OK && inbox->has_head && body_is_complete(&inbox->decoder))
-        inbox->has_whole_body = true;
-    fetch->result = result;
-    if (fetch->needs_race)
-        fetch->state = RACING;
-    else
-        fetch->state = deserves_retry(fetch, result) ? RETRYING : ENDED;
-    if (fetch->state == ENDED && !inbox->has_whole_body && !fetch->problem.status)
-        describe_failure(fetch, result);
+    fetch->state = ENDED;
     timeout_stop(&fetch->stall);
     task_post(fetch->consumer);
 }
 
-/* The consumer's side. */
-
-static struct easy *take_handle(struct fetch *fetch)
+/* The problem has been set. */
+static void fail(struct fetch *fetch)
 {
-    struct easy *spare = pool_take_spare(fetch->upstream->pool);
-    struct easy *easy = spare ? spare : easy_new(fetch->upstream);
-    if (!easy)
-        return NULL;
-    CURL *handle = easy->handle;
-    if (!spare) {
-        curl_easy_setopt(handle, CURLOPT_OPENSOCKETFUNCTION, on_open_socket);
-        curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
-        curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_head_line);
-        curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
-        curl_easy_setopt(handle, CURLOPT_READFUNCTION, on_upload_wanted);
-    }
-    curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, fetch);
-    curl_easy_setopt(handle, CURLOPT_PREREQDATA, fetch);
-    curl_easy_setopt(handle, CURLOPT_HEADERDATA, fetch);
-    curl_easy_setopt(handle, CURLOPT_WRITEDATA, fetch);
-    curl_easy_setopt(handle, CURLOPT_READDATA, fetch);
-    return easy;
+    hang_up(fetch);
+    end(fetch);
 }
 
-static bool start_transfer(struct fetch *fetch)
+/* CONNECTING */
+
+static void seek_connection(struct fetch *fetch, enum reuse_of_idle reuse)
 {
-    fetch->transfer = (struct transfer){take_handle(fetch), on_transfer_done};
-    if (!fetch->transfer.easy || fetch->extra.failed ||
-        !easy_prepare(fetch->transfer.easy, &fetch->route, &fetch->errand, fetch->omit,
-                      buf_str(&fetch->extra)) ||
-        !pool_start(fetch->upstream->pool, &fetch->transfer))
-        return problem_out_of_memory(&fetch->problem);
-    counter_add(COUNTER_ORIGIN_REQUESTS, fetch->state != RACING);
+    fetch->state = CONNECTING;
+    connector_start(&fetch->connector, fetch->upstream, &fetch->errand, reuse, &fetch->task);
+    task_post(&fetch->task);
+}
+
+static void begin_request(struct fetch *fetch)
+{
+    const struct request *request = fetch->errand.request;
+    forward_write_head(&fetch->unsent, fetch->upstream, &fetch->errand,
+                       route_of(fetch)->way == ROUTE_TO_PARENT, fetch->omit,
+                       buf_str(&fetch->extra));
+    fetch->unsent.failed |= fetch->extra.failed;
+    fetch->state = EXCHANGING;
+    fetch->was_sent = true;
+    fetch->requested_ms = clock_cache();
+    counter_add(COUNTER_ORIGIN_REQUESTS, !is_tunnel(fetch));
+    if (route_speaks_ftp(route_of(fetch))) {
+        fetch->ftp = ftp_start(route_of(fetch), fetch->connection, buf_str(&fetch->unsent),
+                               &fetch->task, &fetch->problem);
+        buf_clear(&fetch->unsent);
+        if (!fetch->ftp)
+            fail(fetch);
+    } else if (request_has_body(request)) {
+        if (request->expects_continue)
+            buf_add(&fetch->inbox.interims, STR("HTTP/1.1 100 Continue\r\n\r\n"));
+        fetch->is_uploading = true;
+        task_post(fetch->consumer);
+    }
+    /* Not at once: a small body can then join its head, and a turn's requests leave together. */
+    task_post(&fetch->task);
+}
+
+static void await_connection(struct fetch *fetch)
+{
+    enum progress progress =
+        connector_advance(&fetch->connector, &fetch->connection, &fetch->problem);
+    if (progress == PROGRESS_WAITING)
+        return;
+    if (progress == PROGRESS_FAILED) {
+        fail(fetch);
+    } else if (is_tunnel(fetch) && route_of(fetch)->way != ROUTE_TO_PARENT) {
+        fetch->inbox.has_head = fetch->inbox.has_ended = true;
+        end(fetch);
+    } else {
+        begin_request(fetch);
+    }
+}
+
+/* EXCHANGING */
+
+static void send_some(struct fetch *fetch)
+{
+    struct iovec part = {fetch->unsent.ptr, fetch->unsent.len};
+    size_t count;
+    fetch->is_send_refused =
+        transport_write(&fetch->connection->transport, &part, 1, &count) == IO_FAILED;
+    buf_drop_front(&fetch->unsent, fetch->is_send_refused ? part.iov_len : count);
+    if (count == 0)
+        return;
+    timeout_stop(&fetch->stall);
+    if (fetch->is_uploading)
+        task_post(fetch->consumer);
+}
+
+/* The origin may close an idle connection, or answer it with a 408, just as a request sets out. */
+static bool try_again(struct fetch *fetch)
+{
+    if (!fetch->connection->is_reused || !is_repeatable(fetch->errand.request))
+        return false;
+    hang_up(fetch);
+    buf_clear(&fetch->unsent);
+    fetch->is_send_refused = false;
+    inbox_free(&fetch->inbox);
+    inbox_init(&fetch->inbox, fetch->errand.request->method);
+    seek_connection(fetch, IDLE_NONE);
     return true;
 }
 
-static void find_route(struct fetch *fetch)
+static void meet_close(struct fetch *fetch)
 {
-    enum progress progress = route_advance(&fetch->route, &fetch->problem);
-    if (progress != PROGRESS_WAITING)
-        fetch->state = progress == PROGRESS_DONE && start_transfer(fetch) ? TRANSFERRING : ENDED;
-}
-
-static void run_race(struct fetch *fetch)
-{
-    struct upstream *upstream = fetch->upstream;
-    if (fetch->needs_race) {
-        fetch->needs_race = false;
-        pool_end(upstream->pool, &fetch->transfer, true);
-        fetch->race =
-            race_start(&fetch->route, upstream->config->origin.connect_timeout, fetch->consumer);
-    }
-    if (!fetch->race)
-        problem_out_of_memory(&fetch->problem);
-    enum progress progress =
-        fetch->race ? race_advance(fetch->race, &fetch->problem) : PROGRESS_FAILED;
-    if (progress != PROGRESS_WAITING)
-        fetch->state = progress == PROGRESS_DONE && start_transfer(fetch) ? TRANSFERRING : ENDED;
-}
-
-static void retry(struct fetch *fetch)
-{
-    pool_end(fetch->upstream->pool, &fetch->transfer, false);
-    fetch->state = start_transfer(fetch) ? TRANSFERRING : ENDED;
-}
-
-static void give_up_waiting(struct fetch *fetch)
-{
-    problem_set(&fetch->problem, 504, "%.*s did not answer within origin.stall_timeout.",
-                STR_ARGS(fetch->route.host));
-    pool_end(fetch->upstream->pool, &fetch->transfer, false);
-    fetch->state = ENDED;
-}
-
-/* libcurl may call back before this returns. Whichever side still has to wait pauses again. */
-static void resume(struct fetch *fetch)
-{
-    if (fetch->state != TRANSFERRING)
+    bool has_begun = fetch->inbox.has_begun;
+    if (!has_begun && try_again(fetch))
         return;
-    fetch->is_download_paused = fetch->is_upload_paused = false;
-    note_activity(fetch);
-    CURLcode result = curl_easy_pause(fetch->transfer.easy->handle, CURLPAUSE_CONT);
-    if (result != CURLE_OK) {
-        on_transfer_done(&fetch->transfer, result);
-        pool_end(fetch->upstream->pool, &fetch->transfer, false);
+    if (has_begun)
+        route_blame(route_of(fetch), &fetch->problem, 502,
+                    "it was reset before the reply was complete");
+    else
+        problem_set(&fetch->problem, 502, "%.*s closed the connection without answering.%s",
+                    STR_ARGS(route_of(fetch)->host),
+                    is_repeatable(fetch->errand.request) ? "" : " This is not safe to send again.");
+    fail(fetch);
+}
+
+static bool admit_head(struct fetch *fetch)
+{
+    int status = fetch->inbox.reader.response.status;
+    fetch->received_ms = clock_cache();
+    if (is_tunnel(fetch) ? status / 100 != 2
+                         : status == 407 && route_of(fetch)->way == ROUTE_TO_PARENT)
+        route_blame_parent(&fetch->problem, status);
+    else if (status == 101 && !fetch->errand.upgrades)
+        problem_set(&fetch->problem, 502, "The origin switched protocols without being asked to.");
+    else
+        return status != 408 || !try_again(fetch);
+    fail(fetch);
+    return false;
+}
+
+static void finish(struct fetch *fetch)
+{
+    const struct inbox *inbox = &fetch->inbox;
+    bool is_all_sent = !fetch->is_uploading && fetch->unsent.len == 0 && !fetch->is_send_refused;
+    end(fetch);
+    if (inbox_has_switched(inbox))
+        return;
+    if (is_all_sent && !fetch->ftp && !inbox->has_surplus &&
+        response_reader_keeps_alive(&inbox->reader)) {
+        pool_keep(fetch->connection, &inbox->reader.response.fields, fetch->errand.binding);
+        fetch->connection = NULL;
+    }
+    hang_up(fetch);
+}
+
+static void take_in(struct fetch *fetch, size_t count, bool has_closed)
+{
+    struct inbox *inbox = &fetch->inbox;
+    bool had_head = inbox->has_head;
+    if (!inbox_add(inbox, &fetch->upstream->read_space, count, has_closed, &fetch->problem)) {
+        fail(fetch);
+        return;
+    }
+    if (!had_head && inbox->has_head && !admit_head(fetch))
+        return;
+    if (inbox->has_ended) {
+        finish(fetch);
+    } else if (inbox->has_head || inbox->interims.len > 0) {
+        timeout_stop(&fetch->stall); /* a head that trickles in gets no more time for that */
+        task_post(fetch->consumer);
     }
 }
+
+static void receive_some(struct fetch *fetch)
+{
+    struct blob **space = &fetch->upstream->read_space;
+    if ((!*space && !(*space = blob_new(READ_SIZE))) || fetch->unsent.failed) {
+        problem_out_of_memory(&fetch->problem);
+        fail(fetch);
+        return;
+    }
+    size_t count;
+    char *bytes = (*space)->bytes;
+    enum io_result result =
+        fetch->ftp ? ftp_read(fetch->ftp, bytes, READ_SIZE, &count, &fetch->problem)
+                   : transport_read(&fetch->connection->transport, bytes, READ_SIZE, &count);
+    if (result == IO_BLOCKED)
+        return;
+    fetch->was_dropped = result == IO_DROPPED;
+    if (fetch->problem.status)
+        fail(fetch);
+    else if (result == IO_FAILED || (result != IO_DONE && !fetch->inbox.has_begun))
+        meet_close(fetch);
+    else
+        take_in(fetch, count, result != IO_DONE);
+}
+
+/* The origin is not to blame for the time in which it waits for the client. */
+static void mind_the_time(struct fetch *fetch)
+{
+    bool awaits_client = fetch->inbox.body.blob ||
+                         (fetch->is_uploading && fetch->unsent.len == 0 && !fetch->is_send_refused);
+    if (awaits_client) {
+        timeout_stop(&fetch->stall);
+    } else if (fetch->stall.expired) {
+        problem_set(&fetch->problem, 504, "%.*s did not answer within origin.stall_timeout.",
+                    STR_ARGS(route_of(fetch)->host));
+        fail(fetch);
+    } else if (!timeout_is_running(&fetch->stall)) {
+        timeout_start(&fetch->stall, &fetch->task, fetch->upstream->config->origin.stall_timeout);
+    }
+}
+
+/* The socket stays watched past a read, since the consumer mostly takes the bytes at once. */
+static void exchange(struct fetch *fetch)
+{
+    bool may_read = !fetch->inbox.body.blob;
+    if (fetch->unsent.len > 0 && !fetch->unsent.failed)
+        send_some(fetch);
+    if (may_read)
+        receive_some(fetch);
+    if (fetch->state != EXCHANGING)
+        return;
+    if (!fetch->ftp)
+        transport_want(&fetch->connection->transport,
+                       (may_read ? WATCH_READ : 0) | (fetch->unsent.len > 0 ? WATCH_WRITE : 0));
+    mind_the_time(fetch);
+}
+
+static void run(struct task *task)
+{
+    struct fetch *fetch = CONTAINER_OF(task, struct fetch, task);
+    if (fetch->state == CONNECTING)
+        await_connection(fetch);
+    else if (fetch->state == EXCHANGING)
+        exchange(fetch);
+    else if (fetch->connection) /* a tunnel's, which has not been taken yet */
+        transport_want(&fetch->connection->transport, 0);
+}
+
+/* The consumer's side */
 
 static enum fetch_step take_interims(struct fetch *fetch, struct piece *piece)
 {
@@ -311,31 +309,22 @@ static enum fetch_step take_interims(struct fetch *fetch, struct piece *piece)
     return FETCH_INTERIM;
 }
 
-static enum fetch_step take_body(struct fetch *fetch, struct piece *piece)
+static struct piece take_body(struct fetch *fetch)
 {
-    *piece = inbox_take_body(&fetch->inbox);
-    counter_add(COUNTER_ORIGIN_BYTES, (int64_t)piece->bytes.len);
-    if (fetch->is_download_paused)
-        resume(fetch);
-    return FETCH_BODY;
+    struct piece piece = fetch->inbox.body;
+    fetch->inbox.body = (struct piece){0};
+    if (fetch->state == EXCHANGING)
+        task_post(&fetch->task);
+    return piece;
 }
 
 enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
 {
     const struct inbox *inbox = &fetch->inbox;
-    if (fetch->state == ROUTING)
-        find_route(fetch);
-    if (fetch->state == RACING)
-        run_race(fetch);
-    if (fetch->state == RETRYING)
-        retry(fetch);
-    if (fetch->state == TRANSFERRING && fetch->stall.expired)
-        give_up_waiting(fetch);
-
     bool has_failed = fetch->state == ENDED && fetch->problem.status;
     if (has_failed && !fetch->is_head_delivered)
         return FETCH_FAILED;
-    if (inbox->interims.len > 0)
+    if (inbox->interims.len > 0 && !is_tunnel(fetch))
         return take_interims(fetch, piece);
     if (!inbox->has_head)
         return FETCH_WAIT;
@@ -343,16 +332,20 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
         fetch->is_head_delivered = true;
         return FETCH_HEAD;
     }
-    if (inbox->body_size > 0)
-        return take_body(fetch, piece);
-    if (inbox->has_whole_body)
-        return FETCH_END;
-    return has_failed ? FETCH_FAILED : FETCH_WAIT;
+    if (inbox->body.blob) {
+        *piece = take_body(fetch);
+        counter_add(COUNTER_ORIGIN_BYTES, (int64_t)piece->bytes.len);
+        return FETCH_BODY;
+    }
+    if (has_failed)
+        return FETCH_FAILED;
+    return inbox->has_ended ? FETCH_END : FETCH_WAIT;
 }
 
 struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand, field_set omit,
                           struct str extra, struct task *consumer)
 {
+    struct request *request = errand->request;
     struct fetch *fetch = recycle_malloc(sizeof *fetch);
     if (!fetch)
         return NULL;
@@ -361,13 +354,16 @@ struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand
     fetch->errand = *errand;
     fetch->consumer = consumer;
     fetch->omit = omit;
-    fetch->result = CURLE_ABORTED_BY_CALLBACK;
     fetch->problem.status = 0;
-    request_hold(errand->request);
+    request_hold(request);
     buf_add(&fetch->extra, extra);
-    inbox_init(&fetch->inbox, errand->request->method == METHOD_HEAD);
-    route_start(&fetch->route, upstream, &fetch->errand, consumer);
-    counter_add(COUNTER_ORIGIN_ACTIVE, 1);
+    task_init(&fetch->task, upstream->loop, run);
+    inbox_init(&fetch->inbox, request->method);
+    if (is_tunnel(fetch))
+        seek_connection(fetch, IDLE_NONE);
+    else
+        seek_connection(fetch, is_repeatable(request) ? IDLE_ANY : IDLE_RECENT);
+    counter_add(COUNTER_ORIGIN_ACTIVE, !is_tunnel(fetch));
     return fetch;
 }
 
@@ -375,15 +371,15 @@ void fetch_free(struct fetch *fetch)
 {
     if (!fetch)
         return;
-    pool_end(fetch->upstream->pool, &fetch->transfer, fetch->result == CURLE_OK);
-    counter_add(COUNTER_ORIGIN_ACTIVE, -1);
-    if (fetch->problem.status >= 500)
-        counter_add(COUNTER_ORIGIN_ERRORS, 1);
-    timeout_stop(&fetch->stall);
-    race_free(fetch->race);
-    route_end(&fetch->route);
+    if (!is_tunnel(fetch)) {
+        counter_add(COUNTER_ORIGIN_ACTIVE, -1);
+        counter_add(COUNTER_ORIGIN_ERRORS, fetch->problem.status >= 500);
+    }
+    hang_up(fetch);
+    connector_end(&fetch->connector);
+    task_cancel(&fetch->task);
     inbox_free(&fetch->inbox);
-    buf_free(&fetch->upload);
+    buf_free(&fetch->unsent);
     buf_free(&fetch->extra);
     request_release(fetch->errand.request);
     recycle_free(fetch);
@@ -391,13 +387,13 @@ void fetch_free(struct fetch *fetch)
 
 void fetch_set_consumer(struct fetch *fetch, struct task *consumer)
 {
-    fetch->consumer = fetch->stall.task = consumer;
+    fetch->consumer = consumer;
 }
 
 struct fetched_head fetch_head(const struct fetch *fetch)
 {
-    return (struct fetched_head){&fetch->inbox.response, fetch->requested_ms, fetch->received_ms,
-                                 fetch->route.is_guarded};
+    return (struct fetched_head){&fetch->inbox.reader.response, fetch->requested_ms,
+                                 fetch->received_ms, fetch->connector.route.is_guarded};
 }
 
 const struct problem *fetch_problem(const struct fetch *fetch)
@@ -407,23 +403,32 @@ const struct problem *fetch_problem(const struct fetch *fetch)
 
 bool fetch_is_surely_whole(const struct fetch *fetch)
 {
-    return fetch->inbox.has_whole_body;
+    return !fetch->was_dropped && response_reader_is_sure(&fetch->inbox.reader);
 }
 
 bool fetch_was_sent(const struct fetch *fetch)
 {
-    return fetch->times_sent > 0;
+    return fetch->was_sent;
 }
 
 bool fetch_has_upload_room(const struct fetch *fetch)
 {
-    return fetch->state != ENDED && fetch->upload.len < UPLOAD_BUFFER_MAX;
+    return fetch->state == EXCHANGING && fetch->is_uploading && !fetch->is_send_refused &&
+           fetch->unsent.len < UPLOAD_BUFFER_MAX;
 }
 
 void fetch_upload(struct fetch *fetch, struct str data, bool is_last)
 {
-    buf_add(&fetch->upload, data);
-    fetch->is_upload_complete = is_last;
-    if (fetch->is_upload_paused)
-        resume(fetch);
+    forward_write_body(&fetch->unsent, fetch->errand.request, data, is_last);
+    fetch->is_uploading = !is_last;
+    task_post(&fetch->task);
+}
+
+struct connection *fetch_take_tunnel(struct fetch *fetch, struct piece *first_bytes)
+{
+    struct connection *connection = fetch->connection;
+    fetch->connection = NULL;
+    connection->transport.task = fetch->consumer;
+    *first_bytes = take_body(fetch);
+    return connection;
 }

@@ -1,6 +1,6 @@
 /*
  * One request to an origin or parent. Its consumer pulls the reply step by step, and its task is
- * posted whenever there may be a new step. What is not pulled is not read from the network.
+ * posted whenever there may be a new step. The network is read one piece ahead of the consumer.
  */
 #pragma once
 
@@ -50,3 +50,9 @@ bool fetch_was_sent(const struct fetch *fetch);
 /* The request's body. Send only while there is room; the consumer is posted when there is again. */
 bool fetch_has_upload_room(const struct fetch *fetch);
 void fetch_upload(struct fetch *fetch, struct str data, bool is_last);
+
+/*
+ * After the FETCH_HEAD of a 101, or of a CONNECT, which has no head to look at: gives the
+ * connection up, with any bytes that have been read from it. It then posts the consumer.
+ */
+struct connection *fetch_take_tunnel(struct fetch *fetch, struct piece *first_bytes);

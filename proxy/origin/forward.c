@@ -1,5 +1,7 @@
 #include "proxy/origin/forward.h"
 
+#include <inttypes.h>
+
 void forward_write_target(struct buf *out, const struct errand *errand, bool absolute)
 {
     const struct url *url = &errand->url;
@@ -18,8 +20,8 @@ bool forward_hops_left(const struct request *request, uint64_t *hops)
            str_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), hops);
 }
 
-void forward_write_fields(struct buf *out, const struct upstream *upstream,
-                          const struct errand *errand, field_set omit)
+static void write_fields(struct buf *out, const struct upstream *upstream,
+                         const struct errand *errand, field_set omit)
 {
     const struct request *request = errand->request;
     field_write(out, STR("Host"), errand->url.authority);
@@ -33,6 +35,47 @@ void forward_write_fields(struct buf *out, const struct upstream *upstream,
     omit |= FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT);
     fields_write(out, &request->fields, omit);
     upstream_write_via(upstream, out, request->is_http10);
+}
+
+void forward_write_head(struct buf *out, const struct upstream *upstream,
+                        const struct errand *errand, bool to_parent, field_set omit,
+                        struct str extra)
+{
+    const struct request *request = errand->request;
+    const char *credentials = upstream->config->origin.parent.authorization;
+    buf_add(out, request->method_name);
+    buf_add_char(out, ' ');
+    if (request->method == METHOD_CONNECT)
+        forward_write_host_port(out, errand->url.host, errand->url.port);
+    else
+        forward_write_target(out, errand, to_parent);
+    buf_add(out, STR(" HTTP/1.1\r\n"));
+    write_fields(out, upstream, errand, omit);
+    buf_add(out, extra);
+    if (errand->upgrades) {
+        field_write(out, STR("Connection"), STR("Upgrade"));
+        field_write(out, STR("Upgrade"), fields_get(&request->fields, FIELD_UPGRADE));
+    }
+    if (to_parent && credentials)
+        field_write(out, STR("Proxy-Authorization"), str_of(credentials));
+    if (request->framing.kind == FRAMING_CHUNKED)
+        field_write(out, STR("Transfer-Encoding"), STR("chunked"));
+    else if (request->framing.kind == FRAMING_LENGTH && request->method != METHOD_CONNECT)
+        buf_printf(out, "Content-Length: %" PRIu64 "\r\n", request->framing.length);
+    buf_add(out, STR("\r\n"));
+}
+
+void forward_write_body(struct buf *out, const struct request *request, struct str data,
+                        bool is_last)
+{
+    bool is_chunked = request->framing.kind == FRAMING_CHUNKED;
+    if (is_chunked && data.len > 0)
+        buf_printf(out, "%zx\r\n", data.len);
+    buf_add(out, data);
+    if (is_chunked && data.len > 0)
+        buf_add(out, STR("\r\n"));
+    if (is_chunked && is_last)
+        buf_add(out, STR("0\r\n\r\n"));
 }
 
 void forward_write_host_port(struct buf *out, struct str host, uint16_t port)

@@ -9,15 +9,22 @@ struct errand {
     struct request *request;
     struct url url; /* the request's, unless a rule has moved it to HTTPS */
     enum clearance clearance;
-    struct piece barred; /* for another node's client, as barred.h has it; borrowed */
+    struct piece barred;     /* for another node's client, as barred.h has it; borrowed */
+    struct binding *binding; /* the client's, if it has logged a connection to this site in */
+    bool upgrades;           /* its Upgrade is passed on */
 };
 
 /* Adds the request target: the client's path byte for byte, made absolute for a parent proxy. */
 void forward_write_target(struct buf *out, const struct errand *errand, bool absolute);
 
-/* Adds Host, Via and the end-to-end fields that are not in `omit`, but no framing. */
-void forward_write_fields(struct buf *out, const struct upstream *upstream,
-                          const struct errand *errand, field_set omit);
+/* Adds the whole head, without the fields in `omit` and with the lines of `extra`. */
+void forward_write_head(struct buf *out, const struct upstream *upstream,
+                        const struct errand *errand, bool to_parent, field_set omit,
+                        struct str extra);
+
+/* Adds the next bytes of the request's body, framed as the head has said. */
+void forward_write_body(struct buf *out, const struct request *request, struct str data,
+                        bool is_last);
 
 /* Adds "host:port", with brackets round an IPv6 literal. */
 void forward_write_host_port(struct buf *out, struct str host, uint16_t port);

@@ -1,213 +1,148 @@
 #include "proxy/origin/pool.h"
 
-#include <stdlib.h>
-#include <unistd.h>
-
-#include "proxy/log/counters.h"
-#include "proxy/origin/easy.h"
-#include "proxy/origin/held_sends.h"
-#include "proxy/origin/known_poll.h"
+#include "proxy/base/hash.h"
+#include "proxy/http/syntax.h"
+#include "storage/numbers.h"
 #include "storage/recycle.h"
 
 enum {
-    SPARE_HANDLES_MAX = 128
+    IDLE_MS = 55000, /* a little under the commonest keep-alive time of servers */
+    KEEP_ALIVE_MARGIN_MS = 1000,
+    KEEP_ALIVE_MAX_S = 3600,
 };
 
-struct pool {
-    CURLM *multi;
-    struct sockets connections; /* opened here, and watched until they are closed here */
-    struct sockets others;      /* libcurl's own, watched only while it asks for that */
-    uv_timer_t timer;
-    struct task due_now;
-    size_t spare_count;
-    struct easy *spares[SPARE_HANDLES_MAX];
-    struct held_sends held;
-};
-
-bool pools_begin(void)
+static void unlist(struct connection *connection)
 {
-    return curl_global_init_mem(CURL_GLOBAL_DEFAULT, recycle_malloc, recycle_free, recycle_realloc,
-                                recycle_strdup, recycle_calloc) == CURLE_OK;
-}
-
-void pools_end(void)
-{
-    curl_global_cleanup();
-}
-
-static void act(struct pool *pool, curl_socket_t fd, int events)
-{
-    int count;
-    int flags =
-        (events & WATCH_READ ? CURL_CSELECT_IN : 0) | (events & WATCH_WRITE ? CURL_CSELECT_OUT : 0);
-    known_poll_begin(&pool->connections);
-    curl_multi_socket_action(pool->multi, fd, flags, &count);
-    known_poll_end();
-    for (CURLMsg *message; (message = curl_multi_info_read(pool->multi, &count));) {
-        struct transfer *transfer;
-        curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, (char **)&transfer);
-        transfer->on_done(transfer, message->data.result);
+    struct pool *pool = connection->pool;
+    struct table_node *node = &connection->node;
+    timeout_stop(&connection->idle);
+    if (connection->binding)
+        connection->binding->idle = NULL;
+    connection->binding = NULL;
+    if (!list_is_linked(&connection->by_age))
+        return;
+    if (table_find(&pool->latest, node->key, node->hash) == node) {
+        struct list *next = connection->siblings.next;
+        table_remove(&pool->latest, node);
+        if (next != &connection->siblings)
+            table_insert(&pool->latest, &CONTAINER_OF(next, struct connection, siblings)->node);
     }
+    list_unlink(&connection->siblings);
+    list_unlink(&connection->by_age);
+    pool->count--;
 }
 
-static void on_connection_ready(struct sockets *sockets, int fd, int events)
+static bool list(struct connection *connection)
 {
-    act(CONTAINER_OF(sockets, struct pool, connections), fd, events);
+    struct pool *pool = connection->pool;
+    struct table_node *node = &connection->node;
+    struct table_node *latest = table_find(&pool->latest, node->key, node->hash);
+    if (latest)
+        table_remove(&pool->latest, latest);
+    if (!table_insert(&pool->latest, node)) /* only a table that has never held any can fail */
+        return false;
+    list_init(&connection->siblings);
+    if (latest)
+        list_push_back(&CONTAINER_OF(latest, struct connection, node)->siblings,
+                       &connection->siblings);
+    list_push_back(&pool->by_age, &connection->by_age);
+    pool->count++;
+    timeout_start(&connection->idle, &connection->disturbed, IDLE_MS);
+    return true;
 }
 
-static void on_other_ready(struct sockets *sockets, int fd, int events)
+bool connection_is_quiet(struct connection *connection)
 {
-    act(CONTAINER_OF(sockets, struct pool, others), fd, events);
+    char byte;
+    size_t count;
+    return transport_read(&connection->transport, &byte, 1, &count) == IO_BLOCKED;
 }
 
-static int on_socket_wish(CURL *handle, curl_socket_t fd, int wish, void *context, void *unused)
+/* A TLS connection may get records that hold no data, such as session tickets. */
+static void on_disturbed(struct task *task)
 {
-    (void)handle, (void)unused;
-    struct pool *pool = context;
-    known_poll_set_sending(false);
-    int events = (wish == CURL_POLL_IN || wish == CURL_POLL_INOUT ? WATCH_READ : 0) |
-                 (wish == CURL_POLL_OUT || wish == CURL_POLL_INOUT ? WATCH_WRITE : 0);
-    if (sockets_have(&pool->connections, fd) && wish == CURL_POLL_REMOVE)
-        sockets_park(&pool->connections, fd);
-    else if (sockets_have(&pool->connections, fd))
-        sockets_want(&pool->connections, fd, events);
-    else if (wish == CURL_POLL_REMOVE)
-        sockets_forget(&pool->others, fd);
-    else
-        sockets_want(&pool->others, fd, events); /* if this fails, the transfer times out */
-    return 0;
+    struct connection *connection = CONTAINER_OF(task, struct connection, disturbed);
+    bool is_idle = connection->transport.task == task;
+    if (is_idle && (connection->idle.expired || !connection_is_quiet(connection)))
+        connection_free(connection);
 }
 
-static void on_timer(uv_timer_t *timer)
+struct connection *connection_new(struct pool *pool, struct str destination)
 {
-    act(CONTAINER_OF(timer, struct pool, timer), CURL_SOCKET_TIMEOUT, 0);
-}
-
-/* New transfers start here, all of a turn's together. */
-static void on_due_now(struct task *task)
-{
-    struct pool *pool = CONTAINER_OF(task, struct pool, due_now);
-    sockets_survey(&pool->connections);
-    held_sends_begin(&pool->held);
-    act(pool, CURL_SOCKET_TIMEOUT, 0);
-    held_sends_end();
-}
-
-static int on_timer_wish(CURLM *multi, long milliseconds, void *context)
-{
-    (void)multi;
-    struct pool *pool = context;
-    if (milliseconds > 0) {
-        /* libuv's clock is cached and rounded, and libcurl does not ask again if woken early. */
-        uv_update_time(pool->timer.loop);
-        uv_timer_start(&pool->timer, on_timer, (uint64_t)milliseconds + 2, 0);
-    } else {
-        uv_timer_stop(&pool->timer);
-    }
-    if (milliseconds == 0)
-        task_post(&pool->due_now);
-    return 0;
-}
-
-curl_socket_t pool_take_socket(struct pool *pool, int fd)
-{
-    if (sockets_adopt(&pool->connections, fd))
-        return fd;
-    close(fd);
-    return CURL_SOCKET_BAD;
-}
-
-curl_socket_t pool_open_socket(struct pool *pool, const struct curl_sockaddr *address)
-{
-    int fd = socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
-    if (fd < 0)
-        return CURL_SOCKET_BAD;
-    counter_add(COUNTER_ORIGIN_CONNECTIONS, 1);
-    return pool_take_socket(pool, fd);
-}
-
-static int examine_socket(void *context, curl_socket_t fd, curlsocktype purpose)
-{
-    (void)context, (void)purpose;
-    struct sockaddr_storage peer;
-    bool is_connected = getpeername(fd, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0;
-    return is_connected ? CURL_SOCKOPT_ALREADY_CONNECTED : CURL_SOCKOPT_OK;
-}
-
-static int close_socket(void *context, curl_socket_t fd)
-{
-    struct pool *pool = context;
-    held_sends_release(&pool->held);
-    sockets_forget(&pool->connections, fd);
-    return close(fd);
-}
-
-struct pool *pool_new(struct loop *loop, unsigned idle_connections)
-{
-    struct pool *pool = calloc(1, sizeof *pool);
-    if (!pool || !(pool->multi = curl_multi_init())) {
-        free(pool);
+    struct connection *connection = recycle_calloc(1, sizeof *connection + destination.len);
+    if (!connection)
         return NULL;
-    }
-    pool->connections = (struct sockets){.loop = loop, .on_ready = on_connection_ready};
-    pool->others = (struct sockets){.loop = loop, .on_ready = on_other_ready};
-    pool->held.sockets = &pool->connections;
-    uv_timer_init(&loop->uv, &pool->timer);
-    task_init(&pool->due_now, loop, on_due_now);
-    curl_multi_setopt(pool->multi, CURLMOPT_SOCKETFUNCTION, on_socket_wish);
-    curl_multi_setopt(pool->multi, CURLMOPT_SOCKETDATA, pool);
-    curl_multi_setopt(pool->multi, CURLMOPT_TIMERFUNCTION, on_timer_wish);
-    curl_multi_setopt(pool->multi, CURLMOPT_TIMERDATA, pool);
-    curl_multi_setopt(pool->multi, CURLMOPT_PIPELINING, (long)CURLPIPE_NOTHING);
-    /* Left alone, the pool would shrink with the number of transfers under way. */
-    curl_multi_setopt(pool->multi, CURLMOPT_MAXCONNECTS, (long)idle_connections);
-    return pool;
+    connection->pool = pool;
+    connection->node.key = str_place(&(char *){connection->destination}, destination);
+    connection->node.hash = hash_text(destination);
+    task_init(&connection->disturbed, pool->loop, on_disturbed);
+    return connection;
 }
 
-static void on_closed(uv_handle_t *timer)
+void connection_free(struct connection *connection)
 {
-    free(CONTAINER_OF(timer, struct pool, timer));
+    if (!connection)
+        return;
+    unlist(connection);
+    transport_close(&connection->transport);
+    task_cancel(&connection->disturbed);
+    recycle_free(connection);
+}
+
+/* `Keep-Alive: timeout=5`, less a margin for a request that is on its way when the time is up. */
+static uint64_t usable_ms(const struct fields *reply)
+{
+    struct field_cursor cursor = fields_members(reply, FIELD_KEEP_ALIVE);
+    uint64_t seconds = KEEP_ALIVE_MAX_S;
+    for (struct str member; field_cursor_next(&cursor, &member);) {
+        if (syntax_skip_prefix(&member, STR("timeout=")))
+            syntax_read_number(member, KEEP_ALIVE_MAX_S, &seconds);
+    }
+    return seconds * 1000 - u64_min(seconds * 500, KEEP_ALIVE_MARGIN_MS);
+}
+
+void pool_keep(struct connection *connection, const struct fields *reply, struct binding *binding)
+{
+    struct pool *pool = connection->pool;
+    connection->idle_since = uv_now(&pool->loop->uv);
+    connection->usable_until = connection->idle_since + usable_ms(reply);
+    connection->is_reused = true;
+    connection->transport.task = &connection->disturbed;
+    transport_want(&connection->transport, WATCH_READ);
+    if (binding) {
+        connection_free(binding->idle);
+        binding->idle = connection;
+        connection->binding = binding;
+    } else if (!list(connection)) {
+        connection_free(connection);
+    } else if (pool->count > pool->limit) {
+        pool_close_oldest(pool);
+    }
+}
+
+struct connection *pool_take(struct pool *pool, struct str destination, struct binding *binding)
+{
+    struct table_node *node = table_find(&pool->latest, destination, hash_text(destination));
+    if (binding && binding->idle && str_equal(binding->idle->node.key, destination))
+        node = &binding->idle->node;
+    if (!node)
+        return NULL;
+    struct connection *connection = CONTAINER_OF(node, struct connection, node);
+    unlist(connection);
+    return connection;
+}
+
+bool pool_close_oldest(struct pool *pool)
+{
+    if (pool->count == 0)
+        return false;
+    connection_free(CONTAINER_OF(pool->by_age.next, struct connection, by_age));
+    return true;
 }
 
 void pool_free(struct pool *pool)
 {
-    if (!pool)
-        return;
-    while (pool->spare_count > 0)
-        easy_free(pool->spares[--pool->spare_count]);
-    curl_multi_cleanup(pool->multi);
-    sockets_free(&pool->connections);
-    sockets_free(&pool->others);
-    task_cancel(&pool->due_now);
-    uv_close((uv_handle_t *)&pool->timer, on_closed);
-}
-
-struct easy *pool_take_spare(struct pool *pool)
-{
-    return pool->spare_count > 0 ? pool->spares[--pool->spare_count] : NULL;
-}
-
-void pool_adopt(struct pool *pool, CURL *handle)
-{
-    curl_easy_setopt(handle, CURLOPT_SOCKOPTFUNCTION, examine_socket);
-    curl_easy_setopt(handle, CURLOPT_CLOSESOCKETFUNCTION, close_socket);
-    curl_easy_setopt(handle, CURLOPT_CLOSESOCKETDATA, pool);
-}
-
-bool pool_start(struct pool *pool, struct transfer *transfer)
-{
-    curl_easy_setopt(transfer->easy->handle, CURLOPT_PRIVATE, transfer);
-    return curl_multi_add_handle(pool->multi, transfer->easy->handle) == CURLM_OK;
-}
-
-void pool_end(struct pool *pool, struct transfer *transfer, bool finished_well)
-{
-    if (!transfer->easy)
-        return;
-    curl_multi_remove_handle(pool->multi, transfer->easy->handle);
-    if (finished_well && pool->spare_count < SPARE_HANDLES_MAX)
-        pool->spares[pool->spare_count++] = transfer->easy;
-    else
-        easy_free(transfer->easy);
-    transfer->easy = NULL;
+    while (pool_close_oldest(pool))
+        continue;
+    table_free(&pool->latest);
 }

@@ -1,38 +1,52 @@
-/* libcurl's multi-socket API on one loop: its kept-alive connections, and handles to use again. */
+/* Connections to origins and parents, and the idle ones of one loop, found by their destination. */
 #pragma once
 
-#include <curl/curl.h>
+#include "proxy/base/address.h"
+#include "proxy/base/table.h"
+#include "proxy/event/timeout.h"
+#include "proxy/event/transport.h"
+#include "proxy/origin/binding.h"
+#include "proxy/tls/trust.h"
 
-#include "proxy/event/loop.h"
+struct connection {
+    struct transport transport;
+    struct address address;    /* of the next hop */
+    const struct trust *trust; /* by which its certificates were verified, if it has any */
+    bool is_reused;
+    uint64_t idle_since, usable_until; /* by the loop's clock */
 
-struct easy;
-
-/* One use of a handle. */
-struct transfer {
-    struct easy *easy;
-    void (*on_done)(struct transfer *transfer, CURLcode result); /* must not call libcurl */
+    /* Private. */
+    struct pool *pool;
+    struct binding *binding; /* that holds it while it is idle, in place of the pool */
+    struct table_node node;  /* in the table if it is its destination's latest */
+    struct list siblings;    /* a ring of the destination's others, latest first */
+    struct list by_age;
+    struct task disturbed;
+    struct timeout idle;
+    char destination[];
 };
 
-/* Once in a process, before the first pool and after the last. */
-bool pools_begin(void);
-void pools_end(void);
+/* Zeroed but for `loop` and `limit`, and with `by_age` initialised, at first. */
+struct pool {
+    struct loop *loop;
+    size_t limit, count;
+    struct table latest;
+    struct list by_age; /* oldest first */
+};
 
-struct pool;
+/* The transport is still closed. Returns NULL if memory is short. */
+struct connection *connection_new(struct pool *pool, struct str destination);
+void connection_free(struct connection *connection); /* accepts NULL */
 
-struct pool *pool_new(struct loop *loop, unsigned idle_connections);
-void pool_free(struct pool *pool); /* after every transfer has ended; accepts NULL */
+/* Whether an idle connection has neither been closed nor sent anything. */
+bool connection_is_quiet(struct connection *connection);
 
-/* A handle that has been used before, with the options that it had then, or NULL. */
-struct easy *pool_take_spare(struct pool *pool);
+/* Keeps a connection after a reply with these fields. With a binding, for that client alone. */
+void pool_keep(struct connection *connection, const struct fields *reply, struct binding *binding);
 
-/* Sets the options that every handle of this pool needs. */
-void pool_adopt(struct pool *pool, CURL *handle);
+/* The binding's connection, or else the destination's latest, or NULL. */
+struct connection *pool_take(struct pool *pool, struct str destination, struct binding *binding);
 
-/* For CURLOPT_OPENSOCKETFUNCTION: a socket that is connected already, or a new one. */
-curl_socket_t pool_take_socket(struct pool *pool, int fd);
-curl_socket_t pool_open_socket(struct pool *pool, const struct curl_sockaddr *address);
-
-bool pool_start(struct pool *pool, struct transfer *transfer);
-
-/* Takes the handle back. One that did not finish well is not used again. */
-void pool_end(struct pool *pool, struct transfer *transfer, bool finished_well);
+/* Returns false if there is none. */
+bool pool_close_oldest(struct pool *pool);
+void pool_free(struct pool *pool);

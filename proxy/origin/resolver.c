@@ -4,8 +4,8 @@
 
 #include "proxy/base/hash.h"
 #include "proxy/base/table.h"
+#include "proxy/event/sockets.h"
 #include "proxy/log/log.h"
-#include "proxy/origin/sockets.h"
 
 enum {
     ANSWERS_MAX = 4096,

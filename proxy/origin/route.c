@@ -20,8 +20,9 @@ void route_start(struct route *route, struct upstream *upstream, const struct er
     const struct url *url = &errand->url;
     const struct parent_proxy *parent = &upstream->config->origin.parent;
     bool via_parent = route_uses_parent(upstream->config, url);
+    bool is_carried = parent->kind == PARENT_SOCKS || url->scheme == SCHEME_HTTPS;
     *route = (struct route){
-        .via_parent = via_parent,
+        .way = via_parent ? (is_carried ? ROUTE_THROUGH_PARENT : ROUTE_TO_PARENT) : ROUTE_DIRECT,
         .host = via_parent ? str_of(parent->host) : url->host,
         .port = via_parent ? parent->port : url->port,
         .upstream = upstream,
@@ -39,8 +40,7 @@ static enum zone zone_of(const struct route *route, const struct address *destin
     return is_barred ? ZONE_THIS_HOST : zone;
 }
 
-static bool check_destination(struct route *route, const struct address *destination,
-                              struct problem *problem)
+bool route_admits(struct route *route, const struct address *destination, struct problem *problem)
 {
     enum zone zone = zone_of(route, destination);
     const char *refusal = guard_refusal(zone, route->errand->clearance);
@@ -55,7 +55,7 @@ static enum progress check_resolved(struct route *route, struct problem *problem
     for (size_t i = 0; i < route->resolution.addresses.count; i++) {
         struct address destination = route->resolution.addresses.items[i];
         address_set_port(&destination, route->errand->url.port);
-        if (!check_destination(route, &destination, problem))
+        if (!route_admits(route, &destination, problem))
             return PROGRESS_FAILED;
     }
     return PROGRESS_DONE;
@@ -106,7 +106,7 @@ enum progress route_advance(struct route *route, struct problem *problem)
         enum progress progress = find_next_hop(route, problem);
         if (progress != PROGRESS_DONE)
             return progress;
-        if (!route->via_parent)
+        if (route->way == ROUTE_DIRECT)
             return check_resolved(route, problem);
         if (!must_look_behind_parent(route))
             return PROGRESS_DONE;
@@ -118,15 +118,29 @@ enum progress route_advance(struct route *route, struct problem *problem)
                                                        : check_resolved(route, problem);
 }
 
-bool route_admits(struct route *route, const struct address *peer, struct problem *problem)
+bool route_has_hop(const struct route *route, const struct address *address)
 {
-    return route->via_parent || check_destination(route, peer, problem);
+    for (size_t i = 0; i < route->hops.count; i++) {
+        if (address_same_ip(&route->hops.items[i], address))
+            return true;
+    }
+    return false;
 }
 
 void route_blame(const struct route *route, struct problem *problem, int status, const char *cause)
 {
     problem_set(problem, status, "The connection to %.*s, port %u, failed: %s.",
                 STR_ARGS(route->host), route->port, cause);
+}
+
+void route_blame_parent(struct problem *problem, int parents_status)
+{
+    if (parents_status == 407)
+        problem_set(problem, 502,
+                    "The parent proxy refused this proxy's credentials (status 407).");
+    else
+        problem_set(problem, parents_status == 403 ? 403 : 502,
+                    "The parent proxy refused the tunnel with status %d.", parents_status);
 }
 
 void route_end(struct route *route)

@@ -4,9 +4,18 @@
 #include "proxy/event/timeout.h"
 #include "proxy/origin/forward.h"
 
+enum route_way {
+    ROUTE_DIRECT,
+    ROUTE_TO_PARENT,      /* which is asked for the URL, or for the client's tunnel */
+    ROUTE_THROUGH_PARENT, /* which carries our own connection to the origin */
+};
+
 struct route {
+    struct upstream *upstream;
+    const struct errand *errand;
+    enum route_way way;
+
     /* Valid once route_advance is done. */
-    bool via_parent;
     bool is_guarded;            /* it leads where only CLEARANCE_HOST may go */
     struct str host;            /* the next hop's */
     uint16_t port;              /* likewise */
@@ -17,8 +26,6 @@ struct route {
         ROUTE_NEXT_HOP,
         ROUTE_BEHIND_PARENT
     } state;
-    struct upstream *upstream;
-    const struct errand *errand;
     struct resolution resolution;
     struct timeout timeout;
 };
@@ -32,10 +39,18 @@ void route_start(struct route *route, struct upstream *upstream, const struct er
 /* Not to be called again once it is done or has failed. */
 enum progress route_advance(struct route *route, struct problem *problem);
 
-/* Checks the address of a connection that is about to carry the request. */
-bool route_admits(struct route *route, const struct address *peer, struct problem *problem);
+static inline bool route_speaks_ftp(const struct route *route)
+{
+    return route->errand->url.scheme == SCHEME_FTP && route->way != ROUTE_TO_PARENT;
+}
+
+bool route_has_hop(const struct route *route, const struct address *address);
+
+/* Whether the client may reach an address and port. */
+bool route_admits(struct route *route, const struct address *destination, struct problem *problem);
 
 /* Says that the connection to the next hop has failed. */
 void route_blame(const struct route *route, struct problem *problem, int status, const char *cause);
+void route_blame_parent(struct problem *problem, int parents_status);
 
 void route_end(struct route *route);

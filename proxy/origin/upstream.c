@@ -2,12 +2,13 @@
 
 #include <sys/resource.h>
 
+#include "proxy/event/multi.h"
 #include "storage/numbers.h"
 
 enum {
     IDLE_SHARE = 5, /* a fifth of the descriptors is half of what clients leave */
     IDLE_MIN = 256,
-    IDLE_MAX = 2048, /* libcurl walks through them all after each transfer */
+    IDLE_MAX = 2048,
 };
 
 static unsigned idle_limit(const struct config *config)
@@ -28,14 +29,18 @@ bool upstream_init(struct upstream *upstream, struct loop *loop, const struct co
         .config = config,
         .name = name,
         .resolver = resolver_new(loop, &config->origin.nameserver),
-        .pool = pool_new(loop, idle_limit(config)),
+        .pool = {loop, idle_limit(config)},
+        .multi = multi_new(loop),
     };
-    return upstream->resolver && upstream->pool;
+    list_init(&upstream->pool.by_age);
+    return upstream->resolver && upstream->multi;
 }
 
 void upstream_destroy(struct upstream *upstream)
 {
-    pool_free(upstream->pool);
+    pool_free(&upstream->pool);
+    multi_free(upstream->multi);
+    blob_release(upstream->read_space);
     resolver_free(upstream->resolver);
     interfaces_free(&upstream->interfaces);
 }

@@ -1,6 +1,7 @@
 /* One loop's means of reaching origins. Everything in origin/ is for that loop's thread only. */
 #pragma once
 
+#include "proxy/base/piece.h"
 #include "proxy/http/request.h"
 #include "proxy/origin/guard.h"
 #include "proxy/origin/interfaces.h"
@@ -9,14 +10,21 @@
 
 struct upstream {
     struct loop *loop;
+
+    /* A reload replaces these two between two tasks. */
     const struct config *config;
+    struct trust *trust;
+
     struct str name; /* this proxy's, in Via */
     struct resolver *resolver;
-    struct pool *pool;
+    struct pool pool;
+    struct multi *multi;
     struct interfaces interfaces;
+    struct blob *read_space; /* for the next read of any fetch; NULL when one has kept it */
+    uint64_t quiet_until;    /* about a want of descriptors */
 };
 
-/* upstream_destroy is due whatever this returns. */
+/* The caller sets `trust`. upstream_destroy is due whatever this returns. */
 bool upstream_init(struct upstream *upstream, struct loop *loop, const struct config *config,
                    struct str name);
 void upstream_destroy(struct upstream *upstream);

@@ -1,5 +1,8 @@
 """Finding origins, connecting to them and keeping the connections."""
 
+import resource
+import time
+
 import pytest
 
 from harness import wait_until
@@ -20,7 +23,7 @@ def test_clients_share_a_kept_connection(proxy, origin):
 def ask_at_once(proxy, origin, count):
     file = origin.serve("/file")
     gate = file.hold()
-    clients = [proxy.connect().ask("POST", file.url, body=b"") for _ in range(count)]
+    clients = [proxy.connect().ask("DELETE", file.url) for _ in range(count)]
     gate.await_arrivals(count)
     gate.open()
     assert all(client.read_reply().status == 200 for client in clients)
@@ -38,22 +41,6 @@ def test_the_pool_keeps_what_the_limit_on_files_or_the_setting_allows(lab, origi
     wait_until(lambda: sum(not each.closed for each in origin.connections) == kept, "few are left")
     ask_at_once(proxy, origin, kept)
     assert len(origin.connections) == 300
-
-
-def test_requests_that_start_together_on_kept_connections_arrive_whole(proxy, origin):
-    def echo(exchange):
-        exchange.reply(200, body=exchange["X-Text"].encode() + exchange.read_body())
-
-    url = origin.on("/echo", echo)
-    ask_at_once(proxy, origin, 100)
-    texts = [f"{number:03}" * (5 if number < 80 else 8 * number - 200) for number in range(100)]
-    clients = [proxy.connect() for _ in texts]
-    proxy.freeze()
-    for client, text in zip(clients, texts):
-        client.ask("POST", url, {"X-Text": text}, text.encode())
-    proxy.thaw()
-    assert [client.read_reply().text for client in clients] == [text * 2 for text in texts]
-    assert len(origin.connections) == 100
 
 
 @pytest.mark.parametrize("body", [None, b"", b"order"])
@@ -82,6 +69,29 @@ def test_a_post_succeeds_after_the_origin_closed_an_idle_connection(proxy, origi
     origin.connections[0].interrupt()
     wait_until(lambda: origin.connections[0].closed, "the connection is closed")
     assert proxy.request("POST", url, body=b"order").status == 200
+
+
+def test_a_connection_is_not_used_past_the_time_that_the_origin_has_named(proxy, origin):
+    url = origin.answer("/", 200, {"Keep-Alive": "max=100, timeout=1"})
+    proxy.get(url)
+    time.sleep(1)
+    assert proxy.request("POST", url, body=b"order").status == 200
+    assert len(origin.connections) == 2
+
+
+def test_a_get_is_sent_again_when_a_reused_connection_says_408(proxy, origin):
+    proxy.get(origin.answer("/warm"))
+    url = origin.on("/file", lambda exchange: exchange.reply(
+        408 if exchange.connection is origin.connections[0] else 200))
+    assert proxy.get(url).status == 200
+
+
+def test_a_reply_that_comes_before_the_upload_has_ended_is_passed_on(proxy, origin):
+    url = origin.on("/", lambda exchange: (exchange.send_head(413, {}, 0), exchange.read_body()))
+    client = proxy.connect().ask("PUT", url, {"Content-Length": 1000})
+    client.send("the start")
+    assert client.read_reply().status == 413
+    wait_until(lambda: origin.connections[0].closed, "the connection is closed")
 
 
 def test_descriptors_are_reused_safely_while_connections_come_and_go(proxy, origin):
@@ -123,7 +133,7 @@ def test_a_name_is_looked_up_once(proxy, origin, dns):
     assert origin.requests[0]["Host"] == f"files.test:{origin.port}"
 
 
-def test_a_handle_that_is_used_again_keeps_nothing_of_its_last_request(lab, origin, dns):
+def test_names_that_share_a_port_are_kept_apart(lab, origin, dns):
     proxy, other = lab.proxy({"proxy.threads": 1}), lab.origin("127.0.0.2", origin.port)
     for server, name in ((origin, "one.test"), (other, "two.test")):
         dns.add(name, server.host)
@@ -249,10 +259,26 @@ def test_a_stuck_origin_holds_up_nobody_else(proxy, origin, gate):
     assert proxy.get(origin.answer("/other")).status == 200
 
 
-@pytest.mark.parametrize("scheme, reused", [("NTLM", False), ("negotiate", False), ("Basic", True)])
-def test_a_connection_that_was_logged_in_is_not_reused(lab, origin, scheme, reused):
-    proxy, url = lab.proxy({"proxy.threads": 1}), origin.answer("/page")
-    proxy.get(url, {"Authorization": f"{scheme} AAAA"})
-    proxy.await_metric("origin_fetches", 0)
-    proxy.get(url)
-    assert (origin.requests[0].connection is origin.requests[1].connection) == reused
+def test_requests_wait_for_a_descriptor(lab, origin):
+    proxy = lab.proxy({"origin.connect_timeout": "10m"}, disks=0, start=False)
+    proxy.launcher = ["prlimit", "--nofile=1024"]
+    file = origin.serve("/file")
+    gate = file.hold()
+    clients = [proxy.start().connect()] + [proxy.connect() for _ in range(559)]
+    proxy.await_metric("connections_accepted_total", 560)
+    for number, client in enumerate(clients):
+        client.ask("GET", f"{file.url}?{number}")
+    proxy.await_log("too many open files")
+    gate.open()
+    assert [client.read_reply().status for client in clients] == [200] * 560
+
+
+def test_and_get_503_if_none_comes_free(lab, origin):
+    proxy = lab.proxy({"origin.connect_timeout": "300ms"})
+    client = proxy.connect()
+    assert client.get("/proxy.pac").status == 200
+    limits = resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE, (8, limits[1]))
+    reply = client.get(origin.url())
+    resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE, limits)
+    assert reply.status == 503 and "open files" in reply.text

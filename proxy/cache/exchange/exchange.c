@@ -46,6 +46,8 @@ struct exchange *exchange_start(struct cache_loop *home, const struct exchange_o
     exchange->problem.status = 0;
     bool is_ready =
         query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance);
+    exchange->query.errand.binding = options->binding;
+    exchange->query.errand.upgrades = options->upgrades;
     if (options->barred.len > 0)
         is_ready &= piece_copy(&exchange->query.errand.barred, options->barred);
     if (is_ready && home->cluster.cluster) {
@@ -96,6 +98,11 @@ const struct query *exchange_query(const struct exchange *exchange)
 bool exchange_is_managed_here(const struct exchange *exchange)
 {
     return exchange->liaison && exchange->liaison->seat.place == SEAT_HERE;
+}
+
+struct fetch *exchange_relayed_fetch(const struct exchange *exchange)
+{
+    return exchange->state == RELAYING ? exchange->relay.fetch : NULL;
 }
 
 bool exchange_has_upload_room(const struct exchange *exchange)

@@ -7,6 +7,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/cache/query.h"
 #include "proxy/cache/status.h"
+#include "proxy/origin/fetch.h"
 
 struct exchange;
 
@@ -15,6 +16,10 @@ struct exchange_options {
     enum clearance clearance;
     struct task *consumer;
     bool is_background; /* it is there to fill the cache, and what is on disk is not read */
+
+    /* As in the errand. Either keeps the request out of the cache. */
+    struct binding *binding;
+    bool upgrades;
 
     uint64_t guest;    /* the id of the node that has referred it, if one has */
     struct str barred; /* as in the errand; it is copied */
@@ -64,6 +69,9 @@ struct sighted {
 /* After EXCHANGE_HEAD: whether it is a hit, and on which entries. They are the exchange's. */
 bool exchange_hit(const struct exchange *exchange, struct sighted *object,
                   struct sighted *variants);
+
+/* After EXCHANGE_HEAD: the fetch whose reply is relayed as it is, or NULL. It is the exchange's. */
+struct fetch *exchange_relayed_fetch(const struct exchange *exchange);
 
 /* The request's body, as for fetch_upload. */
 bool exchange_has_upload_room(const struct exchange *exchange);

@@ -9,12 +9,15 @@ enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece
 {
     (void)piece;
     const struct ruling *ruling = &exchange->query.ruling;
+    const struct errand *errand = &exchange->query.errand;
     if (ruling->action == RULE_DENY) {
         problem_set(&exchange->problem, 403, "The rule \"%s\" denies this URL.", ruling->name);
         return go(exchange, FAILING);
     }
     enum unstored reason =
         ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
+    if (reason == STORABLE && (errand->binding || errand->upgrades))
+        reason = errand->binding ? UNSTORED_AUTHORIZATION : UNSTORED_REQUEST;
     if (reason == STORABLE && exchange->liaison && exchange->liaison->seat.place == SEAT_VACANT)
         reason = UNSTORED_CLUSTER;
     if (reason == STORABLE) {

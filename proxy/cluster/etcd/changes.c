@@ -70,7 +70,7 @@ void etcd_changes_step(struct etcd_changes *changes, const struct etcd_identity 
         buf_drop_front(received, length);
     }
     changes->searched = received->len;
-    if (!ok || changes->post.progress != PROGRESS_WAITING)
+    if (!ok || etcd_post_progress(&changes->post) != PROGRESS_WAITING)
         etcd_changes_stop(changes);
 }
 

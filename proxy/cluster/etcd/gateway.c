@@ -5,22 +5,21 @@
 #include "proxy/base/clock.h"
 
 enum {
-    IDLE_CONNECTIONS = 4,
-    TOKEN_MAX = 8192,
+    TOKEN_MAX = 8192
 };
 
 bool etcd_gateway_open(struct etcd_gateway *gateway, const struct config *config,
                        struct task *waiter)
 {
-    *gateway = (struct etcd_gateway){
-        .config = config, .pool = pool_new(waiter->loop, IDLE_CONNECTIONS), .waiter = waiter};
-    return gateway->pool;
+    *gateway =
+        (struct etcd_gateway){.config = config, .multi = multi_new(waiter->loop), .waiter = waiter};
+    return gateway->multi;
 }
 
 void etcd_gateway_close(struct etcd_gateway *gateway)
 {
     etcd_gateway_log_out(gateway);
-    pool_free(gateway->pool);
+    multi_free(gateway->multi);
 }
 
 void etcd_gateway_log_out(struct etcd_gateway *gateway)
@@ -49,7 +48,7 @@ void etcd_gateway_stream(struct etcd_gateway *gateway, struct etcd_post *post, c
 {
     struct etcd_post_request request = request_for(gateway, method, body);
     request.is_stream = true;
-    etcd_post_start(post, gateway->pool, &request);
+    etcd_post_start(post, gateway->multi, &request);
 }
 
 /* Replies */
@@ -124,7 +123,7 @@ static enum progress attempt(struct etcd_call *call)
                                 password.ptr, password.len));
     }
     call->url = gateway->current;
-    etcd_post_start(&call->post, gateway->pool, &request);
+    etcd_post_start(&call->post, gateway->multi, &request);
     return PROGRESS_WAITING;
 }
 
@@ -183,12 +182,12 @@ enum progress etcd_call_step(struct etcd_call *call)
 {
     struct etcd_gateway *gateway = call->gateway;
     struct etcd_post *post = &call->post;
-    if (post->progress == PROGRESS_WAITING)
+    if (etcd_post_progress(post) == PROGRESS_WAITING)
         return PROGRESS_WAITING;
     etcd_post_finish(post);
     call->fault = post->fault;
     json_t *reply = NULL;
-    if (post->progress == PROGRESS_DONE)
+    if (etcd_post_progress(post) == PROGRESS_DONE)
         reply = etcd_reply_read(buf_str(&post->received), post->status, post->request.url,
                                 &call->fault);
     if (call->login)

@@ -6,7 +6,7 @@
 
 struct etcd_gateway {
     const struct config *config;
-    struct pool *pool;
+    struct multi *multi;
     struct task *waiter;          /* is posted when a call may have moved on */
     size_t current;               /* the URL in use */
     struct address local, remote; /* of the connection that last brought a reply */

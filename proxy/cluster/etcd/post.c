@@ -1,9 +1,5 @@
 #include "proxy/cluster/etcd/post.h"
 
-#include <stdlib.h>
-
-#include "proxy/origin/easy.h"
-
 static size_t on_body(char *bytes, size_t size, size_t count, void *context)
 {
     struct etcd_post *post = context;
@@ -13,14 +9,6 @@ static size_t on_body(char *bytes, size_t size, size_t count, void *context)
     if (post->request.is_stream)
         task_post(post->request.waiter);
     return post->received.failed ? 0 : size * count;
-}
-
-static void on_done(struct transfer *transfer, CURLcode result)
-{
-    struct etcd_post *post = CONTAINER_OF(transfer, struct etcd_post, transfer);
-    post->result = result;
-    post->progress = result == CURLE_OK ? PROGRESS_DONE : PROGRESS_FAILED;
-    task_post(post->request.waiter);
 }
 
 static bool set_pem(CURL *handle, CURLoption option, struct str pem)
@@ -75,10 +63,7 @@ static bool set_url(const struct etcd_post_request *request, CURL *handle)
 static bool prepare(struct etcd_post *post, CURL *handle)
 {
     const struct etcd_post_request *request = &post->request;
-    curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_QUICK_EXIT, 1L); /* never wait for the thread of a lookup */
-    curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
-    curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
     curl_easy_setopt(handle, request->is_stream ? CURLOPT_CONNECTTIMEOUT_MS : CURLOPT_TIMEOUT_MS,
                      (long)request->timeout);
     curl_easy_setopt(handle, CURLOPT_POSTFIELDS, request->body);
@@ -89,15 +74,24 @@ static bool prepare(struct etcd_post *post, CURL *handle)
            set_tls(handle, request->config);
 }
 
-void etcd_post_start(struct etcd_post *post, struct pool *pool,
+void etcd_post_start(struct etcd_post *post, struct multi *multi,
                      const struct etcd_post_request *request)
 {
     etcd_post_end(post);
-    struct easy *easy = calloc(1, sizeof *easy);
-    *post = (struct etcd_post){.request = *request, .pool = pool, .transfer = {easy, on_done}};
-    if (!easy || !(easy->handle = curl_easy_init()) || !prepare(post, easy->handle) ||
-        !pool_start(pool, &post->transfer))
-        on_done(&post->transfer, CURLE_OUT_OF_MEMORY);
+    *post = (struct etcd_post){.request = *request};
+    if (multi_job_open(&post->job, multi, request->waiter) && prepare(post, post->job.handle)) {
+        multi_job_start(&post->job);
+    } else {
+        post->job.is_done = true, post->job.result = CURLE_OUT_OF_MEMORY;
+        task_post(request->waiter);
+    }
+}
+
+enum progress etcd_post_progress(const struct etcd_post *post)
+{
+    if (!post->job.is_done)
+        return PROGRESS_WAITING;
+    return post->job.result == CURLE_OK ? PROGRESS_DONE : PROGRESS_FAILED;
 }
 
 static void read_address(CURL *handle, CURLINFO which, struct address *address)
@@ -109,7 +103,7 @@ static void read_address(CURL *handle, CURLINFO which, struct address *address)
 
 static enum etcd_fault_kind kind_of(const struct etcd_post *post)
 {
-    switch (post->result) {
+    switch (post->job.result) {
     case CURLE_OUT_OF_MEMORY:
         return ETCD_NO_MEMORY;
     case CURLE_WRITE_ERROR:
@@ -130,9 +124,9 @@ static enum etcd_fault_kind kind_of(const struct etcd_post *post)
 
 void etcd_post_finish(struct etcd_post *post)
 {
-    if (post->result != CURLE_OK) {
+    if (post->job.result != CURLE_OK) {
         enum etcd_fault_kind kind = kind_of(post);
-        const char *cause = curl_easy_strerror(post->result);
+        const char *cause = curl_easy_strerror(post->job.result);
         if (kind == ETCD_CLUTTER)
             cause = "the reply is too long";
         else if (kind == ETCD_TLS && post->detail[0])
@@ -140,7 +134,7 @@ void etcd_post_finish(struct etcd_post *post)
         post->fault = etcd_fault_of(kind, "etcd at %s: %s", post->request.url, cause);
         return;
     }
-    CURL *handle = post->transfer.easy->handle;
+    CURL *handle = post->job.handle;
     curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &post->status);
     read_address(handle, CURLINFO_LOCAL_IP, &post->local);
     read_address(handle, CURLINFO_PRIMARY_IP, &post->remote);
@@ -148,7 +142,7 @@ void etcd_post_finish(struct etcd_post *post)
 
 void etcd_post_end(struct etcd_post *post)
 {
-    pool_end(post->pool, &post->transfer, false); /* the pool keeps the connection all the same */
+    multi_job_close(&post->job);
     curl_slist_free_all(post->fields);
     buf_free(&post->received);
     *post = (struct etcd_post){0};

@@ -1,8 +1,10 @@
 /* One HTTP POST to one of etcd's URLs, through libcurl. */
 #pragma once
 
+#include "proxy/base/progress.h"
 #include "proxy/cluster/etcd/fault.h"
-#include "proxy/origin/pool.h"
+#include "proxy/config/config.h"
+#include "proxy/event/multi.h"
 
 enum {
     ETCD_REPLY_MAX = 16 * 1024 * 1024 /* twice a full page of mail with the longest roster */
@@ -20,8 +22,7 @@ struct etcd_post_request {
 
 /* A zeroed one is idle. It must not be moved. */
 struct etcd_post {
-    enum progress progress; /* DONE with any HTTP status */
-    struct buf received;    /* the reader of a stream drops what it has used */
+    struct buf received; /* the reader of a stream drops what it has used */
 
     /* After etcd_post_finish. */
     long status;
@@ -30,15 +31,16 @@ struct etcd_post {
 
     /* Private. */
     struct etcd_post_request request;
-    struct pool *pool;
-    struct transfer transfer;
+    struct multi_job job;
     struct curl_slist *fields;
-    CURLcode result;
     char detail[CURL_ERROR_SIZE];
 };
 
-void etcd_post_start(struct etcd_post *post, struct pool *pool,
+void etcd_post_start(struct etcd_post *post, struct multi *multi,
                      const struct etcd_post_request *request);
+
+/* DONE with any HTTP status. */
+enum progress etcd_post_progress(const struct etcd_post *post);
 
 /* Once it is no longer waiting. */
 void etcd_post_finish(struct etcd_post *post);

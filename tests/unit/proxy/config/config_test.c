@@ -46,7 +46,7 @@ static void defaults_make_no_open_proxy(void **state)
         assert_int_equal(port_set_has(&config->proxy.connect_ports, port), port == 443);
         if (port < 1024 || port >= 32768)
             assert_int_equal(port_set_has(&config->proxy.http_ports, port),
-                             port == 80 || port == 443 || port >= 32768);
+                             port == 21 || port == 80 || port == 443 || port >= 32768);
     }
     static const uint16_t unsafe[] = {2049, 5060, 6000, 6667, 6697, 11211};
     for (size_t i = 0; i < COUNT_OF(unsafe); i++)
@@ -223,6 +223,9 @@ static void the_parent_gets_its_credentials(void **state)
     parent = &config_fixture_load("[origin]\nparent = proxy.lan:8080\n", NULL)->origin.parent;
     assert_string_equal(parent->host, "proxy.lan");
     assert_null(parent->authorization);
+
+    config_fixture_load("[origin]\nparent = SOCKS5H://me:secret@proxy.lan:1080\n", NULL);
+    config_fixture_assert_has(config_fixture_settings(), "= socks5://me:***@proxy.lan:1080\n");
 }
 
 static void errors_never_show_the_password(void **state)
@@ -230,7 +233,7 @@ static void errors_never_show_the_password(void **state)
     (void)state;
     static const char *const files[] = {
         "[origin]\nparent = http://me:secret@proxy.lan",
-        "[origin]\nparent = https://me:secret@proxy.lan:1",
+        "[origin]\nparent = socks4://me:secret@proxy.lan:1",
         "[origin]\nparent = http://me:secret",
         "[origin]\nparent = \"http://me:secret@proxy.lan:1",
         "[origin]\nparent http://me:secret@proxy.lan:1",
