@@ -110,27 +110,31 @@ void plain_add_parent(struct import *import, struct directive *directive)
     bool is_usable =
         text_is_among(source_word(&rest), "parent") && !draft_has(import, "origin.parent");
     struct str port = source_word(&rest), option;
+    const char *scheme = "http";
     source_word(&rest);
     for (struct str options = rest; source_next_word(&options, &option);) {
         struct str name = str_cut(&option, '=');
-        is_usable &= !text_is_among(name, "originserver ssl tls");
+        is_usable &= !text_is_among(name, "originserver");
+        if (text_is_among(name, "ssl tls"))
+            scheme = "https";
         if (text_is_among(name, "login") && str_contains(option, ':') &&
             !str_starts_with(option, STR("*")))
             login = option;
     }
     if (!is_usable) {
-        note(directive, "there can be only one peer: a parent proxy that speaks plain HTTP");
+        note(directive, "there can be only one peer: a parent proxy");
         return;
     }
     struct buf url = {0};
-    buf_printf(&url, "http://%.*s%s", STR_ARGS(login), login.len > 0 ? "@" : "");
+    buf_printf(&url, "%s://%.*s%s", scheme, STR_ARGS(login), login.len > 0 ? "@" : "");
     bool needs_brackets = str_contains(host, ':') && host.ptr[0] != '[';
     buf_printf(&url, needs_brackets ? "[%.*s]:%.*s" : "%.*s:%.*s", STR_ARGS(host), STR_ARGS(port));
     if (!set_and_free(import, directive, "origin.parent", &url))
         return;
     while (source_next_word(&rest, &option)) {
         bool is_login = login.len > 0 && str_ends_with(option, login);
-        if (!is_login && !text_is_among(option, "default no-query no-digest no-netdb-exchange"))
+        if (!is_login &&
+            !text_is_among(option, "default no-query no-digest no-netdb-exchange ssl tls"))
             note_option(directive, option);
     }
 }
