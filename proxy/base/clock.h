@@ -17,11 +17,15 @@ static inline int64_t clock_wall(void)
     return clock_ms(CLOCK_REALTIME);
 }
 
-/* Since 1970: for the ages of replies. */
-static inline int64_t clock_cache(void)
-{
-    return clock_wall();
-}
+/*
+ * Since 1970: for the ages of replies. It is the wall clock until that steps back, and then runs on
+ * ahead of it. Steps forward count, since they may correct a clock that stood still while the
+ * machine was off. So does sleep. For any thread.
+ */
+int64_t clock_cache(void);
+
+/* What the wall clock, as it is set now, calls that time: for dates that are compared or sent. */
+int64_t clock_cache_to_wall(int64_t cache_ms);
 
 /* Never jumps: for durations. */
 static inline int64_t clock_steady(void)

@@ -1,5 +1,6 @@
 #include "proxy/http/freshness.h"
 
+#include "proxy/base/clock.h"
 #include "proxy/http/date.h"
 #include "proxy/http/syntax.h"
 
@@ -77,11 +78,11 @@ struct freshness freshness_of(const struct response *response, int64_t requested
     const struct fields *fields = &response->fields;
     struct cache_control directives;
     cache_control_of_response(&directives, fields);
-    int64_t date;
+    int64_t date, wall_ms = clock_cache_to_wall(received_ms);
     if (!date_of_field(fields, FIELD_DATE, &date))
-        date = received_ms / MS;
+        date = wall_ms / MS;
 
-    int64_t apparent_age_ms = received_ms - date * MS;
+    int64_t apparent_age_ms = wall_ms - date * MS;
     int64_t stated_age_ms = read_age(fields) * MS + larger(received_ms - requested_ms, 0);
     struct freshness freshness = {
         .born_ms = received_ms - larger(apparent_age_ms < MS ? 0 : apparent_age_ms, stated_age_ms),
@@ -124,8 +125,11 @@ struct freshness freshness_under_rule(struct freshness freshness, int status,
     return freshness;
 }
 
+/* One from the future was stored before the clock was set back, so its true age is unknown. */
 static int64_t age_ms(const struct freshness *freshness, int64_t now_ms)
 {
+    if (now_ms < freshness->born_ms - MS)
+        return (int64_t)freshness->lifetime * MS;
     return larger(now_ms - freshness->born_ms, 0);
 }
 

@@ -1,4 +1,7 @@
-/* How long a stored reply may be reused (RFC 9111 section 4.2, RFC 5861, RFC 8246). */
+/*
+ * How long a stored reply may be reused (RFC 9111 section 4.2, RFC 5861, RFC 8246). Times are those
+ * of clock_cache. A reply that was born more than a second in the future counts as just expired.
+ */
 #pragma once
 
 #include "proxy/http/cache_control.h"
@@ -14,7 +17,7 @@ enum freshness_flag {
 
 /* Everything that reuse depends on, worked out once when a head arrives. */
 struct freshness {
-    int64_t born_ms; /* the wall-clock time at which its age was zero */
+    int64_t born_ms; /* the time at which its age was zero */
     uint32_t lifetime, stale_while_revalidate, stale_if_error; /* seconds */
     uint32_t flags;
 };

@@ -3,7 +3,7 @@
 # make test-e2e-jitter   finds tests that pass by luck. It holds threads up for as long as JITTER_MS,
 #                        first the proxy's and then those of the tests and their tools.
 
-E2E_SHIM := $(BUILD)/tests/e2e/slow_disk.so
+E2E_SHIMS := $(BUILD)/tests/e2e/slow_disk.so $(BUILD)/tests/e2e/clock_step.so
 E2E_JITTER := $(BUILD)/tests/e2e/jitter.so
 JITTER_MS ?= 30
 # The tests mostly wait, so there are more workers than cores.
@@ -13,15 +13,15 @@ E2E_PYTEST = PATH="$$PATH:$(CURDIR)/.deps/bin" WISECACHE=$(BUILD)/wisecache SANI
 
 .PHONY: test-e2e test-e2e-long test-e2e-jitter
 
-test-programs: $(E2E_SHIM) $(E2E_JITTER)
+test-programs: $(E2E_SHIMS) $(E2E_JITTER)
 
-test-e2e: all $(E2E_SHIM)
+test-e2e: all $(E2E_SHIMS)
 	$(E2E_PYTEST) -n $(E2E_WORKERS) $(if $(filter thread,$(SANITIZE)),-m threaded) $(E2E_FLAGS)
 
-test-e2e-long: all $(E2E_SHIM)
+test-e2e-long: all $(E2E_SHIMS)
 	E2E_LONG=1 $(E2E_PYTEST) -m sized $(E2E_FLAGS)
 
-test-e2e-jitter: all $(E2E_SHIM) $(E2E_JITTER)
+test-e2e-jitter: all $(E2E_SHIMS) $(E2E_JITTER)
 	for side in E2E_PRELOAD LD_PRELOAD; do \
 	    env $$side=$(abspath $(E2E_JITTER)) JITTER_MS=$(JITTER_MS) \
 	        $(E2E_PYTEST) -n $$((2 * $(E2E_WORKERS))) $(E2E_FLAGS) || exit; \

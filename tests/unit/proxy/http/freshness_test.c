@@ -82,6 +82,16 @@ TEST(the_age_is_the_greater_of_stated_and_apparent)
     assert_int_equal(freshness_age(&freshness, INT64_MAX), SECONDS_MAX);
 }
 
+TEST(a_reply_from_the_future_has_just_expired)
+{
+    struct freshness freshness = arriving_now(200, CC "max-age=10, immutable");
+    struct cache_control request = asking("");
+    assert_int_equal(freshness_judge(&freshness, &request, NOW_MS - 1000), REUSE_FRESH);
+    assert_int_equal(freshness_judge(&freshness, &request, NOW_MS - 1001), REUSE_EXPIRED);
+    assert_int_equal(freshness_age(&freshness, NOW_MS - 3600000), 10);
+    assert_true(freshness_covers_outage(&freshness, &request, NOW_MS - 3600000, 1));
+}
+
 TEST(reuse_depends_on_both_messages)
 {
 #define TEN CC "max-age=10"
@@ -243,6 +253,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_lifetime_comes_from_the_best_source),
         cmocka_unit_test(the_age_is_the_greater_of_stated_and_apparent),
+        cmocka_unit_test(a_reply_from_the_future_has_just_expired),
         cmocka_unit_test(reuse_depends_on_both_messages),
         cmocka_unit_test(stale_replies_cover_failures_only_where_allowed),
         cmocka_unit_test(rules_replace_only_what_they_should),
