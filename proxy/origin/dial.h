@@ -1,7 +1,7 @@
 /* Connects to the first of several addresses that answers (RFC 8305). */
 #pragma once
 
-#include "proxy/origin/resolver.h"
+#include "proxy/dns/resolver.h"
 
 /* The addresses must outlive it. Returns NULL if memory is short. */
 struct dial *dial_start(const struct host_addresses *addresses, struct task *waiter);

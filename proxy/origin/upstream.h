@@ -2,11 +2,11 @@
 #pragma once
 
 #include "proxy/base/piece.h"
+#include "proxy/dns/resolver.h"
 #include "proxy/http/request.h"
 #include "proxy/origin/guard.h"
 #include "proxy/origin/interfaces.h"
 #include "proxy/origin/pool.h"
-#include "proxy/origin/resolver.h"
 
 struct upstream {
     struct loop *loop;

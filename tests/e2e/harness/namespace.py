@@ -50,6 +50,17 @@ def add_remote_host() -> str:
     return REMOTE_HOST
 
 
+def replace_etc(folder: Path) -> Path:
+    """Gives the namespace an /etc with only what starts a program, and returns its other path."""
+    assert INSIDE
+    etc = folder / "etc"
+    etc.mkdir()
+    for name in "ld.so.cache", "passwd", "group":
+        shutil.copy(f"/etc/{name}", etc)
+    subprocess.run(["mount", "--bind", etc, "/etc"], check=True)
+    return etc
+
+
 def _way_in() -> list[str]:
     for command in WAYS_IN:
         probe = subprocess.run([*command, IP, "link", "set", "lo", "up"], capture_output=True)

@@ -1,27 +1,17 @@
 /*
- * Name lookups on the loop, by c-ares, with a cache. libcurl's own would cost a thread each, and
- * block the loop when a request is given up.
+ * Name lookups on the loop, by c-ares, with a cache. Changes to resolv.conf and the hosts file are
+ * followed within a second. For its loop's thread only.
  */
 #pragma once
 
 #include "proxy/base/progress.h"
-#include "proxy/config/config.h"
-#include "proxy/event/loop.h"
-
-enum {
-    HOST_ADDRESSES_MAX = 8
-};
-
-/* In the order in which to try them: the two families in turn. Their ports are 0. */
-struct host_addresses {
-    size_t count;
-    struct address items[HOST_ADDRESSES_MAX];
-};
+#include "proxy/dns/name_servers.h"
 
 struct resolution {
     enum progress progress;
     struct host_addresses addresses; /* when done */
     const char *error;               /* when failed */
+    bool is_short_of_descriptors;    /* when failed: the cause is here, and asking again may work */
 
     /* Private. */
     struct list link;
