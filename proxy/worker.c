@@ -77,12 +77,14 @@ struct worker *worker_new(const struct worker_options *options)
     }
     struct frontend *frontend = &worker->frontend;
     frontend->loop = &worker->loop;
-    list_init(&frontend->clients);
     list_init(&frontend->guests);
     task_init(&worker->adopt, &worker->loop, adopt);
     task_init(&worker->drain, &worker->loop, drain);
     task_init(&worker->stop, &worker->loop, stop);
-    if (!cache_loop_init(&frontend->cache, options->cache, &worker->loop, options->name)) {
+    bool has_cache =
+        cache_loop_init(&frontend->cache, options->cache, &worker->loop, options->name);
+    clients_init(frontend);
+    if (!has_cache) {
         worker_stop(worker);
         worker_free(worker);
         return NULL;

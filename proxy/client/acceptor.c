@@ -112,14 +112,36 @@ static struct frontend *least_busy(const struct listener *listener, size_t *tota
     return least;
 }
 
-/* Returns whether it is worth trying for another. */
-static bool accept_one(struct listener *listener)
+static struct frontend *with_longest_stalled(const struct acceptor *acceptor)
+{
+    struct frontend *found = acceptor->frontends[0];
+    for (size_t i = 1; i < acceptor->frontend_count; i++) {
+        if (acceptor->frontends[i]->eviction.due < found->eviction.due)
+            found = acceptor->frontends[i];
+    }
+    return found;
+}
+
+/* The listener is resumed as soon as that client has gone. */
+static bool make_room(struct listener *listener)
+{
+    struct acceptor *acceptor = listener->acceptor;
+    return clients_evict(with_longest_stalled(acceptor), uv_now(&acceptor->resume.loop->uv));
+}
+
+/* Only the first of a turn is known to be waiting. Returns whether to try for another. */
+static bool accept_one(struct listener *listener, bool is_first)
 {
     struct acceptor *acceptor = listener->acceptor;
     size_t total;
     struct frontend *frontend = least_busy(listener, &total);
-    if (total >=
-        (listener->is_for_nodes ? GUESTS_MAX : acceptor->connection_limit + REFUSALS_MAX)) {
+    bool is_full = !listener->is_for_nodes && total >= acceptor->connection_limit;
+    if (is_full && !is_first)
+        return false;
+    if (is_full)
+        warn(acceptor, "the limit on connections is reached", "proxy.max_connections");
+    size_t most = listener->is_for_nodes ? GUESTS_MAX : acceptor->connection_limit + REFUSALS_MAX;
+    if ((is_full && make_room(listener)) || total >= most) {
         rest(listener);
         return false;
     }
@@ -128,17 +150,17 @@ static bool accept_one(struct listener *listener)
     struct arrival arrival = {
         .fd = accept4(listener->fd, &from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC),
         .is_intercepted = listener->intercepts,
-        .is_over_limit = !listener->is_for_nodes && total >= acceptor->connection_limit,
+        .is_over_limit = is_full,
     };
     if (arrival.fd < 0) {
-        if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+        if (is_first &&
+            (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)) {
             warn(acceptor, strerror(errno), "the limit on open files (ulimit -n)");
+            make_room(listener);
             rest(listener);
         }
         return false;
     }
-    if (arrival.is_over_limit)
-        warn(acceptor, "the limit on connections is reached", "proxy.max_connections");
     if (!listener->is_for_nodes)
         counter_add(arrival.is_over_limit ? COUNTER_TURNED_AWAY : COUNTER_ACCEPTED, 1);
     address_from_socket(&arrival.address, &from.any);
@@ -149,7 +171,7 @@ static bool accept_one(struct listener *listener)
 static void on_ready(void *context, int events)
 {
     (void)events;
-    for (int i = 0; i < ACCEPTS_PER_TURN && accept_one(context); i++)
+    for (int i = 0; i < ACCEPTS_PER_TURN && accept_one(context, i == 0); i++)
         continue;
 }
 
@@ -159,6 +181,8 @@ bool acceptor_start(struct acceptor *acceptor, struct frontend *const *frontends
     acceptor->frontends = frontends;
     acceptor->frontend_count = count;
     task_init(&acceptor->resume, loop, resume);
+    for (size_t i = 0; i < count; i++)
+        frontends[i]->eviction.waiter = &acceptor->resume;
     for (size_t i = 0; i < acceptor->listener_count; i++) {
         struct listener *listener = &acceptor->listeners[i];
         if (!(listener->watch = watch_open(loop, listener->fd, on_ready, listener)))

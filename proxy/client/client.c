@@ -23,7 +23,8 @@ enum client_state {
 
 enum {
     REQUESTS_PER_TURN = 16,
-    LINGER_MS = 2000
+    LINGER_MS = 2000,
+    STALL_PRECISION_MS = 50,
 };
 
 struct client {
@@ -34,6 +35,7 @@ struct client {
     bool is_over_limit;
     bool needs_recheck; /* the allow list has been replaced since it was admitted */
     unsigned served_this_turn;
+    uint64_t moved_at; /* when a byte last went to or came from it */
     struct timeout timeout;
     struct request_scan scan;
     struct service *service;
@@ -48,6 +50,32 @@ static enum turn go(struct client *client, enum client_state state)
 {
     client->state = state;
     return GO_ON;
+}
+
+static struct client *longest_stalled(const struct frontend *frontend)
+{
+    const struct list *clients = &frontend->clients;
+    return list_is_empty(clients) ? NULL : CONTAINER_OF(clients->next, struct client, link);
+}
+
+static void schedule_eviction(struct frontend *frontend)
+{
+    const struct client *first = longest_stalled(frontend);
+    uint64_t due = first ? first->moved_at + frontend->config->proxy.evict_after : UINT64_MAX;
+    atomic_store_explicit(&frontend->eviction.due, due, memory_order_relaxed);
+}
+
+static void note_movement(struct client *client)
+{
+    struct frontend *frontend = client->peer.frontend;
+    uint64_t now = uv_now(&frontend->loop->uv);
+    client->peer.transport.has_moved = false;
+    if (list_is_linked(&client->link) && now - client->moved_at < STALL_PRECISION_MS)
+        return;
+    client->moved_at = now;
+    list_unlink(&client->link);
+    list_push_back(&frontend->clients, &client->link);
+    schedule_eviction(frontend);
 }
 
 /* The timeout covers the whole of the state, however the bytes trickle in. */
@@ -71,7 +99,7 @@ static enum turn arrive(struct client *client)
 {
     struct peer *peer = &client->peer;
     struct problem problem;
-    list_push_back(&peer->frontend->clients, &client->link);
+    note_movement(client);
     if (!transport_open(&peer->transport, client->arrived_fd, &peer->task))
         return go(client, CLOSED);
     if (client->is_over_limit)
@@ -176,6 +204,7 @@ static void destroy(struct client *client)
     task_cancel(&peer->task);
     buf_free(&peer->input);
     list_unlink(&client->link);
+    schedule_eviction(peer->frontend);
     peer->frontend->client_count--;
     counter_add(COUNTER_CONNECTIONS, -1);
     free(client);
@@ -189,11 +218,50 @@ static void run(struct task *task)
     };
     struct client *client = CONTAINER_OF(task, struct client, peer.task);
     client->served_this_turn = 0;
-    while (client->state != CLOSED) {
-        if (states[client->state](client) == WAIT)
-            return;
+    while (client->state != CLOSED && states[client->state](client) == GO_ON)
+        continue;
+    if (client->state == CLOSED)
+        destroy(client);
+    else if (client->peer.transport.has_moved && client->state != READING_HEAD)
+        note_movement(client); /* a head counts once it is whole, however it trickles in */
+}
+
+static void evict(struct task *task)
+{
+    struct frontend *frontend = CONTAINER_OF(task, struct frontend, eviction.task);
+    struct eviction *eviction = &frontend->eviction;
+    for (unsigned wanted = atomic_exchange(&eviction->wanted, 0); wanted > 0; wanted--) {
+        if (eviction->due > uv_now(&frontend->loop->uv))
+            break;
+        struct client *client = longest_stalled(frontend);
+        if (client->service)
+            service_evict(client->service);
+        destroy(client);
+        counter_add(COUNTER_EVICTED, 1);
     }
-    destroy(client);
+    task_post(eviction->waiter);
+}
+
+bool clients_evict(struct frontend *frontend, uint64_t time)
+{
+    if (frontend->eviction.due > time)
+        return false;
+    frontend->eviction.wanted++;
+    task_post(&frontend->eviction.task);
+    return true;
+}
+
+static void make_room(struct upstream *upstream, uint64_t short_since)
+{
+    clients_evict(CONTAINER_OF(upstream, struct frontend, cache.upstream), short_since);
+}
+
+void clients_init(struct frontend *frontend)
+{
+    list_init(&frontend->clients);
+    schedule_eviction(frontend);
+    task_init(&frontend->eviction.task, frontend->loop, evict);
+    frontend->cache.upstream.make_room = make_room;
 }
 
 void client_arrive(struct frontend *frontend, const struct arrival *arrival)
@@ -225,10 +293,12 @@ void clients_recheck(struct frontend *frontend)
 {
     LIST_EACH (link, &frontend->clients)
         CONTAINER_OF(link, struct client, link)->needs_recheck = true;
+    schedule_eviction(frontend);
 }
 
 void clients_close(struct frontend *frontend)
 {
+    task_cancel(&frontend->eviction.task);
     for (struct list *link; (link = list_pop_front(&frontend->clients));)
         destroy(CONTAINER_OF(link, struct client, link));
 }

@@ -10,6 +10,12 @@ struct arrival {
     bool is_over_limit; /* it is only to be told so */
 };
 
+/* Before anything else here. */
+void clients_init(struct frontend *frontend);
+
+/* From any thread. Has the longest-stalled client closed soon, if that was due by `time`. */
+bool clients_evict(struct frontend *frontend, uint64_t time);
+
 /* From any thread. The frontend's loop takes the socket over. */
 void client_arrive(struct frontend *frontend, const struct arrival *arrival);
 

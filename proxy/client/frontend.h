@@ -20,10 +20,18 @@ struct frontend {
 
     struct cache_loop cache;
 
-    struct list clients, guests; /* the second are other nodes */
+    struct list clients; /* the longest-stalled first */
+    struct list guests;  /* other nodes */
     atomic_size_t client_count,
         guest_count;  /* with those on their way here; any thread may read them */
     bool is_draining; /* each connection ends after the request in hand */
+
+    struct eviction {
+        _Atomic uint64_t due; /* from when the first client may be evicted, by the loops' clock */
+        atomic_uint wanted;
+        struct task task;
+        struct task *waiter; /* the acceptor's, which is posted afterwards */
+    } eviction;
 
     struct conduit conduit;         /* for tunnels */
     char scratch[FRONTEND_SCRATCH]; /* for one read, so that an idle connection needs no buffer */

@@ -31,7 +31,8 @@ enum service_state {
 
 enum {
     BYTES_PER_TURN = 4 * 1024 * 1024,
-    CONTENT_TYPE_MAX = 96
+    CONTENT_TYPE_MAX = 96,
+    PROBE_MS = 2000,
 };
 
 struct service {
@@ -47,7 +48,7 @@ struct service {
 
     bool is_uploading; /* some of the request's body has not been read */
     bool is_cut_short;
-    struct timeout stall;
+    struct timeout stall, probe;
 
     enum outcome outcome;
     int64_t started_us, answered_us; /* the second is 0 until the reply has a head */
@@ -404,6 +405,16 @@ static bool has_client_stalled(struct service *service)
     return service->stall.expired;
 }
 
+/* One that has finished sending may still be reading, or may have gone since. */
+static void probe_client(struct service *service)
+{
+    struct peer *peer = service->peer;
+    if (!peer->has_closed || timeout_is_running(&service->probe))
+        return;
+    peer->is_broken |= transport_has_failed(&peer->transport);
+    timeout_start(&service->probe, &peer->task, PROBE_MS);
+}
+
 static enum service_result conclude(const struct service *service)
 {
     const struct request *request = service->request;
@@ -426,6 +437,7 @@ enum service_result service_advance(struct service *service)
     struct peer *peer = service->peer;
     if (service->state != TUNNELLING && service->state != ADMITTING)
         peer_receive(peer); /* a reset shows only in a read */
+    probe_client(service);
     while (!peer->is_broken) {
         if (service->state == FINISHED)
             return conclude(service);
@@ -471,6 +483,14 @@ struct service *service_refuse(struct peer *peer, const struct problem *problem)
     return service;
 }
 
+void service_evict(struct service *service)
+{
+    if (service->responder.status)
+        return;
+    refuse_because(service, 503, "The proxy is short of connections, and this one was silent.");
+    write_outbox(service);
+}
+
 static void account(const struct service *service)
 {
     const struct frontend *frontend = frontend_of(service);
@@ -508,6 +528,7 @@ void service_free(struct service *service)
         (service->is_cut_short || service->state != FINISHED))
         transport_abort(&service->peer->transport);
     timeout_stop(&service->stall);
+    timeout_stop(&service->probe);
     auth_abandon(service->auth_check);
     exchange_free(service->exchange);
     own_answer_free(&service->own);

@@ -20,5 +20,8 @@ enum service_result {
 
 enum service_result service_advance(struct service *service);
 
+/* Before service_free: tells a client that has had no answer yet why it is closed. */
+void service_evict(struct service *service);
+
 /* Logs and counts the request, finished or not. Accepts NULL. */
 void service_free(struct service *service);

@@ -114,6 +114,7 @@ bool tunnel_advance(struct tunnel *tunnel)
         return false;
 
     bool has_moved = tunnel->up.bytes + tunnel->down.bytes != before;
+    peer->transport.has_moved |= has_moved; /* spliced bytes too */
     if (tunnel->silence.expired && !has_moved)
         return false;
     if (has_moved || !timeout_is_running(&tunnel->silence))

@@ -94,13 +94,14 @@ struct config {
         unsigned max_connections;  /* 16384 */
         uint64_t head_timeout;     /* 30 s for a whole request head */
         uint64_t idle_timeout;     /* 2 min between requests */
-        uint64_t stall_timeout;    /* 60 s in which a client sends or takes no byte of a body */
+        uint64_t stall_timeout;    /* 15 min in which a client sends or takes no byte of a body */
+        uint64_t evict_after;      /* 2 s of the same, or of silence, when connections run short */
         uint64_t tunnel_timeout;   /* 15 min of silence in a tunnel */
         uint64_t shutdown_timeout; /* 5 s for transfers to finish after SIGTERM */
     } proxy;
     struct {
         uint64_t connect_timeout;       /* 10 s for the name lookup, and again for the connection */
-        uint64_t stall_timeout;         /* 60 s in which an origin sends or takes no byte */
+        uint64_t stall_timeout;         /* 15 min in which an origin sends or takes no byte */
         unsigned idle_connections;      /* per loop; 0 for auto */
         char *ca_file;                  /* NULL: the system's certificates */
         struct address_list nameserver; /* none: those of resolv.conf; the default port is 53 */

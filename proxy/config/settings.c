@@ -65,6 +65,9 @@ const struct setting settings[] = {
      "How long a client's connection stays open between requests."},
     {KEY(proxy, stall_timeout), &type_duration, "15min", 1, DAY, LIVE,
      "How long a client may send or take no byte of a body."},
+    {KEY(proxy, evict_after), &type_duration, "2s", 1, DAY, LIVE,
+     "When connections run short, a client that has moved no byte for this long makes way for a "
+     "new one, the longest-stalled first."},
     {KEY(proxy, tunnel_timeout), &type_duration, "15min", 1, 7 * DAY, LIVE,
      "How long a tunnel may be silent."},
     {KEY(proxy, shutdown_timeout), &type_duration, "5s", 0, DAY, LIVE,

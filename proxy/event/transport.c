@@ -94,14 +94,20 @@ bool transport_open(struct transport *transport, int fd, struct task *task)
 enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count)
 {
     *count = 0;
-    return transport->readable ? transport->form->read(transport, bytes, size, count) : IO_BLOCKED;
+    if (!transport->readable)
+        return IO_BLOCKED;
+    enum io_result result = transport->form->read(transport, bytes, size, count);
+    transport->has_moved |= *count > 0;
+    return result;
 }
 
 enum io_result transport_write(struct transport *transport, const struct iovec *parts,
                                size_t part_count, size_t *count)
 {
     *count = 0;
-    return transport->form->write(transport, parts, part_count, count);
+    enum io_result result = transport->form->write(transport, parts, part_count, count);
+    transport->has_moved |= *count > 0;
+    return result;
 }
 
 bool conduit_open(struct conduit *conduit)
@@ -158,6 +164,13 @@ void transport_abort(struct transport *transport)
 {
     struct linger at_once = {.l_onoff = 1, .l_linger = 0};
     setsockopt(transport->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+bool transport_has_failed(const struct transport *transport)
+{
+    int error = 0;
+    getsockopt(transport->fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
+    return error != 0;
 }
 
 int transport_release(struct transport *transport)

@@ -15,8 +15,9 @@ struct transport {
     int fd;
     struct watch *watch;
     struct task *task;
-    bool readable; /* a read may find something */
-    bool dozes;    /* once a wake-up has gone unread, the next waits for transport_want */
+    bool has_moved; /* is set by each byte in or out, and cleared by whoever cares */
+    bool readable;  /* a read may find something */
+    bool dozes;     /* once a wake-up has gone unread, the next waits for transport_want */
 };
 
 enum io_result {
@@ -70,6 +71,9 @@ void transport_finish(struct transport *transport);
 
 /* Makes the coming close a reset, so that the peer can't take it for the end of a message. */
 void transport_abort(struct transport *transport);
+
+/* Whether a reset or keep-alive has ended it. Once its peer has finished sending, no read tells. */
+bool transport_has_failed(const struct transport *transport);
 
 void transport_close(struct transport *transport);
 

@@ -12,6 +12,7 @@
     X(CONNECTIONS, gauge, "connections", "Open client connections.")                               \
     X(ACCEPTED, counter, "connections_accepted_total", "Client connections accepted.")             \
     X(TURNED_AWAY, counter, "connections_refused_total", "Connections refused at the limit.")      \
+    X(EVICTED, counter, "connections_evicted_total", "Stalled connections closed to make room.")   \
     X(ABORTED, counter, "replies_aborted_total", "Replies that were cut short.")                   \
     X(ORIGIN_ACTIVE, gauge, "origin_fetches", "Requests to origins that are under way.")           \
     X(ORIGIN_REQUESTS, counter, "origin_requests_total", "Requests to origins.")                   \

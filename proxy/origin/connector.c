@@ -78,7 +78,7 @@ static struct connection *take_idle(struct connector *connector, struct str dest
     return idle;
 }
 
-/* An idle connection makes way. If there is none, the request waits for others to end. */
+/* An idle connection makes way. Failing that, a stalled client does, or the request waits. */
 static enum progress rest(struct connector *connector, struct problem *problem)
 {
     struct upstream *upstream = upstream_of(connector);
@@ -94,6 +94,8 @@ static enum progress rest(struct connector *connector, struct problem *problem)
         task_post(connector->waiter);
         return PROGRESS_WAITING;
     }
+    if (upstream->make_room)
+        upstream->make_room(upstream, connector->short_since);
     if (now(connector) >= upstream->quiet_until) {
         upstream->quiet_until = now(connector) + WARNING_INTERVAL_MS;
         log_warning("requests are waiting for a connection to their origin: too many open files. "

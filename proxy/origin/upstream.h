@@ -21,7 +21,10 @@ struct upstream {
     struct multi *multi;
     struct interfaces interfaces;
     struct blob *read_space; /* for the next read of any fetch; NULL when one has kept it */
-    uint64_t quiet_until;    /* about a want of descriptors */
+
+    /* Optional. Asks for a descriptor on behalf of a request that has waited since that time. */
+    void (*make_room)(struct upstream *upstream, uint64_t short_since);
+    uint64_t quiet_until; /* about a want of descriptors */
 };
 
 /* The caller sets `trust`. upstream_destroy is due whatever this returns. */

@@ -35,7 +35,8 @@ def test_the_length_of_a_target_is_limited(proxy, origin):
 
 
 def test_connections_beyond_the_limit_get_503(lab, origin):
-    proxy, url = lab.proxy({"proxy.max_connections": 8}), origin.answer("/")
+    proxy = lab.proxy({"proxy.max_connections": 8, "proxy.evict_after": "1h"})
+    url = origin.answer("/")
     clients = [proxy.connect() for _ in range(8)]
     assert [client.get(url).status for client in clients] == [200] * 8
     assert proxy.get(url).status == 503
@@ -45,7 +46,7 @@ def test_connections_beyond_the_limit_get_503(lab, origin):
 
 
 def test_the_limit_on_connections_stays_below_that_on_descriptors(lab, origin):
-    proxy, file = lab.proxy(start=False), origin.serve("/file")
+    proxy, file = lab.proxy({"proxy.evict_after": "1h"}, start=False), origin.serve("/file")
     proxy.launcher = ["prlimit", "--nofile=512:512"]
     proxy.start().get(file.url)
     statuses = []

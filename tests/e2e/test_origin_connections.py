@@ -260,7 +260,8 @@ def test_a_stuck_origin_holds_up_nobody_else(proxy, origin, gate):
 
 
 def test_requests_wait_for_a_descriptor(lab, origin):
-    proxy = lab.proxy({"origin.connect_timeout": "10m"}, disks=0, start=False)
+    proxy = lab.proxy({"origin.connect_timeout": "10m", "proxy.evict_after": "1h"}, disks=0,
+                      start=False)
     proxy.launcher = ["prlimit", "--nofile=1024"]
     file = origin.serve("/file")
     gate = file.hold()
@@ -274,7 +275,7 @@ def test_requests_wait_for_a_descriptor(lab, origin):
 
 
 def test_and_get_503_if_none_comes_free(lab, origin):
-    proxy = lab.proxy({"origin.connect_timeout": "300ms"})
+    proxy = lab.proxy({"origin.connect_timeout": "300ms", "proxy.evict_after": "1h"})
     client = proxy.connect()
     assert client.get("/proxy.pac").status == 200
     limits = resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE)
