@@ -156,7 +156,8 @@ static bool read_host(struct request *request, struct str *host, struct problem 
 {
     struct fields *fields = &request->fields;
     size_t count = fields_count(fields, FIELD_HOST);
-    struct str given = fields_get_agreed(fields, FIELD_HOST);
+    struct str given =
+        count > 1 ? fields_get_agreed(fields, FIELD_HOST) : fields_get(fields, FIELD_HOST);
     if (count > 1 && given.len == 0)
         return problem_set(problem, 400, "The request has more than one Host field.");
     *host = url_without_userinfo(given);

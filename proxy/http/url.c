@@ -36,9 +36,8 @@ static struct str take_until(struct str text, char one, char other)
 /* The length of the text up to and with its last `c`; 0 if it has none. */
 static size_t length_through_last(struct str text, char c)
 {
-    while (text.len > 0 && text.ptr[text.len - 1] != c)
-        text.len--;
-    return text.len;
+    const char *last = text.len > 0 ? memrchr(text.ptr, c, text.len) : NULL;
+    return last ? (size_t)(last + 1 - text.ptr) : 0;
 }
 
 static bool is_name_byte(char c)
@@ -125,12 +124,10 @@ const char *url_parse_authority(struct url *url, struct str authority, uint16_t 
 
 const char *url_check_path(struct str path)
 {
-    for (size_t i = 0; i < path.len; i++) {
-        if (path.ptr[i] == '#')
-            return "a fragment is not allowed";
-        if (path.ptr[i] == ' ' || syntax_is_control(path.ptr[i]))
-            return "the path holds a space or a control character";
-    }
+    if (str_contains(path, '#'))
+        return "a fragment is not allowed";
+    if (str_contains(path, ' ') || syntax_printable_length(path) < path.len)
+        return "the path holds a space or a control character";
     return NULL;
 }
 
