@@ -158,15 +158,6 @@ struct str fields_get(const struct fields *fields, enum field_id id)
     return line < fields->count ? fields->items[line].value : STR("");
 }
 
-struct str fields_get_named(const struct fields *fields, struct str name)
-{
-    for (size_t i = 0; i < fields->count; i++) {
-        if (str_equal_nocase(fields->items[i].name, name))
-            return fields->items[i].value;
-    }
-    return STR("");
-}
-
 struct str fields_get_agreed(const struct fields *fields, enum field_id id)
 {
     struct str first = fields_get(fields, id);

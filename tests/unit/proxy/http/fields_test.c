@@ -33,8 +33,6 @@ TEST(values_are_looked_up)
     assert_false(fields_have(fields, FIELD_BIT(DATE)));
     check_text("first", fields_get(fields, FIELD_AGE), "1");
     check_text("absent", fields_get(fields, FIELD_DATE), "");
-    check_text("named", fields_get_named(fields, STR("x")), "y");
-    check_text("not named", fields_get_named(fields, STR("z")), "");
     check_text("differing", fields_get_agreed(fields, FIELD_AGE), "");
     check_text("repeated", fields_get_agreed(fields, FIELD_ETAG), "a");
 }
