@@ -39,7 +39,7 @@ static enum response_step starve(bool has_closed, struct problem *problem)
 static void doubt(struct response_reader *reader, repair_set repair)
 {
     reader->repairs |= repair;
-    reader->is_doubtful = true;
+    reader->is_doubtful = reader->response.is_doubtful = true;
 }
 
 /* Moves bytes from the input to the head. */

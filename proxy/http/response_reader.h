@@ -10,7 +10,6 @@
 enum {
     RESPONSE_HEAD_MAX = 300 * 1024, /* with the interim heads before it; as in curl */
     RESPONSE_FIELDS_MAX = 5000,
-    INTERIM_REPLIES_MAX = 16,
 };
 
 /* Must not be moved once initialised. */
@@ -57,7 +56,7 @@ bool response_reader_keeps_alive(const struct response_reader *reader);
 
 /*
  * Whether a body that has ended is surely whole and the origin's. If not, it is passed on but not
- * stored. Bytes that are left in the input at the end put it in doubt too. Doubts that the head
- * shows already are for response_storability.
+ * stored. Bytes that are left in the input at the end put it in doubt too. `response.is_doubtful`
+ * holds the doubts that have arisen so far, for response_storability.
  */
 bool response_reader_is_sure(const struct response_reader *reader);

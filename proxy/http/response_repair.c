@@ -65,16 +65,18 @@ static bool is_compression(struct str coding)
 }
 
 /* The last coding decides (RFC 9112 section 6.3). Words such as "identity" name no coding. */
-static enum framing_kind framing_of_codings(const struct fields *fields)
+static enum framing_kind framing_of_codings(const struct fields *fields, struct str *compression)
 {
     enum framing_kind kind = FRAMING_NONE;
     struct field_cursor cursor = fields_members(fields, FIELD_TRANSFER_ENCODING);
     for (struct str member; field_cursor_next(&cursor, &member);) {
         struct str coding = syntax_leading_token(member);
-        if (str_equal_nocase(coding, STR("chunked")))
+        if (str_equal_nocase(coding, STR("chunked"))) {
             kind = FRAMING_CHUNKED;
-        else if (is_compression(coding))
+        } else if (is_compression(coding)) {
             kind = FRAMING_UNTIL_CLOSE;
+            *compression = coding;
+        }
     }
     return kind;
 }
@@ -103,11 +105,11 @@ static bool read_loose_length(struct str *value, uint64_t *length)
 }
 
 /* Returns false if lengths disagree, and no coding overrides them. */
-static bool repair_framing(struct response *response, repair_set *repairs)
+static bool repair_framing(struct response *response, struct str *compression, repair_set *repairs)
 {
     struct fields *fields = &response->fields;
     struct framing *framing = &response->framing;
-    enum framing_kind coded = framing_of_codings(fields);
+    enum framing_kind coded = framing_of_codings(fields, compression);
     if (coded == FRAMING_NONE && !fields_merge_lengths(fields, repairs))
         return false;
     if (!framing_of(framing, fields, response->is_http10) && !response_claims_a_body(response))
@@ -125,6 +127,15 @@ static bool repair_framing(struct response *response, repair_set *repairs)
     return !keeps_length || fields_add(fields, STR("Content-Length"), digits);
 }
 
+/* It is not undone here, so the client must be told of it (RFC 9112 section 6.1). */
+static void pass_on_compression(struct response *response, struct str compression)
+{
+    struct fields *fields = &response->fields;
+    if (compression.len > 0 && response->framing.kind != FRAMING_NONE &&
+        fields_add(fields, STR("Transfer-Encoding"), compression))
+        fields->items[fields->count - 1].hop_by_hop = false;
+}
+
 bool response_repair(struct response *response, struct buf *head, bool answers_head,
                      repair_set *repairs, struct problem *problem)
 {
@@ -137,7 +148,11 @@ bool response_repair(struct response *response, struct buf *head, bool answers_h
     *repairs |= lines.made;
     if ((lines.reshaped & framing_fields) || (lines.damaged & (framing_fields | caching_fields)))
         response->is_doubtful = true;
-    if (!repair_framing(response, repairs))
+    struct str compression = STR("");
+    if (!repair_framing(response, &compression, repairs))
         return response_refuse(problem, "its Content-Length fields disagree");
-    return response_finish(response, answers_head, problem);
+    if (!response_finish(response, answers_head, problem))
+        return false;
+    pass_on_compression(response, compression);
+    return true;
 }

@@ -6,8 +6,9 @@
 
 /*
  * `head` starts with "HTTP" or "ICY" in any case, may lack its end, and is overwritten.
- * `response->fields` must be empty. On success the response is as clean as response_parse's, and
- * what was done is added to `*repairs`.
+ * `response->fields` must be empty. On success the response is as clean as response_parse's, but
+ * for a Transfer-Encoding that names the body's compression and is to be passed on. What was done
+ * is added to `*repairs`.
  */
 bool response_repair(struct response *response, struct buf *head, bool answers_head,
                      repair_set *repairs, struct problem *problem);

@@ -196,8 +196,10 @@ static void read_reply(struct reading *out, struct str text, bool answers_head, 
         REQUIRE(out->step != RESPONSE_FAILED || problem.status == 502);
         if (out->step == RESPONSE_HEAD)
             write_head(&out->heads, &out->reader.response);
-        if (out->step == RESPONSE_BODY)
+        if (out->step == RESPONSE_BODY) {
+            REQUIRE(data.len > 0 && data.ptr >= rest.ptr && data.ptr + data.len <= input.ptr);
             buf_add(&out->content, data);
+        }
     }
 }
 
@@ -246,8 +248,13 @@ static void check_rewritten(const struct reading *first, bool answers_head)
     struct reading again;
     read_reply(&again, buf_str(&text), answers_head, SIZE_MAX);
     require_same_message(first, &again);
-    REQUIRE(again.reader.repairs == 0 && response_reader_is_sure(&again.reader));
-    require_fields_match_lines(&again.reader.response.fields, buf_str(&again.reader.head));
+    if (fields_have(&again.reader.response.fields, FIELD_BIT(TRANSFER_ENCODING)) &&
+        again.reader.repairs == REPAIR_BIT(CODING)) {
+        REQUIRE(first->reader.response.is_doubtful); /* its compression was passed on */
+    } else {
+        REQUIRE(again.reader.repairs == 0 && response_reader_is_sure(&again.reader));
+        require_fields_match_lines(&again.reader.response.fields, buf_str(&again.reader.head));
+    }
     free_reading(&again);
     buf_free(&text);
 }

@@ -6,6 +6,7 @@
 #define LENGTH "Content-Length: 3\r\n"
 #define ABC LENGTH "\r\nabc"
 #define CHUNKED "Transfer-Encoding: chunked\r\n"
+#define GZIP "Transfer-Encoding: gzip\r\n"
 #define CHUNKS "\r\n3\r\nabc\r\n0\r\n\r\n"
 
 struct outcome {
@@ -110,11 +111,11 @@ TEST(guesses_at_framing_or_caching_leave_doubt)
         {OK "Content-Length: 1, 2\r\n" CHUNKED CHUNKS, OK "|abc",
          REPAIR_BIT(LENGTH) | REPAIR_BIT(CODING)},
         {"HTTP/1.0 200 OK\r\n" CHUNKED CHUNKS, OK "|abc", REPAIR_BIT(CODING)},
-        {OK "Transfer-Encoding: gzip\r\n" CHUNKED CHUNKS, OK "|abc", REPAIR_BIT(CODING)},
+        {OK GZIP CHUNKED CHUNKS, OK GZIP "|abc", REPAIR_BIT(CODING)},
+        {"HTTP/1.1 304 \r\n" GZIP "\r\n", "HTTP/1.1 304 \r\n|", REPAIR_BIT(CODING)},
         {OK "Transfer-Encoding: identity\r\n\r\nabc", OK "|abc", REPAIR_BIT(CODING)},
         {OK "Transfer-Encoding: identity\r\n" ABC, OK LENGTH "|abc", REPAIR_BIT(CODING)},
-        {OK "Transfer-Encoding: gzip\r\n" ABC "d", OK "|abcd",
-         REPAIR_BIT(LENGTH) | REPAIR_BIT(CODING)},
+        {OK GZIP ABC "d", OK GZIP "|abcd", REPAIR_BIT(LENGTH) | REPAIR_BIT(CODING)},
         {OK CHUNKED "\r\n3\nabc\n0\n\n", OK "|abc", REPAIR_BIT(CHUNK)},
         {OK CHUNKED "\r\n3 x\r\nabc\r\n0;\"\r\n\r\n", OK "|abc", REPAIR_BIT(CHUNK)},
         {OK CHUNKED "\r\n0 x\r\n\r\n", OK "|", REPAIR_BIT(CHUNK)},
