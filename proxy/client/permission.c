@@ -37,8 +37,6 @@ bool permission_for_form(const struct request *request, bool is_intercepted,
     /* That listener asks for no password, so it must not be a second proxy port. */
     if (is_intercepted && (request->method == METHOD_CONNECT || request->url.scheme != SCHEME_HTTP))
         return problem_set(problem, 403, "This port takes plain HTTP requests only.");
-    if (request->method == METHOD_HEAD && request_has_body(request))
-        return problem_set(problem, 400, "A HEAD request can't have a body.");
     return true;
 }
 

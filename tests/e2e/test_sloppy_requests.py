@@ -98,6 +98,13 @@ def test_any_token_is_a_method_and_counts_as_unsafe(proxy, origin, method):
     assert not proxy.get(file.url).hit
 
 
+def test_head_may_have_a_body(proxy, origin):
+    client, url = proxy.connect(), origin.answer("/")
+    assert client.request("HEAD", url, body=b"data")["Content-Length"] == "7"
+    assert client.get(url).body == b"content"
+    assert [request.body for request in origin.requests] == [b"data", b""]
+
+
 def test_userinfo_reaches_no_origin_and_no_log(lab, origin):
     log, login = lab.folder / "access.log", "Basic " + base64.b64encode(b"ann:secret").decode()
     proxy = lab.proxy({"log.access": log}, disks=0)
