@@ -375,6 +375,7 @@ void fetch_free(struct fetch *fetch)
         counter_add(COUNTER_ORIGIN_ACTIVE, -1);
         counter_add(COUNTER_ORIGIN_ERRORS, fetch->problem.status >= 500);
     }
+    counter_add_repairs(COUNTER_REPLY_REPAIRS, fetch->inbox.reader.repairs);
     hang_up(fetch);
     connector_end(&fetch->connector);
     task_cancel(&fetch->task);
