@@ -32,7 +32,16 @@ class Browser:
         self._input, self._calls = b"", 0
         self._session: dict[str, str] = {}
         self.events: list[Any] = []
-        target = self.call("Target.createTarget", url="about:blank")
+        self._open_tab()
+
+    def use_proxy(self, url: str) -> None:
+        """Moves to a new tab with a cache of its own, which uses the proxy even for loopback."""
+        self._session = {}
+        self._open_tab(**self.call("Target.createBrowserContext", proxyServer=url,
+                                   proxyBypassList="<-loopback>"))
+
+    def _open_tab(self, **context: str) -> None:
+        target = self.call("Target.createTarget", url="about:blank", **context)
         self._session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in "Page", "Runtime", "Log", "Network":
             self.call(f"{domain}.enable")
