@@ -84,6 +84,7 @@ static enum progress rest(struct connector *connector, struct problem *problem)
     struct upstream *upstream = upstream_of(connector);
     connector_end(connector);
     connector->state = CONNECTOR_RESTING;
+    problem->status = 0;
     if (connector->short_since == 0)
         connector->short_since = now(connector);
     if (now(connector) - connector->short_since >= upstream->config->origin.connect_timeout) {
@@ -145,6 +146,8 @@ static enum progress find_route(struct connector *connector, struct problem *pro
 {
     struct route *route = &connector->route;
     enum progress progress = route_advance(route, problem);
+    if (progress != PROGRESS_WAITING && route->resolution.is_short_of_descriptors)
+        return rest(connector, problem);
     if (progress != PROGRESS_DONE)
         return progress;
     char text[DESTINATION_MAX];

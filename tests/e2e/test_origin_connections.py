@@ -274,12 +274,14 @@ def test_requests_wait_for_a_descriptor(lab, origin):
     assert [client.read_reply().status for client in clients] == [200] * 560
 
 
-def test_and_get_503_if_none_comes_free(lab, origin):
+@pytest.mark.parametrize("name", [None, "files.test"])
+def test_and_get_503_if_none_comes_free(lab, origin, name):
+    lab.dns.add("files.test")
     proxy = lab.proxy({"origin.connect_timeout": "300ms", "proxy.evict_after": "1h"})
     client = proxy.connect()
     assert client.get("/proxy.pac").status == 200
     limits = resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE)
     resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE, (8, limits[1]))
-    reply = client.get(origin.url())
+    reply = client.get(origin.url("/", name))
     resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE, limits)
     assert reply.status == 503 and "open files" in reply.text
