@@ -23,13 +23,17 @@ static CURLcode prepare_tls(CURL *handle, void *context, void *trust)
     return trust_apply(trust, context) ? CURLE_OK : CURLE_OUT_OF_MEMORY;
 }
 
-/* libcurl would read its own certificates on the loop, and keep them past a reload. */
+/*
+ * libcurl would read its own certificates on the loop, and keep them past a reload. So would a
+ * resumed session keep their verdict.
+ */
 static void set_trust(CURL *handle, struct trust *trust)
 {
     curl_easy_setopt(handle, CURLOPT_CAINFO, NULL);
     curl_easy_setopt(handle, CURLOPT_CAPATH, NULL);
     curl_easy_setopt(handle, CURLOPT_PROXY_CAINFO, NULL);
     curl_easy_setopt(handle, CURLOPT_PROXY_CAPATH, NULL);
+    curl_easy_setopt(handle, CURLOPT_SSL_SESSIONID_CACHE, 0L);
     curl_easy_setopt(handle, CURLOPT_SSL_CTX_FUNCTION, prepare_tls);
     curl_easy_setopt(handle, CURLOPT_SSL_CTX_DATA, trust);
 }
