@@ -37,6 +37,7 @@ install: installable
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/wisecache/rules" conf/rules/*.conf
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache" README.md conf/*.yml
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs" $(wildcard docs/*.*)
+	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs/internals" docs/internals/*
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs/plots" docs/plots/*
 	install -D -m 644 packaging/completion.bash \
 	    "$(DESTDIR)$(SHARE)/bash-completion/completions/wisecache"
