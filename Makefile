@@ -12,7 +12,7 @@ BUILD_PACKAGES := gcc libc6-dev pkg-config libuv1-dev libcurl4-openssl-dev libc-
     libisal-dev libinih-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev libsystemd-dev \
     libnbd-dev libssl-dev ca-certificates
 TEST_PACKAGES := libcmocka-dev python3 python3-pytest python3-pytest-xdist curl openssl wrk \
-    iproute2 apache2-utils nbdkit
+    iproute2 util-linux apache2-utils nbdkit
 CHECK_PACKAGES := git clang clang-format clang-tidy libclang-rt-dev flake8 mypy shellcheck \
     nodejs npm
 
@@ -75,7 +75,8 @@ run:
 	exec $(BUILD)/wisecache -c conf/wisecache.conf
 
 deps:
-	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES) $(CHECK_PACKAGES) $(DEB_PACKAGES)
+	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES) $(CHECK_PACKAGES) $(DEB_PACKAGES) \
+	    $(PACKAGE_TEST_PACKAGES)
 
 packages-present:
 	@scripts/deps check $(BUILD_PACKAGES)

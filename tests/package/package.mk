@@ -1,9 +1,10 @@
 # make test-package   builds the Debian package and a fresh clone, and runs each away from here.
 
-TEST_PACKAGES += git lintian logrotate man-db systemd util-linux
+PACKAGE_TEST_PACKAGES := python3 python3-pytest git lintian logrotate man-db systemd util-linux
 
 .PHONY: test-package
 
 test-package: deb
+	@scripts/deps install $(PACKAGE_TEST_PACKAGES)
 	PYTHONPATH=tests/e2e $(PYTHON) -m pytest tests/package -q -p no:cacheprovider -ra --tb=short \
 	    $(PACKAGE_FLAGS)
