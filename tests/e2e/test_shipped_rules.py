@@ -18,8 +18,8 @@ def proxy(lab, origin):
 
 
 @pytest.mark.parametrize("first, second", [
-    ("deb.debian.org/debian/pool/main/g/gcc/g%2b%2b_1%7e2_all.deb",
-     "ftp.de.debian.org/debian/pool/main/g/gcc/g++_1~2_all.deb"),
+    ("example.debian.org/debian/pool/main/g/gcc/g%2b%2b_1%7e2_all.deb",
+     "a.example.debian.org/debian/pool/main/g/gcc/g++_1~2_all.deb"),
     ("dl.fedoraproject.org/pub/fedora/linux/releases/40/Packages/a/a-1.rpm",
      "mirrors.edge.kernel.org/fedora/releases/40/Packages/a/a-1.rpm"),
     ("geo.mirror.pkgbuild.com/core/os/x86_64/a-1-1-any.pkg.tar.zst",

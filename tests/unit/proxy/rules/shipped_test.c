@@ -58,18 +58,21 @@ static void official_mirrors_share_what_never_changes(void **state)
 {
     (void)state;
     static const char *const examples[][2] = {
-        {"http://deb.debian.org/debian/pool/main/g/g%2b%2b_1%7ea.deb",
+        {"http://example.debian.org/debian/pool/main/g/g%2b%2b_1%7ea.deb",
          "mirror://debian/pool/main/g/g++_1~a.deb"},
-        {"http://ftp.de.debian.org/debian/pool/main/g/g++_1~a.deb",
+        {"http://a.example.debian.org/debian/pool/main/g/g++_1~a.deb",
          "mirror://debian/pool/main/g/g++_1~a.deb"},
-        {"http://ftp.us.debian.org/debian/pool/main/a/a.orig.tar.xz",
+        {"http://b.example.debian.org/debian/pool/main/a/a.orig.tar.xz",
          "mirror://debian/pool/main/a/a.orig.tar.xz"},
-        {"http://deb.debian.org/debian/dists/sid/main/by-hash/SHA256/" SHA256,
+        {"http://example.debian.org/debian/dists/sid/main/by-hash/SHA256/" SHA256,
          "mirror://debian/dists/sid/main/by-hash/SHA256/" SHA256},
-        {"http://security.debian.org/debian-security/pool/a.deb",
+        {"http://example.debian.org/debian-security/pool/a.deb",
          "mirror://debian-security/pool/a.deb"},
-        {"http://security.debian.org/pool/a.deb", "mirror://debian-security/pool/a.deb"},
-        {"http://deb.debian.org/debian-security/pool/a.deb", "mirror://debian-security/pool/a.deb"},
+        {"http://example.debian.org/pool/a.deb", "mirror://debian-security/pool/a.deb"},
+        {"http://a.example.debian.org/debian-security/dists/x/by-hash/SHA256/" SHA256,
+         "mirror://debian-security/dists/x/by-hash/SHA256/" SHA256},
+        {"http://example.debian.org/dists/x/by-hash/SHA256/" SHA256,
+         "mirror://debian-security/dists/x/by-hash/SHA256/" SHA256},
         {"http://archive.ubuntu.com/ubuntu/pool/a.deb", "mirror://ubuntu/pool/a.deb"},
         {"http://de.archive.ubuntu.com/ubuntu/pool/a.deb", "mirror://ubuntu/pool/a.deb"},
         {"http://ports.ubuntu.com/ubuntu-ports/pool/a.deb", "mirror://ubuntu-ports/pool/a.deb"},
@@ -128,7 +131,7 @@ static void assert_revalidated(const char *url, const char *expected_key)
 static void indexes_and_signatures_are_revalidated_on_every_host(void **state)
 {
     (void)state;
-    static const char *const bases[] = {"http://own.example:81", "http://deb.debian.org/debian",
+    static const char *const bases[] = {"http://own.example:81", "http://example.debian.org/debian",
                                         "http://dl.fedoraproject.org/pub/fedora/linux/updates",
                                         "http://geo.mirror.pkgbuild.com",
                                         "http://dl-cdn.alpinelinux.org/alpine/v3.20"};
@@ -170,8 +173,12 @@ static void an_extension_alone_proves_nothing(void **state)
     static const char *const urls[] = {
         "http://own.example/debian/pool/main/a.deb",
         "http://people.debian.org/debian/pool/main/a.deb",
-        "http://deb.debian.org:81/debian/pool/main/a.deb",
-        "http://deb.debian.org/debian/pool/main/",
+        "http://people.debian.org/pool/main/a.deb",
+        "http://example.debian.org/debian-debug/pool/main/a.deb",
+        "http://example.debian.org/~user/pool/main/a.deb",
+        "http://example.debian.org.own.example/debian/pool/main/a.deb",
+        "http://example.debian.org:81/debian/pool/main/a.deb",
+        "http://example.debian.org/debian/pool/main/",
         "http://own.example/by-hash/SHA256/latest",
         "http://own.example/updates/Packages/a.rpm",
         "http://dl.fedoraproject.org/pub/fedora/linux/development/rawhide/Packages/a/a.rpm",
