@@ -42,7 +42,7 @@ enum store_severity {
 
 struct store_record;
 
-/* The block cache and the parity groups, as docs/small-writes.md describes them. */
+/* The block cache and the parity groups, as docs/internals/small-writes.md describes them. */
 
 #define STORE_CACHE_BYTES_MAX ((uint64_t)1 << 32)
 

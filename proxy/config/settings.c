@@ -132,7 +132,7 @@ const struct setting settings[] = {
      "How fast a scrub reads, over all members."},
     {KEY_FOR(storage, block_cache, cache.model), &type_block_cache, "model2", ANY, 0,
      "How the two levels of the block cache share their work. See "
-     "[small writes](small-writes.md)."},
+     "[small writes](internals/small-writes.md)."},
     {KEY_FOR(storage, l1_size, cache.l1_size), &type_size, "16M", 256 * KIB,
      STORE_CACHE_BYTES_MAX, 0,
      "The first level, a file in `state_dir` in which revalidated heads wait for the array."},

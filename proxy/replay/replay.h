@@ -1,4 +1,4 @@
-/* `wisecache replay SOURCE [KEY=VALUE,...]...`, as docs/small-writes.md describes it. */
+/* `wisecache replay SOURCE [KEY=VALUE,...]...`, as docs/tuning.md describes it. */
 #pragma once
 
 #include "proxy/cli/command.h"

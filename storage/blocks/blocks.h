@@ -1,7 +1,7 @@
 /*
  * The written part of the log as a range of bytes. Every read of a record, and every write in
  * place, reaches the array through here, and so through the block cache and the parity groups that
- * docs/small-writes.md describes.
+ * docs/internals/small-writes.md describes.
  *
  * A position counts payload bytes, so its block is position / BLOCK_PAYLOAD. Positions are never
  * used again while the store is open, and their bytes change only through this module.

@@ -1,4 +1,4 @@
-/* The structures of format 1, as docs/format.md describes them, and their checks. No I/O. */
+/* The structures of docs/internals/format.md, and their checks. No I/O. */
 #pragma once
 
 #include "storage/raid/journal.h"
