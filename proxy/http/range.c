@@ -24,18 +24,33 @@ static bool read_range(struct str text, struct range *range)
     return true;
 }
 
-/* Returns how many there are, or 0 if the field must be ignored. */
-static size_t read_ranges(struct str value, struct range ranges[RANGES_MAX])
+/* Returns how many there are, or 0 if one is malformed. Keeps the first RANGES_MAX. */
+static size_t read_all_ranges(struct str value, struct range ranges[RANGES_MAX])
 {
     if (!syntax_skip_prefix(&value, STR("bytes=")))
         return 0;
     size_t count = 0;
     while (value.len > 0) {
         struct str member = str_trim(str_cut(&value, ','));
-        if (member.len > 0 && (count == RANGES_MAX || !read_range(member, &ranges[count++])))
+        struct range excess;
+        if (member.len > 0 && !read_range(member, count < RANGES_MAX ? &ranges[count] : &excess))
             return 0;
+        count += member.len > 0;
     }
     return count;
+}
+
+/* Returns how many there are, or 0 if the field must be ignored. */
+static size_t read_ranges(struct str value, struct range ranges[RANGES_MAX])
+{
+    size_t count = read_all_ranges(value, ranges);
+    return count <= RANGES_MAX ? count : 0;
+}
+
+bool range_has_too_many(struct str value)
+{
+    struct range ranges[RANGES_MAX];
+    return read_all_ranges(value, ranges) > RANGES_MAX;
 }
 
 size_t range_first(struct str value, struct range *first)
@@ -60,7 +75,7 @@ enum range_result range_resolve(struct str value, uint64_t length, struct span s
 {
     struct range ranges[RANGES_MAX];
     size_t asked = read_ranges(value, ranges), kept = 0;
-    uint64_t allowance = length;
+    uint64_t allowance = 2 * length; /* any two may overlap (RFC 9110 section 14.2) */
     *count = 0;
     for (size_t i = 0; i < asked; i++) {
         /* The end of an empty body is satisfiable, but no Content-Range can describe it. */
@@ -78,6 +93,39 @@ enum range_result range_resolve(struct str value, uint64_t length, struct span s
     if (asked == 0)
         return RANGE_IGNORED;
     return kept > 0 ? RANGE_SATISFIABLE : RANGE_UNSATISFIABLE;
+}
+
+struct span range_extent(const struct span *spans, size_t count)
+{
+    struct span extent = spans[0];
+    for (size_t i = 1; i < count; i++) {
+        extent.start = spans[i].start < extent.start ? spans[i].start : extent.start;
+        extent.end = spans[i].end > extent.end ? spans[i].end : extent.end;
+    }
+    return extent;
+}
+
+bool range_is_within(struct str value, uint64_t length, struct span part, struct span *span)
+{
+    struct span spans[RANGES_MAX];
+    size_t count;
+    if (range_resolve(value, length, spans, &count) != RANGE_SATISFIABLE || count != 1)
+        return false;
+    *span = spans[0];
+    return span->start >= part.start && span->end <= part.end;
+}
+
+bool range_of_reply(const struct response *response, struct span *part, uint64_t *length)
+{
+    const struct framing *framing = &response->framing;
+    uint64_t size = framing->kind == FRAMING_LENGTH ? framing->length
+                    : framing->kind == FRAMING_NONE ? 0
+                                                    : LENGTH_UNKNOWN;
+    *part = (struct span){0, size};
+    *length = size;
+    return response->status != 206 ||
+           (content_range_parse(fields_get(&response->fields, FIELD_CONTENT_RANGE), part, length) &&
+            (size == LENGTH_UNKNOWN || size == part->end - part->start));
 }
 
 bool content_range_parse(struct str value, struct span *span, uint64_t *length)

@@ -1,7 +1,7 @@
 /* Byte ranges (RFC 9110 section 14). */
 #pragma once
 
-#include "proxy/http/fields.h"
+#include "proxy/http/response.h"
 
 enum {
     RANGES_MAX = 256
@@ -25,8 +25,11 @@ struct range {
  */
 size_t range_first(struct str value, struct range *first);
 
+/* Whether it is ignored only because it has more than RANGES_MAX ranges. */
+bool range_has_too_many(struct str value);
+
 enum range_result {
-    RANGE_IGNORED, /* as above, or the ranges add up to more than the whole: send a 200 */
+    RANGE_IGNORED, /* as above, or the ranges add up to more than twice the whole: send a 200 */
     RANGE_UNSATISFIABLE,
     RANGE_SATISFIABLE,
 };
@@ -34,6 +37,18 @@ enum range_result {
 /* Gives the satisfiable spans, none of them empty, in the order in which they were asked for. */
 enum range_result range_resolve(struct str value, uint64_t length, struct span spans[RANGES_MAX],
                                 size_t *count);
+
+/* The least span that holds all of these, of which there is at least one. */
+struct span range_extent(const struct span *spans, size_t count);
+
+/* Whether the value comes to just one span, which lies within `part`. */
+bool range_is_within(struct str value, uint64_t length, struct span part, struct span *span);
+
+/*
+ * Which bytes of the whole a reply's body holds. Unless it is a 206, that is all of them, and the
+ * length may be LENGTH_UNKNOWN. Fails for a 206 that has several parts or contradicts itself.
+ */
+bool range_of_reply(const struct response *response, struct span *part, uint64_t *length);
 
 /* Reads "bytes 0-99/1000". Fails if the total is `*` or the numbers contradict each other. */
 bool content_range_parse(struct str value, struct span *span, uint64_t *length);

@@ -8,9 +8,14 @@ static struct str etag_of(const struct response *response)
     return fields_get_agreed(&response->fields, FIELD_ETAG);
 }
 
+static bool is_weak(struct str tag)
+{
+    return str_starts_with(tag, STR("W/"));
+}
+
 static struct str opaque_part(struct str tag)
 {
-    return str_starts_with(tag, STR("W/")) ? str_skip(tag, 2) : tag;
+    return is_weak(tag) ? str_skip(tag, 2) : tag;
 }
 
 static bool match_weakly(struct str a, struct str b)
@@ -39,10 +44,28 @@ struct str validator_strong(const struct response *response)
         struct str tag = etag_of(response);
         return syntax_is_quoted(tag) ? tag : STR("");
     }
-    int64_t modified;
-    if (!read_strong_date(response, &modified))
+    if (!validator_has_strong_date(response))
         return STR("");
     return fields_get(&response->fields, FIELD_LAST_MODIFIED);
+}
+
+bool validator_has_strong_date(const struct response *response)
+{
+    int64_t modified;
+    return read_strong_date(response, &modified);
+}
+
+bool validator_dates_agree(const struct response *a, const struct response *b)
+{
+    int64_t of_a, of_b;
+    return read_strong_date(a, &of_a) && read_strong_date(b, &of_b) && of_a == of_b;
+}
+
+bool validator_is_identical(const struct response *a, const struct response *b)
+{
+    return str_equal(fields_get(&a->fields, FIELD_ETAG), fields_get(&b->fields, FIELD_ETAG)) &&
+           str_equal(fields_get(&a->fields, FIELD_LAST_MODIFIED),
+                     fields_get(&b->fields, FIELD_LAST_MODIFIED));
 }
 
 void validator_write_conditions(struct buf *out, const struct response *stored)
@@ -101,9 +124,13 @@ bool validator_allows_range(const struct fields *request, const struct response 
     if (!fields_have(request, FIELD_BIT(IF_RANGE)))
         return true;
     struct str condition = fields_get_agreed(request, FIELD_IF_RANGE);
-    if (syntax_is_quoted(condition))
-        return str_equal(condition, etag_of(stored));
     int64_t asked, modified;
-    return date_parse(condition, &asked) && read_strong_date(stored, &modified) &&
-           asked == modified;
+    if (date_parse(condition, &asked))
+        return read_strong_date(stored, &modified) && asked == modified;
+    return condition.len > 0 && !is_weak(condition) && str_equal(condition, etag_of(stored));
+}
+
+bool validator_is_weak_if_range(const struct fields *request)
+{
+    return is_weak(fields_get(request, FIELD_IF_RANGE));
 }

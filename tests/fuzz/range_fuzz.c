@@ -33,7 +33,7 @@ static void check_resolving(struct str value, size_t asked, uint64_t length)
     for (size_t i = 0; i < count; i++) {
         check_span(spans[i], length);
         total += spans[i].end - spans[i].start;
-        REQUIRE(total <= length);
+        REQUIRE(total <= 2 * length);
     }
 }
 

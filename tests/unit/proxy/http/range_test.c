@@ -1,6 +1,6 @@
 #include "proxy/http/range.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/proxy/http/messages.h"
 
 TEST(ranges_resolve_against_the_length)
 {
@@ -22,7 +22,8 @@ TEST(ranges_resolve_against_the_length)
         {"bytes=0-", 0, "416"},
         {"bytes=18446744073709551616-", 10, "416"},
         {"bytes=-1", 0, "200"},
-        {"bytes=0-5,5-9", 10, "200"},
+        {"bytes=0-,0-", 10, "0:10 0:10 "},
+        {"bytes=0-,0-,0-0", 10, "200"},
         {"bytes=0-,0-,0-", INT64_MAX, "200"},
         {"bytes=5-4", 10, "200"},
         {"bytes=", 10, "200"},
@@ -74,7 +75,9 @@ TEST(the_number_of_ranges_is_limited)
     buf_add(&value, STR("bytes="));
     add_repeated(&value, "1-1,", RANGES_MAX);
     assert_int_equal(range_first(buf_str(&value), &first), RANGES_MAX);
+    assert_false(range_has_too_many(buf_str(&value)));
     buf_add(&value, STR("1-1"));
+    assert_true(range_has_too_many(buf_str(&value)));
     assert_int_equal(range_first(buf_str(&value), &first), 0);
     buf_free(&value);
 }
@@ -105,6 +108,32 @@ TEST(content_ranges_are_read_and_written)
         check_number(refused[i], content_range_parse(str_of(refused[i]), &span, &length), false);
 }
 
+TEST(a_reply_says_which_bytes_it_holds)
+{
+    static const struct {
+        int status;
+        const char *lines, *outcome;
+    } rows[] = {
+        {200, "Content-Length: 10\r\nContent-Range: bytes 2-4/20", "0:10/10"},
+        {204, "", "0:0/0"},
+        {206, "Content-Length: 3\r\nContent-Range: bytes 2-4/10", "2:5/10"},
+        {206, "Transfer-Encoding: chunked\r\nContent-Range: bytes 2-4/10", "2:5/10"},
+        {206, "Content-Length: 4\r\nContent-Range: bytes 2-4/10", "unknown"},
+        {206, "Content-Length: 3", "unknown"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct span part;
+        uint64_t length;
+        struct buf out = {0};
+        if (range_of_reply(reply_with(rows[i].status, rows[i].lines), &part, &length))
+            buf_printf(&out, "%ju:%ju/%ju", (uintmax_t)part.start, (uintmax_t)part.end,
+                       (uintmax_t)length);
+        else
+            buf_add(&out, STR("unknown"));
+        check_written(rows[i].lines, &out, rows[i].outcome);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -112,6 +141,7 @@ int main(void)
         cmocka_unit_test(the_first_range_is_written_as_it_was_read),
         cmocka_unit_test(the_number_of_ranges_is_limited),
         cmocka_unit_test(content_ranges_are_read_and_written),
+        cmocka_unit_test(a_reply_says_which_bytes_it_holds),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

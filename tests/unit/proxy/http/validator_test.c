@@ -55,6 +55,22 @@ TEST(a_304_must_not_name_another_version)
     }
 }
 
+TEST(only_strong_dates_agree)
+{
+    static const struct pairing rows[] = {
+        {TAG "\r\n" OLD, "ETag: bare\r\n" OLD, true},
+        {OLD, "Last-Modified: " SECOND_AGO "\r\nDate: " NOW_TEXT, false},
+        {OLD, "Last-Modified: " HOUR_AGO "\r\nDate: " HOUR_AGO, false},
+        {JUST_CHANGED, JUST_CHANGED, false},
+        {TAG, TAG, false},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        bool agree =
+            validator_dates_agree(reply_with(200, rows[i].stored), reply_with(200, rows[i].other));
+        check_number(rows[i].other, agree, rows[i].expected);
+    }
+}
+
 TEST(a_client_that_is_current_gets_304)
 {
     static const struct pairing rows[] = {
@@ -91,6 +107,8 @@ TEST(if_range_needs_a_strong_match)
         {WEAK, "If-Range: W/\"a\"", false},
         {WEAK, "If-Range: \"a\"", false},
         {"", "If-Range:", false},
+        {"ETag: bare", "If-Range: bare", true},
+        {"ETag: bare", "If-Range: \"bare\"", false},
         {TAG "\r\n" OLD, "If-Range: " HOUR_AGO, true},
         {OLD, "If-Range: " SECOND_AGO, false},
         {JUST_CHANGED, "If-Range: " NOW_TEXT, false},
@@ -107,6 +125,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(validators_are_found_and_graded),
         cmocka_unit_test(a_304_must_not_name_another_version),
+        cmocka_unit_test(only_strong_dates_agree),
         cmocka_unit_test(a_client_that_is_current_gets_304),
         cmocka_unit_test(if_range_needs_a_strong_match),
     };
