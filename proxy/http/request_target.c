@@ -161,6 +161,8 @@ static bool read_host(struct request *request, struct str *host, struct problem 
     if (count > 1 && given.len == 0)
         return problem_set(problem, 400, "The request has more than one Host field.");
     *host = url_without_userinfo(given);
+    if (host->len < given.len && request->form == TARGET_ORIGIN)
+        return problem_set(problem, 400, "The Host field has a user's name in it.");
     if (count > 1 || (count == 0 && !request->is_http10))
         request->repairs |= REPAIR_BIT(HOST);
     if (host->len < given.len)
@@ -174,9 +176,9 @@ static bool read_host(struct request *request, struct str *host, struct problem 
 bool request_read_target(struct request *request, struct problem *problem)
 {
     struct str host;
+    request->form = form_of(request);
     if (!read_host(request, &host, problem))
         return false;
-    request->form = form_of(request);
     if (request->form == TARGET_ASTERISK) {
         request->url = (struct url){0};
         return request->method == METHOD_OPTIONS ||

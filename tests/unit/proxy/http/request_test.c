@@ -190,7 +190,6 @@ TEST(userinfo_is_dropped_or_becomes_an_ftp_login)
         const char *text, *target, *authorization;
     } rows[] = {
         {"GET http://u:p@a/@ HTTP/1.1\r\nHost: u:p@a\r\n\r\n", "http://a/@", ""},
-        {"GET / HTTP/1.1\r\nHost: u:p@a\r\n\r\n", "/", ""},
         {"CONNECT u:p@a:1" REST, "a:1", ""},
         {"GET ftp://@a/" REST, "ftp://a/", ""},
         {"GET ftp://u@a/" REST, "ftp://a/", "Basic dTo="},
