@@ -4,6 +4,7 @@
 #include "proxy/cache/delayed/backlog.h"
 #include "proxy/cache/fill/fill.h"
 #include "proxy/cache/hints.h"
+#include "proxy/cache/transcript.h"
 #include "proxy/cluster/cluster.h"
 #include "proxy/event/gate.h"
 #include "proxy/origin/upstream.h"
@@ -11,7 +12,9 @@
 struct cache {
     struct catalog catalog;
     struct fills fills;
-    struct hints uncacheable;
+    struct hints uncacheable;  /* URLs whose last reply could not be shared: nobody waits for one */
+    struct hints exact_ranges; /* URLs whose origin has refused a range that was not a client's */
+    struct slice_checksums checksums;
     struct backlog backlog;
     struct gate calm; /* opens when the disk queue has fallen to its low-water mark */
 };

@@ -16,8 +16,8 @@ static void write_delimiter(const struct delivery *delivery, size_t index, struc
         return;
     }
     buf_add(out, STR("\r\n"));
-    if (delivery->content_type.len > 0)
-        field_write(out, STR("Content-Type"), delivery->content_type);
+    if (delivery->content_type.bytes.len > 0)
+        field_write(out, STR("Content-Type"), delivery->content_type.bytes);
     content_range_write(out, delivery->parts[index], delivery->length);
     buf_add(out, STR("\r\n"));
 }
@@ -25,13 +25,14 @@ static void write_delimiter(const struct delivery *delivery, size_t index, struc
 static bool plan_parts(struct delivery *delivery, const struct span *spans, size_t count,
                        const struct response *stored)
 {
+    struct str type = fields_get(&stored->fields, FIELD_CONTENT_TYPE);
     delivery->parts = malloc(count * sizeof *spans);
-    if (!delivery->parts)
+    if (!delivery->parts || (type.len > 0 && !piece_copy(&delivery->content_type, type)))
         return false;
     memcpy(delivery->parts, spans, count * sizeof *spans);
-    delivery->part_count = count;
+    delivery->recovery.parts = delivery->parts;
+    delivery->part_count = delivery->recovery.part_count = count;
     delivery->boundary = random_number();
-    delivery->content_type = fields_get(&stored->fields, FIELD_CONTENT_TYPE);
     delivery->span = (struct span){0};
 
     struct buf text = {0};
@@ -52,8 +53,11 @@ static bool plan_ranges(struct delivery *delivery, struct str value, const struc
     struct span spans[RANGES_MAX];
     size_t count;
     enum range_result result = range_resolve(value, delivery->length, spans, &count);
-    if (result == RANGE_IGNORED)
+    if (result == RANGE_IGNORED) {
+        delivery->doubts_range = range_has_too_many(value);
         return true;
+    }
+    delivery->recovery.is_ranged = true;
     delivery->status = result == RANGE_SATISFIABLE ? 206 : 416;
     delivery->span = result == RANGE_SATISFIABLE ? spans[0] : (struct span){0};
     delivery->framing.length = delivery->span.end - delivery->span.start;
@@ -68,7 +72,7 @@ static void plan_no_body(struct delivery *delivery, int status)
 }
 
 bool delivery_plan(struct delivery *delivery, const struct request *request,
-                   const struct entry *object, bool honours_range)
+                   const struct entry *object, enum range_use use)
 {
     uint64_t length = object->facts.length;
     delivery_free(delivery);
@@ -77,13 +81,14 @@ bool delivery_plan(struct delivery *delivery, const struct request *request,
         .framing = {length == LENGTH_UNKNOWN ? FRAMING_CHUNKED : FRAMING_LENGTH, length},
         .length = length,
         .span = {0, length},
+        .recovery.length = length,
     };
     if (request->method == METHOD_HEAD || delivery->status == 204)
         plan_no_body(delivery, delivery->status);
 
     const struct fields *fields = &request->fields;
-    bool has_range = honours_range && fields_have(fields, FIELD_BIT(RANGE)) &&
-                     delivery->status == 200 && delivery->framing.kind == FRAMING_LENGTH;
+    bool has_range = use != RANGE_NEVER && fields_have(fields, FIELD_BIT(RANGE)) &&
+                     delivery->status == 200 && delivery->framing.kind != FRAMING_NONE;
     if (!has_range && !fields_have(fields, FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE)))
         return true;
     struct response stored;
@@ -91,26 +96,27 @@ bool delivery_plan(struct delivery *delivery, const struct request *request,
         return true;
     if (validator_not_modified(fields, &stored))
         plan_no_body(delivery, 304);
-    else if (has_range && validator_allows_range(fields, &stored))
+    else if (has_range && length != LENGTH_UNKNOWN &&
+             (use == RANGE_ALWAYS || validator_allows_range(fields, &stored)))
         return plan_ranges(delivery, fields_get(fields, FIELD_RANGE), &stored);
+    else
+        delivery->doubts_range = has_range && !validator_is_weak_if_range(fields);
     return true;
 }
 
 void delivery_free(struct delivery *delivery)
 {
+    recovery_end(&delivery->recovery);
+    if (!delivery->parts)
+        return;
+    piece_release(&delivery->content_type);
     free(delivery->parts);
     delivery->parts = NULL;
 }
 
 struct span delivery_extent(const struct delivery *delivery)
 {
-    struct span extent = delivery->parts ? delivery->parts[0] : delivery->span;
-    for (size_t i = 1; delivery->parts && i < delivery->part_count; i++) {
-        const struct span *part = &delivery->parts[i];
-        extent.start = part->start < extent.start ? part->start : extent.start;
-        extent.end = part->end > extent.end ? part->end : extent.end;
-    }
-    return extent;
+    return delivery->parts ? range_extent(delivery->parts, delivery->part_count) : delivery->span;
 }
 
 bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, uint64_t from,
@@ -177,7 +183,7 @@ enum reading delivery_next(struct delivery *delivery, struct reader *reader, str
         bool has_more = delivery->parts && delivery->parts_begun <= delivery->part_count;
         return has_more ? begin_part(delivery, piece) : READING_END;
     }
-    enum reading reading = reader_read(reader, delivery->span, piece);
+    enum reading reading = recovery_read(&delivery->recovery, reader, delivery->span, piece);
     if (reading == READING_BYTES)
         delivery->span.start += piece->bytes.len;
     return reading;

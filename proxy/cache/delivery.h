@@ -1,12 +1,13 @@
 /* The answer that an object gives to one request: all of it, a 304, or some of its ranges. */
 #pragma once
 
-#include "proxy/cache/reader.h"
+#include "proxy/cache/recovery.h"
 
 /* A zeroed delivery is empty. */
 struct delivery {
     int status;
     struct framing framing;
+    bool doubts_range; /* it sends the whole, where the origin might grant the client's range */
 
     /* Private. */
     uint64_t length;    /* of the object */
@@ -14,12 +15,19 @@ struct delivery {
     struct span *parts; /* of a multipart reply */
     size_t part_count, parts_begun;
     uint64_t boundary;
-    struct str content_type; /* borrowed from the object */
+    struct piece content_type;
+    struct recovery recovery;
 };
 
-/* Replaces any earlier plan. The object must outlive it. Returns false if memory is short. */
+enum range_use {
+    RANGE_IF_VALID, /* by If-Range and the object's validators */
+    RANGE_ALWAYS,   /* the origin has accepted If-Range */
+    RANGE_NEVER,
+};
+
+/* Replaces any earlier plan. Returns false if memory is short. */
 bool delivery_plan(struct delivery *delivery, const struct request *request,
-                   const struct entry *object, bool honours_range);
+                   const struct entry *object, enum range_use use);
 void delivery_free(struct delivery *delivery);
 
 /* A span of the object that holds all that the body needs. */
@@ -33,4 +41,5 @@ bool delivery_find_gap(const struct delivery *delivery, struct reader *reader, u
 void delivery_write_head(const struct delivery *delivery, const struct entry *object,
                          struct buf *out);
 
+/* As recovery_read, which may turn the reader to another object. */
 enum reading delivery_next(struct delivery *delivery, struct reader *reader, struct piece *piece);

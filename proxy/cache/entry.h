@@ -20,7 +20,7 @@ enum entry_kind {
 
 enum entry_flag {
     ENTRY_GUARDED = 1,   /* it came from an address that only CLEARANCE_HOST may reach */
-    ENTRY_RESUMABLE = 2, /* it has a strong validator, so missing slices can be fetched */
+    ENTRY_RESUMABLE = 2, /* missing slices can be fetched, and proved to belong to it */
 };
 
 struct entry_facts {

@@ -1,6 +1,6 @@
 /*
- * The keys whose last reply could not be shared, so that requests for them need not wait for each
- * other. A fixed table without locks, in which newer keys displace older. Starts zeroed.
+ * A set of keys, each of which stays in it for a while. A fixed table without locks, in which newer
+ * keys displace older. Starts zeroed.
  */
 #pragma once
 
@@ -9,15 +9,14 @@
 #include "proxy/cache/key.h"
 
 enum {
-    HINT_SLOTS = 1 << 16,
-    HINT_LIFETIME_S = 120
+    HINT_SLOTS = 1 << 16
 };
 
 struct hints {
     atomic_uint_fast64_t slots[HINT_SLOTS];
 };
 
-void hints_mark(struct hints *hints, struct key key, uint64_t now_ms);
+void hints_mark(struct hints *hints, struct key key, uint64_t until_ms);
 void hints_clear(struct hints *hints, struct key key);
 bool hints_are_marked(struct hints *hints, struct key key, uint64_t now_ms);
 

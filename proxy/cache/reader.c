@@ -5,6 +5,7 @@
 enum {
     VAIN_FETCHES_MAX = 3,   /* in a row that bring no byte; then the reader gives up */
     GAP_SLICES_MAX = 65536, /* an origin may claim any length, and each slice is a look-up */
+    DOUBLINGS_MAX = 8,      /* of the patience with a silent fill */
 };
 
 static struct key slice_key(const struct reader *reader, uint64_t offset, struct key_space *space)
@@ -112,6 +113,7 @@ static bool fetch_gap(struct reader *reader, struct span wanted)
     const struct query *query = reader->query;
     bool can_resume = reader->object->facts.flags & ENTRY_RESUMABLE;
     fill_leave(&reader->follower);
+    timeout_stop(&reader->silence);
     if (++reader->vain_fetches > VAIN_FETCHES_MAX ||
         reader->object->facts.length == LENGTH_UNKNOWN || query->directives.only_if_cached)
         return false;
@@ -141,6 +143,8 @@ static enum reading give(struct reader *reader, struct piece *piece, struct span
 {
     piece->bytes = str_take(piece->bytes, wanted.end - wanted.start);
     reader->vain_fetches = 0;
+    if (reader->silence.task)
+        timeout_stop(&reader->silence);
     return READING_BYTES;
 }
 
@@ -153,27 +157,50 @@ static enum reading give_from(struct reader *reader, const struct entry *entry, 
     return give(reader, piece, wanted);
 }
 
-/* Returns true if the fill has settled what the reading is. */
+/* Patience doubles with each silence, since a stream that has been quiet once will be so again. */
+static enum reading await_others(struct reader *reader, bool has_moved)
+{
+    bool is_silent = reader->silence.expired && !has_moved;
+    reader->silences += is_silent && reader->silences < DOUBLINGS_MAX;
+    if (has_moved || !timeout_is_running(&reader->silence))
+        timeout_start(&reader->silence, reader->follower.task,
+                      reader->home->upstream.config->cache.collapse_timeout << reader->silences);
+    return is_silent ? READING_SILENT : READING_WAIT;
+}
+
+/*
+ * Returns true if the fill has settled what the reading is. What goes wrong with another's fetch
+ * need not go wrong with one's own.
+ */
 static bool ask_fill(struct reader *reader, struct span wanted, struct piece *piece,
                      enum reading *reading)
 {
-    if (!reader->follower.fill || !lookup_is_idle(&reader->lookup))
+    struct follower *follower = &reader->follower;
+    if (!follower->fill || !lookup_is_idle(&reader->lookup))
         return false;
-    switch (fill_read(&reader->follower, reader->object->facts.version, wanted.start, piece)) {
+    uint64_t fetched = follower->fetched;
+    enum fill_reading answer =
+        fill_read(follower, reader->object->facts.version, wanted.start, piece);
+    switch (answer) {
     case FILL_BYTES:
         *reading = give(reader, piece, wanted);
         return true;
     case FILL_WAIT:
-        *reading = READING_WAIT;
+    case FILL_HELD:
+        *reading = follower->is_leader && answer == FILL_WAIT
+                       ? READING_WAIT
+                       : await_others(reader, follower->fetched != fetched);
         return true;
     case FILL_BODY_END:
         *reading = READING_END;
         return true;
     case FILL_BROKEN:
-        *reading = READING_FAILED;
-        return true;
+    case FILL_UNPROVEN:
+        *reading = answer == FILL_BROKEN ? READING_FAILED : READING_LOST;
+        fill_leave(follower);
+        return follower->is_leader;
     case FILL_ELSEWHERE:
-        fill_leave(&reader->follower);
+        fill_leave(follower);
         return false;
     default:
         return false;
@@ -206,7 +233,7 @@ enum reading reader_read(struct reader *reader, struct span wanted, struct piece
         if (hold_slice(reader, slice, wanted.start))
             return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
     } while (fetch_gap(reader, wanted));
-    return READING_FAILED;
+    return READING_LOST;
 }
 
 void reader_open(struct reader *reader, struct entry *object)
@@ -219,8 +246,18 @@ void reader_open(struct reader *reader, struct entry *object)
     reader->vain_fetches = 0;
 }
 
+void reader_take_over(struct reader *reader, struct reader *other)
+{
+    reader_reset(reader);
+    reader_open(reader, other->object);
+    fill_hand_over(&other->follower, &reader->follower);
+}
+
 void reader_reset(struct reader *reader)
 {
     fill_leave(&reader->follower);
+    if (reader->silence.task)
+        timeout_stop(&reader->silence);
+    reader->silences = 0;
     reader_open(reader, NULL);
 }

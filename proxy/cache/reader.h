@@ -1,12 +1,13 @@
 /*
  * Reads an object's body from wherever each slice is: the object itself, a fill, memory or disk.
- * A slice that is nowhere is fetched, if the object's validator can prove it the same version.
+ * A slice that is nowhere is fetched, if it can be proved to be of the same version.
  */
 #pragma once
 
 #include "proxy/cache/cache.h"
 #include "proxy/cache/lookup.h"
 #include "proxy/cache/query.h"
+#include "proxy/event/timeout.h"
 
 enum {
     READER_PINS = 8
@@ -24,6 +25,8 @@ struct reader {
     struct entry *slice;
     uint64_t slice_start;
     unsigned vain_fetches;
+    struct timeout silence; /* while it waits for others */
+    unsigned silences;
     struct entry *pins[READER_PINS]; /* by their place in the object, until they are read */
 };
 
@@ -32,6 +35,8 @@ enum reading {
     READING_WAIT,
     READING_END, /* `wanted` starts at the end of a body whose length was unknown */
     READING_FAILED,
+    READING_SILENT, /* a wait for another's fetch, or for a slower client, has lasted too long */
+    READING_LOST,   /* these bytes of this version can't be had */
 };
 
 /* Gives the first bytes of `wanted`. A background reader gets pieces with a length but no bytes for
@@ -53,6 +58,9 @@ bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap
 
 /* Turns to this object, and goes on following any fill. */
 void reader_open(struct reader *reader, struct entry *object);
+
+/* Goes on with the object and the fill of `other`, which has the same task. */
+void reader_take_over(struct reader *reader, struct reader *other);
 
 /* Lets go of the object and of any fill. */
 void reader_reset(struct reader *reader);

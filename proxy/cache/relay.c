@@ -1,25 +1,25 @@
 #include "proxy/cache/relay.h"
 
+#include "proxy/base/clock.h"
+#include "proxy/cache/fill/widening.h"
 #include "proxy/http/date.h"
+#include "proxy/http/validator.h"
 
 /* Asking again would waste a fetch, and would fail on a URL that works only once. */
 static bool cut_client_range(struct relay *relay, const struct request *request,
                              const struct response *response)
 {
-    struct str wanted = fields_get(&request->fields, FIELD_RANGE);
-    struct span part, spans[RANGES_MAX];
-    size_t count;
-    if (!content_range_parse(fields_get(&response->fields, FIELD_CONTENT_RANGE), &part,
-                             &relay->whole_length) ||
-        range_resolve(wanted, relay->whole_length, spans, &count) != RANGE_SATISFIABLE ||
-        count != 1 || spans[0].start < part.start || spans[0].end > part.end)
-        return false;
-    if (relay->framing.kind == FRAMING_LENGTH && relay->framing.length != part.end - part.start)
+    struct span part, *cut = &relay->cut;
+    if (!range_of_reply(response, &part, &relay->whole_length) ||
+        relay->whole_length == LENGTH_UNKNOWN ||
+        !range_is_within(fields_get(&request->fields, FIELD_RANGE), relay->whole_length, part,
+                         cut) ||
+        cut->start - part.start > SKIP_MAX)
         return false;
     relay->is_cut = true;
-    relay->cut = spans[0];
-    relay->skip = spans[0].start - part.start;
-    relay->left = spans[0].end - spans[0].start;
+    relay->skip = cut->start - part.start;
+    relay->left = cut->end - cut->start;
+    relay->status = 206;
     relay->framing = (struct framing){FRAMING_LENGTH, relay->left};
     return true;
 }
@@ -27,12 +27,12 @@ static bool cut_client_range(struct relay *relay, const struct request *request,
 bool relay_open(struct relay *relay, const struct request *request, bool has_other_range)
 {
     const struct response *response = fetch_head(relay->fetch).response;
+    relay->status = response->status;
     relay->framing = response->framing;
     if (!has_other_range)
         return true;
-    struct range first;
-    if (response->status == 416) /* what starts before the client's only range is past the end */
-        return range_first(fields_get(&request->fields, FIELD_RANGE), &first) == 1;
+    if (response->status == 200 && validator_allows_range(&request->fields, response))
+        cut_client_range(relay, request, response);
     return response->status != 206 || cut_client_range(relay, request, response);
 }
 
@@ -44,13 +44,14 @@ void relay_write_head(const struct relay *relay, struct buf *out)
     bool describes_only = relay->framing.kind == FRAMING_NONE && response->status != 204;
     field_set omit = (describes_only ? 0 : FIELD_BIT(CONTENT_LENGTH)) |
                      (relay->is_cut ? FIELD_BIT(CONTENT_RANGE) : 0);
-    status_line_write(out, response->status, response->reason);
+    status_line_write(out, relay->status,
+                      relay->is_cut ? str_of(status_reason(relay->status)) : response->reason);
     fields_write(out, &response->fields, omit);
     if (relay->is_cut)
         content_range_write(out, relay->cut, relay->whole_length);
     if (!fields_have(&response->fields, FIELD_BIT(DATE))) {
         buf_add(out, STR("Date: "));
-        date_write(out, head.received_ms / 1000);
+        date_write(out, clock_cache_to_wall(head.received_ms) / 1000);
         buf_add(out, STR("\r\n"));
     }
 }

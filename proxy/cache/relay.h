@@ -7,7 +7,8 @@
 /* A zeroed relay is idle. */
 struct relay {
     struct fetch *fetch;
-    struct framing framing; /* after relay_open */
+    int status; /* both after relay_open */
+    struct framing framing;
 
     /* Private: for a part that is cut out of a larger one. */
     bool is_cut;

@@ -151,6 +151,7 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
         .action = match.rule->action,
         .use_https = match.rule->https && url->scheme == SCHEME_HTTP && url->port == 80,
         .freshness = freshness_rule_of(match.rule),
+        .ignores_query = match.rule->ignore_query,
         .shared_key = match.mirrored_file.len > 0,
     };
 }

@@ -17,6 +17,7 @@ struct ruling {
     enum rule_action action;
     bool use_https; /* fetch over HTTPS from port 443: only for a plain URL on port 80 */
     struct freshness_rule freshness;
+    bool ignores_query; /* the key leaves it out */
     bool shared_key; /* mirrors share the key: one's 404 or redirect says nothing of the others */
 };
 

@@ -1,6 +1,8 @@
 """Ages when the proxy's wall clock is set."""
 
 import struct
+import time
+from email.utils import parsedate_to_datetime
 
 import pytest
 
@@ -79,3 +81,12 @@ def test_a_reply_from_the_future_is_revalidated_once(proxy, origin, set_clock):
     assert proxy.get(file.url).hit
     proxy.restart()
     assert proxy.get(file.url).hit
+
+
+@pytest.mark.parametrize("control", ["max-age=60", "no-store"])
+def test_an_added_date_follows_the_wall_clock(proxy, origin, set_clock, control):
+    url = origin.answer_raw(
+        "/", f"HTTP/1.1 200 OK\r\nCache-Control: {control}\r\nContent-Length: 0\r\n\r\n")
+    set_clock(-HOUR)
+    date = parsedate_to_datetime(proxy.get(url)["Date"]).timestamp()
+    assert abs(time.time() - HOUR - date) < HOUR / 2

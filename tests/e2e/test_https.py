@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from harness import MIB, Body, wait_until, wait_until_steady
+from harness import FRESH, MIB, Body, wait_until, wait_until_steady
 
 
 @pytest.fixture
@@ -64,6 +64,23 @@ def test_a_post_succeeds_after_the_origin_closed_an_idle_connection(lab, origin,
     for number in range(3):
         assert proxy.request("POST", url, body=b"order").status == 200
         wait_until(lambda: origin.connections[number].closed, "the connection is closed")
+
+
+@pytest.mark.parametrize("size", [1000, 3 * MIB])
+@pytest.mark.parametrize("is_announced", [True, False])
+def test_a_body_without_a_length_is_stored_only_if_its_end_is_announced(
+        lab, origin, certificate, size, is_announced):
+    def script(exchange):
+        exchange.send_head(200, FRESH)
+        exchange.send(body[:])
+        if is_announced:
+            close_properly(exchange.connection)
+        exchange.close()
+
+    proxy, body = lab.proxy({"origin.ca_file": certificate.file}), Body(size)
+    origin.on("/file", script)
+    replies = [proxy.get(origin.url("/file", "secure.test")) for _ in range(2)]
+    assert [(reply.hit, reply.body) for reply in replies] == [(False, body), (is_announced, body)]
 
 
 def test_a_connection_is_kept(lab, origin, certificate):

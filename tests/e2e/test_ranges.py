@@ -1,7 +1,5 @@
 """Range requests as clients see them, on objects that are cold, in memory or on disk."""
 
-import email
-
 import pytest
 
 from harness import FRESH, MIB, Body
@@ -20,17 +18,6 @@ def file(request, proxy, origin):
         proxy.restart()
     yield file
     assert request.param == "cold" or len(file.requests) == 1
-
-
-def parts(reply):
-    assert reply.status == 206
-    assert reply["Content-Type"].startswith("multipart/byteranges")
-    boundary = reply["Content-Type"].partition("boundary=")[2].strip('"').encode()
-    _, *texts, end = (b"\r\n" + reply.body).split(b"\r\n--" + boundary)
-    assert end.rstrip() == b"--"
-    for head, _, data in (text.partition(b"\r\n\r\n") for text in texts):
-        fields = email.message_from_bytes(head.lstrip())
-        yield fields["Content-Type"], fields["Content-Range"], data
 
 
 @pytest.mark.parametrize("asked, start, end", [
@@ -54,7 +41,7 @@ def test_a_single_range(proxy, file, asked, start, end):
                          ids=["out of order", "as many as zchunk asks for"])
 def test_multiple_ranges(proxy, file, starts):
     reply = proxy.get(file.url, {"Range": "bytes=" + ",".join(f"{n}-{n + 99}" for n in starts)})
-    assert list(parts(reply)) == [
+    assert list(reply.parts()) == [
         ("application/x-test", f"bytes {n}-{n + 99}/{SIZE}", file.body[n:n + 100]) for n in starts]
     assert len(file.requests) <= 4
 
@@ -80,6 +67,8 @@ def test_if_range(proxy, file, validator, matches):
     reply = proxy.get(file.url, {"Range": f"bytes={2 * MIB}-", "If-Range": validator})
     assert (reply.status, reply.body) == ((206, file.body[2 * MIB:]) if matches
                                           else (200, file.body))
+    if not matches and not validator.startswith("W/"):  # only the origin can rule these out
+        assert file.requests.pop()["If-Range"] == validator
 
 
 def test_a_range_of_a_small_file_fetches_it_whole(proxy, origin):

@@ -3,6 +3,7 @@
 import pytest
 
 from harness import FRESH, GIB, MIB, STALE, Body, Catalogue, Truncated, memory_growth_below, sized
+from harness.client import span
 
 MODIFIED = "Mon, 01 Jan 2024 00:00:00 GMT"
 
@@ -11,10 +12,6 @@ MODIFIED = "Mon, 01 Jan 2024 00:00:00 GMT"
 def proxy(lab):
     """It never puts off a write, so every request to the origin is one that a client caused."""
     return lab.proxy({"storage.queue_threshold": "off"})
-
-
-def span(start, size):
-    return {"Range": f"bytes={start}-{start + size - 1}"}
 
 
 def store_slice(proxy, file, start):

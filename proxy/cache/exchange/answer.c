@@ -1,9 +1,10 @@
 /* Making sure of the bytes of an answer, and handing them out. */
 #include "proxy/cache/exchange/state.h"
 
+#include "proxy/cache/fill/widening.h"
+
 enum {
-    SETTLE_MS = 500,
-    SKIP_MAX = 4 * SLICE_SIZE, /* bytes to wait out for a client whose Range the origin ignored */
+    SETTLE_MS = 500
 };
 
 /* A missing slice is asked for before the head is sent, while a new version can still be served. */
@@ -35,16 +36,49 @@ static bool find_open_gap(struct exchange *exchange, struct span *gap)
     return delivery_find_gap(&exchange->delivery, reader, reach, gap);
 }
 
+/* Whether the reply that is being fetched answers the client's own If-Range. */
+static bool has_origins_word(const struct exchange *exchange)
+{
+    return exchange->has_own_fill &&
+           (exchange->order.purpose != ORDER_RESUME || exchange->order.keeps_range);
+}
+
+static bool should_ask_range(const struct exchange *exchange)
+{
+    return exchange->delivery.doubts_range && exchange->range_question == RANGE_UNASKED &&
+           !has_origins_word(exchange) && !exchange->status.is_stand_in &&
+           !exchange->query.directives.only_if_cached && !config_of(exchange)->origin.offline;
+}
+
+/* A gap has brought a new version, of which the reply needs more. */
+static bool has_too_little(struct exchange *exchange)
+{
+    struct reader *reader = &exchange->reader;
+    if (exchange->order.purpose != ORDER_RESUME || !exchange->has_own_fill ||
+        !exchange->lead.is_first_hand || exchange->lead.status != 206)
+        return false;
+    struct span extent = delivery_extent(&exchange->delivery);
+    return fill_reach(&reader->follower, reader->object, extent.start) < extent.end;
+}
+
 enum exchange_step exchange_plan(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct reader *reader = &exchange->reader;
     struct delivery *delivery = &exchange->delivery;
-    if (!delivery_plan(delivery, request_of(exchange), reader->object, true))
+    bool is_granted = has_origins_word(exchange) && exchange->lead.status == 206;
+    if (!delivery_plan(delivery, request_of(exchange), reader->object,
+                       is_granted ? RANGE_ALWAYS : RANGE_IF_VALID))
         return run_out_of_memory(exchange);
+    if (should_ask_range(exchange))
+        return exchange_ask_range(exchange);
+    if (has_too_little(exchange)) {
+        exchange->stands_alone = true;
+        return exchange_fetch_anew(exchange);
+    }
     if (exchange->has_own_fill && exchange->lead.status == 200 &&
         delivery_extent(delivery).start > SKIP_MAX)
-        delivery_plan(delivery, request_of(exchange), reader->object, false);
+        delivery_plan(delivery, request_of(exchange), reader->object, RANGE_NEVER);
 
     struct span gap;
     if (!exchange->has_own_fill && find_open_gap(exchange, &gap))

@@ -53,6 +53,39 @@ enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason
     return exchange->relay.fetch ? go(exchange, PASSING) : run_out_of_memory(exchange);
 }
 
+/*
+ * If-Range may name what another mirror, or another server behind this name, calls the same file.
+ * Only the origin can tell. If the cache has the whole, that is kept for when it says no.
+ */
+enum exchange_step exchange_ask_range(struct exchange *exchange)
+{
+    struct reader *reader = &exchange->reader;
+    struct span gap;
+    bool is_whole = entry_has_whole_body(reader->object) ||
+                    (reader->object->facts.length > SLICE_SIZE &&
+                     reader->object->facts.length != LENGTH_UNKNOWN &&
+                     !delivery_find_gap(&exchange->delivery, reader, 0, &gap));
+    entry_assign(&exchange->order.stored, is_whole ? entry_hold(reader->object) : NULL);
+    exchange->range_question = RANGE_ASKING;
+    exchange->has_own_fill = false;
+    return exchange_pass(exchange, exchange->status.unstored);
+}
+
+static enum exchange_step hear_of_range(struct exchange *exchange, int status)
+{
+    exchange->range_question = RANGE_ASKED;
+    exchange->is_unanswered = false;
+    if (exchange->order.stored && status != 206 && status != 416) {
+        relay_close(&exchange->relay);
+        return use(exchange, exchange->order.stored);
+    }
+    entry_assign(&exchange->order.stored, NULL);
+    exchange->status =
+        (struct cache_status){.forward = FORWARD_REQUEST, .unstored = UNSTORED_PARTIAL};
+    return status == 0 ? exchange_fail(exchange, fetch_problem(exchange->relay.fetch))
+                       : exchange_open_relay(exchange, false);
+}
+
 /* A copy that will not do is dropped: only the manager may revalidate it, or let it stand in. */
 static enum exchange_step refer(struct exchange *exchange)
 {
@@ -102,6 +135,8 @@ enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece
     enum fetch_step step = fetch_next(fetch, piece);
     if (step == FETCH_WAIT || step == FETCH_INTERIM)
         return step == FETCH_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
+    if (exchange->range_question == RANGE_ASKING)
+        return hear_of_range(exchange, step == FETCH_HEAD ? fetch_head(fetch).response->status : 0);
     if (step == FETCH_FAILED)
         return exchange_fail(exchange, fetch_problem(fetch));
     exchange->is_unanswered = false;

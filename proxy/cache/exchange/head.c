@@ -31,7 +31,7 @@ struct reply exchange_write_bare_head(struct exchange *exchange, struct buf *out
         return exchange->liaison->referral.head.reply;
     }
     relay_write_head(&exchange->relay, out);
-    return (struct reply){exchange->status.forward_status, exchange->relay.framing};
+    return (struct reply){exchange->relay.status, exchange->relay.framing};
 }
 
 struct reply exchange_write_head(struct exchange *exchange, struct buf *out)

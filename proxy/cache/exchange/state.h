@@ -45,7 +45,14 @@ struct exchange {
 
     struct order order; /* `stored` is what the search found */
     unsigned joins;
-    bool stands_alone, is_leader, has_waited, has_own_fill, has_looked_ahead;
+    bool stands_alone, has_waited, has_own_fill, has_looked_ahead;
+    bool is_impatient; /* it has waited for others' fills for as long as it will */
+    bool was_refused;  /* another range than the client's was, so that one goes as it is */
+    enum {
+        RANGE_UNASKED,
+        RANGE_ASKING,
+        RANGE_ASKED
+    } range_question; /* to the origin, about a range that the cache would not grant */
     struct timeout patience;
     bool has_overturned; /* a stored reply that would otherwise still be served */
     struct durable_wait settling;
@@ -76,6 +83,7 @@ enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece
 enum exchange_step exchange_await_manager(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason);
 enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason);
+enum exchange_step exchange_ask_range(struct exchange *exchange);
 enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range);
 enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem);
 bool exchange_invalidate(struct exchange *exchange, const struct response *response);
@@ -83,6 +91,7 @@ bool exchange_invalidate(struct exchange *exchange, const struct response *respo
 /* join.c */
 enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_await_fill(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_fetch_anew(struct exchange *exchange);
 void exchange_revalidate_behind(struct exchange *exchange);
 
 /* answer.c */

@@ -1,5 +1,6 @@
 #include "proxy/cache/fill/admission.h"
 
+#include "proxy/base/clock.h"
 #include "proxy/cache/variants.h"
 #include "proxy/http/stored_head.h"
 #include "proxy/http/validator.h"
@@ -38,7 +39,7 @@ static struct entry *make_object(struct hearing *hearing, struct key key,
 {
     struct buf *text = &hearing->text;
     buf_clear(text);
-    stored_head_write(text, response, facts->received_ms / 1000);
+    stored_head_write(text, response, clock_cache_to_wall(facts->received_ms) / 1000);
     return text->failed ? NULL : entry_new(key, facts, buf_str(text), body);
 }
 
@@ -63,6 +64,8 @@ static void apply_304(struct hearing *hearing, const struct response *merged)
     struct entry *stored = hearing->order->stored;
     struct entry_facts facts = stored->facts;
     result->unstored = judge(hearing, merged, &facts);
+    if (hearing->head->response->is_doubtful)
+        result->unstored = UNSTORED_MALFORMED;
     if (result->unstored == STORABLE && !keeps_vary(hearing, merged))
         result->unstored = UNSTORED_VARY;
     result->verdict.object = make_object(hearing, stored->key, &facts, merged, stored->body);
@@ -86,7 +89,8 @@ static void hear_304(struct hearing *hearing)
     bool is_confirmed =
         entry_parse_head(hearing->order->stored, &stored) && validator_confirms(&stored, update);
     if (is_confirmed)
-        stored_head_merge(&text, &stored, update, hearing->head->received_ms / 1000);
+        stored_head_merge(&text, &stored, update,
+                          clock_cache_to_wall(hearing->head->received_ms) / 1000);
     if (is_confirmed && !text.failed && response_parse(&merged, buf_str(&text), true, &problem))
         apply_304(hearing, &merged);
     else
@@ -94,40 +98,16 @@ static void hear_304(struct hearing *hearing)
     buf_free(&text);
 }
 
-/* Finds the whole slices in the body. Returns false if it is a part that holds none. */
-static bool measure(struct admission *result, const struct response *response, uint64_t *length)
+/*
+ * Whether a 206 is for the cache. It must hold a whole slice, and if no other range than the
+ * client's may be asked for, all of that.
+ */
+static bool is_useful_part(const struct hearing *hearing, uint64_t length)
 {
-    const struct framing *framing = &response->framing;
-    *length = framing->kind == FRAMING_LENGTH ? framing->length
-              : framing->kind == FRAMING_NONE ? 0
-                                              : LENGTH_UNKNOWN;
-    result->span = (struct span){0, *length};
-    if (response->status != 206)
-        return true;
-
-    struct span part;
-    uint64_t part_size = *length;
-    if (!content_range_parse(fields_get(&response->fields, FIELD_CONTENT_RANGE), &part, length) ||
-        (part_size != LENGTH_UNKNOWN && part_size != part.end - part.start))
-        return false;
-    result->span.start = slice_ceiling(part.start);
-    result->span.end = part.end == *length ? part.end : slice_floor(part.end);
-    result->skip = result->span.start - part.start;
-    return result->span.start < result->span.end;
-}
-
-/* A 206 may leave its validator out, since If-Range has vouched for it. A 200 has to show it. */
-static bool continues_stored(const struct hearing *hearing, uint64_t length)
-{
-    const struct response *response = hearing->head->response;
-    const struct entry *object = hearing->order->stored;
-    struct response stored;
-    if (hearing->order->purpose != ORDER_RESUME || length != object->facts.length ||
-        (response->status != 200 && response->status != 206) || !entry_parse_head(object, &stored))
-        return false;
-    if (!validator_exists(response))
-        return response->status == 206;
-    return str_equal(validator_strong(response), validator_strong(&stored));
+    struct span part = hearing->result.span, wanted;
+    struct str range = fields_get(&hearing->query->errand.request->fields, FIELD_RANGE);
+    return slice_ceiling(part.start) < (part.end == length ? part.end : slice_floor(part.end)) &&
+           (!hearing->order->keeps_range || range_is_within(range, length, part, &wanted));
 }
 
 /* The URL's own key, or that of a variant, which is then listed. */
@@ -148,34 +128,44 @@ static bool choose_key(struct hearing *hearing, struct key_space *space, struct 
     return variants && variants_key_for(variants, request, space, key);
 }
 
-unsigned admission_resumable(const struct entry_facts *facts, const struct response *response)
+static void make_new_object(struct hearing *hearing, struct key key, struct entry_facts *facts)
 {
-    bool has_slices = facts->length > SLICE_SIZE && facts->length != LENGTH_UNKNOWN;
-    return facts->status == 200 && has_slices && validator_strong(response).len > 0
-               ? ENTRY_RESUMABLE
-               : 0;
+    struct verdict *verdict = &hearing->result.verdict;
+    facts->version = random_number();
+    facts->era = hearing->query->permit.era;
+    verdict->object = make_object(hearing, key, facts, hearing->head->response, (struct piece){0});
+    if (verdict->object)
+        verdict->kind = VERDICT_FETCHED;
 }
 
 static void admit_new_object(struct hearing *hearing, struct entry_facts *facts)
 {
     struct admission *result = &hearing->result;
-    const struct response *response = hearing->head->response;
     bool is_whole = result->span.start == 0 && result->span.end == facts->length;
-    facts->flags |= admission_resumable(facts, response);
+    facts->flags |= proof_resumable(hearing->query, facts, hearing->head->response);
     if (!is_whole && !(facts->flags & ENTRY_RESUMABLE)) {
         result->unstored = UNSTORED_PARTIAL;
         return;
     }
     struct key_space space;
     struct key key;
-    facts->version = random_number();
-    facts->era = hearing->query->permit.era;
     if (choose_key(hearing, &space, &key))
-        result->verdict.object = make_object(hearing, key, facts, response, (struct piece){0});
-    if (result->verdict.object)
-        result->verdict.kind = VERDICT_FETCHED;
-    else
+        make_new_object(hearing, key, facts);
+    if (!result->verdict.object)
         result->unstored = UNSTORED_TOO_LARGE;
+}
+
+/* These bytes are known to be the stored object's, whatever else their head leaves out. */
+static void admit_known_bytes(struct hearing *hearing)
+{
+    struct admission *result = &hearing->result;
+    if (result->unstored != UNSTORED_NO_STORE && result->unstored != UNSTORED_PRIVATE &&
+        result->unstored != UNSTORED_MALFORMED)
+        result->unstored = STORABLE;
+    result->is_known = true;
+    result->verdict.kind = VERDICT_FETCHED;
+    result->verdict.object = entry_hold(hearing->order->stored);
+    result->verdict.variants = entry_hold(hearing->query->variants);
 }
 
 /* One mirror's 404 or redirect says nothing of the others that share its key. */
@@ -195,7 +185,16 @@ static bool is_excused_error(const struct hearing *hearing)
                                   hearing->head->received_ms);
 }
 
-static void hear_reply(struct hearing *hearing)
+static bool supersedes_stored(const struct hearing *hearing)
+{
+    int status = hearing->head->response->status;
+    bool is_definite = (status < 400 && status != 304) || status == 404 || status == 410;
+    return hearing->order->stored && hearing->result.unstored != UNSTORED_AUTHORIZATION &&
+           ((is_definite && speaks_for_key(hearing)) ||
+            (status == 416 && hearing->order->purpose == ORDER_RESUME));
+}
+
+static void hear_reply(struct hearing *hearing, enum proof proof)
 {
     struct admission *result = &hearing->result;
     const struct response *response = hearing->head->response;
@@ -203,38 +202,33 @@ static void hear_reply(struct hearing *hearing)
     result->unstored = is_excused_error(hearing) || !speaks_for_key(hearing)
                            ? UNSTORED_STATUS
                            : judge(hearing, response, &facts);
-    bool has_slices = measure(result, response, &facts.length);
-
-    if (has_slices && continues_stored(hearing, facts.length)) {
-        /* These bytes are known to be the stored object's, whatever else this head leaves out. */
-        if (result->unstored != UNSTORED_NO_STORE && result->unstored != UNSTORED_PRIVATE)
-            result->unstored = STORABLE;
-        result->is_known = true;
-        result->verdict.kind = VERDICT_FETCHED;
-        result->verdict.object = entry_hold(hearing->order->stored);
-        result->verdict.variants = entry_hold(hearing->query->variants);
+    bool is_measured = range_of_reply(response, &result->span, &facts.length);
+    bool is_useful =
+        is_measured && (response->status != 206 || is_useful_part(hearing, facts.length));
+    if (proof == PROOF_GIVEN && is_useful) {
+        admit_known_bytes(hearing);
         return;
     }
-    int status = response->status;
-    bool is_definite = (status < 400 && status != 304) || status == 404 || status == 410;
-    bool supersedes = (is_definite && speaks_for_key(hearing)) ||
-                      (status == 416 && hearing->order->purpose == ORDER_RESUME);
-    if (hearing->order->stored && supersedes && result->unstored != UNSTORED_AUTHORIZATION)
+    if (proof == PROOF_NONE && supersedes_stored(hearing))
         retire(hearing);
-    if (result->unstored == STORABLE && !has_slices)
+    if (result->unstored == STORABLE && (!is_useful || proof != PROOF_NONE))
         result->unstored = UNSTORED_PARTIAL;
     if (result->unstored == STORABLE)
         admit_new_object(hearing, &facts);
+    if (hearing->order->purpose == ORDER_RESTART && !result->verdict.object && is_measured &&
+        facts.status == 200)
+        make_new_object(hearing, hearing->query->url, &facts);
 }
 
 struct admission admission_of(struct catalog *catalog, const struct query *query,
-                              const struct order *order, const struct fetched_head *head)
+                              const struct order *order, const struct fetched_head *head,
+                              enum proof proof)
 {
     struct hearing hearing = {catalog, query, order, head, .result.verdict.kind = VERDICT_UNSHARED};
     if (order->purpose == ORDER_VALIDATE && head->response->status == 304)
         hear_304(&hearing);
     else
-        hear_reply(&hearing);
+        hear_reply(&hearing, proof);
     hearing.result.verdict.is_personal = query_is_personal(query);
     buf_free(&hearing.text);
     return hearing.result;

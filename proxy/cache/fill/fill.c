@@ -19,12 +19,13 @@ struct fill {
     struct list followers;
     struct task *filler;
     bool is_filler_waiting;
+    uint64_t moved_at; /* when it began or last brought something, by a loop's clock */
     bool is_finished;
     enum fill_end end;
 
     struct permit permit;
     uint64_t key_hash;
-    bool may_be_followed;
+    bool may_be_followed, is_private;
     bool is_resumption; /* it was asked for a part of `version` */
     uint64_t version;
     struct verdict verdict;
@@ -121,6 +122,12 @@ static struct window_slot *slot_at(struct fill *fill, uint64_t offset)
     return &fill->slots[offset / SLICE_SIZE % WINDOW_SLICES];
 }
 
+static bool is_window_full(const struct fill *fill)
+{
+    return fill->window.end - slice_floor(fill->window.start) >
+           (uint64_t)(WINDOW_SLICES - 1) * SLICE_SIZE;
+}
+
 static void wake_filler(struct fill *fill)
 {
     if (fill->filler)
@@ -130,6 +137,8 @@ static void wake_filler(struct fill *fill)
 
 static void wake_followers(struct fill *fill)
 {
+    if (fill->filler)
+        fill->moved_at = uv_now(&fill->filler->loop->uv);
     LIST_EACH (link, &fill->followers) {
         struct follower *follower = CONTAINER_OF(link, struct follower, link);
         if (follower->is_waiting)
@@ -157,7 +166,8 @@ static bool grants(struct fills *fills, const struct fill *fill, const struct wi
 {
     if (wish->object)
         return covers(fill, wish->object, wish->gap.start);
-    if (fill->is_finished || fill->is_resumption || !catalog_honours(fills->catalog, fill->permit))
+    if (fill->is_finished || fill->is_resumption || fill->is_private ||
+        !catalog_honours(fills->catalog, fill->permit))
         return false;
     if (fill->verdict.kind == VERDICT_PENDING)
         return fill->may_be_followed && fill->key_hash == wish->key.hash;
@@ -166,12 +176,20 @@ static bool grants(struct fills *fills, const struct fill *fill, const struct wi
            fill->verdict.object->key.hash == wish->key.hash && fill->span.start == 0;
 }
 
+/* One that waits only for its followers to read will move again if a newcomer reads. */
+static bool is_silent(struct fills *fills, const struct fill *fill, uint64_t now)
+{
+    return !fill->is_finished && (!fill->is_filler_waiting || is_window_full(fill)) &&
+           fill->moved_at + fills->catalog->config->cache.collapse_timeout <= now;
+}
+
 static struct fill *find_fill(struct fills *fills, struct fill_stripe *stripe,
-                              const struct wish *wish)
+                              const struct wish *wish, uint64_t now)
 {
     LIST_EACH (link, &stripe->fills) {
         struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        if (key_equal(fill->url, wish->url) && grants(fills, fill, wish))
+        if (key_equal(fill->url, wish->url) && grants(fills, fill, wish) &&
+            (wish->is_patient || !is_silent(fills, fill, now)))
             return fill;
     }
     return NULL;
@@ -187,16 +205,18 @@ static bool has_become_needless(struct catalog *catalog, const struct wish *wish
     return catalog_has(catalog, key_of_slice(&space, wish->object->facts.version, index));
 }
 
-static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish)
+static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish, uint64_t now)
 {
     struct fill *fill = recycle_malloc(sizeof *fill + wish->url.text.len);
     if (!fill)
         return NULL;
     *fill = (struct fill){
         .stripe = stripe,
+        .moved_at = now,
         .permit = wish->permit,
         .key_hash = wish->key.hash,
         .may_be_followed = wish->may_be_followed,
+        .is_private = wish->is_private,
         .is_resumption = wish->object != NULL,
         .version = wish->object ? wish->object->facts.version : 0,
         .span = wish->gap,
@@ -209,29 +229,54 @@ static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish
     return fill;
 }
 
+static void follow(struct fill *fill, struct follower *follower, uint64_t offset, bool is_leader)
+{
+    follower->fill = fill;
+    follower->is_leader = is_leader;
+    follower->offset = offset;
+    follower->is_waiting = false;
+    list_push_back(&fill->followers, &follower->link);
+    wake_filler(fill);
+}
+
 enum join_result fill_join(struct fills *fills, const struct wish *wish, struct follower *follower)
 {
     struct fill_stripe *stripe = &fills->stripes[wish->url.hash % FILL_STRIPES];
     enum join_result result = JOIN_FOLLOWING;
+    uint64_t now = uv_now(&follower->task->loop->uv);
     pthread_mutex_lock(&stripe->lock);
     /* Another's window may hold slices that were shed, and reading them would store nothing. */
     bool follows = wish->may_follow && !follower->is_background;
-    struct fill *fill = follows ? find_fill(fills, stripe, wish) : NULL;
+    struct fill *fill = follows ? find_fill(fills, stripe, wish, now) : NULL;
     if (!fill && wish->may_follow && has_become_needless(fills->catalog, wish)) {
         result = JOIN_NEEDLESS;
     } else if (!fill) {
-        fill = wish->may_lead ? new_fill(stripe, wish) : NULL;
+        fill = wish->may_lead ? new_fill(stripe, wish, now) : NULL;
         result = fill ? JOIN_LEADING : JOIN_FAILED;
     }
-    if (fill) {
-        follower->fill = fill;
-        follower->offset = wish->gap.start;
-        follower->is_waiting = false;
-        list_push_back(&fill->followers, &follower->link);
-        wake_filler(fill);
-    }
+    if (fill)
+        follow(fill, follower, wish->gap.start, result == JOIN_LEADING);
     pthread_mutex_unlock(&stripe->lock);
     return result;
+}
+
+uint64_t fill_join_any(struct fills *fills, struct key url, uint64_t version,
+                       struct follower *follower)
+{
+    struct fill_stripe *stripe = &fills->stripes[url.hash % FILL_STRIPES];
+    struct fill *best = NULL;
+    pthread_mutex_lock(&stripe->lock);
+    LIST_EACH (link, &stripe->fills) {
+        struct fill *fill = CONTAINER_OF(link, struct fill, link);
+        if (fill->verdict.kind == VERDICT_FETCHED && fill->version == version &&
+            (!best || fill->window.start < fill->window.end))
+            best = fill;
+    }
+    uint64_t start = best ? best->window.start : 0;
+    if (best)
+        follow(best, follower, start, false);
+    pthread_mutex_unlock(&stripe->lock);
+    return start;
 }
 
 void fill_leave(struct follower *follower)
@@ -244,6 +289,19 @@ void fill_leave(struct follower *follower)
     list_unlink(&follower->link);
     wake_filler(fill);
     unlock_or_free(fill);
+}
+
+void fill_hand_over(struct follower *from, struct follower *to)
+{
+    struct fill *fill = from->fill;
+    if (!fill)
+        return;
+    lock(fill);
+    list_unlink(&from->link);
+    *to = *from;
+    list_push_back(&fill->followers, &to->link);
+    unlock(fill);
+    from->fill = NULL;
 }
 
 struct verdict fill_verdict(struct follower *follower)
@@ -273,8 +331,9 @@ static enum fill_reading read_at(struct fill *fill, uint64_t version, uint64_t o
 {
     if (fill->verdict.kind == VERDICT_PENDING)
         return offset < fill->window.start ? FILL_BEHIND : FILL_WAIT;
+    bool has_failed = fill->is_finished && fill->end != FILL_COMPLETED;
     if (fill->verdict.kind != VERDICT_FETCHED || fill->version != version)
-        return FILL_ELSEWHERE;
+        return fill->is_resumption && !has_failed ? FILL_UNPROVEN : FILL_ELSEWHERE;
     if (offset < fill->window.start)
         return FILL_BEHIND;
     if (offset < fill->window.end) {
@@ -284,8 +343,10 @@ static enum fill_reading read_at(struct fill *fill, uint64_t version, uint64_t o
         *piece = piece_share(blob, str_skip(slice, offset % SLICE_SIZE));
         return FILL_BYTES;
     }
+    if (!fill->is_finished && offset >= fill->span.end)
+        return FILL_ELSEWHERE;
     if (!fill->is_finished)
-        return offset < fill->span.end ? FILL_WAIT : FILL_ELSEWHERE;
+        return is_window_full(fill) ? FILL_HELD : FILL_WAIT;
     if (fill->end == FILL_FAILED && offset < fill->span.end)
         return FILL_BROKEN;
     return offset == fill->verdict.object->facts.length ? FILL_BODY_END : FILL_ELSEWHERE;
@@ -300,7 +361,8 @@ enum fill_reading fill_read(struct follower *follower, uint64_t version, uint64_
     if (offset != follower->offset && fill->is_filler_waiting)
         wake_filler(fill);
     follower->offset = offset;
-    follower->is_waiting = reading == FILL_WAIT;
+    follower->fetched = fill->window.end;
+    follower->is_waiting = reading == FILL_WAIT || reading == FILL_HELD;
     unlock(fill);
     return reading;
 }
@@ -325,27 +387,23 @@ void fill_announce(struct fill *fill, const struct verdict *verdict, struct span
     unlock(fill);
 }
 
-static bool is_window_full(const struct fill *fill)
-{
-    return fill->window.end - fill->window.start > (uint64_t)(WINDOW_SLICES - 1) * SLICE_SIZE;
-}
-
 /*
  * A slice that the cache lacks stays while there is room, for latecomers. It holds the fetch up
  * only if a follower still needs it and has no other way to get it.
  */
 static void trim_window(struct fill *fill, uint64_t slowest)
 {
-    while (fill->window.start + SLICE_SIZE <= fill->window.end) {
+    for (uint64_t next;
+         (next = slice_floor(fill->window.start) + SLICE_SIZE) <= fill->window.end;) {
         struct window_slot *oldest = slot_at(fill, fill->window.start);
-        bool is_needed = slowest < fill->window.start + SLICE_SIZE;
+        bool is_needed = slowest < next;
         bool can_be_had = oldest->is_saved || fill->verdict.object->facts.flags & ENTRY_RESUMABLE;
         if (is_window_full(fill) ? is_needed && !can_be_had : is_needed || !oldest->is_saved)
             return;
         fill->has_lost_slices |= !oldest->is_saved;
         blob_release(oldest->blob);
         *oldest = (struct window_slot){0};
-        fill->window.start += SLICE_SIZE;
+        fill->window.start = next;
     }
 }
 

@@ -55,6 +55,8 @@ struct follower {
     struct task *task;
     bool is_background; /* it only wants the object stored, and so always leads */
     struct fill *fill;  /* NULL while it follows none */
+    bool is_leader;     /* the fill that it joined last was started for it */
+    uint64_t fetched;   /* the offset that the fill had reached at the last fill_read */
 
     /* Private, under the stripe's lock. */
     struct list link;
@@ -72,6 +74,8 @@ struct wish {
     bool may_follow;            /* another's fill will do */
     bool may_lead;              /* a new one may be started */
     bool may_be_followed;       /* others may wait for the head of a new one */
+    bool is_private;            /* a new one is only for those who find its object in the cache */
+    bool is_patient;            /* one that has been silent for cache.collapse_timeout will do */
 };
 
 enum join_result {
@@ -83,8 +87,15 @@ enum join_result {
 
 enum join_result fill_join(struct fills *fills, const struct wish *wish, struct follower *follower);
 
+/* Follows a fill that is bringing bytes of this version, if any is. Returns where those start. */
+uint64_t fill_join_any(struct fills *fills, struct key url, uint64_t version,
+                       struct follower *follower);
+
 /* Harmless if it follows none. */
 void fill_leave(struct follower *follower);
+
+/* Puts `to`, which follows none, in the place of `from`. Both must have the same task. */
+void fill_hand_over(struct follower *from, struct follower *to);
 
 /* The entries are the caller's. While it is pending, the follower is posted when that ends. */
 struct verdict fill_verdict(struct follower *follower);
@@ -95,8 +106,10 @@ uint64_t fill_reach(struct follower *follower, const struct entry *object, uint6
 enum fill_reading {
     FILL_BYTES,
     FILL_WAIT,
+    FILL_HELD,      /* a wait, with the window so full that a slower follower may be the cause */
     FILL_BEHIND,    /* the offset lies before the window, but later ones may be here */
     FILL_ELSEWHERE, /* this fill will not have it */
+    FILL_UNPROVEN,  /* the origin's reply can't be joined to this version */
     FILL_BODY_END,  /* the offset is the length of the body */
     FILL_BROKEN,    /* the origin broke off before it */
 };

@@ -1,6 +1,8 @@
 #include "proxy/cache/fill/filler.h"
 
+#include "proxy/cache/fill/overlap.h"
 #include "proxy/cache/fill/slicer.h"
+#include "proxy/cache/fill/widening.h"
 #include "proxy/event/timeout.h"
 #include "proxy/log/counters.h"
 #include "storage/recycle.h"
@@ -8,6 +10,7 @@
 enum {
     UNATTENDED_MAX = 256,    /* per loop: fills that run with no client waiting */
     ORPHAN_GRACE_MS = 30000, /* to finish the last slice after everybody has left */
+    UNCACHEABLE_MS = 120000, /* for so long after an unshared reply, nobody waits for the next */
     CATCH_UP_MS = 25,
     CATCH_UP_INTERVAL_MS = 1000,
     LONG_PAUSE_MS = 2000, /* an origin that hangs up after such a wait is not at fault */
@@ -24,6 +27,8 @@ struct filler {
     struct query query;
     struct order order;
     struct fetch *fetch;
+    bool has_own_range;      /* as in the lead */
+    struct overlap *overlap; /* while the head waits for it */
     struct piece unsliced;
     struct slicer slicer; /* zeroed until the head has come */
 
@@ -62,7 +67,7 @@ void lead_reset(struct lead *lead)
     lead->fetch = NULL;
     lead->status = lead->problem.status = 0;
     lead->unstored = STORABLE;
-    lead->is_first_hand = lead->overturns = false;
+    lead->is_first_hand = lead->overturns = lead->is_refused = false;
 }
 
 static enum turn finish(struct filler *filler, enum fill_end end)
@@ -72,6 +77,7 @@ static enum turn finish(struct filler *filler, enum fill_end end)
     gate_leave(&filler->home->cache->calm, &filler->calm);
     timeout_stop(&filler->grace);
     timeout_stop(&filler->catch_up);
+    overlap_free(filler->overlap);
     fetch_free(filler->fetch);
     task_cancel(&filler->task);
 
@@ -87,8 +93,13 @@ static enum turn finish(struct filler *filler, enum fill_end end)
 
 static enum turn fail(struct filler *filler)
 {
-    if (filler->lead)
-        filler->lead->problem = *fetch_problem(filler->fetch);
+    struct lead *lead = filler->lead;
+    if (lead) {
+        lead->problem = *fetch_problem(filler->fetch);
+        /* Hanging up is a way to refuse. */
+        lead->is_refused =
+            filler->has_own_range && lead->problem.status == 502 && fetch_was_sent(filler->fetch);
+    }
     return finish(filler, filler->was_long_paused ? FILL_GIVEN_UP : FILL_FAILED);
 }
 
@@ -107,12 +118,13 @@ static void pass_interim(struct filler *filler, struct piece *interim)
 static void update_hint(struct filler *filler, const struct admission *admission, int status)
 {
     struct hints *hints = &filler->home->cache->uncacheable;
+    enum unstored reason = admission->unstored;
     if (admission->verdict.kind != VERDICT_UNSHARED)
         hints_clear(hints, filler->query.url);
-    else if (status < 500 && admission->unstored != STORABLE &&
-             admission->unstored != UNSTORED_STATUS &&
-             admission->unstored != UNSTORED_AUTHORIZATION)
-        hints_mark(hints, filler->query.url, now(filler));
+    else if (status < 500 && reason != STORABLE && reason != UNSTORED_STATUS &&
+             reason != UNSTORED_AUTHORIZATION &&
+             !(reason == UNSTORED_PARTIAL && filler->order.keeps_range))
+        hints_mark(hints, filler->query.url, now(filler) + UNCACHEABLE_MS);
 }
 
 static void brief_leader(struct filler *filler, const struct admission *admission,
@@ -136,12 +148,12 @@ static void brief_leader(struct filler *filler, const struct admission *admissio
     drop_lead(filler);
 }
 
-static enum turn take_head(struct filler *filler)
+static enum turn admit(struct filler *filler, enum proof proof)
 {
     struct cache *cache = filler->home->cache;
     struct fetched_head head = fetch_head(filler->fetch);
     struct admission admission =
-        admission_of(&cache->catalog, &filler->query, &filler->order, &head);
+        admission_of(&cache->catalog, &filler->query, &filler->order, &head, proof);
     bool has_body = admission.verdict.kind == VERDICT_FETCHED;
     /* First, because whoever finds a large object in the cache looks for its fill by version. */
     if (admission.verdict.kind != VERDICT_UNSHARED)
@@ -155,6 +167,39 @@ static enum turn take_head(struct filler *filler)
         brief_leader(filler, &admission, head.response);
     verdict_release(&admission.verdict);
     return has_body ? GO_ON : finish(filler, FILL_COMPLETED);
+}
+
+static enum turn compare_overlap(struct filler *filler)
+{
+    enum progress progress = overlap_compare(filler->overlap);
+    if (progress == PROGRESS_WAITING)
+        return WAIT;
+    overlap_free(filler->overlap);
+    filler->overlap = NULL;
+    return admit(filler, progress == PROGRESS_DONE ? PROOF_GIVEN : PROOF_NONE);
+}
+
+static enum turn take_head(struct filler *filler)
+{
+    const struct order *order = &filler->order;
+    const struct response *response = fetch_head(filler->fetch).response;
+    /* A refusal says nothing of the URL, so the cache does not hear of it. */
+    if (filler->has_own_range && widening_is_refused(filler->query.errand.request, response)) {
+        if (filler->lead)
+            filler->lead->is_refused = true;
+        return finish(filler, FILL_COMPLETED);
+    }
+    enum proof proof =
+        order->purpose == ORDER_RESUME ? proof_of(&filler->query, order, response) : PROOF_NONE;
+    if (proof == PROOF_POSSIBLE && !order->keeps_range)
+        filler->overlap = overlap_new(filler->home, &filler->query, order, response, &filler->task);
+    return filler->overlap ? GO_ON : admit(filler, proof);
+}
+
+static enum turn take_end(struct filler *filler)
+{
+    bool is_complete = slicer_finish(&filler->slicer, fetch_is_surely_whole(filler->fetch));
+    return finish(filler, is_complete ? FILL_COMPLETED : FILL_FAILED);
 }
 
 static bool go_unattended(struct filler *filler)
@@ -241,6 +286,8 @@ static enum turn step(struct filler *filler)
     struct fill_demand demand = fill_demand(filler->fill);
     if (!is_worth_going_on(filler, &demand))
         return finish(filler, FILL_GIVEN_UP);
+    if (filler->overlap)
+        return compare_overlap(filler);
     if (filler->unsliced.blob)
         return slice(filler, &demand);
 
@@ -257,7 +304,7 @@ static enum turn step(struct filler *filler)
         filler->unsliced = piece;
         return slice(filler, &demand);
     case FETCH_END:
-        return finish(filler, slicer_finish(&filler->slicer) ? FILL_COMPLETED : FILL_FAILED);
+        return take_end(filler);
     default:
         return fail(filler);
     }
@@ -272,9 +319,10 @@ static void run(struct task *task)
 static bool start_fetch(struct filler *filler)
 {
     struct buf fields = {0};
-    field_set omit = order_write_fields(&filler->order, filler->query.errand.request, &fields);
+    field_set omit = order_write_fields(&filler->order, &filler->query, &fields);
+    filler->has_own_range = omit & FIELD_BIT(RANGE) && filler->order.purpose != ORDER_RESTART;
     if (filler->lead)
-        filler->lead->has_own_range = omit & FIELD_BIT(RANGE);
+        filler->lead->has_own_range = filler->has_own_range;
     if (!fields.failed)
         filler->fetch = fetch_start(&filler->home->upstream, &filler->query.errand, omit,
                                     buf_str(&fields), &filler->task);

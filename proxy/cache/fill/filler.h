@@ -20,6 +20,7 @@ struct lead {
     enum unstored unstored;
     bool overturns;        /* as in the admission */
     bool has_own_range;    /* the origin was asked for another range than the client's */
+    bool is_refused;       /* the client's own range might fare better than that one has */
     struct entry *object;  /* what to serve, even if followers may not */
     struct buf own_fields; /* lines of the reply that no other client may see */
     bool is_first_hand;    /* the object is new, so the origin's Age, if any, is among those */

@@ -8,14 +8,22 @@ struct order {
         ORDER_FETCH,    /* nothing usable is stored */
         ORDER_VALIDATE, /* ask whether `stored` is still current */
         ORDER_RESUME,   /* fetch the `gap` that `stored` lacks */
+        ORDER_RESTART,  /* fetch the `gap`, or all if it is empty, for a reply that has begun */
     } purpose;
     struct entry *stored;
     unsigned changes; /* of the object's key, from when it was looked up */
     struct span gap;
     bool runs_alone;  /* it is carried out even if nobody follows it */
-    bool keeps_range; /* the client's Range goes as it is, since the reply will hardly be stored */
+    bool keeps_range; /* the client's Range goes as it is, or none if it sent none */
 };
 
+/* The fields that make a reply depend on what the client has already. */
+#define ORDER_CONDITIONS                                                                           \
+    (FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE) | FIELD_BIT(IF_RANGE))
+
 /* Adds the fields that the order needs, and returns those of the client's that they replace. */
-field_set order_write_fields(const struct order *order, const struct request *request,
-                             struct buf *out);
+field_set order_write_fields(const struct order *order, const struct query *query, struct buf *out);
+
+/* The If-Range of an ORDER_RESUME, whose object has this head. It may be empty. */
+struct str order_if_range(const struct order *order, const struct query *query,
+                          const struct response *stored);

@@ -41,7 +41,6 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
         .fill = fill,
         .object = entry_hold(admission->verdict.object),
         .variants = entry_hold(admission->verdict.variants),
-        .skip = admission->skip,
         .rest = admission->span,
         .first = admission->span.start,
     };
@@ -84,6 +83,14 @@ static struct piece take_slice(struct slicer *slicer)
     return (struct piece){blob, {blob->bytes, size}};
 }
 
+/* A range that went to the origin as the client sent it may begin and end within a slice. */
+static bool is_whole_slice(const struct slicer *slicer, struct span bytes)
+{
+    uint64_t length = slicer->object->facts.length;
+    return bytes.start >= slicer->first && (bytes.end - bytes.start == SLICE_SIZE ||
+                                            bytes.end == length || length == LENGTH_UNKNOWN);
+}
+
 static void store_slice(struct slicer *slicer)
 {
     struct span bytes = {slice_start(slicer), slicer->rest.start};
@@ -94,7 +101,8 @@ static void store_slice(struct slicer *slicer)
     struct key_space space;
     struct entry_facts facts = {.kind = ENTRY_SLICE, .version = slicer->object->facts.version};
     struct key key = key_of_slice(&space, facts.version, bytes.start / SLICE_SIZE);
-    struct entry *slice = slicer->is_storing ? entry_new(key, &facts, STR(""), body) : NULL;
+    bool is_kept = slicer->is_storing && is_whole_slice(slicer, bytes);
+    struct entry *slice = is_kept ? entry_new(key, &facts, STR(""), body) : NULL;
     if (slice) {
         struct placement placement = {.on_disk = catalog_has_on_disk(&slicer->cache->catalog, key)};
         if (!placement.on_disk)
@@ -155,7 +163,7 @@ static bool store_object(struct slicer *slicer)
         store_slice(slicer);
     struct response response;
     if (facts.length > SLICE_SIZE && entry_parse_head(head, &response))
-        facts.flags |= admission_resumable(&facts, &response);
+        facts.flags |= proof_resumable(slicer->query, &facts, &response);
     struct entry *object = entry_new(head->key, &facts, head->text, body);
     piece_release(&body);
     if (!object)
@@ -168,9 +176,8 @@ static bool store_object(struct slicer *slicer)
 
 bool slicer_add(struct slicer *slicer, struct piece *piece)
 {
-    size_t skipped = str_take(piece->bytes, slicer->skip).len;
-    slicer->skip -= skipped;
-    piece->bytes = is_last_byte_in(slicer) ? STR("") : str_skip(piece->bytes, skipped);
+    if (is_last_byte_in(slicer))
+        piece->bytes = STR("");
     struct str bytes = str_take(piece->bytes, SLICE_SIZE - slicer->rest.start % SLICE_SIZE);
     bytes = str_take(bytes, slicer->rest.end - slicer->rest.start);
     if (bytes.len == 0)
@@ -198,8 +205,9 @@ bool slicer_add(struct slicer *slicer, struct piece *piece)
     return is_well;
 }
 
-bool slicer_finish(struct slicer *slicer)
+bool slicer_finish(struct slicer *slicer, bool surely_whole)
 {
+    slicer->is_storing &= surely_whole;
     if (slicer->rest.end == LENGTH_UNKNOWN || slicer->rest.end == 0)
         return store_object(slicer);
     return is_last_byte_in(slicer);

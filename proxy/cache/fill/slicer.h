@@ -1,6 +1,6 @@
 /*
- * Cuts an arriving body into slices, shows them to the fill's followers and stores them. What the
- * busy disks refuse goes into the delayed record.
+ * Cuts an arriving body into slices, shows them to the fill's followers and stores those that are
+ * whole. What the busy disks refuse goes into the delayed record.
  */
 #pragma once
 
@@ -15,7 +15,6 @@ struct slicer {
     bool is_storing;
     enum store_urgency urgency; /* the filler's to change */
 
-    uint64_t skip;
     struct span rest; /* of the object, still to come */
     uint64_t first;
     struct blob *slice; /* the one that holds the byte before `rest.start`, until it is full */
@@ -30,9 +29,9 @@ bool slicer_add(struct slicer *slicer, struct piece *piece);
 
 /*
  * The origin has ended the body. Returns false if bytes are missing. Otherwise it stores what is
- * left, and `object` has its length, and its body if that is small.
+ * left, if it is `surely_whole`, and `object` has its length, and its body if that is small.
  */
-bool slicer_finish(struct slicer *slicer);
+bool slicer_finish(struct slicer *slicer, bool surely_whole);
 
 /* Accepts a zeroed slicer. */
 void slicer_free(struct slicer *slicer);

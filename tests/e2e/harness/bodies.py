@@ -49,5 +49,12 @@ class Body:
         return f"Body({self.size}, seed={self.seed!r})"
 
 
+def with_byte_changed(body: Body | bytes, *offsets: int) -> bytes:
+    changed = bytearray(body[:])
+    for offset in offsets:
+        changed[offset] ^= 1
+    return bytes(changed)
+
+
 def pieces_of(body: Body | bytes, start: int = 0, end: int | None = None) -> Iterable[bytes]:
     return body.pieces(start, end) if isinstance(body, Body) else [body[start:end]]

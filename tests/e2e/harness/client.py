@@ -1,5 +1,6 @@
 """A client on a raw socket, which can stop at any point of an exchange."""
 
+import email
 import socket
 import ssl
 from pathlib import Path
@@ -9,6 +10,10 @@ from urllib.parse import urlsplit
 from .bodies import Body, pieces_of
 from .waiting import DEADLINE
 from .wire import Fields, Head, Wire, format_head
+
+
+def span(start: int, size: int) -> dict[str, str]:
+    return {"Range": f"bytes={start}-{start + size - 1}"}
 
 
 class Reply(Head):
@@ -37,6 +42,16 @@ class Reply(Head):
         finally:
             self.body = b"".join(pieces)
         return self
+
+    def parts(self) -> Iterator[tuple[str | None, str | None, bytes]]:
+        """The type, the Content-Range and the bytes of each part of a multipart 206."""
+        kind, _, boundary = (self["Content-Type"] or "").partition("boundary=")
+        assert self.status == 206 and kind.startswith("multipart/byteranges"), self
+        _, *texts, end = (b"\r\n" + self.body).split(b"\r\n--" + boundary.strip('"').encode())
+        assert end.rstrip() == b"--"
+        for head, _, data in (text.partition(b"\r\n\r\n") for text in texts):
+            fields = email.message_from_bytes(head.lstrip())
+            yield fields["Content-Type"], fields["Content-Range"], data
 
     @property
     def text(self) -> str:

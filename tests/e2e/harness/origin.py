@@ -8,6 +8,7 @@ import threading
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import Callable, Iterator, Mapping
+from urllib.parse import urlsplit
 
 from .bodies import Body, pieces_of
 from .sockets import family_of
@@ -80,11 +81,15 @@ class Resource:
     requests: list[Exchange] = field(default_factory=list)
     bytes_sent: int = 0
 
+    @property
+    def path(self) -> str:
+        return urlsplit(self.url).path
+
     def hold(self, at: int | None = None) -> Gate:
         self.gate_at, self.gate = at, Gate()
         return self.gate
 
-    def replace(self, body: Body | bytes, etag: str) -> None:
+    def replace(self, body: Body | bytes, etag: str | None) -> None:
         self.body, self.headers = body, {**self.headers, "ETag": etag}
 
     def __call__(self, exchange: Exchange) -> None:
@@ -112,7 +117,7 @@ class Resource:
             return False
         if "If-None-Match" in request:
             return request["If-None-Match"] == self.headers.get("ETag")
-        return request["If-Modified-Since"] == self.headers.get("Last-Modified", "never")
+        return request["If-Modified-Since"] == (self.headers.get("Last-Modified") or "never")
 
     def _asked_span(self, request: Exchange) -> tuple[int, int] | None:
         match = re.fullmatch(r"bytes=(\d*)-(\d*)", request["Range"] or "")
