@@ -60,8 +60,11 @@ LDLIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm
 sources = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
+BASE_SOURCES := $(call sources,base,*.c)
 STORAGE_SOURCES := $(call sources,storage,*.c)
 PROXY_SOURCES := $(filter-out proxy/main.c,$(call sources,proxy,*.c))
+STORAGE_ARCHIVES := $(BUILD)/libstorage.a $(BUILD)/libbase.a
+ARCHIVES := $(BUILD)/libproxy.a $(STORAGE_ARCHIVES)
 
 .PHONY: all run deps packages-present clean
 .SECONDARY:
@@ -85,9 +88,10 @@ clean:
 	rm -rf build
 
 $(BUILD)/wisecache: LINK_SCOPE = $(WHOLE_PROGRAM)
-$(BUILD)/wisecache: $(BUILD)/proxy/main.o $(BUILD)/libproxy.a $(BUILD)/libstorage.a
+$(BUILD)/wisecache: $(BUILD)/proxy/main.o $(ARCHIVES)
 	$(LINK) -o $@ $^ $(LDLIBS)
 
+$(BUILD)/libbase.a: $(call objects,$(BASE_SOURCES))
 $(BUILD)/libstorage.a: $(call objects,$(STORAGE_SOURCES))
 $(BUILD)/libproxy.a: $(call objects,$(PROXY_SOURCES)) $(LLHTTP_OBJECTS)
 $(BUILD)/%.a:
@@ -105,4 +109,4 @@ $(BUILD)/llhttp/%.o: .deps/llhttp/%.c
 	@$(COMPILE) -c -o $@ $<
 
 include packaging/packaging.mk scripts/cluster.mk $(call sources,tests polygraph,*.mk)
--include $(call sources,$(addprefix $(BUILD)/,proxy storage tests polygraph packaging),*.d)
+-include $(call sources,$(addprefix $(BUILD)/,base proxy storage tests polygraph packaging),*.d)

@@ -7,7 +7,7 @@ LOCALSTATEDIR ?= $(if $(filter /usr /usr/local,$(PREFIX)),,$(PREFIX))/var
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 
 DEB_PACKAGES := build-essential debhelper node-llhttp
-VERSION := $(shell sed -n 's/.*WISECACHE_VERSION "\(.*\)"/\1/p' proxy/version.h)
+VERSION := $(shell sed -n 's/.*WISECACHE_VERSION "\(.*\)"/\1/p' base/version.h)
 
 CONFIG_FILE := $(SYSCONFDIR)/wisecache/wisecache.conf
 LOGROTATE_FILE := $(SYSCONFDIR)/logrotate.d/wisecache
@@ -25,7 +25,7 @@ fill_in_once = test -e "$(DESTDIR)$(2)" || { $(call fill_in,$(1),$(2)); }
 installable: all $(BUILD)/packaging/wisecache.conf.5
 
 $(BUILD)/packaging/manual: LINK_SCOPE = $(WHOLE_PROGRAM)
-$(BUILD)/packaging/manual: $(BUILD)/packaging/manual.o $(BUILD)/libproxy.a $(BUILD)/libstorage.a
+$(BUILD)/packaging/manual: $(BUILD)/packaging/manual.o $(ARCHIVES)
 	@$(LINK) -o $@ $^ $(LDLIBS)
 
 $(BUILD)/packaging/wisecache.conf.5: packaging/wisecache.conf.5.in $(BUILD)/packaging/manual

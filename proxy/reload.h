@@ -1,7 +1,7 @@
 /* How the running server is asked to read its settings again, and what it answers. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 /* A zeroed one is empty. Every line of each member ends with LF. */
 struct reload_report {

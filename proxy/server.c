@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <systemd/sd-daemon.h>
 
+#include "base/heap.h"
 #include "proxy/admin/admin.h"
 #include "proxy/cache/cleaner.h"
 #include "proxy/cache/delayed/catch_up.h"
@@ -14,7 +15,6 @@
 #include "proxy/privileges.h"
 #include "proxy/steward.h"
 #include "proxy/worker.h"
-#include "storage/heap.h"
 
 enum {
     DRAIN_CHECK_MS = 10,

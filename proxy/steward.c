@@ -1,6 +1,6 @@
 #include "proxy/steward.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/cluster/mail.h"
 #include "proxy/cluster/courier/courier.h"
 #include "proxy/cluster/protocol/standing.h"

@@ -14,7 +14,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "storage/blob.h"
+#include "base/blob.h"
 
 enum {
     STORE_MEMBERS_MAX = 16,

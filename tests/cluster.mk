@@ -20,5 +20,5 @@ test-programs: $(CLUSTER_SIMULATION)
 test-proxy: $(CLUSTER_SIMULATION).run
 
 $(CLUSTER_SIMULATION): $(call objects,$(call sources,tests/unit/cluster,*.c)) \
-    $(BUILD)/libproxy.a $(BUILD)/libstorage.a
+    $(ARCHIVES)
 	@$(LINK) -o $@ $^ -lcmocka $(LDLIBS)

@@ -4,10 +4,11 @@
 unit_programs = $(patsubst %.c,$(BUILD)/%,$(call sources,tests/unit/$(1),*_test.c))
 unit_support = $(call objects,$(filter-out %_test.c,$(call sources,tests/unit/$(1),*.c)))
 
+BASE_TESTS := $(call unit_programs,base)
 STORAGE_TESTS := $(call unit_programs,storage)
 PROXY_TESTS := $(call unit_programs,proxy)
 
-.PHONY: test test-programs test-unit test-storage test-proxy test-threads test-e2e
+.PHONY: test test-programs test-unit test-base test-storage test-proxy test-threads test-e2e
 
 test:
 	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES)
@@ -15,9 +16,10 @@ test:
 	@$(MAKE) --no-print-directory -j$(JOBS) --output-sync test-unit
 	@$(MAKE) --no-print-directory test-e2e
 
-test-programs: all $(STORAGE_TESTS) $(PROXY_TESTS)
+test-programs: all $(BASE_TESTS) $(STORAGE_TESTS) $(PROXY_TESTS)
 
-test-unit: test-storage test-proxy
+test-unit: test-base test-storage test-proxy
+test-base: $(BASE_TESTS:=.run)
 test-storage: $(STORAGE_TESTS:=.run)
 test-proxy: $(PROXY_TESTS:=.run)
 
@@ -29,8 +31,11 @@ test-threads: all $(THREADED_TESTS:=.run)
 %_test.run: %_test
 	$<
 
-$(STORAGE_TESTS): %: %.o $(call unit_support,storage) $(BUILD)/libstorage.a
+$(BASE_TESTS): %: %.o $(BUILD)/libbase.a
 	@$(LINK) -o $@ $^ -lcmocka $(STORAGE_LDLIBS)
 
-$(PROXY_TESTS): %: %.o $(call unit_support,proxy) $(BUILD)/libproxy.a $(BUILD)/libstorage.a
+$(STORAGE_TESTS): %: %.o $(call unit_support,storage) $(STORAGE_ARCHIVES)
+	@$(LINK) -o $@ $^ -lcmocka $(STORAGE_LDLIBS)
+
+$(PROXY_TESTS): %: %.o $(call unit_support,proxy) $(ARCHIVES)
 	@$(LINK) -o $@ $^ -lcmocka $(LDLIBS)

@@ -10,7 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     BYTES_PER_RECORD = 1300, /* of all members together; the catalog sets this, not the log */

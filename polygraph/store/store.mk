@@ -9,7 +9,7 @@ BENCH_STORE := $(BUILD)/polygraph/store/store-bench
 
 .PHONY: bench-store bench-store-scale
 
-$(BENCH_STORE): $(call objects,$(call sources,polygraph/store,*.c)) $(BUILD)/libstorage.a
+$(BENCH_STORE): $(call objects,$(call sources,polygraph/store,*.c)) $(STORAGE_ARCHIVES)
 	@$(LINK) -o $@ $^ $(STORAGE_LDLIBS)
 
 bench-store: $(BENCH_STORE)

@@ -1,8 +1,8 @@
 #include "proxy/admin/actions.h"
 
+#include "base/clock.h"
 #include "proxy/admin/explain.h"
 #include "proxy/admin/nodes.h"
-#include "proxy/base/clock.h"
 
 static bool read_url(struct call *call, struct str text, struct url *url)
 {

@@ -9,9 +9,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "proxy/admin/jobs.h"
 #include "proxy/admin/visit.h"
-#include "proxy/base/clock.h"
 #include "proxy/event/listen.h"
 #include "proxy/event/timeout.h"
 #include "proxy/event/watch.h"

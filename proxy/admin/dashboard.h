@@ -1,7 +1,7 @@
 /* The dashboard's files, which are built into the binary from the folder of the same name. */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 /* Scripts and styles come from this port alone, and no string can be turned into markup. */
 #define DASHBOARD_POLICY                                                                           \

@@ -1,8 +1,8 @@
 /* Who may use the admin port. It does no I/O. */
 #pragma once
 
+#include "base/address.h"
 #include "proxy/admin/token.h"
-#include "proxy/base/address.h"
 #include "proxy/http/request.h"
 
 struct guard {

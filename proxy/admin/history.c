@@ -1,6 +1,6 @@
 #include "proxy/admin/history.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 enum {
     SHORTEST_POINT_MS = 1000 /* over less time, a rate says little */

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 struct human human_bytes(uint64_t bytes)
 {

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 /* A string from any bytes. Unless they are UTF-8 with no control character, those become %XX. */
 json_t *json_text(struct str text);

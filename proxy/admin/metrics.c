@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "proxy/version.h"
+#include "base/version.h"
 
 struct metric {
     const char *name; /* after "wisecache_" */

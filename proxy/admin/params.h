@@ -1,7 +1,7 @@
 /* The parameters of a call: name=value&name=value, as a browser's form encodes them. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 #include "proxy/http/problem.h"
 
 enum {

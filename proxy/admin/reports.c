@@ -1,8 +1,8 @@
 #include "proxy/admin/reports.h"
 
+#include "base/clock.h"
 #include "proxy/admin/metrics.h"
 #include "proxy/admin/status.h"
-#include "proxy/base/clock.h"
 #include "proxy/log/ranking.h"
 #include "proxy/log/traffic.h"
 

@@ -1,6 +1,6 @@
 #include "proxy/admin/search.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/cache.h"
 #include "proxy/cache/cluster/sweep.h"
 #include "proxy/cache/selection.h"

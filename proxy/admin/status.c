@@ -1,6 +1,6 @@
 #include "proxy/admin/status.h"
 
-#include "proxy/version.h"
+#include "base/version.h"
 
 /* A list of these ends with one that has no key. */
 struct figure {

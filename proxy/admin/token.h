@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 #define TOKEN_FILE "admin.token"
 

@@ -5,9 +5,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "proxy/admin/dashboard.h"
 #include "proxy/admin/routes.h"
-#include "proxy/base/clock.h"
 #include "proxy/event/timeout.h"
 #include "proxy/event/watch.h"
 #include "proxy/http/date.h"

@@ -1,5 +1,5 @@
 #include "proxy/cache/cache.h"
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 #include <semaphore.h>
 

@@ -1,6 +1,6 @@
 #include "proxy/cache/cleaner.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 enum {
     IDLE_TICK_MS = 1000,

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "proxy/base/progress.h"
+#include "base/progress.h"
 #include "proxy/event/loop.h"
 #include "storage/store.h"
 

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "proxy/base/piece.h"
-#include "proxy/base/table.h"
+#include "base/piece.h"
+#include "base/table.h"
 #include "proxy/cache/key.h"
 #include "proxy/cache/policy.h"
 #include "proxy/http/freshness.h"

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "proxy/base/hash.h"
+#include "base/hash.h"
 
 enum {
     SLICE_SIZE = 1024 * 1024,

@@ -1,6 +1,6 @@
 #include "proxy/cache/lookup.h"
 
-#include "storage/recycle.h"
+#include "base/recycle.h"
 
 /* How often the store hears of the hits on an entry in memory, so as to carry its record forward.
  */

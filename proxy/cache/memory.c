@@ -3,7 +3,7 @@
 #include <pthread.h>
 #include <stdalign.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/log/counters.h"
 
 enum {

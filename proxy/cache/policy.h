@@ -5,8 +5,8 @@
  */
 #pragma once
 
+#include "base/list.h"
 #include "proxy/config/config.h"
-#include "storage/list.h"
 
 enum policy_event {
     POLICY_READ_HIT,

@@ -1,6 +1,6 @@
 #include "proxy/cache/prefetch.h"
 
-#include "proxy/version.h"
+#include "base/version.h"
 
 enum {
     STEPS_PER_TURN = 64

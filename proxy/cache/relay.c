@@ -1,6 +1,6 @@
 #include "proxy/cache/relay.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/fill/widening.h"
 #include "proxy/http/date.h"
 #include "proxy/http/validator.h"

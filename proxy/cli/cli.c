@@ -4,12 +4,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/version.h"
 #include "proxy/cli/command.h"
 #include "proxy/cli/import_squid.h"
 #include "proxy/config/report.h"
 #include "proxy/replay/replay.h"
 #include "proxy/server.h"
-#include "proxy/version.h"
 
 static enum exit_code serve(const struct invocation *invocation)
 {

@@ -4,7 +4,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 enum {
     BAR_WIDTH = 20,

@@ -10,7 +10,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#include "proxy/base/hash.h"
+#include "base/hash.h"
 #include "proxy/client/htpasswd.h"
 
 _Static_assert((int)HTPASSWD_NAME_MAX < (int)AUTH_USER_MAX, "every name must fit");

@@ -1,7 +1,7 @@
 /* Basic proxy authentication against an htpasswd file. Any loop may use it. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 #include "proxy/event/loop.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* A password file as htpasswd writes it. It never changes once loaded. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     HTPASSWD_NAME_MAX = 127,

@@ -1,8 +1,8 @@
 /* What is waiting to be written to a client. Text is copied in; bodies are only referred to. */
 #pragma once
 
-#include "proxy/base/buf.h"
-#include "proxy/base/piece.h"
+#include "base/buf.h"
+#include "base/piece.h"
 #include "proxy/event/transport.h"
 
 enum {

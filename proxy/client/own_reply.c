@@ -1,6 +1,6 @@
 #include "proxy/client/own_reply.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/http/date.h"
 #include "proxy/http/response.h"
 

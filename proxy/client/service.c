@@ -1,5 +1,6 @@
 #include "proxy/client/service.h"
 
+#include "base/recycle.h"
 #include "proxy/cache/exchange/exchange.h"
 #include "proxy/client/own_answer.h"
 #include "proxy/client/own_reply.h"
@@ -10,7 +11,6 @@
 #include "proxy/log/latency.h"
 #include "proxy/log/traffic.h"
 #include "proxy/origin/route.h"
-#include "storage/recycle.h"
 
 /*
  *              ┌─► ANSWERING ───────┐

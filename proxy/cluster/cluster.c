@@ -2,8 +2,8 @@
 
 #include <sodium.h>
 
-#include "proxy/base/clock.h"
-#include "proxy/base/hash.h"
+#include "base/clock.h"
+#include "base/hash.h"
 
 struct cluster *cluster_new(const struct config *config)
 {

@@ -1,7 +1,7 @@
 /* A node of the cluster, as etcd records it. */
 #pragma once
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 
 enum {
     NODE_NAME_MAX = 64,

@@ -1,7 +1,7 @@
 /* The fields of a message between nodes: numbers, seven bits to a byte, and counted text. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 void pack_number(struct buf *out, uint64_t number);
 void pack_text(struct buf *out, struct str text);

@@ -1,7 +1,7 @@
 /* The secret that the nodes share, and all that is derived from it. It is never sent or stored. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     SECRET_KEY_SIZE = 32,

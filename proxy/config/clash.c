@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 #include "storage/member/nbd_url.h"
 
 bool listeners_clash(const struct address *a, const struct address *b)

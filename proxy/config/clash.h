@@ -1,7 +1,7 @@
 /* Two settings that claim the same thing, however each is spelled. */
 #pragma once
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 
 /* Whether only one of them could be bound. */
 bool listeners_clash(const struct address *a, const struct address *b);

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "proxy/base/address.h"
-#include "proxy/base/buf.h"
+#include "base/address.h"
+#include "base/buf.h"
 #include "proxy/rules/domains.h"
 #include "proxy/rules/rules.h"
 #include "storage/store.h"

@@ -1,6 +1,6 @@
 #include "proxy/config/domain_list.h"
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 #include "proxy/config/text.h"
 
 #define SEPARATORS " \t,\""

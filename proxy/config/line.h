@@ -1,7 +1,7 @@
 /* The syntax of one line of a config file. */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 struct line {
     enum {

@@ -1,7 +1,7 @@
 /* Numbers with units, as people write them. Each reader returns NULL, or what is wrong. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 /* 64M, 64 MB, 64MiB and 1.5G, in any letter case. Every unit is a power of 1024. */
 const char *size_read(struct str text, uint64_t *bytes);

@@ -1,7 +1,7 @@
 /* Errors in the configuration: one line each, starting with the place. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     REPORT_ERRORS_MAX = 20

@@ -1,7 +1,7 @@
 /* Text files as people's editors save them. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 /* Reads a file into the empty `text`, as UTF-8. Returns NULL, or what is wrong. */
 const char *text_read(struct buf *text, const char *path, unsigned max_mebibytes);

@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 #include "proxy/event/sockets.h"
 #include "proxy/event/timeout.h"
 

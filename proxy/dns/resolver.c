@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "proxy/base/hash.h"
-#include "proxy/base/table.h"
+#include "base/hash.h"
+#include "base/table.h"
 #include "proxy/dns/name_lookup.h"
 #include "proxy/event/timeout.h"
 #include "proxy/log/log.h"

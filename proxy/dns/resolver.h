@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/base/progress.h"
+#include "base/progress.h"
 #include "proxy/dns/name_servers.h"
 
 struct resolution {

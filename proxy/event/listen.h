@@ -1,7 +1,7 @@
 /* Listening sockets. */
 #pragma once
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 
 /*
  * Returns a non-blocking listening socket, or logs the cause and returns -1. `key` is the setting

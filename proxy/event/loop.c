@@ -1,7 +1,7 @@
 #include "proxy/event/loop.h"
 
+#include "base/recycle.h"
 #include "proxy/event/timeout.h"
-#include "storage/recycle.h"
 
 /* Tasks post further tasks. After this many generations, sockets get their turn. */
 enum {

@@ -10,7 +10,7 @@
 #include <pthread.h>
 #include <uv.h>
 
-#include "storage/list.h"
+#include "base/list.h"
 
 struct loop {
     uv_loop_t uv;

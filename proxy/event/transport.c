@@ -6,7 +6,7 @@
 #include <netinet/tcp.h>
 #include <unistd.h>
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 enum {
     CONDUIT_SIZE = 256 * 1024,

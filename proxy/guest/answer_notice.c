@@ -1,5 +1,5 @@
 /* Acts on another node's write or purge. A write earns the token, if this node manages the key. */
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/cluster/recall.h"
 #include "proxy/cache/cluster/sweep.h"
 #include "proxy/cache/durable.h"

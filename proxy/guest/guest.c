@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/event/timeout.h"
 #include "proxy/guest/question.h"
 #include "proxy/log/counters.h"

@@ -1,6 +1,6 @@
 #include "proxy/guest/lending.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/cluster/parcel.h"
 
 /* The holder is noted first: a write either finds it there, or is seen here. */

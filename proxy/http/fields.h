@@ -1,7 +1,7 @@
 /* The header fields of one message, borrowed from its text. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     FIELDS_MAX = 200,

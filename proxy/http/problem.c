@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 static const struct {
     int status;

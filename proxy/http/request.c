@@ -2,11 +2,11 @@
 
 #include <llhttp.h>
 
+#include "base/recycle.h"
 #include "proxy/http/field_repair.h"
 #include "proxy/http/request_scan.h"
 #include "proxy/http/request_target.h"
 #include "proxy/http/syntax.h"
-#include "storage/recycle.h"
 
 /* What llhttp's callbacks work on. It gets all the fields at once, so no span comes in parts. */
 struct reading {

@@ -3,7 +3,7 @@
 #include <arpa/inet.h>
 #include <sodium.h>
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 #include "proxy/http/syntax.h"
 
 struct target_parts {

@@ -1,7 +1,7 @@
 /* The small pieces of RFC 9110's grammar that the parsers in this folder share. */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 extern const bool syntax_token_bytes[256];
 

@@ -2,7 +2,7 @@
 
 #include <ctype.h>
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 #include "proxy/http/syntax.h"
 
 static const struct {

@@ -1,7 +1,7 @@
 /* Request targets. Every part is borrowed from the text that was parsed. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     URL_HOST_MAX = 255

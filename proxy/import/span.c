@@ -1,6 +1,6 @@
 #include "proxy/import/span.h"
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 #include "proxy/config/text.h"
 
 enum {

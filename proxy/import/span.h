@@ -1,7 +1,7 @@
 /* Ranges of addresses or ports. As in Squid, IPv4 addresses are the IPv4-mapped part of IPv6. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 __extension__ typedef unsigned __int128 point;
 

@@ -1,7 +1,7 @@
 /* Translates a squid.conf into settings that never allow more than it does. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 /* A zeroed one is empty. All of it is printable text. */
 struct translation {

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/log/line.h"
 #include "proxy/log/log.h"
 

@@ -2,7 +2,7 @@
  * waits. */
 #pragma once
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 #include "proxy/config/config.h"
 #include "proxy/http/request.h"
 

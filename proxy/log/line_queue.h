@@ -1,7 +1,7 @@
 /* A bounded queue of lines that takes no lock: any thread pushes, and one thread pops. */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 struct line_queue;
 

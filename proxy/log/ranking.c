@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#include "proxy/base/hash.h"
+#include "base/hash.h"
 
 enum {
     COPIES = 64, /* threads beyond this number share them */

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/log/counters.h"
 #include "proxy/log/line_queue.h"
 

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 enum {
     LOG_LINE_MAX = 16 * 1024,

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "proxy/base/address.h"
-#include "proxy/base/buf.h"
+#include "base/address.h"
+#include "base/buf.h"
 
 enum {
     BARRED_BYTES_MAX = 1024 * sizeof(struct in6_addr)

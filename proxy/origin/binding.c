@@ -1,6 +1,6 @@
 #include "proxy/origin/binding.h"
 
-#include "proxy/base/hash.h"
+#include "base/hash.h"
 #include "proxy/http/syntax.h"
 #include "proxy/origin/pool.h"
 

@@ -1,11 +1,11 @@
 #include "proxy/origin/fetch.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
+#include "base/recycle.h"
 #include "proxy/log/counters.h"
 #include "proxy/origin/connector.h"
 #include "proxy/origin/ftp.h"
 #include "proxy/origin/inbox.h"
-#include "storage/recycle.h"
 
 enum {
     READ_SIZE = 128 * 1024,

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/base/piece.h"
+#include "base/piece.h"
 #include "proxy/http/response.h"
 #include "proxy/origin/forward.h"
 

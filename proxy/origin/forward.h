@@ -1,7 +1,7 @@
 /* A client's request, written out anew for the next hop. */
 #pragma once
 
-#include "proxy/base/piece.h"
+#include "base/piece.h"
 #include "proxy/origin/upstream.h"
 
 /* What to ask of an origin, and for whom. */

@@ -4,7 +4,7 @@
 #include <sodium.h>
 #include <stdio.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/http/date.h"
 #include "proxy/http/range.h"
 #include "proxy/http/syntax.h"

@@ -1,7 +1,7 @@
 /* What has been read of a reply, unframed and held until its consumer takes it. */
 #pragma once
 
-#include "proxy/base/piece.h"
+#include "base/piece.h"
 #include "proxy/http/request.h"
 #include "proxy/http/response_reader.h"
 

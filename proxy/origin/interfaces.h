@@ -1,7 +1,7 @@
 /* The addresses of this host's interfaces, read again whenever they are a second old. */
 #pragma once
 
-#include "proxy/base/address.h"
+#include "base/address.h"
 
 /* Starts zeroed. For one thread. */
 struct interfaces {

@@ -1,9 +1,9 @@
 #include "proxy/origin/pool.h"
 
-#include "proxy/base/hash.h"
+#include "base/hash.h"
+#include "base/numbers.h"
+#include "base/recycle.h"
 #include "proxy/http/syntax.h"
-#include "storage/numbers.h"
-#include "storage/recycle.h"
 
 enum {
     IDLE_MS = 55000, /* a little under the commonest keep-alive time of servers */

@@ -1,8 +1,8 @@
 /* Connections to origins and parents, and the idle ones of one loop, found by their destination. */
 #pragma once
 
-#include "proxy/base/address.h"
-#include "proxy/base/table.h"
+#include "base/address.h"
+#include "base/table.h"
 #include "proxy/event/timeout.h"
 #include "proxy/event/transport.h"
 #include "proxy/origin/binding.h"

@@ -1,7 +1,7 @@
 /* The TLS form of a transport, which libcurl sets up and keeps. It also gets past parents. */
 #pragma once
 
-#include "proxy/base/progress.h"
+#include "base/progress.h"
 #include "proxy/origin/transfer.h"
 
 /* Whether a connection on this route needs more than TCP before it can carry HTTP. */

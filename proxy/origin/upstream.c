@@ -2,8 +2,8 @@
 
 #include <sys/resource.h>
 
+#include "base/numbers.h"
 #include "proxy/event/multi.h"
-#include "storage/numbers.h"
 
 enum {
     IDLE_SHARE = 5, /* a fifth of the descriptors is half of what clients leave */

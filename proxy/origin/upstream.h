@@ -1,7 +1,7 @@
 /* One loop's means of reaching origins. Everything in origin/ is for that loop's thread only. */
 #pragma once
 
-#include "proxy/base/piece.h"
+#include "base/piece.h"
 #include "proxy/dns/resolver.h"
 #include "proxy/http/request.h"
 #include "proxy/origin/guard.h"

@@ -1,7 +1,7 @@
 /* A block trace in CSV, whose first line names its columns. A block of 4K is one of the log's. */
 #include "proxy/replay/trace.h"
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     SECTOR_BYTES = 512,

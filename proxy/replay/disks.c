@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     READS_PER_WRITE = 4, /* as in the disk queue, while both kinds are waiting */

@@ -1,7 +1,7 @@
 /* What `wisecache replay` has been asked for: a source, and every combination of some values. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     PLAN_AXES_MAX = 12,

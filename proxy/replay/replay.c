@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/replay/plan.h"
 #include "proxy/replay/run.h"
 

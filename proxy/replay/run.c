@@ -1,10 +1,10 @@
 /* A memory cache under the server's policy, in front of the simulated array. */
 #include "proxy/replay/run.h"
 
-#include "proxy/base/hash.h"
+#include "base/hash.h"
+#include "base/numbers.h"
 #include "proxy/cache/policy.h"
 #include "proxy/replay/writer.h"
-#include "storage/numbers.h"
 
 enum {
     HEAD_BYTES = 400,

@@ -7,7 +7,7 @@
  */
 #include "proxy/replay/trace.h"
 
-#include "proxy/base/hash.h"
+#include "base/hash.h"
 
 enum word {
     TIME,

@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "proxy/base/hash.h"
-#include "storage/list.h"
-#include "storage/numbers.h"
+#include "base/hash.h"
+#include "base/list.h"
+#include "base/numbers.h"
 
 #define SECONDS_MAX ((uint64_t)1 << 33) /* in the year 2242 */
 

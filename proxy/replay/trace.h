@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "proxy/base/table.h"
+#include "base/table.h"
 #include "storage/raid/block.h"
 
 enum {

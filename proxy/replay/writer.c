@@ -1,7 +1,7 @@
 #include "proxy/replay/writer.h"
 
-#include "proxy/base/hash.h"
-#include "storage/numbers.h"
+#include "base/hash.h"
+#include "base/numbers.h"
 
 /* The store's figures. */
 enum {

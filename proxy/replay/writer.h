@@ -1,7 +1,7 @@
 /* Stands in for the store's committing thread: it makes the same calls, in the same order. */
 #pragma once
 
-#include "proxy/base/table.h"
+#include "base/table.h"
 #include "proxy/replay/disks.h"
 
 enum writer_phase {

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "proxy/base/address.h"
-#include "proxy/base/hash.h"
+#include "base/address.h"
+#include "base/hash.h"
 
 enum {
     FIRST_SLOT_COUNT = 16,

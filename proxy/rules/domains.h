@@ -1,7 +1,7 @@
 /* A set of host names. Once built, any thread may search it. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     DOMAIN_NAME_MAX = 255,

@@ -1,7 +1,7 @@
 /* What a URL's path means to an origin, however the client spelled it. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 /* From the tamest to the wildest. */
 enum path_shape {

@@ -1,7 +1,7 @@
 /* Regular expressions (PCRE2) over bytes. Once compiled, any thread may match them. */
 #pragma once
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 enum {
     PATTERNS_MAX = 64

@@ -3,7 +3,7 @@
 
 #include <openssl/types.h>
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 struct trust;
 

@@ -8,8 +8,8 @@
 
 #include <string.h>
 
+#include "base/numbers.h"
 #include "storage/blocks/blocks.h"
-#include "storage/numbers.h"
 
 #define NO_ADDRESS UINT64_MAX
 

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "storage/numbers.h"
-#include "storage/pages.h"
+#include "base/numbers.h"
+#include "base/pages.h"
 
 static size_t bytes_of(struct lines_shape shape)
 {

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "storage/list.h"
+#include "base/list.h"
 #include "storage/raid/block.h"
 
 enum {

@@ -9,8 +9,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "storage/blob.h"
-#include "storage/list.h"
+#include "base/blob.h"
+#include "base/list.h"
 
 enum {
     DISK_BUFFER_ALIGNMENT = 64

@@ -3,7 +3,7 @@
 
 #include <errno.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     READS_PER_WRITE = 4,   /* while both kinds are waiting */

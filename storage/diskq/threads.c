@@ -6,7 +6,7 @@
 
 #include <errno.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     SPAWN_RETRY_MS = 100,

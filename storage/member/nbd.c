@@ -16,10 +16,10 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "storage/list.h"
+#include "base/list.h"
+#include "base/numbers.h"
 #include "storage/member/nbd_export.h"
 #include "storage/member/nbd_url.h"
-#include "storage/numbers.h"
 #include "storage/platform.h"
 
 enum {

@@ -7,7 +7,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     REQUEST_BYTES_MAX = 32 * 1024 * 1024, /* what a server that names no limit must accept */

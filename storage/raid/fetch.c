@@ -2,7 +2,7 @@
  */
 #include "storage/raid/raid.h"
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 struct run {
     uint64_t row;

@@ -1,6 +1,6 @@
 #include "storage/raid/geometry.h"
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 #include "storage/store.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* Where blocks lie, and whole-stripe writes. */
 #include "storage/raid/raid.h"
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 bool raid_init(struct raid *raid, struct diskq *queue, const struct geometry *geometry,
                uint32_t salt)

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 #include "storage/raid/mend.h"
 #include "storage/store/stripes.h"
 

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 /* Far beyond any real life, and low enough that no position overflows. */
 #define ROWS_MAX ((uint64_t)1 << 46)

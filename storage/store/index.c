@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     LOAD_MAX_PERCENT = 88,

@@ -12,9 +12,9 @@
  */
 #pragma once
 
+#include "base/numbers.h"
 #include "storage/blocks/blocks.h"
 #include "storage/member/nbd_url.h"
-#include "storage/numbers.h"
 #include "storage/store/catalog.h"
 #include "storage/store/chore.h"
 #include "storage/store/heads.h"

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "storage/numbers.h"
+#include "base/numbers.h"
 
 enum {
     SPARE_STRIPES_MAX = 8, /* kept, because fresh memory costs a page fault per block */

@@ -27,13 +27,12 @@ FUZZ_PROGRAMS := $(patsubst %,$(BUILD)/tests/fuzz/%_fuzz,$(FUZZ_NAMES))
 FUZZ_STORE_PROGRAMS := $(filter $(BUILD)/tests/fuzz/store_%,$(FUZZ_PROGRAMS))
 FUZZ_RUNS := $(addprefix fuzz-,$(FUZZ_NAMES))
 
-$(filter-out $(FUZZ_STORE_PROGRAMS),$(FUZZ_PROGRAMS)): %: %.o $(BUILD)/libproxy.a \
-    $(BUILD)/libstorage.a
+$(filter-out $(FUZZ_STORE_PROGRAMS),$(FUZZ_PROGRAMS)): %: %.o $(ARCHIVES)
 	@$(LINK) -fsanitize=fuzzer -o $@ $^ $(LDLIBS)
 
 # This file is read before tests.mk, so unit_support is not there yet.
 FUZZ_STORE_SUPPORT := $(call objects,$(filter-out %_test.c,$(call sources,tests/unit/storage,*.c)))
-$(FUZZ_STORE_PROGRAMS): %: %.o $(FUZZ_STORE_SUPPORT) $(BUILD)/libstorage.a
+$(FUZZ_STORE_PROGRAMS): %: %.o $(FUZZ_STORE_SUPPORT) $(STORAGE_ARCHIVES)
 	@$(LINK) -fsanitize=fuzzer -o $@ $^ -lcmocka $(STORAGE_LDLIBS)
 
 .PHONY: $(FUZZ_RUNS)

@@ -2,7 +2,7 @@
 
 #include <assert.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 static_assert(STORE_KEY_MAX + STORE_HEAD_MAX + SLICE_SIZE + 1024 <= FRAME_MAX, "an entry fits");
 

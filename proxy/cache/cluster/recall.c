@@ -1,6 +1,6 @@
 #include "proxy/cache/cluster/recall.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/cluster/parcel.h"
 #include "proxy/log/counters.h"
 

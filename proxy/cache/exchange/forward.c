@@ -1,7 +1,7 @@
 /* Sending a request on, to the origin or to its manager, and what to do if that fails. */
 #include "proxy/cache/exchange/state.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/invalidate.h"
 
 /* Whether a stale object may hide the origin's failure: an error status, or 0 for no reply. */

@@ -1,7 +1,7 @@
 /* Leading or following a fill, until its verdict. */
 #include "proxy/cache/exchange/state.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/fill/widening.h"
 #include "proxy/cache/sharing.h"
 

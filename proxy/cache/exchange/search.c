@@ -1,7 +1,7 @@
 /* Finding what is stored for a request, and judging whether it will do. */
 #include "proxy/cache/exchange/state.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/sharing.h"
 #include "proxy/cache/variants.h"
 

@@ -1,6 +1,6 @@
 #include "proxy/cache/fill/admission.h"
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/variants.h"
 #include "proxy/http/stored_head.h"
 #include "proxy/http/validator.h"

@@ -1,6 +1,6 @@
 #include "proxy/cache/fill/fill.h"
 
-#include "storage/recycle.h"
+#include "base/recycle.h"
 
 enum {
     WINDOW_SLICES = 6,

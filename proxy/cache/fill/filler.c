@@ -1,11 +1,11 @@
 #include "proxy/cache/fill/filler.h"
 
+#include "base/recycle.h"
 #include "proxy/cache/fill/overlap.h"
 #include "proxy/cache/fill/slicer.h"
 #include "proxy/cache/fill/widening.h"
 #include "proxy/event/timeout.h"
 #include "proxy/log/counters.h"
-#include "storage/recycle.h"
 
 enum {
     UNATTENDED_MAX = 256,    /* per loop: fills that run with no client waiting */

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "proxy/base/clock.h"
-#include "proxy/base/hash.h"
+#include "base/clock.h"
+#include "base/hash.h"
 #include "proxy/log/counters.h"
 
 struct item {

@@ -11,8 +11,8 @@
  */
 #pragma once
 
-#include "proxy/base/progress.h"
-#include "proxy/base/table.h"
+#include "base/progress.h"
+#include "base/table.h"
 #include "proxy/cluster/courier/notice.h"
 #include "proxy/cluster/seat.h"
 #include "proxy/event/loop.h"

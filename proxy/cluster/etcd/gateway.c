@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 enum {
     TOKEN_MAX = 8192

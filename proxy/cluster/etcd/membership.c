@@ -1,7 +1,7 @@
 #include "proxy/cluster/etcd/membership.h"
 
-#include "proxy/base/clock.h"
-#include "proxy/base/hash.h"
+#include "base/clock.h"
+#include "base/hash.h"
 #include "proxy/cluster/etcd/presence.h"
 #include "proxy/log/log.h"
 

@@ -1,7 +1,7 @@
 /* One HTTP POST to one of etcd's URLs, through libcurl. */
 #pragma once
 
-#include "proxy/base/progress.h"
+#include "base/progress.h"
 #include "proxy/cluster/etcd/fault.h"
 #include "proxy/config/config.h"
 #include "proxy/event/multi.h"

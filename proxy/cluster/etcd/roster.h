@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/base/progress.h"
+#include "base/progress.h"
 #include "proxy/cluster/node.h"
 #include "proxy/cluster/secret.h"
 #include "proxy/config/config.h"

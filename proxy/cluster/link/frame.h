@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "proxy/base/piece.h"
+#include "base/piece.h"
 
 enum {
     FRAME_MAX = 1280 * 1024 /* the largest entry fits */

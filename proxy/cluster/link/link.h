@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "proxy/base/progress.h"
+#include "base/progress.h"
 #include "proxy/cluster/link/frame.h"
 #include "proxy/cluster/secret.h"
 #include "proxy/event/transport.h"

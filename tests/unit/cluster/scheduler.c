@@ -1,6 +1,6 @@
 /* Stands in for the clock, the random numbers, and the event loops' tasks and timeouts. */
-#include "proxy/base/clock.h"
-#include "proxy/base/hash.h"
+#include "base/clock.h"
+#include "base/hash.h"
 #include "tests/unit/cluster/world.h"
 
 enum {

@@ -6,7 +6,7 @@
 
 #include "proxy/log/counters.h"
 #include "tests/unit/cluster/simulation.h"
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 enum {
     CALM_BOUND = TIMER + 2 * CALM_DELAY,

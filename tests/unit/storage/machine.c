@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/numbers.h"
 #include "storage/member/nbd_url.h"
-#include "storage/numbers.h"
 #include "tests/unit/storage/sample.h"
 
 enum {

@@ -3,7 +3,7 @@
 
 #include <errno.h>
 
-#include "storage/list.h"
+#include "base/list.h"
 
 enum {
     CLIENTS = 4,

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "proxy/cache/entry.h"
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 /* Lasts until the next call. */
 static inline struct key numbered_key(uint64_t number)

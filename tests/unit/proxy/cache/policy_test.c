@@ -1,6 +1,6 @@
 #include "proxy/cache/policy.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 #define PROBATION SEGMENT_PROBATION
 #define PROTECTED SEGMENT_PROTECTED

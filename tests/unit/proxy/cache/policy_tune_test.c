@@ -1,6 +1,6 @@
 #include "proxy/cache/policy.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 /* Left there, it would outlast everything that LRU places later. */
 TEST(a_change_to_lru_leaves_nothing_protected)

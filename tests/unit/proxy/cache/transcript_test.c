@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 enum {
     SIZE = 3 * SLICE_SIZE + 1000,

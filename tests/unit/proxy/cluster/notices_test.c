@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
-#include "proxy/base/clock.h"
-#include "tests/unit/proxy/base/check.h"
+#include "base/clock.h"
+#include "tests/unit/base/check.h"
 
 enum {
     SELF,

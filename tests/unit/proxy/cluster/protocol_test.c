@@ -4,7 +4,7 @@
 #include "proxy/cluster/protocol/holdings.h"
 #include "proxy/cluster/protocol/standing.h"
 #include "proxy/cluster/view.h"
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 enum {
     A,

@@ -1,7 +1,7 @@
 /* What passes between nodes: links, sealed values, and the formats of the messages. */
 #include <unistd.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 #include "proxy/cache/cluster/parcel.h"
 #include "proxy/cache/cluster/recall.h"
 #include "proxy/cache/cluster/referral_format.h"

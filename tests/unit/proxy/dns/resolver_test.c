@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "proxy/event/watch.h"
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 enum {
     TYPE_A = 1,

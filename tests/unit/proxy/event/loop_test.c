@@ -1,7 +1,7 @@
 #include "proxy/event/loop.h"
 
 #include "proxy/event/timeout.h"
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 struct step {
     struct task task;

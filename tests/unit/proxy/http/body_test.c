@@ -1,6 +1,6 @@
 #include "proxy/http/body.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 static const struct framing chunked = {.kind = FRAMING_CHUNKED};
 

@@ -2,7 +2,7 @@
 
 #include <time.h>
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 TEST(three_formats_are_read_in_any_case)
 {

@@ -6,7 +6,7 @@
 
 #include "proxy/http/request.h"
 #include "proxy/http/response.h"
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 #define NOW_TEXT "Sun, 06 Nov 1994 08:49:37 GMT"
 #define SECOND_AGO "Sun, 06 Nov 1994 08:49:36 GMT"

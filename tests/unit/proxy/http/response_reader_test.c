@@ -1,6 +1,6 @@
 #include "proxy/http/response_reader.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 #define OK "HTTP/1.1 200 OK\r\n"
 #define LENGTH "Content-Length: 3\r\n"

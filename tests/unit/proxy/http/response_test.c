@@ -1,6 +1,6 @@
 #include "proxy/http/response.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 #define OK "HTTP/1.1 200 OK\r\n"
 

@@ -1,4 +1,4 @@
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 #include "proxy/http/syntax.h"
 

@@ -1,6 +1,6 @@
 #include "proxy/http/url.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 TEST(urls_have_one_normal_form)
 {

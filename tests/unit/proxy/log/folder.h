@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 #define test_in_folder(test) cmocka_unit_test_setup_teardown(test, folder_enter, folder_leave)
 

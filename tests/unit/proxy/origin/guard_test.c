@@ -1,6 +1,6 @@
 #include "proxy/origin/guard.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 TEST(each_kind_of_address_is_open_to_the_right_clients)
 {

@@ -1,5 +1,5 @@
 /* The readers of traces, and the simulation's arithmetic. */
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 #include <stdlib.h>
 

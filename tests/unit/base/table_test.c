@@ -1,8 +1,8 @@
-#include "proxy/base/table.h"
+#include "base/table.h"
 
 #include <stdio.h>
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 TEST(it_agrees_with_a_model_even_when_hashes_collide)
 {

@@ -1,6 +1,6 @@
-#include "proxy/base/str.h"
+#include "base/str.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 TEST(comparisons_use_the_whole_length)
 {

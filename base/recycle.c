@@ -1,11 +1,11 @@
-#include "storage/recycle.h"
+#include "base/recycle.h"
 
 #include <malloc.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "storage/heap.h"
+#include "base/heap.h"
 
 /* A sanitizer must see every block come and go. */
 #ifdef SANITIZED

@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdlib.h>
 
-#include "storage/recycle.h"
+#include "base/recycle.h"
 
 struct blob {
     atomic_uint references;

@@ -1,6 +1,6 @@
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 TEST(additions_join_up)
 {

@@ -1,4 +1,4 @@
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 int64_t clock_lease(void)
 {

@@ -1,9 +1,9 @@
-#include "tests/unit/storage/check.h"
+#include "tests/unit/base/check.h"
 
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include "storage/pages.h"
+#include "base/pages.h"
 
 static bool is_readable(char *byte)
 {

@@ -1,4 +1,4 @@
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 bool str_equal_nocase(struct str a, struct str b)
 {

@@ -1,5 +1,5 @@
 /* What the kernel is told about a loop's heaps. */
-#include "tests/unit/storage/check.h"
+#include "tests/unit/base/check.h"
 
 #include <pthread.h>
 #include <stdio.h>
@@ -7,7 +7,7 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#include "storage/heap.h"
+#include "base/heap.h"
 
 enum {
     BLOCK = 8 * KIB,

@@ -1,6 +1,6 @@
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 static const int64_t HOUR = 3600000;
 static int64_t wall_ms = 1700000000000, uptime_ms = 5000;

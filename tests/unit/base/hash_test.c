@@ -1,6 +1,6 @@
-#include "proxy/base/hash.h"
+#include "base/hash.h"
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 TEST(the_hash_depends_on_the_bytes_alone)
 {

@@ -1,4 +1,4 @@
-#include "proxy/base/table.h"
+#include "base/table.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "proxy/base/hash.h"
+#include "base/hash.h"
 
 #include <sodium.h>
 #include <stdatomic.h>

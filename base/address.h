@@ -3,7 +3,7 @@
 
 #include <netinet/in.h>
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 enum {
     ADDRESS_TEXT_MAX = INET6_ADDRSTRLEN + 8

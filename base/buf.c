@@ -1,10 +1,10 @@
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "storage/recycle.h"
+#include "base/recycle.h"
 
 enum {
     FIRST_CAPACITY = 512

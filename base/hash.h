@@ -1,7 +1,7 @@
 /* A keyed hash for tables that clients' text can fill. The key is new in every process. */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 uint64_t hash_text(struct str text);
 

@@ -1,4 +1,4 @@
-#include "storage/heap.h"
+#include "base/heap.h"
 
 #include <malloc.h>
 #include <stdatomic.h>

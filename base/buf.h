@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 struct buf {
     char *ptr;

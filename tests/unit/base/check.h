@@ -8,7 +8,7 @@
 
 #include <cmocka.h>
 
-#include "proxy/base/buf.h"
+#include "base/buf.h"
 
 #define TEST(name) static void name(void **state __attribute__((unused)))
 

@@ -1,8 +1,8 @@
-#include "proxy/base/address.h"
+#include "base/address.h"
 
 #include <arpa/inet.h>
 
-#include "tests/unit/proxy/base/check.h"
+#include "tests/unit/base/check.h"
 
 static struct address address_of(const char *ip)
 {

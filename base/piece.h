@@ -1,8 +1,8 @@
 /* A run of body bytes, with the reference that keeps them alive. */
 #pragma once
 
-#include "proxy/base/str.h"
-#include "storage/blob.h"
+#include "base/blob.h"
+#include "base/str.h"
 
 struct piece {
     struct blob *blob;

@@ -1,7 +1,7 @@
 /* Apart from clock.c, which a simulation replaces. */
 #include <stdatomic.h>
 
-#include "proxy/base/clock.h"
+#include "base/clock.h"
 
 enum {
     NS_PER_MS = 1000000

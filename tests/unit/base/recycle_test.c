@@ -1,11 +1,11 @@
 /* Recycled blocks, which must be as good as new ones. */
-#include "tests/unit/storage/check.h"
+#include "tests/unit/base/check.h"
 
 #include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "storage/recycle.h"
+#include "base/recycle.h"
 
 static void every_size_gets_room_and_little_more(void **state)
 {

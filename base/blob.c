@@ -1,4 +1,4 @@
-#include "storage/blob.h"
+#include "base/blob.h"
 
 struct blob *blob_hold(struct blob *blob)
 {

@@ -1,7 +1,7 @@
 /* An intrusive hash table that grows as it fills. A zeroed one is empty. It does no locking. */
 #pragma once
 
-#include "proxy/base/str.h"
+#include "base/str.h"
 
 struct table_node {
     struct table_node *next;
