@@ -62,7 +62,7 @@ objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
 BASE_SOURCES := $(call sources,base,*.c)
 STORAGE_SOURCES := $(call sources,storage,*.c)
-PROXY_SOURCES := $(filter-out proxy/main.c,$(call sources,proxy,*.c))
+PROXY_SOURCES := $(filter-out proxy/server/main.c,$(call sources,proxy,*.c))
 STORAGE_ARCHIVES := $(BUILD)/libstorage.a $(BUILD)/libbase.a
 ARCHIVES := $(BUILD)/libproxy.a $(STORAGE_ARCHIVES)
 
@@ -88,7 +88,7 @@ clean:
 	rm -rf build
 
 $(BUILD)/wisecache: LINK_SCOPE = $(WHOLE_PROGRAM)
-$(BUILD)/wisecache: $(BUILD)/proxy/main.o $(ARCHIVES)
+$(BUILD)/wisecache: $(BUILD)/proxy/server/main.o $(ARCHIVES)
 	$(LINK) -o $@ $^ $(LDLIBS)
 
 $(BUILD)/libbase.a: $(call objects,$(BASE_SOURCES))

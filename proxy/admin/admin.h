@@ -1,9 +1,9 @@
 /* The admin port: health, status, metrics, and the routes behind the commands. */
 #pragma once
 
-#include "proxy/cache/manage.h"
+#include "proxy/cache/objects/manage.h"
 #include "proxy/config/config.h"
-#include "proxy/reload.h"
+#include "proxy/config/reload.h"
 
 struct admin;
 struct cache_loop;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/admin/json.h"
-#include "proxy/cache/manage.h"
+#include "proxy/cache/objects/manage.h"
 #include "proxy/rules/rules.h"
 
 /* Reads a URL as a person gives it: a fragment, which no client sends, is dropped. */

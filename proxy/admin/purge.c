@@ -1,7 +1,7 @@
 #include "proxy/admin/purge.h"
 
 #include "proxy/admin/explain.h"
-#include "proxy/cache/selection.h"
+#include "proxy/cache/objects/selection.h"
 #include "proxy/cluster/dispatch.h"
 
 struct purge {

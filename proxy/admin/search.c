@@ -3,8 +3,8 @@
 #include "base/clock.h"
 #include "proxy/cache/cache.h"
 #include "proxy/cache/cluster/sweep.h"
-#include "proxy/cache/selection.h"
-#include "proxy/cache/walk.h"
+#include "proxy/cache/objects/selection.h"
+#include "proxy/cache/objects/walk.h"
 #include "proxy/cluster/dispatch.h"
 #include "proxy/event/timeout.h"
 

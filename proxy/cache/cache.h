@@ -1,10 +1,10 @@
 /* The cache that all loops share, and each loop's way into it. */
 #pragma once
 
-#include "proxy/cache/delayed/backlog.h"
 #include "proxy/cache/fill/fill.h"
-#include "proxy/cache/hints.h"
-#include "proxy/cache/transcript.h"
+#include "proxy/cache/objects/backlog.h"
+#include "proxy/cache/objects/hints.h"
+#include "proxy/cache/objects/transcript.h"
 #include "proxy/cluster/cluster.h"
 #include "proxy/event/gate.h"
 #include "proxy/origin/upstream.h"

@@ -8,8 +8,8 @@
 #include "proxy/cli/command.h"
 #include "proxy/cli/import_squid.h"
 #include "proxy/config/report.h"
-#include "proxy/replay/replay.h"
-#include "proxy/server.h"
+#include "proxy/server/server.h"
+#include "proxy/tools/replay/replay.h"
 
 static enum exit_code serve(const struct invocation *invocation)
 {

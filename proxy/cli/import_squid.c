@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "proxy/import/squid.h"
+#include "proxy/tools/import_squid/squid.h"
 
 static json_t *json_of(const struct translation *translation)
 {

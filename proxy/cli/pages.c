@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "proxy/admin/params.h"
-#include "proxy/cache/selection.h"
+#include "proxy/cache/objects/selection.h"
 
 static struct str add_selector(struct buf *form, const char *name, const char *value)
 {

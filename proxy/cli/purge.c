@@ -3,7 +3,7 @@
 #include "proxy/admin/explain.h"
 #include "proxy/admin/human.h"
 #include "proxy/admin/params.h"
-#include "proxy/cache/selection.h"
+#include "proxy/cache/objects/selection.h"
 #include "proxy/cli/pages.h"
 
 static void describe(struct buf *out, const json_t *result)

@@ -2,7 +2,7 @@
 
 #include <sys/socket.h>
 
-#include "proxy/cache/manage.h"
+#include "proxy/cache/objects/manage.h"
 #include "proxy/client/pac.h"
 #include "proxy/client/permission.h"
 #include "proxy/origin/forward.h"

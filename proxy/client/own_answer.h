@@ -1,7 +1,7 @@
 /* Requests that are meant for the proxy itself: its PAC script, PURGE, OPTIONS and TRACE. */
 #pragma once
 
-#include "proxy/cache/durable.h"
+#include "proxy/cache/objects/durable.h"
 #include "proxy/client/peer.h"
 #include "proxy/cluster/dispatch.h"
 

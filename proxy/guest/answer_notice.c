@@ -2,8 +2,8 @@
 #include "base/clock.h"
 #include "proxy/cache/cluster/recall.h"
 #include "proxy/cache/cluster/sweep.h"
-#include "proxy/cache/durable.h"
-#include "proxy/cache/manage.h"
+#include "proxy/cache/objects/durable.h"
+#include "proxy/cache/objects/manage.h"
 #include "proxy/guest/question.h"
 #include "proxy/log/counters.h"
 

@@ -1,6 +1,6 @@
 #include "proxy/cache/cluster/liaison.h"
 
-#include "proxy/cache/manage.h"
+#include "proxy/cache/objects/manage.h"
 
 struct liaison *liaison_new(struct cache_loop *home, const struct query *query, uint64_t guest,
                             struct task *task)

@@ -3,7 +3,7 @@
 
 #include "proxy/cache/cluster/recall.h"
 #include "proxy/cache/cluster/referral.h"
-#include "proxy/cache/lookup.h"
+#include "proxy/cache/objects/lookup.h"
 #include "proxy/cluster/dispatch.h"
 
 struct liaison {

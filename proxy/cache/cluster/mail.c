@@ -1,6 +1,6 @@
 #include "proxy/cache/cluster/mail.h"
 
-#include "proxy/cache/manage.h"
+#include "proxy/cache/objects/manage.h"
 #include "proxy/log/log.h"
 
 /* Returns false while it is still at work on the letter. */

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/cluster/sweep.h"
-#include "proxy/cache/durable.h"
+#include "proxy/cache/objects/durable.h"
 
 /* Zeroed but for the first three members at first. For the roster's thread. */
 struct mail {

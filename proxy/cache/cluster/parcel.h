@@ -1,7 +1,7 @@
 /* An entry on its way from one node's memory to another's, as the payload of FRAME_ENTRY. */
 #pragma once
 
-#include "proxy/cache/memory.h"
+#include "proxy/cache/objects/memory.h"
 #include "proxy/cluster/link/inquiry.h"
 
 /* For a list of variants, or an object that has its whole body. */

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "proxy/cache/cluster/referral_format.h"
-#include "proxy/cache/query.h"
+#include "proxy/cache/objects/query.h"
 #include "proxy/cluster/link/inquiry.h"
 
 /* Zeroed but for the first two members at first. It must not be moved once started. */

@@ -1,7 +1,7 @@
 #include "proxy/cache/cluster/sweep.h"
 
-#include "proxy/cache/manage.h"
-#include "proxy/cache/walk.h"
+#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/objects/walk.h"
 
 /* A walk can't cancel its reads, so this outlives a waiter who gives up. */
 struct sweep {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
-#include "proxy/cache/selection.h"
+#include "proxy/cache/objects/selection.h"
 
 /* Adds the text of a NOTICE_SELECTION. */
 void sweep_pack_selectors(struct buf *out, const struct selectors *selectors);

@@ -5,8 +5,8 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
-#include "proxy/cache/query.h"
-#include "proxy/cache/status.h"
+#include "proxy/cache/exchange/status.h"
+#include "proxy/cache/objects/query.h"
 #include "proxy/origin/fetch.h"
 
 struct exchange;

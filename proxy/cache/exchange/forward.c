@@ -2,7 +2,7 @@
 #include "proxy/cache/exchange/state.h"
 
 #include "base/clock.h"
-#include "proxy/cache/invalidate.h"
+#include "proxy/cache/exchange/invalidate.h"
 
 /* Whether a stale object may hide the origin's failure: an error status, or 0 for no reply. */
 static bool may_stand_in(struct exchange *exchange, int origin_status)

@@ -2,8 +2,8 @@
 #include "proxy/cache/exchange/state.h"
 
 #include "base/clock.h"
+#include "proxy/cache/exchange/sharing.h"
 #include "proxy/cache/fill/widening.h"
-#include "proxy/cache/sharing.h"
 
 enum {
     SHARED_JOINS_MAX = 4,          /* then the request stops waiting for others */

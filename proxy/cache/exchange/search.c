@@ -2,8 +2,8 @@
 #include "proxy/cache/exchange/state.h"
 
 #include "base/clock.h"
-#include "proxy/cache/sharing.h"
-#include "proxy/cache/variants.h"
+#include "proxy/cache/exchange/sharing.h"
+#include "proxy/cache/objects/variants.h"
 
 enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece)
 {

@@ -2,10 +2,10 @@
 #pragma once
 
 #include "proxy/cache/cluster/liaison.h"
-#include "proxy/cache/delivery.h"
-#include "proxy/cache/durable.h"
+#include "proxy/cache/exchange/delivery.h"
+#include "proxy/cache/exchange/relay.h"
 #include "proxy/cache/fill/filler.h"
-#include "proxy/cache/relay.h"
+#include "proxy/cache/objects/durable.h"
 
 /*
  *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING

@@ -1,7 +1,7 @@
 #include "proxy/cache/fill/admission.h"
 
 #include "base/clock.h"
-#include "proxy/cache/variants.h"
+#include "proxy/cache/objects/variants.h"
 #include "proxy/http/stored_head.h"
 #include "proxy/http/validator.h"
 #include "proxy/http/vary.h"

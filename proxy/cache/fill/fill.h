@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "proxy/cache/catalog.h"
+#include "proxy/cache/objects/catalog.h"
 #include "proxy/event/loop.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* What a fill asks of the origin. */
 #pragma once
 
-#include "proxy/cache/query.h"
+#include "proxy/cache/objects/query.h"
 
 struct order {
     enum {

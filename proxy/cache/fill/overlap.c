@@ -1,6 +1,6 @@
 #include "proxy/cache/fill/overlap.h"
 
-#include "proxy/cache/lookup.h"
+#include "proxy/cache/objects/lookup.h"
 #include "proxy/event/timeout.h"
 #include "proxy/http/validator.h"
 #include "proxy/origin/fetch.h"

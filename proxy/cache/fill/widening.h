@@ -1,7 +1,7 @@
 /* Asking the origin for whole slices in place of a client's range, so that they can be stored. */
 #pragma once
 
-#include "proxy/cache/query.h"
+#include "proxy/cache/objects/query.h"
 
 enum {
     SKIP_MAX = 4 * SLICE_SIZE /* bytes to wait out for a client whose Range the origin ignored */

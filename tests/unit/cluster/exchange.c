@@ -6,7 +6,7 @@
 
 #include "proxy/cache/cluster/liaison.h"
 #include "proxy/cache/cluster/parcel.h"
-#include "proxy/cache/manage.h"
+#include "proxy/cache/objects/manage.h"
 #include "proxy/guest/lending.h"
 #include "tests/unit/cluster/world.h"
 

@@ -7,7 +7,7 @@
 #include "proxy/cache/cluster/referral_format.h"
 #include "proxy/cluster/courier/notice.h"
 #include "proxy/origin/barred.h"
-#include "tests/unit/proxy/cache/entries.h"
+#include "tests/unit/proxy/cache/objects/entries.h"
 
 /* Links. Each end has a socket pair of its own, and the test carries the bytes between them. */
 

@@ -1,0 +1,263 @@
+#include "proxy/cache/exchange/reader.h"
+
+#include "proxy/cache/fill/filler.h"
+
+enum {
+    VAIN_FETCHES_MAX = 3,   /* in a row that bring no byte; then the reader gives up */
+    GAP_SLICES_MAX = 65536, /* an origin may claim any length, and each slice is a look-up */
+    DOUBLINGS_MAX = 8,      /* of the patience with a silent fill */
+};
+
+static struct key slice_key(const struct reader *reader, uint64_t offset, struct key_space *space)
+{
+    return key_of_slice(space, reader->object->facts.version, offset / SLICE_SIZE);
+}
+
+static bool is_cached(const struct reader *reader, uint64_t offset)
+{
+    struct key_space space;
+    return catalog_has(&reader->home->cache->catalog, slice_key(reader, offset, &space));
+}
+
+bool reader_is_in_memory(const struct reader *reader, uint64_t offset)
+{
+    if (reader->object->facts.length <= SLICE_SIZE)
+        return true;
+    struct key_space space;
+    struct entry *slice =
+        memory_peek(reader->home->cache->catalog.memory, slice_key(reader, offset, &space));
+    entry_release(slice);
+    return slice != NULL;
+}
+
+/* The missing slices from the one at `offset`, which is taken to be missing. */
+static struct span gap_from(const struct reader *reader, uint64_t offset, uint64_t limit)
+{
+    struct span gap = {slice_floor(offset), slice_floor(offset) + SLICE_SIZE};
+    for (size_t i = 1; i < GAP_SLICES_MAX && gap.end < limit && !is_cached(reader, gap.end); i++)
+        gap.end += SLICE_SIZE;
+    if (gap.end > reader->object->facts.length)
+        gap.end = reader->object->facts.length;
+    return gap;
+}
+
+bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap)
+{
+    /* A body of unknown length is still arriving, and its fill keeps what its followers need. */
+    if (entry_has_whole_body(reader->object) || reader->object->facts.length == LENGTH_UNKNOWN)
+        return false;
+    for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
+        if (!is_cached(reader, offset)) {
+            *gap = gap_from(reader, offset, wanted.end);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Takes over a slice that was looked up, if it has the size that its place calls for. */
+static bool hold_slice(struct reader *reader, struct entry *slice, uint64_t offset)
+{
+    uint64_t left = reader->object->facts.length - slice_floor(offset);
+    size_t size = left < SLICE_SIZE ? (size_t)left : SLICE_SIZE;
+    bool is_whole = slice && slice->facts.kind == ENTRY_SLICE && slice->body.bytes.len == size;
+    entry_assign(&reader->slice, slice);
+    if (!is_whole)
+        entry_assign(&reader->slice, NULL);
+    reader->slice_start = slice_floor(offset);
+    return is_whole;
+}
+
+static unsigned lookup_flags(const struct reader *reader)
+{
+    const struct catalog *catalog = &reader->home->cache->catalog;
+    return catalog_fits_memory(catalog, reader->object->facts.length) ? LOOKUP_KEEP : 0;
+}
+
+enum progress reader_pin(struct reader *reader, struct span wanted, struct span *gap)
+{
+    const struct entry *object = reader->object;
+    if (object->facts.flags & ENTRY_RESUMABLE || entry_has_whole_body(object) ||
+        object->facts.length > (uint64_t)READER_PINS * SLICE_SIZE || reader->follower.is_background)
+        return PROGRESS_DONE;
+    for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
+        struct key_space space;
+        struct entry **pin = &reader->pins[offset / SLICE_SIZE];
+        if (*pin || (lookup_is_idle(&reader->lookup) &&
+                     fill_reach(&reader->follower, object, offset) > offset))
+            continue;
+        if (!lookup_find(&reader->lookup, &reader->home->cache->catalog,
+                         slice_key(reader, offset, &space), lookup_flags(reader),
+                         reader->follower.task, pin))
+            return PROGRESS_WAITING;
+        if (!*pin) {
+            *gap = gap_from(reader, offset, wanted.end);
+            return PROGRESS_FAILED;
+        }
+    }
+    return PROGRESS_DONE;
+}
+
+static bool hold_pinned_slice(struct reader *reader, uint64_t offset)
+{
+    uint64_t index = offset / SLICE_SIZE;
+    struct entry *pin = index < READER_PINS ? reader->pins[index] : NULL;
+    if (!pin)
+        return false;
+    reader->pins[index] = NULL;
+    return hold_slice(reader, pin, offset);
+}
+
+static bool fetch_gap(struct reader *reader, struct span wanted)
+{
+    const struct query *query = reader->query;
+    bool can_resume = reader->object->facts.flags & ENTRY_RESUMABLE;
+    fill_leave(&reader->follower);
+    timeout_stop(&reader->silence);
+    if (++reader->vain_fetches > VAIN_FETCHES_MAX ||
+        reader->object->facts.length == LENGTH_UNKNOWN || query->directives.only_if_cached)
+        return false;
+
+    struct order order = {
+        .purpose = ORDER_RESUME,
+        .stored = reader->object,
+        .gap = gap_from(reader, wanted.start, wanted.end),
+    };
+    /* The second try stands alone: the index may list a slice that can't be read. */
+    struct wish wish = {
+        .url = query->url,
+        .permit = query->permit,
+        .key = reader->object->key,
+        .object = reader->object,
+        .gap = order.gap,
+        .may_follow = reader->vain_fetches == 1 || !can_resume,
+        .may_lead = can_resume,
+    };
+    enum join_result result = fill_join(&reader->home->cache->fills, &wish, &reader->follower);
+    if (result == JOIN_LEADING)
+        filler_start(reader->home, reader->follower.fill, query, &order, NULL);
+    return result != JOIN_FAILED;
+}
+
+static enum reading give(struct reader *reader, struct piece *piece, struct span wanted)
+{
+    piece->bytes = str_take(piece->bytes, wanted.end - wanted.start);
+    reader->vain_fetches = 0;
+    if (reader->silence.task)
+        timeout_stop(&reader->silence);
+    return READING_BYTES;
+}
+
+static enum reading give_from(struct reader *reader, const struct entry *entry, uint64_t start,
+                              struct span wanted, struct piece *piece)
+{
+    *piece = piece_share(entry->body.blob, str_skip(entry->body.bytes, wanted.start - start));
+    if (start + entry->body.bytes.len <= wanted.end)
+        entry_assign(&reader->slice, NULL);
+    return give(reader, piece, wanted);
+}
+
+/* Patience doubles with each silence, since a stream that has been quiet once will be so again. */
+static enum reading await_others(struct reader *reader, bool has_moved)
+{
+    bool is_silent = reader->silence.expired && !has_moved;
+    reader->silences += is_silent && reader->silences < DOUBLINGS_MAX;
+    if (has_moved || !timeout_is_running(&reader->silence))
+        timeout_start(&reader->silence, reader->follower.task,
+                      reader->home->upstream.config->cache.collapse_timeout << reader->silences);
+    return is_silent ? READING_SILENT : READING_WAIT;
+}
+
+/*
+ * Returns true if the fill has settled what the reading is. What goes wrong with another's fetch
+ * need not go wrong with one's own.
+ */
+static bool ask_fill(struct reader *reader, struct span wanted, struct piece *piece,
+                     enum reading *reading)
+{
+    struct follower *follower = &reader->follower;
+    if (!follower->fill || !lookup_is_idle(&reader->lookup))
+        return false;
+    uint64_t fetched = follower->fetched;
+    enum fill_reading answer =
+        fill_read(follower, reader->object->facts.version, wanted.start, piece);
+    switch (answer) {
+    case FILL_BYTES:
+        *reading = give(reader, piece, wanted);
+        return true;
+    case FILL_WAIT:
+    case FILL_HELD:
+        *reading = follower->is_leader && answer == FILL_WAIT
+                       ? READING_WAIT
+                       : await_others(reader, follower->fetched != fetched);
+        return true;
+    case FILL_BODY_END:
+        *reading = READING_END;
+        return true;
+    case FILL_BROKEN:
+    case FILL_UNPROVEN:
+        *reading = answer == FILL_BROKEN ? READING_FAILED : READING_LOST;
+        fill_leave(follower);
+        return follower->is_leader;
+    case FILL_ELSEWHERE:
+        fill_leave(follower);
+        return false;
+    default:
+        return false;
+    }
+}
+
+enum reading reader_read(struct reader *reader, struct span wanted, struct piece *piece)
+{
+    struct catalog *catalog = &reader->home->cache->catalog;
+    if (entry_has_whole_body(reader->object))
+        return give_from(reader, reader->object, 0, wanted, piece);
+    if ((reader->slice && reader->slice_start == slice_floor(wanted.start)) ||
+        hold_pinned_slice(reader, wanted.start))
+        return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
+
+    struct key_space space;
+    struct key key = slice_key(reader, wanted.start, &space);
+    unsigned flags = lookup_flags(reader);
+    do {
+        enum reading reading;
+        struct entry *slice;
+        if (ask_fill(reader, wanted, piece, &reading))
+            return reading;
+        if (reader->follower.is_background && catalog_has_on_disk(catalog, key)) {
+            *piece = (struct piece){.bytes.len = SLICE_SIZE - wanted.start % SLICE_SIZE};
+            return give(reader, piece, wanted);
+        }
+        if (!lookup_find(&reader->lookup, catalog, key, flags, reader->follower.task, &slice))
+            return READING_WAIT;
+        if (hold_slice(reader, slice, wanted.start))
+            return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
+    } while (fetch_gap(reader, wanted));
+    return READING_LOST;
+}
+
+void reader_open(struct reader *reader, struct entry *object)
+{
+    lookup_cancel(&reader->lookup);
+    for (size_t i = 0; i < READER_PINS; i++)
+        entry_assign(&reader->pins[i], NULL);
+    entry_assign(&reader->slice, NULL);
+    entry_assign(&reader->object, entry_hold(object));
+    reader->vain_fetches = 0;
+}
+
+void reader_take_over(struct reader *reader, struct reader *other)
+{
+    reader_reset(reader);
+    reader_open(reader, other->object);
+    fill_hand_over(&other->follower, &reader->follower);
+}
+
+void reader_reset(struct reader *reader)
+{
+    fill_leave(&reader->follower);
+    if (reader->silence.task)
+        timeout_stop(&reader->silence);
+    reader->silences = 0;
+    reader_open(reader, NULL);
+}

@@ -1,0 +1,66 @@
+/*
+ * Reads an object's body from wherever each slice is: the object itself, a fill, memory or disk.
+ * A slice that is nowhere is fetched, if it can be proved to be of the same version.
+ */
+#pragma once
+
+#include "proxy/cache/cache.h"
+#include "proxy/cache/objects/lookup.h"
+#include "proxy/cache/objects/query.h"
+#include "proxy/event/timeout.h"
+
+enum {
+    READER_PINS = 8
+};
+
+/* Zeroed but for `home`, `query` and the follower's settings at first. */
+struct reader {
+    struct cache_loop *home;
+    const struct query *query;
+    struct entry *object;
+    struct follower follower;
+
+    /* Private. */
+    struct lookup lookup;
+    struct entry *slice;
+    uint64_t slice_start;
+    unsigned vain_fetches;
+    struct timeout silence; /* while it waits for others */
+    unsigned silences;
+    struct entry *pins[READER_PINS]; /* by their place in the object, until they are read */
+};
+
+enum reading {
+    READING_BYTES,
+    READING_WAIT,
+    READING_END, /* `wanted` starts at the end of a body whose length was unknown */
+    READING_FAILED,
+    READING_SILENT, /* a wait for another's fetch, or for a slower client, has lasted too long */
+    READING_LOST,   /* these bytes of this version can't be had */
+};
+
+/* Gives the first bytes of `wanted`. A background reader gets pieces with a length but no bytes for
+ * the slices that are on disk already. */
+enum reading reader_read(struct reader *reader, struct span wanted, struct piece *piece);
+
+/*
+ * A slice that can't be fetched again may be evicted or overwritten before its turn, which would
+ * cut the reply. So of such an object, if it has at most READER_PINS slices, this takes hold of
+ * those in `wanted`. It fails, and gives the slice in `gap`, if one is gone.
+ */
+enum progress reader_pin(struct reader *reader, struct span wanted, struct span *gap);
+
+/* Whether the byte at this offset can be had without the disk. */
+bool reader_is_in_memory(const struct reader *reader, uint64_t offset);
+
+/* Finds the first run of whole slices that the cache lacks within `wanted`. */
+bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap);
+
+/* Turns to this object, and goes on following any fill. */
+void reader_open(struct reader *reader, struct entry *object);
+
+/* Goes on with the object and the fill of `other`, which has the same task. */
+void reader_take_over(struct reader *reader, struct reader *other);
+
+/* Lets go of the object and of any fill. */
+void reader_reset(struct reader *reader);

@@ -1,0 +1,312 @@
+#include "proxy/cache/objects/catalog.h"
+
+#include "proxy/cache/objects/variants.h"
+#include "proxy/cluster/cluster.h"
+#include "proxy/log/counters.h"
+
+static struct store_bytes bytes_of(struct key key)
+{
+    return (struct store_bytes){key.text.ptr, key.text.len};
+}
+
+static void write_head(void *context, const struct entry *entry)
+{
+    struct catalog *catalog = context;
+    struct store_record record = entry_record(entry);
+    store_update_head(catalog->store, &record);
+    counter_add(COUNTER_HEADS_WRITTEN, 1);
+}
+
+bool catalog_init(struct catalog *catalog, const struct config *config, struct store *store)
+{
+    catalog->config = config;
+    catalog->store = store;
+    for (size_t i = 0; i < CATALOG_WRITER_LOCKS; i++)
+        pthread_mutex_init(&catalog->writers[i], NULL);
+    catalog->memory = memory_new(config->cache.memory, config->cache.policy, write_head, catalog);
+    return catalog->memory != NULL;
+}
+
+void catalog_destroy(struct catalog *catalog)
+{
+    memory_free(catalog->memory);
+    for (size_t i = 0; i < CATALOG_WRITER_LOCKS; i++)
+        pthread_mutex_destroy(&catalog->writers[i]);
+}
+
+static void lock_key(struct catalog *catalog, struct key key)
+{
+    pthread_mutex_lock(&catalog->writers[key.hash % CATALOG_WRITER_LOCKS]);
+}
+
+static void unlock_key(struct catalog *catalog, struct key key)
+{
+    pthread_mutex_unlock(&catalog->writers[key.hash % CATALOG_WRITER_LOCKS]);
+}
+
+/* The count moves last, so that a reader who sees it unmoved later has missed no part of a change.
+ */
+static void unlock_changed_key(struct catalog *catalog, struct key key)
+{
+    if (catalog->cluster && !key_is_of_slice(key))
+        cluster_note_write(catalog->cluster, key.text);
+    atomic_fetch_add(&catalog->changes[key.hash % CATALOG_STAMPS], 1);
+    unlock_key(catalog, key);
+}
+
+unsigned catalog_changes(struct catalog *catalog, struct key key)
+{
+    return atomic_load(&catalog->changes[key.hash % CATALOG_STAMPS]);
+}
+
+bool catalog_is_unchanged(struct catalog *catalog, struct key key, unsigned changes)
+{
+    lock_key(catalog, key);
+    bool is_unchanged = catalog_changes(catalog, key) == changes;
+    unlock_key(catalog, key);
+    return is_unchanged;
+}
+
+struct permit catalog_permit(struct catalog *catalog, struct key url)
+{
+    __builtin_prefetch(&catalog->changes[url.hash % CATALOG_STAMPS]); /* a lookup follows */
+    return (struct permit){url.hash, atomic_load(&catalog->purges[url.hash % CATALOG_STAMPS]),
+                           catalog->cluster ? catalog->cluster->era : ERA_NONE};
+}
+
+bool catalog_honours(struct catalog *catalog, struct permit permit)
+{
+    return atomic_load(&catalog->purges[permit.url_hash % CATALOG_STAMPS]) == permit.purges;
+}
+
+bool catalog_has_on_disk(struct catalog *catalog, struct key key)
+{
+    return catalog->store && store_contains(catalog->store, bytes_of(key));
+}
+
+bool catalog_has(struct catalog *catalog, struct key key)
+{
+    if (catalog_has_on_disk(catalog, key))
+        return true;
+    struct entry *entry = memory_peek(catalog->memory, key);
+    entry_release(entry);
+    return entry != NULL;
+}
+
+bool catalog_fits_memory(const struct catalog *catalog, uint64_t length)
+{
+    return length <= catalog->config->cache.max_memory_object &&
+           length < catalog->config->cache.memory / 2;
+}
+
+bool catalog_fits_disk(const struct catalog *catalog, uint64_t bytes)
+{
+    return catalog->store && bytes <= store_capacity(catalog->store) / 4 * 3;
+}
+
+static struct placement put_on_disk(struct catalog *catalog, const struct entry *entry,
+                                    enum store_urgency urgency)
+{
+    if (!catalog->store || entry->facts.copy_stamp != 0)
+        return (struct placement){0};
+    struct store_record record = entry_record(entry);
+    enum store_put_result result = store_put(catalog->store, &record, urgency);
+    if (result != STORE_UNAVAILABLE)
+        counter_add(result == STORE_ACCEPTED ? COUNTER_RECORDS_STORED : COUNTER_RECORDS_SHED, 1);
+    return (struct placement){.on_disk = result == STORE_ACCEPTED, .is_shed = result == STORE_BUSY};
+}
+
+/* Under the key's lock. Memory goes first, so that an older dirty head can't be written after it.
+ */
+static struct placement put(struct catalog *catalog, struct entry *entry,
+                            struct put_options options)
+{
+    if (!catalog_honours(catalog, options.permit))
+        return (struct placement){0};
+    bool in_memory = options.to_memory && memory_put(catalog->memory, entry, MEMORY_FILL);
+    if (!options.to_memory)
+        memory_remove(catalog->memory, entry->key);
+    struct placement placement = put_on_disk(catalog, entry, options.urgency);
+    placement.in_memory = in_memory;
+    return placement;
+}
+
+/* For a purge only. The slices of a replaced object stay, since a client may be reading them. */
+static void drop_children(struct catalog *catalog, const struct entry *parent)
+{
+    struct key_space space;
+    if (parent->facts.kind == ENTRY_VARIANTS) {
+        for (size_t i = 0; i < variants_count(parent); i++)
+            memory_remove(catalog->memory, variants_key_at(parent, i, &space));
+    } else if (parent->facts.kind == ENTRY_OBJECT && !entry_has_whole_body(parent) &&
+               catalog_fits_memory(catalog, parent->facts.length)) {
+        for (uint64_t i = 0; i * SLICE_SIZE < parent->facts.length; i++)
+            memory_remove(catalog->memory, key_of_slice(&space, parent->facts.version, i));
+    }
+}
+
+struct placement catalog_put(struct catalog *catalog, struct entry *entry,
+                             struct put_options options)
+{
+    struct placement placement = {0};
+    lock_key(catalog, entry->key);
+    struct entry *old = memory_peek(catalog->memory, entry->key);
+    bool is_newest = !old || old->facts.received_ms <= entry->facts.received_ms;
+    if (is_newest)
+        placement = put(catalog, entry, options);
+    unlock_changed_key(catalog, entry->key);
+    entry_release(old);
+    return placement;
+}
+
+static void remember(struct catalog *catalog, struct entry *entry, unsigned changes,
+                     enum memory_write how)
+{
+    lock_key(catalog, entry->key);
+    struct entry *present = memory_peek(catalog->memory, entry->key);
+    if (!present && catalog_changes(catalog, entry->key) == changes)
+        memory_put(catalog->memory, entry, how);
+    unlock_key(catalog, entry->key);
+    entry_release(present);
+}
+
+void catalog_remember(struct catalog *catalog, struct entry *entry, unsigned changes)
+{
+    remember(catalog, entry, changes, MEMORY_FILL);
+}
+
+void catalog_take_back(struct catalog *catalog, struct entry *entry, unsigned changes)
+{
+    remember(catalog, entry, changes, MEMORY_MOVED);
+    if (catalog->store)
+        store_touch(catalog->store, bytes_of(entry->key));
+}
+
+struct placement catalog_persist(struct catalog *catalog, struct key key)
+{
+    lock_key(catalog, key);
+    struct placement placement = {.on_disk = catalog_has_on_disk(catalog, key)};
+    struct entry *entry = placement.on_disk ? NULL : memory_peek(catalog->memory, key);
+    if (entry) {
+        placement = put_on_disk(catalog, entry, STORE_ANYWAY);
+        placement.in_memory = true;
+    }
+    unlock_key(catalog, key);
+    entry_release(entry);
+    return placement;
+}
+
+void catalog_refresh(struct catalog *catalog, const struct entry *old, struct entry *refreshed,
+                     unsigned changes)
+{
+    struct key key = refreshed->key;
+    lock_key(catalog, key);
+    struct entry *present = memory_peek(catalog->memory, key);
+    bool is_current = present ? present->facts.version == refreshed->facts.version
+                              : catalog_changes(catalog, key) == changes;
+    const struct entry *before = present && is_current ? present : old;
+    bool on_disk = catalog_has_on_disk(catalog, key);
+    bool can_wait = on_disk && catalog->config->cache.write_back > 0 &&
+                    before->facts.flags == refreshed->facts.flags &&
+                    !freshness_is_stricter(&refreshed->facts.freshness, &before->facts.freshness,
+                                           refreshed->facts.received_ms);
+    bool in_memory = is_current && memory_put(catalog->memory, refreshed,
+                                              can_wait ? MEMORY_WRITE_BACK : MEMORY_WRITE_THROUGH);
+    if (on_disk && !(can_wait && in_memory))
+        write_head(catalog, refreshed); /* the store ignores it if the version is another */
+    unlock_changed_key(catalog, key);
+    entry_release(present);
+}
+
+static bool remove_key(struct catalog *catalog, struct key key)
+{
+    bool was_in_memory = memory_remove(catalog->memory, key);
+    return (catalog->store && store_remove(catalog->store, bytes_of(key))) || was_in_memory;
+}
+
+static void remove_variant(struct catalog *catalog, struct key variant)
+{
+    remove_key(catalog, variant);
+    if (catalog->cluster)
+        cluster_note_write(catalog->cluster, variant.text);
+}
+
+/* Under the URL's lock. */
+static struct entry *current_variants(struct catalog *catalog, struct key url, struct str names,
+                                      struct entry *known, unsigned changes, uint32_t era)
+{
+    struct entry *current = memory_peek(catalog->memory, url);
+    if (!current && catalog_changes(catalog, url) == changes)
+        current = entry_hold(known);
+    if (!current || current->facts.kind != ENTRY_VARIANTS || current->facts.copy_stamp != 0 ||
+        !str_equal(variants_names(current), names))
+        entry_assign(&current, variants_new(url, names, era));
+    return current;
+}
+
+struct entry *catalog_list_variant(struct catalog *catalog, struct key url, struct permit permit,
+                                   struct str names, const struct fields *request,
+                                   struct entry *known, unsigned changes)
+{
+    struct key_space space;
+    struct key variant;
+    lock_key(catalog, url);
+    struct entry *list = current_variants(catalog, url, names, known, changes, permit.era);
+    if (list && !variants_key_for(list, request, &space, &variant))
+        entry_assign(&list, NULL);
+    if (!list || variants_list(list, variant)) {
+        unlock_key(catalog, url);
+        return list;
+    }
+    /* A variant that fell off the list earlier must not come back with its old content. */
+    remove_variant(catalog, variant);
+    size_t limit = catalog->config->cache.max_variants;
+    if (variants_count(list) >= limit) {
+        struct key_space oldest;
+        remove_variant(catalog, variants_key_at(list, 0, &oldest));
+    }
+    entry_assign(&list, variants_add(list, variant, limit));
+    if (list)
+        put(catalog, list, (struct put_options){permit, true, STORE_ANYWAY});
+    unlock_changed_key(catalog, url);
+    return list;
+}
+
+void catalog_retire(struct catalog *catalog, const struct entry *object)
+{
+    lock_key(catalog, object->key);
+    struct entry *present = memory_peek(catalog->memory, object->key);
+    if (!present || present->facts.version == object->facts.version)
+        remove_key(catalog, object->key);
+    unlock_changed_key(catalog, object->key);
+    entry_release(present);
+}
+
+void catalog_revoke(struct catalog *catalog, struct key url)
+{
+    lock_key(catalog, url); /* a put whose permit was still honoured is over once this is had */
+    atomic_fetch_add(&catalog->purges[url.hash % CATALOG_STAMPS], 1);
+    unlock_key(catalog, url);
+}
+
+void catalog_void_copies(struct catalog *catalog)
+{
+    if (!catalog->cluster)
+        return;
+    cluster_void_copies(catalog->cluster);
+    for (size_t i = 0; i < CATALOG_STAMPS; i++)
+        atomic_fetch_add(&catalog->changes[i], 1);
+}
+
+bool catalog_purge(struct catalog *catalog, struct key url)
+{
+    catalog_revoke(catalog, url);
+    lock_key(catalog, url);
+    struct entry *present = memory_peek(catalog->memory, url);
+    bool was_cached = remove_key(catalog, url) && !(present && present->facts.copy_stamp != 0);
+    unlock_changed_key(catalog, url);
+    if (present)
+        drop_children(catalog, present);
+    entry_release(present);
+    return was_cached;
+}

@@ -1,0 +1,109 @@
+#include "proxy/cache/objects/lookup.h"
+
+#include "base/recycle.h"
+
+/* How often the store hears of the hits on an entry in memory, so as to carry its record forward.
+ */
+enum {
+    TOUCH_INTERVAL_MS = 100
+};
+
+/* The store can't cancel a read, so this outlives a lookup that gives up. */
+struct disk_read {
+    struct store_read request;
+    struct task finished;
+    struct catalog *catalog;
+    struct lookup *lookup; /* NULL once cancelled */
+    struct key key;
+    unsigned flags;
+    char key_text[];
+};
+
+static void on_read(struct store_read *request)
+{
+    task_post(&CONTAINER_OF(request, struct disk_read, request)->finished);
+}
+
+static void finish_read(struct task *task)
+{
+    struct disk_read *read = CONTAINER_OF(task, struct disk_read, finished);
+    struct lookup *lookup = read->lookup;
+    if (lookup) {
+        if (read->request.blob)
+            lookup->found = entry_from_record(read->key, &read->request.record, read->request.blob);
+        if (lookup->found && read->flags & LOOKUP_KEEP)
+            catalog_remember(read->catalog, lookup->found, lookup->changes);
+        lookup->read = NULL;
+        task_post(lookup->waiter);
+    }
+    blob_release(read->request.blob);
+    recycle_free(read);
+}
+
+static bool start_read(struct lookup *lookup, struct catalog *catalog, struct key key,
+                       unsigned flags, struct task *waiter)
+{
+    struct disk_read *read = recycle_malloc(sizeof *read + key.text.len);
+    if (!read)
+        return false;
+    *read = (struct disk_read){
+        .request = {.key = {read->key_text, key.text.len},
+                    .may_update = flags & LOOKUP_MAY_UPDATE,
+                    .done = on_read},
+        .catalog = catalog,
+        .lookup = lookup,
+        .key = {{read->key_text, key.text.len}, key.hash},
+        .flags = flags,
+    };
+    memcpy(read->key_text, key.text.ptr, key.text.len);
+    task_init(&read->finished, waiter->loop, finish_read);
+    if (!store_get(catalog->store, &read->request)) {
+        recycle_free(read);
+        return false;
+    }
+    lookup->read = read;
+    lookup->waiter = waiter;
+    return true;
+}
+
+static void touch(struct store *store, struct entry *entry, struct loop *loop)
+{
+    unsigned now = (unsigned)uv_now(&loop->uv);
+    if (now - atomic_load_explicit(&entry->touched_at, memory_order_relaxed) < TOUCH_INTERVAL_MS)
+        return;
+    atomic_store_explicit(&entry->touched_at, now, memory_order_relaxed);
+    store_touch(store, entry_record(entry).key);
+}
+
+bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key, unsigned flags,
+                 struct task *waiter, struct entry **entry)
+{
+    if (lookup->read)
+        return false;
+    lookup->from_disk = !lookup_is_idle(lookup);
+    if (lookup->from_disk) {
+        *entry = lookup->found;
+        lookup->found = NULL;
+        lookup->waiter = NULL;
+        return true;
+    }
+    lookup->changes = catalog_changes(catalog, key);
+    bool is_use = !(flags & LOOKUP_QUIET);
+    if (flags & LOOKUP_REMOTE)
+        *entry = memory_get_for_node(catalog->memory, key);
+    else
+        *entry = is_use ? memory_get(catalog->memory, key) : memory_peek(catalog->memory, key);
+    if (!catalog->store)
+        return true;
+    if (*entry && is_use)
+        touch(catalog->store, *entry, waiter->loop);
+    return *entry || !start_read(lookup, catalog, key, flags, waiter);
+}
+
+void lookup_cancel(struct lookup *lookup)
+{
+    if (lookup->read)
+        lookup->read->lookup = NULL;
+    entry_release(lookup->found);
+    *lookup = (struct lookup){0};
+}

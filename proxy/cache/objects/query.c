@@ -1,0 +1,54 @@
+#include "proxy/cache/objects/query.h"
+
+struct errand errand_under(const struct ruling *ruling, struct request *request,
+                           enum clearance clearance)
+{
+    struct errand errand = {request, request->url, .clearance = clearance};
+    if (ruling->use_https) {
+        errand.url.scheme = SCHEME_HTTPS;
+        errand.url.port = scheme_port(SCHEME_HTTPS);
+        if (str_ends_with(errand.url.authority, STR(":80")))
+            errand.url.authority.len -= STR(":80").len;
+    }
+    return errand;
+}
+
+bool query_init(struct query *query, struct catalog *catalog, struct request *request,
+                enum clearance clearance)
+{
+    query->variants = NULL;
+    query->url_text = (struct buf){0};
+    query->ruling = rules_apply(catalog->config->rules, &request->url, &query->url_text);
+    query->errand = errand_under(&query->ruling, request_hold(request), clearance);
+    query->url = key_of(buf_str(&query->url_text));
+    query->permit = catalog_permit(catalog, query->url);
+    query->url_changes = 0;
+    cache_control_of_request(&query->directives, &request->fields);
+    return !query->url_text.failed;
+}
+
+bool query_copy(struct query *copy, const struct query *query)
+{
+    *copy = *query;
+    request_hold(copy->errand.request);
+    blob_hold(copy->errand.barred.blob);
+    entry_hold(copy->variants);
+    copy->url_text = (struct buf){0};
+    buf_add(&copy->url_text, query->url.text);
+    copy->url.text = buf_str(&copy->url_text);
+    return !copy->url_text.failed;
+}
+
+void query_free(struct query *query)
+{
+    request_release(query->errand.request);
+    piece_release(&query->errand.barred);
+    entry_release(query->variants);
+    buf_free(&query->url_text);
+}
+
+struct freshness query_freshness(const struct query *query, const struct entry *object)
+{
+    return freshness_under_rule(object->facts.freshness, object->facts.status,
+                                &query->ruling.freshness);
+}

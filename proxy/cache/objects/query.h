@@ -1,0 +1,43 @@
+/* A request as the cache sees it: its key, its rule, and what is known of its URL. */
+#pragma once
+
+#include "proxy/cache/objects/catalog.h"
+#include "proxy/origin/forward.h"
+
+struct query {
+    struct errand errand; /* it holds the request and the barred addresses */
+    struct ruling ruling;
+    struct cache_control directives;
+    struct key url;
+    struct permit permit;
+
+    struct entry *variants; /* the URL's list, if it was found to have one */
+    unsigned url_changes;   /* the URL's count from when it was looked up */
+
+    struct buf url_text; /* private */
+};
+
+/* Both return false if memory is short. query_free is due either way. */
+bool query_init(struct query *query, struct catalog *catalog, struct request *request,
+                enum clearance clearance);
+bool query_copy(struct query *copy, const struct query *query);
+
+void query_free(struct query *query);
+
+static inline bool query_is_personal(const struct query *query)
+{
+    return fields_have(&query->errand.request->fields,
+                       FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
+}
+
+static inline bool query_will_validate(const struct query *query)
+{
+    return query->directives.no_cache || query->directives.max_age == 0;
+}
+
+/* An object's freshness under the query's rule. */
+struct freshness query_freshness(const struct query *query, const struct entry *object);
+
+/* The errand for a request: where the ruling says to fetch it from. */
+struct errand errand_under(const struct ruling *ruling, struct request *request,
+                           enum clearance clearance);

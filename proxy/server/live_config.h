@@ -1,0 +1,35 @@
+/* All that a reload replaces: the settings, and the files that are opened by them. */
+#pragma once
+
+#include "proxy/client/auth.h"
+#include "proxy/config/config.h"
+#include "proxy/config/reload.h"
+#include "proxy/log/access.h"
+#include "proxy/tls/trust.h"
+
+/* The settings that the server started with, which outlive every regime, and their source. */
+struct config_origin {
+    const struct config *first;
+    const char *path;
+    const char *const *overrides;
+    size_t override_count;
+};
+
+struct regime {
+    const struct config *config;
+    struct auth *auth;             /* NULL if clients need no password */
+    struct access_log *access_log; /* NULL if it is off */
+    struct trust *trust;
+
+    struct config *reloaded; /* private: `config`, unless that is the first */
+};
+
+/* Adds a line for each error. regime_close is due whatever this returns. */
+bool regime_open(struct regime *regime, const struct config *config, struct buf *errors);
+
+/* Reads the settings again. It leaves `running` alone, and on failure leaves nothing to close. */
+bool regime_open_next(struct regime *next, const struct regime *running,
+                      const struct config_origin *origin, struct reload_report *report);
+
+/* Closes what it does not share with `survivor`, which may be NULL. */
+void regime_close(struct regime *regime, const struct regime *survivor);

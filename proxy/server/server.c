@@ -1,0 +1,334 @@
+#include "proxy/server/server.h"
+
+#include <ares.h>
+#include <curl/curl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <systemd/sd-daemon.h>
+
+#include "base/heap.h"
+#include "proxy/admin/admin.h"
+#include "proxy/cache/delayed/catch_up.h"
+#include "proxy/cache/objects/cleaner.h"
+#include "proxy/guest/guest.h"
+#include "proxy/log/log.h"
+#include "proxy/server/privileges.h"
+#include "proxy/server/worker.h"
+#include "proxy/steward.h"
+
+enum {
+    DRAIN_CHECK_MS = 10,
+    NAME_MAX_LENGTH = 256
+};
+
+static const int SIGNALS[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1};
+
+struct server {
+    struct config_origin origin;
+    struct regime regime;
+    char name[NAME_MAX_LENGTH];
+    struct acceptor acceptor;
+    struct cache *cache;
+    struct steward *steward; /* NULL on a single machine */
+
+    size_t worker_count;
+    struct worker **workers;
+    struct frontend **frontends;
+
+    /* The main thread's loop serves no clients, so what runs on it can't hold them up. */
+    struct loop loop;
+    struct cache_loop background;
+    struct catch_up catch_up;
+    struct cleaner cleaner;
+    struct admin *admin;
+
+    uv_signal_t signals[COUNT_OF(SIGNALS)];
+    struct task drain;
+    struct timeout drain_check;
+    uint64_t drain_deadline; /* 0 until a signal has come */
+};
+
+static void prepare_process(const struct config *config)
+{
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    heap_tune(config->proxy.threads, 4 * SLICE_SIZE);
+}
+
+static bool start_workers(struct server *server)
+{
+    size_t count = server->regime.config->proxy.threads;
+    server->workers = calloc(count, sizeof(struct worker *));
+    server->frontends = calloc(count, sizeof(struct frontend *));
+    if (!server->workers || !server->frontends)
+        return false;
+    struct worker_options options = {server->cache, str_of(server->name), &server->regime,
+                                     &server->acceptor};
+    for (size_t i = 0; i < count; i++) {
+        if (!(server->workers[i] = worker_new(&options)))
+            return false;
+        server->frontends[i] = &server->workers[i]->frontend;
+        server->worker_count++;
+        options.acceptor = NULL;
+    }
+    if (!acceptor_start(&server->acceptor, server->frontends, count))
+        return false;
+    /* The first starts last, since it gives clients to the others. */
+    while (count > 0 && worker_start(server->workers[count - 1]))
+        count--;
+    return count == 0;
+}
+
+/* Reloading */
+
+/* The wait is for one turn of each loop, and none of them ever waits for this thread. */
+static void put_in_force(struct server *server, const struct regime *next)
+{
+    sem_t adopted;
+    sem_init(&adopted, 0, 0);
+    cache_set_config(server->cache, next->config);
+    server->background.upstream.config = next->config;
+    server->background.upstream.trust = next->trust;
+    admin_set_config(server->admin, next->config);
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_adopt(server->workers[i], next, &adopted);
+    if (server->steward)
+        steward_adopt(server->steward, &adopted);
+    for (size_t count = 0; count < server->worker_count + (server->steward != NULL);)
+        count += sem_wait(&adopted) == 0;
+    sem_destroy(&adopted);
+
+    bool has_shrunk = next->config->cache.memory < server->regime.config->cache.memory;
+    regime_close(&server->regime, next);
+    server->regime = *next;
+    heap_trim(has_shrunk); /* so that a smaller cache shows as a smaller process */
+}
+
+static void reopen_log(const struct server *server)
+{
+    if (server->regime.access_log)
+        access_log_reopen(server->regime.access_log);
+}
+
+static void log_errors(const struct buf *errors)
+{
+    for (struct str rest = buf_str(errors); rest.len > 0;) {
+        struct str line = str_cut(&rest, '\n');
+        log_error("%.*s", STR_ARGS(line));
+    }
+}
+
+static void add_keys(struct buf *out, const char *label, const struct buf *keys)
+{
+    for (struct str rest = buf_str(keys); rest.len > 0; label = ", ") {
+        buf_add(out, str_of(label));
+        buf_add(out, str_cut(&rest, '\n'));
+    }
+}
+
+static void log_reload(const struct reload_report *report)
+{
+    struct buf keys = {0};
+    add_keys(&keys, "; applied: ", &report->applied);
+    add_keys(&keys, "; restart to apply: ", &report->needs_restart);
+    log_notice("settings reloaded%.*s", STR_ARGS(buf_str(&keys)));
+    buf_free(&keys);
+}
+
+static bool reload(void *context, struct reload_report *report)
+{
+    struct server *server = context;
+    if (server->drain_deadline != 0) {
+        buf_add(&report->errors, STR("the server is stopping\n"));
+        return false;
+    }
+    sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%" PRIu64, uv_hrtime() / 1000);
+    reopen_log(server);
+    struct regime next;
+    bool is_valid = regime_open_next(&next, &server->regime, &server->origin, report);
+    if (is_valid) {
+        put_in_force(server, &next);
+        log_reload(report);
+    } else {
+        log_errors(&report->errors);
+        log_error("the old settings stay in force. Correct the above, and reload again.");
+    }
+    sd_notify(0, "READY=1");
+    return is_valid;
+}
+
+/* Stopping */
+
+static void check_drain(struct task *task)
+{
+    struct server *server = CONTAINER_OF(task, struct server, drain);
+    size_t clients = 0;
+    for (size_t i = 0; i < server->worker_count; i++)
+        clients += server->frontends[i]->client_count + server->frontends[i]->guest_count;
+    if (clients == 0 || uv_now(&server->loop.uv) >= server->drain_deadline)
+        loop_stop(&server->loop);
+    else
+        timeout_start(&server->drain_check, task, DRAIN_CHECK_MS);
+}
+
+/* A second signal to stop does not wait for the transfers. */
+static void begin_drain(struct server *server)
+{
+    sd_notify(0, "STOPPING=1");
+    bool is_first = server->drain_deadline == 0;
+    server->drain_deadline =
+        uv_now(&server->loop.uv) + (is_first ? server->regime.config->proxy.shutdown_timeout : 0);
+    for (size_t i = 0; is_first && i < server->worker_count; i++)
+        worker_drain(server->workers[i]);
+    steward_leave(server->steward);
+    task_post(&server->drain);
+}
+
+static void on_signal(uv_signal_t *handle, int number)
+{
+    struct server *server = handle->data;
+    if (number == SIGHUP) {
+        struct reload_report report = {0};
+        reload(server, &report);
+        reload_report_free(&report);
+    } else if (number == SIGUSR1) {
+        reopen_log(server);
+    } else {
+        begin_drain(server);
+    }
+}
+
+static void catch_signals(struct server *server)
+{
+    task_init(&server->drain, &server->loop, check_drain);
+    for (size_t i = 0; i < COUNT_OF(SIGNALS); i++) {
+        uv_signal_init(&server->loop.uv, &server->signals[i]);
+        server->signals[i].data = server;
+        uv_signal_start(&server->signals[i], on_signal, SIGNALS[i]);
+    }
+}
+
+static void announce(const struct server *server)
+{
+    const struct address_list *listen = &server->regime.config->proxy.listen;
+    struct buf addresses = {0};
+    char text[ADDRESS_TEXT_MAX];
+    for (size_t i = 0; i < listen->count; i++)
+        buf_printf(&addresses, "%s%s", i > 0 ? ", " : "", address_format(&listen->items[i], text));
+    log_notice("ready on %.*s (loops: %zu, disks: %zu)", STR_ARGS(buf_str(&addresses)),
+               server->worker_count, server->regime.config->storage.disks.count);
+    buf_free(&addresses);
+    sd_notify(0, "READY=1");
+}
+
+static bool serve(struct server *server)
+{
+    struct cache *cache = server->cache;
+    struct admin_options admin = {
+        .loop = &server->loop,
+        .config = server->regime.config,
+        .cache = cache,
+        .store = cache->catalog.store,
+        .background = &server->background,
+        .cluster = cache->catalog.cluster ? &server->background.cluster : NULL,
+        .reload = reload,
+        .reload_context = server,
+    };
+    if (!cache_loop_init(&server->background, cache, &server->loop, str_of(server->name)) ||
+        !(server->admin = admin_start(&admin)))
+        return false;
+    server->background.upstream.trust = server->regime.trust;
+    if (cache->catalog.cluster && !(server->steward = steward_start(cache, str_of(server->name))))
+        return false;
+    if (!start_workers(server)) {
+        log_error("cannot start the event loops. Lower proxy.threads.");
+        return false;
+    }
+    catch_up_start(&server->catch_up, &server->background);
+    cleaner_start(&server->cleaner, &cache->catalog, &server->loop);
+    announce(server);
+    loop_run(&server->loop);
+    cleaner_stop(&server->cleaner);
+    catch_up_stop(&server->catch_up);
+    return true;
+}
+
+/* Whoever posts to a loop ends before that loop does. */
+static void shut_down(struct server *server)
+{
+    admin_stop(server->admin);
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_stop(server->workers[i]);
+    acceptor_close(&server->acceptor);
+    if (server->cache) {
+        cache_loop_destroy(&server->background);
+        steward_stop(server->steward);
+        cache_close(server->cache);
+    }
+    steward_free(server->steward);
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_free(server->workers[i]);
+    timeout_stop(&server->drain_check);
+    task_cancel(&server->drain);
+    for (size_t i = 0; i < COUNT_OF(SIGNALS); i++)
+        uv_close((uv_handle_t *)&server->signals[i], NULL);
+    loop_destroy(&server->loop);
+
+    if (server->cache)
+        cache_free(server->cache);
+    free(server->workers);
+    free(server->frontends);
+    regime_close(&server->regime, NULL);
+}
+
+/* Made up, a name is the instance's alone, so two proxies on one host can be chained. */
+static void choose_name(struct server *server)
+{
+    if (server->regime.config->proxy.name)
+        snprintf(server->name, sizeof server->name, "%s", server->regime.config->proxy.name);
+    else
+        snprintf(server->name, sizeof server->name, "wisecache-%08" PRIx32,
+                 (uint32_t)random_number());
+}
+
+static bool open_regime(struct server *server)
+{
+    struct buf errors = {0};
+    bool is_open = regime_open(&server->regime, server->origin.first, &errors);
+    log_errors(&errors);
+    buf_free(&errors);
+    return is_open;
+}
+
+static bool run(struct server *server)
+{
+    if (!log_start() || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
+        ares_library_init(ARES_LIB_INIT_ALL) != ARES_SUCCESS || !loop_init(&server->loop, NULL)) {
+        log_error("cannot start: raise the limits on memory, threads and open files (ulimit -a).");
+        log_stop();
+        return false;
+    }
+    catch_signals(server);
+    bool has_served =
+        open_regime(server) && (server->cache = cache_open(server->regime.config)) && serve(server);
+    shut_down(server);
+    ares_library_cleanup();
+    curl_global_cleanup();
+    log_stop();
+    return has_served;
+}
+
+int server_serve(const struct config *config, const char *path, const char *const *overrides,
+                 size_t override_count)
+{
+    struct server server = {
+        .origin = {config, path ? path : config_installed_path(), overrides, override_count},
+        .regime.config = config,
+    };
+    prepare_process(config);
+    choose_name(&server);
+    bool has_served = acceptor_open(&server.acceptor, config, guest_arrive) &&
+                      privileges_drop(config) && run(&server);
+    acceptor_close(&server.acceptor);
+    return has_served ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,133 @@
+#include "proxy/server/worker.h"
+
+#include "proxy/guest/guest.h"
+
+static struct store *store_of(const struct worker *worker)
+{
+    return worker->frontend.cache.cache->catalog.store;
+}
+
+/* The disk jobs of a whole turn wake the arbitral thread once. */
+static void end_turn(struct loop *loop)
+{
+    struct store *store = store_of(CONTAINER_OF(loop, struct worker, loop));
+    if (store) {
+        store_batch_end(store);
+        store_batch_begin(store);
+    }
+}
+
+static void set_regime(struct frontend *frontend, const struct regime *regime)
+{
+    frontend->config = frontend->cache.upstream.config = regime->config;
+    frontend->cache.upstream.trust = regime->trust;
+    frontend->auth = regime->auth;
+    frontend->access_log = regime->access_log;
+}
+
+static void adopt(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, adopt);
+    unsigned connections = worker->next_regime->config->proxy.max_connections;
+    if (worker->acceptor && connections != worker->frontend.config->proxy.max_connections)
+        acceptor_set_limit(worker->acceptor, connections);
+    set_regime(&worker->frontend, worker->next_regime);
+    clients_recheck(&worker->frontend);
+    sem_post(worker->adopted);
+}
+
+static void drain(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, drain);
+    if (worker->acceptor)
+        acceptor_close(worker->acceptor);
+    clients_drain(&worker->frontend);
+    guests_drain(&worker->frontend);
+}
+
+static void stop(struct task *task)
+{
+    loop_stop(task->loop);
+}
+
+static void *run(void *context)
+{
+    struct worker *worker = context;
+    struct store *store = store_of(worker);
+    pthread_setname_np(pthread_self(), "wisecache-loop");
+    if (store)
+        store_batch_begin(store);
+    loop_run(&worker->loop);
+    if (store)
+        store_batch_end(store);
+    return NULL;
+}
+
+struct worker *worker_new(const struct worker_options *options)
+{
+    struct worker *worker = calloc(1, sizeof *worker);
+    if (!worker || !conduit_open(&worker->frontend.conduit)) {
+        free(worker);
+        return NULL;
+    }
+    if (!loop_init(&worker->loop, end_turn)) {
+        conduit_close(&worker->frontend.conduit);
+        free(worker);
+        return NULL;
+    }
+    struct frontend *frontend = &worker->frontend;
+    frontend->loop = &worker->loop;
+    list_init(&frontend->guests);
+    task_init(&worker->adopt, &worker->loop, adopt);
+    task_init(&worker->drain, &worker->loop, drain);
+    task_init(&worker->stop, &worker->loop, stop);
+    bool has_cache =
+        cache_loop_init(&frontend->cache, options->cache, &worker->loop, options->name);
+    clients_init(frontend);
+    if (!has_cache) {
+        worker_stop(worker);
+        worker_free(worker);
+        return NULL;
+    }
+    set_regime(frontend, options->regime);
+    worker->acceptor = options->acceptor;
+    return worker;
+}
+
+bool worker_start(struct worker *worker)
+{
+    worker->is_running = pthread_create(&worker->thread, NULL, run, worker) == 0;
+    return worker->is_running;
+}
+
+void worker_adopt(struct worker *worker, const struct regime *regime, sem_t *adopted)
+{
+    worker->next_regime = regime;
+    worker->adopted = adopted;
+    task_post(&worker->adopt);
+}
+
+void worker_drain(struct worker *worker)
+{
+    task_post(&worker->drain);
+}
+
+void worker_stop(struct worker *worker)
+{
+    if (worker->is_running) {
+        task_post(&worker->stop);
+        pthread_join(worker->thread, NULL);
+    }
+    if (worker->acceptor)
+        acceptor_close(worker->acceptor);
+    clients_close(&worker->frontend);
+    guests_close(&worker->frontend);
+    cache_loop_destroy(&worker->frontend.cache);
+}
+
+void worker_free(struct worker *worker)
+{
+    loop_destroy(&worker->loop);
+    conduit_close(&worker->frontend.conduit);
+    free(worker);
+}

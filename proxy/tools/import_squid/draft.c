@@ -1,0 +1,114 @@
+/* The settings that are being written. Each value is tried on the real reader before it is kept. */
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "proxy/config/text.h"
+#include "proxy/config/types.h"
+#include "proxy/rules/rule.h"
+#include "proxy/tools/import_squid/import.h"
+
+enum {
+    NOTE_MAX = 512,
+    RULES_LEFT_FREE = 64, /* for the shipped rule sets */
+};
+
+void note(struct directive *directive, const char *format, ...)
+{
+    char text[NOTE_MAX];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    if (directive->note.len > 0)
+        buf_add(&directive->note, STR("; "));
+    buf_add(&directive->note, str_of(text));
+}
+
+void note_fatal(struct import *import, struct directive *directive, const char *reason)
+{
+    note(directive, "%s, so no client is allowed", reason);
+    import->must_close = true;
+}
+
+static const struct setting *setting_named(const char *key)
+{
+    struct str name = str_of(key), section = str_cut(&name, '.');
+    return settings_find(settings_find_section(section), name);
+}
+
+bool draft_has(const struct import *import, const char *key)
+{
+    return import->values[setting_named(key) - settings].len > 0;
+}
+
+bool draft_set(struct import *import, struct directive *directive, const char *key,
+               struct str value)
+{
+    const struct setting *setting = setting_named(key);
+    struct buf written = {0}, errors = {0}, *kept = &import->values[setting - settings];
+    struct report report = {.lines = &errors, .place = {key, 0}};
+    (setting->type->form == ONE_VALUE ? text_write_value : buf_add)(&written, value);
+    if (!(setting->flags & REPEATS))
+        setting_clear(setting, import->scratch);
+    bool is_valid = !text_has_control(value) &&
+                    setting_read(setting, import->scratch, buf_str(&written), &report);
+    if (is_valid) {
+        if (!(setting->flags & REPEATS))
+            buf_clear(kept);
+        buf_printf(kept, "%.*s\n", STR_ARGS(buf_str(&written)));
+    } else if (directive) {
+        struct str rest = buf_str(&errors), reason = str_cut(&rest, '\n');
+        note(directive, "not translated: %.*s",
+             STR_ARGS(reason.len > 0 ? reason : STR("it has a control character")));
+    }
+    /* A value that no directive gave is made here, and so can fail for no other reason. */
+    import->is_out_of_memory |= written.failed || kept->failed || (!is_valid && !directive);
+    buf_free(&written);
+    buf_free(&errors);
+    return is_valid;
+}
+
+static void write_key(struct buf *out, const char *name, const struct buf *values)
+{
+    out->failed |= values->failed;
+    for (struct str rest = buf_str(values); rest.len > 0;) {
+        struct str value = str_cut(&rest, '\n');
+        buf_printf(out, "%s = %.*s\n", name, STR_ARGS(value));
+    }
+}
+
+bool draft_open_rule(struct import *import, struct buf *out, const char *purpose,
+                     const struct acl *acl)
+{
+    if (import->rule_count == RULES_MAX - RULES_LEFT_FREE)
+        return false;
+    buf_printf(out, "\n[rule %s-%zu]\n", purpose, ++import->rule_count);
+    if (acl) {
+        write_key(out, "host", &acl->hosts);
+        write_key(out, "host_file", &acl->host_files);
+    }
+    return true;
+}
+
+bool draft_deny_other_hosts(struct import *import, const struct acl *acl)
+{
+    if (!draft_open_rule(import, &import->rules, "only", NULL))
+        return false;
+    write_key(&import->rules, "except_host", &acl->hosts);
+    write_key(&import->rules, "except_host_file", &acl->host_files);
+    buf_add(&import->rules, STR("action = deny\n"));
+    return true;
+}
+
+void draft_write(const struct import *import, struct buf *out)
+{
+    const char *section = "";
+    for (size_t i = 0; i < setting_count; i++) {
+        if (import->values[i].len > 0 && strcmp(section, settings[i].section) != 0)
+            buf_printf(out, "\n[%s]\n", section = settings[i].section);
+        write_key(out, settings[i].name, &import->values[i]);
+    }
+    buf_add(out, buf_str(&import->rules));
+    buf_add(out, buf_str(&import->refresh_rules));
+    out->failed |= import->rules.failed || import->refresh_rules.failed;
+}

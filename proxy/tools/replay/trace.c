@@ -1,0 +1,170 @@
+#include "proxy/tools/replay/trace.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "base/list.h"
+#include "base/numbers.h"
+
+#define SECONDS_MAX ((uint64_t)1 << 33) /* in the year 2242 */
+
+static const char no_memory[] = "there is not enough memory for it";
+
+struct keyed_mark {
+    struct table_node node;
+    uint64_t key;
+    struct trace_mark mark;
+};
+
+static void free_marks(struct trace *trace)
+{
+    for (size_t i = 0; i < trace->marks.bucket_count; i++) {
+        for (struct table_node *node = trace->marks.buckets[i], *next; node; node = next) {
+            next = node->next;
+            free(CONTAINER_OF(node, struct keyed_mark, node));
+        }
+    }
+    table_free(&trace->marks);
+    trace->marks = (struct table){0};
+}
+
+void trace_free(struct trace *trace)
+{
+    free_marks(trace);
+    free(trace->accesses);
+}
+
+static bool make_room(struct trace *trace)
+{
+    if (trace->count < trace->capacity)
+        return true;
+    size_t capacity = 2 * trace->capacity + 1024;
+    struct access *accesses = reallocarray(trace->accesses, capacity, sizeof *accesses);
+    if (accesses) {
+        trace->accesses = accesses;
+        trace->capacity = capacity;
+    }
+    return accesses != NULL;
+}
+
+void trace_add(struct trace *trace, struct access access)
+{
+    if (trace->count == TRACE_ACCESSES_MAX) {
+        trace->fault = "it has more than 20 million requests; replay a part of it";
+    } else if (access.position + access.size > TRACE_BYTES_MAX) {
+        trace->fault = "its objects add up to more than 16T; replay a part of it";
+    } else if (!make_room(trace)) {
+        trace->fault = no_memory;
+    } else {
+        if (trace->count > 0)
+            access.time_us = u64_max(access.time_us, trace->accesses[trace->count - 1].time_us);
+        trace->accesses[trace->count++] = access;
+        trace->end = u64_max(trace->end, access.position + access.size);
+    }
+}
+
+struct trace_mark *trace_mark(struct trace *trace, uint64_t key)
+{
+    struct str text = {(const char *)&key, sizeof key};
+    uint64_t hash = hash_text(text);
+    struct table_node *node = table_find(&trace->marks, text, hash);
+    if (node)
+        return &CONTAINER_OF(node, struct keyed_mark, node)->mark;
+
+    struct keyed_mark *fresh = malloc(sizeof *fresh);
+    if (fresh)
+        *fresh = (struct keyed_mark){{NULL, hash, {(char *)&fresh->key, sizeof key}}, .key = key};
+    if (fresh && table_insert(&trace->marks, &fresh->node))
+        return &fresh->mark;
+    free(fresh);
+    trace->fault = no_memory;
+    return NULL;
+}
+
+bool trace_parse_time(struct str text, uint64_t *time_us)
+{
+    uint64_t seconds, unit = US_PER_SECOND;
+    if (!str_to_number(str_cut(&text, '.'), &seconds) || seconds > SECONDS_MAX)
+        return false;
+    *time_us = seconds * unit;
+    for (size_t i = 0; i < text.len; i++) {
+        if (text.ptr[i] < '0' || text.ptr[i] > '9')
+            return false;
+        unit /= 10;
+        *time_us += (text.ptr[i] - '0') * unit;
+    }
+    return true;
+}
+
+/* A line ends with LF, CR LF or CR. One that is too long has a `len` above TRACE_LINE_MAX. */
+static bool next_line(FILE *file, char *room, struct str *line)
+{
+    int c;
+    *line = (struct str){room, 0};
+    while ((c = getc_unlocked(file)) != EOF && c != '\n' && c != '\r')
+        if (line->len++ < TRACE_LINE_MAX)
+            room[line->len - 1] = (char)c;
+    if (c == '\r' && (c = getc_unlocked(file)) != '\n' && c != EOF)
+        ungetc(c, file);
+    return c != EOF || line->len > 0;
+}
+
+static void note_unreadable(struct trace *trace, uint64_t number, const char *reason)
+{
+    if (reason && trace->unreadable_lines++ == 0) {
+        trace->first_line = number;
+        trace->first_reason = reason;
+    }
+}
+
+static const char *encoding_fault(struct str line)
+{
+    if (str_starts_with(line, STR("\xFF\xFE")) || str_starts_with(line, STR("\xFE\xFF")))
+        return "it is in UTF-16; convert it to UTF-8";
+    if (str_starts_with(line, STR("\x1F\x8B")))
+        return "it is compressed; unpack it, or pipe it in and name it -";
+    return NULL;
+}
+
+static void read_lines(struct trace *trace, FILE *file, char *room)
+{
+    struct csv_layout layout;
+    struct str line;
+    for (uint64_t number = 1; !trace->fault && next_line(file, room, &line); number++) {
+        if (number == 1 && (trace->fault = encoding_fault(line)))
+            return;
+        if (line.len > TRACE_LINE_MAX) {
+            note_unreadable(trace, number, "it is longer than 64K");
+            continue;
+        }
+        line = str_trim(str_skip(line, str_starts_with(line, STR("\xEF\xBB\xBF")) ? 3 : 0));
+        if (line.len == 0 || line.ptr[0] == '#')
+            continue;
+        if (trace->is_of_blocks)
+            note_unreadable(trace, number, csv_read_line(trace, &layout, line));
+        else if (trace->count == 0 && csv_read_header(&layout, line))
+            trace->is_of_blocks = true;
+        else
+            note_unreadable(trace, number, squid_read_line(trace, line));
+    }
+}
+
+void trace_read(struct trace *trace, FILE *file)
+{
+    char *room = malloc(TRACE_LINE_MAX);
+    if (!room) {
+        trace->fault = no_memory;
+        return;
+    }
+    read_lines(trace, file, room);
+    if (ferror(file))
+        trace->fault = strerror(errno);
+    free(room);
+    if (!trace->fault && trace->is_of_blocks)
+        csv_finish(trace);
+    if (!trace->fault && trace->count == 0)
+        trace->fault = "it has no request to replay. It must be a Squid-format access log, or CSV "
+                       "whose first line names the columns time, op, size, and lbn or offset";
+    free_marks(trace);
+}

@@ -1,0 +1,206 @@
+#include "proxy/tools/import_squid/squid.h"
+
+#include "tests/unit/proxy/config/fixture.h"
+
+#define OPEN "http_port 127.0.0.1:8080\nacl lan src 192.168.0.0/16\n"
+#define ALLOW "http_access allow lan\n"
+
+static struct translation result;
+
+static const char *translate(const char *text)
+{
+    struct buf errors = {0};
+    translation_free(&result);
+    config_fixture_write("squid.conf", str_of(text));
+    if (!squid_translate("squid.conf", &result, &errors))
+        fail_msg("%s", buf_terminated(&errors));
+    buf_terminated(&result.notes);
+    return buf_terminated(&result.settings);
+}
+
+static void assert_has_all(const char *text, const char *const *parts)
+{
+    for (; *parts; parts++)
+        config_fixture_assert_has(text, *parts);
+}
+
+static void an_ordinary_file_loses_nothing(void **state)
+{
+    (void)state;
+    const char *settings = translate(
+        OPEN "http_port 127.0.0.1:3129 intercept\nacl web port 80 \\\n# within\n 443 # after\n"
+             "acl tls port 443\nacl home dstdomain .home.example\nhttp_access deny !web\n"
+             "http_access deny CONNECT !tls\nhttp_access deny manager\nhttp_access allow "
+             "localhost\n" ALLOW
+             "http_access deny all\ncache_mem 1 MB\ncache_mem 512 MB\nread_timeout 2 minutes\n"
+             "cache_peer up.example parent 8000 0 no-query tls login=me:p%40ss\n"
+             "always_direct allow home\nnever_direct allow all\ncache deny home\n"
+             "refresh_pattern -i \\.iso$ 60 100% 60 override-expire ignore-reload\n"
+             "refresh_pattern /index$ 0 0% 0\n");
+    assert_string_equal(result.notes.ptr, "");
+    assert_has_all(
+        settings,
+        STRINGS("\nlisten = 127.0.0.1:8080\nintercept = 127.0.0.1:3129\n",
+                "\nallow = ::1/128\nallow = 127.0.0.1/32\nallow = 192.168.0.0/16\n",
+                "\nconnect_ports = 443\nhttp_ports = 80 443\n", "\nmemory = \"512 MB\"\n",
+                "\nstall_timeout = \"2 minutes\"\n", "[admin]\nlisten = 127.0.0.1:3130\n",
+                "\nparent = https://me:p%40ss@up.example:8000\nno_proxy = .home.example\n"));
+    config_fixture_load(settings, NULL);
+    assert_int_equal(config_fixture_apply("http://www.home.example/a.iso", NULL).action,
+                     RULE_BYPASS);
+    struct freshness_rule image = config_fixture_apply("http://a.example/a.ISO", NULL).freshness;
+    assert_true(image.mode == LIFETIME_OVERRIDE && image.lifetime == 3600 && image.immutable);
+    struct freshness_rule index = config_fixture_apply("http://a.example/index", NULL).freshness;
+    assert_true(index.mode == LIFETIME_DEFAULT && index.lifetime == 0);
+}
+
+static void every_line_that_loses_something_is_listed_without_its_secrets(void **state)
+{
+    (void)state;
+    const char *settings = translate(
+        OPEN ALLOW
+        "pinger_enable \x1b[on\ncache_mem lots\ncachemgr_passwd hunter2 all\n"
+        "cache_dir ufs /srv/squid 1000 16 256\nrefresh_pattern ^ftp: 1 2% 3\nrefresh_pattern ( 1 "
+        "2% 3\n"
+        "refresh_pattern . 0 20% 120\ncache_peer a.example sibling 1 2 login=me:hunter2\n");
+    assert_has_all(settings,
+                   STRINGS("# squid.conf:4: pinger_enable %1B[on: it has no counterpart\n",
+                           "# squid.conf:5: cache_mem lots: not translated",
+                           "# squid.conf:6: cachemgr_passwd ...",
+                           "\ndisk = /srv/squid/wisecache.disk 1000M\n", "# squid.conf:8:",
+                           "# squid.conf:9:", "\nheuristic_max = 120min\n", "# squid.conf:11:"));
+    assert_null(strstr(settings, "hunter2"));
+    assert_false(result.is_closed);
+}
+
+static void includes_count_where_they_stand(void **state)
+{
+    (void)state;
+    config_fixture_write("d/1.conf", STR("acl upper src 192.168.128.0/17\n"));
+    config_fixture_write("d/2.conf", STR("http_access deny upper\n"));
+    config_fixture_assert_has(translate(OPEN "include d/*.conf d/*.none\n" ALLOW),
+                              "\nallow = 192.168.0.0/17\nconnect");
+}
+
+static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
+{
+    (void)state;
+    static const char *const restrictions[] = {
+        "include absent.conf",
+        "include absent/*.conf",
+        "include squid.conf",
+        "acl ok dstdomain *.a.example\nhttp_access deny !ok",
+        "acl ok dstdomain \"absent\"\nhttp_access deny !ok",
+        "acl ok dstdomain \"/dev/null\"\nhttp_access deny !ok",
+        "acl bad dstdomain \"absent\"\nhttp_access deny bad",
+        "acl bad urlpath_regex exe$\nhttp_access deny bad",
+        "acl helper external check\nhttp_access allow helper localhost",
+        "acl users proxy_auth REQUIRED\nhttp_access deny !users",
+        "acl manager src 192.168.0.1\nhttp_access deny manager",
+        "acl bad src 0.0.0.0/0\nhttp_access deny bad",
+        "http_access deny undefined",
+        "http_access deny",
+        "http_access refuse lan",
+        "if ${process_number} = 1\nhttp_access deny lan\nendif",
+        "if true\nacl bad src 10.0.0.1\nendif\nhttp_access deny bad",
+        "http_reply_access deny lan",
+        "url_rewrite_program /bin/filter",
+        "reply_body_max_size 1 MB",
+        "never_direct allow all",
+        "cache_peer up parent 1 0\ncache_peer_access up deny lan\nnever_direct allow all",
+        "cache_peer up.example parent 1 0\nhttp_access deny to_localhost",
+    };
+    static const char *const harmless[] = {
+        "http_reply_access allow all",
+        "reply_body_max_size none",
+        "http_access deny to_localhost",
+        "acl empty urlpath_regex \"/dev/null\"\nhttp_access deny empty",
+        "acl manager proto cache_object\nhttp_access deny manager",
+        "acl purge method PURGE\nhttp_access deny purge",
+    };
+    struct buf text = {0};
+    for (size_t i = 0; i < COUNT_OF(restrictions) + COUNT_OF(harmless); i++) {
+        bool is_lost = i < COUNT_OF(restrictions);
+        buf_clear(&text);
+        buf_printf(&text, OPEN "%s\n" ALLOW,
+                   is_lost ? restrictions[i] : harmless[i - COUNT_OF(restrictions)]);
+        const struct config *config = config_fixture_load(translate(buf_terminated(&text)), NULL);
+        if ((config->proxy.allow.count == 0) != is_lost || result.is_closed != is_lost)
+            fail_msg("%s\nbecame\n%s", text.ptr, result.settings.ptr);
+    }
+    buf_free(&text);
+}
+
+static void allowed_hosts_bind_everybody_only_where_that_serves_more(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *lines, *reachable; /* the first letters of the hosts */
+    } cases[] = {
+        {"http_access deny !ab\n" ALLOW, "ab"},
+        {"http_access allow lan bc\n", "bc"},
+        {"http_access allow localhost ab\n", "ab"},
+        {"http_access allow localhost\nhttp_access deny !ab\n" ALLOW, "ab"},
+        {"http_access deny !ab\nhttp_access deny !bc\n" ALLOW, "b"},
+        {"http_access allow lan ab\nhttp_access allow lan bc\n", "ab"},
+        {"http_access allow ab\n" ALLOW, "abcd"},
+        {"http_access deny localhost !ab\n" ALLOW, "abcd"},
+        {"acl odd dstdomain a.example off\nhttp_access deny odd\n" ALLOW, "bcd"},
+    };
+    config_fixture_write("bc", STR("# a comment\n.b.example\nc.example\n"));
+    struct buf text = {0};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        buf_clear(&text);
+        buf_printf(&text, OPEN "acl ab dstdomain a.example b.example\nacl bc dstdomain \"bc\"\n%s",
+                   cases[i].lines);
+        const struct config *config = config_fixture_load(translate(buf_terminated(&text)), NULL);
+        assert_false(result.is_closed);
+        for (char host[] = "a.example"; host[0] <= 'd'; host[0]++) {
+            if (!rules_deny_host(config->rules, str_of(host)) !=
+                !!strchr(cases[i].reachable, host[0]))
+                fail_msg("%s\nbecame\n%s\nwhich is wrong for %s", text.ptr, result.settings.ptr,
+                         host);
+        }
+    }
+    buf_free(&text);
+}
+
+static void a_port_that_would_allow_more_is_left_out(void **state)
+{
+    (void)state;
+    translate("http_port 80 accel\nhttp_access allow all\n");
+    assert_true(result.is_closed);
+
+    config_fixture_write("passwords",
+                         STR("ada:$2y$04$.....................................................\n"));
+    const char *settings = translate(
+        OPEN
+        "http_port 81 intercept\nacl users proxy_auth REQUIRED\n"
+        "auth_param basic program /lib/basic_ncsa_auth passwords\nhttp_access allow lan users\n");
+    assert_has_all(settings, STRINGS("\nauth_file = passwords\n", "\nallow = 192.168.0.0/16\n"));
+    assert_null(strstr(settings, "\nintercept ="));
+}
+
+static void a_file_that_is_missing_is_an_error(void **state)
+{
+    (void)state;
+    struct buf errors = {0};
+    translation_free(&result);
+    assert_false(squid_translate("absent.conf", &result, &errors));
+    assert_string_equal(buf_terminated(&errors), "absent.conf: No such file or directory\n");
+    buf_free(&errors);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(an_ordinary_file_loses_nothing),
+        cmocka_unit_test(every_line_that_loses_something_is_listed_without_its_secrets),
+        cmocka_unit_test(includes_count_where_they_stand),
+        cmocka_unit_test(a_restriction_that_would_be_lost_lets_nobody_in),
+        cmocka_unit_test(allowed_hosts_bind_everybody_only_where_that_serves_more),
+        cmocka_unit_test(a_port_that_would_allow_more_is_left_out),
+        cmocka_unit_test(a_file_that_is_missing_is_an_error),
+    };
+    return cmocka_run_group_tests(tests, config_fixture_enter, config_fixture_leave);
+}
