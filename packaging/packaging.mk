@@ -35,7 +35,7 @@ $(BUILD)/packaging/wisecache.conf.5: packaging/wisecache.conf.5.in $(BUILD)/pack
 install: installable
 	install -D $(BUILD)/wisecache "$(DESTDIR)$(PREFIX)/bin/wisecache"
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/wisecache/rules" conf/rules/*.conf
-	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache" README.md conf/*.yml
+	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache" README.md CONTRIBUTING.md conf/*.yml
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs" $(wildcard docs/*.*)
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs/internals" docs/internals/*
 	install -D -m 644 -t "$(DESTDIR)$(SHARE)/doc/wisecache/docs/plots" docs/plots/*
@@ -61,7 +61,7 @@ uninstall:
 deb:
 	@scripts/deps install $(BUILD_PACKAGES) $(DEB_PACKAGES)
 	rm -rf build/deb && mkdir -p build/deb/source
-	cp -R Makefile README.md conf debian docs packaging proxy scripts storage build/deb/source
+	cp -R Makefile *.md conf debian docs packaging proxy scripts storage build/deb/source
 	cd build/deb/source && env -u MAKEFLAGS -u MAKELEVEL -u SANITIZE dpkg-buildpackage --build=binary --no-sign
 	rm -rf build/deb/source
 	@ls build/deb/wisecache_*.deb
