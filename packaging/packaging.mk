@@ -61,7 +61,7 @@ uninstall:
 deb:
 	@scripts/deps install $(BUILD_PACKAGES) $(DEB_PACKAGES)
 	rm -rf build/deb && mkdir -p build/deb/source
-	cp -R Makefile *.md conf debian docs packaging proxy scripts storage build/deb/source
+	cp -R Makefile *.md base conf debian docs packaging proxy scripts storage build/deb/source
 	cd build/deb/source && env -u MAKEFLAGS -u MAKELEVEL -u SANITIZE dpkg-buildpackage --build=binary --no-sign
 	rm -rf build/deb/source
 	@ls build/deb/wisecache_*.deb
