@@ -4,7 +4,7 @@
 #include "proxy/admin/explain.h"
 #include "proxy/admin/nodes.h"
 
-static bool read_url(struct call *call, struct str text, struct url *url)
+static bool read_url(struct admin_call *call, struct str text, struct url *url)
 {
     struct problem problem;
     if (explain_parse_url(url, text, &problem))
@@ -15,14 +15,14 @@ static bool read_url(struct call *call, struct str text, struct url *url)
 
 static void on_inspected(void *context, const struct cache_report *report)
 {
-    struct call *call = context;
+    struct admin_call *call = context;
     call->result = json_with(call->result, "cached", explain_report(report, clock_cache()));
     call_resume(call);
 }
 
-void action_explain(struct call *call)
+void action_explain(struct admin_call *call)
 {
-    const struct admin_options *parts = &call->service->parts;
+    const struct admin_options *parts = &call->context->parts;
     struct url url;
     if (!read_url(call, call->params.items[0].value, &url) || !call_defer(call))
         return;
@@ -34,9 +34,9 @@ void action_explain(struct call *call)
         call_resume_refused(call, 503, "The server is short of memory.");
 }
 
-void action_reload(struct call *call)
+void action_reload(struct admin_call *call)
 {
-    const struct admin_options *parts = &call->service->parts;
+    const struct admin_options *parts = &call->context->parts;
     struct reload_report report = {0};
     bool reloaded = parts->reload(parts->reload_context, &report);
     call_reply_json(call, 200,
@@ -47,9 +47,9 @@ void action_reload(struct call *call)
     reload_report_free(&report);
 }
 
-static bool read_store(struct call *call, struct store_status *status)
+static bool read_store(struct admin_call *call, struct store_status *status)
 {
-    struct store *store = call->service->parts.store;
+    struct store *store = call->context->parts.store;
     if (store)
         store_status(store, status);
     else
@@ -71,7 +71,7 @@ static void on_started(void *context, const char *refusal)
         call_resume(context);
 }
 
-void action_scrub(struct call *call)
+void action_scrub(struct admin_call *call)
 {
     struct store_status status;
     if (!read_store(call, &status))
@@ -80,7 +80,7 @@ void action_scrub(struct call *call)
         call_reply_json(call, 200, describe_start(false, &status.scrub));
     } else if (call_defer(call)) {
         call->result = describe_start(true, &status.scrub);
-        store_scrub(call->service->parts.store, on_started, call);
+        store_scrub(call->context->parts.store, on_started, call);
     }
 }
 
@@ -94,7 +94,7 @@ static bool is_being_rebuilt(const struct store_status *status, const char *path
     return false;
 }
 
-void action_rebuild(struct call *call)
+void action_rebuild(struct admin_call *call)
 {
     const char *path = call->params.items[0].value.ptr;
     struct store_status status;
@@ -104,6 +104,6 @@ void action_rebuild(struct call *call)
         call_reply_json(call, 200, describe_start(false, &status.rebuild));
     } else if (call_defer(call)) {
         call->result = describe_start(true, &status.rebuild);
-        store_rebuild(call->service->parts.store, path, on_started, call);
+        store_rebuild(call->context->parts.store, path, on_started, call);
     }
 }

@@ -3,11 +3,11 @@
 
 #include "proxy/admin/call.h"
 
-void action_explain(struct call *call);
+void action_explain(struct admin_call *call);
 
 /* Replies with 200 whether or not the file was good: "reloaded" says which. */
-void action_reload(struct call *call);
+void action_reload(struct admin_call *call);
 
 /* Each replies once the work has started. If it is running already, that is no error. */
-void action_scrub(struct call *call);
-void action_rebuild(struct call *call);
+void action_scrub(struct admin_call *call);
+void action_rebuild(struct admin_call *call);

@@ -9,7 +9,7 @@ static atomic_uint deferred_calls;
 
 static void on_resumed(struct task *task)
 {
-    struct call *call = CONTAINER_OF(task, struct call, resumption);
+    struct admin_call *call = CONTAINER_OF(task, struct admin_call, resumption);
     call->deferred = false;
     deferred_calls--;
     if (!call->waiter) {
@@ -23,18 +23,18 @@ static void on_resumed(struct task *task)
     task_post(call->waiter);
 }
 
-struct call *call_new(struct service *service, struct task *waiter)
+struct admin_call *call_new(struct admin_context *context, struct task *waiter)
 {
-    struct call *call = calloc(1, sizeof *call);
+    struct admin_call *call = calloc(1, sizeof *call);
     if (!call)
         return NULL;
-    call->service = service;
+    call->context = context;
     call->waiter = waiter;
     task_init(&call->resumption, waiter->loop, on_resumed);
     return call;
 }
 
-void call_release(struct call *call)
+void call_release(struct admin_call *call)
 {
     if (!call)
         return;
@@ -47,7 +47,7 @@ void call_release(struct call *call)
     free(call);
 }
 
-void call_reply(struct call *call, int status, const char *content_type)
+void call_reply(struct admin_call *call, int status, const char *content_type)
 {
     call->status = call->body.failed ? 503 : status;
     call->content_type = content_type;
@@ -55,19 +55,19 @@ void call_reply(struct call *call, int status, const char *content_type)
         buf_free(&call->body);
 }
 
-void call_reply_json(struct call *call, int status, json_t *value)
+void call_reply_json(struct admin_call *call, int status, json_t *value)
 {
     json_write(&call->body, value);
     json_decref(value);
     call_reply(call, status, "application/json");
 }
 
-void call_refuse(struct call *call, int status, const char *cause)
+void call_refuse(struct admin_call *call, int status, const char *cause)
 {
     call_reply_json(call, status, json_pack("{s:o}", "error", json_text(str_of(cause))));
 }
 
-bool call_defer(struct call *call)
+bool call_defer(struct admin_call *call)
 {
     if (deferred_calls >= CALLS_DEFERRED_MAX) {
         call_refuse(call, 503, "Too many requests are waiting for the disks. Try again later.");
@@ -78,12 +78,12 @@ bool call_defer(struct call *call)
     return true;
 }
 
-void call_resume(struct call *call)
+void call_resume(struct admin_call *call)
 {
     task_post(&call->resumption);
 }
 
-void call_resume_refused(struct call *call, int status, const char *cause)
+void call_resume_refused(struct admin_call *call, int status, const char *cause)
 {
     call->refusal_status = status;
     snprintf(call->refusal, sizeof call->refusal, "%s", cause);
@@ -98,7 +98,7 @@ static void on_synced(void *context, bool durable)
         call_resume_refused(context, 500, CACHE_PURGE_NOT_DURABLE);
 }
 
-void call_resume_when_durable(struct call *call, struct store *store)
+void call_resume_when_durable(struct admin_call *call, struct store *store)
 {
     if (store)
         store_sync(store, on_synced, call);

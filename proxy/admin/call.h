@@ -11,16 +11,16 @@ enum {
 };
 
 /* What the routes work on. */
-struct service {
+struct admin_context {
     struct admin_options parts;
     int64_t started_ms; /* on the steady clock */
     struct history history;
     struct list jobs;
 };
 
-struct call {
-    struct service *service; /* not to be used once the call is deferred */
-    bool is_local;           /* it came from a loopback address */
+struct admin_call {
+    struct admin_context *context; /* not to be used once the call is deferred */
+    bool is_local;                 /* it came from a loopback address */
     struct params params;
 
     /* The reply. Its status is 0 until there is one. */
@@ -40,31 +40,31 @@ struct call {
 };
 
 /* `waiter` is posted when a deferred call has its reply. Returns NULL if memory is short. */
-struct call *call_new(struct service *service, struct task *waiter);
+struct admin_call *call_new(struct admin_context *context, struct task *waiter);
 
 /* A call that is still deferred frees itself once it is resumed. Accepts NULL. */
-void call_release(struct call *call);
+void call_release(struct admin_call *call);
 
 /* Each completes the reply: with what is in `body`, with `value` (taken over), or with an error. */
-void call_reply(struct call *call, int status, const char *content_type);
-void call_reply_json(struct call *call, int status, json_t *value);
-void call_refuse(struct call *call, int status, const char *cause);
+void call_reply(struct admin_call *call, int status, const char *content_type);
+void call_reply_json(struct admin_call *call, int status, json_t *value);
+void call_refuse(struct admin_call *call, int status, const char *cause);
 
 /*
  * Puts the reply off until call_resume. If too many calls are deferred already, it refuses the call
  * and returns false.
  */
-bool call_defer(struct call *call);
+bool call_defer(struct admin_call *call);
 
 /* One of these follows, once and from any thread. The first replies with `result`. */
-void call_resume(struct call *call);
-void call_resume_refused(struct call *call, int status, const char *cause);
+void call_resume(struct admin_call *call);
+void call_resume_refused(struct admin_call *call, int status, const char *cause);
 
 /* Or this: it replies with `result` once no crash can undo a purge. `store` may be NULL. */
-void call_resume_when_durable(struct call *call, struct store *store);
+void call_resume_when_durable(struct admin_call *call, struct store *store);
 
 /* Whether nobody waits for a deferred call any more. The server may then be shutting down. */
-static inline bool call_is_abandoned(const struct call *call)
+static inline bool call_is_abandoned(const struct admin_call *call)
 {
     return !call->waiter;
 }

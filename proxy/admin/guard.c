@@ -7,7 +7,8 @@ enum {
 };
 
 /* Any port will do, so that a tunnel or a forwarded port works. */
-static bool is_own_host(const struct guard *guard, const struct endpoints *ends, struct str host)
+static bool is_own_host(const struct admin_guard *guard, const struct endpoints *ends,
+                        struct str host)
 {
     struct address literal;
     if (address_parse(&literal, host, 0))
@@ -27,7 +28,7 @@ static bool is_same_origin(const struct request *request)
 }
 
 /* A browser can ask its user only for Basic credentials: the token is then the password. */
-static bool is_basic_token(const struct token *token, struct str encoded)
+static bool is_basic_token(const struct admin_token *token, struct str encoded)
 {
     char text[BASIC_CREDENTIALS_MAX];
     struct str decoded = {text, 0};
@@ -38,7 +39,7 @@ static bool is_basic_token(const struct token *token, struct str encoded)
     return token_matches(token, decoded);
 }
 
-static bool has_token(const struct token *token, const struct request *request)
+static bool has_token(const struct admin_token *token, const struct request *request)
 {
     struct str credentials = fields_get(&request->fields, FIELD_AUTHORIZATION);
     struct str scheme = str_cut(&credentials, ' ');
@@ -47,7 +48,7 @@ static bool has_token(const struct token *token, const struct request *request)
     return str_equal_nocase(scheme, STR("Basic")) && is_basic_token(token, str_trim(credentials));
 }
 
-bool guard_admits(const struct guard *guard, const struct endpoints *ends,
+bool guard_admits(const struct admin_guard *guard, const struct endpoints *ends,
                   const struct request *request, struct problem *problem)
 {
     if (request->form != TARGET_ORIGIN)
@@ -60,7 +61,7 @@ bool guard_admits(const struct guard *guard, const struct endpoints *ends,
         return problem_set(problem, 403, "Requests from other sites' pages are refused.");
 
     bool only_reads = request->method == METHOD_GET || request->method == METHOD_HEAD;
-    if ((only_reads && address_is_loopback(&ends->peer)) || has_token(&guard->token, request))
+    if ((only_reads && address_is_loopback(&ends->remote)) || has_token(&guard->token, request))
         return true;
     return problem_set(problem, 401,
                        "This needs the token from " TOKEN_FILE " in the server's state directory, "

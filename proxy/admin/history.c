@@ -11,7 +11,7 @@ static const struct span_kind {
     uint64_t samples_per_point;
 } kinds[HISTORY_SPANS] = {{"10m", 1}, {"1h", 6}, {"24h", 144}};
 
-static const struct column {
+static const struct history_column {
     const char *key;
     size_t offset;
 } columns[] = {
@@ -21,9 +21,9 @@ static const struct column {
 #undef X
 };
 
-static struct history_totals totals_of(const struct snapshot *snapshot, int64_t now_ms)
+static struct history_totals totals_of(const struct stats *stats, int64_t now_ms)
 {
-    const uint64_t *counters = snapshot->counters;
+    const uint64_t *counters = stats->counters;
     struct history_totals totals = {.steady_ms = now_ms,
                                     .errors = counters[COUNTER_REQUESTS + OUTCOME_ERROR],
                                     .origin_bytes = counters[COUNTER_ORIGIN_BYTES]};
@@ -58,10 +58,9 @@ static int64_t higher(int64_t before, uint64_t now)
     return (int64_t)now > before ? (int64_t)now : before;
 }
 
-/* The span's open point, brought up to a snapshot whose totals are `end`. */
+/* The span's open point, brought up to a moment whose totals are `end`. */
 static struct history_point extend(const struct history_span *span,
-                                   const struct history_totals *end,
-                                   const struct snapshot *snapshot)
+                                   const struct history_totals *end, const struct stats *stats)
 {
     const struct history_totals *start = &span->start;
     struct history_point point = {
@@ -71,9 +70,9 @@ static struct history_point extend(const struct history_span *span,
         .hit_p95_us = percentile_between(start->hit_latency, end->hit_latency, 95),
         .miss_p50_us = percentile_between(start->miss_latency, end->miss_latency, 50),
         .miss_p95_us = percentile_between(start->miss_latency, end->miss_latency, 95),
-        .pending_writes = higher(span->open.pending_writes, snapshot->store.pending_writes),
-        .delayed = higher(span->open.delayed, snapshot->counters[COUNTER_DELAYED_PENDING]),
-        .threshold = snapshot->store.queue_threshold,
+        .pending_writes = higher(span->open.pending_writes, stats->store.pending_writes),
+        .delayed = higher(span->open.delayed, stats->counters[COUNTER_DELAYED_PENDING]),
+        .threshold = stats->store.queue_threshold,
     };
 #define X(name) point.name = (int64_t)(end->name - start->name);
     HISTORY_COUNTS(X)
@@ -81,11 +80,11 @@ static struct history_point extend(const struct history_span *span,
     return point;
 }
 
-void history_start(struct history *history, const struct snapshot *snapshot, int64_t now_ms)
+void history_start(struct history *history, const struct stats *stats, int64_t now_ms)
 {
     memset(history, 0, sizeof *history);
     for (size_t i = 0; i < HISTORY_SPANS; i++)
-        history->spans[i].start = totals_of(snapshot, now_ms);
+        history->spans[i].start = totals_of(stats, now_ms);
 }
 
 static uint64_t points_made(const struct history *history, size_t span)
@@ -93,13 +92,13 @@ static uint64_t points_made(const struct history *history, size_t span)
     return history->samples / kinds[span].samples_per_point;
 }
 
-void history_sample(struct history *history, const struct snapshot *snapshot, int64_t now_ms)
+void history_sample(struct history *history, const struct stats *stats, int64_t now_ms)
 {
-    struct history_totals totals = totals_of(snapshot, now_ms);
+    struct history_totals totals = totals_of(stats, now_ms);
     history->samples++;
     for (size_t i = 0; i < HISTORY_SPANS; i++) {
         struct history_span *span = &history->spans[i];
-        span->open = extend(span, &totals, snapshot);
+        span->open = extend(span, &totals, stats);
         if (history->samples % kinds[i].samples_per_point != 0)
             continue;
         span->points[(points_made(history, i) - 1) % HISTORY_POINTS] = span->open;
@@ -120,15 +119,16 @@ bool history_find_span(struct str name, size_t *span)
 static json_t *describe_point(const struct history_point *point, int64_t wall_offset)
 {
     json_t *out = json_with(json_object(), "time_ms", json_integer(point->end_ms + wall_offset));
-    for (const struct column *column = columns; column < columns + COUNT_OF(columns); column++) {
-        int64_t value = (int64_t)snapshot_figure(point, column->offset);
+    for (const struct history_column *column = columns; column < columns + COUNT_OF(columns);
+         column++) {
+        int64_t value = (int64_t)stats_figure(point, column->offset);
         out = json_with(out, column->key, value < 0 ? json_null() : json_integer(value));
     }
     return out;
 }
 
-json_t *history_describe(const struct history *history, size_t span,
-                         const struct snapshot *snapshot, int64_t now_ms)
+json_t *history_describe(const struct history *history, size_t span, const struct stats *stats,
+                         int64_t now_ms)
 {
     const struct history_span *kept = &history->spans[span];
     int64_t wall_offset = clock_wall() - now_ms;
@@ -138,8 +138,8 @@ json_t *history_describe(const struct history *history, size_t span,
         points =
             json_with_item(points, describe_point(&kept->points[i % HISTORY_POINTS], wall_offset));
 
-    struct history_totals totals = totals_of(snapshot, now_ms);
-    struct history_point open = extend(kept, &totals, snapshot);
+    struct history_totals totals = totals_of(stats, now_ms);
+    struct history_point open = extend(kept, &totals, stats);
     if (open.duration_ms >= (made > 0 ? SHORTEST_POINT_MS : 1))
         points = json_with_item(points, describe_point(&open, wall_offset));
     uint64_t span_ms = kinds[span].samples_per_point * HISTORY_SAMPLE_MS * HISTORY_POINTS;

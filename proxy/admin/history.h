@@ -3,7 +3,7 @@
 #pragma once
 
 #include "proxy/admin/json.h"
-#include "proxy/admin/snapshot.h"
+#include "proxy/admin/stats.h"
 
 enum {
     HISTORY_SAMPLE_MS = 5000,
@@ -45,12 +45,12 @@ struct history {
 };
 
 /* Times are on the steady clock. A sample is due every HISTORY_SAMPLE_MS after the start. */
-void history_start(struct history *history, const struct snapshot *snapshot, int64_t now_ms);
-void history_sample(struct history *history, const struct snapshot *snapshot, int64_t now_ms);
+void history_start(struct history *history, const struct stats *stats, int64_t now_ms);
+void history_sample(struct history *history, const struct stats *stats, int64_t now_ms);
 
 /* Reads "10m", "1h" or "24h". */
 bool history_find_span(struct str name, size_t *span);
 
-/* The span's points up to the snapshot, with times since 1970. Returns NULL if memory is short. */
-json_t *history_describe(const struct history *history, size_t span,
-                         const struct snapshot *snapshot, int64_t now_ms);
+/* The span's points up to `stats`, with times since 1970. Returns NULL if memory is short. */
+json_t *history_describe(const struct history *history, size_t span, const struct stats *stats,
+                         int64_t now_ms);

@@ -19,11 +19,11 @@ struct human human_bytes(uint64_t bytes)
 
 struct human human_duration(uint64_t seconds)
 {
-    static const struct unit {
+    static const struct time_unit {
         uint64_t seconds;
         const char *name;
     } units[] = {{86400, "d"}, {3600, "h"}, {60, "min"}, {1, "s"}};
-    const struct unit *unit = units;
+    const struct time_unit *unit = units;
     while (unit->seconds > 1 && seconds < unit->seconds)
         unit++;
     uint64_t rest = unit->seconds > 1 ? seconds % unit->seconds / unit[1].seconds : 0;

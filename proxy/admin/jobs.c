@@ -11,30 +11,30 @@ static const char *const result_names[] = {
     [PREFETCH_FAILED] = "failed",
 };
 
-struct lane {
+struct prefetch_slot {
     struct str url; /* empty while it is idle */
     struct prefetch prefetch;
 };
 
-struct job {
+struct prefetch_job {
     struct list link;
     uint64_t id;
     struct task task;
     struct timeout lease;
-    struct prefetch blank; /* what each lane starts from */
+    struct prefetch blank; /* what each slot starts from */
 
     struct params params;
     size_t next_param, unfinished;
     json_t *results; /* in the order of their ending; NULL if memory ran out */
 
-    size_t lane_count;
-    struct lane lanes[];
+    size_t slot_count;
+    struct prefetch_slot slots[];
 };
 
-static void job_free(struct job *job)
+static void job_free(struct prefetch_job *job)
 {
-    for (size_t i = 0; i < job->lane_count; i++)
-        prefetch_free(&job->lanes[i].prefetch);
+    for (size_t i = 0; i < job->slot_count; i++)
+        prefetch_free(&job->slots[i].prefetch);
     list_unlink(&job->link);
     timeout_stop(&job->lease);
     task_cancel(&job->task);
@@ -43,59 +43,60 @@ static void job_free(struct job *job)
     free(job);
 }
 
-static json_t *describe_result(const struct lane *lane)
+static json_t *describe_result(const struct prefetch_slot *slot)
 {
-    const struct prefetch *prefetch = &lane->prefetch;
+    const struct prefetch *prefetch = &slot->prefetch;
     json_t *reason = json_null();
     if (prefetch->result == PREFETCH_FAILED)
         reason = json_text(str_of(prefetch->problem.cause));
     else if (prefetch->result == PREFETCH_UNCACHEABLE)
         reason = json_string(unstored_token(prefetch->unstored));
-    return json_pack("{s:o, s:s, s:o, s:o}", "url", json_text(lane->url), "result",
+    return json_pack("{s:o, s:s, s:o, s:o}", "url", json_text(slot->url), "result",
                      result_names[prefetch->result], "bytes", json_count(prefetch->done), "reason",
                      reason);
 }
 
-static void start_next(struct job *job, struct lane *lane)
+static void start_next(struct prefetch_job *job, struct prefetch_slot *slot)
 {
-    while (lane->url.len == 0 && job->next_param < job->params.count) {
+    while (slot->url.len == 0 && job->next_param < job->params.count) {
         const struct param *param = &job->params.items[job->next_param++];
         if (!str_equal(param->name, STR("url")))
             continue;
-        *lane = (struct lane){param->value, job->blank};
-        prefetch_start(&lane->prefetch, lane->url);
+        *slot = (struct prefetch_slot){param->value, job->blank};
+        prefetch_start(&slot->prefetch, slot->url);
     }
 }
 
 static void advance(struct task *task)
 {
-    struct job *job = CONTAINER_OF(task, struct job, task);
+    struct prefetch_job *job = CONTAINER_OF(task, struct prefetch_job, task);
     if (job->lease.expired) {
         job_free(job);
         return;
     }
-    for (struct lane *lane = job->lanes; lane < job->lanes + job->lane_count; lane++) {
-        start_next(job, lane);
-        if (lane->url.len == 0 || !prefetch_advance(&lane->prefetch))
+    for (struct prefetch_slot *slot = job->slots; slot < job->slots + job->slot_count; slot++) {
+        start_next(job, slot);
+        if (slot->url.len == 0 || !prefetch_advance(&slot->prefetch))
             continue;
-        job->results = json_with_item(job->results, describe_result(lane));
+        job->results = json_with_item(job->results, describe_result(slot));
         job->unfinished--;
-        prefetch_free(&lane->prefetch);
-        lane->url.len = 0;
+        prefetch_free(&slot->prefetch);
+        slot->url.len = 0;
         task_post(task);
     }
 }
 
-static bool read_number(struct call *call, const char *name, uint64_t *number)
+static bool read_number(struct admin_call *call, const char *name, uint64_t *number)
 {
     struct str text = params_get(&call->params, name);
     return text.len == 0 || str_to_number(text, number);
 }
 
-static bool check_start(struct call *call, uint64_t *lanes, struct problem *problem)
+static bool check_start(struct admin_call *call, uint64_t *slots, struct problem *problem)
 {
-    if (!read_number(call, "parallel", lanes) || *lanes < 1 || *lanes > JOB_LANES_MAX)
-        return problem_set(problem, 400, "\"parallel\" is a number from 1 to %d.", JOB_LANES_MAX);
+    if (!read_number(call, "parallel", slots) || *slots < 1 || *slots > JOB_PARALLEL_MAX)
+        return problem_set(problem, 400, "\"parallel\" is a number from 1 to %d.",
+                           JOB_PARALLEL_MAX);
     for (size_t i = 0; i < call->params.count; i++) {
         const struct param *param = &call->params.items[i];
         struct url url;
@@ -103,69 +104,70 @@ static bool check_start(struct call *call, uint64_t *lanes, struct problem *prob
             return false;
     }
     size_t running = 0;
-    LIST_EACH (link, &call->service->jobs)
+    LIST_EACH (link, &call->context->jobs)
         running++;
     return running < JOBS_MAX ||
            problem_set(problem, 503, "%d prefetches are running. Try again later.", JOBS_MAX);
 }
 
-void jobs_start(struct call *call)
+void jobs_start(struct admin_call *call)
 {
-    struct service *service = call->service;
-    uint64_t lanes = JOB_LANES_DEFAULT;
+    struct admin_context *context = call->context;
+    uint64_t slots = JOB_PARALLEL_DEFAULT;
     struct problem problem;
-    if (!check_start(call, &lanes, &problem)) {
+    if (!check_start(call, &slots, &problem)) {
         call_refuse(call, problem.status, problem.cause);
         return;
     }
-    struct job *job = calloc(1, sizeof *job + lanes * sizeof job->lanes[0]);
+    struct prefetch_job *job = calloc(1, sizeof *job + slots * sizeof job->slots[0]);
     if (!job) {
         call_refuse(call, 503, "The server is short of memory.");
         return;
     }
     job->id = random_number() >> 11; /* exact in any reader of JSON */
     job->blank =
-        (struct prefetch){.home = service->parts.background,
+        (struct prefetch){.home = context->parts.background,
                           .task = &job->task,
                           .clearance = call->is_local ? CLEARANCE_HOST : CLEARANCE_NETWORK};
     job->params = call->params;
     call->params = (struct params){0};
     job->unfinished = params_count(&job->params, "url");
     job->results = json_array();
-    job->lane_count = lanes;
-    list_push_back(&service->jobs, &job->link);
-    task_init(&job->task, service->parts.loop, advance);
+    job->slot_count = slots;
+    list_push_back(&context->jobs, &job->link);
+    task_init(&job->task, context->parts.loop, advance);
     timeout_start(&job->lease, &job->task, JOB_LEASE_MS);
     task_post(&job->task);
     call_reply_json(call, 200, json_pack("{s:o}", "job", json_count(job->id)));
 }
 
-static struct job *find_job(struct service *service, uint64_t id)
+static struct prefetch_job *find_job(struct admin_context *context, uint64_t id)
 {
-    LIST_EACH (link, &service->jobs) {
-        struct job *job = CONTAINER_OF(link, struct job, link);
+    LIST_EACH (link, &context->jobs) {
+        struct prefetch_job *job = CONTAINER_OF(link, struct prefetch_job, link);
         if (job->id == id)
             return job;
     }
     return NULL;
 }
 
-static json_t *describe_running(const struct job *job)
+static json_t *describe_running(const struct prefetch_job *job)
 {
     json_t *out = json_array();
-    for (const struct lane *lane = job->lanes; lane < job->lanes + job->lane_count; lane++) {
-        if (lane->url.len > 0)
-            out = json_with_item(out, json_pack("{s:o, s:o, s:o}", "url", json_text(lane->url),
-                                                "bytes", json_count(lane->prefetch.done), "length",
-                                                json_count(lane->prefetch.length)));
+    for (const struct prefetch_slot *slot = job->slots; slot < job->slots + job->slot_count;
+         slot++) {
+        if (slot->url.len > 0)
+            out = json_with_item(out, json_pack("{s:o, s:o, s:o}", "url", json_text(slot->url),
+                                                "bytes", json_count(slot->prefetch.done), "length",
+                                                json_count(slot->prefetch.length)));
     }
     return out;
 }
 
-void jobs_report(struct call *call)
+void jobs_report(struct admin_call *call)
 {
     uint64_t id = 0;
-    struct job *job = read_number(call, "job", &id) ? find_job(call->service, id) : NULL;
+    struct prefetch_job *job = read_number(call, "job", &id) ? find_job(call->context, id) : NULL;
     if (!job) {
         call_refuse(call, 404, "There is no such prefetch: it has ended, or the server restarted.");
         return;
@@ -180,8 +182,8 @@ void jobs_report(struct call *call)
         timeout_start(&job->lease, &job->task, JOB_LEASE_MS);
 }
 
-void jobs_stop(struct service *service)
+void jobs_stop(struct admin_context *context)
 {
-    for (struct list *link; (link = list_pop_front(&service->jobs));)
-        job_free(CONTAINER_OF(link, struct job, link));
+    for (struct list *link; (link = list_pop_front(&context->jobs));)
+        job_free(CONTAINER_OF(link, struct prefetch_job, link));
 }

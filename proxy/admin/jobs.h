@@ -8,13 +8,13 @@
 
 enum {
     JOBS_MAX = 8,
-    JOB_LANES_DEFAULT = 4,
-    JOB_LANES_MAX = 32,
+    JOB_PARALLEL_DEFAULT = 4,
+    JOB_PARALLEL_MAX = 32,
     JOB_LEASE_MS = 15 * 1000,
 };
 
 /* The routes. The first takes the call's parameters over; the second gives each result once. */
-void jobs_start(struct call *call);
-void jobs_report(struct call *call);
+void jobs_start(struct admin_call *call);
+void jobs_report(struct admin_call *call);
 
-void jobs_stop(struct service *service);
+void jobs_stop(struct admin_context *context);

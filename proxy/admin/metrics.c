@@ -11,8 +11,8 @@ struct metric {
     const char *help;
 };
 
-#define OF_SERVER(member) offsetof(struct snapshot, member)
-#define OF_STORE(member) offsetof(struct snapshot, store.member)
+#define OF_SERVER(member) offsetof(struct stats, member)
+#define OF_STORE(member) offsetof(struct stats, store.member)
 #define OF_MEMBER(member) offsetof(struct store_member_status, member)
 #define OF_PROGRESS(member) offsetof(struct store_progress, member)
 
@@ -123,7 +123,7 @@ static void write_table(struct exposition *page, const struct metric *metrics, s
 {
     for (const struct metric *metric = metrics; metric < metrics + count; metric++) {
         begin(page, metric->name, metric->type, metric->help);
-        sample(page, snapshot_figure(structure, metric->offset));
+        sample(page, stats_figure(structure, metric->offset));
     }
 }
 
@@ -196,7 +196,7 @@ static void write_members(struct exposition *page, const struct store_status *st
         begin(page, metric->name, metric->type, metric->help);
         for (size_t i = 0; i < store->member_count; i++)
             buf_printf(page->out, "wisecache_%s{member=\"%zu\"} %" PRIu64 "\n", page->name, i,
-                       snapshot_figure(&store->members[i], metric->offset));
+                       stats_figure(&store->members[i], metric->offset));
     }
     begin(page, "member_state", "gauge", "1 for the state that a member is in.");
     for (size_t i = 0; i < store->member_count; i++) {
@@ -227,23 +227,23 @@ static void write_progress(struct buf *out, const char *prefix,
     write_table(&page, progress_metrics, COUNT_OF(progress_metrics), progress);
 }
 
-void metrics_write(struct buf *out, const struct snapshot *snapshot)
+void metrics_write(struct buf *out, const struct stats *stats)
 {
     struct exposition page = {.out = out, .prefix = ""};
     begin(&page, "build_info", "gauge", "Always 1, with the version as a label.");
     sample_for(&page, "version", WISECACHE_VERSION, 1);
-    write_traffic(&page, snapshot->counters);
-    write_repairs(&page, snapshot->counters);
+    write_traffic(&page, stats->counters);
+    write_repairs(&page, stats->counters);
     begin(&page, "reply_latency_seconds", "histogram",
           "Time from reading a request's head to having its reply's, by how it was answered.");
     for (enum outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++)
-        write_latency(out, outcome, snapshot->counters);
-    write_table(&page, plain_metrics, COUNT_OF(plain_metrics), snapshot);
-    write_table(&page, server_metrics, COUNT_OF(server_metrics), snapshot);
-    write_table(&page, block_metrics, COUNT_OF(block_metrics), snapshot);
-    write_store_state(&page, &snapshot->store);
-    write_members(&page, &snapshot->store);
-    write_cluster(&page, &snapshot->cluster);
-    write_progress(out, "rebuild_", &snapshot->store.rebuild);
-    write_progress(out, "scrub_", &snapshot->store.scrub);
+        write_latency(out, outcome, stats->counters);
+    write_table(&page, plain_metrics, COUNT_OF(plain_metrics), stats);
+    write_table(&page, server_metrics, COUNT_OF(server_metrics), stats);
+    write_table(&page, block_metrics, COUNT_OF(block_metrics), stats);
+    write_store_state(&page, &stats->store);
+    write_members(&page, &stats->store);
+    write_cluster(&page, &stats->cluster);
+    write_progress(out, "rebuild_", &stats->store.rebuild);
+    write_progress(out, "scrub_", &stats->store.scrub);
 }

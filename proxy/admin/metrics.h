@@ -1,6 +1,6 @@
 /* The document at /metrics, in Prometheus's text format. Names and labels never change. */
 #pragma once
 
-#include "proxy/admin/snapshot.h"
+#include "proxy/admin/stats.h"
 
-void metrics_write(struct buf *out, const struct snapshot *snapshot);
+void metrics_write(struct buf *out, const struct stats *stats);

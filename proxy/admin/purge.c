@@ -6,7 +6,7 @@
 
 struct purge {
     struct task task;
-    struct call *call;
+    struct admin_call *call;
     struct store *store;
     struct dispatch others;
     uint64_t purged[]; /* for each parameter */
@@ -45,7 +45,7 @@ static json_t *describe(const struct purge *purge)
 static void await_others(struct task *task)
 {
     struct purge *purge = CONTAINER_OF(task, struct purge, task);
-    struct call *call = purge->call;
+    struct admin_call *call = purge->call;
     enum progress progress = dispatch_progress(&purge->others);
     if (progress == PROGRESS_WAITING)
         return;
@@ -59,9 +59,9 @@ static void await_others(struct task *task)
     free(purge);
 }
 
-static struct purge *prepare(struct call *call, struct buf *key, struct problem *problem)
+static struct purge *prepare(struct admin_call *call, struct buf *key, struct problem *problem)
 {
-    const struct admin_options *parts = &call->service->parts;
+    const struct admin_options *parts = &call->context->parts;
     for (size_t i = 0; i < call->params.count; i++) {
         if (!write_key(key, parts->config->rules, call->params.items[i].value, problem))
             return NULL;
@@ -78,9 +78,9 @@ static struct purge *prepare(struct call *call, struct buf *key, struct problem 
     return purge;
 }
 
-void purge_urls(struct call *call)
+void purge_urls(struct admin_call *call)
 {
-    const struct admin_options *parts = &call->service->parts;
+    const struct admin_options *parts = &call->context->parts;
     struct buf key = {0};
     struct problem problem;
     struct purge *purge = prepare(call, &key, &problem);

@@ -10,34 +10,34 @@ enum {
     RANKS_MAX = 20
 };
 
-static struct snapshot *take_snapshot(struct snapshot *snapshot, const struct service *service)
+static struct stats *take_stats(struct stats *stats, const struct admin_context *context)
 {
-    snapshot_take(snapshot, service->parts.config, service->parts.store);
-    snapshot->uptime = (uint64_t)(clock_steady() - service->started_ms) / 1000;
-    if (service->parts.cluster)
-        snapshot->cluster = nodes_count(service->parts.cluster->cluster);
-    return snapshot;
+    stats_take(stats, context->parts.config, context->parts.store);
+    stats->uptime = (uint64_t)(clock_steady() - context->started_ms) / 1000;
+    if (context->parts.cluster)
+        stats->cluster = nodes_count(context->parts.cluster->cluster);
+    return stats;
 }
 
-void report_health(struct call *call)
+void report_health(struct admin_call *call)
 {
     buf_add(&call->body, STR("ok\n"));
     call_reply(call, 200, "text/plain; charset=utf-8");
 }
 
-void report_status(struct call *call)
+void report_status(struct admin_call *call)
 {
-    struct snapshot snapshot;
-    const struct cluster_loop *home = call->service->parts.cluster;
-    json_t *status = status_describe(take_snapshot(&snapshot, call->service));
+    struct stats stats;
+    const struct cluster_loop *home = call->context->parts.cluster;
+    json_t *status = status_describe(take_stats(&stats, call->context));
     call_reply_json(call, 200,
                     home ? json_with(status, "cluster", nodes_describe(home->cluster)) : status);
 }
 
-void report_metrics(struct call *call)
+void report_metrics(struct admin_call *call)
 {
-    struct snapshot snapshot;
-    metrics_write(&call->body, take_snapshot(&snapshot, call->service));
+    struct stats stats;
+    metrics_write(&call->body, take_stats(&stats, call->context));
     call_reply(call, 200, "text/plain; version=0.0.4; charset=utf-8");
 }
 
@@ -61,7 +61,7 @@ static json_t *describe_ranking(enum ranking ranking)
     return out;
 }
 
-void report_traffic(struct call *call)
+void report_traffic(struct admin_call *call)
 {
     struct str name = params_get(&call->params, "span");
     size_t span = 0;
@@ -69,9 +69,9 @@ void report_traffic(struct call *call)
         call_refuse(call, 400, "The span is one of 10m, 1h and 24h.");
         return;
     }
-    struct snapshot snapshot;
-    json_t *history = history_describe(&call->service->history, span,
-                                       take_snapshot(&snapshot, call->service), clock_steady());
+    struct stats stats;
+    json_t *history = history_describe(&call->context->history, span,
+                                       take_stats(&stats, call->context), clock_steady());
     call_reply_json(call, 200,
                     json_pack("{s:o, s:o, s:o}", "hosts", describe_ranking(RANKING_HOSTS),
                               "clients", describe_ranking(RANKING_CLIENTS), "history", history));

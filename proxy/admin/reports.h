@@ -3,9 +3,9 @@
 
 #include "proxy/admin/call.h"
 
-void report_health(struct call *call);
-void report_status(struct call *call);
-void report_metrics(struct call *call);
+void report_health(struct admin_call *call);
+void report_status(struct admin_call *call);
+void report_metrics(struct admin_call *call);
 
 /* The history, and the top hosts and clients. */
-void report_traffic(struct call *call);
+void report_traffic(struct admin_call *call);

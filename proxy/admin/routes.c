@@ -23,10 +23,10 @@ enum param_use {
         "cursor", OPTIONAL                                                                         \
     }
 
-static const struct route {
+static const struct admin_route {
     const char *path;
     enum method method; /* GET, with HEAD, reads; POST changes something */
-    void (*serve)(struct call *call);
+    void (*serve)(struct admin_call *call);
     struct route_param {
         const char *name;
         unsigned use;
@@ -47,16 +47,16 @@ static const struct route {
     {"/rebuild", METHOD_POST, action_rebuild, {{"disk", NEEDED}}},
 };
 
-static const struct route *find_route(struct str path)
+static const struct admin_route *find_route(struct str path)
 {
-    for (const struct route *route = routes; route < routes + COUNT_OF(routes); route++) {
+    for (const struct admin_route *route = routes; route < routes + COUNT_OF(routes); route++) {
         if (str_equal(path, str_of(route->path)))
             return route;
     }
     return NULL;
 }
 
-static bool takes_param(const struct route *route, struct str name)
+static bool takes_param(const struct admin_route *route, struct str name)
 {
     for (const struct route_param *param = route->params; param->name; param++) {
         if (str_equal(name, str_of(param->name)))
@@ -66,7 +66,7 @@ static bool takes_param(const struct route *route, struct str name)
 }
 
 /* A parameter that is not understood is refused: to ignore it could do more than was asked. */
-static bool check_params(const struct route *route, const struct params *params,
+static bool check_params(const struct admin_route *route, const struct params *params,
                          struct problem *problem)
 {
     for (size_t i = 0; i < params->count; i++) {
@@ -88,7 +88,7 @@ static bool check_params(const struct route *route, const struct params *params,
     return true;
 }
 
-static bool read_params(struct call *call, const struct route *route, struct str query,
+static bool read_params(struct admin_call *call, const struct admin_route *route, struct str query,
                         struct str form, struct problem *problem)
 {
     if (route->method == METHOD_GET && !route->params[0].name)
@@ -99,12 +99,12 @@ static bool read_params(struct call *call, const struct route *route, struct str
            check_params(route, &call->params, problem);
 }
 
-void routes_dispatch(struct call *call, const struct request *request, struct str form)
+void routes_dispatch(struct admin_call *call, const struct request *request, struct str form)
 {
     struct str query = request->url.path;
     struct str path = str_cut(&query, '?');
     const struct dashboard_file *file = dashboard_find(path);
-    const struct route *route = find_route(path);
+    const struct admin_route *route = find_route(path);
     enum method method = route ? route->method : METHOD_GET;
     struct problem problem;
     if (!route && !file) {

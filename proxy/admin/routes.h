@@ -8,4 +8,4 @@
  * Answers a request that the guard has admitted: afterwards the call has its reply, or is deferred.
  * Parameters are read from the query and from `form`, the request's body.
  */
-void routes_dispatch(struct call *call, const struct request *request, struct str form);
+void routes_dispatch(struct admin_call *call, const struct request *request, struct str form);

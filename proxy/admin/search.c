@@ -11,9 +11,9 @@
 /* The cursor of a purge that has only other nodes left to wait for. */
 #define CLUSTER_CURSOR "cluster"
 
-struct search {
+struct cache_scan {
     struct task task;
-    struct call *call;
+    struct admin_call *call;
     struct cache *cache;
     bool purges;
     struct selection selection;
@@ -31,7 +31,7 @@ struct search {
     size_t key_bytes;
 };
 
-static void search_free(struct search *search)
+static void search_free(struct cache_scan *search)
 {
     dispatch_end(&search->others);
     timeout_stop(&search->patience);
@@ -54,7 +54,7 @@ static json_t *describe_sighting(const struct sighting *sighting)
     return json_with(out, "age_seconds", json_integer(freshness_age(&freshness, clock_cache())));
 }
 
-static void take_batch(struct search *search)
+static void take_batch(struct cache_scan *search)
 {
     for (struct sighting sighting; walk_take(&search->walk, &sighting);) {
         if (!selection_has(&search->selection, sighting.key))
@@ -68,7 +68,7 @@ static void take_batch(struct search *search)
     }
 }
 
-static bool is_page_over(const struct search *search)
+static bool is_page_over(const struct cache_scan *search)
 {
     return search->walk.cursor.stage == WALK_END || search->walk.is_out_of_memory ||
            search->selection.has_given_up || clock_steady() >= search->deadline_ms ||
@@ -76,7 +76,7 @@ static bool is_page_over(const struct search *search)
            search->key_bytes >= SEARCH_PAGE_KEY_BYTES;
 }
 
-static json_t *describe_page(const struct search *search, enum progress others)
+static json_t *describe_page(const struct cache_scan *search, enum progress others)
 {
     struct buf cursor = {0};
     if (search->walk.cursor.stage != WALK_END)
@@ -93,9 +93,9 @@ static json_t *describe_page(const struct search *search, enum progress others)
     return out;
 }
 
-static void reply(const struct search *search, enum progress others)
+static void reply(const struct cache_scan *search, enum progress others)
 {
-    struct call *call = search->call;
+    struct admin_call *call = search->call;
     struct store *store = search->cache->catalog.store;
     call->result = describe_page(search, others);
     if (search->walk.is_out_of_memory)
@@ -113,7 +113,7 @@ static void reply(const struct search *search, enum progress others)
 /* What the others have purged is counted on the last page. */
 static void await_others(struct task *task)
 {
-    struct search *search = CONTAINER_OF(task, struct search, await);
+    struct cache_scan *search = CONTAINER_OF(task, struct cache_scan, await);
     if (!timeout_is_running(&search->patience) && !search->patience.expired)
         return; /* the walk is still under way */
     enum progress others = dispatch_progress(&search->others);
@@ -128,7 +128,7 @@ static void await_others(struct task *task)
     search_free(search);
 }
 
-static void begin_awaiting_others(struct search *search)
+static void begin_awaiting_others(struct cache_scan *search)
 {
     timeout_start(&search->patience, &search->await, SEARCH_PAGE_MS);
     task_post(&search->await);
@@ -136,7 +136,7 @@ static void begin_awaiting_others(struct search *search)
 
 static void advance(struct task *task)
 {
-    struct search *search = CONTAINER_OF(task, struct search, task);
+    struct cache_scan *search = CONTAINER_OF(task, struct cache_scan, task);
     take_batch(search);
     if (call_is_abandoned(search->call)) {
         call_resume(search->call);
@@ -159,7 +159,7 @@ static struct selectors selectors_of(const struct params *params)
                               params_get(params, "pattern")};
 }
 
-static bool read_params(struct search *search, struct problem *problem)
+static bool read_params(struct cache_scan *search, struct problem *problem)
 {
     const struct params *params = &search->call->params;
     struct str cursor = params_get(params, "cursor");
@@ -171,11 +171,11 @@ static bool read_params(struct search *search, struct problem *problem)
     else if (cursor.len > 0 && !walk_cursor_parse(&search->walk.cursor, cursor))
         return problem_set(problem, 400, "The cursor is not one that a reply gave.");
     return selection_init(&search->selection, &selectors,
-                          search->call->service->parts.config->rules, problem);
+                          search->call->context->parts.config->rules, problem);
 }
 
 /* The other nodes walk at the same time as this one, and each page keeps track of them. */
-static void tell_others(struct search *search, bool is_first_page)
+static void tell_others(struct cache_scan *search, bool is_first_page)
 {
     struct buf text = {0};
     struct selectors selectors = selectors_of(&search->call->params);
@@ -188,15 +188,15 @@ static void tell_others(struct search *search, bool is_first_page)
     buf_free(&text);
 }
 
-static void start(struct call *call, bool purges)
+static void start(struct admin_call *call, bool purges)
 {
-    const struct admin_options *parts = &call->service->parts;
-    struct search *search = malloc(sizeof *search);
+    const struct admin_options *parts = &call->context->parts;
+    struct cache_scan *search = malloc(sizeof *search);
     if (!search) {
         call_refuse(call, 503, "The server is short of memory.");
         return;
     }
-    *search = (struct search){
+    *search = (struct cache_scan){
         .call = call,
         .cache = parts->cache,
         .purges = purges,
@@ -226,12 +226,12 @@ static void start(struct call *call, bool purges)
         walk_fetch(&search->walk);
 }
 
-void search_list(struct call *call)
+void search_list(struct admin_call *call)
 {
     start(call, false);
 }
 
-void search_purge(struct call *call)
+void search_purge(struct admin_call *call)
 {
     start(call, true);
 }

@@ -12,7 +12,7 @@ enum {
     SEARCH_PAGE_KEY_BYTES = 512 * 1024, /* of those */
 };
 
-void search_list(struct call *call);
+void search_list(struct admin_call *call);
 
 /* Replies once no crash can undo its part. */
-void search_purge(struct call *call);
+void search_purge(struct admin_call *call);

@@ -8,8 +8,8 @@ struct figure {
     size_t offset;
 };
 
-#define OF_SERVER(member) offsetof(struct snapshot, member)
-#define OF_COUNTER(name) offsetof(struct snapshot, counters[COUNTER_##name])
+#define OF_SERVER(member) offsetof(struct stats, member)
+#define OF_COUNTER(name) offsetof(struct stats, counters[COUNTER_##name])
 #define OF_STORE(member) offsetof(struct store_status, member)
 #define OF_MEMBER(member) offsetof(struct store_member_status, member)
 #define OF_PROGRESS(member) offsetof(struct store_progress, member)
@@ -81,7 +81,7 @@ static const struct figure progress_figures[] = {
 static json_t *with_figures(json_t *out, const struct figure *figure, const void *structure)
 {
     for (; figure->key; figure++)
-        out = json_with(out, figure->key, json_count(snapshot_figure(structure, figure->offset)));
+        out = json_with(out, figure->key, json_count(stats_figure(structure, figure->offset)));
     return out;
 }
 
@@ -142,15 +142,15 @@ static json_t *describe_store(const struct store_status *store)
     return json_with(out, "scrub", describe_progress(&store->scrub));
 }
 
-json_t *status_describe(const struct snapshot *snapshot)
+json_t *status_describe(const struct stats *stats)
 {
     json_t *out = json_pack("{s:s}", "version", WISECACHE_VERSION);
-    out = with_figures(out, server_figures, snapshot);
-    out = json_with(out, "requests", describe_outcomes(&snapshot->counters[COUNTER_REQUESTS]));
-    out = json_with(out, "sent_bytes", describe_outcomes(&snapshot->counters[COUNTER_SENT_BYTES]));
-    out = json_with(out, "unstored", describe_unstored(&snapshot->counters[COUNTER_UNSTORED]));
-    out = json_with(out, "origin", with_figures(json_object(), origin_figures, snapshot));
-    out = json_with(out, "memory", with_figures(json_object(), memory_figures, snapshot));
-    out = json_with(out, "delayed", with_figures(json_object(), delayed_figures, snapshot));
-    return json_with(out, "storage", describe_store(&snapshot->store));
+    out = with_figures(out, server_figures, stats);
+    out = json_with(out, "requests", describe_outcomes(&stats->counters[COUNTER_REQUESTS]));
+    out = json_with(out, "sent_bytes", describe_outcomes(&stats->counters[COUNTER_SENT_BYTES]));
+    out = json_with(out, "unstored", describe_unstored(&stats->counters[COUNTER_UNSTORED]));
+    out = json_with(out, "origin", with_figures(json_object(), origin_figures, stats));
+    out = json_with(out, "memory", with_figures(json_object(), memory_figures, stats));
+    out = json_with(out, "delayed", with_figures(json_object(), delayed_figures, stats));
+    return json_with(out, "storage", describe_store(&stats->store));
 }

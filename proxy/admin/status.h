@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/admin/json.h"
-#include "proxy/admin/snapshot.h"
+#include "proxy/admin/stats.h"
 
 /* Returns NULL if memory is short. */
-json_t *status_describe(const struct snapshot *snapshot);
+json_t *status_describe(const struct stats *stats);

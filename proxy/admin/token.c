@@ -16,7 +16,7 @@ static bool make_path(char path[PATH_MAX], const char *state_dir, const char *su
     return snprintf(path, PATH_MAX, "%s/" TOKEN_FILE "%s", state_dir, suffix) < PATH_MAX;
 }
 
-int token_read(struct token *token, const char *state_dir)
+int token_read(struct admin_token *token, const char *state_dir)
 {
     char path[PATH_MAX], text[TOKEN_LENGTH + 4] = "";
     if (!make_path(path, state_dir, ""))
@@ -43,7 +43,7 @@ static bool is_private(const char *state_dir)
 }
 
 /* By renaming, so that no reader sees half of it, and no link that is in its place is followed. */
-static int save(const struct token *token, const char *state_dir)
+static int save(const struct admin_token *token, const char *state_dir)
 {
     char path[PATH_MAX], draft[PATH_MAX], line[TOKEN_LENGTH + 2];
     if (!make_path(path, state_dir, "") || !make_path(draft, state_dir, ".XXXXXX"))
@@ -60,7 +60,7 @@ static int save(const struct token *token, const char *state_dir)
     return error;
 }
 
-void token_establish(struct token *token, const char *state_dir)
+void token_establish(struct admin_token *token, const char *state_dir)
 {
     int found = token_read(token, state_dir);
     if (found == 0 && is_private(state_dir))
@@ -80,7 +80,7 @@ void token_establish(struct token *token, const char *state_dir)
                     state_dir);
 }
 
-bool token_matches(const struct token *token, struct str offered)
+bool token_matches(const struct admin_token *token, struct str offered)
 {
     return offered.len == TOKEN_LENGTH && sodium_memcmp(offered.ptr, token->text, offered.len) == 0;
 }

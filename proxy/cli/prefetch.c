@@ -156,11 +156,11 @@ static enum exit_code fetch_all(const struct invocation *invocation, const struc
 
 enum exit_code command_prefetch(const struct invocation *invocation)
 {
-    uint64_t lanes;
-    if (invocation->parallel && (!str_to_number(str_of(invocation->parallel), &lanes) ||
-                                 lanes < 1 || lanes > JOB_LANES_MAX))
+    uint64_t parallel;
+    if (invocation->parallel && (!str_to_number(str_of(invocation->parallel), &parallel) ||
+                                 parallel < 1 || parallel > JOB_PARALLEL_MAX))
         return command_fail(invocation, EXIT_USAGE, "--parallel takes a number from 1 to %d.",
-                            JOB_LANES_MAX);
+                            JOB_PARALLEL_MAX);
     struct url_list list = {0};
     enum exit_code code = url_list_read(
         &list, invocation, invocation->argument_count > 0 ? invocation->arguments[0] : "-");

@@ -5,21 +5,21 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "proxy/admin/connection.h"
 #include "proxy/admin/token.h"
-#include "proxy/admin/visit.h"
 
 enum {
     REPLY_MAX = 16 * 1024 * 1024,
     CONNECT_TIMEOUT_MS = 5 * 1000,
     QUICK_TIMEOUT_MS = 15 * 1000,                        /* for /status, which needs no disk */
-    SLOW_TIMEOUT_MS = VISIT_WORK_TIMEOUT_MS + 10 * 1000, /* the server gives up first */
+    SLOW_TIMEOUT_MS = ADMIN_WORK_TIMEOUT_MS + 10 * 1000, /* the server gives up first */
 };
 
 struct exchange {
     const struct config *config;
     const struct question *question;
     char address[ADDRESS_TEXT_MAX];
-    struct token token; /* empty if none is sent */
+    struct admin_token token; /* empty if none is sent */
     int token_error;
     struct buf url, reply;
     long status;
@@ -89,7 +89,7 @@ static CURLcode perform(struct exchange *exchange, CURL *curl)
     struct curl_header *server;
     exchange->is_wisecache =
         curl_easy_header(curl, "Server", 0, CURLH_HEADER, -1, &server) == CURLHE_OK &&
-        strcmp(server->value, VISIT_SERVER_NAME) == 0;
+        strcmp(server->value, ADMIN_SERVER_NAME) == 0;
     return result;
 }
 
@@ -169,7 +169,7 @@ bool remote_ask(const struct config *config, const struct question *question, st
 
 bool remote_has_room(const struct buf *form, size_t count)
 {
-    return count < PARAMS_MAX && form->len < VISIT_BODY_MAX / 2;
+    return count < PARAMS_MAX && form->len < ADMIN_BODY_MAX / 2;
 }
 
 enum exit_code remote_fail(const struct invocation *invocation, const struct answer *answer)

@@ -1,7 +1,7 @@
 /*
  * A password hash takes milliseconds by design, so it runs on libuv's thread pool, and only until
- * it has been granted once: each user has one slot for a keyed digest of the credentials that were
- * granted last. A slot is read without a lock, since half an update matches nothing.
+ * it has been accepted once: each user has one slot for a keyed digest of the credentials that were
+ * accepted last. A slot is read without a lock, since half an update matches nothing.
  */
 #include "proxy/client/auth.h"
 
@@ -19,20 +19,20 @@ struct digest {
     uint64_t halves[2];
 };
 
-struct grant {
+struct cached_login {
     _Atomic uint64_t halves[2];
 };
 
 struct auth {
     struct htpasswd file;
-    struct grant *grants; /* one for each user */
+    struct cached_login *logins; /* one for each user */
     unsigned char key[crypto_shorthash_siphashx24_KEYBYTES];
     atomic_uint waiting;
     atomic_uint references; /* the loader's, and one for each check */
 };
 
 /* What a client says of itself. */
-struct claim {
+struct login_attempt {
     const struct htpasswd_user *user; /* NULL if there is no such user */
     struct digest digest;
     size_t name_length;
@@ -43,8 +43,8 @@ struct auth_check {
     uv_work_t work;
     struct auth *auth;
     struct task *waiter; /* NULL once abandoned */
-    struct claim claim;
-    bool granted; /* the pool's until `finished` */
+    struct login_attempt attempt;
+    bool accepted; /* the pool's until `finished` */
     bool finished;
 };
 
@@ -54,16 +54,16 @@ struct auth *auth_load(const char *path, struct buf *errors)
     if (!htpasswd_load(&file, path, errors))
         return NULL;
     struct auth *auth = calloc(1, sizeof *auth);
-    struct grant *grants = calloc(file.count, sizeof *grants);
-    if (!auth || !grants) {
+    struct cached_login *logins = calloc(file.count, sizeof *logins);
+    if (!auth || !logins) {
         buf_printf(errors, "%s: there is not enough memory to load it\n", path);
         htpasswd_free(&file);
-        free(grants);
+        free(logins);
         free(auth);
         return NULL;
     }
     auth->file = file;
-    auth->grants = grants;
+    auth->logins = logins;
     auth->references = 1;
     randombytes_buf(auth->key, sizeof auth->key);
     return auth;
@@ -74,74 +74,77 @@ void auth_free(struct auth *auth)
     if (!auth || atomic_fetch_sub(&auth->references, 1) > 1)
         return;
     htpasswd_free(&auth->file);
-    free(auth->grants);
+    free(auth->logins);
     free(auth);
 }
 
-static bool claim_parse(struct claim *claim, const struct auth *auth, struct str credentials)
+static bool attempt_parse(struct login_attempt *attempt, const struct auth *auth,
+                          struct str credentials)
 {
     if (!str_equal_nocase(str_cut(&credentials, ' '), STR("Basic")))
         return false;
     struct str encoded = str_trim(credentials);
     size_t length;
-    if (sodium_base642bin((unsigned char *)claim->text, sizeof claim->text - 1, encoded.ptr,
+    if (sodium_base642bin((unsigned char *)attempt->text, sizeof attempt->text - 1, encoded.ptr,
                           encoded.len, NULL, &length, NULL, sodium_base64_VARIANT_ORIGINAL) != 0)
         return false;
-    claim->text[length] = '\0';
-    claim->name_length = strcspn(claim->text, ":");
-    if (strlen(claim->text) != length || claim->name_length == length)
+    attempt->text[length] = '\0';
+    attempt->name_length = strcspn(attempt->text, ":");
+    if (strlen(attempt->text) != length || attempt->name_length == length)
         return false;
-    claim->user = htpasswd_find(&auth->file, (struct str){claim->text, claim->name_length});
-    crypto_shorthash_siphashx24((unsigned char *)claim->digest.halves,
-                                (const unsigned char *)claim->text, length, auth->key);
+    attempt->user = htpasswd_find(&auth->file, (struct str){attempt->text, attempt->name_length});
+    crypto_shorthash_siphashx24((unsigned char *)attempt->digest.halves,
+                                (const unsigned char *)attempt->text, length, auth->key);
     return true;
 }
 
-static struct grant *grant_of(const struct auth *auth, const struct htpasswd_user *user)
+static struct cached_login *cached_login_of(const struct auth *auth,
+                                            const struct htpasswd_user *user)
 {
-    return &auth->grants[user - auth->file.users];
+    return &auth->logins[user - auth->file.users];
 }
 
-static bool was_granted(const struct auth *auth, const struct claim *claim)
+static bool is_cached(const struct auth *auth, const struct login_attempt *attempt)
 {
-    if (!claim->user)
+    if (!attempt->user)
         return false;
-    struct grant *grant = grant_of(auth, claim->user);
-    return ((grant->halves[0] ^ claim->digest.halves[0]) |
-            (grant->halves[1] ^ claim->digest.halves[1])) == 0;
+    struct cached_login *login = cached_login_of(auth, attempt->user);
+    return ((login->halves[0] ^ attempt->digest.halves[0]) |
+            (login->halves[1] ^ attempt->digest.halves[1])) == 0;
 }
 
 /* An unknown name always costs what one particular real user does, so time does not betray it. */
-static const struct htpasswd_user *decoy_for(const struct auth *auth, const struct claim *claim)
+static const struct htpasswd_user *decoy_for(const struct auth *auth,
+                                             const struct login_attempt *attempt)
 {
-    uint64_t pick = hash_text((struct str){claim->text, claim->name_length});
+    uint64_t pick = hash_text((struct str){attempt->text, attempt->name_length});
     return &auth->file.users[pick % auth->file.count];
 }
 
-static bool judge_slowly(const struct auth *auth, const struct claim *claim)
+static bool check_password(const struct auth *auth, const struct login_attempt *attempt)
 {
-    if (was_granted(auth, claim)) /* to another connection, while this one waited */
+    if (is_cached(auth, attempt)) /* to another connection, while this one waited */
         return true;
-    const struct htpasswd_user *user = claim->user ? claim->user : decoy_for(auth, claim);
-    if (!htpasswd_matches(user, claim->text + claim->name_length + 1) || !claim->user)
+    const struct htpasswd_user *user = attempt->user ? attempt->user : decoy_for(auth, attempt);
+    if (!htpasswd_matches(user, attempt->text + attempt->name_length + 1) || !attempt->user)
         return false;
-    struct grant *grant = grant_of(auth, user);
-    grant->halves[0] = claim->digest.halves[0];
-    grant->halves[1] = claim->digest.halves[1];
+    struct cached_login *login = cached_login_of(auth, user);
+    login->halves[0] = attempt->digest.halves[0];
+    login->halves[1] = attempt->digest.halves[1];
     return true;
 }
 
 static void check_free(struct auth_check *check)
 {
     auth_free(check->auth);
-    sodium_memzero(&check->claim, sizeof check->claim);
+    sodium_memzero(&check->attempt, sizeof check->attempt);
     free(check);
 }
 
 static void on_pool(uv_work_t *work)
 {
     struct auth_check *check = CONTAINER_OF(work, struct auth_check, work);
-    check->granted = judge_slowly(check->auth, &check->claim);
+    check->accepted = check_password(check->auth, &check->attempt);
 }
 
 static void on_finished(uv_work_t *work, int status)
@@ -156,7 +159,7 @@ static void on_finished(uv_work_t *work, int status)
         check_free(check);
 }
 
-static struct auth_check *check_start(struct auth *auth, const struct claim *claim,
+static struct auth_check *check_start(struct auth *auth, const struct login_attempt *attempt,
                                       struct task *waiter)
 {
     bool has_room = atomic_fetch_add(&auth->waiting, 1) < AUTH_WAITING_MAX;
@@ -166,22 +169,22 @@ static struct auth_check *check_start(struct auth *auth, const struct claim *cla
         return NULL;
     }
     atomic_fetch_add(&auth->references, 1);
-    *check = (struct auth_check){.auth = auth, .waiter = waiter, .claim = *claim};
+    *check = (struct auth_check){.auth = auth, .waiter = waiter, .attempt = *attempt};
     uv_queue_work(&waiter->loop->uv, &check->work, on_pool, on_finished);
     return check;
 }
 
-static enum auth_verdict admit(const struct claim *claim, char user[AUTH_USER_MAX])
+static enum auth_verdict admit(const struct login_attempt *attempt, char user[AUTH_USER_MAX])
 {
-    str_copy(user, AUTH_USER_MAX, claim->user->name);
-    return AUTH_GRANTED;
+    str_copy(user, AUTH_USER_MAX, attempt->user->name);
+    return AUTH_ACCEPTED;
 }
 
 static enum auth_verdict collect(struct auth_check **check, char user[AUTH_USER_MAX])
 {
     if (!(*check)->finished)
         return AUTH_PENDING;
-    enum auth_verdict verdict = (*check)->granted ? admit(&(*check)->claim, user) : AUTH_DENIED;
+    enum auth_verdict verdict = (*check)->accepted ? admit(&(*check)->attempt, user) : AUTH_DENIED;
     check_free(*check);
     *check = NULL;
     return verdict;
@@ -192,12 +195,12 @@ enum auth_verdict auth_verify(struct auth *auth, struct str credentials, struct 
 {
     if (*check)
         return collect(check, user);
-    struct claim claim;
-    if (!claim_parse(&claim, auth, credentials))
+    struct login_attempt attempt;
+    if (!attempt_parse(&attempt, auth, credentials))
         return AUTH_DENIED;
-    if (was_granted(auth, &claim))
-        return admit(&claim, user);
-    *check = check_start(auth, &claim, waiter);
+    if (is_cached(auth, &attempt))
+        return admit(&attempt, user);
+    *check = check_start(auth, &attempt, waiter);
     return *check ? AUTH_PENDING : AUTH_OVERLOADED;
 }
 

@@ -19,16 +19,16 @@ struct auth *auth_load(const char *path, struct buf *errors);
 void auth_free(struct auth *auth);
 
 enum auth_verdict {
-    AUTH_GRANTED,
+    AUTH_ACCEPTED,
     AUTH_DENIED,
     AUTH_PENDING,    /* the password is being hashed off the loop */
     AUTH_OVERLOADED, /* too many are waiting for that */
 };
 
 /*
- * Judges a Proxy-Authorization value, at once if it was granted before. `*check` starts as NULL.
+ * Judges a Proxy-Authorization value, at once if it was accepted before. `*check` starts as NULL.
  * After AUTH_PENDING, `waiter` is posted when there is a verdict: call again with the same
- * arguments. Any other result leaves `*check` NULL, and AUTH_GRANTED fills in `user`.
+ * arguments. Any other result leaves `*check` NULL, and AUTH_ACCEPTED fills in `user`.
  */
 enum auth_verdict auth_verify(struct auth *auth, struct str credentials, struct auth_check **check,
                               struct task *waiter, char user[AUTH_USER_MAX]);

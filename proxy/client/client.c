@@ -28,7 +28,7 @@ enum {
 };
 
 struct client {
-    struct peer peer;
+    struct client_connection connection;
     struct list link;
     enum client_state state;
     int arrived_fd;
@@ -67,9 +67,9 @@ static void schedule_eviction(struct frontend *frontend)
 
 static void note_movement(struct client *client)
 {
-    struct frontend *frontend = client->peer.frontend;
+    struct frontend *frontend = client->connection.frontend;
     uint64_t now = uv_now(&frontend->loop->uv);
-    client->peer.transport.has_moved = false;
+    client->connection.transport.has_moved = false;
     if (list_is_linked(&client->link) && now - client->moved_at < STALL_PRECISION_MS)
         return;
     client->moved_at = now;
@@ -82,8 +82,8 @@ static void note_movement(struct client *client)
 static enum turn wait_for_bytes(struct client *client, uint64_t limit_ms)
 {
     if (!timeout_is_running(&client->timeout))
-        timeout_start(&client->timeout, &client->peer.task, limit_ms);
-    transport_want(&client->peer.transport, WATCH_READ);
+        timeout_start(&client->timeout, &client->connection.task, limit_ms);
+    transport_want(&client->connection.transport, WATCH_READ);
     return WAIT;
 }
 
@@ -97,73 +97,74 @@ static enum turn begin_service(struct client *client, struct service *service)
 
 static enum turn arrive(struct client *client)
 {
-    struct peer *peer = &client->peer;
+    struct client_connection *connection = &client->connection;
     struct problem problem;
     note_movement(client);
-    if (!transport_open(&peer->transport, client->arrived_fd, &peer->task))
+    if (!transport_open(&connection->transport, client->arrived_fd, &connection->task))
         return go(client, CLOSED);
     if (client->is_over_limit)
         problem_set(&problem, 503,
                     "The proxy has as many connections as proxy.max_connections allows.");
-    else if (permission_for_client(peer->frontend->config, &peer->address, &problem))
+    else if (permission_for_client(connection->frontend->config, &connection->address, &problem))
         return go(client, READING_HEAD);
-    return begin_service(client, service_refuse(peer, &problem));
+    return begin_service(client, service_refuse(connection, &problem));
 }
 
 static enum turn idle(struct client *client)
 {
-    struct peer *peer = &client->peer;
-    if (peer_input(peer).len > 0 || peer_receive(peer)) {
+    struct client_connection *connection = &client->connection;
+    if (client_input(connection).len > 0 || client_receive(connection)) {
         timeout_stop(&client->timeout);
         return go(client, READING_HEAD);
     }
-    if (!peer_can_receive(peer) || client->timeout.expired || peer->frontend->is_draining)
+    if (!client_can_receive(connection) || client->timeout.expired ||
+        connection->frontend->is_draining)
         return go(client, CLOSED);
-    return wait_for_bytes(client, peer->frontend->config->proxy.idle_timeout);
+    return wait_for_bytes(client, connection->frontend->config->proxy.idle_timeout);
 }
 
 static struct service *admit_request(struct client *client, struct request *request)
 {
-    struct peer *peer = &client->peer;
+    struct client_connection *connection = &client->connection;
     struct problem problem;
     if (client->needs_recheck &&
-        !permission_for_client(peer->frontend->config, &peer->address, &problem)) {
+        !permission_for_client(connection->frontend->config, &connection->address, &problem)) {
         request_release(request);
-        return service_refuse(peer, &problem);
+        return service_refuse(connection, &problem);
     }
     client->needs_recheck = false;
-    return service_start(peer, request);
+    return service_start(connection, request);
 }
 
 static enum turn read_head(struct client *client)
 {
-    struct peer *peer = &client->peer;
-    struct str input = peer_input(peer);
+    struct client_connection *connection = &client->connection;
+    struct str input = client_input(connection);
     struct request *request;
     struct problem problem;
     size_t used;
     enum parse_result result = request_parse(&client->scan, input, &used, &request, &problem);
     if (result == PARSE_DONE) {
-        peer_consume(peer, used);
+        client_consume(connection, used);
         return begin_service(client, admit_request(client, request));
     }
     if (result == PARSE_FAILED)
-        return begin_service(client, service_refuse(peer, &problem));
-    if (peer_receive(peer))
+        return begin_service(client, service_refuse(connection, &problem));
+    if (client_receive(connection))
         return GO_ON;
 
-    bool has_begun = peer_input(peer).len > client->scan.start;
-    if (peer_can_receive(peer) && !client->timeout.expired &&
-        (has_begun || !peer->frontend->is_draining))
-        return wait_for_bytes(client, peer->frontend->config->proxy.head_timeout);
-    if (!has_begun || peer->is_broken)
+    bool has_begun = client_input(connection).len > client->scan.start;
+    if (client_can_receive(connection) && !client->timeout.expired &&
+        (has_begun || !connection->frontend->is_draining))
+        return wait_for_bytes(client, connection->frontend->config->proxy.head_timeout);
+    if (!has_begun || connection->is_broken)
         return go(client, CLOSED);
-    if (peer->has_closed)
+    if (connection->has_closed)
         problem_set(&problem, 400,
                     "The connection was closed in the middle of the request's head.");
     else
         problem_set(&problem, 408, "The request's head did not arrive in time.");
-    return begin_service(client, service_refuse(peer, &problem));
+    return begin_service(client, service_refuse(connection, &problem));
 }
 
 static enum turn serve(struct client *client)
@@ -174,38 +175,38 @@ static enum turn serve(struct client *client)
     service_free(client->service);
     client->service = NULL;
     if (result == SERVICE_LINGER)
-        transport_finish(&client->peer.transport);
+        transport_finish(&client->connection.transport);
     if (result != SERVICE_KEEP)
         return go(client, result == SERVICE_LINGER ? LINGERING : CLOSED);
     client->state = IDLE;
     if (++client->served_this_turn < REQUESTS_PER_TURN)
         return GO_ON;
-    task_post(&client->peer.task); /* a long pipeline must not shut the other clients out */
+    task_post(&client->connection.task); /* a long pipeline must not shut the other clients out */
     return WAIT;
 }
 
 static enum turn linger(struct client *client)
 {
-    struct peer *peer = &client->peer;
-    peer_consume(peer, peer_input(peer).len);
-    peer_receive(peer);
-    if (peer->has_closed || peer->is_broken || client->timeout.expired)
+    struct client_connection *connection = &client->connection;
+    client_consume(connection, client_input(connection).len);
+    client_receive(connection);
+    if (connection->has_closed || connection->is_broken || client->timeout.expired)
         return go(client, CLOSED);
     return wait_for_bytes(client, LINGER_MS);
 }
 
 static void destroy(struct client *client)
 {
-    struct peer *peer = &client->peer;
+    struct client_connection *connection = &client->connection;
     service_free(client->service);
     timeout_stop(&client->timeout);
-    binding_end(&peer->binding);
-    transport_close(&peer->transport);
-    task_cancel(&peer->task);
-    buf_free(&peer->input);
+    binding_end(&connection->binding);
+    transport_close(&connection->transport);
+    task_cancel(&connection->task);
+    buf_free(&connection->input);
     list_unlink(&client->link);
-    schedule_eviction(peer->frontend);
-    peer->frontend->client_count--;
+    schedule_eviction(connection->frontend);
+    connection->frontend->client_count--;
     counter_add(COUNTER_CONNECTIONS, -1);
     free(client);
 }
@@ -216,13 +217,13 @@ static void run(struct task *task)
         [ARRIVING] = arrive, [IDLE] = idle,        [READING_HEAD] = read_head,
         [SERVING] = serve,   [LINGERING] = linger,
     };
-    struct client *client = CONTAINER_OF(task, struct client, peer.task);
+    struct client *client = CONTAINER_OF(task, struct client, connection.task);
     client->served_this_turn = 0;
     while (client->state != CLOSED && states[client->state](client) == GO_ON)
         continue;
     if (client->state == CLOSED)
         destroy(client);
-    else if (client->peer.transport.has_moved && client->state != READING_HEAD)
+    else if (client->connection.transport.has_moved && client->state != READING_HEAD)
         note_movement(client); /* a head counts once it is whole, however it trickles in */
 }
 
@@ -271,22 +272,22 @@ void client_arrive(struct frontend *frontend, const struct arrival *arrival)
         close(arrival->fd);
         return;
     }
-    client->peer.frontend = frontend;
-    client->peer.address = arrival->address;
-    client->peer.is_intercepted = arrival->is_intercepted;
+    client->connection.frontend = frontend;
+    client->connection.address = arrival->address;
+    client->connection.is_intercepted = arrival->is_intercepted;
     client->arrived_fd = arrival->fd;
     client->is_over_limit = arrival->is_over_limit;
     frontend->client_count++;
     counter_add(COUNTER_CONNECTIONS, 1);
-    task_init(&client->peer.task, frontend->loop, run);
-    task_post(&client->peer.task);
+    task_init(&client->connection.task, frontend->loop, run);
+    task_post(&client->connection.task);
 }
 
 void clients_drain(struct frontend *frontend)
 {
     frontend->is_draining = true;
     LIST_EACH (link, &frontend->clients)
-        task_post(&CONTAINER_OF(link, struct client, link)->peer.task);
+        task_post(&CONTAINER_OF(link, struct client, link)->connection.task);
 }
 
 void clients_recheck(struct frontend *frontend)

@@ -33,6 +33,6 @@ struct frontend {
         struct task *waiter; /* the acceptor's, which is posted afterwards */
     } eviction;
 
-    struct conduit conduit;         /* for tunnels */
+    struct splice_pipe splice_pipe; /* for tunnels */
     char scratch[FRONTEND_SCRATCH]; /* for one read, so that an idle connection needs no buffer */
 };

@@ -10,7 +10,7 @@ enum {
     ERRORS_MAX = 20
 };
 
-static const struct scheme {
+static const struct hash_scheme {
     const char *prefix;
     size_t tail_length; /* of what follows the last '$' */
 } schemes[] = {
@@ -19,7 +19,7 @@ static const struct scheme {
     {"$y$", 43},                              /* yescrypt */
 };
 
-static const struct refusal {
+static const struct unsupported_hash {
     const char *prefix, *cause;
 } refusals[] = {
     {"$apr1$", "is hashed with apr1 (MD5), which is not supported"},
@@ -39,7 +39,8 @@ static bool has_sound_bcrypt_cost(struct str hash)
 /* Returns NULL, or what is wrong with the password. */
 static const char *judge_hash(const char *hash)
 {
-    for (const struct scheme *scheme = schemes; scheme < schemes + COUNT_OF(schemes); scheme++) {
+    for (const struct hash_scheme *scheme = schemes; scheme < schemes + COUNT_OF(schemes);
+         scheme++) {
         if (!str_starts_with(str_of(hash), str_of(scheme->prefix)))
             continue;
         bool whole = strlen(strrchr(hash, '$') + 1) == scheme->tail_length &&
@@ -47,7 +48,7 @@ static const char *judge_hash(const char *hash)
                      has_sound_bcrypt_cost(str_of(hash));
         return whole ? NULL : "has a damaged hash";
     }
-    const struct refusal *refusal = refusals;
+    const struct unsupported_hash *refusal = refusals;
     while (!str_starts_with(str_of(hash), str_of(refusal->prefix)))
         refusal++;
     return refusal->cause;

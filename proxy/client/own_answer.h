@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
-#include "proxy/client/peer.h"
+#include "proxy/client/connection.h"
 #include "proxy/cluster/dispatch.h"
 
 enum own_topic {
@@ -13,7 +13,8 @@ enum own_topic {
     OWN_TRACE,
 };
 
-enum own_topic own_topic_of(const struct peer *peer, const struct request *request);
+enum own_topic own_topic_of(const struct client_connection *connection,
+                            const struct request *request);
 
 /* Zeroed but for its topic at first. */
 struct own_answer {
@@ -30,7 +31,7 @@ struct own_answer {
 };
 
 /* When it is done, the answer has its status and body. When it has failed, `problem` says why. */
-enum progress own_answer_advance(struct own_answer *answer, struct peer *peer,
+enum progress own_answer_advance(struct own_answer *answer, struct client_connection *connection,
                                  const struct request *request, struct problem *problem);
 
 void own_answer_free(struct own_answer *answer);

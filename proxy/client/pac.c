@@ -9,25 +9,25 @@ bool pac_is_named(const struct request *request)
            request->url.scheme == SCHEME_HTTP;
 }
 
-static bool is_own_address(const struct config *config, const struct doorway *doorway,
+static bool is_own_address(const struct config *config, const struct entry_point *entry_point,
                            const struct url *url)
 {
     struct address named;
     if (config->proxy.pac_address &&
         str_equal_nocase(url->authority, str_of(config->proxy.pac_address)))
         return true;
-    return url->port == address_port(&doorway->address) && address_parse(&named, url->host, 0) &&
-           address_same_ip(&named, &doorway->address);
+    return url->port == address_port(&entry_point->address) &&
+           address_parse(&named, url->host, 0) && address_same_ip(&named, &entry_point->address);
 }
 
-bool pac_is_ours(const struct config *config, const struct doorway *doorway,
+bool pac_is_ours(const struct config *config, const struct entry_point *entry_point,
                  const struct request *request)
 {
     struct str domain = request->url.host;
     if (str_equal_nocase(str_cut(&domain, '.'), STR("wpad")))
         return true;
-    return !doorway->is_intercept &&
-           (request->form == TARGET_ORIGIN || is_own_address(config, doorway, &request->url));
+    return !entry_point->is_intercept &&
+           (request->form == TARGET_ORIGIN || is_own_address(config, entry_point, &request->url));
 }
 
 /* The intercept listener is no proxy port, so one is chosen that the same client should reach. */
@@ -46,11 +46,11 @@ static struct address proxy_port_beside(const struct address_list *listen, struc
     return fallback;
 }
 
-void pac_write(struct buf *out, const struct config *config, const struct doorway *doorway)
+void pac_write(struct buf *out, const struct config *config, const struct entry_point *entry_point)
 {
-    struct address address = doorway->is_intercept
-                                 ? proxy_port_beside(&config->proxy.listen, doorway->address)
-                                 : doorway->address;
+    struct address address = entry_point->is_intercept
+                                 ? proxy_port_beside(&config->proxy.listen, entry_point->address)
+                                 : entry_point->address;
     char text[ADDRESS_TEXT_MAX];
     const char *proxy =
         config->proxy.pac_address ? config->proxy.pac_address : address_format(&address, text);

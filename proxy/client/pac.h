@@ -7,7 +7,7 @@
 #define PAC_CONTENT_TYPE "application/x-ns-proxy-autoconfig"
 
 /* Where a request came in. */
-struct doorway {
+struct entry_point {
     struct address address;
     bool is_intercept;
 };
@@ -16,8 +16,8 @@ struct doorway {
 bool pac_is_named(const struct request *request);
 
 /* Whether a request that names the script wants this proxy's, rather than some origin's. */
-bool pac_is_ours(const struct config *config, const struct doorway *doorway,
+bool pac_is_ours(const struct config *config, const struct entry_point *entry_point,
                  const struct request *request);
 
 /* Nothing in it comes from the request. */
-void pac_write(struct buf *out, const struct config *config, const struct doorway *doorway);
+void pac_write(struct buf *out, const struct config *config, const struct entry_point *entry_point);

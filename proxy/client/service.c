@@ -37,7 +37,7 @@ enum {
 
 struct service {
     enum service_state state;
-    struct peer *peer;
+    struct client_connection *connection;
     struct request *request;
     struct auth_check *auth_check;
     struct exchange *exchange;
@@ -71,7 +71,7 @@ static enum turn go(struct service *service, enum service_state state)
 
 static struct frontend *frontend_of(const struct service *service)
 {
-    return service->peer->frontend;
+    return service->connection->frontend;
 }
 
 static void end_head(struct service *service, int status, struct framing framing)
@@ -117,7 +117,7 @@ static enum turn refuse(struct service *service, const struct problem *problem)
         return cut_short(service);
     int status = problem->status;
     service->outcome = status == 403 || status == 407 ? OUTCOME_DENIED : OUTCOME_ERROR;
-    service->responder.keeps_alive &= status == 407 && peer_input(service->peer).len == 0;
+    service->responder.keeps_alive &= status == 407 && client_input(service->connection).len == 0;
     struct buf page = {0};
     own_reply_write_page(&page, problem, service->request);
     drop_exchange(service);
@@ -144,21 +144,21 @@ static enum turn run_out_of_memory(struct service *service)
 
 static enum auth_verdict authenticate(struct service *service)
 {
-    struct peer *peer = service->peer;
-    if (!peer->frontend->auth || peer->is_intercepted)
-        return AUTH_GRANTED; /* an intercepted client does not know of the proxy */
+    struct client_connection *connection = service->connection;
+    if (!connection->frontend->auth || connection->is_intercepted)
+        return AUTH_ACCEPTED; /* an intercepted client does not know of the proxy */
     struct str credentials = fields_get(&service->request->fields, FIELD_PROXY_AUTHORIZATION);
-    return auth_verify(peer->frontend->auth, credentials, &service->auth_check, &peer->task,
-                       service->user);
+    return auth_verify(connection->frontend->auth, credentials, &service->auth_check,
+                       &connection->task, service->user);
 }
 
 static enum turn start_connecting(struct service *service)
 {
-    struct peer *peer = service->peer;
+    struct client_connection *connection = service->connection;
     struct errand errand = {service->request, service->request->url,
-                            .clearance = peer_clearance(peer)};
+                            .clearance = client_clearance(connection)};
     service->connect =
-        fetch_start(&peer->frontend->cache.upstream, &errand, 0, STR(""), &peer->task);
+        fetch_start(&connection->frontend->cache.upstream, &errand, 0, STR(""), &connection->task);
     return service->connect ? go(service, CONNECTING) : run_out_of_memory(service);
 }
 
@@ -167,10 +167,10 @@ static enum turn admit(struct service *service)
     const struct frontend *frontend = frontend_of(service);
     const struct request *request = service->request;
     struct problem problem;
-    service->own.topic = own_topic_of(service->peer, request);
+    service->own.topic = own_topic_of(service->connection, request);
     if (service->own.topic == OWN_PAC) /* its client does not know of the proxy yet */
         return go(service, ANSWERING);
-    if (!permission_for_form(request, service->peer->is_intercepted, &problem))
+    if (!permission_for_form(request, service->connection->is_intercepted, &problem))
         return refuse(service, &problem);
     enum auth_verdict verdict = authenticate(service);
     if (verdict == AUTH_PENDING)
@@ -197,17 +197,17 @@ static bool wants_upload(const struct service *service)
 /* Returns false if the body can't be passed on whole. */
 static bool pass_upload(struct service *service)
 {
-    struct peer *peer = service->peer;
+    struct client_connection *connection = service->connection;
     while (wants_upload(service)) {
-        if (peer_input(peer).len == 0 && !peer_receive(peer))
-            return !peer->has_closed;
-        struct str input = peer_input(peer), rest = input, data;
+        if (client_input(connection).len == 0 && !client_receive(connection))
+            return !connection->has_closed;
+        struct str input = client_input(connection), rest = input, data;
         enum body_result result = body_decode(&service->upload, &rest, &data);
         if (result == BODY_MALFORMED)
             return false;
         service->is_uploading = result == BODY_MORE;
         exchange_upload(service->exchange, data, result == BODY_END);
-        peer_consume(peer, input.len - rest.len);
+        client_consume(connection, input.len - rest.len);
         timeout_stop(&service->stall);
     }
     return true;
@@ -298,30 +298,30 @@ static enum io_result write_outbox(struct service *service)
 {
     struct outbox *outbox = &service->responder.outbox;
     uint64_t before = outbox->sent;
-    enum io_result result = outbox_flush(outbox, &service->peer->transport);
+    enum io_result result = outbox_flush(outbox, &service->connection->transport);
     if (outbox->sent != before)
         timeout_stop(&service->stall);
-    service->peer->is_broken |= result == IO_FAILED;
+    service->connection->is_broken |= result == IO_FAILED;
     return result;
 }
 
 static bool start_exchange(struct service *service)
 {
-    struct peer *peer = service->peer;
+    struct client_connection *connection = service->connection;
     struct exchange_options options = {
         .request = service->request,
-        .clearance = peer_clearance(peer),
-        .consumer = &peer->task,
-        .binding = binding_for(&peer->binding, service->request),
+        .clearance = client_clearance(connection),
+        .consumer = &connection->task,
+        .binding = binding_for(&connection->binding, service->request),
         .upgrades = tunnel_may_upgrade(service->request),
     };
-    service->exchange = exchange_start(&peer->frontend->cache, &options);
+    service->exchange = exchange_start(&connection->frontend->cache, &options);
     return service->exchange != NULL;
 }
 
 static enum turn exchange(struct service *service)
 {
-    struct peer *peer = service->peer;
+    struct client_connection *connection = service->connection;
     if (!service->exchange && !start_exchange(service))
         return run_out_of_memory(service);
 
@@ -335,7 +335,7 @@ static enum turn exchange(struct service *service)
         if (write_outbox(service) != IO_DONE || turn == WAIT)
             return WAIT;
     }
-    task_post(&peer->task); /* the loop's other clients get their turn */
+    task_post(&connection->task); /* the loop's other clients get their turn */
     return WAIT;
 }
 
@@ -345,7 +345,8 @@ static enum turn answer_itself(struct service *service)
 {
     struct own_answer *own = &service->own;
     struct problem problem;
-    enum progress progress = own_answer_advance(own, service->peer, service->request, &problem);
+    enum progress progress =
+        own_answer_advance(own, service->connection, service->request, &problem);
     if (progress != PROGRESS_DONE)
         return progress == PROGRESS_WAITING ? WAIT : refuse(service, &problem);
     if (own->body.failed)
@@ -371,9 +372,9 @@ static enum turn switch_to_tunnel(struct service *service)
 {
     if (write_outbox(service) != IO_DONE)
         return WAIT;
-    service->tunnel =
-        tunnel_open(service->peer, service->connect ? service->connect
-                                                    : exchange_relayed_fetch(service->exchange));
+    service->tunnel = tunnel_open(service->connection,
+                                  service->connect ? service->connect
+                                                   : exchange_relayed_fetch(service->exchange));
     fetch_free(service->connect);
     service->connect = NULL;
     drop_exchange(service);
@@ -394,25 +395,26 @@ static enum turn flush(struct service *service)
 /* The clock runs only while the client is the one who keeps us waiting. */
 static bool has_client_stalled(struct service *service)
 {
-    struct peer *peer = service->peer;
+    struct client_connection *connection = service->connection;
     bool is_blocked = !outbox_is_empty(&service->responder.outbox);
-    transport_want(&peer->transport,
-                   (peer_can_receive(peer) ? WATCH_READ : 0) | (is_blocked ? WATCH_WRITE : 0));
+    transport_want(&connection->transport, (client_can_receive(connection) ? WATCH_READ : 0) |
+                                               (is_blocked ? WATCH_WRITE : 0));
     if (!is_blocked && !wants_upload(service))
         timeout_stop(&service->stall);
     else if (!timeout_is_running(&service->stall) && !service->stall.expired)
-        timeout_start(&service->stall, &peer->task, peer->frontend->config->proxy.stall_timeout);
+        timeout_start(&service->stall, &connection->task,
+                      connection->frontend->config->proxy.stall_timeout);
     return service->stall.expired;
 }
 
 /* One that has finished sending may still be reading, or may have gone since. */
 static void probe_client(struct service *service)
 {
-    struct peer *peer = service->peer;
-    if (!peer->has_closed || timeout_is_running(&service->probe))
+    struct client_connection *connection = service->connection;
+    if (!connection->has_closed || timeout_is_running(&service->probe))
         return;
-    peer->is_broken |= transport_has_failed(&peer->transport);
-    timeout_start(&service->probe, &peer->task, PROBE_MS);
+    connection->is_broken |= transport_has_failed(&connection->transport);
+    timeout_start(&service->probe, &connection->task, PROBE_MS);
 }
 
 static enum service_result conclude(const struct service *service)
@@ -423,7 +425,7 @@ static enum service_result conclude(const struct service *service)
     if (service->is_cut_short && service->responder.framing == FRAMING_UNTIL_CLOSE)
         return SERVICE_CLOSE;
     bool has_said_all = request && !request->keep_alive && !service->is_uploading &&
-                        !service->tunnel && peer_input(service->peer).len == 0;
+                        !service->tunnel && client_input(service->connection).len == 0;
     return has_said_all ? SERVICE_CLOSE : SERVICE_LINGER;
 }
 
@@ -434,17 +436,17 @@ enum service_result service_advance(struct service *service)
         [CONNECTING] = await_far_end, [SWITCHING] = switch_to_tunnel, [TUNNELLING] = run_tunnel,
         [FLUSHING] = flush,
     };
-    struct peer *peer = service->peer;
+    struct client_connection *connection = service->connection;
     if (service->state != TUNNELLING && service->state != ADMITTING)
-        peer_receive(peer); /* a reset shows only in a read */
+        client_receive(connection); /* a reset shows only in a read */
     probe_client(service);
-    while (!peer->is_broken) {
+    while (!connection->is_broken) {
         if (service->state == FINISHED)
             return conclude(service);
-        if (states[service->state](service) == GO_ON || peer->is_broken)
+        if (states[service->state](service) == GO_ON || connection->is_broken)
             continue;
         if (service->state == ADMITTING)
-            peer_receive(peer);
+            client_receive(connection);
         if (service->state == TUNNELLING || !has_client_stalled(service))
             return SERVICE_WAITING;
         if (!outbox_is_empty(&service->responder.outbox))
@@ -455,7 +457,7 @@ enum service_result service_advance(struct service *service)
     return SERVICE_CLOSE;
 }
 
-struct service *service_start(struct peer *peer, struct request *request)
+struct service *service_start(struct client_connection *connection, struct request *request)
 {
     struct service *service = recycle_malloc(sizeof *service);
     if (!service) {
@@ -463,7 +465,7 @@ struct service *service_start(struct peer *peer, struct request *request)
         return NULL;
     }
     memset(service, 0, offsetof(struct service, upload));
-    service->peer = peer;
+    service->connection = connection;
     service->request = request;
     service->responder.request = request;
     service->responder.keeps_alive = request && request->keep_alive;
@@ -475,9 +477,9 @@ struct service *service_start(struct peer *peer, struct request *request)
     return service;
 }
 
-struct service *service_refuse(struct peer *peer, const struct problem *problem)
+struct service *service_refuse(struct client_connection *connection, const struct problem *problem)
 {
-    struct service *service = service_start(peer, NULL);
+    struct service *service = service_start(connection, NULL);
     if (service)
         refuse(service, problem);
     return service;
@@ -496,7 +498,7 @@ static void account(const struct service *service)
     const struct frontend *frontend = frontend_of(service);
     int64_t answered_us = service->answered_us ? service->answered_us : latency_clock();
     struct access_entry entry = {
-        .client = &service->peer->address,
+        .client = &service->connection->address,
         .request = service->request,
         .user = str_of(service->user),
         .content_type = str_of(service->content_type),
@@ -526,7 +528,7 @@ void service_free(struct service *service)
     /* Where only the close ends a body, an ordinary one would pass a part off as the whole. */
     if (service->responder.framing == FRAMING_UNTIL_CLOSE &&
         (service->is_cut_short || service->state != FINISHED))
-        transport_abort(&service->peer->transport);
+        transport_abort(&service->connection->transport);
     timeout_stop(&service->stall);
     timeout_stop(&service->probe);
     auth_abandon(service->auth_check);

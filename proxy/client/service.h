@@ -1,18 +1,18 @@
 /* One request of one client, from its parsed head to the last byte of its reply. */
 #pragma once
 
-#include "proxy/client/peer.h"
+#include "proxy/client/connection.h"
 
 struct service;
 
 /* Takes the request over. Both return NULL if memory is short. */
-struct service *service_start(struct peer *peer, struct request *request);
+struct service *service_start(struct client_connection *connection, struct request *request);
 
 /* Answers with an error where there is no request to speak of. */
-struct service *service_refuse(struct peer *peer, const struct problem *problem);
+struct service *service_refuse(struct client_connection *connection, const struct problem *problem);
 
 enum service_result {
-    SERVICE_WAITING, /* call again when the peer's task runs */
+    SERVICE_WAITING, /* call again when the connection's task runs */
     SERVICE_KEEP,    /* the connection is ready for another request */
     SERVICE_LINGER,  /* close it, but the client may still be sending */
     SERVICE_CLOSE,

@@ -15,7 +15,7 @@ struct flow {
 };
 
 struct tunnel {
-    struct peer *peer;
+    struct client_connection *connection;
     struct connection *far;
     struct flow up, down;
     struct timeout silence;
@@ -28,19 +28,19 @@ bool tunnel_may_upgrade(const struct request *request)
            !fields_have_token(&request->fields, FIELD_UPGRADE, STR("h2c"));
 }
 
-struct tunnel *tunnel_open(struct peer *peer, struct fetch *fetch)
+struct tunnel *tunnel_open(struct client_connection *connection, struct fetch *fetch)
 {
     struct tunnel *tunnel = calloc(1, sizeof *tunnel);
     if (!tunnel)
         return NULL;
     struct piece first_bytes;
-    tunnel->peer = peer;
+    tunnel->connection = connection;
     tunnel->far = fetch_take_tunnel(fetch, &first_bytes);
     struct transport *far = &tunnel->far->transport;
-    tunnel->up = (struct flow){&peer->transport, far, .is_drained = peer->has_closed};
-    tunnel->down = (struct flow){.from = far, .to = &peer->transport};
-    buf_add(&tunnel->up.backlog, peer_input(peer));
-    peer_consume(peer, peer_input(peer).len);
+    tunnel->up = (struct flow){&connection->transport, far, .is_drained = connection->has_closed};
+    tunnel->down = (struct flow){.from = far, .to = &connection->transport};
+    buf_add(&tunnel->up.backlog, client_input(connection));
+    client_consume(connection, client_input(connection).len);
     buf_add(&tunnel->down.backlog, first_bytes.bytes);
     piece_release(&first_bytes);
     return tunnel;
@@ -83,8 +83,9 @@ static void pump(struct flow *flow, struct flow *opposite, struct frontend *fron
         /* Bytes stay in the kernel, unless the other side is not ready for them. */
         struct str bytes = {frontend->scratch, 0};
         size_t passed;
-        enum io_result result = transport_pass(flow->from, flow->to, &frontend->conduit, &passed,
-                                               frontend->scratch, FRONTEND_SCRATCH, &bytes.len);
+        enum io_result result =
+            transport_pass(flow->from, flow->to, &frontend->splice_pipe, &passed, frontend->scratch,
+                           FRONTEND_SCRATCH, &bytes.len);
         if (result == IO_BLOCKED)
             break;
         flow->bytes += passed;
@@ -106,20 +107,21 @@ static int events_wanted(const struct flow *reading, const struct flow *writing)
 
 bool tunnel_advance(struct tunnel *tunnel)
 {
-    struct peer *peer = tunnel->peer;
+    struct client_connection *connection = tunnel->connection;
     uint64_t before = tunnel->up.bytes + tunnel->down.bytes;
-    pump(&tunnel->down, &tunnel->up, peer->frontend);
-    pump(&tunnel->up, &tunnel->down, peer->frontend);
+    pump(&tunnel->down, &tunnel->up, connection->frontend);
+    pump(&tunnel->up, &tunnel->down, connection->frontend);
     if (tunnel->up.has_ended && tunnel->down.has_ended)
         return false;
 
     bool has_moved = tunnel->up.bytes + tunnel->down.bytes != before;
-    peer->transport.has_moved |= has_moved; /* spliced bytes too */
+    connection->transport.has_moved |= has_moved; /* spliced bytes too */
     if (tunnel->silence.expired && !has_moved)
         return false;
     if (has_moved || !timeout_is_running(&tunnel->silence))
-        timeout_start(&tunnel->silence, &peer->task, peer->frontend->config->proxy.tunnel_timeout);
-    transport_want(&peer->transport, events_wanted(&tunnel->up, &tunnel->down));
+        timeout_start(&tunnel->silence, &connection->task,
+                      connection->frontend->config->proxy.tunnel_timeout);
+    transport_want(&connection->transport, events_wanted(&tunnel->up, &tunnel->down));
     transport_want(&tunnel->far->transport, events_wanted(&tunnel->down, &tunnel->up));
     return true;
 }

@@ -29,7 +29,7 @@ static bool add_rule(struct loader *loader, const char *name)
     if (rules->count == RULES_MAX)
         return report_error(&loader->report, "there can be at most %d rules", RULES_MAX);
     struct rule *rule = calloc(1, sizeof *rule);
-    struct sources *sources = calloc(1, sizeof *sources);
+    struct setting_sources *sources = calloc(1, sizeof *sources);
     if (!rule || !sources) {
         free(rule);
         free(sources);
@@ -135,7 +135,7 @@ static void report_unknown_key(struct report *report, const char *section, struc
 static void assign(struct loader *loader, const struct scope *scope, const struct setting *setting,
                    struct str value)
 {
-    struct source *source = &scope->sources->of[setting - settings];
+    struct setting_source *source = &scope->sources->of[setting - settings];
     bool repeats = setting->flags & REPEATS;
     if (!repeats && source->layer == LAYER_FILE && loader->layer == LAYER_FILE) {
         report_error(&loader->report, "set already at %s:%u, and it can have only one value",

@@ -2,28 +2,28 @@
 #include "proxy/config/clash.h"
 #include "proxy/config/loader.h"
 
-static const struct source *source_of(const struct sources *sources, const char *section,
-                                      const char *name)
+static const struct setting_source *source_of(const struct setting_sources *sources,
+                                              const char *section, const char *name)
 {
     return &sources->of[settings_find(section, str_of(name)) - settings];
 }
 
 /* Points the report at the later of two keys, as that is likely the one that was just changed. */
-static struct report *at_later(struct loader *loader, const struct source *a,
-                               const struct source *b)
+static struct report *at_later(struct loader *loader, const struct setting_source *a,
+                               const struct setting_source *b)
 {
     bool b_is_later = b->layer != a->layer ? b->layer > a->layer : b->place.line > a->place.line;
     loader->report.place = b_is_later ? b->place : a->place;
     return &loader->report;
 }
 
-struct listener {
+struct listen_setting {
     const char *section, *name;
     const struct address *address;
 };
 
-static void check_listener_pair(struct loader *loader, const struct listener *a,
-                                const struct listener *b)
+static void check_listener_pair(struct loader *loader, const struct listen_setting *a,
+                                const struct listen_setting *b)
 {
     char first[ADDRESS_TEXT_MAX];
     char second[ADDRESS_TEXT_MAX];
@@ -48,11 +48,12 @@ static void check_listeners(struct loader *loader)
         {"admin", "listen", &config->admin.listen},
         {"cluster", "listen", config->cluster.is_on ? &config->cluster.listen : &none},
     };
-    struct listener all[COUNT_OF(keys) * CONFIG_ADDRESSES_MAX];
+    struct listen_setting all[COUNT_OF(keys) * CONFIG_ADDRESSES_MAX];
     size_t count = 0;
     for (size_t k = 0; k < COUNT_OF(keys); k++) {
         for (size_t i = 0; i < keys[k].list->count; i++, count++) {
-            all[count] = (struct listener){keys[k].section, keys[k].name, &keys[k].list->items[i]};
+            all[count] =
+                (struct listen_setting){keys[k].section, keys[k].name, &keys[k].list->items[i]};
             for (size_t earlier = 0; earlier < count; earlier++)
                 check_listener_pair(loader, &all[earlier], &all[count]);
         }
@@ -157,9 +158,9 @@ static const char *pointless_key(const struct rule *rule)
 }
 
 static void check_rule(struct loader *loader, const struct rule *rule,
-                       const struct sources *sources)
+                       const struct setting_sources *sources)
 {
-    const struct source *ttl = source_of(sources, RULE_SECTION, "ttl");
+    const struct setting_source *ttl = source_of(sources, RULE_SECTION, "ttl");
     const char *key = pointless_key(rule);
     if (key) {
         report_error(at_later(loader, source_of(sources, RULE_SECTION, key),

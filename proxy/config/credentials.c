@@ -129,7 +129,7 @@ static void read_credential(struct loader *loader, const struct credential *cred
         problem = keep(credential, &bytes, contents_of(credential, config));
     if (problem) {
         const struct setting *setting = settings_find("cluster", str_of(credential->key));
-        const struct source *source = &loader->sources.of[setting - settings];
+        const struct setting_source *source = &loader->sources.of[setting - settings];
         loader->report.place = source->layer == LAYER_DEFAULT ? loader->cluster : source->place;
         report_error(&loader->report, "cluster.%s: cannot use %s: %s. %s", credential->key, path,
                      problem, credential->advice);
@@ -181,7 +181,7 @@ void credentials_free(struct config *config)
         release(contents_of(&credentials[i], config));
 }
 
-void credentials_succeed(struct config *fresh, const struct config *running, struct buf *changed)
+void credentials_carry_over(struct config *fresh, const struct config *running, struct buf *changed)
 {
     for (const struct credential *c = credentials; c < credentials + COUNT_OF(credentials); c++) {
         struct str *now = contents_of(c, fresh), before = *contents_of(c, running);

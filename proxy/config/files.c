@@ -28,7 +28,7 @@ static void report_malformed(struct report *report, struct str text)
 }
 
 /* "listen 127.0.0.1:3128" has a colon, which inih takes for the separator. */
-static bool lacks_equals_sign(const struct line *line, struct str text)
+static bool lacks_equals_sign(const struct config_line *line, struct str text)
 {
     struct str separator = str_trim(str_skip(text, line->name.len));
     return str_starts_with(separator, STR(":")) &&
@@ -43,7 +43,7 @@ static void read_lines(struct loader *loader, const char *path, struct str rest)
     loader->report.place = (struct place){path, 0};
     while (!report_is_full(&loader->report) && text_next_line(&rest, &text)) {
         loader->report.place.line++;
-        struct line line = line_parse(text);
+        struct config_line line = line_parse(text);
         if (line.kind == LINE_SECTION) {
             scope = loader_open_section(loader, line.name);
         } else if (!text_is_utf8(line.value)) {

@@ -15,7 +15,7 @@ enum {
 
 struct parse {
     struct str text;
-    struct line line;
+    struct config_line line;
 };
 
 static int take_section(void *context, const char *section, const char *name, const char *value)
@@ -26,7 +26,7 @@ static int take_section(void *context, const char *section, const char *name, co
     struct str rest = str_skip(parse->text, 1);
     struct str inside = str_cut(&rest, ']');
     if (rest.len == 0)
-        parse->line = (struct line){.kind = LINE_SECTION, .name = str_trim(inside)};
+        parse->line = (struct config_line){.kind = LINE_SECTION, .name = str_trim(inside)};
     return 1;
 }
 
@@ -37,8 +37,8 @@ static int take_setting(void *context, const char *section, const char *name, co
     size_t length = strlen(name);
     struct str separator = str_trim(str_skip(parse->text, length));
     if (value && length > 0 && str_starts_with(parse->text, str_of(name)))
-        parse->line = (struct line){LINE_SETTING, str_take(parse->text, length),
-                                    str_trim(str_skip(separator, 1))};
+        parse->line = (struct config_line){LINE_SETTING, str_take(parse->text, length),
+                                           str_trim(str_skip(separator, 1))};
     return 1;
 }
 
@@ -54,11 +54,11 @@ static size_t abridge(char out[SHOWN_MAX], struct str text)
     return length;
 }
 
-struct line line_parse(struct str text)
+struct config_line line_parse(struct str text)
 {
     struct parse parse = {text_without_comment(text), {.kind = LINE_MALFORMED}};
     if (parse.text.len == 0)
-        return (struct line){.kind = LINE_BLANK};
+        return (struct config_line){.kind = LINE_BLANK};
     if (text_has_control(parse.text))
         return parse.line;
 

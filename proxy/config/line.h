@@ -3,7 +3,7 @@
 
 #include "base/str.h"
 
-struct line {
+struct config_line {
     enum {
         LINE_BLANK,
         LINE_SECTION, /* [name] */
@@ -14,4 +14,4 @@ struct line {
 };
 
 /* `text` is trimmed, of any length, and has no zero byte. */
-struct line line_parse(struct str text);
+struct config_line line_parse(struct str text);

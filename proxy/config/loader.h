@@ -20,22 +20,22 @@ enum layer {
     LAYER_OVERRIDE,
 };
 
-struct source {
+struct setting_source {
     enum layer layer;
     struct place place; /* of the latest line that set it */
 };
 
 /* Where the members of the config, or of one rule, got their values. */
-struct sources {
+struct setting_sources {
     struct place opened;
-    struct source of[SETTINGS_MAX]; /* in the order of `settings` */
+    struct setting_source of[SETTINGS_MAX]; /* in the order of `settings` */
 };
 
 /* What a section's keys go to. */
 struct scope {
     const char *section; /* NULL before the first */
     void *owner;         /* NULL if the section was refused: its keys then add no errors */
-    struct sources *sources;
+    struct setting_sources *sources;
 };
 
 struct loaded_file {
@@ -49,9 +49,9 @@ struct loader {
     struct config *config;
     struct report report;
     enum layer layer;
-    struct sources sources;
+    struct setting_sources sources;
     struct place cluster; /* where that section was first opened */
-    struct sources *rule_sources[RULES_MAX];
+    struct setting_sources *rule_sources[RULES_MAX];
     struct loaded_file files[LOADER_FILES_MAX];
     size_t file_count;
     unsigned depth;

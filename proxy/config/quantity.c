@@ -8,12 +8,12 @@ enum {
     FRACTION_DIGITS_MAX = 6,
 };
 
-struct unit {
+struct quantity_unit {
     uint64_t factor;       /* 0 ends a table */
     const char *spellings; /* the first is the one that is written */
 };
 
-static const struct unit size_units[] = {
+static const struct quantity_unit size_units[] = {
     {1ULL << 40, "T tb tib terabyte terabytes"},
     {1ULL << 30, "G gb gib gigabyte gigabytes"},
     {1ULL << 20, "M mb mib megabyte megabytes"},
@@ -22,7 +22,7 @@ static const struct unit size_units[] = {
     {0},
 };
 
-static const struct unit duration_units[] = {
+static const struct quantity_unit duration_units[] = {
     {365 * 86400000ULL, "y year years"},
     {86400000, "d day days"},
     {7 * 86400000ULL, "w week weeks"}, /* after days, so never written */
@@ -33,7 +33,7 @@ static const struct unit duration_units[] = {
     {0},
 };
 
-static uint64_t factor_of(const struct unit *units, struct str name)
+static uint64_t factor_of(const struct quantity_unit *units, struct str name)
 {
     for (; units->factor; units++) {
         if (text_is_among(name, units->spellings))
@@ -55,7 +55,7 @@ static struct str take_run(struct str *rest, bool of_digits)
 }
 
 /* Takes one number with its unit, and adds it to `total`. Too much counts as UINT64_MAX. */
-static bool take_term(struct str *rest, const struct unit *units, uint64_t *total)
+static bool take_term(struct str *rest, const struct quantity_unit *units, uint64_t *total)
 {
     struct str whole = take_run(rest, true);
     struct str fraction = {"", 0};
@@ -103,7 +103,8 @@ const char *duration_read(struct str text, uint64_t *ms)
     return NULL;
 }
 
-static void write_in_largest_unit(struct buf *out, const struct unit *units, uint64_t amount)
+static void write_in_largest_unit(struct buf *out, const struct quantity_unit *units,
+                                  uint64_t amount)
 {
     while (amount % units->factor != 0)
         units++;

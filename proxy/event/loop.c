@@ -24,7 +24,7 @@ void task_post(struct task *task)
         list_push_back(&loop->posted, &task->link);
     pthread_mutex_unlock(&loop->lock);
     if (was_empty && loop != current_loop)
-        uv_async_send(&loop->doorbell);
+        uv_async_send(&loop->wakeup);
 }
 
 void task_cancel(struct task *task)
@@ -75,7 +75,7 @@ bool loop_init(struct loop *loop, void (*before_sleep)(struct loop *loop))
     if (uv_loop_init(&loop->uv) != 0)
         return false;
     /* Ringing is enough: the turn that it starts runs the tasks. */
-    if (uv_async_init(&loop->uv, &loop->doorbell, NULL) != 0) {
+    if (uv_async_init(&loop->uv, &loop->wakeup, NULL) != 0) {
         uv_loop_close(&loop->uv);
         return false;
     }
@@ -110,7 +110,7 @@ void loop_destroy(struct loop *loop)
     timeout_queues_close(loop);
     uv_close((uv_handle_t *)&loop->before_poll, NULL);
     uv_close((uv_handle_t *)&loop->keep_awake, NULL);
-    uv_close((uv_handle_t *)&loop->doorbell, NULL);
+    uv_close((uv_handle_t *)&loop->wakeup, NULL);
     uv_run(&loop->uv, UV_RUN_DEFAULT);
     uv_loop_close(&loop->uv);
     pthread_mutex_destroy(&loop->lock);

@@ -18,7 +18,7 @@ struct loop {
     /* Private. */
     pthread_mutex_t lock;
     struct list posted; /* of tasks, under `lock` */
-    uv_async_t doorbell;
+    uv_async_t wakeup;
     uv_prepare_t before_poll;
     uv_idle_t keep_awake;
     struct list timeout_queues;

@@ -42,7 +42,7 @@ static void on_ready(struct sockets *sockets, int fd, int events)
             (events & WATCH_WRITE ? CURL_CSELECT_OUT : 0));
 }
 
-static int on_socket_wish(CURL *handle, curl_socket_t fd, int wish, void *context, void *unused)
+static int on_socket_change(CURL *handle, curl_socket_t fd, int wish, void *context, void *unused)
 {
     (void)handle, (void)unused;
     struct multi *multi = context;
@@ -63,7 +63,7 @@ static void on_timer(uv_timer_t *timer)
 }
 
 /* libuv's clock is cached and rounded, and libcurl does not ask again if it is woken early. */
-static int on_timer_wish(CURLM *handle, long milliseconds, void *context)
+static int on_timer_change(CURLM *handle, long milliseconds, void *context)
 {
     (void)handle;
     struct multi *multi = context;
@@ -84,9 +84,9 @@ struct multi *multi_new(struct loop *loop)
     }
     multi->sockets = (struct sockets){.loop = loop, .on_ready = on_ready};
     uv_timer_init(&loop->uv, &multi->timer);
-    curl_multi_setopt(multi->handle, CURLMOPT_SOCKETFUNCTION, on_socket_wish);
+    curl_multi_setopt(multi->handle, CURLMOPT_SOCKETFUNCTION, on_socket_change);
     curl_multi_setopt(multi->handle, CURLMOPT_SOCKETDATA, multi);
-    curl_multi_setopt(multi->handle, CURLMOPT_TIMERFUNCTION, on_timer_wish);
+    curl_multi_setopt(multi->handle, CURLMOPT_TIMERFUNCTION, on_timer_change);
     curl_multi_setopt(multi->handle, CURLMOPT_TIMERDATA, multi);
     /* Left alone, the number of idle connections would shrink with that of the jobs under way. */
     curl_multi_setopt(multi->handle, CURLMOPT_MAXCONNECTS, (long)IDLE_CONNECTIONS_MAX);

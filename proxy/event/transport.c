@@ -9,7 +9,7 @@
 #include "base/str.h"
 
 enum {
-    CONDUIT_SIZE = 256 * 1024,
+    SPLICE_PIPE_SIZE = 256 * 1024,
     KEEP_ALIVE_IDLE_S = 60,
     KEEP_ALIVE_INTERVAL_S = 10,
     KEEP_ALIVE_PROBES = 6,
@@ -18,7 +18,7 @@ enum {
 static void on_ready(void *context, int events)
 {
     struct transport *transport = context;
-    if (transport->dozes && transport->readable && events == WATCH_READ)
+    if (transport->pauses_when_unread && transport->readable && events == WATCH_READ)
         watch_want(transport->watch, 0);
     if (events & WATCH_READ)
         transport->readable = true;
@@ -110,41 +110,41 @@ enum io_result transport_write(struct transport *transport, const struct iovec *
     return result;
 }
 
-bool conduit_open(struct conduit *conduit)
+bool splice_pipe_open(struct splice_pipe *splice_pipe)
 {
     int ends[2];
     if (pipe2(ends, O_NONBLOCK | O_CLOEXEC) != 0)
         return false;
-    fcntl(ends[0], F_SETPIPE_SZ, CONDUIT_SIZE); /* a smaller one is only slower */
-    *conduit = (struct conduit){.out = ends[0], .in = ends[1]};
+    fcntl(ends[0], F_SETPIPE_SZ, SPLICE_PIPE_SIZE); /* a smaller one is only slower */
+    *splice_pipe = (struct splice_pipe){.out = ends[0], .in = ends[1]};
     return true;
 }
 
-void conduit_close(struct conduit *conduit)
+void splice_pipe_close(struct splice_pipe *splice_pipe)
 {
-    close(conduit->out);
-    close(conduit->in);
+    close(splice_pipe->out);
+    close(splice_pipe->in);
 }
 
 enum io_result transport_pass(struct transport *from, struct transport *to,
-                              const struct conduit *conduit, size_t *passed, char *bytes,
+                              const struct splice_pipe *splice_pipe, size_t *passed, char *bytes,
                               size_t size, size_t *count)
 {
     *passed = *count = 0;
     bool can_splice = from->readable && from->form == &plain && to->form == &plain;
     ssize_t taken =
-        can_splice ? splice(from->fd, NULL, conduit->in, NULL, size, SPLICE_F_NONBLOCK) : 0;
+        can_splice ? splice(from->fd, NULL, splice_pipe->in, NULL, size, SPLICE_F_NONBLOCK) : 0;
     if (taken < 0 && errno != EAGAIN)
         return result_of_error();
     if (taken <= 0) /* only a read gets past TCP's urgent mark */
         return transport_read(from, bytes, size, count);
     from->readable = taken == (ssize_t)size;
 
-    ssize_t sent = splice(conduit->out, NULL, to->fd, NULL, (size_t)taken, SPLICE_F_NONBLOCK);
+    ssize_t sent = splice(splice_pipe->out, NULL, to->fd, NULL, (size_t)taken, SPLICE_F_NONBLOCK);
     *passed = sent > 0 ? (size_t)sent : 0;
     *count = (size_t)taken - *passed;
-    return *count == 0 || read(conduit->out, bytes, *count) == (ssize_t)*count ? IO_DONE
-                                                                               : IO_FAILED;
+    return *count == 0 || read(splice_pipe->out, bytes, *count) == (ssize_t)*count ? IO_DONE
+                                                                                   : IO_FAILED;
 }
 
 void transport_want(struct transport *transport, int events)

@@ -15,15 +15,15 @@ struct transport {
     int fd;
     struct watch *watch;
     struct task *task;
-    bool has_moved; /* is set by each byte in or out, and cleared by whoever cares */
-    bool readable;  /* a read may find something */
-    bool dozes;     /* once a wake-up has gone unread, the next waits for transport_want */
+    bool has_moved;          /* is set by each byte in or out, and cleared by whoever cares */
+    bool readable;           /* a read may find something */
+    bool pauses_when_unread; /* once a wake-up has gone unread, the next waits for transport_want */
 };
 
 enum io_result {
     IO_DONE,
     IO_BLOCKED,
-    IO_CLOSED,  /* the peer has finished sending */
+    IO_CLOSED,  /* the other end has finished sending */
     IO_DROPPED, /* it has closed without the form's own ending, so bytes may be missing */
     IO_FAILED,
 };
@@ -36,7 +36,7 @@ struct transport_form {
     void (*close)(void *session, int fd);
 };
 
-/* Small writes leave at once, and keep-alive finds a dead peer. Accepted sockets inherit both. */
+/* Small writes leave at once, and keep-alive finds a dead host. Accepted sockets inherit both. */
 int transport_socket(int family); /* as socket(2) */
 
 /* Takes the socket, even on failure. The transport must not be moved while it is open. */
@@ -49,30 +49,31 @@ enum io_result transport_write(struct transport *transport, const struct iovec *
                                size_t part_count, size_t *count);
 
 /* A pipe through which bytes pass from socket to socket uncopied. It is empty between calls. */
-struct conduit {
+struct splice_pipe {
     int out, in;
 };
 
-/* conduit_close is due only if this succeeds. */
-bool conduit_open(struct conduit *conduit);
-void conduit_close(struct conduit *conduit);
+/* splice_pipe_close is due only if this succeeds. */
+bool splice_pipe_open(struct splice_pipe *splice_pipe);
+void splice_pipe_close(struct splice_pipe *splice_pipe);
 
 /* As transport_read, but the first `*passed` bytes have gone to `to`, and only the rest is given.
  */
 enum io_result transport_pass(struct transport *from, struct transport *to,
-                              const struct conduit *conduit, size_t *passed, char *bytes,
+                              const struct splice_pipe *splice_pipe, size_t *passed, char *bytes,
                               size_t size, size_t *count);
 
 /* The task is posted while one of the wanted WATCH_ events holds. */
 void transport_want(struct transport *transport, int events);
 
-/* Tells the peer that nothing more will be written. */
+/* Tells the other end that nothing more will be written. */
 void transport_finish(struct transport *transport);
 
-/* Makes the coming close a reset, so that the peer can't take it for the end of a message. */
+/* Makes the coming close a reset, so that the other end can't take it for the end of a message. */
 void transport_abort(struct transport *transport);
 
-/* Whether a reset or keep-alive has ended it. Once its peer has finished sending, no read tells. */
+/* Whether a reset or keep-alive has ended it. Once its other end has finished sending, no read
+ * tells. */
 bool transport_has_failed(const struct transport *transport);
 
 void transport_close(struct transport *transport);

@@ -80,11 +80,11 @@ void access_log_close(struct access_log *log)
 
 /* What both formats have */
 
-static void add_thousandths(struct line *line, uint64_t thousandths)
+static void add_thousandths(struct log_line *line, uint64_t thousandths)
 {
-    line_add_number(line, thousandths / 1000, 0, ' ');
-    line_add(line, STR("."));
-    line_add_number(line, thousandths % 1000, 3, '0');
+    log_line_add_number(line, thousandths / 1000, 0, ' ');
+    log_line_add(line, STR("."));
+    log_line_add_number(line, thousandths % 1000, 3, '0');
 }
 
 static uint64_t at_least_zero(int64_t duration)
@@ -93,37 +93,37 @@ static uint64_t at_least_zero(int64_t duration)
 }
 
 /* inet_ntop alone would cost more than the rest of the line. */
-static void add_client(struct line *line, const struct address *client)
+static void add_client(struct log_line *line, const struct address *client)
 {
     if (client->any.sa_family != AF_INET) {
         char text[ADDRESS_TEXT_MAX];
-        line_add(line, str_of(address_format_ip(client, text)));
+        log_line_add(line, str_of(address_format_ip(client, text)));
         return;
     }
     const uint8_t *bytes = (const uint8_t *)&client->v4.sin_addr;
     for (size_t i = 0; i < sizeof client->v4.sin_addr; i++) {
-        line_add(line, i == 0 ? STR("") : STR("."));
-        line_add_number(line, bytes[i], 0, ' ');
+        log_line_add(line, i == 0 ? STR("") : STR("."));
+        log_line_add_number(line, bytes[i], 0, ' ');
     }
 }
 
 /* As in Squid, the question mark stays to show that there was a query. */
-static void add_target(struct line *line, const struct request *request, bool shows_query)
+static void add_target(struct log_line *line, const struct request *request, bool shows_query)
 {
     if (request->form == TARGET_AUTHORITY || request->form == TARGET_ASTERISK) {
-        line_add_word(line, request->target, WORD_LIMIT);
+        log_line_add_word(line, request->target, WORD_LIMIT);
         return;
     }
     const struct url *url = &request->url;
     struct str query = url->path;
     struct str path = str_cut(&query, '?');
-    line_add(line, scheme_name(url->scheme));
-    line_add(line, STR("://"));
-    line_add_word(line, url->authority, WORD_LIMIT);
-    line_add(line, path.len > 0 ? STR("") : STR("/"));
-    line_add_word(line, shows_query ? url->path : path, PATH_LIMIT);
+    log_line_add(line, scheme_name(url->scheme));
+    log_line_add(line, STR("://"));
+    log_line_add_word(line, url->authority, WORD_LIMIT);
+    log_line_add(line, path.len > 0 ? STR("") : STR("/"));
+    log_line_add_word(line, shows_query ? url->path : path, PATH_LIMIT);
     if (!shows_query && path.len < url->path.len)
-        line_add(line, STR("?"));
+        log_line_add(line, STR("?"));
 }
 
 /* The host that was asked, or nothing. */
@@ -146,36 +146,36 @@ static struct str media_type_of(const struct access_entry *entry)
 
 /* Squid's format */
 
-static void add_field(struct line *line, struct str before, struct str text)
+static void add_field(struct log_line *line, struct str before, struct str text)
 {
-    line_add(line, before);
-    line_add_word(line, text.len > 0 ? text : STR("-"), WORD_LIMIT);
+    log_line_add(line, before);
+    log_line_add_word(line, text.len > 0 ? text : STR("-"), WORD_LIMIT);
 }
 
-static void add_result(struct line *line, const struct access_entry *entry)
+static void add_result(struct log_line *line, const struct access_entry *entry)
 {
-    line_add(line, STR(" "));
-    line_add(line, str_of(result_codes[entry->outcome]));
-    line_add(line, entry->aborted ? STR("_ABORTED/") : STR("/"));
-    line_add_number(line, (uint64_t)entry->status, 3, '0');
-    line_add(line, STR(" "));
-    line_add_number(line, entry->bytes_sent, 0, ' ');
+    log_line_add(line, STR(" "));
+    log_line_add(line, str_of(result_codes[entry->outcome]));
+    log_line_add(line, entry->aborted ? STR("_ABORTED/") : STR("/"));
+    log_line_add_number(line, (uint64_t)entry->status, 3, '0');
+    log_line_add(line, STR(" "));
+    log_line_add_number(line, entry->bytes_sent, 0, ' ');
 }
 
-static void write_squid(struct line *line, const struct access_entry *entry, bool shows_query)
+static void write_squid(struct log_line *line, const struct access_entry *entry, bool shows_query)
 {
     add_thousandths(line, (uint64_t)clock_wall());
-    line_add(line, STR(" "));
-    line_add_number(line, at_least_zero(entry->elapsed_ms), 6, ' ');
-    line_add(line, STR(" "));
+    log_line_add(line, STR(" "));
+    log_line_add_number(line, at_least_zero(entry->elapsed_ms), 6, ' ');
+    log_line_add(line, STR(" "));
     add_client(line, entry->client);
     add_result(line, entry);
     if (entry->request) {
         add_field(line, STR(" "), entry->request->method_name);
-        line_add(line, STR(" "));
+        log_line_add(line, STR(" "));
         add_target(line, entry->request, shows_query);
     } else {
-        line_add(line, STR(" NONE error:invalid-request"));
+        log_line_add(line, STR(" NONE error:invalid-request"));
     }
     add_field(line, STR(" "), entry->user);
     struct str upstream = upstream_of(entry);
@@ -188,63 +188,63 @@ static void write_squid(struct line *line, const struct access_entry *entry, boo
 
 /* JSON */
 
-static void add_count(struct line *line, struct str name, uint64_t count)
+static void add_count(struct log_line *line, struct str name, uint64_t count)
 {
-    line_add(line, name);
-    line_add_number(line, count, 0, ' ');
+    log_line_add(line, name);
+    log_line_add_number(line, count, 0, ' ');
 }
 
-static void add_text(struct line *line, struct str name, struct str text)
+static void add_text(struct log_line *line, struct str name, struct str text)
 {
-    line_add(line, name);
+    log_line_add(line, name);
     if (text.len == 0) {
-        line_add(line, STR("null"));
+        log_line_add(line, STR("null"));
         return;
     }
-    line_add(line, STR("\""));
+    log_line_add(line, STR("\""));
     size_t start = line->len;
-    line_add_word(line, text, WORD_LIMIT);
-    line_escape_for_json(line, start, WORD_LIMIT);
-    line_add(line, STR("\""));
+    log_line_add_word(line, text, WORD_LIMIT);
+    log_line_escape_for_json(line, start, WORD_LIMIT);
+    log_line_add(line, STR("\""));
 }
 
-static void add_json_request(struct line *line, const struct request *request, bool shows_query)
+static void add_json_request(struct log_line *line, const struct request *request, bool shows_query)
 {
     if (!request) {
-        line_add(line, STR(",\"method\":null,\"url\":null"));
+        log_line_add(line, STR(",\"method\":null,\"url\":null"));
         return;
     }
     add_text(line, STR(",\"method\":"), request->method_name);
-    line_add(line, STR(",\"url\":\""));
+    log_line_add(line, STR(",\"url\":\""));
     size_t start = line->len;
     add_target(line, request, shows_query);
-    line_escape_for_json(line, start, URL_LIMIT);
-    line_add(line, STR("\""));
+    log_line_escape_for_json(line, start, URL_LIMIT);
+    log_line_add(line, STR("\""));
 }
 
-static void write_json(struct line *line, const struct access_entry *entry, bool shows_query)
+static void write_json(struct log_line *line, const struct access_entry *entry, bool shows_query)
 {
-    line_add(line, STR("{\"time\":"));
+    log_line_add(line, STR("{\"time\":"));
     add_thousandths(line, (uint64_t)clock_wall());
-    line_add(line, STR(",\"client\":\""));
+    log_line_add(line, STR(",\"client\":\""));
     add_client(line, entry->client);
     add_text(line, STR("\",\"user\":"), entry->user);
     add_json_request(line, entry->request, shows_query);
     add_count(line, STR(",\"status\":"), (uint64_t)entry->status);
     add_text(line, STR(",\"outcome\":"), str_of(outcome_names[entry->outcome]));
-    line_add(line, entry->aborted ? STR(",\"aborted\":true") : STR(",\"aborted\":false"));
+    log_line_add(line, entry->aborted ? STR(",\"aborted\":true") : STR(",\"aborted\":false"));
     add_count(line, STR(",\"sent_bytes\":"), entry->bytes_sent);
     add_count(line, STR(",\"latency_us\":"), at_least_zero(entry->latency_us));
     add_count(line, STR(",\"duration_ms\":"), at_least_zero(entry->elapsed_ms));
     add_text(line, STR(",\"upstream\":"), upstream_of(entry));
     add_text(line, STR(",\"content_type\":"), media_type_of(entry));
-    line_add(line, STR("}"));
+    log_line_add(line, STR("}"));
 }
 
 void access_log_write(struct access_log *log, const struct access_entry *entry)
 {
-    struct line line;
+    struct log_line line;
     line.len = 0;
     (log->format == LOG_JSON ? write_json : write_squid)(&line, entry, log->shows_queries);
-    log_writer_add(log->writer, line_end(&line));
+    log_writer_add(log->writer, log_line_end(&line));
 }

@@ -9,14 +9,14 @@ enum {
     CACHE_LINE = 64
 };
 
-static struct copy {
+static struct thread_counters {
     alignas(CACHE_LINE) atomic_int_fast64_t values[COUNTER_COUNT];
 } copies[COPIES];
 
 void counter_add(enum counter counter, int64_t amount)
 {
     static atomic_uint threads_seen;
-    static _Thread_local struct copy *mine;
+    static _Thread_local struct thread_counters *mine;
     if (!mine)
         mine = &copies[atomic_fetch_add(&threads_seen, 1) % COPIES];
     atomic_fetch_add_explicit(&mine->values[counter], amount, memory_order_relaxed);

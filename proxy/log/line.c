@@ -1,27 +1,27 @@
 #include "proxy/log/line.h"
 
-static size_t room_left(const struct line *line)
+static size_t room_left(const struct log_line *line)
 {
     return sizeof line->text - 1 - line->len;
 }
 
-void line_add(struct line *line, struct str text)
+void log_line_add(struct log_line *line, struct str text)
 {
     text = str_take(text, room_left(line));
     memcpy(line->text + line->len, text.ptr, text.len);
     line->len += text.len;
 }
 
-void line_add_number(struct line *line, uint64_t number, size_t width, char padding)
+void log_line_add_number(struct log_line *line, uint64_t number, size_t width, char padding)
 {
     char digits[STR_DIGITS_MAX];
     size_t start = sizeof digits - str_from_number(digits, number).len;
     while (start > 0 && sizeof digits - start < width)
         digits[--start] = padding;
-    line_add(line, (struct str){digits + start, sizeof digits - start});
+    log_line_add(line, (struct str){digits + start, sizeof digits - start});
 }
 
-static void add_escaped(struct line *line, struct str text, unsigned char lowest, size_t limit)
+static void add_escaped(struct log_line *line, struct str text, unsigned char lowest, size_t limit)
 {
     static const char hex[] = "0123456789ABCDEF";
     char *out = line->text + line->len;
@@ -41,12 +41,12 @@ static void add_escaped(struct line *line, struct str text, unsigned char lowest
     line->len = (size_t)(out - line->text);
 }
 
-void line_add_sentence(struct line *line, struct str text)
+void log_line_add_sentence(struct log_line *line, struct str text)
 {
     add_escaped(line, text, ' ', LOG_LINE_MAX);
 }
 
-void line_add_word(struct line *line, struct str text, size_t limit)
+void log_line_add_word(struct log_line *line, struct str text, size_t limit)
 {
     add_escaped(line, text, '!', limit);
 }
@@ -56,7 +56,7 @@ static bool needs_backslash(char c)
     return c == '"' || c == '\\';
 }
 
-void line_escape_for_json(struct line *line, size_t start, size_t limit)
+void log_line_escape_for_json(struct log_line *line, size_t start, size_t limit)
 {
     size_t from = start, to = start;
     size_t end = limit < sizeof line->text - 1 - start ? start + limit : sizeof line->text - 1;
@@ -71,7 +71,7 @@ void line_escape_for_json(struct line *line, size_t start, size_t limit)
     }
 }
 
-struct str line_end(struct line *line)
+struct str log_line_end(struct log_line *line)
 {
     line->text[line->len] = '\n';
     return (struct str){line->text, line->len + 1};

@@ -61,14 +61,14 @@ __attribute__((format(printf, 2, 0))) static void log_line(const char *severity,
     char message[MESSAGE_MAX];
     vsnprintf(message, sizeof message, format, arguments);
 
-    struct line line;
+    struct log_line line;
     struct tm utc;
     time_t now = time(NULL);
     line.len = strftime(line.text, sizeof line.text, "%Y-%m-%dT%H:%M:%SZ ", gmtime_r(&now, &utc));
-    line_add(&line, str_of(severity));
-    line_add(&line, STR(": "));
-    line_add_sentence(&line, str_of(message));
-    emit(line_end(&line));
+    log_line_add(&line, str_of(severity));
+    log_line_add(&line, STR(": "));
+    log_line_add_sentence(&line, str_of(message));
+    emit(log_line_end(&line));
 }
 
 void log_notice(const char *format, ...)

@@ -15,28 +15,28 @@ enum {
 
 /* The hashes stand apart from the ranks, so that a search reads one cache line. */
 struct sketch {
-    struct slot {
+    struct sketch_slot {
         uint64_t hash;
         uint64_t weight; /* its bytes and those of the names it displaced; 0 if it is free */
     } slots[SLOTS];
     struct rank ranks[SLOTS];
 };
 
-struct copy {
+struct thread_rankings {
     pthread_mutex_t lock;
     struct sketch sketches[RANKING_COUNT];
 };
 
-static pthread_mutex_t enrolment = PTHREAD_MUTEX_INITIALIZER;
-static struct copy *copies[COPIES];
+static pthread_mutex_t registry_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct thread_rankings *copies[COPIES];
 static atomic_size_t copy_count;
 
 /* A copy for a new thread, or NULL if memory is short. */
-static struct copy *enrol(void)
+static struct thread_rankings *register_thread(void)
 {
     static size_t sharers;
-    pthread_mutex_lock(&enrolment);
-    struct copy *copy = NULL;
+    pthread_mutex_lock(&registry_lock);
+    struct thread_rankings *copy = NULL;
     if (copy_count == COPIES) {
         copy = copies[sharers++ % COPIES];
     } else if ((copy = calloc(1, sizeof *copy))) {
@@ -44,7 +44,7 @@ static struct copy *enrol(void)
         copies[copy_count] = copy;
         copy_count++;
     }
-    pthread_mutex_unlock(&enrolment);
+    pthread_mutex_unlock(&registry_lock);
     return copy;
 }
 
@@ -72,7 +72,7 @@ static void count(struct sketch *sketch, struct str name, const struct tally *ta
 {
     uint64_t hash = hash_text(name);
     size_t index = find_slot(sketch, hash);
-    struct slot *slot = &sketch->slots[index];
+    struct sketch_slot *slot = &sketch->slots[index];
     struct rank *rank = &sketch->ranks[index];
     if (slot->hash != hash) {
         slot->hash = hash;
@@ -86,8 +86,8 @@ static void count(struct sketch *sketch, struct str name, const struct tally *ta
 
 void ranking_add(const struct str names[RANKING_COUNT], uint64_t sent_bytes, bool is_hit)
 {
-    static _Thread_local struct copy *mine;
-    if (!mine && !(mine = enrol()))
+    static _Thread_local struct thread_rankings *mine;
+    if (!mine && !(mine = register_thread()))
         return;
     struct tally tally = {1, is_hit, sent_bytes, is_hit ? sent_bytes : 0};
     pthread_mutex_lock(&mine->lock);
@@ -98,7 +98,7 @@ void ranking_add(const struct str names[RANKING_COUNT], uint64_t sent_bytes, boo
     pthread_mutex_unlock(&mine->lock);
 }
 
-static size_t gather(struct copy *copy, enum ranking ranking, struct rank *ranks)
+static size_t gather(struct thread_rankings *copy, enum ranking ranking, struct rank *ranks)
 {
     const struct sketch *sketch = &copy->sketches[ranking];
     size_t found = 0;

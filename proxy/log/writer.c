@@ -23,7 +23,7 @@ enum {
 struct log_writer {
     struct line_queue *queue;
     pthread_t thread;
-    sem_t doorbell;
+    sem_t wakeup;
     atomic_bool asleep, must_reopen, must_stop;
     atomic_bool half_released; /* by the thread or by the owner: the second one frees it */
 
@@ -40,7 +40,7 @@ static void writer_free(struct log_writer *writer)
 {
     if (writer->fd >= 0)
         close(writer->fd);
-    sem_destroy(&writer->doorbell);
+    sem_destroy(&writer->wakeup);
     line_queue_free(writer->queue);
     free(writer->path);
     free(writer);
@@ -85,8 +85,8 @@ static int write_text(struct log_writer *writer, struct str *text)
 
 static void write_lines(struct log_writer *writer, struct str lines)
 {
-    struct str line_end = writer->mid_line ? STR("\n") : STR("");
-    int error = write_text(writer, &line_end);
+    struct str log_line_end = writer->mid_line ? STR("\n") : STR("");
+    int error = write_text(writer, &log_line_end);
     if (!error)
         error = write_text(writer, &lines);
     for (; lines.len > 0; str_cut(&lines, '\n'))
@@ -117,7 +117,7 @@ static void sleep_until_needed(struct log_writer *writer)
 {
     atomic_store(&writer->asleep, true);
     if (line_queue_is_empty(writer->queue))
-        sem_wait(&writer->doorbell);
+        sem_wait(&writer->wakeup);
     atomic_store(&writer->asleep, false);
 }
 
@@ -150,7 +150,7 @@ static int start_thread(struct log_writer *writer)
 
 static int writer_init(struct log_writer *writer, const struct log_writer_options *options)
 {
-    sem_init(&writer->doorbell, 0, 0);
+    sem_init(&writer->wakeup, 0, 0);
     writer->fd = -1;
     writer->on_failure = options->on_failure;
     writer->queue = line_queue_new(options->queue_size);
@@ -180,7 +180,7 @@ void log_writer_add(struct log_writer *writer, struct str line)
     if (line.len > LOG_LINE_MAX || !line_queue_push(writer->queue, line))
         counter_add(COUNTER_LOG_DROPPED, 1);
     else if (atomic_load(&writer->asleep) && atomic_exchange(&writer->asleep, false))
-        sem_post(&writer->doorbell);
+        sem_post(&writer->wakeup);
 }
 
 void log_writer_reopen(struct log_writer *writer)
@@ -188,14 +188,14 @@ void log_writer_reopen(struct log_writer *writer)
     if (!writer->path)
         return;
     atomic_store(&writer->must_reopen, true);
-    sem_post(&writer->doorbell);
+    sem_post(&writer->wakeup);
 }
 
 bool log_writer_close(struct log_writer *writer)
 {
     pthread_t thread = writer->thread;
     atomic_store(&writer->must_stop, true);
-    sem_post(&writer->doorbell);
+    sem_post(&writer->wakeup);
 
     int64_t deadline = clock_steady() + LOG_CLOSE_WAIT_MS;
     while (!atomic_load(&writer->half_released) && clock_steady() < deadline)

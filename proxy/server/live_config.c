@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#include "proxy/config/succession.h"
+#include "proxy/config/carry_over.h"
 
 static bool open_auth(struct regime *regime, struct buf *errors)
 {
@@ -58,7 +58,7 @@ bool regime_open_next(struct regime *next, const struct regime *running,
         config_load(origin->path, origin->overrides, origin->override_count, errors);
     if (!config)
         return false;
-    config_succeed(config, running->config, &report->applied, &report->needs_restart);
+    config_carry_over(config, running->config, &report->applied, &report->needs_restart);
 
     *next = (struct regime){.config = config, .reloaded = config};
     if (logs_alike(config, running->config))
@@ -78,5 +78,5 @@ void regime_close(struct regime *regime, const struct regime *survivor)
         access_log_close(regime->access_log);
     auth_free(regime->auth);
     trust_release(regime->trust);
-    config_free_successor(regime->reloaded);
+    config_free_reloaded(regime->reloaded);
 }

@@ -66,12 +66,12 @@ static void *run(void *context)
 struct worker *worker_new(const struct worker_options *options)
 {
     struct worker *worker = calloc(1, sizeof *worker);
-    if (!worker || !conduit_open(&worker->frontend.conduit)) {
+    if (!worker || !splice_pipe_open(&worker->frontend.splice_pipe)) {
         free(worker);
         return NULL;
     }
     if (!loop_init(&worker->loop, end_turn)) {
-        conduit_close(&worker->frontend.conduit);
+        splice_pipe_close(&worker->frontend.splice_pipe);
         free(worker);
         return NULL;
     }
@@ -128,6 +128,6 @@ void worker_stop(struct worker *worker)
 void worker_free(struct worker *worker)
 {
     loop_destroy(&worker->loop);
-    conduit_close(&worker->frontend.conduit);
+    splice_pipe_close(&worker->frontend.splice_pipe);
     free(worker);
 }

@@ -1,7 +1,7 @@
 /*
  * An LD_PRELOAD shim that holds threads up at random, as a busy machine does, but far more often.
  *
- * A thread may pause just after it has woken, let go of a lock or told a peer something: where a
+ * A thread may pause just after it has woken, let go of a lock or told another something: where a
  * test is apt to believe that the next step is done too. JITTER_MS is the longest pause. No thread
  * pauses for more than half of its time, so bulk transfers still end.
  */

@@ -1,4 +1,4 @@
-"""The limits on sizes, connections, and idle and slow peers."""
+"""The limits on sizes, on connections, and on idle or slow clients and origins."""
 
 import select
 

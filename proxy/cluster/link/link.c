@@ -21,7 +21,7 @@ bool link_open(struct link *link, int fd, enum link_role role, const struct secr
     buf_add(&link->out, STR(PROTOCOL));
     buf_add(&link->out, (struct str){(const char *)link->nonce, sizeof link->nonce});
     bool is_open = transport_open(&link->transport, fd, task);
-    link->transport.dozes = true;
+    link->transport.pauses_when_unread = true;
     return is_open;
 }
 

@@ -62,13 +62,13 @@ class Dns:
         self._thread.join()
         self._socket.close()
 
-    def _send(self, answer: bytes, peer: Any) -> None:
+    def _send(self, answer: bytes, client: Any) -> None:
         with contextlib.suppress(OSError):
-            self._socket.sendto(answer, peer)
+            self._socket.sendto(answer, client)
 
     def _serve(self) -> None:
         while True:
-            query, peer = self._socket.recvfrom(4096)
+            query, client = self._socket.recvfrom(4096)
             if not query:
                 return
             name, kind, question = self._read(query)
@@ -78,9 +78,9 @@ class Dns:
             answer = query[:2] + self._answer(name, kind, question)
             with self._lock:
                 if kind in self._held_kinds:
-                    self._held.append((answer, peer))
+                    self._held.append((answer, client))
                 else:
-                    self._send(answer, peer)
+                    self._send(answer, client)
 
     @staticmethod
     def _read(query: bytes) -> tuple[str, int, bytes]:

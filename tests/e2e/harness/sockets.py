@@ -11,7 +11,7 @@ def family_of(host: str) -> socket.AddressFamily:
 
 
 def unread_bytes(connection: socket.socket) -> int:
-    """How much of what was sent on a loopback connection its peer has yet to read (sock_diag)."""
+    """How much of what was sent on a loopback connection its other end has yet to read (sock_diag)."""
     near, far = connection.getsockname(), connection.getpeername()
     addresses = [socket.inet_pton(connection.family, end[0]) for end in (far, near)]
     question = (struct.pack("BBxxi", connection.family, socket.IPPROTO_TCP, -1)
@@ -20,7 +20,7 @@ def unread_bytes(connection: socket.socket) -> int:
         kernel.send(struct.pack("IHH8x", 16 + len(question), SOCK_DIAG_BY_FAMILY, REQUEST)
                     + question)
         answer = kernel.recv(4096)
-    assert struct.unpack_from("H", answer, 4)[0] == SOCK_DIAG_BY_FAMILY, "the peer is gone"
+    assert struct.unpack_from("H", answer, 4)[0] == SOCK_DIAG_BY_FAMILY, "the other end is gone"
     return int(struct.unpack_from("I", answer, 72)[0])
 
 

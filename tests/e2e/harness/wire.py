@@ -19,7 +19,7 @@ TEXT = re.compile(r"[\t -~\x80-\xff]*")
 
 
 class Truncated(ConnectionError):
-    """The peer closed or reset the connection before the message's end."""
+    """The other end closed or reset the connection before the message's end."""
 
 
 def http_date(seconds_from_now: float = 0) -> str:
@@ -135,7 +135,7 @@ class Wire:
             pass
 
     def was_closed(self) -> bool:
-        """Waits for the peer's next move, and tells whether that is to close."""
+        """Waits for the other end's next move, and tells whether that is to close."""
         try:
             return self.receive() == b""
         except Truncated:

@@ -9,9 +9,9 @@
 #include <poll.h>
 #include <sys/socket.h>
 
+#include "proxy/admin/connection.h"
 #include "proxy/admin/jobs.h"
 #include "proxy/admin/search.h"
-#include "proxy/admin/visit.h"
 #include "tests/unit/proxy/log/folder.h"
 
 /* Stand-ins for the store and the cache, which answer only when a test tells them to. */
@@ -54,16 +54,16 @@ bool cache_purge_key(struct cache *cache, struct str key)
 
 /* The routes that need a whole cache are left to the end-to-end tests. */
 
-void search_list(struct call *call)
+void search_list(struct admin_call *call)
 {
     call_refuse(call, 501, "");
 }
 
-void search_purge(struct call *call) __attribute__((alias("search_list")));
-void jobs_start(struct call *call) __attribute__((alias("search_list")));
-void jobs_report(struct call *call) __attribute__((alias("search_list")));
+void search_purge(struct admin_call *call) __attribute__((alias("search_list")));
+void jobs_start(struct admin_call *call) __attribute__((alias("search_list")));
+void jobs_report(struct admin_call *call) __attribute__((alias("search_list")));
 
-void jobs_stop(struct service *service)
+void jobs_stop(struct admin_context *service)
 {
     (void)service;
 }
@@ -80,7 +80,7 @@ bool cache_inspect(struct cache *cache, struct loop *loop, const struct url *url
 static struct loop test_loop;
 static struct config *config;
 static struct admin *admin;
-static struct token token;
+static struct admin_token token;
 
 static int set_up(void **state)
 {

@@ -14,13 +14,13 @@
 #define HERE "127.0.0.1"
 #define AWAY "192.0.2.9"
 
-/* The status of the refusal, or 0. A peer that is away has connected to 192.0.2.1. */
-static int judge(const char *peer, const char *start, const char *host, const char *fields)
+/* The status of the refusal, or 0. A client that is away has connected to 192.0.2.1. */
+static int judge(const char *remote, const char *start, const char *host, const char *fields)
 {
-    static const struct guard guard = {.token = {TOKEN}, .hostname = "cache"};
+    static const struct admin_guard guard = {.token = {TOKEN}, .hostname = "cache"};
     struct endpoints ends;
-    assert_true(address_parse(&ends.peer, str_of(peer), 5000));
-    address_parse(&ends.local, strcmp(peer, AWAY) == 0 ? STR("192.0.2.1") : str_of(peer), 3129);
+    assert_true(address_parse(&ends.remote, str_of(remote), 5000));
+    address_parse(&ends.local, strcmp(remote, AWAY) == 0 ? STR("192.0.2.1") : str_of(remote), 3129);
 
     struct buf head = {0};
     struct problem problem = {0};

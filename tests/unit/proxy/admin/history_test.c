@@ -8,22 +8,22 @@
 #include <cmocka.h>
 
 static struct history history;
-static struct snapshot snapshot;
+static struct stats stats;
 static int64_t now_ms;
 
 static int start(void **state)
 {
     (void)state;
-    snapshot = (struct snapshot){.store.queue_threshold = STORE_THRESHOLD_OFF};
-    snapshot.counters[COUNTER_REQUESTS + OUTCOME_MISS] = 99;
-    history_start(&history, &snapshot, now_ms);
+    stats = (struct stats){.store.queue_threshold = STORE_THRESHOLD_OFF};
+    stats.counters[COUNTER_REQUESTS + OUTCOME_MISS] = 99;
+    history_start(&history, &stats, now_ms);
     return 0;
 }
 
 static void sample(void)
 {
     now_ms += HISTORY_SAMPLE_MS;
-    history_sample(&history, &snapshot, now_ms);
+    history_sample(&history, &stats, now_ms);
 }
 
 /* Of the point at `index`, among `count` of them. Null reads as -1. */
@@ -31,7 +31,7 @@ static json_int_t figure(const char *name, size_t index, size_t count, const cha
 {
     size_t span;
     assert_true(history_find_span(str_of(name), &span));
-    json_t *all = history_describe(&history, span, &snapshot, now_ms);
+    json_t *all = history_describe(&history, span, &stats, now_ms);
     assert_int_equal(json_array_size(json_at(all, "points")), count);
     json_t *value = json_at(json_array_get(json_at(all, "points"), index), key);
     assert_non_null(value);
@@ -45,7 +45,7 @@ static void each_span_keeps_its_latest_points_in_order(void **state)
     (void)state;
     const int samples = 2 * 24 * 3600 / 5;
     for (int i = 1; i <= samples; i++) {
-        snapshot.counters[COUNTER_REQUESTS + OUTCOME_DISK_HIT] += (uint64_t)i;
+        stats.counters[COUNTER_REQUESTS + OUTCOME_DISK_HIT] += (uint64_t)i;
         sample();
     }
     assert_int_equal(figure("10m", 0, 120, "hits"), samples - 119);
@@ -57,9 +57,9 @@ static void each_span_keeps_its_latest_points_in_order(void **state)
 static void a_point_under_way_is_shown_and_keeps_its_peak(void **state)
 {
     (void)state;
-    snapshot.store.pending_writes = 7;
+    stats.store.pending_writes = 7;
     sample();
-    snapshot.store.pending_writes = 2;
+    stats.store.pending_writes = 2;
     sample();
     assert_int_equal(figure("10m", 1, 2, "pending_writes"), 2);
     assert_int_equal(figure("1h", 0, 1, "pending_writes"), 7);
@@ -70,10 +70,10 @@ static void a_point_under_way_is_shown_and_keeps_its_peak(void **state)
 static void percentiles_are_of_their_own_point(void **state)
 {
     (void)state;
-    snapshot.counters[counter_of_latency(OUTCOME_MISS, latency_bucket(1000))] = 10;
-    snapshot.counters[counter_of_latency(OUTCOME_MISS, latency_bucket(1001))] = 10;
+    stats.counters[counter_of_latency(OUTCOME_MISS, latency_bucket(1000))] = 10;
+    stats.counters[counter_of_latency(OUTCOME_MISS, latency_bucket(1001))] = 10;
     sample();
-    snapshot.counters[counter_of_latency(OUTCOME_MISS, latency_bucket(INT64_MAX))] = 1;
+    stats.counters[counter_of_latency(OUTCOME_MISS, latency_bucket(INT64_MAX))] = 1;
     sample();
     assert_int_equal(figure("10m", 0, 2, "miss_p50_us"), 1000);
     assert_int_equal(figure("10m", 0, 2, "miss_p95_us"), 2350);

@@ -74,25 +74,25 @@ static enum auth_verdict after_hashing(struct str credentials)
     return verdict;
 }
 
-static void a_password_is_hashed_only_until_it_has_been_granted(void **state)
+static void a_password_is_hashed_only_until_it_has_been_accepted(void **state)
 {
     (void)state;
-    assert_int_equal(after_hashing(basic(STR("ann:sesame"))), AUTH_GRANTED);
+    assert_int_equal(after_hashing(basic(STR("ann:sesame"))), AUTH_ACCEPTED);
     assert_string_equal(user, "ann");
     user[0] = '\0';
-    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_GRANTED);
+    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_ACCEPTED);
     assert_string_equal(user, "ann");
-    assert_int_equal(at_once(STR("bASIC  YW5uOnNlc2FtZQ==")), AUTH_GRANTED);
+    assert_int_equal(at_once(STR("bASIC  YW5uOnNlc2FtZQ==")), AUTH_ACCEPTED);
 }
 
-static void a_grant_holds_for_one_user_and_one_password(void **state)
+static void a_cached_login_holds_for_one_user_and_one_password(void **state)
 {
     (void)state;
-    assert_int_equal(after_hashing(basic(STR("ann:sesame"))), AUTH_GRANTED);
+    assert_int_equal(after_hashing(basic(STR("ann:sesame"))), AUTH_ACCEPTED);
     assert_int_equal(after_hashing(basic(STR("ann:wrong"))), AUTH_DENIED);
     assert_int_equal(after_hashing(basic(STR("ann:wrong"))), AUTH_DENIED);
     assert_int_equal(after_hashing(basic(STR("bob:"))), AUTH_DENIED);
-    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_GRANTED);
+    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_ACCEPTED);
 }
 
 static void an_unknown_user_is_hashed_too_and_denied_anyones_password(void **state)
@@ -116,14 +116,14 @@ static void malformed_credentials_are_denied_at_once(void **state)
     assert_int_equal(at_once(basic(str_of(long_pair))), AUTH_DENIED);
 }
 
-static void a_full_queue_refuses_new_work_but_not_granted_users(void **state)
+static void a_full_queue_refuses_new_work_but_not_accepted_users(void **state)
 {
     (void)state;
-    assert_int_equal(after_hashing(basic(STR("ann:sesame"))), AUTH_GRANTED);
+    assert_int_equal(after_hashing(basic(STR("ann:sesame"))), AUTH_ACCEPTED);
     for (int i = 0; i < AUTH_WAITING_MAX; i++)
         assert_int_equal(at_once(basic(STR("bob:wrong"))), AUTH_PENDING);
     assert_int_equal(at_once(basic(STR("bob:sesame"))), AUTH_OVERLOADED);
-    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_GRANTED);
+    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_ACCEPTED);
 
     while (at_once(basic(STR("bob:wrong"))) == AUTH_OVERLOADED)
         uv_run(&loop.uv, UV_RUN_ONCE);
@@ -136,7 +136,7 @@ static void a_verdict_can_be_abandoned_after_it_has_arrived(void **state)
     auth_verify(auth, basic(STR("ann:sesame")), &check, &waiter, user);
     loop_run(&loop);
     auth_abandon(check);
-    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_GRANTED);
+    assert_int_equal(at_once(basic(STR("ann:sesame"))), AUTH_ACCEPTED);
 }
 
 #define auth_test(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
@@ -144,11 +144,11 @@ static void a_verdict_can_be_abandoned_after_it_has_arrived(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        auth_test(a_password_is_hashed_only_until_it_has_been_granted),
-        auth_test(a_grant_holds_for_one_user_and_one_password),
+        auth_test(a_password_is_hashed_only_until_it_has_been_accepted),
+        auth_test(a_cached_login_holds_for_one_user_and_one_password),
         auth_test(an_unknown_user_is_hashed_too_and_denied_anyones_password),
         auth_test(malformed_credentials_are_denied_at_once),
-        auth_test(a_full_queue_refuses_new_work_but_not_granted_users),
+        auth_test(a_full_queue_refuses_new_work_but_not_accepted_users),
         auth_test(a_verdict_can_be_abandoned_after_it_has_arrived),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

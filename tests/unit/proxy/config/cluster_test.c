@@ -2,7 +2,7 @@
 #include <unistd.h>
 
 #include "proxy/cluster/secret.h"
-#include "proxy/config/succession.h"
+#include "proxy/config/carry_over.h"
 #include "tests/unit/proxy/config/fixture.h"
 
 enum {
@@ -91,12 +91,12 @@ static struct config *load(const char *override)
 static void assert_restart_for(struct config *fresh, const struct config *running, const char *keys)
 {
     struct buf applied = {0}, needs_restart = {0};
-    config_succeed(fresh, running, &applied, &needs_restart);
+    config_carry_over(fresh, running, &applied, &needs_restart);
     assert_int_equal(applied.len, 0);
     assert_string_equal(buf_terminated(&needs_restart), keys);
     assert_int_equal(fresh->cluster.is_on, running->cluster.is_on);
     assert_true(str_equal(fresh->cluster.secret, running->cluster.secret));
-    config_free_successor(fresh);
+    config_free_reloaded(fresh);
     buf_free(&needs_restart);
 }
 

@@ -45,7 +45,7 @@ static const char *line_for(const char *client, const char *target, struct acces
     return strchr(line, ' ') + 1;
 }
 
-static void a_hit_has_no_query_and_no_peer(void **state)
+static void a_hit_has_no_query_and_no_upstream(void **state)
 {
     (void)state;
     struct access_entry entry = {.outcome = OUTCOME_MEMORY_HIT,
@@ -123,7 +123,7 @@ static void a_line_stays_json_wherever_its_texts_are_cut(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        test_in_folder(a_hit_has_no_query_and_no_peer),
+        test_in_folder(a_hit_has_no_query_and_no_upstream),
         test_in_folder(a_miss_names_the_origin_or_the_parent),
         test_in_folder(a_request_that_was_not_understood_still_has_every_field),
         test_in_folder(text_from_the_network_cannot_add_fields_or_lines),

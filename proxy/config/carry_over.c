@@ -1,4 +1,4 @@
-#include "proxy/config/succession.h"
+#include "proxy/config/carry_over.h"
 
 #include "proxy/config/credentials.h"
 #include "proxy/config/types.h"
@@ -63,12 +63,12 @@ static bool same_rules(const struct rules *a, const struct rules *b)
     return are_same;
 }
 
-void config_succeed(struct config *fresh, const struct config *running, struct buf *applied,
-                    struct buf *needs_restart)
+void config_carry_over(struct config *fresh, const struct config *running, struct buf *applied,
+                       struct buf *needs_restart)
 {
     if (fresh->cluster.is_on != running->cluster.is_on)
         buf_add(needs_restart, STR("cluster\n"));
-    credentials_succeed(fresh, running, needs_restart);
+    credentials_carry_over(fresh, running, needs_restart);
     for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
         if (setting_is_in_force(setting, fresh) && setting_is_in_force(setting, running) &&
             !same_key(setting, fresh, running))
@@ -85,7 +85,7 @@ void config_succeed(struct config *fresh, const struct config *running, struct b
         buf_add(applied, STR("rules\n"));
 }
 
-void config_free_successor(struct config *config)
+void config_free_reloaded(struct config *config)
 {
     if (!config)
         return;

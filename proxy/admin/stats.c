@@ -1,4 +1,4 @@
-#include "proxy/admin/snapshot.h"
+#include "proxy/admin/stats.h"
 
 const char *const store_state_names[] = {
     [STORE_HEALTHY] = "healthy",
@@ -14,9 +14,9 @@ const char *const member_state_names[] = {
     [STORE_MEMBER_REBUILDING] = "rebuilding",
 };
 
-void snapshot_take(struct snapshot *snapshot, const struct config *config, struct store *store)
+void stats_take(struct stats *stats, const struct config *config, struct store *store)
 {
-    *snapshot = (struct snapshot){
+    *stats = (struct stats){
         .memory_limit = config->cache.memory,
         .store = {.state = STORE_HEALTHY, .queue_threshold = STORE_THRESHOLD_OFF},
     };
@@ -24,8 +24,8 @@ void snapshot_take(struct snapshot *snapshot, const struct config *config, struc
         /* A gauge that is read while one thread raises it and another lowers it can seem negative.
          */
         int64_t value = counter_read((enum counter)i);
-        snapshot->counters[i] = value > 0 ? (uint64_t)value : 0;
+        stats->counters[i] = value > 0 ? (uint64_t)value : 0;
     }
     if (store)
-        store_status(store, &snapshot->store);
+        store_status(store, &stats->store);
 }

@@ -9,8 +9,8 @@
  * Adds a "section.key" line for each key that differs to one of the lists, and "rules" if they do.
  * A [cluster] section that has come or gone is the one line "cluster".
  */
-void config_succeed(struct config *fresh, const struct config *running, struct buf *applied,
-                    struct buf *needs_restart);
+void config_carry_over(struct config *fresh, const struct config *running, struct buf *applied,
+                       struct buf *needs_restart);
 
-/* In place of config_free, after config_succeed. Accepts NULL. */
-void config_free_successor(struct config *config);
+/* In place of config_free, after config_carry_over. Accepts NULL. */
+void config_free_reloaded(struct config *config);

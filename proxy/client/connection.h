@@ -4,7 +4,7 @@
 #include "proxy/client/frontend.h"
 #include "proxy/event/transport.h"
 
-struct peer {
+struct client_connection {
     struct frontend *frontend;
     struct task task;
     struct transport transport;
@@ -20,15 +20,15 @@ struct peer {
 };
 
 /* Reads once, unless enough is buffered. Returns whether bytes came. */
-bool peer_receive(struct peer *peer);
+bool client_receive(struct client_connection *connection);
 
-bool peer_can_receive(const struct peer *peer);
+bool client_can_receive(const struct client_connection *connection);
 
-/* Valid until the next peer_receive or peer_consume. */
-struct str peer_input(const struct peer *peer);
-void peer_consume(struct peer *peer, size_t count);
+/* Valid until the next client_receive or client_consume. */
+struct str client_input(const struct client_connection *connection);
+void client_consume(struct client_connection *connection, size_t count);
 
-static inline enum clearance peer_clearance(const struct peer *peer)
+static inline enum clearance client_clearance(const struct client_connection *connection)
 {
-    return address_is_loopback(&peer->address) ? CLEARANCE_HOST : CLEARANCE_NETWORK;
+    return address_is_loopback(&connection->address) ? CLEARANCE_HOST : CLEARANCE_NETWORK;
 }

@@ -5,7 +5,7 @@
 #include "proxy/config/config.h"
 #include "proxy/log/counters.h"
 
-struct snapshot {
+struct stats {
     uint64_t uptime; /* seconds */
     uint64_t memory_limit;
     uint64_t counters[COUNTER_COUNT];
@@ -14,10 +14,10 @@ struct snapshot {
 };
 
 /* `store` may be NULL. The uptime and the cluster are left to the caller. */
-void snapshot_take(struct snapshot *snapshot, const struct config *config, struct store *store);
+void stats_take(struct stats *stats, const struct config *config, struct store *store);
 
 /* Reads the uint64_t at an offset, for tables that list the members of a structure. */
-static inline uint64_t snapshot_figure(const void *structure, size_t offset)
+static inline uint64_t stats_figure(const void *structure, size_t offset)
 {
     return *(const uint64_t *)((const char *)structure + offset);
 }

@@ -1,0 +1,29 @@
+/* A connection to the admin port. It carries one request, and then is closed. */
+#pragma once
+
+#include "proxy/admin/call.h"
+#include "proxy/admin/guard.h"
+
+/* In the Server field, by which the commands know that they have reached the right port. */
+#define ADMIN_SERVER_NAME "wisecache"
+
+enum {
+    ADMIN_CONNECTIONS_MAX = 64,
+    ADMIN_BODY_MAX = 1024 * 1024,
+    ADMIN_IO_TIMEOUT_MS = 10 * 1000,    /* for the whole request, and again for the whole reply */
+    ADMIN_WORK_TIMEOUT_MS = 120 * 1000, /* for the disks to do what was asked */
+};
+
+/* What the connections share. */
+struct admin_connections {
+    struct admin_context context;
+    struct admin_guard guard;
+    struct list open; /* oldest first; to be initialised by the owner */
+    size_t count;
+};
+
+/* Takes over the socket. At the limit it closes the oldest connection that no work is being done
+ * for. */
+void admin_connections_accept(struct admin_connections *connections, int fd);
+
+void admin_connections_close(struct admin_connections *connections);
