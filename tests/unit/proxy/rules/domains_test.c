@@ -18,7 +18,7 @@ static void a_name_and_a_set_match_alike(void **state)
         {"*.example.com", "a.b.example.com.", true},
         {".example.com", "example.com", true},
         {".example.com", "a.example.com", true},
-        {".example.com", "badexample.com", false},
+        {".good.example", "notgood.example", false},
         {".example.com", "example.com.evil.test", false},
         {".example.com", "com", false},
         {"[2001:DB8::1]", "2001:db8:0:0::0001", true},
