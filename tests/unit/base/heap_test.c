@@ -8,8 +8,11 @@
 #include <unistd.h>
 
 #include "base/heap.h"
+#include "base/recycle.h"
 
 enum {
+    KIB = 1024,
+    MIB = 1024 * KIB,
     BLOCK = 8 * KIB,
     BLOCKS = 80 * MIB / BLOCK /* more than one heap holds */
 };

@@ -5,6 +5,10 @@
 
 #include "base/pages.h"
 
+enum {
+    MIB = 1024 * 1024
+};
+
 static bool is_readable(char *byte)
 {
     char copy;

@@ -29,8 +29,8 @@ static void blocks_keep_their_bytes_whichever_family_made_them(void **state)
     uint64_t random = 1;
     recycle_begin();
     for (size_t turn = 0; turn < 20000; turn++) {
-        size_t i = random_next(&random) % 200, had = blocks[i].size;
-        size_t size = 1 + random_next(&random) % ((size_t)2 << random_next(&random) % 18);
+        size_t i = random_below(&random, 200), had = blocks[i].size;
+        size_t size = 1 + random_below(&random, (size_t)2 << random_below(&random, 18));
         unsigned char *bytes = blocks[i].bytes;
         if (turn % 3 == 0) {
             (turn % 2 ? free : recycle_free)(bytes);
