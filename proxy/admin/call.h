@@ -3,8 +3,8 @@
 
 #include "proxy/admin/admin.h"
 #include "proxy/admin/history.h"
-#include "proxy/admin/json.h"
 #include "proxy/admin/params.h"
+#include "proxy/http/json.h"
 
 enum {
     CALLS_DEFERRED_MAX = 32

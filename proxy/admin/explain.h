@@ -1,8 +1,8 @@
 /* What the proxy does with a URL, as JSON. The functions return NULL if memory is short. */
 #pragma once
 
-#include "proxy/admin/json.h"
 #include "proxy/cache/objects/manage.h"
+#include "proxy/http/json.h"
 #include "proxy/rules/rules.h"
 
 /* Reads a URL as a person gives it: a fragment, which no client sends, is dropped. */

@@ -2,8 +2,8 @@
  */
 #pragma once
 
-#include "proxy/admin/json.h"
 #include "proxy/admin/stats.h"
+#include "proxy/http/json.h"
 
 enum {
     HISTORY_SAMPLE_MS = 5000,

@@ -1,8 +1,8 @@
 /* The cluster as this node sees it, for the status, the metrics and `explain`. */
 #pragma once
 
-#include "proxy/admin/json.h"
-#include "proxy/cluster/cluster.h"
+#include "proxy/cluster/state/cluster.h"
+#include "proxy/http/json.h"
 
 enum node_state {
     NODE_SELF,

@@ -2,7 +2,7 @@
 
 #include "proxy/admin/explain.h"
 #include "proxy/cache/objects/selection.h"
-#include "proxy/cluster/dispatch.h"
+#include "proxy/cluster/outbound/invalidation_wait.h"
 
 struct purge {
     struct task task;

@@ -2,10 +2,10 @@
 
 #include "base/clock.h"
 #include "proxy/cache/cache.h"
-#include "proxy/cache/cluster/sweep.h"
 #include "proxy/cache/objects/selection.h"
 #include "proxy/cache/objects/walk.h"
-#include "proxy/cluster/dispatch.h"
+#include "proxy/cluster/inbound/bulk_purge.h"
+#include "proxy/cluster/outbound/invalidation_wait.h"
 #include "proxy/event/timeout.h"
 
 /* The cursor of a purge that has only other nodes left to wait for. */

@@ -1,7 +1,7 @@
 /* The status in words, for the commands. */
 #pragma once
 
-#include "proxy/admin/json.h"
+#include "proxy/http/json.h"
 
 /* Adds one labelled line of plain text to `out`, in whatever form that takes. */
 typedef void summary_row_fn(struct buf *out, const char *label, struct str text);

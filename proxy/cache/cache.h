@@ -5,7 +5,7 @@
 #include "proxy/cache/objects/backlog.h"
 #include "proxy/cache/objects/hints.h"
 #include "proxy/cache/objects/transcript.h"
-#include "proxy/cluster/cluster.h"
+#include "proxy/cluster/state/cluster.h"
 #include "proxy/event/gate.h"
 #include "proxy/origin/upstream.h"
 

@@ -1,8 +1,8 @@
 /* What every command is given, and how it reports. */
 #pragma once
 
-#include "proxy/admin/json.h"
 #include "proxy/config/config.h"
+#include "proxy/http/json.h"
 
 /* Scripts depend on these. */
 enum exit_code {

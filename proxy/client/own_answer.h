@@ -3,7 +3,7 @@
 
 #include "proxy/cache/objects/durable.h"
 #include "proxy/client/connection.h"
-#include "proxy/cluster/dispatch.h"
+#include "proxy/cluster/outbound/invalidation_wait.h"
 
 enum own_topic {
     OWN_NOTHING, /* the request is for an origin */

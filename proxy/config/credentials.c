@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "proxy/cluster/secret.h"
+#include "proxy/cluster/protocol/secret.h"
 #include "proxy/config/loader.h"
 #include "proxy/config/text.h"
 

@@ -10,11 +10,11 @@
 #include "proxy/admin/admin.h"
 #include "proxy/cache/delayed/catch_up.h"
 #include "proxy/cache/objects/cleaner.h"
-#include "proxy/guest/guest.h"
+#include "proxy/cluster/inbound/inbound_link.h"
+#include "proxy/cluster/thread.h"
 #include "proxy/log/log.h"
 #include "proxy/server/privileges.h"
 #include "proxy/server/worker.h"
-#include "proxy/steward.h"
 
 enum {
     DRAIN_CHECK_MS = 10,

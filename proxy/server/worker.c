@@ -1,6 +1,6 @@
 #include "proxy/server/worker.h"
 
-#include "proxy/guest/guest.h"
+#include "proxy/cluster/inbound/inbound_link.h"
 
 static struct store *store_of(const struct worker *worker)
 {

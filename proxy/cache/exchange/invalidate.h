@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
-#include "proxy/cluster/dispatch.h"
+#include "proxy/cluster/outbound/invalidation_wait.h"
 
 /*
  * Drops the URL of an unsafe request, and those of the same origin that its reply names, unless the

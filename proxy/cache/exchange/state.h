@@ -1,11 +1,11 @@
 /* The inside of an exchange, which only this folder sees. */
 #pragma once
 
-#include "proxy/cache/cluster/liaison.h"
 #include "proxy/cache/exchange/delivery.h"
 #include "proxy/cache/exchange/relay.h"
 #include "proxy/cache/fill/filler.h"
 #include "proxy/cache/objects/durable.h"
+#include "proxy/cluster/outbound/remote_lookup.h"
 
 /*
  *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING

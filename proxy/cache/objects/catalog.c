@@ -1,7 +1,7 @@
 #include "proxy/cache/objects/catalog.h"
 
 #include "proxy/cache/objects/variants.h"
-#include "proxy/cluster/cluster.h"
+#include "proxy/cluster/state/cluster.h"
 #include "proxy/log/counters.h"
 
 static struct store_bytes bytes_of(struct key key)

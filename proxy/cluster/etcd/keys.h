@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "proxy/cluster/node.h"
+#include "proxy/cluster/protocol/node.h"
 #include "proxy/config/config.h"
 
 #define KEYS_ROSTER "roster/"

@@ -2,7 +2,7 @@
 
 #include "base/clock.h"
 #include "base/hash.h"
-#include "proxy/cluster/etcd/presence.h"
+#include "proxy/cluster/etcd/advertise.h"
 #include "proxy/log/log.h"
 
 enum {

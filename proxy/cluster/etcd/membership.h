@@ -5,7 +5,7 @@
 #pragma once
 
 #include "proxy/cluster/etcd/changes.h"
-#include "proxy/cluster/etcd/mailbox.h"
+#include "proxy/cluster/etcd/handoff_page.h"
 #include "proxy/event/timeout.h"
 
 enum etcd_errand {

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "proxy/cluster/etcd/courier.h"
+#include "proxy/cluster/etcd/handoff_writer.h"
 #include "proxy/cluster/etcd/membership.h"
 
 struct roster {

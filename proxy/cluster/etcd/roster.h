@@ -5,8 +5,8 @@
 #pragma once
 
 #include "base/progress.h"
-#include "proxy/cluster/node.h"
-#include "proxy/cluster/secret.h"
+#include "proxy/cluster/protocol/node.h"
+#include "proxy/cluster/protocol/secret.h"
 #include "proxy/config/config.h"
 #include "proxy/event/loop.h"
 

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/admin/json.h"
+#include "proxy/http/json.h"
 
 /* All of these return an operation for a transaction. A `folder` ends in a slash. */
 json_t *etcd_put(const char *key, struct str value, int64_t lease); /* 0: no lease */

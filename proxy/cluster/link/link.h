@@ -7,7 +7,7 @@
 
 #include "base/progress.h"
 #include "proxy/cluster/link/frame.h"
-#include "proxy/cluster/secret.h"
+#include "proxy/cluster/protocol/secret.h"
 #include "proxy/event/transport.h"
 
 enum link_role {

@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "proxy/cluster/protocol/news.h"
-#include "proxy/cluster/protocol/ring.h"
+#include "proxy/cluster/protocol/hash_ring.h"
+#include "proxy/cluster/protocol/set_update.h"
 
 struct directory;
 

@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "proxy/cluster/protocol/news.h"
+#include "proxy/cluster/protocol/set_update.h"
 
 struct holdings;
 

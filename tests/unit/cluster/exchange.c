@@ -4,10 +4,10 @@
  */
 #include <stdio.h>
 
-#include "proxy/cache/cluster/liaison.h"
-#include "proxy/cache/cluster/parcel.h"
 #include "proxy/cache/objects/manage.h"
-#include "proxy/guest/lending.h"
+#include "proxy/cluster/inbound/copy_grant.h"
+#include "proxy/cluster/link/serialised_entry.h"
+#include "proxy/cluster/outbound/remote_lookup.h"
 #include "tests/unit/cluster/world.h"
 
 enum {

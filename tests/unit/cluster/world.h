@@ -1,11 +1,11 @@
 /* What the parts of the simulation share. */
 #pragma once
 
-#include "proxy/cache/cluster/mail.h"
-#include "proxy/cluster/courier/courier.h"
-#include "proxy/cluster/protocol/standing.h"
-#include "proxy/cluster/pulse.h"
-#include "proxy/guest/question.h"
+#include "proxy/cluster/inbound/handoff_reader.h"
+#include "proxy/cluster/inbound/inbound_rpc.h"
+#include "proxy/cluster/outbound/heartbeat.h"
+#include "proxy/cluster/outbound/invalidation_sender.h"
+#include "proxy/cluster/protocol/fencing.h"
 #include "tests/unit/cluster/simulation.h"
 
 /* Two hosts reach each other if they have a network in common. */

@@ -1,7 +1,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "proxy/cluster/secret.h"
+#include "proxy/cluster/protocol/secret.h"
 #include "proxy/config/carry_over.h"
 #include "tests/unit/proxy/config/fixture.h"
 

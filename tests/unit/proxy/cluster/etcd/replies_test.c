@@ -7,9 +7,9 @@
 
 #include <cmocka.h>
 
+#include "proxy/cluster/etcd/advertise.h"
 #include "proxy/cluster/etcd/changes.h"
-#include "proxy/cluster/etcd/mailbox.h"
-#include "proxy/cluster/etcd/presence.h"
+#include "proxy/cluster/etcd/handoff_page.h"
 
 static struct secret secret, other_secret;
 static const struct etcd_identity reader = {"/p", &secret, "me", 7};

@@ -1,0 +1,115 @@
+#include "proxy/cluster/link/link_pool.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <unistd.h>
+
+#include "proxy/event/timeout.h"
+
+struct kept_link {
+    struct link link;
+    struct links *owner;
+    uint64_t node_id;
+    uint32_t joined; /* a node that has joined again has no use for its old links */
+
+    struct list place; /* among the idle */
+    struct task disturbed;
+    struct timeout idleness;
+};
+
+static struct kept_link *kept_of(struct link *link)
+{
+    return CONTAINER_OF(link, struct kept_link, link);
+}
+
+static void wake(struct kept_link *kept)
+{
+    kept->owner->idle_count -= list_is_linked(&kept->place);
+    list_unlink(&kept->place);
+    timeout_stop(&kept->idleness);
+    task_cancel(&kept->disturbed);
+}
+
+void links_drop(struct link *link)
+{
+    struct kept_link *kept = kept_of(link);
+    wake(kept);
+    link_close(link);
+    free(kept);
+}
+
+/* Nothing comes on an idle link but its end. */
+static void on_disturbed(struct task *task)
+{
+    links_drop(&CONTAINER_OF(task, struct kept_link, disturbed)->link);
+}
+
+void links_keep(struct link *link)
+{
+    struct kept_link *kept = kept_of(link);
+    struct links *links = kept->owner;
+    if (links->idle_count == IDLE_LINKS_MAX)
+        links_drop(&CONTAINER_OF(links->idle.prev, struct kept_link, place)->link);
+    list_push_front(&links->idle, &kept->place);
+    links->idle_count++;
+    link->transport.task = &kept->disturbed;
+    link_rest(link);
+    link_wait(link, true);
+    timeout_start(&kept->idleness, &kept->disturbed, IDLE_LINK_MS);
+}
+
+struct link *links_reuse(struct links *links, const struct node *node, struct task *task)
+{
+    LIST_EACH (place, &links->idle) {
+        struct kept_link *kept = CONTAINER_OF(place, struct kept_link, place);
+        if (kept->node_id == node->id && kept->joined == node->joined) {
+            wake(kept);
+            kept->link.transport.task = task;
+            return &kept->link;
+        }
+    }
+    return NULL;
+}
+
+static int start_connection(const struct address *address)
+{
+    int on = 1;
+    int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+    if (connect(fd, &address->any, address_size(address)) == 0 || errno == EINPROGRESS)
+        return fd;
+    close(fd);
+    return -1;
+}
+
+struct link *links_dial(struct links *links, const struct node *node, struct task *task)
+{
+    struct kept_link *kept = calloc(1, sizeof *kept);
+    int fd = kept ? start_connection(&node->address) : -1;
+    if (fd < 0) {
+        free(kept);
+        return NULL;
+    }
+    kept->owner = links;
+    kept->node_id = node->id;
+    kept->joined = node->joined;
+    task_init(&kept->disturbed, links->loop, on_disturbed);
+    if (link_open(&kept->link, fd, LINK_CALLER, links->secret, task))
+        return &kept->link;
+    links_drop(&kept->link);
+    return NULL;
+}
+
+void links_init(struct links *links, struct loop *loop, const struct secret *secret)
+{
+    *links = (struct links){.loop = loop, .secret = secret};
+    list_init(&links->idle);
+}
+
+void links_destroy(struct links *links)
+{
+    for (struct list *place; (place = list_pop_front(&links->idle));)
+        links_drop(&CONTAINER_OF(place, struct kept_link, place)->link);
+}

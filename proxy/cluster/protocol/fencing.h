@@ -1,0 +1,27 @@
+/*
+ * Whether a node may serve what it manages. One that is cut off must stop, since the others will
+ * replace it and go on writing. One that has only lost etcd, like everybody else, should not.
+ */
+#pragma once
+
+#include "proxy/cluster/protocol/hash_ring.h"
+
+struct evidence {
+    int64_t member_until; /* by etcd; 0 if it is known to have been replaced */
+    bool has_unread_mail;
+
+    /* For each present node: when the latest request left whose reply counted this node in; or 0.
+     */
+    const int64_t *recognised_at;
+};
+
+/* Zeroed but for the two durations at first. */
+struct standing {
+    int64_t timeout;   /* how long another node's word holds */
+    int64_t probation; /* after a break, how long the others get to deliver what it has missed */
+    int64_t backed_since, backed_until, serves_until;
+};
+
+/* Returns the time until which it may serve. Call again whenever the evidence changes. */
+int64_t standing_review(struct standing *standing, const struct ring *ring,
+                        const struct evidence *evidence, int64_t now);

@@ -1,0 +1,131 @@
+#include "proxy/cluster/state/cluster.h"
+
+#include <sodium.h>
+
+#include "base/clock.h"
+#include "base/hash.h"
+
+struct cluster *cluster_new(const struct config *config)
+{
+    struct cluster *cluster = calloc(1, sizeof *cluster);
+    if (!cluster)
+        return NULL;
+    cluster->config = config;
+    cluster->era = cluster->alone_era = 1 + (uint32_t)(random_number() % ERA_ALONE_MAX);
+    secret_derive(&cluster->secret, config->cluster.secret);
+    notices_init(&cluster->notices);
+    pthread_mutex_init(&cluster->lock, NULL);
+    return cluster;
+}
+
+void cluster_free(struct cluster *cluster)
+{
+    if (!cluster)
+        return;
+    view_release(cluster->view);
+    notices_destroy(&cluster->notices);
+    pthread_mutex_destroy(&cluster->lock);
+    sodium_memzero(&cluster->secret, sizeof cluster->secret);
+    free(cluster);
+}
+
+/* The era moves last, so that nothing is stamped with it under the ring before. */
+void cluster_set_view(struct cluster *cluster, struct view *view)
+{
+    pthread_mutex_lock(&cluster->lock);
+    struct view *old = atomic_exchange(&cluster->view, view);
+    cluster->era = view->ring->era;
+    pthread_mutex_unlock(&cluster->lock);
+    view_release(old);
+}
+
+void cluster_set_etcd_fault(struct cluster *cluster, const char *fault)
+{
+    pthread_mutex_lock(&cluster->lock);
+    str_copy(cluster->etcd_fault, sizeof cluster->etcd_fault, str_of(fault));
+    pthread_mutex_unlock(&cluster->lock);
+}
+
+struct view *cluster_hold_view(struct cluster *cluster)
+{
+    pthread_mutex_lock(&cluster->lock);
+    struct view *view = view_hold(cluster->view);
+    pthread_mutex_unlock(&cluster->lock);
+    return view;
+}
+
+bool cluster_may_serve(const struct cluster *cluster)
+{
+    return clock_lease() < cluster->serves_until;
+}
+
+/* Copies that were granted under an earlier view need no word: their lease is not renewed. */
+void cluster_note_write(struct cluster *cluster, struct str key)
+{
+    struct view *view = cluster_hold_view(cluster);
+    if (!view)
+        return;
+    uint64_t object = secret_id(&cluster->secret, key);
+    directory_note_write(view_lock(view), object);
+    view_unlock(view);
+    view_release(view);
+}
+
+void cluster_void_copies(struct cluster *cluster)
+{
+    struct view *view = cluster_hold_view(cluster);
+    if (!view)
+        return;
+    directory_void_all(view_lock(view));
+    view_unlock(view);
+    view_release(view);
+}
+
+void cluster_status(struct cluster *cluster, struct cluster_status *status)
+{
+    pthread_mutex_lock(&cluster->lock);
+    status->view = view_hold(cluster->view);
+    status->may_serve = cluster_may_serve(cluster);
+    memcpy(status->etcd_fault, cluster->etcd_fault, sizeof status->etcd_fault);
+    pthread_mutex_unlock(&cluster->lock);
+}
+
+void cluster_loop_init(struct cluster_loop *home, struct cluster *cluster, struct loop *loop)
+{
+    *home = (struct cluster_loop){.cluster = cluster};
+    if (cluster)
+        links_init(&home->links, loop, &cluster->secret);
+}
+
+void cluster_loop_destroy(struct cluster_loop *home)
+{
+    if (home->cluster)
+        links_destroy(&home->links);
+    view_release(home->view);
+}
+
+struct view *cluster_loop_view(struct cluster_loop *home)
+{
+    if (home->view != home->cluster->view) {
+        view_release(home->view);
+        home->view = cluster_hold_view(home->cluster);
+    }
+    return home->view;
+}
+
+struct seat cluster_loop_seat(struct cluster_loop *home, struct str key)
+{
+    /* First, since a node that has come back must not be judged by the ring that it left. */
+    bool may_serve = cluster_may_serve(home->cluster);
+    struct seat seat = {.view = view_hold(cluster_loop_view(home)),
+                        .object = secret_id(&home->cluster->secret, key)};
+    if (!seat.view)
+        return seat;
+    seat.is_doubtful = !may_serve;
+    seat.manager = ring_manager(seat.view->ring, seat.object);
+    if (seat.manager == seat.view->ring->self)
+        seat.place = may_serve ? SEAT_HERE : SEAT_VACANT;
+    else
+        seat.place = view_is_in_touch(seat.view, seat.manager) ? SEAT_THERE : SEAT_VACANT;
+    return seat;
+}
