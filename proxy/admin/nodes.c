@@ -45,7 +45,7 @@ struct node_counts nodes_count(struct cluster *cluster)
 
 static json_t *describe_nodes(const struct view *view)
 {
-    const struct ring *ring = view->ring;
+    const struct hash_ring *ring = view->ring;
     double capacity = 0;
     for (size_t i = 0; i < ring->present_count; i++)
         capacity += (double)ring->nodes[i].capacity;
@@ -89,11 +89,11 @@ json_t *nodes_name_manager(struct cluster_loop *home, const struct rules *rules,
 {
     struct buf key = {0};
     rules_apply(rules, url, &key);
-    struct seat seat = cluster_loop_seat(home, buf_str(&key));
-    bool has_manager = !key.failed && seat.view && seat.manager != NO_NODE;
+    struct owner owner = cluster_loop_owner(home, buf_str(&key));
+    bool has_manager = !key.failed && owner.view && owner.manager != NO_NODE;
     json_t *name =
-        has_manager ? json_text(str_of(seat.view->ring->nodes[seat.manager].name)) : json_null();
-    seat_release(&seat);
+        has_manager ? json_text(str_of(owner.view->ring->nodes[owner.manager].name)) : json_null();
+    owner_release(&owner);
     buf_free(&key);
     return name;
 }

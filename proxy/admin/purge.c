@@ -8,7 +8,7 @@ struct purge {
     struct task task;
     struct admin_call *call;
     struct store *store;
-    struct dispatch others;
+    struct invalidation_wait others;
     uint64_t purged[]; /* for each parameter */
 };
 
@@ -46,14 +46,14 @@ static void await_others(struct task *task)
 {
     struct purge *purge = CONTAINER_OF(task, struct purge, task);
     struct admin_call *call = purge->call;
-    enum progress progress = dispatch_progress(&purge->others);
+    enum progress progress = invalidation_wait_progress(&purge->others);
     if (progress == PROGRESS_WAITING)
         return;
-    dispatch_end(&purge->others);
+    invalidation_wait_end(&purge->others);
     task_cancel(task);
     call->result = describe(purge);
     if (progress == PROGRESS_FAILED)
-        call_resume_refused(call, 500, DISPATCH_FAILURE);
+        call_resume_refused(call, 500, PURGE_NOT_DELIVERED);
     else /* even if nothing was found: an earlier removal of the same URL may not be durable yet */
         call_resume_when_durable(call, call_is_abandoned(call) ? NULL : purge->store);
     free(purge);
@@ -74,7 +74,7 @@ static struct purge *prepare(struct admin_call *call, struct buf *key, struct pr
     task_init(&purge->task, parts->loop, await_others);
     purge->call = call;
     purge->store = parts->store;
-    purge->others = (struct dispatch){.home = parts->cluster, .task = &purge->task};
+    purge->others = (struct invalidation_wait){.home = parts->cluster, .task = &purge->task};
     return purge;
 }
 
@@ -90,8 +90,9 @@ void purge_urls(struct admin_call *call)
         for (size_t i = 0; i < call->params.count; i++) {
             write_key(&key, parts->config->rules, call->params.items[i].value, &problem);
             purge->purged[i] = cache_purge_key(parts->cache, buf_str(&key));
-            dispatch_add(&purge->others, (struct notice){NOTICE_PURGE, buf_str(&key)},
-                         &purge->purged[i]);
+            invalidation_wait_add(&purge->others,
+                                  (struct invalidation){INVALIDATION_PURGE, buf_str(&key)},
+                                  &purge->purged[i]);
         }
         await_others(&purge->task);
     } else {

@@ -20,7 +20,7 @@ struct cache_scan {
     struct walk walk;
 
     struct task await; /* of the other nodes, after the walk */
-    struct dispatch others;
+    struct invalidation_wait others;
     uint64_t purged_by_others;
     struct timeout patience;
 
@@ -33,7 +33,7 @@ struct cache_scan {
 
 static void search_free(struct cache_scan *search)
 {
-    dispatch_end(&search->others);
+    invalidation_wait_end(&search->others);
     timeout_stop(&search->patience);
     task_cancel(&search->await);
     selection_free(&search->selection);
@@ -105,7 +105,7 @@ static void reply(const struct cache_scan *search, enum progress others)
     else if (search->may_be_undone)
         call_resume_refused(call, 500, CACHE_PURGE_NOT_DURABLE);
     else if (others == PROGRESS_FAILED)
-        call_resume_refused(call, 500, DISPATCH_FAILURE);
+        call_resume_refused(call, 500, PURGE_NOT_DELIVERED);
     else
         call_resume_when_durable(call, search->purges ? store : NULL);
 }
@@ -116,10 +116,10 @@ static void await_others(struct task *task)
     struct cache_scan *search = CONTAINER_OF(task, struct cache_scan, await);
     if (!timeout_is_running(&search->patience) && !search->patience.expired)
         return; /* the walk is still under way */
-    enum progress others = dispatch_progress(&search->others);
+    enum progress others = invalidation_wait_progress(&search->others);
     if (others == PROGRESS_WAITING && !search->patience.expired)
         return;
-    dispatch_end(&search->others);
+    invalidation_wait_end(&search->others);
     search->purged += others == PROGRESS_DONE ? search->purged_by_others : 0;
     if (call_is_abandoned(search->call))
         call_resume(search->call);
@@ -179,11 +179,11 @@ static void tell_others(struct cache_scan *search, bool is_first_page)
 {
     struct buf text = {0};
     struct selectors selectors = selectors_of(&search->call->params);
-    sweep_pack_selectors(&text, &selectors);
+    bulk_purge_pack_selectors(&text, &selectors);
     search->walk.is_out_of_memory = text.failed;
     if (!text.failed)
-        (is_first_page ? dispatch_add : dispatch_follow)(
-            &search->others, (struct notice){NOTICE_SELECTION, buf_str(&text)},
+        (is_first_page ? invalidation_wait_add : invalidation_wait_follow)(
+            &search->others, (struct invalidation){INVALIDATION_SELECTION, buf_str(&text)},
             &search->purged_by_others);
     buf_free(&text);
 }

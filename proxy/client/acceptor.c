@@ -11,7 +11,7 @@
 enum {
     ACCEPTS_PER_TURN = 32,
     REFUSALS_MAX = 32, /* connections past the limit that are told so; any more wait their turn */
-    GUESTS_MAX = 16384,
+    INBOUND_LINKS_MAX = 16384,
     RESERVED_DESCRIPTORS = 64,
     CLIENT_SHARE_PERCENT = 60, /* of the other descriptors; connections to origins need the rest */
     REST_MS = 100,
@@ -53,7 +53,8 @@ void acceptor_set_limit(struct acceptor *acceptor, size_t connections)
     acceptor->connection_limit = choose_connection_limit(connections);
 }
 
-bool acceptor_open(struct acceptor *acceptor, const struct config *config, arrive_fn *guest_arrive)
+bool acceptor_open(struct acceptor *acceptor, const struct config *config,
+                   arrive_fn *inbound_link_arrive)
 {
     *acceptor = (struct acceptor){0};
     acceptor_set_limit(acceptor, config->proxy.max_connections);
@@ -63,7 +64,7 @@ bool acceptor_open(struct acceptor *acceptor, const struct config *config, arriv
                           (struct listener){.arrive = client_arrive, .intercepts = true}) &&
            (!config->cluster.is_on ||
             open_listeners(acceptor, &config->cluster.listen, "cluster.listen",
-                           (struct listener){.arrive = guest_arrive, .is_for_nodes = true}));
+                           (struct listener){.arrive = inbound_link_arrive, .is_for_nodes = true}));
 }
 
 static void want_all(struct acceptor *acceptor, int events)
@@ -104,7 +105,8 @@ static struct frontend *least_busy(const struct listener *listener, size_t *tota
     *total = 0;
     for (size_t i = 0; i < acceptor->frontend_count; i++) {
         const struct frontend *frontend = acceptor->frontends[i];
-        size_t count = listener->is_for_nodes ? frontend->guest_count : frontend->client_count;
+        size_t count =
+            listener->is_for_nodes ? frontend->inbound_link_count : frontend->client_count;
         *total += count;
         if (count < fewest)
             fewest = count, least = acceptor->frontends[i];
@@ -140,7 +142,8 @@ static bool accept_one(struct listener *listener, bool is_first)
         return false;
     if (is_full)
         warn(acceptor, "the limit on connections is reached", "proxy.max_connections");
-    size_t most = listener->is_for_nodes ? GUESTS_MAX : acceptor->connection_limit + REFUSALS_MAX;
+    size_t most =
+        listener->is_for_nodes ? INBOUND_LINKS_MAX : acceptor->connection_limit + REFUSALS_MAX;
     if ((is_full && make_room(listener)) || total >= most) {
         rest(listener);
         return false;

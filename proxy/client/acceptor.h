@@ -29,10 +29,11 @@ struct acceptor {
 };
 
 /*
- * Opens the listening sockets, or logs why not. Other nodes go to `guest_arrive`.
+ * Opens the listening sockets, or logs why not. Other nodes go to `inbound_link_arrive`.
  * acceptor_close is due whatever this returns.
  */
-bool acceptor_open(struct acceptor *acceptor, const struct config *config, arrive_fn *guest_arrive);
+bool acceptor_open(struct acceptor *acceptor, const struct config *config,
+                   arrive_fn *inbound_link_arrive);
 
 /* From here on it belongs to the first frontend's loop. */
 bool acceptor_start(struct acceptor *acceptor, struct frontend *const *frontends, size_t count);

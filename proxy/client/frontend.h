@@ -20,11 +20,11 @@ struct frontend {
 
     struct cache_loop cache;
 
-    struct list clients; /* the longest-stalled first */
-    struct list guests;  /* other nodes */
+    struct list clients;       /* the longest-stalled first */
+    struct list inbound_links; /* other nodes */
     atomic_size_t client_count,
-        guest_count;  /* with those on their way here; any thread may read them */
-    bool is_draining; /* each connection ends after the request in hand */
+        inbound_link_count; /* with those on their way here; any thread may read them */
+    bool is_draining;       /* each connection ends after the request in hand */
 
     struct eviction {
         _Atomic uint64_t due; /* from when the first client may be evicted, by the loops' clock */

@@ -64,9 +64,11 @@ static bool begin_purge(struct own_answer *answer, struct client_connection *con
     answer->is_purging = !key.failed;
     if (answer->is_purging) {
         answer->purged = cache_purge_key(home->cache, buf_str(&key));
-        answer->others = (struct dispatch){.home = &home->cluster, .task = &connection->task};
-        dispatch_add(&answer->others, (struct notice){NOTICE_PURGE, buf_str(&key)},
-                     &answer->purged);
+        answer->others =
+            (struct invalidation_wait){.home = &home->cluster, .task = &connection->task};
+        invalidation_wait_add(&answer->others,
+                              (struct invalidation){INVALIDATION_PURGE, buf_str(&key)},
+                              &answer->purged);
         /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
         durable_wait_start(&answer->sync, home->cache->catalog.store, &connection->task);
     }
@@ -86,9 +88,9 @@ static enum progress answer_purge(struct own_answer *answer, struct client_conne
     enum progress progress = durable_wait_progress(&answer->sync);
     if (progress != PROGRESS_DONE)
         return progress == PROGRESS_FAILED ? fail(problem, 500, CACHE_PURGE_NOT_DURABLE) : progress;
-    if ((progress = dispatch_progress(&answer->others)) != PROGRESS_DONE)
-        return progress == PROGRESS_FAILED ? fail(problem, 500, DISPATCH_FAILURE) : progress;
-    dispatch_end(&answer->others);
+    if ((progress = invalidation_wait_progress(&answer->others)) != PROGRESS_DONE)
+        return progress == PROGRESS_FAILED ? fail(problem, 500, PURGE_NOT_DELIVERED) : progress;
+    invalidation_wait_end(&answer->others);
     buf_add(&answer->body, answer->purged > 0 ? STR("Purged.\n") : STR("Nothing was cached.\n"));
     return conclude(answer, answer->purged > 0 ? 200 : 404, "text/plain");
 }
@@ -111,6 +113,6 @@ enum progress own_answer_advance(struct own_answer *answer, struct client_connec
 void own_answer_free(struct own_answer *answer)
 {
     durable_wait_cancel(&answer->sync);
-    dispatch_end(&answer->others);
+    invalidation_wait_end(&answer->others);
     buf_free(&answer->body);
 }

@@ -27,7 +27,7 @@ struct own_answer {
     bool is_purging;
     uint64_t purged;
     struct durable_wait sync;
-    struct dispatch others;
+    struct invalidation_wait others;
 };
 
 /* When it is done, the answer has its status and body. When it has failed, `problem` says why. */

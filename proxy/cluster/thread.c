@@ -8,12 +8,12 @@
 #include "proxy/log/log.h"
 
 enum {
-    FAREWELL_CHECK_MS = 10,
+    STOP_CHECK_MS = 10,
     JOIN_TIMEOUTS =
         3, /* of cluster.timeout, after which clients wait no longer for the first join */
 };
 
-struct steward {
+struct cluster_thread {
     struct loop loop;
     pthread_t thread;
     bool is_running;
@@ -21,58 +21,58 @@ struct steward {
     struct cache_loop home;
     struct task work, adopt, leave, stop;
     sem_t *adopted;
-    struct timeout tick, farewell;
+    struct timeout tick, stop_check;
     int64_t stop_deadline; /* 0 until it is to stop */
 
     struct roster *roster;
     uint64_t edition;
-    struct pulses pulses;
-    struct courier courier;
-    struct mail mail;
-    struct standing standing;
+    struct heartbeats heartbeats;
+    struct invalidation_sender sender;
+    struct handoff_reader handoffs;
+    struct fencing fencing;
     bool is_cut_off;
 
     int64_t join_deadline; /* 0 once `has_tried` has been posted */
     sem_t has_tried;
 };
 
-static void log_changes(const struct ring *from, const struct ring *to, const char *verb)
+static void log_changes(const struct hash_ring *from, const struct hash_ring *to, const char *verb)
 {
     for (size_t i = 0; i < to->present_count; i++) {
         const struct node *node = &to->nodes[i];
-        if (i != to->self && (!from || ring_find(from, node->id) == NO_NODE))
+        if (i != to->self && (!from || hash_ring_find(from, node->id) == NO_NODE))
             log_notice("node %s %s", node->name, verb);
     }
 }
 
 /* Returns whether there is a new view. If memory is short, the next turn tries again. */
-static bool follow_roster(struct steward *steward, const struct roster_state *state)
+static bool follow_roster(struct cluster_thread *thread, const struct roster_state *state)
 {
-    struct cluster *cluster = steward->cluster;
+    struct cluster *cluster = thread->cluster;
     cluster_set_etcd_fault(cluster, state->fault);
-    if (state->edition == steward->edition)
+    if (state->edition == thread->edition)
         return false;
     struct view *view =
         view_new(cluster->config, state->nodes, state->count, state->self, state->edition);
     if (!view)
         return false;
-    const struct view *old = cluster_loop_view(&steward->home.cluster);
+    const struct view *old = cluster_loop_view(&thread->home.cluster);
     log_changes(old ? old->ring : NULL, view->ring, "is in the cluster");
     if (old)
         log_changes(view->ring, old->ring, "has left the cluster");
-    steward->edition = state->edition;
+    thread->edition = state->edition;
     cluster_set_view(cluster, view);
-    notices_repeat_recent(&cluster->notices);
+    invalidation_queue_repeat_recent(&cluster->invalidations);
     return true;
 }
 
-static void note_cut_off(struct steward *steward, bool is_cut_off)
+static void note_cut_off(struct cluster_thread *thread, bool is_cut_off)
 {
-    if (is_cut_off == steward->is_cut_off)
+    if (is_cut_off == thread->is_cut_off)
         return;
-    steward->is_cut_off = is_cut_off;
+    thread->is_cut_off = is_cut_off;
     if (is_cut_off) {
-        notices_doubt_recent(&steward->cluster->notices);
+        invalidation_queue_doubt_recent(&thread->cluster->invalidations);
         log_warning("this node has lost touch with etcd and with most other nodes, so its share "
                     "of the URLs is passed to the origins. Check the network and etcd.");
     } else {
@@ -80,87 +80,88 @@ static void note_cut_off(struct steward *steward, bool is_cut_off)
     }
 }
 
-static void review_standing(struct steward *steward, struct view *view, bool has_unread_mail)
+static void review_fencing(struct cluster_thread *thread, struct view *view,
+                           bool has_unread_handoffs)
 {
-    const struct roster_state *state = roster_state(steward->roster);
-    struct evidence evidence = {
-        .member_until = state->edition == steward->edition ? state->member_until : 0,
-        .has_unread_mail = has_unread_mail,
+    const struct roster_state *state = roster_state(thread->roster);
+    struct fencing_evidence evidence = {
+        .member_until = state->edition == thread->edition ? state->member_until : 0,
+        .has_unread_handoffs = has_unread_handoffs,
         .recognised_at = view->recognised_at,
     };
     int64_t now = clock_lease();
     view_lock(view);
-    int64_t until = standing_review(&steward->standing, view->ring, &evidence, now);
+    int64_t until = fencing_review(&thread->fencing, view->ring, &evidence, now);
     view_unlock(view);
-    steward->cluster->serves_until = until;
-    if (until != 0) /* or it is joining, leaving or reading its mail */
-        note_cut_off(steward, until <= now);
+    thread->cluster->serves_until = until;
+    if (until != 0) /* or it is joining, leaving or reading its handoffs */
+        note_cut_off(thread, until <= now);
 }
 
 /* The last clients' writes get cluster.timeout to reach the others. */
-static void stop_once_done(struct steward *steward, const struct roster_state *state)
+static void stop_once_done(struct cluster_thread *thread, const struct roster_state *state)
 {
-    if (state->has_left && (!notices_are_under_way(&steward->cluster->notices) ||
-                            clock_steady() >= steward->stop_deadline))
-        loop_stop(&steward->loop);
+    if (state->has_left && (!invalidation_queue_is_busy(&thread->cluster->invalidations) ||
+                            clock_steady() >= thread->stop_deadline))
+        loop_stop(&thread->loop);
     else
-        timeout_start(&steward->farewell, &steward->work, FAREWELL_CHECK_MS);
+        timeout_start(&thread->stop_check, &thread->work, STOP_CHECK_MS);
 }
 
 static void work(struct task *task)
 {
-    struct steward *steward = CONTAINER_OF(task, struct steward, work);
-    const struct roster_state *state = roster_state(steward->roster);
-    bool is_due = follow_roster(steward, state) || !timeout_is_running(&steward->tick);
-    bool has_unread_mail = mail_read(&steward->mail);
-    struct view *view = cluster_loop_view(&steward->home.cluster);
+    struct cluster_thread *thread = CONTAINER_OF(task, struct cluster_thread, work);
+    const struct roster_state *state = roster_state(thread->roster);
+    bool is_due = follow_roster(thread, state) || !timeout_is_running(&thread->tick);
+    bool has_unread_handoffs = handoff_reader_step(&thread->handoffs);
+    struct view *view = cluster_loop_view(&thread->home.cluster);
     if (is_due)
-        timeout_start(&steward->tick, task, steward->cluster->config->cluster.timer);
+        timeout_start(&thread->tick, task, thread->cluster->config->cluster.timer);
     if (is_due && view) {
-        pulses_send(&steward->pulses, view);
-        notices_review(&steward->cluster->notices, view);
+        heartbeats_send(&thread->heartbeats, view);
+        invalidation_queue_review(&thread->cluster->invalidations, view);
     }
-    if (is_due && cluster_may_serve(steward->cluster))
-        notices_forget_old(&steward->cluster->notices, steward->cluster->config);
-    pulses_collect(&steward->pulses);
-    courier_check_mail(&steward->courier);
+    if (is_due && cluster_may_serve(thread->cluster))
+        invalidation_queue_forget_old(&thread->cluster->invalidations, thread->cluster->config);
+    heartbeats_collect(&thread->heartbeats);
+    invalidation_sender_check_handoffs(&thread->sender);
     if (view)
-        review_standing(steward, view, has_unread_mail);
+        review_fencing(thread, view, has_unread_handoffs);
 
-    state = roster_state(steward->roster);
-    if (steward->join_deadline != 0 &&
-        (state->has_tried || clock_steady() >= steward->join_deadline)) {
-        steward->join_deadline = 0;
-        sem_post(&steward->has_tried);
+    state = roster_state(thread->roster);
+    if (thread->join_deadline != 0 &&
+        (state->has_tried || clock_steady() >= thread->join_deadline)) {
+        thread->join_deadline = 0;
+        sem_post(&thread->has_tried);
     }
-    if (steward->stop_deadline != 0)
-        stop_once_done(steward, state);
+    if (thread->stop_deadline != 0)
+        stop_once_done(thread, state);
 }
 
 static void adopt(struct task *task)
 {
-    sem_post(CONTAINER_OF(task, struct steward, adopt)->adopted);
+    sem_post(CONTAINER_OF(task, struct cluster_thread, adopt)->adopted);
 }
 
 static void leave(struct task *task)
 {
-    struct steward *steward = CONTAINER_OF(task, struct steward, leave);
-    roster_leave(steward->roster);
-    task_post(&steward->work);
+    struct cluster_thread *thread = CONTAINER_OF(task, struct cluster_thread, leave);
+    roster_leave(thread->roster);
+    task_post(&thread->work);
 }
 
 static void stop(struct task *task)
 {
-    struct steward *steward = CONTAINER_OF(task, struct steward, stop);
-    steward->stop_deadline = clock_steady() + (int64_t)steward->cluster->config->cluster.timeout;
-    leave(&steward->leave);
+    struct cluster_thread *thread = CONTAINER_OF(task, struct cluster_thread, stop);
+    thread->stop_deadline = clock_steady() + (int64_t)thread->cluster->config->cluster.timeout;
+    leave(&thread->leave);
 }
 
 static void *run(void *context)
 {
-    struct steward *steward = context;
+    struct cluster_thread *thread = context;
     pthread_setname_np(pthread_self(), "cluster");
-    loop_run(&steward->loop);
+    loop_run(&thread->loop);
     return NULL;
 }
 
@@ -172,22 +173,22 @@ static uint64_t capacity_of(const struct catalog *catalog)
     return bytes > 0 ? bytes : 1;
 }
 
-static bool set_up(struct steward *steward, struct cache *cache, struct str name)
+static bool set_up(struct cluster_thread *thread, struct cache *cache, struct str name)
 {
-    const struct config *config = steward->cluster->config;
-    struct roster_options options = {config, &steward->cluster->secret,
-                                     capacity_of(&cache->catalog), &steward->work};
-    if (!cache_loop_init(&steward->home, cache, &steward->loop, name) ||
-        !(steward->roster = roster_start(&options)))
+    const struct config *config = thread->cluster->config;
+    struct roster_options options = {config, &thread->cluster->secret, capacity_of(&cache->catalog),
+                                     &thread->work};
+    if (!cache_loop_init(&thread->home, cache, &thread->loop, name) ||
+        !(thread->roster = roster_start(&options)))
         return false;
-    steward->pulses = (struct pulses){.home = &steward->home.cluster, .task = &steward->work};
-    steward->mail =
-        (struct mail){.home = &steward->home, .roster = steward->roster, .task = &steward->work};
-    steward->standing = (struct standing){.timeout = (int64_t)config->cluster.timeout,
-                                          .probation = (int64_t)config->cluster.lease};
-    steward->join_deadline = clock_steady() + JOIN_TIMEOUTS * (int64_t)config->cluster.timeout;
-    courier_start(&steward->courier, &steward->home.cluster, steward->roster);
-    task_post(&steward->work);
+    thread->heartbeats = (struct heartbeats){.home = &thread->home.cluster, .task = &thread->work};
+    thread->handoffs = (struct handoff_reader){
+        .home = &thread->home, .roster = thread->roster, .task = &thread->work};
+    thread->fencing = (struct fencing){.timeout = (int64_t)config->cluster.timeout,
+                                       .grace = (int64_t)config->cluster.lease};
+    thread->join_deadline = clock_steady() + JOIN_TIMEOUTS * (int64_t)config->cluster.timeout;
+    invalidation_sender_start(&thread->sender, &thread->home.cluster, thread->roster);
+    task_post(&thread->work);
     return true;
 }
 
@@ -199,71 +200,71 @@ static void warn_of_weak_secret(const struct config *config)
                     SECRET_ADVISED_LENGTH);
 }
 
-struct steward *steward_start(struct cache *cache, struct str name)
+struct cluster_thread *cluster_thread_start(struct cache *cache, struct str name)
 {
-    struct steward *steward = calloc(1, sizeof *steward);
-    if (steward && loop_init(&steward->loop, NULL)) {
-        steward->cluster = cache->catalog.cluster;
-        warn_of_weak_secret(steward->cluster->config);
-        sem_init(&steward->has_tried, 0, 0);
-        task_init(&steward->work, &steward->loop, work);
-        task_init(&steward->adopt, &steward->loop, adopt);
-        task_init(&steward->leave, &steward->loop, leave);
-        task_init(&steward->stop, &steward->loop, stop);
-        steward->is_running = set_up(steward, cache, name) &&
-                              pthread_create(&steward->thread, NULL, run, steward) == 0;
-        while (steward->is_running && sem_wait(&steward->has_tried) != 0)
+    struct cluster_thread *thread = calloc(1, sizeof *thread);
+    if (thread && loop_init(&thread->loop, NULL)) {
+        thread->cluster = cache->catalog.cluster;
+        warn_of_weak_secret(thread->cluster->config);
+        sem_init(&thread->has_tried, 0, 0);
+        task_init(&thread->work, &thread->loop, work);
+        task_init(&thread->adopt, &thread->loop, adopt);
+        task_init(&thread->leave, &thread->loop, leave);
+        task_init(&thread->stop, &thread->loop, stop);
+        thread->is_running =
+            set_up(thread, cache, name) && pthread_create(&thread->thread, NULL, run, thread) == 0;
+        while (thread->is_running && sem_wait(&thread->has_tried) != 0)
             continue;
-        if (steward->is_running)
-            return steward;
-        steward_stop(steward);
-        steward_free(steward);
+        if (thread->is_running)
+            return thread;
+        cluster_thread_stop(thread);
+        cluster_thread_free(thread);
     } else {
-        free(steward);
+        free(thread);
     }
     log_error("cannot start the cluster's thread: raise the limits on memory, threads and open "
               "files (ulimit -a).");
     return NULL;
 }
 
-void steward_adopt(struct steward *steward, sem_t *adopted)
+void cluster_thread_adopt(struct cluster_thread *thread, sem_t *adopted)
 {
-    steward->adopted = adopted;
-    task_post(&steward->adopt);
+    thread->adopted = adopted;
+    task_post(&thread->adopt);
 }
 
-void steward_leave(struct steward *steward)
+void cluster_thread_leave(struct cluster_thread *thread)
 {
-    if (steward)
-        task_post(&steward->leave);
+    if (thread)
+        task_post(&thread->leave);
 }
 
-void steward_stop(struct steward *steward)
+void cluster_thread_stop(struct cluster_thread *thread)
 {
-    if (!steward)
+    if (!thread)
         return;
-    if (steward->is_running) {
-        task_post(&steward->stop);
-        pthread_join(steward->thread, NULL);
+    if (thread->is_running) {
+        task_post(&thread->stop);
+        pthread_join(thread->thread, NULL);
     }
-    if (steward->roster) {
-        courier_stop(&steward->courier);
-        pulses_stop(&steward->pulses);
-        mail_stop(&steward->mail);
-        roster_free(steward->roster);
+    if (thread->roster) {
+        invalidation_sender_stop(&thread->sender);
+        heartbeats_stop(&thread->heartbeats);
+        handoff_reader_stop(&thread->handoffs);
+        roster_free(thread->roster);
     }
-    timeout_stop(&steward->tick);
-    timeout_stop(&steward->farewell);
-    task_cancel(&steward->work);
-    task_cancel(&steward->leave);
-    cache_loop_destroy(&steward->home);
+    timeout_stop(&thread->tick);
+    timeout_stop(&thread->stop_check);
+    task_cancel(&thread->work);
+    task_cancel(&thread->leave);
+    cache_loop_destroy(&thread->home);
 }
 
-void steward_free(struct steward *steward)
+void cluster_thread_free(struct cluster_thread *thread)
 {
-    if (!steward)
+    if (!thread)
         return;
-    loop_destroy(&steward->loop);
-    sem_destroy(&steward->has_tried);
-    free(steward);
+    loop_destroy(&thread->loop);
+    sem_destroy(&thread->has_tried);
+    free(thread);
 }

@@ -34,11 +34,12 @@
     X(DELAYED_REFETCHED, counter, "delayed_refetched_total", "URLs fetched again to be stored.")   \
     X(DELAYED_BYTES, counter, "delayed_refetched_bytes_total", "Body bytes fetched again.")        \
     X(LOG_DROPPED, counter, "log_lines_dropped_total", "Log lines lost to a slow or full disk.")   \
-    X(CLUSTER_REFERRED, counter, "cluster_referred_total", "Requests referred to their managers.") \
+    X(CLUSTER_PEER_REQUESTS, counter, "cluster_referred_total",                                    \
+      "Requests referred to their managers.")                                                      \
     X(CLUSTER_SERVED, counter, "cluster_served_total", "Requests served for other nodes.")         \
-    X(CLUSTER_QUESTIONS, counter, "cluster_questions_total",                                       \
-      "Questions to nodes, but for pulses.")                                                       \
-    X(CLUSTER_PULSES, counter, "cluster_pulses_total", "Timed requests for invalidation sets.")    \
+    X(CLUSTER_RPCS, counter, "cluster_questions_total", "Questions to nodes, but for pulses.")     \
+    X(CLUSTER_HEARTBEATS, counter, "cluster_pulses_total",                                         \
+      "Timed requests for invalidation sets.")                                                     \
     X(CLUSTER_COPIES_KEPT, counter, "cluster_copies_kept_total", "Copies received from managers.") \
     X(CLUSTER_COPIES_RECALLED, counter, "cluster_copies_recalled_total",                           \
       "Hits in a holder's memory.")                                                                \
@@ -54,7 +55,7 @@
       "Writes that a node has yet to hear of.")                                                    \
     X(CLUSTER_WRITES_DROPPED, counter, "cluster_writes_dropped_total",                             \
       "Writes that had no room to wait.")                                                          \
-    X(CLUSTER_LETTERS, counter, "cluster_letters_total", "Writes left in etcd for other nodes.")   \
+    X(CLUSTER_HANDOFFS, counter, "cluster_letters_total", "Writes left in etcd for other nodes.")  \
     X(CLUSTER_IMPOSTORS, counter, "cluster_impostors_total", "Connections that lacked the secret.")
 
 enum counter {

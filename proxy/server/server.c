@@ -29,7 +29,7 @@ struct server {
     char name[NAME_MAX_LENGTH];
     struct acceptor acceptor;
     struct cache *cache;
-    struct steward *steward; /* NULL on a single machine */
+    struct cluster_thread *cluster_thread; /* NULL on a single machine */
 
     size_t worker_count;
     struct worker **workers;
@@ -92,9 +92,9 @@ static void put_in_force(struct server *server, const struct regime *next)
     admin_set_config(server->admin, next->config);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_adopt(server->workers[i], next, &adopted);
-    if (server->steward)
-        steward_adopt(server->steward, &adopted);
-    for (size_t count = 0; count < server->worker_count + (server->steward != NULL);)
+    if (server->cluster_thread)
+        cluster_thread_adopt(server->cluster_thread, &adopted);
+    for (size_t count = 0; count < server->worker_count + (server->cluster_thread != NULL);)
         count += sem_wait(&adopted) == 0;
     sem_destroy(&adopted);
 
@@ -164,7 +164,7 @@ static void check_drain(struct task *task)
     struct server *server = CONTAINER_OF(task, struct server, drain);
     size_t clients = 0;
     for (size_t i = 0; i < server->worker_count; i++)
-        clients += server->frontends[i]->client_count + server->frontends[i]->guest_count;
+        clients += server->frontends[i]->client_count + server->frontends[i]->inbound_link_count;
     if (clients == 0 || uv_now(&server->loop.uv) >= server->drain_deadline)
         loop_stop(&server->loop);
     else
@@ -180,7 +180,7 @@ static void begin_drain(struct server *server)
         uv_now(&server->loop.uv) + (is_first ? server->regime.config->proxy.shutdown_timeout : 0);
     for (size_t i = 0; is_first && i < server->worker_count; i++)
         worker_drain(server->workers[i]);
-    steward_leave(server->steward);
+    cluster_thread_leave(server->cluster_thread);
     task_post(&server->drain);
 }
 
@@ -238,7 +238,8 @@ static bool serve(struct server *server)
         !(server->admin = admin_start(&admin)))
         return false;
     server->background.upstream.trust = server->regime.trust;
-    if (cache->catalog.cluster && !(server->steward = steward_start(cache, str_of(server->name))))
+    if (cache->catalog.cluster &&
+        !(server->cluster_thread = cluster_thread_start(cache, str_of(server->name))))
         return false;
     if (!start_workers(server)) {
         log_error("cannot start the event loops. Lower proxy.threads.");
@@ -262,10 +263,10 @@ static void shut_down(struct server *server)
     acceptor_close(&server->acceptor);
     if (server->cache) {
         cache_loop_destroy(&server->background);
-        steward_stop(server->steward);
+        cluster_thread_stop(server->cluster_thread);
         cache_close(server->cache);
     }
-    steward_free(server->steward);
+    cluster_thread_free(server->cluster_thread);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_free(server->workers[i]);
     timeout_stop(&server->drain_check);
@@ -327,7 +328,7 @@ int server_serve(const struct config *config, const char *path, const char *cons
     };
     prepare_process(config);
     choose_name(&server);
-    bool has_served = acceptor_open(&server.acceptor, config, guest_arrive) &&
+    bool has_served = acceptor_open(&server.acceptor, config, inbound_link_arrive) &&
                       privileges_drop(config) && run(&server);
     acceptor_close(&server.acceptor);
     return has_served ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -115,12 +115,12 @@ enum exchange_step exchange_answer(struct exchange *exchange, struct piece *piec
     if (durable_wait_progress(&exchange->settling) == PROGRESS_WAITING &&
         !exchange->patience.expired)
         return EXCHANGE_WAIT;
-    struct liaison *liaison = exchange->liaison;
-    if (liaison && liaison_awaits_writes(liaison))
+    struct remote_lookup *remote = exchange->remote;
+    if (remote && remote_lookup_awaits_writes(remote))
         return EXCHANGE_WAIT;
     timeout_stop(&exchange->patience);
-    if (liaison && referral_has_head(&liaison->referral))
-        exchange->state = CONVEYING;
+    if (remote && peer_request_has_head(&remote->peer_request))
+        exchange->state = RELAYING_PEER;
     else
         exchange->state = exchange->relay.fetch ? RELAYING : SERVING;
     return EXCHANGE_HEAD;
@@ -148,13 +148,13 @@ enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece
     return steps[relay_next(&exchange->relay, piece)];
 }
 
-enum exchange_step exchange_convey(struct exchange *exchange, struct piece *piece)
+enum exchange_step exchange_relay_peer(struct exchange *exchange, struct piece *piece)
 {
     static const enum exchange_step steps[] = {
-        [REFERRAL_WAIT] = EXCHANGE_WAIT,
-        [REFERRAL_BODY] = EXCHANGE_BODY,
-        [REFERRAL_END] = EXCHANGE_END,
-        [REFERRAL_FAILED] = EXCHANGE_FAILED,
+        [PEER_REQUEST_WAIT] = EXCHANGE_WAIT,
+        [PEER_REQUEST_BODY] = EXCHANGE_BODY,
+        [PEER_REQUEST_END] = EXCHANGE_END,
+        [PEER_REQUEST_FAILED] = EXCHANGE_FAILED,
     };
-    return steps[referral_next(&exchange->liaison->referral, piece)];
+    return steps[peer_request_next(&exchange->remote->peer_request, piece)];
 }

@@ -23,8 +23,8 @@ enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
         [PASSING] = exchange_await_origin,
         [RELAYING] = exchange_relay,
         [FAILING] = report_failure,
-        [REFERRING] = exchange_await_manager,
-        [CONVEYING] = exchange_convey,
+        [ASKING_PEER] = exchange_await_manager,
+        [RELAYING_PEER] = exchange_relay_peer,
     };
     enum exchange_step step;
     while ((step = states[exchange->state](exchange, piece)) == AGAIN)
@@ -51,8 +51,9 @@ struct exchange *exchange_start(struct cache_loop *home, const struct exchange_o
     if (options->barred.len > 0)
         is_ready &= piece_copy(&exchange->query.errand.barred, options->barred);
     if (is_ready && home->cluster.cluster) {
-        exchange->liaison = liaison_new(home, &exchange->query, options->guest, options->consumer);
-        is_ready = exchange->liaison != NULL;
+        exchange->remote =
+            remote_lookup_new(home, &exchange->query, options->peer_id, options->consumer);
+        is_ready = exchange->remote != NULL;
     }
     if (!is_ready)
         run_out_of_memory(exchange);
@@ -75,7 +76,7 @@ void exchange_free(struct exchange *exchange)
     delivery_free(&exchange->delivery);
     reader_reset(&exchange->reader);
     entry_release(exchange->order.stored);
-    liaison_free(exchange->liaison);
+    remote_lookup_free(exchange->remote);
     query_free(&exchange->query);
     recycle_free(exchange);
 }
@@ -97,7 +98,7 @@ const struct query *exchange_query(const struct exchange *exchange)
 
 bool exchange_is_managed_here(const struct exchange *exchange)
 {
-    return exchange->liaison && exchange->liaison->seat.place == SEAT_HERE;
+    return exchange->remote && exchange->remote->owner.place == OWNER_SELF;
 }
 
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange)

@@ -21,7 +21,7 @@ struct exchange_options {
     struct binding *binding;
     bool upgrades;
 
-    uint64_t guest;    /* the id of the node that has referred it, if one has */
+    uint64_t peer_id;  /* the id of the node that has forwarded it, if one has */
     struct str barred; /* as in the errand; it is copied */
 };
 

@@ -89,13 +89,13 @@ static enum exchange_step hear_of_range(struct exchange *exchange, int status)
 /* A copy that will not do is dropped: only the manager may revalidate it, or let it stand in. */
 static enum exchange_step refer(struct exchange *exchange)
 {
-    struct liaison *liaison = exchange->liaison;
+    struct remote_lookup *remote = exchange->remote;
     if (exchange->order.stored)
         memory_release(cache_of(exchange)->catalog.memory, exchange->order.stored);
     entry_assign(&exchange->order.stored, NULL);
-    referral_start(&liaison->referral, &liaison->seat, &exchange->query,
-                   exchange->reader.follower.is_background);
-    return go(exchange, REFERRING);
+    peer_request_start(&remote->peer_request, &remote->owner, &exchange->query,
+                       exchange->reader.follower.is_background);
+    return go(exchange, ASKING_PEER);
 }
 
 enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason)
@@ -124,8 +124,7 @@ enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other
 
 bool exchange_invalidate(struct exchange *exchange, const struct response *response)
 {
-    return invalidate_after(cache_of(exchange),
-                            exchange->liaison ? &exchange->liaison->writes : NULL,
+    return invalidate_after(cache_of(exchange), exchange->remote ? &exchange->remote->writes : NULL,
                             request_of(exchange), response);
 }
 
@@ -143,21 +142,22 @@ enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece
     const struct response *response = fetch_head(fetch).response;
     exchange->has_overturned |= exchange_invalidate(exchange, response);
     if (exchange->status.unstored == UNSTORED_CLUSTER && is_reloaded(exchange, response->status))
-        liaison_supersede(exchange->liaison, false);
+        remote_lookup_supersede(exchange->remote, false);
     return exchange_open_relay(exchange, false);
 }
 
 enum exchange_step exchange_await_manager(struct exchange *exchange, struct piece *piece)
 {
-    struct liaison *liaison = exchange->liaison;
-    enum referral_step step = referral_next(&liaison->referral, piece);
-    if (step == REFERRAL_WAIT || step == REFERRAL_INTERIM)
-        return step == REFERRAL_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
-    if (step == REFERRAL_FAILED)
+    struct remote_lookup *remote = exchange->remote;
+    enum peer_request_step step = peer_request_next(&remote->peer_request, piece);
+    if (step == PEER_REQUEST_WAIT || step == PEER_REQUEST_INTERIM)
+        return step == PEER_REQUEST_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
+    if (step == PEER_REQUEST_FAILED)
         return exchange_pass(exchange, UNSTORED_CLUSTER);
-    exchange->status = step == REFERRAL_HEAD ? liaison->referral.head.status
-                                             : (struct cache_status){.is_remote = true};
-    exchange->status.manager = liaison->seat.view->ring->nodes[liaison->seat.manager].name;
+    exchange->status = step == PEER_REQUEST_HEAD ? remote->peer_request.head.status
+                                                 : (struct cache_status){.is_remote = true};
+    exchange->status.manager = remote->owner.view->ring->nodes[remote->owner.manager].name;
     exchange->now_ms = clock_cache();
-    return step == REFERRAL_HEAD ? go(exchange, ANSWERING) : use(exchange, liaison->referral.copy);
+    return step == PEER_REQUEST_HEAD ? go(exchange, ANSWERING)
+                                     : use(exchange, remote->peer_request.copy);
 }

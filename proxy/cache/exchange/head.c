@@ -26,9 +26,9 @@ struct reply exchange_write_bare_head(struct exchange *exchange, struct buf *out
 {
     if (exchange->state == SERVING)
         return write_served_head(exchange, out);
-    if (exchange->state == CONVEYING) {
-        buf_add(out, exchange->liaison->referral.head.text);
-        return exchange->liaison->referral.head.reply;
+    if (exchange->state == RELAYING_PEER) {
+        buf_add(out, exchange->remote->peer_request.head.text);
+        return exchange->remote->peer_request.head.reply;
     }
     relay_write_head(&exchange->relay, out);
     return (struct reply){exchange->relay.status, exchange->relay.framing};

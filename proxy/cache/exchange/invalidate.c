@@ -2,18 +2,20 @@
 
 #include "proxy/cache/objects/manage.h"
 
-static bool invalidate_url(struct cache *cache, struct dispatch *writes, const struct url *url)
+static bool invalidate_url(struct cache *cache, struct invalidation_wait *writes,
+                           const struct url *url)
 {
     struct buf text = {0};
     rules_apply(cache->catalog.config->rules, url, &text);
     bool was_cached = !text.failed && cache_purge_key(cache, buf_str(&text));
     if (writes && !text.failed)
-        dispatch_add(writes, (struct notice){NOTICE_WRITE, buf_str(&text)}, NULL);
+        invalidation_wait_add(writes, (struct invalidation){INVALIDATION_WRITE, buf_str(&text)},
+                              NULL);
     buf_free(&text);
     return was_cached;
 }
 
-static bool invalidate_reference(struct cache *cache, struct dispatch *writes,
+static bool invalidate_reference(struct cache *cache, struct invalidation_wait *writes,
                                  const struct url *base, struct str reference)
 {
     struct buf text = {0};
@@ -25,8 +27,8 @@ static bool invalidate_reference(struct cache *cache, struct dispatch *writes,
     return was_cached;
 }
 
-bool invalidate_after(struct cache *cache, struct dispatch *writes, const struct request *request,
-                      const struct response *response)
+bool invalidate_after(struct cache *cache, struct invalidation_wait *writes,
+                      const struct request *request, const struct response *response)
 {
     static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
     if (request_is_safe(request) || (response && response->status >= 400))

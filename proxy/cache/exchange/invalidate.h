@@ -10,5 +10,5 @@
  * are told through `writes`, which is NULL on a single machine. Returns whether any was cached
  * here.
  */
-bool invalidate_after(struct cache *cache, struct dispatch *writes, const struct request *request,
-                      const struct response *response);
+bool invalidate_after(struct cache *cache, struct invalidation_wait *writes,
+                      const struct request *request, const struct response *response);

@@ -78,8 +78,8 @@ enum exchange_step exchange_fetch_anew(struct exchange *exchange)
 /* Nothing may be stored while another node has the token, since it would write without a word. */
 static enum progress revoke_token(struct exchange *exchange)
 {
-    struct liaison *liaison = exchange->liaison;
-    return liaison ? recall_token(&liaison->recall, exchange->query.url.text, 0) : PROGRESS_DONE;
+    struct remote_lookup *remote = exchange->remote;
+    return remote ? recall_token(&remote->recall, exchange->query.url.text, 0) : PROGRESS_DONE;
 }
 
 enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece)
@@ -123,8 +123,8 @@ static enum exchange_step hear_as_leader(struct exchange *exchange, const struct
     exchange->status.forward_status = lead->status;
     exchange->status.unstored = lead->unstored;
     exchange->has_overturned |= lead->overturns && exchange->status.forward != FORWARD_STALE;
-    if (exchange->liaison && (exchange->has_overturned || is_reloaded(exchange, lead->status)))
-        liaison_supersede(exchange->liaison, true);
+    if (exchange->remote && (exchange->has_overturned || is_reloaded(exchange, lead->status)))
+        remote_lookup_supersede(exchange->remote, true);
     if (lead->object) {
         exchange->status.is_confirmed = lead->status == 304;
         exchange->has_own_fill = !exchange->status.is_confirmed;

@@ -18,7 +18,8 @@ enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece
         ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
     if (reason == STORABLE && (errand->binding || errand->upgrades))
         reason = errand->binding ? UNSTORED_AUTHORIZATION : UNSTORED_REQUEST;
-    if (reason == STORABLE && exchange->liaison && exchange->liaison->seat.place == SEAT_VACANT)
+    if (reason == STORABLE && exchange->remote &&
+        exchange->remote->owner.place == OWNER_UNAVAILABLE)
         reason = UNSTORED_CLUSTER;
     if (reason == STORABLE) {
         hints_prefetch(&cache_of(exchange)->uncacheable, exchange->query.url);
@@ -33,7 +34,7 @@ enum exchange_step exchange_search_again(struct exchange *exchange)
     reader_reset(&exchange->reader);
     entry_assign(&exchange->order.stored, NULL);
     entry_assign(&exchange->query.variants, NULL);
-    uint32_t era = exchange->query.permit.era; /* the seat is as old as that */
+    uint32_t era = exchange->query.permit.era; /* the owner is as old as that */
     exchange->query.permit = catalog_permit(&cache_of(exchange)->catalog, exchange->query.url);
     exchange->query.permit.era = era;
     exchange->key = exchange->query.url;
@@ -55,13 +56,13 @@ static enum exchange_step search_variant(struct exchange *exchange, struct entry
 
 static bool find(struct exchange *exchange, struct entry **found)
 {
-    struct liaison *liaison = exchange->liaison;
+    struct remote_lookup *remote = exchange->remote;
     unsigned flags = LOOKUP_KEEP | (query_will_validate(&exchange->query) ? LOOKUP_MAY_UPDATE : 0);
-    if (!liaison)
+    if (!remote)
         return lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key, flags,
                            exchange->consumer, found);
-    bool has_ended = liaison_find(liaison, &exchange->lookup, exchange->key, flags, found);
-    exchange->status.is_remote = liaison->was_recalled;
+    bool has_ended = remote_lookup_find(remote, &exchange->lookup, exchange->key, flags, found);
+    exchange->status.is_remote = remote->was_recalled;
     return has_ended;
 }
 

@@ -11,24 +11,24 @@
  *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING
  *      │            ▲         │ │         ▲  │ a gap               ▲  │
  *      │            │         │ ▼         │  ▼                     │  ├───► RELAYING
- *      │            └─────────┼ JOINING ─► AWAITING ───────────────┤  └───► CONVEYING
- *      │                      └─► REFERRING ─► a copy to plan, or ─┤
+ *      │            └─────────┼ JOINING ─► AWAITING ───────────────┤  └───► RELAYING_PEER
+ *      │                      └─► ASKING_PEER ─► a copy to plan, or ─┤
  *      └─► PASSING ────────────────────────────────────────────────┘
  */
 enum exchange_state {
     STARTING,
-    SEARCHING, /* for the object, in memory and on disk */
-    JUDGING,   /* whether what was found may be used */
-    JOINING,   /* a fill, or starting one */
-    AWAITING,  /* the fill's verdict */
-    REFERRING, /* the request to the node that manages its URL, until the answer */
-    PLANNING,  /* the answer, and checking that the cache has its bytes */
-    PINNING,   /* those that could not be had again */
+    SEARCHING,   /* for the object, in memory and on disk */
+    JUDGING,     /* whether what was found may be used */
+    JOINING,     /* a fill, or starting one */
+    AWAITING,    /* the fill's verdict */
+    ASKING_PEER, /* the request to the node that manages its URL, until the answer */
+    PLANNING,    /* the answer, and checking that the cache has its bytes */
+    PINNING,     /* those that could not be had again */
     ANSWERING,
     SERVING,
     PASSING, /* the request to the origin as it is, until the reply's head */
     RELAYING,
-    CONVEYING, /* that node's reply */
+    RELAYING_PEER, /* that node's reply */
     FAILING,
 };
 
@@ -62,7 +62,7 @@ struct exchange {
     struct relay relay;
     bool is_unanswered; /* the request has gone to the origin as it is, and no head has come */
     struct lead lead;
-    struct liaison *liaison; /* NULL on a single machine */
+    struct remote_lookup *remote; /* NULL on a single machine */
 
     /* Not zeroed. */
     struct query query;
@@ -100,7 +100,7 @@ enum exchange_step exchange_pin(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_answer(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_serve(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_convey(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_relay_peer(struct exchange *exchange, struct piece *piece);
 
 static inline enum exchange_step go(struct exchange *exchange, enum exchange_state state)
 {
@@ -125,7 +125,7 @@ static inline struct request *request_of(const struct exchange *exchange)
 
 static inline bool is_managed_elsewhere(const struct exchange *exchange)
 {
-    return exchange->liaison && exchange->liaison->seat.place == SEAT_THERE;
+    return exchange->remote && exchange->remote->owner.place == OWNER_PEER;
 }
 
 static inline enum exchange_step run_out_of_memory(struct exchange *exchange)

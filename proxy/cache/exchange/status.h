@@ -24,7 +24,7 @@ struct cache_status {
     bool is_stand_in;  /* a stale reply, in place of the origin's failure */
     bool from_disk;
     bool is_remote;      /* it came from another node */
-    const char *manager; /* the name of the node that it was referred to, or NULL */
+    const char *manager; /* the name of the node that it was forwarded to, or NULL */
     bool has_ttl;
     int64_t ttl;
 };

@@ -18,9 +18,9 @@ static bool choose_address(const struct config *config, const struct address *lo
     return false;
 }
 
-bool etcd_presence_choose(const struct config *config, const struct address *local,
-                          struct address *address, char name[NODE_NAME_MAX + 1],
-                          struct etcd_fault *fault)
+bool etcd_advertise_choose(const struct config *config, const struct address *local,
+                           struct address *address, char name[NODE_NAME_MAX + 1],
+                           struct etcd_fault *fault)
 {
     char text[ADDRESS_TEXT_MAX];
     if (!choose_address(config, local, address)) {
@@ -34,7 +34,7 @@ bool etcd_presence_choose(const struct config *config, const struct address *loc
     return true;
 }
 
-bool etcd_presence_is_hidden(const struct etcd_listing *listing, const struct address *etcd)
+bool etcd_advertise_is_hidden(const struct etcd_listing *listing, const struct address *etcd)
 {
     bool has_remote = !address_is_loopback(etcd);
     for (const struct node *node = listing->nodes; node < listing->nodes + listing->count; node++)

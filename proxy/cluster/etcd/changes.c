@@ -25,7 +25,7 @@ static bool read_events(struct etcd_changes *changes, const json_t *events,
                         const struct etcd_identity *reader)
 {
     struct etcd_key roster = etcd_key_of(reader->prefix, KEYS_ROSTER, "");
-    struct etcd_key mailbox = etcd_key_of_mailbox(reader->prefix, reader->name);
+    struct etcd_key handoff_page = etcd_key_of_handoff_folder(reader->prefix, reader->name);
     struct buf key = {0};
     int64_t seen = changes->seen;
     bool ok = !events || json_is_array(events);
@@ -35,7 +35,7 @@ static bool read_events(struct etcd_changes *changes, const json_t *events,
         ok = revision >= seen && etcd_bytes_at(event, "kv.key", &key) && key.len > 0;
         seen = revision;
         if (ok && (str_starts_with(buf_str(&key), str_of(roster.text)) ||
-                   str_starts_with(buf_str(&key), str_of(mailbox.text))))
+                   str_starts_with(buf_str(&key), str_of(handoff_page.text))))
             changes->relevant = revision;
     }
     if (ok)

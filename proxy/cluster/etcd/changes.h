@@ -9,7 +9,7 @@ struct etcd_changes {
     bool is_running;
     size_t url;
     int64_t seen;     /* every change up to this revision has been reported */
-    int64_t relevant; /* the last that was to the roster, or to the reader's mailbox */
+    int64_t relevant; /* the last that was to the roster, or to the reader's handoff folder */
 
     /* Private. */
     struct etcd_post post;

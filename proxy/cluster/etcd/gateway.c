@@ -128,14 +128,14 @@ static enum progress attempt(struct etcd_call *call)
 }
 
 void etcd_call_start(struct etcd_call *call, struct etcd_gateway *gateway, const char *method,
-                     json_t *request, enum etcd_patience patience)
+                     json_t *request, enum etcd_time_limit time_limit)
 {
     const struct config *config = gateway->config;
     etcd_call_end(call);
     call->gateway = gateway;
     call->method = method;
     call->body = take_text(request);
-    call->deadline = patience == ETCD_TIMEOUT_IN_ALL
+    call->deadline = time_limit == ETCD_TIMEOUT_IN_ALL
                          ? clock_steady() + (int64_t)config->cluster.timeout
                          : INT64_MAX;
     attempt(call);

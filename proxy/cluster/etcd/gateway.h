@@ -27,7 +27,7 @@ void etcd_gateway_log_out(struct etcd_gateway *gateway);
 void etcd_gateway_stream(struct etcd_gateway *gateway, struct etcd_post *post, const char *method,
                          const char *body);
 
-enum etcd_patience {
+enum etcd_time_limit {
     ETCD_TIMEOUT_IN_ALL, /* cluster.timeout */
     ETCD_TIMEOUT_FOR_EACH_URL,
 };
@@ -49,7 +49,7 @@ struct etcd_call {
 
 /* Takes `request` over, which may be NULL. etcd may get it more than once. */
 void etcd_call_start(struct etcd_call *call, struct etcd_gateway *gateway, const char *method,
-                     json_t *request, enum etcd_patience patience);
+                     json_t *request, enum etcd_time_limit time_limit);
 
 /* For a call that has been started, until it has returned anything but WAITING. */
 enum progress etcd_call_step(struct etcd_call *call);

@@ -1,39 +1,42 @@
-/* The page of this node's mail that its owner is working on. */
+/* The page of this node's handoffs that its waiter is working on. */
 #pragma once
 
 #include "proxy/cluster/etcd/listing.h"
 
 /* A zeroed one is empty. */
-struct etcd_mailbox {
+struct etcd_handoff_page {
     enum {
-        MAILBOX_EMPTY,
-        MAILBOX_HELD,  /* by the owner */
-        MAILBOX_SPENT, /* its letters are still to be deleted */
+        PAGE_EMPTY,
+        PAGE_HELD,  /* by the waiter */
+        PAGE_SPENT, /* its handoffs are still to be deleted */
     } stage;
 
     /* Private. */
     size_t count;
-    struct etcd_letter {
+    struct etcd_handoff {
         struct buf key, text;
         int64_t revision;
         bool is_genuine;
-    } page[LETTERS_PER_PAGE];
+    } page[HANDOFFS_PER_PAGE];
 };
 
-/* The operation that lists the mail. */
-json_t *etcd_mailbox_list(const struct etcd_mailbox *mailbox, const struct etcd_identity *reader);
+/* The operation that lists the handoffs. */
+json_t *etcd_handoff_page_list(const struct etcd_handoff_page *handoff_page,
+                               const struct etcd_identity *reader);
 
 /*
- * Takes its answer, which may be NULL, and updates the mail in `state`. Only an empty mailbox gets
- * a new page. Returns false, leaving `state` alone, if the answer is malformed or memory is short.
+ * Takes its answer, which may be NULL, and updates the handoffs in `state`. Only an empty handoff
+ * folder gets a new page. Returns false, leaving `state` alone, if the answer is malformed or
+ * memory is short.
  */
-bool etcd_mailbox_read(struct etcd_mailbox *mailbox, const json_t *range,
-                       const struct etcd_identity *reader, struct roster_state *state);
+bool etcd_handoff_page_read(struct etcd_handoff_page *handoff_page, const json_t *range,
+                            const struct etcd_identity *reader, struct roster_state *state);
 
-/* The transaction that deletes the page's letters, but for those that have been put again. */
-json_t *etcd_mailbox_deletion(const struct etcd_mailbox *mailbox);
+/* The transaction that deletes the page's handoffs, but for those that have been put again. */
+json_t *etcd_handoff_page_deletion(const struct etcd_handoff_page *handoff_page);
 
-/* Revisions may have started anew, so the page's letters are not deleted but will be read again. */
-void etcd_mailbox_forget_revisions(struct etcd_mailbox *mailbox);
+/* Revisions may have started anew, so the page's handoffs are not deleted but will be read again.
+ */
+void etcd_handoff_page_forget_revisions(struct etcd_handoff_page *handoff_page);
 
-void etcd_mailbox_clear(struct etcd_mailbox *mailbox);
+void etcd_handoff_page_clear(struct etcd_handoff_page *handoff_page);

@@ -1,4 +1,4 @@
-/* Takes postings to the mailboxes of nodes, many in one transaction. */
+/* Takes puts to the handoff folders of nodes, many in one transaction. */
 #pragma once
 
 #include "proxy/cluster/etcd/gateway.h"
@@ -9,29 +9,29 @@ enum {
 };
 
 /* It must not be moved. */
-struct etcd_courier {
+struct etcd_handoff_writer {
     /* Private. */
     struct etcd_gateway *gateway;
     const struct etcd_identity *sender;
     enum {
-        COURIER_IDLE,
-        COURIER_DELIVERING,
-        COURIER_LAPSING, /* replacing the mailboxes that the batch has overfilled */
+        WRITER_IDLE,
+        WRITER_WRITING,
+        WRITER_LAPSING, /* replacing the handoff folders that the batch has overfilled */
     } stage;
-    struct list waiting, batch; /* of postings */
+    struct list waiting, batch; /* of puts */
     struct etcd_call call;
-    size_t letter_count, name_count;
-    struct etcd_key letters[ETCD_OPERATIONS_MAX];
+    size_t handoff_count, name_count;
+    struct etcd_key handoffs[ETCD_OPERATIONS_MAX];
     char names[ETCD_OPERATIONS_MAX / 2][NODE_NAME_MAX + 1];
 };
 
-void etcd_courier_init(struct etcd_courier *courier, struct etcd_gateway *gateway,
-                       const struct etcd_identity *sender);
-void etcd_courier_close(struct etcd_courier *courier); /* fails every posting */
+void etcd_handoff_writer_init(struct etcd_handoff_writer *writer, struct etcd_gateway *gateway,
+                              const struct etcd_identity *sender);
+void etcd_handoff_writer_close(struct etcd_handoff_writer *writer); /* fails every put */
 
-/* The posting waits for the next step, or has failed. */
-void etcd_courier_add(struct etcd_courier *courier, struct posting *posting, const char *name,
-                      struct str letter);
+/* The put waits for the next step, or has failed. */
+void etcd_handoff_writer_add(struct etcd_handoff_writer *writer, struct roster_put *put,
+                             const char *name, struct str handoff);
 
-/* Returns whether a posting may have ended. */
-bool etcd_courier_step(struct etcd_courier *courier);
+/* Returns whether a put may have ended. */
+bool etcd_handoff_writer_step(struct etcd_handoff_writer *writer);

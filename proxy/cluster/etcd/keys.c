@@ -11,16 +11,16 @@ struct etcd_key etcd_key_of(const char *prefix, const char *folder, const char *
     return key;
 }
 
-struct etcd_key etcd_key_of_mailbox(const char *prefix, const char *name)
+struct etcd_key etcd_key_of_handoff_folder(const char *prefix, const char *name)
 {
     struct etcd_key key;
     snprintf(key.text, sizeof key.text, "%s/mail/%s/", prefix, name);
     return key;
 }
 
-struct etcd_key etcd_key_of_letter(const char *prefix, const char *name, uint64_t hash)
+struct etcd_key etcd_key_of_handoff(const char *prefix, const char *name, uint64_t hash)
 {
-    struct etcd_key key = etcd_key_of_mailbox(prefix, name);
+    struct etcd_key key = etcd_key_of_handoff_folder(prefix, name);
     size_t length = strlen(key.text);
     snprintf(key.text + length, sizeof key.text - length, "%016" PRIx64, hash);
     return key;

@@ -3,8 +3,8 @@
  *
  *   roster/node/NAME     the node's sealed record, which outlasts it
  *   roster/alive/NAME    empty, under its lease
- *   roster/lapsed/NAME   empty: its mailbox has overflowed
- *   mail/NAME/HASH       a sealed letter
+ *   roster/lapsed/NAME   empty: its handoff folder has overflowed
+ *   handoffs/NAME/HASH       a sealed handoff
  */
 #pragma once
 
@@ -22,8 +22,8 @@ struct etcd_key {
 
 /* `folder` is one of the above or empty, and `name` may be empty. */
 struct etcd_key etcd_key_of(const char *prefix, const char *folder, const char *name);
-struct etcd_key etcd_key_of_mailbox(const char *prefix, const char *name);
-struct etcd_key etcd_key_of_letter(const char *prefix, const char *name, uint64_t hash);
+struct etcd_key etcd_key_of_handoff_folder(const char *prefix, const char *name);
+struct etcd_key etcd_key_of_handoff(const char *prefix, const char *name, uint64_t hash);
 
 /* Whether the key is that of a node in the folder. If so, it gives the name. */
 bool etcd_key_read(struct str key, const char *prefix, const char *folder,

@@ -50,7 +50,7 @@ static bool read_record(struct str text, struct node *node, int64_t *process)
     return true;
 }
 
-struct reading {
+struct listing_parser {
     struct etcd_listing *listing;
     const struct etcd_identity *reader;
     struct buf key, sealed, record;
@@ -66,7 +66,7 @@ static struct node *find(const struct etcd_listing *listing, const char *name)
     return bsearch(name, listing->nodes, listing->count, sizeof(struct node), compare_with_node);
 }
 
-static bool read_node(struct reading *reading, const json_t *pair)
+static bool read_node(struct listing_parser *reading, const json_t *pair)
 {
     struct etcd_listing *listing = reading->listing;
     const struct etcd_identity *reader = reading->reader;
@@ -84,7 +84,7 @@ static bool read_node(struct reading *reading, const json_t *pair)
         node.id = secret_id(reader->secret, str_of(node.name));
         listing->nodes[listing->count++] = node;
     } else {
-        memcpy(listing->stranger, node.name, sizeof node.name);
+        memcpy(listing->foreign_node, node.name, sizeof node.name);
     }
     if (strcmp(node.name, reader->name) == 0) {
         listing->record_revision = etcd_number_at(pair, "mod_revision");
@@ -93,7 +93,7 @@ static bool read_node(struct reading *reading, const json_t *pair)
     return !reading->record.failed;
 }
 
-static bool read_mark(struct reading *reading, const json_t *pair)
+static bool read_mark(struct listing_parser *reading, const json_t *pair)
 {
     struct etcd_listing *listing = reading->listing;
     const struct etcd_identity *reader = reading->reader;
@@ -115,8 +115,8 @@ static bool read_mark(struct reading *reading, const json_t *pair)
     return true;
 }
 
-static bool read_each(struct reading *reading, const json_t *pairs,
-                      bool (*read)(struct reading *reading, const json_t *pair))
+static bool read_each(struct listing_parser *reading, const json_t *pairs,
+                      bool (*read)(struct listing_parser *reading, const json_t *pair))
 {
     for (size_t i = 0; i < json_array_size(pairs); i++) {
         const json_t *pair = json_array_get(pairs, i);
@@ -130,7 +130,7 @@ static bool read_each(struct reading *reading, const json_t *pairs,
 static enum etcd_fault_kind read_pairs(struct etcd_listing *listing, const json_t *pairs,
                                        const struct etcd_identity *reader)
 {
-    struct reading reading = {.listing = listing, .reader = reader};
+    struct listing_parser reading = {.listing = listing, .reader = reader};
     listing->nodes = calloc(json_array_size(pairs) + 1, sizeof *listing->nodes);
     if (!listing->nodes)
         return ETCD_NO_MEMORY;

@@ -20,7 +20,7 @@ struct etcd_identity {
 struct etcd_listing {
     struct node *nodes; /* those whose records are genuine, by name */
     size_t count, present;
-    char stranger[NODE_NAME_MAX + 1]; /* a node whose record is not, or empty */
+    char foreign_node[NODE_NAME_MAX + 1]; /* a node whose record is not, or empty */
 
     /* What it says under the reader's name. */
     const struct node *self; /* or NULL */

@@ -9,7 +9,7 @@ enum {
     RENEWALS_PER_LEASE = 5,
     RETRY_MS = 250,
     SLOW_RETRY_MS = 1000, /* after a refusal: checking a password is costly for etcd */
-    WATCH_PATIENCE_MS = 100,
+    WATCH_WAIT_MS = 100,
     JITTER_MS = 4,
     JITTER_DOUBLINGS_MAX = 8,
     ERA_EPOCH = 1577836800, /* 2020-01-01 */
@@ -26,13 +26,13 @@ static void start_timeout(struct etcd_membership *m, struct timeout *timeout, ui
     timeout_start(timeout, m->gateway->waiter, ms);
 }
 
-static void call(struct etcd_membership *m, enum etcd_errand errand, const char *method,
+static void call(struct etcd_membership *m, enum etcd_activity activity, const char *method,
                  json_t *request)
 {
-    m->errand = errand;
+    m->activity = activity;
     m->sent_at = clock_lease();
     etcd_call_start(&m->call, m->gateway, method, request,
-                    errand == ETCD_REVOKE ? ETCD_TIMEOUT_IN_ALL : ETCD_TIMEOUT_FOR_EACH_URL);
+                    activity == ETCD_REVOKE ? ETCD_TIMEOUT_IN_ALL : ETCD_TIMEOUT_FOR_EACH_URL);
 }
 
 static json_t *lease_request(const struct etcd_membership *m)
@@ -70,17 +70,17 @@ static void recover(struct etcd_membership *m)
 
 static void drop_out(struct etcd_membership *m)
 {
-    m->standing = STANDING_OUTSIDE;
+    m->stage = MEMBERSHIP_OUTSIDE;
     m->state.member_until = 0;
     m->proof.is_pending = false;
-    timeout_stop(&m->proof.patience);
+    timeout_stop(&m->proof.time_limit);
     timeout_stop(&m->renewal);
     etcd_changes_stop(&m->changes);
 }
 
 /* The list */
 
-/* The revision up to which the list and the mail are known to be current. */
+/* The revision up to which the list and the handoffs are known to be current. */
 static int64_t known_revision(const struct etcd_membership *m)
 {
     bool watch_adds = m->changes.relevant <= m->listed && m->changes.seen > m->listed;
@@ -91,19 +91,19 @@ static void count_renewal(struct etcd_membership *m)
 {
     m->state.member_until = m->lease_sent_at + (int64_t)config_of(m)->cluster.member_timeout;
     m->proof.is_pending = false;
-    timeout_stop(&m->proof.patience);
+    timeout_stop(&m->proof.time_limit);
 }
 
 static void warn_once(struct etcd_membership *m)
 {
     char text[ADDRESS_TEXT_MAX];
-    bool has_stranger = m->listing.stranger[0] != '\0';
-    if (has_stranger && !m->has_warned_of_stranger)
+    bool has_foreign_node = m->listing.foreign_node[0] != '\0';
+    if (has_foreign_node && !m->has_warned_of_foreign_node)
         log_warning("node %s has another secret, and is left out. Give every node the same "
                     "cluster.secret_file, or each cluster its own cluster.prefix",
-                    m->listing.stranger);
-    m->has_warned_of_stranger = has_stranger;
-    if (!m->has_warned_of_loopback && etcd_presence_is_hidden(&m->listing, &m->gateway->remote)) {
+                    m->listing.foreign_node);
+    m->has_warned_of_foreign_node = has_foreign_node;
+    if (!m->has_warned_of_loopback && etcd_advertise_is_hidden(&m->listing, &m->gateway->remote)) {
         log_warning("this node advertises %s, which other machines can't reach. Set "
                     "cluster.listen, or cluster.advertise",
                     address_format(&m->self.address, text));
@@ -133,7 +133,7 @@ static bool watch_is_sound(const struct etcd_membership *m)
     return m->changes.is_running && m->changes.url == m->gateway->current;
 }
 
-/* Takes the roster and the mail from a reply, in which they start at operation `first`. */
+/* Takes the roster and the handoffs from a reply, in which they start at operation `first`. */
 static bool take_listing(struct etcd_membership *m, size_t first)
 {
     const json_t *reply = m->call.reply;
@@ -145,9 +145,9 @@ static bool take_listing(struct etcd_membership *m, size_t first)
     }
     if (!shows_membership(m, &listing)) {
         drop_out(m);
-        start_timeout(m, &m->pause, m->errand == ETCD_JOIN ? SLOW_RETRY_MS : JITTER_MS);
-    } else if (!etcd_mailbox_read(&m->mailbox, etcd_range_at(reply, first + 1), &m->identity,
-                                  &m->state)) {
+        start_timeout(m, &m->pause, m->activity == ETCD_JOIN ? SLOW_RETRY_MS : JITTER_MS);
+    } else if (!etcd_handoff_page_read(&m->handoff_page, etcd_range_at(reply, first + 1),
+                                       &m->identity, &m->state)) {
         fail(m, etcd_fault_of(ETCD_NONSENSE, "this node's mail in etcd can't be read"));
     } else {
         publish(m, &listing);
@@ -169,19 +169,19 @@ static void watch_anew(struct etcd_membership *m)
 static void after_list(struct etcd_membership *m)
 {
     int64_t before = m->listed;
-    bool has_mail_to_delete = m->mailbox.stage == MAILBOX_SPENT;
+    bool has_handoffs_to_delete = m->handoff_page.stage == PAGE_SPENT;
     if (!take_listing(m, 0))
         return;
-    if (!watch_is_sound(m) || m->proof.patience.expired || m->listed < before)
+    if (!watch_is_sound(m) || m->proof.time_limit.expired || m->listed < before)
         watch_anew(m);
     count_renewal(m);
-    if (!has_mail_to_delete) /* or that may be what has failed */
+    if (!has_handoffs_to_delete) /* or that may be what has failed */
         recover(m);
 }
 
-static void after_delete_mail(struct etcd_membership *m)
+static void after_delete_handoffs(struct etcd_membership *m)
 {
-    etcd_mailbox_clear(&m->mailbox);
+    etcd_handoff_page_clear(&m->handoff_page);
     m->must_list = true;
 }
 
@@ -196,25 +196,25 @@ static uint64_t least_era(const struct etcd_membership *m)
 }
 
 /* Only at its start does a process take its name from another. */
-static bool yields_name(struct etcd_membership *m, struct etcd_listing *survey)
+static bool yields_name(struct etcd_membership *m, struct etcd_listing *list_to_join)
 {
-    bool is_foreign = m->state.edition > 0 && survey->record_revision != 0 &&
-                      survey->process != m->identity.process;
-    bool is_taken = is_foreign && survey->lease != 0 && survey->lease != m->lease;
-    m->was_displaced |= is_taken || (is_foreign && survey->self);
-    survey->has_lapsed |= m->was_displaced;
+    bool is_foreign = m->state.edition > 0 && list_to_join->record_revision != 0 &&
+                      list_to_join->process != m->identity.process;
+    bool is_taken = is_foreign && list_to_join->lease != 0 && list_to_join->lease != m->lease;
+    m->was_displaced |= is_taken || (is_foreign && list_to_join->self);
+    list_to_join->has_lapsed |= m->was_displaced;
     return is_taken;
 }
 
-static void plan_join(struct etcd_membership *m, struct etcd_listing *survey)
+static void plan_join(struct etcd_membership *m, struct etcd_listing *list_to_join)
 {
     const struct etcd_identity *identity = &m->identity;
     struct etcd_fault fault;
-    if (yields_name(m, survey)) {
+    if (yields_name(m, list_to_join)) {
         fail(m, etcd_fault_of(ETCD_NAME_TAKEN, "another process has joined as %s", identity->name));
         return;
     }
-    if (!etcd_listing_admit(survey, least_era(m), &m->self, &fault)) {
+    if (!etcd_listing_admit(list_to_join, least_era(m), &m->self, &fault)) {
         fail(m, fault);
         return;
     }
@@ -223,27 +223,27 @@ static void plan_join(struct etcd_membership *m, struct etcd_listing *survey)
         etcd_folder_is_no_newer(etcd_key_of(identity->prefix, KEYS_ROSTER, "").text,
                                 etcd_number_at(m->call.reply, "header.revision")),
         etcd_key_is_at(str_of(etcd_key_of(identity->prefix, KEYS_NODE, identity->name).text),
-                       survey->record_revision));
+                       list_to_join->record_revision));
     json_decref(m->join_conditions);
     m->join_conditions = conditions;
     json_int_t seconds = (json_int_t)(config_of(m)->cluster.member_timeout / 1000);
     call(m, ETCD_GRANT, "lease/grant", json_pack("{s:o}", "TTL", etcd_number(seconds)));
 }
 
-static void after_survey(struct etcd_membership *m)
+static void after_list_to_join(struct etcd_membership *m)
 {
-    struct etcd_listing survey;
+    struct etcd_listing list_to_join;
     struct etcd_fault fault;
     bool has_name = m->identity.name[0] != '\0' ||
-                    etcd_presence_choose(config_of(m), &m->gateway->local, &m->self.address,
-                                         m->identity.name, &fault);
+                    etcd_advertise_choose(config_of(m), &m->gateway->local, &m->self.address,
+                                          m->identity.name, &fault);
     if (!has_name ||
-        !etcd_listing_read(&survey, etcd_range_at(m->call.reply, 0), &m->identity, &fault)) {
+        !etcd_listing_read(&list_to_join, etcd_range_at(m->call.reply, 0), &m->identity, &fault)) {
         fail(m, fault);
         return;
     }
-    plan_join(m, &survey);
-    etcd_listing_free(&survey);
+    plan_join(m, &list_to_join);
+    etcd_listing_free(&list_to_join);
 }
 
 static json_t *join_operations(const struct etcd_membership *m)
@@ -257,7 +257,7 @@ static json_t *join_operations(const struct etcd_membership *m)
                       : etcd_put(etcd_key_of(prefix, KEYS_NODE, name).text, buf_str(&record), 0),
         etcd_put(etcd_key_of(prefix, KEYS_ALIVE, name).text, STR(""), m->lease),
         etcd_delete(etcd_key_of(prefix, KEYS_LAPSED, name).text), list_roster(m),
-        etcd_mailbox_list(&m->mailbox, &m->identity));
+        etcd_handoff_page_list(&m->handoff_page, &m->identity));
     buf_free(&record);
     return operations;
 }
@@ -276,7 +276,7 @@ static void after_grant(struct etcd_membership *m)
         fail(m, etcd_fault_of(ETCD_NONSENSE, "etcd has not granted the lease that was asked for"));
         return;
     }
-    etcd_mailbox_forget_revisions(&m->mailbox);
+    etcd_handoff_page_forget_revisions(&m->handoff_page);
     call(m, ETCD_JOIN, "kv/txn",
          etcd_transaction(json_incref(m->join_conditions), join_operations(m)));
 }
@@ -297,7 +297,7 @@ static void after_join(struct etcd_membership *m)
     }
     if (!take_listing(m, JOIN_WRITES))
         return;
-    m->standing = STANDING_MEMBER;
+    m->stage = MEMBERSHIP_JOINED;
     m->state.has_tried = true;
     m->was_displaced = false;
     m->races_lost = 0;
@@ -323,7 +323,7 @@ static void after_renew(struct etcd_membership *m)
     m->proof.is_pending = true;
     /* If revisions have gone back, the watch waits in vain, and only a listing can tell. */
     m->proof.revision = revision < m->proof.known ? INT64_MAX : revision;
-    start_timeout(m, &m->proof.patience, WATCH_PATIENCE_MS);
+    start_timeout(m, &m->proof.time_limit, WATCH_WAIT_MS);
     plan_renewal(m);
 }
 
@@ -334,51 +334,54 @@ static void after_revoke(struct etcd_membership *m)
 
 /* Steps */
 
-static void start_member_errand(struct etcd_membership *m)
+static void start_member_activity(struct etcd_membership *m)
 {
-    bool is_overdue = m->proof.patience.expired;
+    bool is_overdue = m->proof.time_limit.expired;
     bool lacks_watch = !watch_is_sound(m) && !timeout_is_running(&m->watch_pause);
     if (m->renewal.expired && !m->proof.is_pending) {
         m->proof.known = known_revision(m);
         call(m, ETCD_RENEW, "lease/keepalive", lease_request(m));
-    } else if (m->mailbox.stage == MAILBOX_SPENT && !is_overdue) {
-        call(m, ETCD_DELETE_MAIL, "kv/txn", etcd_mailbox_deletion(&m->mailbox));
+    } else if (m->handoff_page.stage == PAGE_SPENT && !is_overdue) {
+        call(m, ETCD_DELETE_HANDOFFS, "kv/txn", etcd_handoff_page_deletion(&m->handoff_page));
     } else if (is_overdue || lacks_watch || m->must_list || m->changes.relevant > m->listed) {
-        json_t *lists =
-            json_pack("[o, o]", list_roster(m), etcd_mailbox_list(&m->mailbox, &m->identity));
+        json_t *lists = json_pack("[o, o]", list_roster(m),
+                                  etcd_handoff_page_list(&m->handoff_page, &m->identity));
         call(m, ETCD_LIST, "kv/txn", etcd_transaction(json_array(), lists));
     }
 }
 
-static void start_errand(struct etcd_membership *m)
+static void start_activity(struct etcd_membership *m)
 {
-    if (m->standing == STANDING_MEMBER)
-        start_member_errand(m);
-    else if (m->standing == STANDING_OUTSIDE)
-        call(m, ETCD_SURVEY, "kv/txn",
+    if (m->stage == MEMBERSHIP_JOINED)
+        start_member_activity(m);
+    else if (m->stage == MEMBERSHIP_OUTSIDE)
+        call(m, ETCD_LIST_TO_JOIN, "kv/txn",
              etcd_transaction(json_array(), json_pack("[o]", list_roster(m))));
 }
 
 /* Returns whether the call has ended. What follows it may start the next. */
-static bool follow_errand(struct etcd_membership *m)
+static bool follow_activity(struct etcd_membership *m)
 {
     static void (*const after[])(struct etcd_membership * m) = {
-        [ETCD_SURVEY] = after_survey, [ETCD_GRANT] = after_grant,
-        [ETCD_JOIN] = after_join,     [ETCD_RENEW] = after_renew,
-        [ETCD_LIST] = after_list,     [ETCD_DELETE_MAIL] = after_delete_mail,
+        [ETCD_LIST_TO_JOIN] = after_list_to_join,
+        [ETCD_GRANT] = after_grant,
+        [ETCD_JOIN] = after_join,
+        [ETCD_RENEW] = after_renew,
+        [ETCD_LIST] = after_list,
+        [ETCD_DELETE_HANDOFFS] = after_delete_handoffs,
         [ETCD_REVOKE] = after_revoke,
     };
-    enum etcd_errand errand = m->errand;
-    enum progress progress = errand == ETCD_IDLE ? PROGRESS_WAITING : etcd_call_step(&m->call);
+    enum etcd_activity activity = m->activity;
+    enum progress progress = activity == ETCD_IDLE ? PROGRESS_WAITING : etcd_call_step(&m->call);
     if (progress == PROGRESS_WAITING)
         return false;
-    if (progress == PROGRESS_DONE || errand == ETCD_REVOKE)
-        after[errand](m);
+    if (progress == PROGRESS_DONE || activity == ETCD_REVOKE)
+        after[activity](m);
     else
         fail(m, m->call.fault);
-    if (m->errand == errand) {
+    if (m->activity == activity) {
         etcd_call_end(&m->call);
-        m->errand = ETCD_IDLE;
+        m->activity = ETCD_IDLE;
     }
     return true;
 }
@@ -390,14 +393,14 @@ bool etcd_membership_step(struct etcd_membership *m)
     if (was_watching && !m->changes.is_running)
         etcd_gateway_log_out(m->gateway); /* etcd may have been restarted, or refused the token */
 
-    bool has_news = follow_errand(m);
+    bool has_set_update = follow_activity(m);
     if (m->proof.is_pending && known_revision(m) >= m->proof.revision) {
         count_renewal(m);
-        has_news = true;
+        has_set_update = true;
     }
-    if (m->errand == ETCD_IDLE && !timeout_is_running(&m->pause))
-        start_errand(m);
-    return has_news;
+    if (m->activity == ETCD_IDLE && !timeout_is_running(&m->pause))
+        start_activity(m);
+    return has_set_update;
 }
 
 void etcd_membership_init(struct etcd_membership *m, struct etcd_gateway *gateway,
@@ -415,19 +418,19 @@ void etcd_membership_init(struct etcd_membership *m, struct etcd_gateway *gatewa
         struct str lines = buf_str(&errors);
         struct str first = str_cut(&lines, '\n');
         fail(m, etcd_fault_of(ETCD_NO_FILES, "%.*s", STR_ARGS(first)));
-        m->standing = STANDING_LEAVING; /* so it never joins */
+        m->stage = MEMBERSHIP_LEAVING; /* so it never joins */
     }
     buf_free(&errors);
 }
 
 void etcd_membership_leave(struct etcd_membership *m)
 {
-    if (m->errand == ETCD_REVOKE || m->state.has_left)
+    if (m->activity == ETCD_REVOKE || m->state.has_left)
         return;
     etcd_call_end(&m->call);
-    m->errand = ETCD_IDLE;
+    m->activity = ETCD_IDLE;
     drop_out(m);
-    m->standing = STANDING_LEAVING;
+    m->stage = MEMBERSHIP_LEAVING;
     m->state.has_tried = true;
     if (m->lease != 0)
         call(m, ETCD_REVOKE, "lease/revoke", lease_request(m));
@@ -443,5 +446,5 @@ void etcd_membership_close(struct etcd_membership *m)
     etcd_call_end(&m->call);
     json_decref(m->join_conditions);
     etcd_listing_free(&m->listing);
-    etcd_mailbox_clear(&m->mailbox);
+    etcd_handoff_page_clear(&m->handoff_page);
 }

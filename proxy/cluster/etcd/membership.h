@@ -1,5 +1,5 @@
 /*
- * Joining, keeping the lease, and keeping the list and the mail current. It makes one call at a
+ * Joining, keeping the lease, and keeping the list and the handoffs current. It makes one call at a
  * time, so each reply is newer than the one before.
  */
 #pragma once
@@ -8,14 +8,14 @@
 #include "proxy/cluster/etcd/handoff_page.h"
 #include "proxy/event/timeout.h"
 
-enum etcd_errand {
+enum etcd_activity {
     ETCD_IDLE,
-    ETCD_SURVEY, /* the listing before a join */
+    ETCD_LIST_TO_JOIN, /* the listing before a join */
     ETCD_GRANT,
     ETCD_JOIN,
     ETCD_RENEW,
     ETCD_LIST,
-    ETCD_DELETE_MAIL,
+    ETCD_DELETE_HANDOFFS,
     ETCD_REVOKE,
 };
 
@@ -23,16 +23,16 @@ enum etcd_errand {
 struct etcd_membership {
     struct roster_state state;
     struct etcd_identity identity;
-    struct etcd_mailbox mailbox;
+    struct etcd_handoff_page handoff_page;
 
     /* Private. */
     struct etcd_gateway *gateway;
     enum {
-        STANDING_OUTSIDE,
-        STANDING_MEMBER,
-        STANDING_LEAVING,
-    } standing;
-    enum etcd_errand errand;
+        MEMBERSHIP_OUTSIDE,
+        MEMBERSHIP_JOINED,
+        MEMBERSHIP_LEAVING,
+    } stage;
+    enum etcd_activity activity;
     struct etcd_call call;
     int64_t sent_at; /* the call, by clock_lease */
     enum etcd_fault_kind fault;
@@ -41,15 +41,15 @@ struct etcd_membership {
     struct node self; /* the record of the last attempt to join */
     json_t *join_conditions;
     unsigned races_lost;
-    bool was_displaced; /* another process has had this name, and so this one's mail */
+    bool was_displaced; /* another process has had this name, and so this one's handoffs */
 
     int64_t lease, lease_sent_at; /* when the last grant or renewal that succeeded was sent */
     struct timeout renewal;
     struct {
-        bool is_pending;         /* a renewal does not count yet, as the list may be older */
-        int64_t revision;        /* which the list must reach */
-        int64_t known;           /* where it was when the renewal was sent */
-        struct timeout patience; /* with the watch */
+        bool is_pending;           /* a renewal does not count yet, as the list may be older */
+        int64_t revision;          /* which the list must reach */
+        int64_t known;             /* where it was when the renewal was sent */
+        struct timeout time_limit; /* with the watch */
     } proof;
 
     struct etcd_listing listing;
@@ -57,7 +57,7 @@ struct etcd_membership {
     bool must_list;
     struct etcd_changes changes;
     struct timeout watch_pause; /* keeps a watch that fails at once from being tried too often */
-    bool has_warned_of_stranger, has_warned_of_loopback;
+    bool has_warned_of_foreign_node, has_warned_of_loopback;
 };
 
 void etcd_membership_init(struct etcd_membership *membership, struct etcd_gateway *gateway,

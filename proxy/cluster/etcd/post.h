@@ -7,7 +7,7 @@
 #include "proxy/event/multi.h"
 
 enum {
-    ETCD_REPLY_MAX = 16 * 1024 * 1024 /* twice a full page of mail with the longest roster */
+    ETCD_REPLY_MAX = 16 * 1024 * 1024 /* twice a full page of handoffs with the longest roster */
 };
 
 struct etcd_post_request {

@@ -6,19 +6,19 @@
 #include "proxy/cluster/etcd/membership.h"
 
 struct roster {
-    struct task task, *owner;
+    struct task task, *waiter;
     struct etcd_gateway gateway;
     struct etcd_membership membership;
-    struct etcd_courier courier;
+    struct etcd_handoff_writer writer;
 };
 
 static void run(struct task *task)
 {
     struct roster *roster = CONTAINER_OF(task, struct roster, task);
-    bool has_news = etcd_courier_step(&roster->courier);
-    has_news |= etcd_membership_step(&roster->membership);
-    if (has_news)
-        task_post(roster->owner);
+    bool has_set_update = etcd_handoff_writer_step(&roster->writer);
+    has_set_update |= etcd_membership_step(&roster->membership);
+    if (has_set_update)
+        task_post(roster->waiter);
 }
 
 struct roster *roster_start(const struct roster_options *options)
@@ -26,16 +26,16 @@ struct roster *roster_start(const struct roster_options *options)
     struct roster *roster = calloc(1, sizeof *roster);
     if (!roster)
         return NULL;
-    roster->owner = options->owner;
-    task_init(&roster->task, options->owner->loop, run);
+    roster->waiter = options->waiter;
+    task_init(&roster->task, options->waiter->loop, run);
     if (!etcd_gateway_open(&roster->gateway, options->config, &roster->task)) {
         free(roster);
         return NULL;
     }
     etcd_membership_init(&roster->membership, &roster->gateway, options);
-    etcd_courier_init(&roster->courier, &roster->gateway, &roster->membership.identity);
+    etcd_handoff_writer_init(&roster->writer, &roster->gateway, &roster->membership.identity);
     task_post(&roster->task);
-    task_post(roster->owner);
+    task_post(roster->waiter);
     return roster;
 }
 
@@ -43,7 +43,7 @@ void roster_free(struct roster *roster)
 {
     if (!roster)
         return;
-    etcd_courier_close(&roster->courier);
+    etcd_handoff_writer_close(&roster->writer);
     etcd_membership_close(&roster->membership);
     etcd_gateway_close(&roster->gateway);
     task_cancel(&roster->task);
@@ -58,10 +58,10 @@ const struct roster_state *roster_state(const struct roster *roster)
 void roster_acknowledge(struct roster *roster)
 {
     struct etcd_membership *membership = &roster->membership;
-    if (membership->mailbox.stage != MAILBOX_HELD)
+    if (membership->handoff_page.stage != PAGE_HELD)
         return;
-    membership->mailbox.stage = MAILBOX_SPENT;
-    membership->state.letter_count = 0;
+    membership->handoff_page.stage = PAGE_SPENT;
+    membership->state.handoff_count = 0;
     task_post(&roster->task);
 }
 
@@ -70,19 +70,19 @@ void roster_leave(struct roster *roster)
     bool had_left = roster->membership.state.has_left;
     etcd_membership_leave(&roster->membership);
     if (roster->membership.state.has_left && !had_left)
-        task_post(roster->owner);
+        task_post(roster->waiter);
 }
 
-void roster_post(struct roster *roster, struct posting *posting, const char *name,
-                 struct str letter)
+void roster_hand_off(struct roster *roster, struct roster_put *put, const char *name,
+                     struct str handoff)
 {
-    etcd_courier_add(&roster->courier, posting, name, letter);
-    task_post(posting->progress == PROGRESS_WAITING ? &roster->task : roster->owner);
+    etcd_handoff_writer_add(&roster->writer, put, name, handoff);
+    task_post(put->progress == PROGRESS_WAITING ? &roster->task : roster->waiter);
 }
 
-void roster_end_posting(struct roster *roster, struct posting *posting)
+void roster_end_handoff_write(struct roster *roster, struct roster_put *put)
 {
     (void)roster;
-    list_unlink(&posting->link);
-    buf_free(&posting->parcel);
+    list_unlink(&put->link);
+    buf_free(&put->record);
 }

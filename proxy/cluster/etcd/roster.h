@@ -1,5 +1,5 @@
 /*
- * This node's membership, kept in etcd: the list of nodes, and mail for those that can't be
+ * This node's membership, kept in etcd: the list of nodes, and handoffs for those that can't be
  * reached. It joins, renews its lease and retries by itself. For one loop's thread.
  */
 #pragma once
@@ -11,9 +11,10 @@
 #include "proxy/event/loop.h"
 
 enum {
-    LETTER_MAX = 64 * 1024,
-    LETTERS_PER_PAGE = 64,
-    MAILBOX_LETTERS_MAX = 10000, /* with more, the node has lapsed and its mailbox is emptied */
+    HANDOFF_MAX = 64 * 1024,
+    HANDOFFS_PER_PAGE = 64,
+    HANDOFFS_PER_NODE_MAX =
+        10000, /* with more, the node has lapsed and its handoff folder is emptied */
     ROSTER_FAULT_MAX = 256,
 };
 
@@ -27,15 +28,16 @@ struct roster_state {
     size_t count, self;
 
     /*
-     * By clock_lease. Until then the others count this node as present, and the list and the mail
-     * below were current no more than cluster.member_timeout before it. 0 if it is not a member.
+     * By clock_lease. Until then the others count this node as present, and the list and the
+     * handoffs below were current no more than cluster.member_timeout before it. 0 if it is not a
+     * member.
      */
     int64_t member_until;
 
-    /* A page of this node's mail. It stays as it is until roster_acknowledge. */
-    struct str letters[LETTERS_PER_PAGE];
-    size_t letter_count;
-    bool has_more_mail; /* beyond this page, or beyond the one that was last acknowledged */
+    /* A page of this node's handoffs. It stays as it is until roster_acknowledge. */
+    struct str handoffs[HANDOFFS_PER_PAGE];
+    size_t handoff_count;
+    bool has_more_handoffs; /* beyond this page, or beyond the one that was last acknowledged */
 
     bool has_tried;               /* the first attempt to join has ended, one way or the other */
     bool has_left;                /* after roster_leave: etcd has been told, or could not be */
@@ -46,7 +48,7 @@ struct roster_options {
     const struct config *config; /* both outlive the roster */
     const struct secret *secret;
     uint64_t capacity;
-    struct task *owner; /* is posted whenever the state, or a posting, may have changed */
+    struct task *waiter; /* is posted whenever the state, or a put, may have changed */
 };
 
 struct roster;
@@ -55,27 +57,28 @@ struct roster;
 struct roster *roster_start(const struct roster_options *options);
 void roster_free(struct roster *roster); /* accepts NULL */
 
-/* Valid until the owner's task ends. */
+/* Valid until the waiter's task ends. */
 const struct roster_state *roster_state(const struct roster *roster);
 
-/* The page has been acted on for good. Empties it, deletes its letters, and fetches the next. */
+/* The page has been acted on for good. Empties it, deletes its handoffs, and fetches the next. */
 void roster_acknowledge(struct roster *roster);
 
 /* Gives the lease up, within cluster.timeout, and does not join again. */
 void roster_leave(struct roster *roster);
 
-/* A letter on its way into a node's mailbox. It must not be moved while it is waiting. */
-struct posting {
+/* A handoff on its way into a node's handoff folder. It must not be moved while it is waiting. */
+struct roster_put {
     enum progress progress; /* it fails, within cluster.timeout of its turn, if etcd does */
 
     /* Private. */
     struct list link;
-    struct buf parcel;
+    struct buf record;
 };
 
-/* Copies the letter. One that is in that mailbox already is not there twice, but is read again. */
-void roster_post(struct roster *roster, struct posting *posting, const char *name,
-                 struct str letter);
+/* Copies the handoff. One that is in that handoff folder already is not there twice, but is read
+ * again. */
+void roster_hand_off(struct roster *roster, struct roster_put *put, const char *name,
+                     struct str handoff);
 
-/* Due for every posting, waiting or not. The letter may arrive all the same. */
-void roster_end_posting(struct roster *roster, struct posting *posting);
+/* Due for every put, waiting or not. The handoff may arrive all the same. */
+void roster_end_handoff_write(struct roster *roster, struct roster_put *put);

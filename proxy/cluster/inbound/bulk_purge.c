@@ -4,7 +4,7 @@
 #include "proxy/cache/objects/walk.h"
 
 /* A walk can't cancel its reads, so this outlives a waiter who gives up. */
-struct sweep {
+struct bulk_purge {
     struct task task;
     struct task *waiter; /* NULL once it has given up */
     struct cache *cache;
@@ -16,92 +16,94 @@ struct sweep {
     enum progress progress;
 };
 
-void sweep_pack_selectors(struct buf *out, const struct selectors *selectors)
+void bulk_purge_pack_selectors(struct buf *out, const struct selectors *selectors)
 {
     pack_text(out, selectors->host);
     pack_text(out, selectors->prefix);
     pack_text(out, selectors->pattern);
 }
 
-static void destroy(struct sweep *sweep)
+static void destroy(struct bulk_purge *bulk_purge)
 {
-    selection_free(&sweep->selection);
-    walk_free(&sweep->walk);
-    free(sweep);
+    selection_free(&bulk_purge->selection);
+    walk_free(&bulk_purge->walk);
+    free(bulk_purge);
 }
 
-static void end(struct sweep *sweep)
+static void end(struct bulk_purge *bulk_purge)
 {
-    const struct walk *walk = &sweep->walk;
-    bool is_whole = cache_purge_remains(sweep->cache) && walk->cursor.stage == WALK_END &&
+    const struct walk *walk = &bulk_purge->walk;
+    bool is_whole = cache_purge_remains(bulk_purge->cache) && walk->cursor.stage == WALK_END &&
                     !walk->is_out_of_memory && walk->unreadable == 0 &&
-                    !sweep->selection.has_given_up;
-    sweep->progress = is_whole ? PROGRESS_DONE : PROGRESS_FAILED;
-    task_post(sweep->waiter);
+                    !bulk_purge->selection.has_given_up;
+    bulk_purge->progress = is_whole ? PROGRESS_DONE : PROGRESS_FAILED;
+    task_post(bulk_purge->waiter);
 }
 
 /* A failed store has nothing to show, and would skip its whole index in one call. */
-static bool can_go_on(const struct sweep *sweep)
+static bool can_go_on(const struct bulk_purge *bulk_purge)
 {
-    enum walk_stage stage = sweep->walk.cursor.stage;
-    return stage != WALK_END && !sweep->walk.is_out_of_memory &&
-           !(stage == WALK_DISK && cache_store_has_failed(sweep->cache));
+    enum walk_stage stage = bulk_purge->walk.cursor.stage;
+    return stage != WALK_END && !bulk_purge->walk.is_out_of_memory &&
+           !(stage == WALK_DISK && cache_store_has_failed(bulk_purge->cache));
 }
 
 static void advance(struct task *task)
 {
-    struct sweep *sweep = CONTAINER_OF(task, struct sweep, task);
-    for (struct sighting sighting; walk_take(&sweep->walk, &sighting);) {
-        if (sweep->waiter && selection_has(&sweep->selection, sighting.key))
-            sweep->purged += cache_purge_key(sweep->cache, sighting.key);
+    struct bulk_purge *bulk_purge = CONTAINER_OF(task, struct bulk_purge, task);
+    for (struct sighting sighting; walk_take(&bulk_purge->walk, &sighting);) {
+        if (bulk_purge->waiter && selection_has(&bulk_purge->selection, sighting.key))
+            bulk_purge->purged += cache_purge_key(bulk_purge->cache, sighting.key);
     }
-    if (!sweep->waiter) {
-        destroy(sweep);
-    } else if (!sweep->is_walking) {
-        sweep->is_walking = cache_purge_arrivals(sweep->cache, &sweep->selection, &sweep->step);
+    if (!bulk_purge->waiter) {
+        destroy(bulk_purge);
+    } else if (!bulk_purge->is_walking) {
+        bulk_purge->is_walking =
+            cache_purge_arrivals(bulk_purge->cache, &bulk_purge->selection, &bulk_purge->step);
         task_post(task);
-    } else if (can_go_on(sweep)) {
-        walk_fetch(&sweep->walk);
+    } else if (can_go_on(bulk_purge)) {
+        walk_fetch(&bulk_purge->walk);
     } else {
-        end(sweep);
+        end(bulk_purge);
     }
 }
 
-struct sweep *sweep_start(struct cache_loop *home, struct str selectors, struct task *waiter)
+struct bulk_purge *bulk_purge_start(struct cache_loop *home, struct str selectors,
+                                    struct task *waiter)
 {
-    struct sweep *sweep = malloc(sizeof *sweep);
-    if (!sweep)
+    struct bulk_purge *bulk_purge = malloc(sizeof *bulk_purge);
+    if (!bulk_purge)
         return NULL;
-    *sweep = (struct sweep){
+    *bulk_purge = (struct bulk_purge){
         .waiter = waiter,
         .cache = home->cache,
-        .walk = {.catalog = &home->cache->catalog, .task = &sweep->task, .is_thorough = true},
+        .walk = {.catalog = &home->cache->catalog, .task = &bulk_purge->task, .is_thorough = true},
     };
     struct unpacker in = {selectors, false};
     struct selectors unpacked = {.host = unpack_text(&in)};
     unpacked.prefix = unpack_text(&in);
     unpacked.pattern = unpack_text(&in);
     struct problem problem;
-    if (in.failed || !selection_init(&sweep->selection, &unpacked,
+    if (in.failed || !selection_init(&bulk_purge->selection, &unpacked,
                                      home->cache->catalog.config->rules, &problem)) {
-        destroy(sweep);
+        destroy(bulk_purge);
         return NULL;
     }
-    task_init(&sweep->task, waiter->loop, advance);
-    task_post(&sweep->task);
-    return sweep;
+    task_init(&bulk_purge->task, waiter->loop, advance);
+    task_post(&bulk_purge->task);
+    return bulk_purge;
 }
 
-enum progress sweep_progress(const struct sweep *sweep, uint64_t *purged)
+enum progress bulk_purge_progress(const struct bulk_purge *bulk_purge, uint64_t *purged)
 {
-    *purged = sweep->purged;
-    return sweep->progress;
+    *purged = bulk_purge->purged;
+    return bulk_purge->progress;
 }
 
-void sweep_free(struct sweep *sweep)
+void bulk_purge_free(struct bulk_purge *bulk_purge)
 {
-    if (sweep && sweep->progress == PROGRESS_WAITING)
-        sweep->waiter = NULL;
-    else if (sweep)
-        destroy(sweep);
+    if (bulk_purge && bulk_purge->progress == PROGRESS_WAITING)
+        bulk_purge->waiter = NULL;
+    else if (bulk_purge)
+        destroy(bulk_purge);
 }

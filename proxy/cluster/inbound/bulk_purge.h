@@ -4,16 +4,17 @@
 #include "proxy/cache/cache.h"
 #include "proxy/cache/objects/selection.h"
 
-/* Adds the text of a NOTICE_SELECTION. */
-void sweep_pack_selectors(struct buf *out, const struct selectors *selectors);
+/* Adds the text of a INVALIDATION_SELECTION. */
+void bulk_purge_pack_selectors(struct buf *out, const struct selectors *selectors);
 
-struct sweep;
+struct bulk_purge;
 
 /* Returns NULL if the text is not valid here, or memory is short. */
-struct sweep *sweep_start(struct cache_loop *home, struct str selectors, struct task *waiter);
+struct bulk_purge *bulk_purge_start(struct cache_loop *home, struct str selectors,
+                                    struct task *waiter);
 
 /* It fails if some URL may have escaped. What it has purged is durable after the next sync. */
-enum progress sweep_progress(const struct sweep *sweep, uint64_t *purged);
+enum progress bulk_purge_progress(const struct bulk_purge *bulk_purge, uint64_t *purged);
 
 /* Breaks it off if it is under way. Accepts NULL. */
-void sweep_free(struct sweep *sweep);
+void bulk_purge_free(struct bulk_purge *bulk_purge);

@@ -8,5 +8,4 @@
  * For an exchange that has come to its head. Sends its entries, unless it is no hit, its body is
  * not below `copy_max`, or a write has come between. Returns whether it has.
  */
-bool lending_send_copy(struct node_question *question, struct exchange *exchange,
-                       uint64_t copy_max);
+bool copy_grant_send(struct inbound_rpc *rpc, struct exchange *exchange, uint64_t copy_max);

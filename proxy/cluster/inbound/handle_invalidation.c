@@ -7,10 +7,10 @@
 #include "proxy/cluster/outbound/recall.h"
 #include "proxy/log/counters.h"
 
-struct work {
-    struct notice notice;
+struct invalidation_work {
+    struct invalidation invalidation;
     struct recall recall;
-    struct sweep *sweep;
+    struct bulk_purge *bulk_purge;
     bool has_acted;
     uint64_t purged, token_time;
     struct durable_wait sync;
@@ -18,22 +18,23 @@ struct work {
 
 static void free_work(void *context)
 {
-    struct work *work = context;
+    struct invalidation_work *work = context;
     recall_cancel(&work->recall);
-    sweep_free(work->sweep);
+    bulk_purge_free(work->bulk_purge);
     durable_wait_cancel(&work->sync);
     free(work);
 }
 
-/* The sets come before the news, or the writer's own would void the token that goes with it. */
-static bool grant_token(struct node_question *question, const struct seat *seat)
+/* The sets come before the set update, or the writer's own would void the token that goes with it.
+ */
+static bool grant_token(struct inbound_rpc *rpc, const struct owner *owner)
 {
-    struct view *view = question->view;
-    directory_note_write(view_lock(view), seat->object);
+    struct view *view = rpc->view;
+    directory_note_write(view_lock(view), owner->object);
     view_unlock(view);
-    question_send_news(question);
+    inbound_rpc_send_set_update(rpc);
     int64_t now = clock_lease();
-    bool is_granted = directory_grant_token(view_lock(view), seat->object, question->caller, now,
+    bool is_granted = directory_grant_token(view_lock(view), owner->object, rpc->caller, now,
                                             now + (int64_t)view->config->cluster.token_time);
     view_unlock(view);
     counter_add(COUNTER_CLUSTER_TOKENS_GRANTED, is_granted);
@@ -41,78 +42,79 @@ static bool grant_token(struct node_question *question, const struct seat *seat)
 }
 
 /* The token comes before the purge: a fill either sees it, or loses its permit. */
-static enum progress act_on_write(struct node_question *question, struct work *work)
+static enum progress act_on_write(struct inbound_rpc *rpc, struct invalidation_work *work)
 {
-    struct str key = work->notice.text;
-    if (recall_token(&work->recall, key, question->caller_id) == PROGRESS_WAITING)
+    struct str key = work->invalidation.text;
+    if (recall_token(&work->recall, key, rpc->caller_id) == PROGRESS_WAITING)
         return PROGRESS_WAITING;
-    struct seat seat = cluster_loop_seat(&question->home->cluster, key);
-    if (seat.place == SEAT_HERE && seat.view == question->view && question->caller != NO_NODE &&
-        grant_token(question, &seat))
-        work->token_time = seat.view->config->cluster.token_time;
-    seat_release(&seat);
-    work->purged = cache_purge_key(question->home->cache, key);
+    struct owner owner = cluster_loop_owner(&rpc->home->cluster, key);
+    if (owner.place == OWNER_SELF && owner.view == rpc->view && rpc->caller != NO_NODE &&
+        grant_token(rpc, &owner))
+        work->token_time = owner.view->config->cluster.token_time;
+    owner_release(&owner);
+    work->purged = cache_purge_key(rpc->home->cache, key);
     return PROGRESS_DONE;
 }
 
-static enum progress act(struct node_question *question, struct work *work)
+static enum progress act(struct inbound_rpc *rpc, struct invalidation_work *work)
 {
-    if (work->notice.kind == NOTICE_WRITE)
-        return act_on_write(question, work);
-    if (work->notice.kind == NOTICE_PURGE) {
-        work->purged = cache_purge_key(question->home->cache, work->notice.text);
+    if (work->invalidation.kind == INVALIDATION_WRITE)
+        return act_on_write(rpc, work);
+    if (work->invalidation.kind == INVALIDATION_PURGE) {
+        work->purged = cache_purge_key(rpc->home->cache, work->invalidation.text);
         return PROGRESS_DONE;
     }
-    if (!work->sweep)
-        work->sweep = sweep_start(question->home, work->notice.text, question->task);
-    return work->sweep ? sweep_progress(work->sweep, &work->purged) : PROGRESS_FAILED;
+    if (!work->bulk_purge)
+        work->bulk_purge = bulk_purge_start(rpc->home, work->invalidation.text, rpc->task);
+    return work->bulk_purge ? bulk_purge_progress(work->bulk_purge, &work->purged)
+                            : PROGRESS_FAILED;
 }
 
 /* The caller's ring is not this node's, and one of the two is out of date. */
-static void pass_on_to_manager(struct node_question *question, struct notice notice)
+static void pass_on_to_manager(struct inbound_rpc *rpc, struct invalidation invalidation)
 {
-    struct cluster_loop *home = &question->home->cluster;
-    struct seat seat = cluster_loop_seat(home, notice.text);
-    const struct ring *ring = seat.view->ring;
-    if (!seat.is_doubtful && seat.manager != ring->self && seat.manager != NO_NODE &&
-        ring->nodes[seat.manager].id != question->caller_id)
-        notices_add(&home->cluster->notices, notice, &seat, NULL);
-    seat_release(&seat);
+    struct cluster_loop *home = &rpc->home->cluster;
+    struct owner owner = cluster_loop_owner(home, invalidation.text);
+    const struct hash_ring *ring = owner.view->ring;
+    if (!owner.is_doubtful && owner.manager != ring->self && owner.manager != NO_NODE &&
+        ring->nodes[owner.manager].id != rpc->caller_id)
+        invalidation_queue_add(&home->cluster->invalidations, invalidation, &owner, NULL);
+    owner_release(&owner);
 }
 
-static enum progress conclude(struct node_question *question, const struct work *work)
+static enum progress conclude(struct inbound_rpc *rpc, const struct invalidation_work *work)
 {
     struct buf payload = {0};
     pack_number(&payload, work->purged);
     pack_number(&payload, work->token_time);
     enum progress progress =
-        payload.failed ? PROGRESS_FAILED : question_conclude(question, buf_str(&payload));
+        payload.failed ? PROGRESS_FAILED : inbound_rpc_finish(rpc, buf_str(&payload));
     buf_free(&payload);
     return progress;
 }
 
-static enum progress advance(struct node_question *question)
+static enum progress advance(struct inbound_rpc *rpc)
 {
-    struct work *work = question->work;
+    struct invalidation_work *work = rpc->work;
     if (!work) {
-        if (!(question->work = work = calloc(1, sizeof *work)))
+        if (!(rpc->work = work = calloc(1, sizeof *work)))
             return PROGRESS_FAILED;
-        work->notice = notice_unpack(&question->fields);
-        work->recall = (struct recall){.home = question->home, .task = question->task};
+        work->invalidation = invalidation_unpack(&rpc->fields);
+        work->recall = (struct recall){.home = rpc->home, .task = rpc->task};
     }
     if (!work->has_acted) {
-        enum progress progress = question->fields.failed ? PROGRESS_FAILED : act(question, work);
+        enum progress progress = rpc->fields.failed ? PROGRESS_FAILED : act(rpc, work);
         if (progress != PROGRESS_DONE)
             return progress;
         work->has_acted = true;
-        if (work->notice.kind != NOTICE_SELECTION)
-            pass_on_to_manager(question, work->notice);
+        if (work->invalidation.kind != INVALIDATION_SELECTION)
+            pass_on_to_manager(rpc, work->invalidation);
         /* For a purge even if nothing was found: an earlier removal may not be durable yet. */
-        if (work->purged > 0 || work->notice.kind != NOTICE_WRITE)
-            durable_wait_start(&work->sync, question->home->cache->catalog.store, question->task);
+        if (work->purged > 0 || work->invalidation.kind != INVALIDATION_WRITE)
+            durable_wait_start(&work->sync, rpc->home->cache->catalog.store, rpc->task);
     }
     enum progress progress = durable_wait_progress(&work->sync);
-    return progress == PROGRESS_DONE ? conclude(question, work) : progress;
+    return progress == PROGRESS_DONE ? conclude(rpc, work) : progress;
 }
 
-const struct answerer notice_answerer = {advance, free_work};
+const struct rpc_handler invalidation_handler = {advance, free_work};

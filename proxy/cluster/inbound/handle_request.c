@@ -1,4 +1,4 @@
-/* Serves a request that another node has referred to this one, the manager of its URL. */
+/* Serves a request that another node has forwarded to this one, the manager of its URL. */
 #include "proxy/client/permission.h"
 #include "proxy/cluster/inbound/copy_grant.h"
 #include "proxy/cluster/link/peer_request_format.h"
@@ -8,15 +8,15 @@ enum {
     BATCH_BYTES = 96 * 1024
 };
 
-struct work {
-    struct referral_terms terms;
+struct request_work {
+    struct peer_request_terms terms;
     struct exchange *exchange;
     struct piece unsent;
 };
 
 static void free_work(void *context)
 {
-    struct work *work = context;
+    struct request_work *work = context;
     exchange_free(work->exchange);
     piece_release(&work->unsent);
     recycle_free(work);
@@ -24,13 +24,13 @@ static void free_work(void *context)
 
 /* What a client on loopback may reach is its own host, which this is only if the caller is on it.
  */
-static enum clearance clearance_here(struct node_question *question, enum clearance there)
+static enum clearance clearance_here(struct inbound_rpc *rpc, enum clearance there)
 {
-    bool is_same_host = upstream_zone(&question->home->upstream, &question->from) >= ZONE_THIS_HOST;
+    bool is_same_host = upstream_zone(&rpc->home->upstream, &rpc->from) >= ZONE_THIS_HOST;
     return is_same_host ? there : CLEARANCE_NETWORK;
 }
 
-static bool agrees(const struct work *work, const struct config *config)
+static bool agrees(const struct request_work *work, const struct config *config)
 {
     const struct query *query = exchange_query(work->exchange);
     return exchange_is_managed_here(work->exchange) &&
@@ -39,49 +39,49 @@ static bool agrees(const struct work *work, const struct config *config)
            config->origin.offline == work->terms.is_offline;
 }
 
-static bool start(struct node_question *question, struct work *work)
+static bool start(struct inbound_rpc *rpc, struct request_work *work)
 {
-    struct upstream *upstream = &question->home->upstream;
-    const struct referral_terms *terms = &work->terms;
+    struct upstream *upstream = &rpc->home->upstream;
+    const struct peer_request_terms *terms = &work->terms;
     struct problem problem;
-    work->terms = referral_terms_unpack(&question->fields);
+    work->terms = peer_request_terms_unpack(&rpc->fields);
     struct exchange_options options = {
         .request = request_from_text(terms->request, &problem),
-        .clearance = clearance_here(question, terms->clearance),
-        .consumer = question->task,
+        .clearance = clearance_here(rpc, terms->clearance),
+        .consumer = rpc->task,
         .is_background = terms->is_background,
-        .guest = question->caller_id,
+        .peer_id = rpc->caller_id,
         .barred = terms->barred,
     };
-    if (!question->fields.failed && options.request &&
+    if (!rpc->fields.failed && options.request &&
         request_storability(options.request) == STORABLE &&
         permission_for_target(upstream->config, upstream->name, options.request, &problem))
-        work->exchange = exchange_start(question->home, &options);
+        work->exchange = exchange_start(rpc->home, &options);
     request_release(options.request);
     return work->exchange && agrees(work, upstream->config);
 }
 
-static bool send_head(struct node_question *question, struct work *work)
+static bool send_head(struct inbound_rpc *rpc, struct request_work *work)
 {
     struct buf text = {0};
-    struct referred_head head = {.reply = exchange_write_bare_head(work->exchange, &text)};
+    struct peer_reply_head head = {.reply = exchange_write_bare_head(work->exchange, &text)};
     head.status = *exchange_status(work->exchange);
     head.text = buf_str(&text);
     bool is_whole = !text.failed;
     if (is_whole) {
-        referred_head_pack(link_begin_frame(question->link), &head);
-        link_end_frame(question->link, FRAME_HEAD);
+        peer_reply_head_pack(link_begin_frame(rpc->link), &head);
+        link_end_frame(rpc->link, FRAME_HEAD);
     }
     buf_free(&text);
     return is_whole;
 }
 
-static void send_some_body(struct link *link, struct work *work)
+static void send_some_body(struct link *link, struct request_work *work)
 {
     struct str *bytes = &work->unsent.bytes;
     if (work->terms.is_background) {
         pack_number(link_begin_frame(link), bytes->len);
-        link_end_frame(link, FRAME_TALLY);
+        link_end_frame(link, FRAME_BODY_LENGTH);
         bytes->len = 0;
     } else {
         link_send(link, FRAME_BODY, str_take(*bytes, BATCH_BYTES));
@@ -92,48 +92,48 @@ static void send_some_body(struct link *link, struct work *work)
 }
 
 /* An error is declined like the rest: the caller may have its own way to the origin. */
-static enum progress take_step(struct node_question *question, struct work *work,
+static enum progress take_step(struct inbound_rpc *rpc, struct request_work *work,
                                enum exchange_step step)
 {
     switch (step) {
     case EXCHANGE_INTERIM:
-        link_send(question->link, FRAME_INTERIM, work->unsent.bytes);
+        link_send(rpc->link, FRAME_INTERIM, work->unsent.bytes);
         piece_release(&work->unsent);
         return PROGRESS_WAITING;
     case EXCHANGE_HEAD:
         counter_add(COUNTER_CLUSTER_SERVED, 1);
-        question_send_news(question);
-        if (lending_send_copy(question, work->exchange, work->terms.copy_max))
-            return question_conclude(question, STR(""));
-        return send_head(question, work) ? PROGRESS_WAITING : PROGRESS_FAILED;
+        inbound_rpc_send_set_update(rpc);
+        if (copy_grant_send(rpc, work->exchange, work->terms.copy_max))
+            return inbound_rpc_finish(rpc, STR(""));
+        return send_head(rpc, work) ? PROGRESS_WAITING : PROGRESS_FAILED;
     case EXCHANGE_BODY:
         return PROGRESS_WAITING;
     case EXCHANGE_END:
-        return question_conclude(question, STR(""));
+        return inbound_rpc_finish(rpc, STR(""));
     default:
         return PROGRESS_FAILED;
     }
 }
 
-static enum progress advance(struct node_question *question)
+static enum progress advance(struct inbound_rpc *rpc)
 {
-    if (!question->work && !((question->work = recycle_calloc(1, sizeof(struct work))) &&
-                             start(question, question->work)))
+    if (!rpc->work &&
+        !((rpc->work = recycle_calloc(1, sizeof(struct request_work))) && start(rpc, rpc->work)))
         return PROGRESS_FAILED;
-    struct work *work = question->work;
+    struct request_work *work = rpc->work;
     enum progress progress = PROGRESS_WAITING;
-    while (progress == PROGRESS_WAITING && link_backlog(question->link) < BATCH_BYTES &&
-           !link_has_failed(question->link)) {
+    while (progress == PROGRESS_WAITING && link_backlog(rpc->link) < BATCH_BYTES &&
+           !link_has_failed(rpc->link)) {
         if (work->unsent.bytes.len > 0) {
-            send_some_body(question->link, work);
+            send_some_body(rpc->link, work);
             continue;
         }
         enum exchange_step step = exchange_next(work->exchange, &work->unsent);
         if (step == EXCHANGE_WAIT)
             break;
-        progress = take_step(question, work, step);
+        progress = take_step(rpc, work, step);
     }
-    return link_has_failed(question->link) ? PROGRESS_FAILED : progress;
+    return link_has_failed(rpc->link) ? PROGRESS_FAILED : progress;
 }
 
-const struct answerer referral_answerer = {advance, free_work};
+const struct rpc_handler request_handler = {advance, free_work};

@@ -3,65 +3,66 @@
 #include "proxy/cache/objects/manage.h"
 #include "proxy/log/log.h"
 
-/* Returns false while it is still at work on the letter. */
-static bool act_on(struct mail *mail, struct str letter)
+/* Returns false while it is still at work on the handoff. */
+static bool act_on(struct handoff_reader *reader, struct str handoff)
 {
-    struct unpacker in = {letter, false};
-    struct notice notice = notice_unpack(&in);
-    if (!in.failed && notice.kind != NOTICE_SELECTION) {
-        cache_purge_key(mail->home->cache, notice.text);
+    struct unpacker in = {handoff, false};
+    struct invalidation invalidation = invalidation_unpack(&in);
+    if (!in.failed && invalidation.kind != INVALIDATION_SELECTION) {
+        cache_purge_key(reader->home->cache, invalidation.text);
         return true;
     }
-    /* The letter waits for the members to come back, with what it is meant to purge. */
-    if (cache_store_has_failed(mail->home->cache)) {
-        sweep_free(mail->sweep);
-        mail->sweep = NULL;
+    /* The handoff waits for the members to come back, with what it is meant to purge. */
+    if (cache_store_has_failed(reader->home->cache)) {
+        bulk_purge_free(reader->bulk_purge);
+        reader->bulk_purge = NULL;
         return false;
     }
-    if (!in.failed && !mail->sweep)
-        mail->sweep = sweep_start(mail->home, notice.text, mail->task);
+    if (!in.failed && !reader->bulk_purge)
+        reader->bulk_purge = bulk_purge_start(reader->home, invalidation.text, reader->task);
     uint64_t purged;
-    enum progress progress = mail->sweep ? sweep_progress(mail->sweep, &purged) : PROGRESS_FAILED;
+    enum progress progress =
+        reader->bulk_purge ? bulk_purge_progress(reader->bulk_purge, &purged) : PROGRESS_FAILED;
     if (progress == PROGRESS_WAITING)
         return false;
     if (progress == PROGRESS_FAILED)
         log_warning("some URLs may have escaped a purge that another node asked for. Check the "
                     "members, and purge again.");
-    sweep_free(mail->sweep);
-    mail->sweep = NULL;
+    bulk_purge_free(reader->bulk_purge);
+    reader->bulk_purge = NULL;
     return true;
 }
 
-/* The letters stay in etcd until a crash can't undo them. */
-static void acknowledge_once_durable(struct mail *mail)
+/* The handoffs stay in etcd until a crash can't undo them. */
+static void acknowledge_once_durable(struct handoff_reader *reader)
 {
-    if (!mail->is_syncing)
-        durable_wait_start(&mail->sync, mail->home->cache->catalog.store, mail->task);
-    enum progress progress = durable_wait_progress(&mail->sync);
-    mail->is_syncing = progress == PROGRESS_WAITING;
-    if (mail->is_syncing)
+    if (!reader->is_syncing)
+        durable_wait_start(&reader->sync, reader->home->cache->catalog.store, reader->task);
+    enum progress progress = durable_wait_progress(&reader->sync);
+    reader->is_syncing = progress == PROGRESS_WAITING;
+    if (reader->is_syncing)
         return;
     if (progress == PROGRESS_FAILED)
         log_warning("purges from other nodes could not be written to disk, so a restart may undo "
                     "them. Check the members.");
-    mail->next_letter = 0;
-    roster_acknowledge(mail->roster);
+    reader->next_handoff = 0;
+    roster_acknowledge(reader->roster);
 }
 
-bool mail_read(struct mail *mail)
+bool handoff_reader_step(struct handoff_reader *reader)
 {
-    const struct roster_state *state = roster_state(mail->roster);
-    for (; mail->next_letter < state->letter_count; mail->next_letter++) {
-        if (!act_on(mail, state->letters[mail->next_letter]))
+    const struct roster_state *state = roster_state(reader->roster);
+    for (; reader->next_handoff < state->handoff_count; reader->next_handoff++) {
+        if (!act_on(reader, state->handoffs[reader->next_handoff]))
             return true;
     }
-    if (state->letter_count > 0)
-        acknowledge_once_durable(mail);
-    return roster_state(mail->roster)->has_more_mail;
+    if (state->handoff_count > 0)
+        acknowledge_once_durable(reader);
+    return roster_state(reader->roster)->has_more_handoffs;
 }
 
-void mail_stop(struct mail *mail)
+void handoff_reader_stop(struct handoff_reader *reader)
 {
-    sweep_free(mail->sweep);
-    durable_wait_cancel(&mail->sync);
+    bulk_purge_free(reader->bulk_purge);
+    durable_wait_cancel(&reader->sync);
 }

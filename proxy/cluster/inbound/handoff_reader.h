@@ -1,23 +1,23 @@
-/* Acts on the notices that other nodes have left in etcd, having failed to reach this one. */
+/* Acts on the invalidations that other nodes have left in etcd, having failed to reach this one. */
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
 #include "proxy/cluster/inbound/bulk_purge.h"
 
 /* Zeroed but for the first three members at first. For the roster's thread. */
-struct mail {
+struct handoff_reader {
     struct cache_loop *home;
     struct roster *roster;
-    struct task *task; /* calls mail_read */
+    struct task *task; /* calls handoff_reader_step */
 
     /* Private. */
-    size_t next_letter;
-    struct sweep *sweep;
+    size_t next_handoff;
+    struct bulk_purge *bulk_purge;
     bool is_syncing;
     struct durable_wait sync;
 };
 
-/* Goes as far as it can. Returns whether anything may be cached that some letter purges. */
-bool mail_read(struct mail *mail);
+/* Goes as far as it can. Returns whether anything may be cached that some handoff purges. */
+bool handoff_reader_step(struct handoff_reader *reader);
 
-void mail_stop(struct mail *mail);
+void handoff_reader_stop(struct handoff_reader *reader);

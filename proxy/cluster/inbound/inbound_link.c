@@ -9,7 +9,7 @@
 #include "proxy/log/log.h"
 
 /*   ARRIVING ─► GREETING ─► IDLE ◄─► ANSWERING ─► FLUSHING, and from there to IDLE */
-enum guest_state {
+enum inbound_link_state {
     ARRIVING,
     GREETING,
     IDLE,
@@ -20,22 +20,22 @@ enum guest_state {
 
 enum {
     WRITES_PER_TURN = 16,
-    SIGNS_OF_LIFE_PER_TIMEOUT = 4,
+    KEEPALIVES_PER_TIMEOUT = 4,
     WARNING_INTERVAL_MS = 60000,
 };
 
-struct guest {
+struct inbound_link {
     struct task task;
     struct list place;
     struct frontend *frontend;
-    enum guest_state state;
+    enum inbound_link_state state;
     struct arrival arrival;
     struct link link;
-    struct timeout timeout, sign_of_life;
+    struct timeout timeout, keepalive;
 
     struct frame asked;
-    struct node_question question;
-    const struct answerer *answerer;
+    struct inbound_rpc rpc;
+    const struct rpc_handler *handler;
 };
 
 enum turn {
@@ -43,178 +43,178 @@ enum turn {
     WAIT
 };
 
-static struct cluster *cluster_of(const struct guest *guest)
+static struct cluster *cluster_of(const struct inbound_link *inbound)
 {
-    return guest->frontend->cache.cluster.cluster;
+    return inbound->frontend->cache.cluster.cluster;
 }
 
-static enum turn go(struct guest *guest, enum guest_state state)
+static enum turn go(struct inbound_link *inbound, enum inbound_link_state state)
 {
-    timeout_stop(&guest->timeout);
-    guest->state = state;
+    timeout_stop(&inbound->timeout);
+    inbound->state = state;
     return GO_ON;
 }
 
 /* The timeout covers the whole of the state, however the bytes trickle in. */
-static enum turn wait_at_most(struct guest *guest, uint64_t limit_ms)
+static enum turn wait_at_most(struct inbound_link *inbound, uint64_t limit_ms)
 {
-    if (guest->timeout.expired)
-        return go(guest, CLOSED);
-    if (!timeout_is_running(&guest->timeout))
-        timeout_start(&guest->timeout, &guest->task, limit_ms);
-    link_wait(&guest->link, true);
+    if (inbound->timeout.expired)
+        return go(inbound, CLOSED);
+    if (!timeout_is_running(&inbound->timeout))
+        timeout_start(&inbound->timeout, &inbound->task, limit_ms);
+    link_wait(&inbound->link, true);
     return WAIT;
 }
 
-static enum turn arrive(struct guest *guest)
+static enum turn arrive(struct inbound_link *inbound)
 {
-    list_push_back(&guest->frontend->guests, &guest->place);
-    bool is_open = link_open(&guest->link, guest->arrival.fd, LINK_CALLEE,
-                             &cluster_of(guest)->secret, &guest->task);
-    return go(guest, is_open ? GREETING : CLOSED);
+    list_push_back(&inbound->frontend->inbound_links, &inbound->place);
+    bool is_open = link_open(&inbound->link, inbound->arrival.fd, LINK_CALLEE,
+                             &cluster_of(inbound)->secret, &inbound->task);
+    return go(inbound, is_open ? GREETING : CLOSED);
 }
 
-static enum turn greet(struct guest *guest)
+static enum turn greet(struct inbound_link *inbound)
 {
-    enum progress progress = link_greet(&guest->link);
+    enum progress progress = link_greet(&inbound->link);
     if (progress == PROGRESS_WAITING)
-        return wait_at_most(guest, 2 * cluster_of(guest)->config->cluster.timeout);
-    return go(guest, progress == PROGRESS_DONE ? IDLE : CLOSED);
+        return wait_at_most(inbound, 2 * cluster_of(inbound)->config->cluster.timeout);
+    return go(inbound, progress == PROGRESS_DONE ? IDLE : CLOSED);
 }
 
-static enum progress answer_pulse(struct node_question *question)
+static enum progress handle_heartbeat(struct inbound_rpc *rpc)
 {
-    return question_conclude(question, STR(""));
+    return inbound_rpc_finish(rpc, STR(""));
 }
 
-static const struct answerer *answerer_for(enum frame_kind kind)
+static const struct rpc_handler *handler_for(enum frame_kind kind)
 {
-    static const struct answerer pulse_answerer = {answer_pulse, NULL};
-    static const struct answerer *const answerers[] = {
-        [FRAME_PULSE] = &pulse_answerer,
-        [FRAME_REFERRAL] = &referral_answerer,
-        [FRAME_NOTICE] = &notice_answerer,
-        [FRAME_RECALL] = &recall_answerer,
+    static const struct rpc_handler heartbeat_handler = {handle_heartbeat, NULL};
+    static const struct rpc_handler *const handlers[] = {
+        [FRAME_HEARTBEAT] = &heartbeat_handler,
+        [FRAME_REQUEST] = &request_handler,
+        [FRAME_INVALIDATION] = &invalidation_handler,
+        [FRAME_RECALL] = &recall_handler,
     };
-    return (size_t)kind < COUNT_OF(answerers) ? answerers[kind] : NULL;
+    return (size_t)kind < COUNT_OF(handlers) ? handlers[kind] : NULL;
 }
 
 /* Returns false if it makes no sense, or is meant for another node that had this address. */
-static bool open_question(struct guest *guest)
+static bool open_rpc(struct inbound_link *inbound)
 {
-    struct cache_loop *home = &guest->frontend->cache;
-    struct node_question *question = &guest->question;
-    *question = (struct node_question){
+    struct cache_loop *home = &inbound->frontend->cache;
+    struct inbound_rpc *rpc = &inbound->rpc;
+    *rpc = (struct inbound_rpc){
         .home = home,
-        .task = &guest->task,
-        .link = &guest->link,
-        .from = guest->arrival.address,
+        .task = &inbound->task,
+        .link = &inbound->link,
+        .from = inbound->arrival.address,
         .view = view_hold(cluster_loop_view(&home->cluster)),
         .caller = NO_NODE,
-        .fields = {guest->asked.payload.bytes, false},
+        .fields = {inbound->asked.payload.bytes, false},
     };
-    question->caller_id = unpack_number(&question->fields);
-    uint64_t callee_id = unpack_number(&question->fields);
-    struct bookmark bookmark = bookmark_unpack(&question->fields);
-    struct view *view = question->view;
-    guest->answerer = answerer_for(guest->asked.kind);
-    if (question->fields.failed || !guest->answerer || !view ||
+    rpc->caller_id = unpack_number(&rpc->fields);
+    uint64_t callee_id = unpack_number(&rpc->fields);
+    struct set_position set_position = set_position_unpack(&rpc->fields);
+    struct view *view = rpc->view;
+    inbound->handler = handler_for(inbound->asked.kind);
+    if (rpc->fields.failed || !inbound->handler || !view ||
         view->ring->nodes[view->ring->self].id != callee_id)
         return false;
-    question->caller = ring_find(view->ring, question->caller_id);
-    if (question->caller != NO_NODE) {
-        directory_note_bookmark(view_lock(view), question->caller, bookmark);
+    rpc->caller = hash_ring_find(view->ring, rpc->caller_id);
+    if (rpc->caller != NO_NODE) {
+        directory_note_set_position(view_lock(view), rpc->caller, set_position);
         view_unlock(view);
     }
     return true;
 }
 
-static void close_question(struct guest *guest)
+static void close_rpc(struct inbound_link *inbound)
 {
-    if (guest->question.work)
-        guest->answerer->free(guest->question.work);
-    view_release(guest->question.view);
-    guest->question = (struct node_question){0};
-    piece_release(&guest->asked.payload);
-    timeout_stop(&guest->sign_of_life);
+    if (inbound->rpc.work)
+        inbound->handler->free(inbound->rpc.work);
+    view_release(inbound->rpc.view);
+    inbound->rpc = (struct inbound_rpc){0};
+    piece_release(&inbound->asked.payload);
+    timeout_stop(&inbound->keepalive);
 }
 
-static enum turn idle(struct guest *guest)
+static enum turn idle(struct inbound_link *inbound)
 {
-    enum progress progress = link_receive(&guest->link, &guest->asked);
+    enum progress progress = link_receive(&inbound->link, &inbound->asked);
     if (progress == PROGRESS_DONE)
-        return go(guest, open_question(guest) ? ANSWERING : CLOSED);
-    if (progress == PROGRESS_FAILED || guest->frontend->is_draining)
-        return go(guest, CLOSED);
-    link_rest(&guest->link);
-    return wait_at_most(guest, 2 * (uint64_t)IDLE_LINK_MS);
+        return go(inbound, open_rpc(inbound) ? ANSWERING : CLOSED);
+    if (progress == PROGRESS_FAILED || inbound->frontend->is_draining)
+        return go(inbound, CLOSED);
+    link_rest(&inbound->link);
+    return wait_at_most(inbound, 2 * (uint64_t)IDLE_LINK_MS);
 }
 
 /* A caller that does not read may have a slow client. It may take its time while it is alive. */
-static enum turn await_room(struct guest *guest)
+static enum turn await_room(struct inbound_link *inbound)
 {
-    struct view *view = cluster_loop_view(&guest->frontend->cache.cluster);
-    if (guest->timeout.expired &&
-        view_is_in_touch(view, ring_find(view->ring, guest->question.caller_id)))
-        timeout_stop(&guest->timeout);
-    return wait_at_most(guest, guest->frontend->config->proxy.stall_timeout);
+    struct view *view = cluster_loop_view(&inbound->frontend->cache.cluster);
+    if (inbound->timeout.expired &&
+        view_is_in_touch(view, hash_ring_find(view->ring, inbound->rpc.caller_id)))
+        timeout_stop(&inbound->timeout);
+    return wait_at_most(inbound, inbound->frontend->config->proxy.stall_timeout);
 }
 
-static enum turn await_work(struct guest *guest)
+static enum turn await_work(struct inbound_link *inbound)
 {
-    if (!timeout_is_running(&guest->sign_of_life))
-        timeout_start(&guest->sign_of_life, &guest->task,
-                      cluster_of(guest)->config->cluster.timeout / SIGNS_OF_LIFE_PER_TIMEOUT);
-    link_wait(&guest->link, true);
+    if (!timeout_is_running(&inbound->keepalive))
+        timeout_start(&inbound->keepalive, &inbound->task,
+                      cluster_of(inbound)->config->cluster.timeout / KEEPALIVES_PER_TIMEOUT);
+    link_wait(&inbound->link, true);
     return WAIT;
 }
 
 /* Nothing comes from a caller in the middle of an answer but its going away. */
-static bool has_hung_up(struct guest *guest)
+static bool has_hung_up(struct inbound_link *inbound)
 {
     struct frame frame = {0};
-    enum progress progress = link_receive(&guest->link, &frame);
+    enum progress progress = link_receive(&inbound->link, &frame);
     piece_release(&frame.payload);
     return progress != PROGRESS_WAITING;
 }
 
-static enum turn answer(struct guest *guest)
+static enum turn answer(struct inbound_link *inbound)
 {
-    struct link *link = &guest->link;
-    if (has_hung_up(guest))
-        return go(guest, CLOSED);
+    struct link *link = &inbound->link;
+    if (has_hung_up(inbound))
+        return go(inbound, CLOSED);
     for (int writes = 0; writes < WRITES_PER_TURN; writes++) {
         enum progress progress = link_flush(link);
         if (progress != PROGRESS_DONE)
-            return progress == PROGRESS_WAITING ? await_room(guest) : go(guest, CLOSED);
-        timeout_stop(&guest->timeout);
-        progress = guest->answerer->advance(&guest->question);
+            return progress == PROGRESS_WAITING ? await_room(inbound) : go(inbound, CLOSED);
+        timeout_stop(&inbound->timeout);
+        progress = inbound->handler->advance(&inbound->rpc);
         if (progress == PROGRESS_FAILED) {
-            question_send_news(&guest->question);
+            inbound_rpc_send_set_update(&inbound->rpc);
             link_send(link, FRAME_DECLINED, STR(""));
         }
         if (progress != PROGRESS_WAITING)
-            return go(guest, FLUSHING);
-        if (link_backlog(link) == 0 && !guest->sign_of_life.expired)
-            return await_work(guest);
+            return go(inbound, FLUSHING);
+        if (link_backlog(link) == 0 && !inbound->keepalive.expired)
+            return await_work(inbound);
         if (link_backlog(link) == 0)
-            link_send(link, FRAME_PATIENCE, STR(""));
-        timeout_stop(&guest->sign_of_life);
+            link_send(link, FRAME_KEEPALIVE, STR(""));
+        timeout_stop(&inbound->keepalive);
     }
-    task_post(&guest->task); /* the loop's other clients get their turn */
+    task_post(&inbound->task); /* the loop's other clients get their turn */
     return WAIT;
 }
 
-static enum turn flush(struct guest *guest)
+static enum turn flush(struct inbound_link *inbound)
 {
-    enum progress progress = link_flush(&guest->link);
+    enum progress progress = link_flush(&inbound->link);
     if (progress == PROGRESS_WAITING)
-        return has_hung_up(guest) ? go(guest, CLOSED) : await_room(guest);
-    close_question(guest);
-    return go(guest, progress == PROGRESS_DONE ? IDLE : CLOSED);
+        return has_hung_up(inbound) ? go(inbound, CLOSED) : await_room(inbound);
+    close_rpc(inbound);
+    return go(inbound, progress == PROGRESS_DONE ? IDLE : CLOSED);
 }
 
-static void report_impostor(const struct guest *guest)
+static void report_impostor(const struct inbound_link *inbound)
 {
     static atomic_int_fast64_t quiet_until;
     char text[ADDRESS_TEXT_MAX];
@@ -225,58 +225,58 @@ static void report_impostor(const struct guest *guest)
     quiet_until = now + WARNING_INTERVAL_MS;
     log_warning("%s connected to cluster.listen without proving the secret. If it is a node, give "
                 "it the same cluster.secret_file and version.",
-                address_format_ip(&guest->arrival.address, text));
+                address_format_ip(&inbound->arrival.address, text));
 }
 
-static void destroy(struct guest *guest)
+static void destroy(struct inbound_link *inbound)
 {
-    if (guest->link.is_impostor)
-        report_impostor(guest);
-    close_question(guest);
-    timeout_stop(&guest->timeout);
-    link_close(&guest->link);
-    task_cancel(&guest->task);
-    list_unlink(&guest->place);
-    guest->frontend->guest_count--;
-    free(guest);
+    if (inbound->link.is_impostor)
+        report_impostor(inbound);
+    close_rpc(inbound);
+    timeout_stop(&inbound->timeout);
+    link_close(&inbound->link);
+    task_cancel(&inbound->task);
+    list_unlink(&inbound->place);
+    inbound->frontend->inbound_link_count--;
+    free(inbound);
 }
 
 static void run(struct task *task)
 {
-    static enum turn (*const states[])(struct guest *) = {
+    static enum turn (*const states[])(struct inbound_link *) = {
         [ARRIVING] = arrive,  [GREETING] = greet, [IDLE] = idle,
         [ANSWERING] = answer, [FLUSHING] = flush,
     };
-    struct guest *guest = CONTAINER_OF(task, struct guest, task);
-    while (guest->state != CLOSED) {
-        if (states[guest->state](guest) == WAIT)
+    struct inbound_link *inbound = CONTAINER_OF(task, struct inbound_link, task);
+    while (inbound->state != CLOSED) {
+        if (states[inbound->state](inbound) == WAIT)
             return;
     }
-    destroy(guest);
+    destroy(inbound);
 }
 
-void guest_arrive(struct frontend *frontend, const struct arrival *arrival)
+void inbound_link_arrive(struct frontend *frontend, const struct arrival *arrival)
 {
-    struct guest *guest = calloc(1, sizeof *guest);
-    if (!guest) {
+    struct inbound_link *inbound = calloc(1, sizeof *inbound);
+    if (!inbound) {
         close(arrival->fd);
         return;
     }
-    guest->frontend = frontend;
-    guest->arrival = *arrival;
-    frontend->guest_count++;
-    task_init(&guest->task, frontend->loop, run);
-    task_post(&guest->task);
+    inbound->frontend = frontend;
+    inbound->arrival = *arrival;
+    frontend->inbound_link_count++;
+    task_init(&inbound->task, frontend->loop, run);
+    task_post(&inbound->task);
 }
 
-void guests_drain(struct frontend *frontend)
+void inbound_links_drain(struct frontend *frontend)
 {
-    LIST_EACH (place, &frontend->guests)
-        task_post(&CONTAINER_OF(place, struct guest, place)->task);
+    LIST_EACH (place, &frontend->inbound_links)
+        task_post(&CONTAINER_OF(place, struct inbound_link, place)->task);
 }
 
-void guests_close(struct frontend *frontend)
+void inbound_links_close(struct frontend *frontend)
 {
-    for (struct list *place; (place = list_pop_front(&frontend->guests));)
-        destroy(CONTAINER_OF(place, struct guest, place));
+    for (struct list *place; (place = list_pop_front(&frontend->inbound_links));)
+        destroy(CONTAINER_OF(place, struct inbound_link, place));
 }

@@ -1,25 +1,25 @@
 #include "proxy/cluster/inbound/inbound_rpc.h"
 
-void question_send_news(struct node_question *question)
+void inbound_rpc_send_set_update(struct inbound_rpc *rpc)
 {
-    if (question->has_news)
+    if (rpc->has_set_update)
         return;
-    question->has_news = true;
-    struct buf *out = link_begin_frame(question->link);
-    if (question->caller == NO_NODE) {
-        news_pack_head(out, (struct bookmark){0}, false, 0);
+    rpc->has_set_update = true;
+    struct buf *out = link_begin_frame(rpc->link);
+    if (rpc->caller == NO_NODE) {
+        set_update_pack_head(out, (struct set_position){0}, false, 0);
     } else {
-        bool vouches = cluster_may_serve(question->home->cluster.cluster);
-        directory_write_news(view_lock(question->view), question->caller, vouches, out);
-        view_unlock(question->view);
+        bool renews_lease = cluster_may_serve(rpc->home->cluster.cluster);
+        directory_write_set_update(view_lock(rpc->view), rpc->caller, renews_lease, out);
+        view_unlock(rpc->view);
     }
-    pack_number(out, question->view->ring->era);
-    link_end_frame(question->link, FRAME_NEWS);
+    pack_number(out, rpc->view->ring->era);
+    link_end_frame(rpc->link, FRAME_SET_UPDATE);
 }
 
-enum progress question_conclude(struct node_question *question, struct str payload)
+enum progress inbound_rpc_finish(struct inbound_rpc *rpc, struct str payload)
 {
-    question_send_news(question);
-    link_send(question->link, FRAME_DONE, payload);
+    inbound_rpc_send_set_update(rpc);
+    link_send(rpc->link, FRAME_DONE, payload);
     return PROGRESS_DONE;
 }

@@ -1,10 +1,10 @@
-/* What another node has asked, and the ways of answering each kind of question. */
+/* What another node has asked, and the ways of answering each kind of RPC. */
 #pragma once
 
 #include "proxy/cache/cache.h"
 #include "proxy/cluster/link/link.h"
 
-struct node_question {
+struct inbound_rpc {
     struct cache_loop *home;
     struct task *task;
     struct link *link;
@@ -14,20 +14,21 @@ struct node_question {
     struct view *view;
     size_t caller; /* NO_NODE if it is not in the view: it is answered, but granted nothing */
     struct unpacker fields; /* those of its kind, which last until it has ended */
-    void *work;             /* its answerer's; NULL at first */
-    bool has_news;
+    void *work;             /* its handler's; NULL at first */
+    bool has_set_update;
 };
 
-/* Sends the news, unless that has been done. It must come before any grant and any other frame. */
-void question_send_news(struct node_question *question);
+/* Sends the set update, unless that has been done. It must come before any grant and any other
+ * frame. */
+void inbound_rpc_send_set_update(struct inbound_rpc *rpc);
 
-/* Sends the news and FRAME_DONE, and returns PROGRESS_DONE. */
-enum progress question_conclude(struct node_question *question, struct str payload);
+/* Sends the set update and FRAME_DONE, and returns PROGRESS_DONE. */
+enum progress inbound_rpc_finish(struct inbound_rpc *rpc, struct str payload);
 
-struct answerer {
+struct rpc_handler {
     /* Adds frames, and is called again once they have been written or the task has been posted. */
-    enum progress (*advance)(struct node_question *question); /* failing declines it */
-    void (*free)(void *work);                                 /* may be NULL */
+    enum progress (*advance)(struct inbound_rpc *rpc); /* failing declines it */
+    void (*free)(void *work);                          /* may be NULL */
 };
 
-extern const struct answerer referral_answerer, notice_answerer, recall_answerer;
+extern const struct rpc_handler request_handler, invalidation_handler, recall_handler;

@@ -8,9 +8,9 @@
 
 struct kept_link {
     struct link link;
-    struct links *owner;
+    struct link_pool *waiter;
     uint64_t node_id;
-    uint32_t joined; /* a node that has joined again has no use for its old links */
+    uint32_t joined; /* a node that has joined again has no use for its old pool */
 
     struct list place; /* among the idle */
     struct task disturbed;
@@ -24,13 +24,13 @@ static struct kept_link *kept_of(struct link *link)
 
 static void wake(struct kept_link *kept)
 {
-    kept->owner->idle_count -= list_is_linked(&kept->place);
+    kept->waiter->idle_count -= list_is_linked(&kept->place);
     list_unlink(&kept->place);
     timeout_stop(&kept->idleness);
     task_cancel(&kept->disturbed);
 }
 
-void links_drop(struct link *link)
+void link_pool_drop(struct link *link)
 {
     struct kept_link *kept = kept_of(link);
     wake(kept);
@@ -41,26 +41,26 @@ void links_drop(struct link *link)
 /* Nothing comes on an idle link but its end. */
 static void on_disturbed(struct task *task)
 {
-    links_drop(&CONTAINER_OF(task, struct kept_link, disturbed)->link);
+    link_pool_drop(&CONTAINER_OF(task, struct kept_link, disturbed)->link);
 }
 
-void links_keep(struct link *link)
+void link_pool_keep(struct link *link)
 {
     struct kept_link *kept = kept_of(link);
-    struct links *links = kept->owner;
-    if (links->idle_count == IDLE_LINKS_MAX)
-        links_drop(&CONTAINER_OF(links->idle.prev, struct kept_link, place)->link);
-    list_push_front(&links->idle, &kept->place);
-    links->idle_count++;
+    struct link_pool *pool = kept->waiter;
+    if (pool->idle_count == IDLE_LINKS_MAX)
+        link_pool_drop(&CONTAINER_OF(pool->idle.prev, struct kept_link, place)->link);
+    list_push_front(&pool->idle, &kept->place);
+    pool->idle_count++;
     link->transport.task = &kept->disturbed;
     link_rest(link);
     link_wait(link, true);
     timeout_start(&kept->idleness, &kept->disturbed, IDLE_LINK_MS);
 }
 
-struct link *links_reuse(struct links *links, const struct node *node, struct task *task)
+struct link *link_pool_reuse(struct link_pool *pool, const struct node *node, struct task *task)
 {
-    LIST_EACH (place, &links->idle) {
+    LIST_EACH (place, &pool->idle) {
         struct kept_link *kept = CONTAINER_OF(place, struct kept_link, place);
         if (kept->node_id == node->id && kept->joined == node->joined) {
             wake(kept);
@@ -84,7 +84,7 @@ static int start_connection(const struct address *address)
     return -1;
 }
 
-struct link *links_dial(struct links *links, const struct node *node, struct task *task)
+struct link *link_pool_dial(struct link_pool *pool, const struct node *node, struct task *task)
 {
     struct kept_link *kept = calloc(1, sizeof *kept);
     int fd = kept ? start_connection(&node->address) : -1;
@@ -92,24 +92,24 @@ struct link *links_dial(struct links *links, const struct node *node, struct tas
         free(kept);
         return NULL;
     }
-    kept->owner = links;
+    kept->waiter = pool;
     kept->node_id = node->id;
     kept->joined = node->joined;
-    task_init(&kept->disturbed, links->loop, on_disturbed);
-    if (link_open(&kept->link, fd, LINK_CALLER, links->secret, task))
+    task_init(&kept->disturbed, pool->loop, on_disturbed);
+    if (link_open(&kept->link, fd, LINK_CALLER, pool->secret, task))
         return &kept->link;
-    links_drop(&kept->link);
+    link_pool_drop(&kept->link);
     return NULL;
 }
 
-void links_init(struct links *links, struct loop *loop, const struct secret *secret)
+void link_pool_init(struct link_pool *pool, struct loop *loop, const struct secret *secret)
 {
-    *links = (struct links){.loop = loop, .secret = secret};
-    list_init(&links->idle);
+    *pool = (struct link_pool){.loop = loop, .secret = secret};
+    list_init(&pool->idle);
 }
 
-void links_destroy(struct links *links)
+void link_pool_destroy(struct link_pool *pool)
 {
-    for (struct list *place; (place = list_pop_front(&links->idle));)
-        links_drop(&CONTAINER_OF(place, struct kept_link, place)->link);
+    for (struct list *place; (place = list_pop_front(&pool->idle));)
+        link_pool_drop(&CONTAINER_OF(place, struct kept_link, place)->link);
 }

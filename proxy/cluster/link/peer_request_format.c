@@ -4,7 +4,7 @@ enum {
     STATUS_MAX = 999
 };
 
-void referral_terms_pack(struct buf *out, const struct referral_terms *terms)
+void peer_request_terms_pack(struct buf *out, const struct peer_request_terms *terms)
 {
     pack_text(out, terms->key);
     pack_number(out, terms->uses_https);
@@ -16,9 +16,9 @@ void referral_terms_pack(struct buf *out, const struct referral_terms *terms)
     pack_number(out, terms->copy_max);
 }
 
-struct referral_terms referral_terms_unpack(struct unpacker *in)
+struct peer_request_terms peer_request_terms_unpack(struct unpacker *in)
 {
-    struct referral_terms terms = {.key = unpack_text(in)};
+    struct peer_request_terms terms = {.key = unpack_text(in)};
     terms.uses_https = unpack_flag(in);
     terms.is_offline = unpack_flag(in);
     terms.request = unpack_text(in);
@@ -29,7 +29,7 @@ struct referral_terms referral_terms_unpack(struct unpacker *in)
     return terms;
 }
 
-void referred_head_pack(struct buf *out, const struct referred_head *head)
+void peer_reply_head_pack(struct buf *out, const struct peer_reply_head *head)
 {
     const struct cache_status *status = &head->status;
     pack_number(out, (uint64_t)head->reply.status);
@@ -46,9 +46,9 @@ void referred_head_pack(struct buf *out, const struct referred_head *head)
     pack_text(out, head->text);
 }
 
-struct referred_head referred_head_unpack(struct unpacker *in)
+struct peer_reply_head peer_reply_head_unpack(struct unpacker *in)
 {
-    struct referred_head head = {.status.is_remote = true};
+    struct peer_reply_head head = {.status.is_remote = true};
     struct cache_status *status = &head.status;
     head.reply.status = (int)unpack_up_to(in, STATUS_MAX);
     head.reply.framing.kind = (enum framing_kind)unpack_up_to(in, FRAMING_UNTIL_CLOSE);

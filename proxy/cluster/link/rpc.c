@@ -2,52 +2,52 @@
 
 #include "proxy/log/counters.h"
 
-struct buf *inquiry_begin(struct inquiry *inquiry, struct links *links, struct view *view,
-                          size_t node, enum frame_kind kind, struct task *asker)
+struct buf *rpc_begin(struct rpc *rpc, struct link_pool *pool, struct view *view, size_t node,
+                      enum frame_kind kind, struct task *asker)
 {
-    const struct ring *ring = view->ring;
-    *inquiry = (struct inquiry){
+    const struct hash_ring *ring = view->ring;
+    *rpc = (struct rpc){
         .view = view_hold(view),
         .node = node,
-        .patience_ms = view->config->cluster.timeout,
-        .departure = view_depart(view, node),
-        .links = links,
+        .silence_limit_ms = view->config->cluster.timeout,
+        .snapshot = view_snapshot(view, node),
+        .pool = pool,
         .asker = asker,
         .kind = kind,
-        .link = links_reuse(links, &ring->nodes[node], asker),
+        .link = link_pool_reuse(pool, &ring->nodes[node], asker),
     };
-    inquiry->is_reused = inquiry->link != NULL;
-    if (!inquiry->link)
-        inquiry->link = links_dial(links, &ring->nodes[node], asker);
-    pack_number(&inquiry->question, ring->nodes[ring->self].id);
-    pack_number(&inquiry->question, ring->nodes[node].id);
-    bookmark_pack(&inquiry->question, inquiry->departure.bookmark);
-    counter_add(kind == FRAME_PULSE ? COUNTER_CLUSTER_PULSES : COUNTER_CLUSTER_QUESTIONS, 1);
-    return &inquiry->question;
+    rpc->is_reused = rpc->link != NULL;
+    if (!rpc->link)
+        rpc->link = link_pool_dial(pool, &ring->nodes[node], asker);
+    pack_number(&rpc->fields, ring->nodes[ring->self].id);
+    pack_number(&rpc->fields, ring->nodes[node].id);
+    set_position_pack(&rpc->fields, rpc->snapshot.set_position);
+    counter_add(kind == FRAME_HEARTBEAT ? COUNTER_CLUSTER_HEARTBEATS : COUNTER_CLUSTER_RPCS, 1);
+    return &rpc->fields;
 }
 
-static bool read_news(struct inquiry *inquiry, struct str payload)
+static bool read_set_update(struct rpc *rpc, struct str payload)
 {
     struct unpacker in = {payload, false};
-    struct news news = news_unpack(&in);
-    news.era = (uint32_t)unpack_up_to(&in, UINT32_MAX);
+    struct set_update set_update = set_update_unpack(&in);
+    set_update.era = (uint32_t)unpack_up_to(&in, UINT32_MAX);
     if (!in.failed)
-        view_read_news(inquiry->view, inquiry->node, &news, &inquiry->departure);
-    inquiry->news_end = news.end;
+        view_read_set_update(rpc->view, rpc->node, &set_update, &rpc->snapshot);
+    rpc->set_update_end = set_update.end;
     return !in.failed;
 }
 
-static enum progress receive(struct inquiry *inquiry, struct frame *frame)
+static enum progress receive(struct rpc *rpc, struct frame *frame)
 {
     enum progress progress;
-    while ((progress = link_receive(inquiry->link, frame)) == PROGRESS_DONE) {
+    while ((progress = link_receive(rpc->link, frame)) == PROGRESS_DONE) {
         enum frame_kind kind = frame->kind;
-        inquiry->is_answered = true;
-        inquiry->is_over = kind == FRAME_DONE || kind == FRAME_DECLINED;
-        if (kind != FRAME_PATIENCE && kind != FRAME_NEWS && kind != FRAME_DECLINED)
+        rpc->is_answered = true;
+        rpc->is_over = kind == FRAME_DONE || kind == FRAME_DECLINED;
+        if (kind != FRAME_KEEPALIVE && kind != FRAME_SET_UPDATE && kind != FRAME_DECLINED)
             break;
-        bool goes_on =
-            kind == FRAME_NEWS ? read_news(inquiry, frame->payload.bytes) : kind == FRAME_PATIENCE;
+        bool goes_on = kind == FRAME_SET_UPDATE ? read_set_update(rpc, frame->payload.bytes)
+                                                : kind == FRAME_KEEPALIVE;
         piece_release(&frame->payload);
         if (!goes_on)
             return PROGRESS_FAILED;
@@ -55,65 +55,63 @@ static enum progress receive(struct inquiry *inquiry, struct frame *frame)
     return progress;
 }
 
-static enum progress converse(struct inquiry *inquiry, struct frame *frame)
+static enum progress converse(struct rpc *rpc, struct frame *frame)
 {
-    struct link *link = inquiry->link;
-    if (!link || inquiry->question.failed)
+    struct link *link = rpc->link;
+    if (!link || rpc->fields.failed)
         return PROGRESS_FAILED;
     enum progress progress = link_greet(link);
     if (progress != PROGRESS_DONE)
         return progress;
-    if (!inquiry->is_sent)
-        link_send(link, inquiry->kind, buf_str(&inquiry->question));
-    inquiry->is_sent = true;
-    return link_flush(link) == PROGRESS_FAILED ? PROGRESS_FAILED : receive(inquiry, frame);
+    if (!rpc->is_sent)
+        link_send(link, rpc->kind, buf_str(&rpc->fields));
+    rpc->is_sent = true;
+    return link_flush(link) == PROGRESS_FAILED ? PROGRESS_FAILED : receive(rpc, frame);
 }
 
 /* The callee may have closed a kept link at the moment at which it was taken. */
-static bool dial_again(struct inquiry *inquiry)
+static bool dial_again(struct rpc *rpc)
 {
-    if (!inquiry->is_reused || inquiry->is_answered)
+    if (!rpc->is_reused || rpc->is_answered)
         return false;
-    links_drop(inquiry->link);
-    inquiry->link =
-        links_dial(inquiry->links, &inquiry->view->ring->nodes[inquiry->node], inquiry->asker);
-    inquiry->is_reused = inquiry->is_sent = false;
+    link_pool_drop(rpc->link);
+    rpc->link = link_pool_dial(rpc->pool, &rpc->view->ring->nodes[rpc->node], rpc->asker);
+    rpc->is_reused = rpc->is_sent = false;
     return true;
 }
 
-enum progress inquiry_next(struct inquiry *inquiry, struct frame *frame)
+enum progress rpc_next(struct rpc *rpc, struct frame *frame)
 {
-    uint64_t before = inquiry->link ? inquiry->link->bytes_read : 0;
+    uint64_t before = rpc->link ? rpc->link->bytes_read : 0;
     /* If it was this node that stood still, the answer is waiting unseen. */
-    if (inquiry->link && inquiry->silence.expired)
-        inquiry->link->transport.readable = true;
-    enum progress progress = converse(inquiry, frame);
-    if (progress == PROGRESS_FAILED && dial_again(inquiry))
-        progress = converse(inquiry, frame);
-    if (progress != PROGRESS_WAITING || inquiry->link->bytes_read != before)
-        timeout_stop(&inquiry->silence);
+    if (rpc->link && rpc->silence.expired)
+        rpc->link->transport.readable = true;
+    enum progress progress = converse(rpc, frame);
+    if (progress == PROGRESS_FAILED && dial_again(rpc))
+        progress = converse(rpc, frame);
+    if (progress != PROGRESS_WAITING || rpc->link->bytes_read != before)
+        timeout_stop(&rpc->silence);
     if (progress != PROGRESS_WAITING)
         return progress;
-    if (inquiry->silence.expired)
+    if (rpc->silence.expired)
         return PROGRESS_FAILED;
-    if (!timeout_is_running(&inquiry->silence))
-        timeout_start(&inquiry->silence, inquiry->asker, inquiry->patience_ms);
-    link_wait(inquiry->link, true);
+    if (!timeout_is_running(&rpc->silence))
+        timeout_start(&rpc->silence, rpc->asker, rpc->silence_limit_ms);
+    link_wait(rpc->link, true);
     return PROGRESS_WAITING;
 }
 
-uint64_t inquiry_accept(const struct inquiry *inquiry, uint64_t object)
+uint64_t rpc_accept(const struct rpc *rpc, uint64_t object)
 {
-    return view_accept(inquiry->view, inquiry->node, object, inquiry->news_end,
-                       &inquiry->departure);
+    return view_accept(rpc->view, rpc->node, object, rpc->set_update_end, &rpc->snapshot);
 }
 
-void inquiry_end(struct inquiry *inquiry)
+void rpc_end(struct rpc *rpc)
 {
-    if (inquiry->link)
-        (inquiry->is_over ? links_keep : links_drop)(inquiry->link);
-    timeout_stop(&inquiry->silence);
-    buf_free(&inquiry->question);
-    view_release(inquiry->view);
-    *inquiry = (struct inquiry){0};
+    if (rpc->link)
+        (rpc->is_over ? link_pool_keep : link_pool_drop)(rpc->link);
+    timeout_stop(&rpc->silence);
+    buf_free(&rpc->fields);
+    view_release(rpc->view);
+    *rpc = (struct rpc){0};
 }

@@ -5,9 +5,9 @@
 #include "proxy/cluster/link/rpc.h"
 
 /* For a list of variants, or an object that has its whole body. */
-void parcel_send(struct link *link, struct memory *memory, struct entry *entry);
+void serialised_entry_send(struct link *link, struct memory *memory, struct entry *entry);
 
-struct parcel {
+struct serialised_entry {
     struct key key;
     struct entry_facts facts;
     enum segment segment;
@@ -19,7 +19,9 @@ struct parcel {
  * The two clocks need not agree: the entry keeps its age, and gains the time since `asked_ms`, when
  * this node asked for it by its wall clock. Returns false if the payload is no entry.
  */
-bool parcel_open(struct parcel *parcel, struct piece payload, int64_t asked_ms);
+bool serialised_entry_open(struct serialised_entry *serialised, struct piece payload,
+                           int64_t asked_ms);
 
-/* An entry that MEMORY_MOVED will put in the parcel's segment; NULL if memory is short. */
-struct entry *parcel_entry(const struct parcel *parcel);
+/* An entry that MEMORY_MOVED will put in the serialised entry's segment; NULL if memory is short.
+ */
+struct entry *serialised_entry_build(const struct serialised_entry *serialised);

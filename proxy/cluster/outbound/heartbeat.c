@@ -1,29 +1,29 @@
 #include "proxy/cluster/outbound/heartbeat.h"
 
-void pulses_send(struct pulses *pulses, struct view *view)
+void heartbeats_send(struct heartbeats *heartbeats, struct view *view)
 {
     for (size_t node = 0; node < view->ring->present_count; node++) {
-        struct inquiry *inquiry = &pulses->inquiries[node];
-        if (inquiry->view != view)
-            inquiry_end(inquiry);
-        if (!inquiry->view && node != view->ring->self)
-            inquiry_begin(inquiry, &pulses->home->links, view, node, FRAME_PULSE, pulses->task);
+        struct rpc *rpc = &heartbeats->rpcs[node];
+        if (rpc->view != view)
+            rpc_end(rpc);
+        if (!rpc->view && node != view->ring->self)
+            rpc_begin(rpc, &heartbeats->home->links, view, node, FRAME_HEARTBEAT, heartbeats->task);
     }
 }
 
-void pulses_collect(struct pulses *pulses)
+void heartbeats_collect(struct heartbeats *heartbeats)
 {
     for (size_t node = 0; node < NODES_PRESENT_MAX; node++) {
-        struct inquiry *inquiry = &pulses->inquiries[node];
+        struct rpc *rpc = &heartbeats->rpcs[node];
         struct frame done = {0};
-        if (inquiry->view && inquiry_next(inquiry, &done) != PROGRESS_WAITING)
-            inquiry_end(inquiry);
+        if (rpc->view && rpc_next(rpc, &done) != PROGRESS_WAITING)
+            rpc_end(rpc);
         piece_release(&done.payload);
     }
 }
 
-void pulses_stop(struct pulses *pulses)
+void heartbeats_stop(struct heartbeats *heartbeats)
 {
     for (size_t node = 0; node < NODES_PRESENT_MAX; node++)
-        inquiry_end(&pulses->inquiries[node]);
+        rpc_end(&heartbeats->rpcs[node]);
 }

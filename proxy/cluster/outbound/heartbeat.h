@@ -1,6 +1,6 @@
 /*
- * The protocol's timer: it asks every other node for its news. The holder asks, rather than the
- * manager telling, because only then does the holder know how old the news can be.
+ * The protocol's timer: it asks every other node for its set update. The holder asks, rather than
+ * the manager telling, because only then does the holder know how old the set update can be.
  */
 #pragma once
 
@@ -8,15 +8,15 @@
 #include "proxy/cluster/state/cluster.h"
 
 /* Zeroed but for the first two members at first. For one loop's thread. */
-struct pulses {
+struct heartbeats {
     struct cluster_loop *home;
-    struct task *task; /* calls pulses_collect */
-    struct inquiry inquiries[NODES_PRESENT_MAX];
+    struct task *task; /* calls heartbeats_collect */
+    struct rpc rpcs[NODES_PRESENT_MAX];
 };
 
 /* Asks each node of the view, unless it still owes an answer. */
-void pulses_send(struct pulses *pulses, struct view *view);
-void pulses_collect(struct pulses *pulses);
+void heartbeats_send(struct heartbeats *heartbeats, struct view *view);
+void heartbeats_collect(struct heartbeats *heartbeats);
 
 /* Gives up on the answers that are owed. */
-void pulses_stop(struct pulses *pulses);
+void heartbeats_stop(struct heartbeats *heartbeats);

@@ -4,200 +4,205 @@
 #include "proxy/log/counters.h"
 
 enum {
-    ROUNDS_MAX = 128
+    FANOUTS_MAX = 128
 };
 
-/* A notice's way to one node. */
-struct leg {
+/* An invalidation's way to one node. */
+struct fanout_target {
     enum {
         CALLING,
-        MAILING,
+        HANDING_OFF,
         TOLD,
         UNTOLD,
     } state;
     size_t node;
-    struct inquiry inquiry;
-    struct posting posting;
+    struct rpc rpc;
+    struct roster_put put;
 };
 
-/* A notice's way to all whom it concerns. */
-struct round {
+/* An invalidation's way to all whom it concerns. */
+struct fanout {
     struct task task;
     struct list link;
-    struct courier *courier;
-    struct consignment *consignment;
+    struct invalidation_sender *sender;
+    struct outgoing_invalidation *outgoing;
     struct view *view;
-    size_t leg_count;
-    struct leg legs[];
+    size_t target_count;
+    struct fanout_target targets[];
 };
 
-static struct notices *notices_of(const struct courier *courier)
+static struct invalidation_queue *queue_of(const struct invalidation_sender *sender)
 {
-    return &courier->home->cluster->notices;
+    return &sender->home->cluster->invalidations;
 }
 
-static void mail(struct round *round, struct leg *leg)
+static void hand_off(struct fanout *fanout, struct fanout_target *target)
 {
-    /* While etcd is away, a letter would only keep the notices behind it waiting. */
-    leg->state = roster_state(round->courier->roster)->fault[0] ? UNTOLD : MAILING;
-    if (leg->state == MAILING)
-        roster_post(round->courier->roster, &leg->posting, round->view->ring->nodes[leg->node].name,
-                    round->consignment->packed);
+    /* While etcd is away, a handoff would only keep the invalidations behind it waiting. */
+    target->state = roster_state(fanout->sender->roster)->fault[0] ? UNTOLD : HANDING_OFF;
+    if (target->state == HANDING_OFF)
+        roster_hand_off(fanout->sender->roster, &target->put,
+                        fanout->view->ring->nodes[target->node].name, fanout->outgoing->packed);
 }
 
-static void set_out(struct round *round, struct leg *leg)
+static void start_target(struct fanout *fanout, struct fanout_target *target)
 {
-    if (!view_is_in_touch(round->view, leg->node)) {
-        mail(round, leg);
+    if (!view_is_in_touch(fanout->view, target->node)) {
+        hand_off(fanout, target);
         return;
     }
-    buf_add(inquiry_begin(&leg->inquiry, &round->courier->home->links, round->view, leg->node,
-                          FRAME_NOTICE, &round->task),
-            round->consignment->packed);
+    buf_add(rpc_begin(&target->rpc, &fanout->sender->home->links, fanout->view, target->node,
+                      FRAME_INVALIDATION, &fanout->task),
+            fanout->outgoing->packed);
 }
 
-static void note_told(struct round *round, struct leg *leg)
+static void note_told(struct fanout *fanout, struct fanout_target *target)
 {
-    const uint64_t *id = &round->view->ring->nodes[leg->node].id;
-    buf_add(&round->consignment->told, (struct str){(const char *)id, sizeof *id});
-    leg->state = TOLD;
+    const uint64_t *id = &fanout->view->ring->nodes[target->node].id;
+    buf_add(&fanout->outgoing->told, (struct str){(const char *)id, sizeof *id});
+    target->state = TOLD;
 }
 
-static bool read_answer(struct round *round, struct leg *leg, const struct frame *frame)
+static bool read_answer(struct fanout *fanout, struct fanout_target *target,
+                        const struct frame *frame)
 {
-    struct consignment *consignment = round->consignment;
+    struct outgoing_invalidation *outgoing = fanout->outgoing;
     struct unpacker in = {frame->payload.bytes, frame->kind != FRAME_DONE};
     uint64_t purged = unpack_number(&in), token_time = unpack_up_to(&in, INT32_MAX);
     if (in.failed)
         return false;
-    consignment->purged += purged;
+    outgoing->purged += purged;
     if (token_time > 0) {
-        consignment->token_stamp = inquiry_accept(&leg->inquiry, consignment->object);
-        consignment->token_until = leg->inquiry.departure.time + (int64_t)token_time;
+        outgoing->token_stamp = rpc_accept(&target->rpc, outgoing->object);
+        outgoing->token_until = target->rpc.snapshot.time + (int64_t)token_time;
     }
     return true;
 }
 
-static void await_answer(struct round *round, struct leg *leg)
+static void await_answer(struct fanout *fanout, struct fanout_target *target)
 {
     struct frame frame = {0};
-    enum progress progress = inquiry_next(&leg->inquiry, &frame);
+    enum progress progress = rpc_next(&target->rpc, &frame);
     if (progress == PROGRESS_WAITING)
         return;
-    if (progress == PROGRESS_DONE && read_answer(round, leg, &frame))
-        note_told(round, leg);
+    if (progress == PROGRESS_DONE && read_answer(fanout, target, &frame))
+        note_told(fanout, target);
     else
-        mail(round, leg);
+        hand_off(fanout, target);
     piece_release(&frame.payload);
-    inquiry_end(&leg->inquiry);
+    rpc_end(&target->rpc);
 }
 
-static void await_posting(struct round *round, struct leg *leg)
+static void await_handoff(struct fanout *fanout, struct fanout_target *target)
 {
-    enum progress progress = leg->posting.progress;
+    enum progress progress = target->put.progress;
     if (progress == PROGRESS_WAITING)
         return;
-    roster_end_posting(round->courier->roster, &leg->posting);
-    counter_add(COUNTER_CLUSTER_LETTERS, progress == PROGRESS_DONE);
+    roster_end_handoff_write(fanout->sender->roster, &target->put);
+    counter_add(COUNTER_CLUSTER_HANDOFFS, progress == PROGRESS_DONE);
     if (progress == PROGRESS_DONE)
-        note_told(round, leg);
+        note_told(fanout, target);
     else
-        leg->state = UNTOLD;
+        target->state = UNTOLD;
 }
 
-static void end_round(struct round *round, enum notice_state state)
+static void end_fanout(struct fanout *fanout, enum invalidation_state state)
 {
-    struct courier *courier = round->courier;
-    for (struct leg *leg = round->legs; leg < round->legs + round->leg_count; leg++) {
-        inquiry_end(&leg->inquiry);
-        if (leg->state == MAILING)
-            roster_end_posting(courier->roster, &leg->posting);
+    struct invalidation_sender *sender = fanout->sender;
+    for (struct fanout_target *target = fanout->targets;
+         target < fanout->targets + fanout->target_count; target++) {
+        rpc_end(&target->rpc);
+        if (target->state == HANDING_OFF)
+            roster_end_handoff_write(sender->roster, &target->put);
     }
-    notices_return(notices_of(courier), round->consignment, state);
-    list_unlink(&round->link);
-    courier->round_count--;
-    task_cancel(&round->task);
-    view_release(round->view);
-    free(round);
+    invalidation_queue_return(queue_of(sender), fanout->outgoing, state);
+    list_unlink(&fanout->link);
+    sender->fanout_count--;
+    task_cancel(&fanout->task);
+    view_release(fanout->view);
+    free(fanout);
 }
 
-static void run_round(struct task *task)
+static void run_fanout(struct task *task)
 {
-    struct round *round = CONTAINER_OF(task, struct round, task);
+    struct fanout *fanout = CONTAINER_OF(task, struct fanout, task);
     bool is_waiting = false, has_failed = false;
-    for (struct leg *leg = round->legs; leg < round->legs + round->leg_count; leg++) {
-        if (leg->state == CALLING)
-            await_answer(round, leg);
-        if (leg->state == MAILING)
-            await_posting(round, leg);
-        is_waiting |= leg->state == CALLING || leg->state == MAILING;
-        has_failed |= leg->state == UNTOLD;
+    for (struct fanout_target *target = fanout->targets;
+         target < fanout->targets + fanout->target_count; target++) {
+        if (target->state == CALLING)
+            await_answer(fanout, target);
+        if (target->state == HANDING_OFF)
+            await_handoff(fanout, target);
+        is_waiting |= target->state == CALLING || target->state == HANDING_OFF;
+        has_failed |= target->state == UNTOLD;
     }
     if (is_waiting)
         return;
-    task_post(&round->courier->task);
-    if (round->view != cluster_loop_view(round->courier->home))
-        end_round(round, NOTICE_DUE);
+    task_post(&fanout->sender->task);
+    if (fanout->view != cluster_loop_view(fanout->sender->home))
+        end_fanout(fanout, INVALIDATION_DUE);
     else
-        end_round(round, has_failed ? NOTICE_FAILED : NOTICE_DELIVERED);
+        end_fanout(fanout, has_failed ? INVALIDATION_FAILED : INVALIDATION_DELIVERED);
 }
 
-static bool start_round(struct courier *courier, struct consignment *consignment, struct view *view)
+static bool start_fanout(struct invalidation_sender *sender, struct outgoing_invalidation *outgoing,
+                         struct view *view)
 {
-    const struct ring *ring = view->ring;
-    size_t manager = ring_manager(ring, consignment->object), count = 0, nodes[NODES_KNOWN_MAX];
+    const struct hash_ring *ring = view->ring;
+    size_t manager = hash_ring_manager(ring, outgoing->object), count = 0, nodes[NODES_KNOWN_MAX];
     for (size_t node = 0; node < ring->count; node++) {
-        if (consignment_concerns(consignment, ring, manager, node))
+        if (outgoing_invalidation_concerns(outgoing, ring, manager, node))
             nodes[count++] = node;
     }
-    struct round *round = calloc(1, sizeof *round + count * sizeof(struct leg));
-    if (!round)
+    struct fanout *fanout = calloc(1, sizeof *fanout + count * sizeof(struct fanout_target));
+    if (!fanout)
         return false;
-    task_init(&round->task, courier->task.loop, run_round);
-    round->courier = courier;
-    round->consignment = consignment;
-    round->view = view_hold(view);
-    round->leg_count = count;
-    list_push_back(&courier->rounds, &round->link);
-    courier->round_count++;
+    task_init(&fanout->task, sender->task.loop, run_fanout);
+    fanout->sender = sender;
+    fanout->outgoing = outgoing;
+    fanout->view = view_hold(view);
+    fanout->target_count = count;
+    list_push_back(&sender->fanouts, &fanout->link);
+    sender->fanout_count++;
     for (size_t i = 0; i < count; i++) {
-        round->legs[i].node = nodes[i];
-        set_out(round, &round->legs[i]);
+        fanout->targets[i].node = nodes[i];
+        start_target(fanout, &fanout->targets[i]);
     }
-    task_post(&round->task);
+    task_post(&fanout->task);
     return true;
 }
 
 static void run(struct task *task)
 {
-    struct courier *courier = CONTAINER_OF(task, struct courier, task);
-    struct view *view = cluster_loop_view(courier->home);
-    struct consignment *due;
-    while (courier->round_count < ROUNDS_MAX &&
-           (due = notices_take_due(notices_of(courier), view))) {
-        if (!view || !start_round(courier, due, view))
-            notices_return(notices_of(courier), due, NOTICE_FAILED);
+    struct invalidation_sender *sender = CONTAINER_OF(task, struct invalidation_sender, task);
+    struct view *view = cluster_loop_view(sender->home);
+    struct outgoing_invalidation *due;
+    while (sender->fanout_count < FANOUTS_MAX &&
+           (due = invalidation_queue_take_due(queue_of(sender), view))) {
+        if (!view || !start_fanout(sender, due, view))
+            invalidation_queue_return(queue_of(sender), due, INVALIDATION_FAILED);
     }
 }
 
-void courier_check_mail(struct courier *courier)
+void invalidation_sender_check_handoffs(struct invalidation_sender *sender)
 {
-    LIST_EACH (link, &courier->rounds)
-        task_post(&CONTAINER_OF(link, struct round, link)->task);
+    LIST_EACH (link, &sender->fanouts)
+        task_post(&CONTAINER_OF(link, struct fanout, link)->task);
 }
 
-void courier_start(struct courier *courier, struct cluster_loop *home, struct roster *roster)
+void invalidation_sender_start(struct invalidation_sender *sender, struct cluster_loop *home,
+                               struct roster *roster)
 {
-    *courier = (struct courier){.home = home, .roster = roster};
-    list_init(&courier->rounds);
-    task_init(&courier->task, home->links.loop, run);
-    notices_set_courier(notices_of(courier), &courier->task);
+    *sender = (struct invalidation_sender){.home = home, .roster = roster};
+    list_init(&sender->fanouts);
+    task_init(&sender->task, home->links.loop, run);
+    invalidation_queue_set_sender(queue_of(sender), &sender->task);
 }
 
-void courier_stop(struct courier *courier)
+void invalidation_sender_stop(struct invalidation_sender *sender)
 {
-    notices_set_courier(notices_of(courier), NULL);
-    for (struct list *link; (link = list_pop_front(&courier->rounds));)
-        end_round(CONTAINER_OF(link, struct round, link), NOTICE_FAILED);
-    task_cancel(&courier->task);
+    invalidation_queue_set_sender(queue_of(sender), NULL);
+    for (struct list *link; (link = list_pop_front(&sender->fanouts));)
+        end_fanout(CONTAINER_OF(link, struct fanout, link), INVALIDATION_FAILED);
+    task_cancel(&sender->task);
 }

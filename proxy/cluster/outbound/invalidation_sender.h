@@ -1,19 +1,21 @@
-/* Delivers notices: over a link to a node that answers, and through etcd to one that does not. */
+/* Delivers invalidations: over a link to a node that answers, and through etcd to one that does
+ * not. */
 #pragma once
 
 #include "proxy/cluster/state/cluster.h"
 
 /* For one loop's thread, which must be the roster's. */
-struct courier {
+struct invalidation_sender {
     struct cluster_loop *home;
     struct roster *roster;
     struct task task;
-    struct list rounds;
-    size_t round_count;
+    struct list fanouts;
+    size_t fanout_count;
 };
 
-void courier_start(struct courier *courier, struct cluster_loop *home, struct roster *roster);
-void courier_stop(struct courier *courier);
+void invalidation_sender_start(struct invalidation_sender *sender, struct cluster_loop *home,
+                               struct roster *roster);
+void invalidation_sender_stop(struct invalidation_sender *sender);
 
-/* The roster has news, which may be of a letter. */
-void courier_check_mail(struct courier *courier);
+/* The roster has set update, which may be of a handoff. */
+void invalidation_sender_check_handoffs(struct invalidation_sender *sender);

@@ -1,51 +1,54 @@
 #include "proxy/cluster/outbound/invalidation_wait.h"
 
-struct dispatched {
-    struct dispatched *earlier;
-    struct receipt receipt;
+struct awaited_invalidation {
+    struct awaited_invalidation *earlier;
+    struct invalidation_waiter waiter;
     uint64_t *purged;
 };
 
-typedef void notices_fn(struct notices *notices, struct notice notice, const struct seat *seat,
-                        struct receipt *receipt);
+typedef void enqueue_fn(struct invalidation_queue *queue, struct invalidation invalidation,
+                        const struct owner *owner, struct invalidation_waiter *waiter);
 
-static void enter(struct dispatch *dispatch, struct notice notice, uint64_t *purged, notices_fn *fn)
+static void enter(struct invalidation_wait *wait, struct invalidation invalidation,
+                  uint64_t *purged, enqueue_fn *fn)
 {
-    struct cluster *cluster = dispatch->home ? dispatch->home->cluster : NULL;
+    struct cluster *cluster = wait->home ? wait->home->cluster : NULL;
     if (!cluster)
         return;
-    struct dispatched *dispatched = calloc(1, sizeof *dispatched);
-    if (dispatched) {
-        dispatched->earlier = dispatch->latest;
-        dispatched->receipt.task = dispatch->task;
-        dispatched->purged = purged;
-        dispatch->latest = dispatched;
+    struct awaited_invalidation *awaited = calloc(1, sizeof *awaited);
+    if (awaited) {
+        awaited->earlier = wait->latest;
+        awaited->waiter.task = wait->task;
+        awaited->purged = purged;
+        wait->latest = awaited;
     }
-    struct seat seat = cluster_loop_seat(dispatch->home, notice.text);
+    struct owner owner = cluster_loop_owner(wait->home, invalidation.text);
     /* A node that is cut off can't know who has taken its place. */
-    dispatch->has_failed |=
-        !dispatched || (seat.place == SEAT_VACANT && seat.manager == seat.view->ring->self);
-    fn(&cluster->notices, notice, &seat, dispatched ? &dispatched->receipt : NULL);
-    seat_release(&seat);
+    wait->has_failed |=
+        !awaited || (owner.place == OWNER_UNAVAILABLE && owner.manager == owner.view->ring->self);
+    fn(&cluster->invalidations, invalidation, &owner, awaited ? &awaited->waiter : NULL);
+    owner_release(&owner);
 }
 
-void dispatch_add(struct dispatch *dispatch, struct notice notice, uint64_t *purged)
+void invalidation_wait_add(struct invalidation_wait *wait, struct invalidation invalidation,
+                           uint64_t *purged)
 {
-    enter(dispatch, notice, purged, notices_add);
+    enter(wait, invalidation, purged, invalidation_queue_add);
 }
 
-void dispatch_follow(struct dispatch *dispatch, struct notice notice, uint64_t *purged)
+void invalidation_wait_follow(struct invalidation_wait *wait, struct invalidation invalidation,
+                              uint64_t *purged)
 {
-    enter(dispatch, notice, purged, notices_follow);
+    enter(wait, invalidation, purged, invalidation_queue_follow);
 }
 
-enum progress dispatch_progress(const struct dispatch *dispatch)
+enum progress invalidation_wait_progress(const struct invalidation_wait *wait)
 {
-    bool has_failed = dispatch->has_failed;
-    for (const struct dispatched *each = dispatch->latest; each; each = each->earlier) {
+    bool has_failed = wait->has_failed;
+    for (const struct awaited_invalidation *each = wait->latest; each; each = each->earlier) {
         uint64_t purged;
         enum progress progress =
-            notices_check(&dispatch->home->cluster->notices, &each->receipt, &purged);
+            invalidation_queue_check(&wait->home->cluster->invalidations, &each->waiter, &purged);
         if (progress == PROGRESS_WAITING)
             return progress;
         has_failed |= progress == PROGRESS_FAILED;
@@ -53,12 +56,12 @@ enum progress dispatch_progress(const struct dispatch *dispatch)
     return has_failed ? PROGRESS_FAILED : PROGRESS_DONE;
 }
 
-void dispatch_end(struct dispatch *dispatch)
+void invalidation_wait_end(struct invalidation_wait *wait)
 {
-    for (struct dispatched *each; (each = dispatch->latest); free(each)) {
-        notices_leave(&dispatch->home->cluster->notices, &each->receipt);
+    for (struct awaited_invalidation *each; (each = wait->latest); free(each)) {
+        invalidation_queue_leave(&wait->home->cluster->invalidations, &each->waiter);
         if (each->purged)
-            *each->purged += each->receipt.purged;
-        dispatch->latest = each->earlier;
+            *each->purged += each->waiter.purged;
+        wait->latest = each->earlier;
     }
 }

@@ -45,14 +45,14 @@ static uint64_t copy_max(const struct config *config)
     return half <= config->cache.max_memory_object ? half : config->cache.max_memory_object + 1;
 }
 
-void referral_start(struct referral *referral, const struct seat *seat, const struct query *query,
-                    bool is_background)
+void peer_request_start(struct peer_request *peer_request, const struct owner *owner,
+                        const struct query *query, bool is_background)
 {
-    struct upstream *upstream = &referral->home->upstream;
+    struct upstream *upstream = &peer_request->home->upstream;
     struct buf request = {0}, barred = {0};
     write_request(&request, query->errand.request);
     write_barred(&barred, &query->errand, upstream);
-    struct referral_terms terms = {
+    struct peer_request_terms terms = {
         .key = query->url.text,
         .uses_https = query->errand.url.scheme == SCHEME_HTTPS,
         .is_offline = upstream->config->origin.offline,
@@ -62,100 +62,102 @@ void referral_start(struct referral *referral, const struct seat *seat, const st
         .is_background = is_background,
         .copy_max = is_background ? 0 : copy_max(upstream->config),
     };
-    struct buf *out = inquiry_begin(&referral->inquiry, &referral->home->cluster.links, seat->view,
-                                    seat->manager, FRAME_REFERRAL, referral->task);
-    referral_terms_pack(out, &terms);
+    struct buf *out = rpc_begin(&peer_request->rpc, &peer_request->home->cluster.links, owner->view,
+                                owner->manager, FRAME_REQUEST, peer_request->task);
+    peer_request_terms_pack(out, &terms);
     out->failed |= request.failed || barred.failed;
     buf_free(&request);
     buf_free(&barred);
-    referral->asked_ms = clock_cache();
-    referral->is_background = is_background;
-    counter_add(COUNTER_CLUSTER_REFERRED, 1);
+    peer_request->asked_ms = clock_cache();
+    peer_request->is_background = is_background;
+    counter_add(COUNTER_CLUSTER_PEER_REQUESTS, 1);
 }
 
 /* A variant comes after its list. What a write has overtaken is served this once, but not kept. */
-static bool take_entry(struct referral *referral, struct piece payload)
+static bool take_entry(struct peer_request *peer_request, struct piece payload)
 {
-    struct parcel parcel;
-    if (!parcel_open(&parcel, payload, referral->asked_ms))
+    struct serialised_entry serialised;
+    if (!serialised_entry_open(&serialised, payload, peer_request->asked_ms))
         return false;
-    uint64_t object = secret_id(&referral->home->cluster.cluster->secret, parcel.key.text);
-    parcel.facts.copy_stamp = inquiry_accept(&referral->inquiry, object);
-    entry_assign(&referral->copy, parcel_entry(&parcel));
-    if (referral->copy && parcel.facts.copy_stamp != 0)
-        counter_add(COUNTER_CLUSTER_COPIES_KEPT, memory_put(referral->home->cache->catalog.memory,
-                                                            referral->copy, MEMORY_MOVED));
-    return referral->copy != NULL;
+    uint64_t object = secret_id(&peer_request->home->cluster.cluster->secret, serialised.key.text);
+    serialised.facts.copy_stamp = rpc_accept(&peer_request->rpc, object);
+    entry_assign(&peer_request->copy, serialised_entry_build(&serialised));
+    if (peer_request->copy && serialised.facts.copy_stamp != 0)
+        counter_add(COUNTER_CLUSTER_COPIES_KEPT,
+                    memory_put(peer_request->home->cache->catalog.memory, peer_request->copy,
+                               MEMORY_MOVED));
+    return peer_request->copy != NULL;
 }
 
-static enum referral_step take_head(struct referral *referral, struct piece payload)
+static enum peer_request_step take_head(struct peer_request *peer_request, struct piece payload)
 {
     struct unpacker in = {payload.bytes, false};
-    referral->head = referred_head_unpack(&in);
-    if (in.failed || referral->head.reply.status < 200)
-        return REFERRAL_FAILED;
-    referral->head_payload = piece_share(payload.blob, payload.bytes);
+    peer_request->head = peer_reply_head_unpack(&in);
+    if (in.failed || peer_request->head.reply.status < 200)
+        return PEER_REQUEST_FAILED;
+    peer_request->head_payload = piece_share(payload.blob, payload.bytes);
     /* There is no other way to this body, so a manager is worth as long a wait as an origin. */
-    referral->inquiry.patience_ms = referral->home->upstream.config->origin.stall_timeout;
-    return REFERRAL_HEAD;
+    peer_request->rpc.silence_limit_ms = peer_request->home->upstream.config->origin.stall_timeout;
+    return PEER_REQUEST_HEAD;
 }
 
-static enum referral_step read_before_head(struct referral *referral, const struct frame *frame,
-                                           struct piece *piece)
+static enum peer_request_step read_before_head(struct peer_request *peer_request,
+                                               const struct frame *frame, struct piece *piece)
 {
     switch (frame->kind) {
     case FRAME_INTERIM:
         *piece = piece_share(frame->payload.blob, frame->payload.bytes);
-        return REFERRAL_INTERIM;
+        return PEER_REQUEST_INTERIM;
     case FRAME_ENTRY:
-        return take_entry(referral, frame->payload) ? REFERRAL_WAIT : REFERRAL_FAILED;
+        return take_entry(peer_request, frame->payload) ? PEER_REQUEST_WAIT : PEER_REQUEST_FAILED;
     case FRAME_HEAD:
-        return take_head(referral, frame->payload);
+        return take_head(peer_request, frame->payload);
     case FRAME_DONE:
-        return referral->copy && referral->copy->facts.kind == ENTRY_OBJECT ? REFERRAL_COPY
-                                                                            : REFERRAL_FAILED;
+        return peer_request->copy && peer_request->copy->facts.kind == ENTRY_OBJECT
+                   ? PEER_REQUEST_COPY
+                   : PEER_REQUEST_FAILED;
     default:
-        return REFERRAL_FAILED;
+        return PEER_REQUEST_FAILED;
     }
 }
 
-static enum referral_step read_after_head(struct referral *referral, const struct frame *frame,
-                                          struct piece *piece)
+static enum peer_request_step read_after_head(struct peer_request *peer_request,
+                                              const struct frame *frame, struct piece *piece)
 {
     struct unpacker in = {frame->payload.bytes, false};
     if (frame->kind == FRAME_BODY && in.rest.len > 0)
         *piece = piece_share(frame->payload.blob, frame->payload.bytes);
-    else if (frame->kind == FRAME_TALLY && referral->is_background)
+    else if (frame->kind == FRAME_BODY_LENGTH && peer_request->is_background)
         *piece = (struct piece){.bytes.len = unpack_up_to(&in, SLICE_SIZE)};
     else
-        return frame->kind == FRAME_DONE ? REFERRAL_END : REFERRAL_FAILED;
-    return REFERRAL_BODY;
+        return frame->kind == FRAME_DONE ? PEER_REQUEST_END : PEER_REQUEST_FAILED;
+    return PEER_REQUEST_BODY;
 }
 
-enum referral_step referral_next(struct referral *referral, struct piece *piece)
+enum peer_request_step peer_request_next(struct peer_request *peer_request, struct piece *piece)
 {
-    enum referral_step step = REFERRAL_WAIT;
-    while (step == REFERRAL_WAIT) {
+    enum peer_request_step step = PEER_REQUEST_WAIT;
+    while (step == PEER_REQUEST_WAIT) {
         struct frame frame;
-        enum progress progress = inquiry_next(&referral->inquiry, &frame);
+        enum progress progress = rpc_next(&peer_request->rpc, &frame);
         if (progress == PROGRESS_WAITING)
-            return REFERRAL_WAIT;
+            return PEER_REQUEST_WAIT;
         if (progress == PROGRESS_FAILED) {
-            step = REFERRAL_FAILED;
+            step = PEER_REQUEST_FAILED;
             break;
         }
-        step = (referral_has_head(referral) ? read_after_head : read_before_head)(referral, &frame,
-                                                                                  piece);
+        step = (peer_request_has_head(peer_request) ? read_after_head : read_before_head)(
+            peer_request, &frame, piece);
         piece_release(&frame.payload);
     }
-    if (step == REFERRAL_COPY || step == REFERRAL_END || step == REFERRAL_FAILED)
-        inquiry_end(&referral->inquiry); /* a slow client need not tie the link up */
+    if (step == PEER_REQUEST_COPY || step == PEER_REQUEST_END || step == PEER_REQUEST_FAILED)
+        rpc_end(&peer_request->rpc); /* a slow client need not tie the link up */
     return step;
 }
 
-void referral_close(struct referral *referral)
+void peer_request_close(struct peer_request *peer_request)
 {
-    inquiry_end(&referral->inquiry);
-    entry_assign(&referral->copy, NULL);
-    piece_release(&referral->head_payload);
+    rpc_end(&peer_request->rpc);
+    entry_assign(&peer_request->copy, NULL);
+    piece_release(&peer_request->head_payload);
 }

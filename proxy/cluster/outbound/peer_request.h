@@ -9,39 +9,39 @@
 #include "proxy/cluster/link/rpc.h"
 
 /* Zeroed but for the first two members at first. It must not be moved once started. */
-struct referral {
+struct peer_request {
     struct cache_loop *home;
     struct task *task;
 
-    struct entry *copy;        /* after REFERRAL_COPY */
-    struct referred_head head; /* after REFERRAL_HEAD */
+    struct entry *copy;          /* after PEER_REQUEST_COPY */
+    struct peer_reply_head head; /* after PEER_REQUEST_HEAD */
 
     /* Private. */
-    struct inquiry inquiry;
+    struct rpc rpc;
     int64_t asked_ms;
     bool is_background;
     struct piece head_payload;
 };
 
-void referral_start(struct referral *referral, const struct seat *seat, const struct query *query,
-                    bool is_background);
+void peer_request_start(struct peer_request *peer_request, const struct owner *owner,
+                        const struct query *query, bool is_background);
 
-enum referral_step {
-    REFERRAL_WAIT,
-    REFERRAL_INTERIM,
-    REFERRAL_COPY, /* the last step */
-    REFERRAL_HEAD,
-    REFERRAL_BODY,
-    REFERRAL_END,
-    REFERRAL_FAILED, /* before the head, the origin may still be asked */
+enum peer_request_step {
+    PEER_REQUEST_WAIT,
+    PEER_REQUEST_INTERIM,
+    PEER_REQUEST_COPY, /* the last step */
+    PEER_REQUEST_HEAD,
+    PEER_REQUEST_BODY,
+    PEER_REQUEST_END,
+    PEER_REQUEST_FAILED, /* before the head, the origin may still be asked */
 };
 
 /* The piece is the caller's, and as exchange_next gives it. */
-enum referral_step referral_next(struct referral *referral, struct piece *piece);
+enum peer_request_step peer_request_next(struct peer_request *peer_request, struct piece *piece);
 
-static inline bool referral_has_head(const struct referral *referral)
+static inline bool peer_request_has_head(const struct peer_request *peer_request)
 {
-    return referral->head_payload.blob != NULL;
+    return peer_request->head_payload.blob != NULL;
 }
 
-void referral_close(struct referral *referral);
+void peer_request_close(struct peer_request *peer_request);

@@ -13,12 +13,12 @@ static bool moves_copies(const struct view *view)
 static void ask(struct recall *recall, struct view *view, size_t node, struct str url,
                 struct str key)
 {
-    struct buf *out = inquiry_begin(&recall->inquiry, &recall->home->cluster.links, view, node,
-                                    FRAME_RECALL, recall->task);
+    struct buf *out = rpc_begin(&recall->rpc, &recall->home->cluster.links, view, node,
+                                FRAME_RECALL, recall->task);
     pack_text(out, url);
     pack_text(out, key);
     pack_number(out, moves_copies(view));
-    directory_write_news(view_lock(view), node, false, out);
+    directory_write_set_update(view_lock(view), node, false, out);
     view_unlock(view);
 }
 
@@ -27,13 +27,13 @@ struct recall_terms recall_terms_unpack(struct unpacker *in)
     struct recall_terms terms = {.url = unpack_text(in)};
     terms.key = unpack_text(in);
     terms.moves = unpack_flag(in);
-    terms.news = news_unpack(in);
+    terms.set_update = set_update_unpack(in);
     return terms;
 }
 
 void recall_cancel(struct recall *recall)
 {
-    inquiry_end(&recall->inquiry);
+    rpc_end(&recall->rpc);
     entry_assign(&recall->entry, NULL);
 }
 
@@ -71,20 +71,20 @@ bool recall_await_copy(struct recall *recall, struct key key, struct entry **ent
     struct frame frame;
     enum progress progress;
     bool has_ended = false;
-    while (!has_ended && (progress = inquiry_next(&recall->inquiry, &frame)) == PROGRESS_DONE) {
-        struct parcel parcel;
+    while (!has_ended && (progress = rpc_next(&recall->rpc, &frame)) == PROGRESS_DONE) {
+        struct serialised_entry serialised;
         has_ended = frame.kind != FRAME_ENTRY;
-        if (!has_ended && parcel_open(&parcel, frame.payload, recall->asked_ms) &&
-            key_equal(parcel.key, key))
-            entry_assign(&recall->entry, parcel_entry(&parcel));
+        if (!has_ended && serialised_entry_open(&serialised, frame.payload, recall->asked_ms) &&
+            key_equal(serialised.key, key))
+            entry_assign(&recall->entry, serialised_entry_build(&serialised));
         piece_release(&frame.payload);
     }
     if (progress == PROGRESS_WAITING)
         return false;
-    struct view *view = recall->inquiry.view;
+    struct view *view = recall->rpc.view;
     *entry = entry_hold(recall->entry);
     if (!*entry || (moves_copies(view) && (*entry)->facts.kind == ENTRY_OBJECT)) {
-        directory_drop_holder(view_lock(view), recall->object, recall->inquiry.node);
+        directory_drop_holder(view_lock(view), recall->object, recall->rpc.node);
         view_unlock(view);
     }
     counter_add(COUNTER_CLUSTER_COPIES_RECALLED, *entry != NULL);
@@ -124,11 +124,11 @@ enum progress recall_token(struct recall *recall, struct str url, uint64_t excep
         (progress = begin_revocation(recall, url, except)) != PROGRESS_WAITING)
         return progress;
     struct frame done = {0};
-    progress = inquiry_next(&recall->inquiry, &done);
+    progress = rpc_next(&recall->rpc, &done);
     piece_release(&done.payload);
     if (progress == PROGRESS_DONE) {
-        directory_end_revocation(view_lock(recall->inquiry.view), recall->object, recall->token);
-        view_unlock(recall->inquiry.view);
+        directory_end_revocation(view_lock(recall->rpc.view), recall->object, recall->token);
+        view_unlock(recall->rpc.view);
         counter_add(COUNTER_CLUSTER_TOKENS_REVOKED, 1);
     }
     if (progress != PROGRESS_WAITING)

@@ -1,4 +1,4 @@
-/* A manager's questions to a holder: for its copy of an entry, or for its write token. */
+/* A manager's RPCs to a holder: for its copy of an entry, or for its write token. */
 #pragma once
 
 #include "proxy/cache/cache.h"
@@ -10,7 +10,7 @@ struct recall {
     struct task *task;
 
     /* Private. */
-    struct inquiry inquiry;
+    struct rpc rpc;
     uint64_t object;
     struct write_token token;
     int64_t asked_ms;
@@ -32,17 +32,17 @@ enum progress recall_token(struct recall *recall, struct str url, uint64_t excep
 
 static inline bool recall_is_idle(const struct recall *recall)
 {
-    return !recall->inquiry.view;
+    return !recall->rpc.view;
 }
 
 void recall_cancel(struct recall *recall);
 
-/* The question, as its callee reads it. */
+/* The RPC, as its callee reads it. */
 struct recall_terms {
     struct str url;
     struct str key; /* empty if the token is meant */
     bool moves;     /* the holder is not to keep the copy */
-    struct news news;
+    struct set_update set_update;
 };
 
 struct recall_terms recall_terms_unpack(struct unpacker *in);

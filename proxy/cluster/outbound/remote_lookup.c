@@ -2,60 +2,61 @@
 
 #include "proxy/cache/objects/manage.h"
 
-struct liaison *liaison_new(struct cache_loop *home, const struct query *query, uint64_t guest,
-                            struct task *task)
+struct remote_lookup *remote_lookup_new(struct cache_loop *home, const struct query *query,
+                                        uint64_t peer_id, struct task *task)
 {
-    struct liaison *liaison = recycle_malloc(sizeof *liaison);
-    if (!liaison)
+    struct remote_lookup *remote = recycle_malloc(sizeof *remote);
+    if (!remote)
         return NULL;
-    *liaison = (struct liaison){
-        .seat = cluster_loop_seat(&home->cluster, query->url.text),
-        .referral = {home, task},
+    *remote = (struct remote_lookup){
+        .owner = cluster_loop_owner(&home->cluster, query->url.text),
+        .peer_request = {home, task},
         .recall = {home, task},
         .writes = {&home->cluster, task},
         .query = query,
-        .guest = guest,
+        .peer_id = peer_id,
     };
-    if (liaison->seat.place == SEAT_THERE && guest != 0) /* the members have just changed */
-        liaison->seat.place = SEAT_VACANT;
-    return liaison;
+    if (remote->owner.place == OWNER_PEER && peer_id != 0) /* the members have just changed */
+        remote->owner.place = OWNER_UNAVAILABLE;
+    return remote;
 }
 
-void liaison_free(struct liaison *liaison)
+void remote_lookup_free(struct remote_lookup *remote)
 {
-    if (!liaison)
+    if (!remote)
         return;
-    referral_close(&liaison->referral);
-    recall_cancel(&liaison->recall);
-    dispatch_end(&liaison->writes);
-    timeout_stop(&liaison->patience);
-    seat_release(&liaison->seat);
-    recycle_free(liaison);
+    peer_request_close(&remote->peer_request);
+    recall_cancel(&remote->recall);
+    invalidation_wait_end(&remote->writes);
+    timeout_stop(&remote->time_limit);
+    owner_release(&remote->owner);
+    recycle_free(remote);
 }
 
-static struct catalog *catalog_of(const struct liaison *liaison)
+static struct catalog *catalog_of(const struct remote_lookup *remote)
 {
-    return &liaison->recall.home->cache->catalog;
+    return &remote->recall.home->cache->catalog;
 }
 
-static bool is_url(const struct liaison *liaison, struct key key)
+static bool is_url(const struct remote_lookup *remote, struct key key)
 {
-    return key_equal(key, liaison->query->url);
+    return key_equal(key, remote->query->url);
 }
 
-static struct entry *find_copy(struct liaison *liaison, struct key key)
+static struct entry *find_copy(struct remote_lookup *remote, struct key key)
 {
-    const struct seat *seat = &liaison->seat;
-    struct catalog *catalog = catalog_of(liaison);
+    const struct owner *owner = &remote->owner;
+    struct catalog *catalog = catalog_of(remote);
     struct entry *entry = memory_get(catalog->memory, key);
     if (!entry)
         return NULL;
     uint64_t object =
-        is_url(liaison, key) ? seat->object : secret_id(&catalog->cluster->secret, key.text);
-    enum honour honour = view_honour(seat->view, seat->manager, object, entry->facts.copy_stamp);
-    if (honour == VOID)
+        is_url(remote, key) ? owner->object : secret_id(&catalog->cluster->secret, key.text);
+    enum stamp_validity validity =
+        view_check_stamp(owner->view, owner->manager, object, entry->facts.copy_stamp);
+    if (validity == STAMP_VOID)
         memory_release(catalog->memory, entry);
-    if (honour != HONOURED)
+    if (validity != STAMP_VALID)
         entry_assign(&entry, NULL);
     return entry;
 }
@@ -71,69 +72,70 @@ static bool is_in_own_memory(struct memory *memory, struct key key)
     return is_own;
 }
 
-static bool find_own(struct liaison *liaison, struct lookup *lookup, struct key key, unsigned flags,
-                     struct entry **entry)
+static bool find_own(struct remote_lookup *remote, struct lookup *lookup, struct key key,
+                     unsigned flags, struct entry **entry)
 {
-    struct catalog *catalog = catalog_of(liaison);
-    struct recall *recall = &liaison->recall;
+    struct catalog *catalog = catalog_of(remote);
+    struct recall *recall = &remote->recall;
     if (lookup_is_idle(lookup) && recall_is_idle(recall)) {
         lookup->changes = catalog_changes(catalog, key);
-        if (!is_in_own_memory(catalog->memory, key) && liaison->seat.view)
-            recall_copy(recall, liaison->seat.view, liaison->query->url.text, key, liaison->guest);
+        if (!is_in_own_memory(catalog->memory, key) && remote->owner.view)
+            recall_copy(recall, remote->owner.view, remote->query->url.text, key, remote->peer_id);
     }
-    liaison->was_recalled = false;
+    remote->was_recalled = false;
     if (!recall_is_idle(recall)) {
         if (!recall_await_copy(recall, key, entry))
             return false;
-        liaison->was_recalled = *entry != NULL;
+        remote->was_recalled = *entry != NULL;
     }
-    if (!liaison->was_recalled)
-        return lookup_find(lookup, catalog, key, flags | (liaison->guest ? LOOKUP_REMOTE : 0),
+    if (!remote->was_recalled)
+        return lookup_find(lookup, catalog, key, flags | (remote->peer_id ? LOOKUP_REMOTE : 0),
                            recall->task, entry);
     catalog_take_back(catalog, *entry, lookup->changes);
     return true;
 }
 
-static bool is_trusted(const struct liaison *liaison, const struct entry *entry)
+static bool is_trusted(const struct remote_lookup *remote, const struct entry *entry)
 {
-    const struct seat *seat = &liaison->seat;
-    return seat->view ? ring_trusts(seat->view->ring, seat->object, entry->facts.era)
-                      : entry->facts.era == catalog_of(liaison)->cluster->alone_era;
+    const struct owner *owner = &remote->owner;
+    return owner->view ? hash_ring_trusts(owner->view->ring, owner->object, entry->facts.era)
+                       : entry->facts.era == catalog_of(remote)->cluster->alone_era;
 }
 
-bool liaison_find(struct liaison *liaison, struct lookup *lookup, struct key key, unsigned flags,
-                  struct entry **entry)
+bool remote_lookup_find(struct remote_lookup *remote, struct lookup *lookup, struct key key,
+                        unsigned flags, struct entry **entry)
 {
-    if (liaison->seat.place == SEAT_THERE) {
-        *entry = find_copy(liaison, key);
+    if (remote->owner.place == OWNER_PEER) {
+        *entry = find_copy(remote, key);
         return true;
     }
-    if (!find_own(liaison, lookup, key, flags, entry))
+    if (!find_own(remote, lookup, key, flags, entry))
         return false;
     /* Variants and slices go with the entry that names them. */
-    if (*entry && is_url(liaison, key) && !is_trusted(liaison, *entry))
-        catalog_retire(catalog_of(liaison), *entry);
+    if (*entry && is_url(remote, key) && !is_trusted(remote, *entry))
+        catalog_retire(catalog_of(remote), *entry);
     else if (!*entry || (*entry)->facts.copy_stamp == 0)
         return true;
     entry_assign(entry, NULL);
     return true;
 }
 
-void liaison_supersede(struct liaison *liaison, bool has_seen)
+void remote_lookup_supersede(struct remote_lookup *remote, bool has_seen)
 {
     if (!has_seen)
-        cache_purge_key(liaison->recall.home->cache, liaison->query->url.text);
-    notices_add(&catalog_of(liaison)->cluster->notices,
-                (struct notice){NOTICE_WRITE, liaison->query->url.text}, &liaison->seat, NULL);
+        cache_purge_key(remote->recall.home->cache, remote->query->url.text);
+    invalidation_queue_add(&catalog_of(remote)->cluster->invalidations,
+                           (struct invalidation){INVALIDATION_WRITE, remote->query->url.text},
+                           &remote->owner, NULL);
 }
 
-bool liaison_awaits_writes(struct liaison *liaison)
+bool remote_lookup_awaits_writes(struct remote_lookup *remote)
 {
-    struct timeout *patience = &liaison->patience;
-    if (patience->expired || dispatch_progress(&liaison->writes) != PROGRESS_WAITING)
+    struct timeout *time_limit = &remote->time_limit;
+    if (time_limit->expired || invalidation_wait_progress(&remote->writes) != PROGRESS_WAITING)
         return false;
-    if (!timeout_is_running(patience))
-        timeout_start(patience, liaison->writes.task,
-                      catalog_of(liaison)->cluster->config->cluster.timeout);
+    if (!timeout_is_running(time_limit))
+        timeout_start(time_limit, remote->writes.task,
+                      catalog_of(remote)->cluster->config->cluster.timeout);
     return true;
 }

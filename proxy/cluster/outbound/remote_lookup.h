@@ -6,36 +6,36 @@
 #include "proxy/cluster/outbound/peer_request.h"
 #include "proxy/cluster/outbound/recall.h"
 
-struct liaison {
-    struct seat seat;
-    struct referral referral;
+struct remote_lookup {
+    struct owner owner;
+    struct peer_request peer_request;
     struct recall recall;
-    struct dispatch writes;
+    struct invalidation_wait writes;
     bool was_recalled; /* what was last found came from a holder's memory */
 
     /* Private. */
     const struct query *query;
-    uint64_t guest;
-    struct timeout patience;
+    uint64_t peer_id;
+    struct timeout time_limit;
 };
 
-/* `guest` is the id of the node that has referred the query, or 0. NULL if memory is short. */
-struct liaison *liaison_new(struct cache_loop *home, const struct query *query, uint64_t guest,
-                            struct task *task);
-void liaison_free(struct liaison *liaison); /* accepts NULL */
+/* `peer_id` is the id of the node that has forwarded the query, or 0. NULL if memory is short. */
+struct remote_lookup *remote_lookup_new(struct cache_loop *home, const struct query *query,
+                                        uint64_t peer_id, struct task *task);
+void remote_lookup_free(struct remote_lookup *remote); /* accepts NULL */
 
 /*
  * As lookup_find, for an entry of the query's URL. Its manager looks in its own memory, then in a
  * holder's, and then on disk. Any other node looks for a copy. Neither finds what has become void.
  */
-bool liaison_find(struct liaison *liaison, struct lookup *lookup, struct key key, unsigned flags,
-                  struct entry **entry);
+bool remote_lookup_find(struct remote_lookup *remote, struct lookup *lookup, struct key key,
+                        unsigned flags, struct entry **entry);
 
 /*
  * A reload may have brought a new version. Tells the nodes that may have an older one, without
  * waiting for them. That includes this one, unless its cache `has_seen` the reply.
  */
-void liaison_supersede(struct liaison *liaison, bool has_seen);
+void remote_lookup_supersede(struct remote_lookup *remote, bool has_seen);
 
 /* Whether other nodes have yet to hear of `writes`, which gets them cluster.timeout at most. */
-bool liaison_awaits_writes(struct liaison *liaison);
+bool remote_lookup_awaits_writes(struct remote_lookup *remote);

@@ -9,7 +9,7 @@ enum {
     HOLDER_WORDS = NODES_PRESENT_MAX / WORD_BITS,
 };
 
-struct record {
+struct directory_record {
     uint64_t object;
     uint64_t holders[HOLDER_WORDS];
     int64_t token_until;
@@ -26,7 +26,7 @@ struct directory {
     size_t node_count, group_count;
     uint32_t tokens_granted;
     size_t evictions;
-    struct record *records;
+    struct directory_record *records;
     struct invalidation_set sets[];
 };
 
@@ -35,13 +35,13 @@ struct directory *directory_new(size_t node_count, size_t object_count, uint64_t
     size_t group_count = (object_count + WAYS - 1) / WAYS;
     struct directory *directory =
         calloc(1, sizeof *directory + node_count * sizeof(struct invalidation_set) +
-                      group_count * WAYS * sizeof(struct record));
+                      group_count * WAYS * sizeof(struct directory_record));
     if (!directory)
         return NULL;
     directory->session = session;
     directory->node_count = node_count;
     directory->group_count = group_count;
-    directory->records = (struct record *)&directory->sets[node_count];
+    directory->records = (struct directory_record *)&directory->sets[node_count];
     return directory;
 }
 
@@ -53,22 +53,23 @@ static void invalidate(struct directory *directory, uint64_t object, size_t node
     set->ids[set->added++ % INVALIDATIONS_MAX] = htole64(object);
 }
 
-void directory_note_bookmark(struct directory *directory, size_t node, struct bookmark bookmark)
+void directory_note_set_position(struct directory *directory, size_t node,
+                                 struct set_position set_position)
 {
     struct invalidation_set *set = &directory->sets[node];
-    if (bookmark.session == directory->session && bookmark.read > set->read &&
-        bookmark.read <= set->added)
-        set->read = bookmark.read;
+    if (set_position.session == directory->session && set_position.read > set->read &&
+        set_position.read <= set->added)
+        set->read = set_position.read;
 }
 
-void directory_write_news(const struct directory *directory, size_t node, bool vouches,
-                          struct buf *out)
+void directory_write_set_update(const struct directory *directory, size_t node, bool renews_lease,
+                                struct buf *out)
 {
     const struct invalidation_set *set = &directory->sets[node];
     bool has_overflowed = set->added - set->read > INVALIDATIONS_MAX;
     uint64_t first = has_overflowed ? set->added : set->read; /* the gap will tell the holder */
-    news_pack_head(out, (struct bookmark){directory->session, set->added}, vouches,
-                   set->added - first);
+    set_update_pack_head(out, (struct set_position){directory->session, set->added}, renews_lease,
+                         set->added - first);
     for (uint64_t i = first; i < set->added; i++)
         buf_add(out,
                 (struct str){(const char *)&set->ids[i % INVALIDATIONS_MAX], sizeof *set->ids});
@@ -76,22 +77,22 @@ void directory_write_news(const struct directory *directory, size_t node, bool v
 
 /* Records */
 
-static struct record *group_of(struct directory *directory, uint64_t object)
+static struct directory_record *group_of(struct directory *directory, uint64_t object)
 {
     return &directory->records[object % directory->group_count * WAYS];
 }
 
-static struct record *find(struct directory *directory, uint64_t object)
+static struct directory_record *find(struct directory *directory, uint64_t object)
 {
-    struct record *group = group_of(directory, object);
-    for (struct record *record = group; record < group + WAYS; record++) {
+    struct directory_record *group = group_of(directory, object);
+    for (struct directory_record *record = group; record < group + WAYS; record++) {
         if (record->object == object)
             return record;
     }
     return NULL;
 }
 
-static size_t next_holder(const struct record *record, size_t from)
+static size_t next_holder(const struct directory_record *record, size_t from)
 {
     for (size_t word = from / WORD_BITS; record && word < HOLDER_WORDS; from = ++word * WORD_BITS) {
         uint64_t later = record->holders[word] >> from % WORD_BITS;
@@ -101,13 +102,14 @@ static size_t next_holder(const struct record *record, size_t from)
     return NO_NODE;
 }
 
-static void drop_holder(struct directory *directory, struct record *record, size_t node)
+static void drop_holder(struct directory *directory, struct directory_record *record, size_t node)
 {
     record->holders[node / WORD_BITS] &= ~((uint64_t)1 << node % WORD_BITS);
     invalidate(directory, record->object, node);
 }
 
-static void drop_holders(struct directory *directory, struct record *record, size_t except)
+static void drop_holders(struct directory *directory, struct directory_record *record,
+                         size_t except)
 {
     for (size_t node = 0; (node = next_holder(record, node)) != NO_NODE; node++) {
         if (node != except)
@@ -116,24 +118,26 @@ static void drop_holders(struct directory *directory, struct record *record, siz
 }
 
 /* An unused record, or else any in turn. A token can't be called back here, so it keeps its own. */
-static struct record *find_victim(struct directory *directory, uint64_t object, int64_t now)
+static struct directory_record *find_victim(struct directory *directory, uint64_t object,
+                                            int64_t now)
 {
-    struct record *group = group_of(directory, object), *victim = NULL;
+    struct directory_record *group = group_of(directory, object), *victim = NULL;
     size_t start = directory->evictions++;
     for (size_t i = 0; i < WAYS; i++) {
-        struct record *record = &group[(start + i) % WAYS];
+        struct directory_record *record = &group[(start + i) % WAYS];
         if (record->token_until <= now && (!victim || next_holder(record, 0) == NO_NODE))
             victim = record;
     }
     return victim;
 }
 
-static struct record *find_or_add(struct directory *directory, uint64_t object, int64_t now)
+static struct directory_record *find_or_add(struct directory *directory, uint64_t object,
+                                            int64_t now)
 {
-    struct record *record = find(directory, object);
+    struct directory_record *record = find(directory, object);
     if (!record && (record = find_victim(directory, object, now))) {
         drop_holders(directory, record, NO_NODE);
-        *record = (struct record){.object = object};
+        *record = (struct directory_record){.object = object};
     }
     return record;
 }
@@ -143,7 +147,7 @@ static struct record *find_or_add(struct directory *directory, uint64_t object, 
 bool directory_add_holder(struct directory *directory, uint64_t object, size_t node, bool is_only,
                           int64_t now)
 {
-    struct record *record = find_or_add(directory, object, now);
+    struct directory_record *record = find_or_add(directory, object, now);
     if (!record)
         return false;
     if (is_only)
@@ -159,7 +163,7 @@ size_t directory_next_holder(struct directory *directory, uint64_t object, size_
 
 void directory_drop_holder(struct directory *directory, uint64_t object, size_t node)
 {
-    struct record *record = find(directory, object);
+    struct directory_record *record = find(directory, object);
     if (next_holder(record, node) == node)
         drop_holder(directory, record, node);
 }
@@ -179,7 +183,7 @@ void directory_void_all(struct directory *directory)
 
 struct write_token directory_token(struct directory *directory, uint64_t object, int64_t now)
 {
-    const struct record *record = find(directory, object);
+    const struct directory_record *record = find(directory, object);
     if (!record || record->token_until <= now)
         return (struct write_token){.holder = NO_NODE};
     return (struct write_token){record->token_holder, record->token_serial};
@@ -188,7 +192,7 @@ struct write_token directory_token(struct directory *directory, uint64_t object,
 bool directory_grant_token(struct directory *directory, uint64_t object, size_t node, int64_t now,
                            int64_t until)
 {
-    struct record *record = find_or_add(directory, object, now);
+    struct directory_record *record = find_or_add(directory, object, now);
     if (!record || (record->token_until > now && record->token_holder != node))
         return false;
     record->token_holder = (uint32_t)node;
@@ -200,7 +204,7 @@ bool directory_grant_token(struct directory *directory, uint64_t object, size_t 
 void directory_begin_revocation(struct directory *directory, uint64_t object,
                                 struct write_token token, int64_t lease_end)
 {
-    struct record *record = find(directory, object);
+    struct directory_record *record = find(directory, object);
     invalidate(directory, object, token.holder);
     if (record && record->token_until > lease_end)
         record->token_until = lease_end;
@@ -209,7 +213,7 @@ void directory_begin_revocation(struct directory *directory, uint64_t object,
 void directory_end_revocation(struct directory *directory, uint64_t object,
                               struct write_token token)
 {
-    struct record *record = find(directory, object);
+    struct directory_record *record = find(directory, object);
     if (record && record->token_serial == token.serial) /* it has not been granted again since */
         record->token_until = 0;
 }

@@ -14,11 +14,13 @@ struct directory;
 struct directory *directory_new(size_t node_count, size_t object_count, uint64_t session);
 
 /* Notes how far a node has read, as it says in every request. */
-void directory_note_bookmark(struct directory *directory, size_t node, struct bookmark bookmark);
+void directory_note_set_position(struct directory *directory, size_t node,
+                                 struct set_position set_position);
 
-/* Adds the news for a node. A copy or token is granted after the news that goes with it. */
-void directory_write_news(const struct directory *directory, size_t node, bool vouches,
-                          struct buf *out);
+/* Adds the set update for a node. A copy or token is granted after the set update that goes with
+ * it. */
+void directory_write_set_update(const struct directory *directory, size_t node, bool renews_lease,
+                                struct buf *out);
 
 /* Copies */
 

@@ -9,7 +9,8 @@ static int latest_first(const void *a, const void *b)
 }
 
 /* When more than half of the present nodes, itself included, last counted this one in. */
-static int64_t majority_time(const struct ring *ring, const int64_t *recognised_at, int64_t now)
+static int64_t majority_time(const struct hash_ring *ring, const int64_t *recognised_at,
+                             int64_t now)
 {
     if (ring->self >= ring->present_count)
         return 0;
@@ -20,22 +21,21 @@ static int64_t majority_time(const struct ring *ring, const int64_t *recognised_
     return times[ring->present_count / 2];
 }
 
-int64_t standing_review(struct standing *standing, const struct ring *ring,
-                        const struct evidence *evidence, int64_t now)
+int64_t fencing_review(struct fencing *fencing, const struct hash_ring *ring,
+                       const struct fencing_evidence *evidence, int64_t now)
 {
     int64_t majority = majority_time(ring, evidence->recognised_at, now);
-    int64_t backed_until = majority > 0 ? majority + standing->timeout : 0;
-    if (now >= standing->backed_until)
-        standing->backed_since = now;
-    standing->backed_until = backed_until;
+    int64_t backed_until = majority > 0 ? majority + fencing->timeout : 0;
+    if (now >= fencing->backed_until)
+        fencing->backed_since = now;
+    fencing->backed_until = backed_until;
 
-    bool is_proven =
-        now < standing->serves_until || now >= standing->backed_since + standing->probation;
-    if (evidence->member_until == 0 || evidence->has_unread_mail)
-        standing->serves_until = 0;
+    bool is_proven = now < fencing->serves_until || now >= fencing->backed_since + fencing->grace;
+    if (evidence->member_until == 0 || evidence->has_unread_handoffs)
+        fencing->serves_until = 0;
     else if (is_proven && backed_until > evidence->member_until)
-        standing->serves_until = backed_until;
+        fencing->serves_until = backed_until;
     else
-        standing->serves_until = evidence->member_until;
-    return standing->serves_until;
+        fencing->serves_until = evidence->member_until;
+    return fencing->serves_until;
 }

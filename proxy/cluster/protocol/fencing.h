@@ -6,9 +6,9 @@
 
 #include "proxy/cluster/protocol/hash_ring.h"
 
-struct evidence {
+struct fencing_evidence {
     int64_t member_until; /* by etcd; 0 if it is known to have been replaced */
-    bool has_unread_mail;
+    bool has_unread_handoffs;
 
     /* For each present node: when the latest request left whose reply counted this node in; or 0.
      */
@@ -16,12 +16,12 @@ struct evidence {
 };
 
 /* Zeroed but for the two durations at first. */
-struct standing {
-    int64_t timeout;   /* how long another node's word holds */
-    int64_t probation; /* after a break, how long the others get to deliver what it has missed */
+struct fencing {
+    int64_t timeout; /* how long another node's word holds */
+    int64_t grace;   /* after a break, how long the others get to deliver what it has missed */
     int64_t backed_since, backed_until, serves_until;
 };
 
 /* Returns the time until which it may serve. Call again whenever the evidence changes. */
-int64_t standing_review(struct standing *standing, const struct ring *ring,
-                        const struct evidence *evidence, int64_t now);
+int64_t fencing_review(struct fencing *fencing, const struct hash_ring *ring,
+                       const struct fencing_evidence *evidence, int64_t now);

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-static void take(struct ring *ring, const struct node *node, bool is_self)
+static void take(struct hash_ring *ring, const struct node *node, bool is_self)
 {
     if (is_self)
         ring->self = ring->count;
@@ -12,9 +12,9 @@ static void take(struct ring *ring, const struct node *node, bool is_self)
     ring->nodes[ring->count++] = *node;
 }
 
-struct ring *ring_new(const struct node *nodes, size_t count, size_t self)
+struct hash_ring *hash_ring_new(const struct node *nodes, size_t count, size_t self)
 {
-    struct ring *ring = calloc(1, sizeof *ring + count * sizeof *nodes);
+    struct hash_ring *ring = calloc(1, sizeof *ring + count * sizeof *nodes);
     if (!ring)
         return NULL;
     for (size_t i = 0; i < count; i++) {
@@ -52,7 +52,7 @@ static double draw(const struct node *node, uint64_t object)
     return draw_with(node, node->capacity, object);
 }
 
-size_t ring_manager(const struct ring *ring, uint64_t object)
+size_t hash_ring_manager(const struct hash_ring *ring, uint64_t object)
 {
     size_t manager = NO_NODE;
     double earliest = INFINITY;
@@ -64,7 +64,7 @@ size_t ring_manager(const struct ring *ring, uint64_t object)
     return manager;
 }
 
-size_t ring_find(const struct ring *ring, uint64_t node_id)
+size_t hash_ring_find(const struct hash_ring *ring, uint64_t node_id)
 {
     for (size_t i = 0; i < ring->present_count; i++) {
         if (ring->nodes[i].id == node_id)
@@ -73,12 +73,12 @@ size_t ring_find(const struct ring *ring, uint64_t node_id)
     return NO_NODE;
 }
 
-static bool outranks(const struct ring *ring, uint64_t object, size_t node, size_t other)
+static bool outranks(const struct hash_ring *ring, uint64_t object, size_t node, size_t other)
 {
     return draw(&ring->nodes[node], object) < draw(&ring->nodes[other], object);
 }
 
-bool ring_trusts(const struct ring *ring, uint64_t object, uint32_t era)
+bool hash_ring_trusts(const struct hash_ring *ring, uint64_t object, uint32_t era)
 {
     const struct node *self = &ring->nodes[ring->self];
     if (era == ERA_NONE ? !self->trusts_unstamped : era < self->first_era)
@@ -94,7 +94,7 @@ bool ring_trusts(const struct ring *ring, uint64_t object, uint32_t era)
     return true;
 }
 
-bool ring_concerns(const struct ring *ring, uint64_t object, size_t manager, size_t node)
+bool hash_ring_concerns(const struct hash_ring *ring, uint64_t object, size_t manager, size_t node)
 {
     if (node < ring->present_count)
         return node == manager;

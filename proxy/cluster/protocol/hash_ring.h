@@ -9,7 +9,7 @@
 #define NO_NODE SIZE_MAX
 
 /* Everywhere in the cluster's code, a node is named by its place in `nodes`. */
-struct ring {
+struct hash_ring {
     size_t count;
     size_t present_count; /* these come first */
     size_t self;
@@ -18,20 +18,20 @@ struct ring {
 };
 
 /* `self` is a place in `nodes`. Returns NULL if memory is short; free() frees it. */
-struct ring *ring_new(const struct node *nodes, size_t count, size_t self);
+struct hash_ring *hash_ring_new(const struct node *nodes, size_t count, size_t self);
 
 /* Both return NO_NODE if there is no such node among those present. */
-size_t ring_manager(const struct ring *ring, uint64_t object);
-size_t ring_find(const struct ring *ring, uint64_t node_id);
+size_t hash_ring_manager(const struct hash_ring *ring, uint64_t object);
+size_t hash_ring_find(const struct hash_ring *ring, uint64_t node_id);
 
 /*
  * Whether what this node, as its manager, stored of an object in an era can have missed no write.
  * It may have, if another node has had the object in its care since.
  */
-bool ring_trusts(const struct ring *ring, uint64_t object, uint32_t era);
+bool hash_ring_trusts(const struct hash_ring *ring, uint64_t object, uint32_t era);
 
 /*
  * Whether a node must hear of a write. That is the manager, and any absent node that would take the
- * object back at its return. All others void what they have of it by ring_trusts.
+ * object back at its return. All others void what they have of it by hash_ring_trusts.
  */
-bool ring_concerns(const struct ring *ring, uint64_t object, size_t manager, size_t node);
+bool hash_ring_concerns(const struct hash_ring *ring, uint64_t object, size_t manager, size_t node);

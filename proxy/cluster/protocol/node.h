@@ -34,5 +34,5 @@ struct node {
     /* What it stored before this era is void, because it has missed purges. */
     uint32_t first_era;
     bool trusts_unstamped; /* but what it stored in ERA_NONE is not */
-    bool has_lapsed;       /* all that it has will be void at its next join, so it needs no mail */
+    bool has_lapsed; /* all that it has will be void at its next join, so it needs no handoffs */
 };

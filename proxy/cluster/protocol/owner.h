@@ -3,12 +3,12 @@
 
 #include "proxy/cluster/protocol/view.h"
 
-/* A zeroed seat is here, on a single machine or a node that has not joined. */
-struct seat {
+/* A zeroed owner is here, on a single machine or a node that has not joined. */
+struct owner {
     enum {
-        SEAT_HERE,
-        SEAT_THERE,
-        SEAT_VACANT, /* its manager is out of touch, or is this node and may not serve */
+        OWNER_SELF,
+        OWNER_PEER,
+        OWNER_UNAVAILABLE, /* its manager is out of touch, or is this node and may not serve */
     } place;
     struct view *view; /* a reference */
     uint64_t object;
@@ -16,9 +16,9 @@ struct seat {
     bool is_doubtful; /* this node may not serve, and so its ring may be out of date */
 };
 
-static inline void seat_release(struct seat *seat)
+static inline void owner_release(struct owner *owner)
 {
-    if (seat->view)
-        view_release(seat->view);
-    seat->view = NULL;
+    if (owner->view)
+        view_release(owner->view);
+    owner->view = NULL;
 }

@@ -19,7 +19,7 @@ struct view *view_new(const struct config *config, const struct node *nodes, siz
     atomic_init(&view->references, 1);
     pthread_mutex_init(&view->lock, NULL);
     view->config = config;
-    if ((view->ring = ring_new(nodes, count, self))) {
+    if ((view->ring = hash_ring_new(nodes, count, self))) {
         size_t present = view->ring->present_count;
         view->directory = directory_new(present, config->cluster.max_copies, random_number() | 1);
         view->holdings =
@@ -68,41 +68,43 @@ void view_unlock(struct view *view)
     pthread_mutex_unlock(&view->lock);
 }
 
-struct departure view_depart(struct view *view, size_t manager)
+struct holder_snapshot view_snapshot(struct view *view, size_t manager)
 {
     int64_t now = clock_lease();
     view_lock(view);
-    struct departure departure = holdings_depart(view->holdings, manager, now);
+    struct holder_snapshot snapshot = holdings_snapshot(view->holdings, manager, now);
     view_unlock(view);
-    return departure;
+    return snapshot;
 }
 
-void view_read_news(struct view *view, size_t manager, const struct news *news,
-                    const struct departure *departure)
+void view_read_set_update(struct view *view, size_t manager, const struct set_update *set_update,
+                          const struct holder_snapshot *snapshot)
 {
     view_lock(view);
-    struct news_effect effect = holdings_read_news(view->holdings, manager, news, departure);
+    struct set_update_effect effect =
+        holdings_read_set_update(view->holdings, manager, set_update, snapshot);
     /* A node of a later era knows of a join that may have taken objects from this one. */
-    bool recognises = news->end.session != 0 && news->era <= view->ring->era;
-    if (departure && recognises && departure->time > view->recognised_at[manager])
-        view->recognised_at[manager] = departure->time;
+    bool recognises = set_update->end.session != 0 && set_update->era <= view->ring->era;
+    if (snapshot && recognises && snapshot->time > view->recognised_at[manager])
+        view->recognised_at[manager] = snapshot->time;
     view_unlock(view);
-    if (departure)
+    if (snapshot)
         view->heard_at[manager] = clock_lease();
     counter_add(COUNTER_CLUSTER_INVALIDATIONS, (int64_t)effect.invalidations);
     counter_add(COUNTER_CLUSTER_OVERFLOWS, effect.has_overflowed);
 }
 
-uint64_t view_accept(struct view *view, size_t manager, uint64_t object, struct bookmark end,
-                     const struct departure *departure)
+uint64_t view_accept(struct view *view, size_t manager, uint64_t object, struct set_position end,
+                     const struct holder_snapshot *snapshot)
 {
     view_lock(view);
-    uint64_t stamp = holdings_accept(view->holdings, manager, object, end, departure);
+    uint64_t stamp = holdings_accept(view->holdings, manager, object, end, snapshot);
     view_unlock(view);
     return stamp;
 }
 
-enum honour view_honour(const struct view *view, size_t manager, uint64_t object, uint64_t stamp)
+enum stamp_validity view_check_stamp(const struct view *view, size_t manager, uint64_t object,
+                                     uint64_t stamp)
 {
-    return holdings_honour(view->holdings, manager, object, stamp, clock_lease());
+    return holdings_check_stamp(view->holdings, manager, object, stamp, clock_lease());
 }

@@ -14,12 +14,12 @@
 struct view {
     atomic_uint references;
     const struct config *config; /* the first: no key of [cluster] is ever reloaded */
-    struct ring *ring;
+    struct hash_ring *ring;
 
     pthread_mutex_t lock; /* for the next three */
     struct directory *directory;
     struct holdings *holdings;
-    int64_t recognised_at[NODES_PRESENT_MAX]; /* as in struct evidence */
+    int64_t recognised_at[NODES_PRESENT_MAX]; /* as in struct fencing_evidence */
 
     atomic_int_fast64_t heard_at[NODES_PRESENT_MAX];
 };
@@ -37,12 +37,13 @@ bool view_is_in_touch(const struct view *view, size_t node);
 
 /* As a holder. Each is the function of holdings.h, at the present time. */
 
-struct departure view_depart(struct view *view, size_t manager);
-void view_read_news(struct view *view, size_t manager, const struct news *news,
-                    const struct departure *departure);
-uint64_t view_accept(struct view *view, size_t manager, uint64_t object, struct bookmark end,
-                     const struct departure *departure);
-enum honour view_honour(const struct view *view, size_t manager, uint64_t object, uint64_t stamp);
+struct holder_snapshot view_snapshot(struct view *view, size_t manager);
+void view_read_set_update(struct view *view, size_t manager, const struct set_update *set_update,
+                          const struct holder_snapshot *snapshot);
+uint64_t view_accept(struct view *view, size_t manager, uint64_t object, struct set_position end,
+                     const struct holder_snapshot *snapshot);
+enum stamp_validity view_check_stamp(const struct view *view, size_t manager, uint64_t object,
+                                     uint64_t stamp);
 
 /* As a manager: directory.h's functions are called between these two. */
 

@@ -13,7 +13,7 @@ struct cluster *cluster_new(const struct config *config)
     cluster->config = config;
     cluster->era = cluster->alone_era = 1 + (uint32_t)(random_number() % ERA_ALONE_MAX);
     secret_derive(&cluster->secret, config->cluster.secret);
-    notices_init(&cluster->notices);
+    invalidation_queue_init(&cluster->invalidations);
     pthread_mutex_init(&cluster->lock, NULL);
     return cluster;
 }
@@ -23,7 +23,7 @@ void cluster_free(struct cluster *cluster)
     if (!cluster)
         return;
     view_release(cluster->view);
-    notices_destroy(&cluster->notices);
+    invalidation_queue_destroy(&cluster->invalidations);
     pthread_mutex_destroy(&cluster->lock);
     sodium_memzero(&cluster->secret, sizeof cluster->secret);
     free(cluster);
@@ -94,13 +94,13 @@ void cluster_loop_init(struct cluster_loop *home, struct cluster *cluster, struc
 {
     *home = (struct cluster_loop){.cluster = cluster};
     if (cluster)
-        links_init(&home->links, loop, &cluster->secret);
+        link_pool_init(&home->links, loop, &cluster->secret);
 }
 
 void cluster_loop_destroy(struct cluster_loop *home)
 {
     if (home->cluster)
-        links_destroy(&home->links);
+        link_pool_destroy(&home->links);
     view_release(home->view);
 }
 
@@ -113,19 +113,19 @@ struct view *cluster_loop_view(struct cluster_loop *home)
     return home->view;
 }
 
-struct seat cluster_loop_seat(struct cluster_loop *home, struct str key)
+struct owner cluster_loop_owner(struct cluster_loop *home, struct str key)
 {
     /* First, since a node that has come back must not be judged by the ring that it left. */
     bool may_serve = cluster_may_serve(home->cluster);
-    struct seat seat = {.view = view_hold(cluster_loop_view(home)),
-                        .object = secret_id(&home->cluster->secret, key)};
-    if (!seat.view)
-        return seat;
-    seat.is_doubtful = !may_serve;
-    seat.manager = ring_manager(seat.view->ring, seat.object);
-    if (seat.manager == seat.view->ring->self)
-        seat.place = may_serve ? SEAT_HERE : SEAT_VACANT;
+    struct owner owner = {.view = view_hold(cluster_loop_view(home)),
+                          .object = secret_id(&home->cluster->secret, key)};
+    if (!owner.view)
+        return owner;
+    owner.is_doubtful = !may_serve;
+    owner.manager = hash_ring_manager(owner.view->ring, owner.object);
+    if (owner.manager == owner.view->ring->self)
+        owner.place = may_serve ? OWNER_SELF : OWNER_UNAVAILABLE;
     else
-        seat.place = view_is_in_touch(seat.view, seat.manager) ? SEAT_THERE : SEAT_VACANT;
-    return seat;
+        owner.place = view_is_in_touch(owner.view, owner.manager) ? OWNER_PEER : OWNER_UNAVAILABLE;
+    return owner;
 }

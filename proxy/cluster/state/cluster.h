@@ -9,8 +9,8 @@
 struct cluster {
     const struct config *config; /* the first */
     struct secret secret;
-    struct notices notices;
-    atomic_int_fast64_t serves_until; /* by standing_review */
+    struct invalidation_queue invalidations;
+    atomic_int_fast64_t serves_until; /* by fencing_review */
     atomic_uint era;
     uint32_t alone_era; /* until it joins, it trusts only what it has stored under this */
 
@@ -50,7 +50,7 @@ void cluster_status(struct cluster *cluster, struct cluster_status *status);
 /* Zeroed on a single machine. */
 struct cluster_loop {
     struct cluster *cluster;
-    struct links links;
+    struct link_pool links;
     struct view *view; /* private */
 };
 
@@ -60,4 +60,4 @@ void cluster_loop_destroy(struct cluster_loop *home); /* accepts a zeroed one */
 /* The present view, or NULL, without a lock. Hold it to keep it beyond the next call. */
 struct view *cluster_loop_view(struct cluster_loop *home);
 
-struct seat cluster_loop_seat(struct cluster_loop *home, struct str key);
+struct owner cluster_loop_owner(struct cluster_loop *home, struct str key);

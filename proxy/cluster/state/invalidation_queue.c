@@ -6,349 +6,360 @@
 #include "base/hash.h"
 #include "proxy/log/counters.h"
 
-struct item {
-    struct consignment consignment;
+struct queued_invalidation {
+    struct outgoing_invalidation outgoing;
     struct table_node node;
     struct list link;
-    enum notice_state state;
+    enum invalidation_state state;
     int64_t since;
-    bool is_renewed;                      /* by a write that nobody has been told of */
-    bool is_doubtful;                     /* as the seat of that write was */
-    struct list receipts, later_receipts; /* the second are of writes since it set out */
+    bool is_renewed;                    /* by a write that nobody has been told of */
+    bool is_doubtful;                   /* as the owner of that write was */
+    struct list waiters, later_waiters; /* the second are of writes since it set out */
     char bytes[];
 };
 
-static struct item *first_in(struct notices *notices, enum notice_state state)
+static struct queued_invalidation *first_in(struct invalidation_queue *queue,
+                                            enum invalidation_state state)
 {
-    struct list *items = &notices->by_state[state];
-    return list_is_empty(items) ? NULL : CONTAINER_OF(items->next, struct item, link);
+    struct list *items = &queue->by_state[state];
+    return list_is_empty(items) ? NULL
+                                : CONTAINER_OF(items->next, struct queued_invalidation, link);
 }
 
-static void move(struct notices *notices, struct item *item, enum notice_state state)
+static void move(struct invalidation_queue *queue, struct queued_invalidation *item,
+                 enum invalidation_state state)
 {
     counter_add(COUNTER_CLUSTER_WRITES_PENDING,
-                (state < NOTICE_COVERED) - (item->state < NOTICE_COVERED));
-    size_t weight = item->node.key.len + NOTICE_BYTES_MAX / NOTICES_MAX;
-    notices->covered_weight += state == NOTICE_COVERED ? weight : 0;
-    notices->covered_weight -= item->state == NOTICE_COVERED ? weight : 0;
+                (state < INVALIDATION_COVERED) - (item->state < INVALIDATION_COVERED));
+    size_t weight = item->node.key.len + QUEUED_BYTES_MAX / QUEUED_INVALIDATIONS_MAX;
+    queue->covered_weight += state == INVALIDATION_COVERED ? weight : 0;
+    queue->covered_weight -= item->state == INVALIDATION_COVERED ? weight : 0;
     item->state = state;
     item->since = clock_lease();
     list_unlink(&item->link);
-    list_push_back(&notices->by_state[state], &item->link);
-    if (state == NOTICE_DUE && notices->courier)
-        task_post(notices->courier);
+    list_push_back(&queue->by_state[state], &item->link);
+    if (state == INVALIDATION_DUE && queue->sender)
+        task_post(queue->sender);
 }
 
-static void move_all(struct notices *notices, enum notice_state from, enum notice_state to)
+static void move_all(struct invalidation_queue *queue, enum invalidation_state from,
+                     enum invalidation_state to)
 {
-    for (struct item *item; (item = first_in(notices, from));)
-        move(notices, item, to);
+    for (struct queued_invalidation *item; (item = first_in(queue, from));)
+        move(queue, item, to);
 }
 
-static void forget(struct notices *notices, struct item *item)
+static void forget(struct invalidation_queue *queue, struct queued_invalidation *item)
 {
     list_unlink(&item->link);
-    table_remove(&notices->items, &item->node);
-    notices->bytes -= item->node.key.len;
-    buf_free(&item->consignment.told);
+    table_remove(&queue->items, &item->node);
+    queue->bytes -= item->node.key.len;
+    buf_free(&item->outgoing.told);
     free(item);
 }
 
-void notices_init(struct notices *notices)
+void invalidation_queue_init(struct invalidation_queue *queue)
 {
-    *notices = (struct notices){0};
-    pthread_mutex_init(&notices->lock, NULL);
-    for (size_t i = 0; i < NOTICE_STATES; i++)
-        list_init(&notices->by_state[i]);
+    *queue = (struct invalidation_queue){0};
+    pthread_mutex_init(&queue->lock, NULL);
+    for (size_t i = 0; i < INVALIDATION_STATES; i++)
+        list_init(&queue->by_state[i]);
 }
 
-void notices_destroy(struct notices *notices)
+void invalidation_queue_destroy(struct invalidation_queue *queue)
 {
-    for (enum notice_state state = 0; state < NOTICE_STATES; state++) {
-        for (struct item *item; (item = first_in(notices, state));)
-            forget(notices, item);
+    for (enum invalidation_state state = 0; state < INVALIDATION_STATES; state++) {
+        for (struct queued_invalidation *item; (item = first_in(queue, state));)
+            forget(queue, item);
     }
-    table_free(&notices->items);
-    pthread_mutex_destroy(&notices->lock);
+    table_free(&queue->items);
+    pthread_mutex_destroy(&queue->lock);
 }
 
 /* Items */
 
-static struct item *find(struct notices *notices, struct str packed)
+static struct queued_invalidation *find(struct invalidation_queue *queue, struct str packed)
 {
-    struct table_node *node = table_find(&notices->items, packed, hash_text(packed));
-    return node ? CONTAINER_OF(node, struct item, node) : NULL;
+    struct table_node *node = table_find(&queue->items, packed, hash_text(packed));
+    return node ? CONTAINER_OF(node, struct queued_invalidation, node) : NULL;
 }
 
-static struct item *create(struct notices *notices, enum notice_kind kind, struct str packed,
-                           uint64_t object)
+static struct queued_invalidation *create(struct invalidation_queue *queue,
+                                          enum invalidation_kind kind, struct str packed,
+                                          uint64_t object)
 {
-    struct item *item = calloc(1, sizeof *item + packed.len);
+    struct queued_invalidation *item = calloc(1, sizeof *item + packed.len);
     if (!item)
         return NULL;
     char *cursor = item->bytes;
     item->node = (struct table_node){.hash = hash_text(packed), .key = str_place(&cursor, packed)};
-    if (!table_insert(&notices->items, &item->node)) {
+    if (!table_insert(&queue->items, &item->node)) {
         free(item);
         return NULL;
     }
-    notices->bytes += packed.len;
-    item->consignment = (struct consignment){kind, item->node.key, .object = object};
-    item->state = NOTICE_DELIVERED;
-    list_init(&item->receipts);
-    list_init(&item->later_receipts);
+    queue->bytes += packed.len;
+    item->outgoing = (struct outgoing_invalidation){kind, item->node.key, .object = object};
+    item->state = INVALIDATION_DELIVERED;
+    list_init(&item->waiters);
+    list_init(&item->later_waiters);
     return item;
 }
 
-static void settle(struct list *receipts, enum progress progress, uint64_t purged)
+static void settle(struct list *waiters, enum progress progress, uint64_t purged)
 {
-    for (struct list *link; (link = list_pop_front(receipts));) {
-        struct receipt *receipt = CONTAINER_OF(link, struct receipt, link);
-        receipt->progress = progress;
-        receipt->purged = purged;
-        task_post(receipt->task);
+    for (struct list *link; (link = list_pop_front(waiters));) {
+        struct invalidation_waiter *waiter = CONTAINER_OF(link, struct invalidation_waiter, link);
+        waiter->progress = progress;
+        waiter->purged = purged;
+        task_post(waiter->task);
     }
 }
 
-static bool has_token(const struct item *item, const struct view *view)
+static bool has_token(const struct queued_invalidation *item, const struct view *view)
 {
-    const struct consignment *consignment = &item->consignment;
-    if (!view || clock_lease() >= consignment->token_until)
+    const struct outgoing_invalidation *outgoing = &item->outgoing;
+    if (!view || clock_lease() >= outgoing->token_until)
         return false;
-    size_t manager = ring_manager(view->ring, consignment->object);
+    size_t manager = hash_ring_manager(view->ring, outgoing->object);
     return manager != NO_NODE &&
-           view_honour(view, manager, consignment->object, consignment->token_stamp) == HONOURED;
+           view_check_stamp(view, manager, outgoing->object, outgoing->token_stamp) == STAMP_VALID;
 }
 
-static bool is_meant_for(const struct consignment *consignment, const struct ring *ring,
+static bool is_meant_for(const struct outgoing_invalidation *outgoing, const struct hash_ring *ring,
                          size_t manager, size_t node)
 {
-    if (consignment->only_for)
-        return ring->nodes[node].id == consignment->only_for;
-    return consignment->kind == NOTICE_SELECTION ||
-           (consignment->is_for_all && node < ring->present_count) ||
-           ring_concerns(ring, consignment->object, manager, node);
+    if (outgoing->only_for)
+        return ring->nodes[node].id == outgoing->only_for;
+    return outgoing->kind == INVALIDATION_SELECTION ||
+           (outgoing->is_for_all && node < ring->present_count) ||
+           hash_ring_concerns(ring, outgoing->object, manager, node);
 }
 
-bool consignment_concerns(const struct consignment *consignment, const struct ring *ring,
-                          size_t manager, size_t node)
+bool outgoing_invalidation_concerns(const struct outgoing_invalidation *outgoing,
+                                    const struct hash_ring *ring, size_t manager, size_t node)
 {
     if (node == ring->self || ring->nodes[node].has_lapsed ||
-        !is_meant_for(consignment, ring, manager, node))
+        !is_meant_for(outgoing, ring, manager, node))
         return false;
-    for (size_t at = 0; at < consignment->told.len; at += sizeof ring->nodes[node].id) {
-        if (memcmp(consignment->told.ptr + at, &ring->nodes[node].id, sizeof(uint64_t)) == 0)
+    for (size_t at = 0; at < outgoing->told.len; at += sizeof ring->nodes[node].id) {
+        if (memcmp(outgoing->told.ptr + at, &ring->nodes[node].id, sizeof(uint64_t)) == 0)
             return false;
     }
     return true;
 }
 
-static bool concerns_anybody(const struct consignment *consignment, const struct ring *ring)
+static bool concerns_anybody(const struct outgoing_invalidation *outgoing,
+                             const struct hash_ring *ring)
 {
-    size_t manager = ring_manager(ring, consignment->object);
+    size_t manager = hash_ring_manager(ring, outgoing->object);
     for (size_t node = 0; node < ring->count; node++) {
-        if (consignment_concerns(consignment, ring, manager, node))
+        if (outgoing_invalidation_concerns(outgoing, ring, manager, node))
             return true;
     }
     return false;
 }
 
 /* For an item that is not on its way. Returns false if no message is needed after all. */
-static bool prepare(struct notices *notices, struct item *item, const struct view *view)
+static bool prepare(struct invalidation_queue *queue, struct queued_invalidation *item,
+                    const struct view *view)
 {
-    struct consignment *consignment = &item->consignment;
+    struct outgoing_invalidation *outgoing = &item->outgoing;
     /* What is covered must be remembered, so it may not crowd the rest out. */
     bool is_covered =
-        item->is_renewed && notices->covered_weight < NOTICE_BYTES_MAX / 2 && has_token(item, view);
+        item->is_renewed && queue->covered_weight < QUEUED_BYTES_MAX / 2 && has_token(item, view);
     if (item->is_renewed) {
-        buf_clear(&consignment->told);
-        consignment->purged = 0;
-        consignment->is_for_all = item->is_doubtful;
+        buf_clear(&outgoing->told);
+        outgoing->purged = 0;
+        outgoing->is_for_all = item->is_doubtful;
     }
     item->is_renewed = item->is_doubtful = false;
-    if (!is_covered && (!view || concerns_anybody(consignment, view->ring)))
+    if (!is_covered && (!view || concerns_anybody(outgoing, view->ring)))
         return true;
     counter_add(COUNTER_CLUSTER_WRITES_COVERED, is_covered);
-    move(notices, item, is_covered ? NOTICE_COVERED : NOTICE_DELIVERED);
-    settle(&item->receipts, PROGRESS_DONE, consignment->purged);
+    move(queue, item, is_covered ? INVALIDATION_COVERED : INVALIDATION_DELIVERED);
+    settle(&item->waiters, PROGRESS_DONE, outgoing->purged);
     return false;
 }
 
 /* Room */
 
-static bool order_drop_of_everything(struct notices *notices, uint64_t node_id)
+static bool order_drop_of_everything(struct invalidation_queue *queue, uint64_t node_id)
 {
     struct buf packed = {0};
-    notice_pack_everything(&packed, node_id);
-    struct item *item = packed.failed ? NULL : find(notices, buf_str(&packed));
+    invalidation_pack_everything(&packed, node_id);
+    struct queued_invalidation *item = packed.failed ? NULL : find(queue, buf_str(&packed));
     if (!item && !packed.failed)
-        item = create(notices, NOTICE_SELECTION, buf_str(&packed), 0);
+        item = create(queue, INVALIDATION_SELECTION, buf_str(&packed), 0);
     buf_free(&packed);
     if (!item)
         return false;
-    if (item->state != NOTICE_ON_ITS_WAY) {
-        item->consignment.only_for = node_id;
-        move(notices, item, NOTICE_DUE);
+    if (item->state != INVALIDATION_IN_FLIGHT) {
+        item->outgoing.only_for = node_id;
+        move(queue, item, INVALIDATION_DUE);
     }
     item->is_renewed = true;
     return true;
 }
 
-static struct item *give_up_a_write(struct notices *notices, const struct ring *ring)
+static struct queued_invalidation *give_up_a_write(struct invalidation_queue *queue,
+                                                   const struct hash_ring *ring)
 {
-    LIST_EACH (link, &notices->by_state[NOTICE_FAILED]) {
-        struct item *item = CONTAINER_OF(link, struct item, link);
-        if (item->consignment.kind != NOTICE_WRITE)
+    LIST_EACH (link, &queue->by_state[INVALIDATION_FAILED]) {
+        struct queued_invalidation *item = CONTAINER_OF(link, struct queued_invalidation, link);
+        if (item->outgoing.kind != INVALIDATION_WRITE)
             continue;
-        size_t manager = ring_manager(ring, item->consignment.object);
+        size_t manager = hash_ring_manager(ring, item->outgoing.object);
         for (size_t node = 0; node < ring->count; node++) {
-            if (consignment_concerns(&item->consignment, ring, manager, node) &&
-                !order_drop_of_everything(notices, ring->nodes[node].id))
+            if (outgoing_invalidation_concerns(&item->outgoing, ring, manager, node) &&
+                !order_drop_of_everything(queue, ring->nodes[node].id))
                 return NULL;
         }
-        move(notices, item, NOTICE_DELIVERED);
+        move(queue, item, INVALIDATION_DELIVERED);
         return item;
     }
     return NULL;
 }
 
-static bool make_room(struct notices *notices, enum notice_kind kind, const struct view *view)
+static bool make_room(struct invalidation_queue *queue, enum invalidation_kind kind,
+                      const struct view *view)
 {
-    size_t shares = kind == NOTICE_WRITE ? 1 : 2;
-    while (notices->items.count >= shares * NOTICES_MAX ||
-           notices->bytes >= shares * NOTICE_BYTES_MAX) {
-        struct item *oldest = first_in(notices, NOTICE_DELIVERED);
+    size_t shares = kind == INVALIDATION_WRITE ? 1 : 2;
+    while (queue->items.count >= shares * QUEUED_INVALIDATIONS_MAX ||
+           queue->bytes >= shares * QUEUED_BYTES_MAX) {
+        struct queued_invalidation *oldest = first_in(queue, INVALIDATION_DELIVERED);
         if (!oldest && view)
-            oldest = give_up_a_write(notices, view->ring);
+            oldest = give_up_a_write(queue, view->ring);
         if (!oldest)
             return false;
-        forget(notices, oldest);
+        forget(queue, oldest);
     }
     return true;
 }
 
 /* Writers */
 
-static void enter(struct notices *notices, struct item *item, const struct view *view,
-                  struct receipt *receipt)
+static void enter(struct invalidation_queue *queue, struct queued_invalidation *item,
+                  const struct view *view, struct invalidation_waiter *waiter)
 {
-    bool is_late = item->state == NOTICE_ON_ITS_WAY && item->is_renewed;
-    if (receipt)
-        list_push_back(is_late ? &item->later_receipts : &item->receipts, &receipt->link);
-    if (item->state != NOTICE_ON_ITS_WAY && prepare(notices, item, view))
-        move(notices, item, NOTICE_DUE);
+    bool is_late = item->state == INVALIDATION_IN_FLIGHT && item->is_renewed;
+    if (waiter)
+        list_push_back(is_late ? &item->later_waiters : &item->waiters, &waiter->link);
+    if (item->state != INVALIDATION_IN_FLIGHT && prepare(queue, item, view))
+        move(queue, item, INVALIDATION_DUE);
 }
 
-static void add(struct notices *notices, struct notice notice, const struct seat *seat,
-                struct receipt *receipt, bool is_new_write)
+static void add(struct invalidation_queue *queue, struct invalidation invalidation,
+                const struct owner *owner, struct invalidation_waiter *waiter, bool is_new_write)
 {
     struct buf packed = {0};
-    notice_pack(&packed, notice);
-    pthread_mutex_lock(&notices->lock);
-    struct item *item = packed.failed ? NULL : find(notices, buf_str(&packed));
-    if (!item && !packed.failed && make_room(notices, notice.kind, seat->view))
-        item = create(notices, notice.kind, buf_str(&packed), seat->object);
-    if (receipt)
-        receipt->progress = item ? PROGRESS_WAITING : PROGRESS_FAILED;
+    invalidation_pack(&packed, invalidation);
+    pthread_mutex_lock(&queue->lock);
+    struct queued_invalidation *item = packed.failed ? NULL : find(queue, buf_str(&packed));
+    if (!item && !packed.failed && make_room(queue, invalidation.kind, owner->view))
+        item = create(queue, invalidation.kind, buf_str(&packed), owner->object);
+    if (waiter)
+        waiter->progress = item ? PROGRESS_WAITING : PROGRESS_FAILED;
     if (item) {
         item->is_renewed |= is_new_write;
-        item->is_doubtful |= seat->is_doubtful;
-        enter(notices, item, seat->view, receipt);
+        item->is_doubtful |= owner->is_doubtful;
+        enter(queue, item, owner->view, waiter);
     }
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_unlock(&queue->lock);
     counter_add(COUNTER_CLUSTER_WRITES_DROPPED, !item);
     buf_free(&packed);
 }
 
-void notices_add(struct notices *notices, struct notice notice, const struct seat *seat,
-                 struct receipt *receipt)
+void invalidation_queue_add(struct invalidation_queue *queue, struct invalidation invalidation,
+                            const struct owner *owner, struct invalidation_waiter *waiter)
 {
-    add(notices, notice, seat, receipt, true);
+    add(queue, invalidation, owner, waiter, true);
 }
 
-void notices_follow(struct notices *notices, struct notice notice, const struct seat *seat,
-                    struct receipt *receipt)
+void invalidation_queue_follow(struct invalidation_queue *queue, struct invalidation invalidation,
+                               const struct owner *owner, struct invalidation_waiter *waiter)
 {
-    add(notices, notice, seat, receipt, false);
+    add(queue, invalidation, owner, waiter, false);
 }
 
-enum progress notices_check(struct notices *notices, const struct receipt *receipt,
-                            uint64_t *purged)
+enum progress invalidation_queue_check(struct invalidation_queue *queue,
+                                       const struct invalidation_waiter *waiter, uint64_t *purged)
 {
-    pthread_mutex_lock(&notices->lock);
-    enum progress progress = receipt->progress;
-    *purged = receipt->purged;
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&queue->lock);
+    enum progress progress = waiter->progress;
+    *purged = waiter->purged;
+    pthread_mutex_unlock(&queue->lock);
     return progress;
 }
 
-void notices_leave(struct notices *notices, struct receipt *receipt)
+void invalidation_queue_leave(struct invalidation_queue *queue, struct invalidation_waiter *waiter)
 {
-    pthread_mutex_lock(&notices->lock);
-    list_unlink(&receipt->link);
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&queue->lock);
+    list_unlink(&waiter->link);
+    pthread_mutex_unlock(&queue->lock);
 }
 
-void notices_note_revocation(struct notices *notices, struct str key, const struct seat *seat)
+void invalidation_queue_note_revocation(struct invalidation_queue *queue, struct str key,
+                                        const struct owner *owner)
 {
     struct buf packed = {0};
-    notice_pack(&packed, (struct notice){NOTICE_WRITE, key});
-    pthread_mutex_lock(&notices->lock);
-    struct item *item = packed.failed ? NULL : find(notices, buf_str(&packed));
-    if (item && item->state == NOTICE_COVERED && !has_token(item, seat->view)) {
-        const struct node *manager = &seat->view->ring->nodes[seat->manager];
-        buf_add(&item->consignment.told,
-                (struct str){(const char *)&manager->id, sizeof manager->id});
-        move(notices, item, NOTICE_DELIVERED);
+    invalidation_pack(&packed, (struct invalidation){INVALIDATION_WRITE, key});
+    pthread_mutex_lock(&queue->lock);
+    struct queued_invalidation *item = packed.failed ? NULL : find(queue, buf_str(&packed));
+    if (item && item->state == INVALIDATION_COVERED && !has_token(item, owner->view)) {
+        const struct node *manager = &owner->view->ring->nodes[owner->manager];
+        buf_add(&item->outgoing.told, (struct str){(const char *)&manager->id, sizeof manager->id});
+        move(queue, item, INVALIDATION_DELIVERED);
     }
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_unlock(&queue->lock);
     buf_free(&packed);
 }
 
-/* The courier */
+/* The sender */
 
-void notices_set_courier(struct notices *notices, struct task *courier)
+void invalidation_queue_set_sender(struct invalidation_queue *queue, struct task *sender)
 {
-    pthread_mutex_lock(&notices->lock);
-    notices->courier = courier;
-    for (enum notice_state state = 0; !courier && state < NOTICE_STATES; state++) {
-        LIST_EACH (link, &notices->by_state[state]) {
-            struct item *item = CONTAINER_OF(link, struct item, link);
-            settle(&item->receipts, PROGRESS_FAILED, 0);
-            settle(&item->later_receipts, PROGRESS_FAILED, 0);
+    pthread_mutex_lock(&queue->lock);
+    queue->sender = sender;
+    for (enum invalidation_state state = 0; !sender && state < INVALIDATION_STATES; state++) {
+        LIST_EACH (link, &queue->by_state[state]) {
+            struct queued_invalidation *item = CONTAINER_OF(link, struct queued_invalidation, link);
+            settle(&item->waiters, PROGRESS_FAILED, 0);
+            settle(&item->later_waiters, PROGRESS_FAILED, 0);
         }
     }
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_unlock(&queue->lock);
 }
 
-struct consignment *notices_take_due(struct notices *notices, struct view *view)
+struct outgoing_invalidation *invalidation_queue_take_due(struct invalidation_queue *queue,
+                                                          struct view *view)
 {
-    struct item *item;
-    pthread_mutex_lock(&notices->lock);
-    while ((item = first_in(notices, NOTICE_DUE)) && !prepare(notices, item, view))
+    struct queued_invalidation *item;
+    pthread_mutex_lock(&queue->lock);
+    while ((item = first_in(queue, INVALIDATION_DUE)) && !prepare(queue, item, view))
         continue;
     if (item) {
-        item->consignment.token_until = 0;
-        move(notices, item, NOTICE_ON_ITS_WAY);
+        item->outgoing.token_until = 0;
+        move(queue, item, INVALIDATION_IN_FLIGHT);
     }
-    pthread_mutex_unlock(&notices->lock);
-    return item ? &item->consignment : NULL;
+    pthread_mutex_unlock(&queue->lock);
+    return item ? &item->outgoing : NULL;
 }
 
-void notices_return(struct notices *notices, struct consignment *consignment,
-                    enum notice_state state)
+void invalidation_queue_return(struct invalidation_queue *queue,
+                               struct outgoing_invalidation *outgoing,
+                               enum invalidation_state state)
 {
-    struct item *item = CONTAINER_OF(consignment, struct item, consignment);
-    pthread_mutex_lock(&notices->lock);
-    if (state != NOTICE_DELIVERED)
-        consignment->token_until = 0; /* a token covers only what everybody has been told */
-    if (state != NOTICE_DUE)
-        settle(&item->receipts, state == NOTICE_FAILED ? PROGRESS_FAILED : PROGRESS_DONE,
-               consignment->purged);
-    for (struct list *link; (link = list_pop_front(&item->later_receipts));)
-        list_push_back(&item->receipts, link);
-    move(notices, item, item->is_renewed ? NOTICE_DUE : state);
-    pthread_mutex_unlock(&notices->lock);
+    struct queued_invalidation *item = CONTAINER_OF(outgoing, struct queued_invalidation, outgoing);
+    pthread_mutex_lock(&queue->lock);
+    if (state != INVALIDATION_DELIVERED)
+        outgoing->token_until = 0; /* a token covers only what everybody has been told */
+    if (state != INVALIDATION_DUE)
+        settle(&item->waiters, state == INVALIDATION_FAILED ? PROGRESS_FAILED : PROGRESS_DONE,
+               outgoing->purged);
+    for (struct list *link; (link = list_pop_front(&item->later_waiters));)
+        list_push_back(&item->waiters, link);
+    move(queue, item, item->is_renewed ? INVALIDATION_DUE : state);
+    pthread_mutex_unlock(&queue->lock);
 }
 
 /* Until every node must have learnt of a join that came before the write, and its token is over. */
@@ -358,52 +369,53 @@ static int64_t time_to_remember(const struct config *config)
     return (int64_t)(learning > config->cluster.token_time ? learning : config->cluster.token_time);
 }
 
-void notices_review(struct notices *notices, struct view *view)
+void invalidation_queue_review(struct invalidation_queue *queue, struct view *view)
 {
     if (!view)
         return;
-    pthread_mutex_lock(&notices->lock);
-    move_all(notices, NOTICE_FAILED, NOTICE_DUE);
-    struct list *covered = &notices->by_state[NOTICE_COVERED];
+    pthread_mutex_lock(&queue->lock);
+    move_all(queue, INVALIDATION_FAILED, INVALIDATION_DUE);
+    struct list *covered = &queue->by_state[INVALIDATION_COVERED];
     for (struct list *link = covered->next, *next; link != covered; link = next) {
-        struct item *item = CONTAINER_OF(link, struct item, link);
+        struct queued_invalidation *item = CONTAINER_OF(link, struct queued_invalidation, link);
         next = link->next;
         if (!has_token(item, view))
-            move(notices, item, NOTICE_DUE);
+            move(queue, item, INVALIDATION_DUE);
     }
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_unlock(&queue->lock);
 }
 
-bool notices_are_under_way(struct notices *notices)
+bool invalidation_queue_is_busy(struct invalidation_queue *queue)
 {
-    pthread_mutex_lock(&notices->lock);
-    bool is_any = first_in(notices, NOTICE_DUE) || first_in(notices, NOTICE_ON_ITS_WAY);
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&queue->lock);
+    bool is_any = first_in(queue, INVALIDATION_DUE) || first_in(queue, INVALIDATION_IN_FLIGHT);
+    pthread_mutex_unlock(&queue->lock);
     return is_any;
 }
 
-void notices_forget_old(struct notices *notices, const struct config *config)
+void invalidation_queue_forget_old(struct invalidation_queue *queue, const struct config *config)
 {
     int64_t long_ago = clock_lease() - time_to_remember(config);
-    pthread_mutex_lock(&notices->lock);
-    for (struct item *item; (item = first_in(notices, NOTICE_DELIVERED)) && item->since < long_ago;)
-        forget(notices, item);
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&queue->lock);
+    for (struct queued_invalidation *item;
+         (item = first_in(queue, INVALIDATION_DELIVERED)) && item->since < long_ago;)
+        forget(queue, item);
+    pthread_mutex_unlock(&queue->lock);
 }
 
-void notices_repeat_recent(struct notices *notices)
+void invalidation_queue_repeat_recent(struct invalidation_queue *queue)
 {
-    pthread_mutex_lock(&notices->lock);
-    move_all(notices, NOTICE_DELIVERED, NOTICE_DUE);
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&queue->lock);
+    move_all(queue, INVALIDATION_DELIVERED, INVALIDATION_DUE);
+    pthread_mutex_unlock(&queue->lock);
 }
 
-void notices_doubt_recent(struct notices *notices)
+void invalidation_queue_doubt_recent(struct invalidation_queue *queue)
 {
-    pthread_mutex_lock(&notices->lock);
-    for (struct item *item; (item = first_in(notices, NOTICE_DELIVERED));) {
-        item->consignment.is_for_all = true;
-        move(notices, item, NOTICE_DUE);
+    pthread_mutex_lock(&queue->lock);
+    for (struct queued_invalidation *item; (item = first_in(queue, INVALIDATION_DELIVERED));) {
+        item->outgoing.is_for_all = true;
+        move(queue, item, INVALIDATION_DUE);
     }
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_unlock(&queue->lock);
 }

@@ -1,6 +1,6 @@
 /*
  * The writes that other nodes must hear of, and the write tokens that spare them that. Any thread
- * may add one, and the courier delivers them.
+ * may add one, and the sender delivers them.
  *
  *   added ─► DUE ─► ON_ITS_WAY ─► DELIVERED ─► forgotten
  *     │       ▲         │             │ the members have changed
@@ -22,33 +22,34 @@
  * everything instead. If there is none, the new write is dropped. Purges have as much room again.
  */
 enum {
-    NOTICES_MAX = 16384,
-    NOTICE_BYTES_MAX = 16 * 1024 * 1024,
+    QUEUED_INVALIDATIONS_MAX = 16384,
+    QUEUED_BYTES_MAX = 16 * 1024 * 1024,
 };
 
-enum notice_state {
-    NOTICE_DUE,
-    NOTICE_ON_ITS_WAY,
-    NOTICE_FAILED,
-    NOTICE_COVERED,
-    NOTICE_DELIVERED,
-    NOTICE_STATES
+enum invalidation_state {
+    INVALIDATION_DUE,
+    INVALIDATION_IN_FLIGHT,
+    INVALIDATION_FAILED,
+    INVALIDATION_COVERED,
+    INVALIDATION_DELIVERED,
+    INVALIDATION_STATES
 };
 
-struct notices {
+struct invalidation_queue {
     pthread_mutex_t lock;
     struct table items;
-    struct list by_state[NOTICE_STATES]; /* oldest first */
+    struct list by_state[INVALIDATION_STATES]; /* oldest first */
     size_t bytes;
-    size_t covered_weight; /* their bytes, and for each an equal part of NOTICE_BYTES_MAX */
-    struct task *courier;
+    size_t covered_weight; /* their bytes, and for each an equal part of QUEUED_BYTES_MAX */
+    struct task *sender;
 };
 
-void notices_init(struct notices *notices);
-void notices_destroy(struct notices *notices);
+void invalidation_queue_init(struct invalidation_queue *queue);
+void invalidation_queue_destroy(struct invalidation_queue *queue);
 
-/* For a writer who waits. Zeroed but for `task` at first, and not moved until notices_leave. */
-struct receipt {
+/* For a writer who waits. Zeroed but for `task` at first, and not moved until
+ * invalidation_queue_leave. */
+struct invalidation_waiter {
     struct task *task;
 
     /* Private, under the lock. */
@@ -57,30 +58,31 @@ struct receipt {
     uint64_t purged;
 };
 
-/* `seat` is the key's, or any for a selection. `receipt` may be NULL. */
-void notices_add(struct notices *notices, struct notice notice, const struct seat *seat,
-                 struct receipt *receipt);
+/* `owner` is the key's, or any for a selection. `waiter` may be NULL. */
+void invalidation_queue_add(struct invalidation_queue *queue, struct invalidation invalidation,
+                            const struct owner *owner, struct invalidation_waiter *waiter);
 
-/* The same, but if that notice was added a moment ago, this is not another. */
-void notices_follow(struct notices *notices, struct notice notice, const struct seat *seat,
-                    struct receipt *receipt);
+/* The same, but if that invalidation was added a moment ago, this is not another. */
+void invalidation_queue_follow(struct invalidation_queue *queue, struct invalidation invalidation,
+                               const struct owner *owner, struct invalidation_waiter *waiter);
 
 /* It fails if a node could not be told, though that is tried again. Others' URLs are `*purged`. */
-enum progress notices_check(struct notices *notices, const struct receipt *receipt,
-                            uint64_t *purged);
-void notices_leave(struct notices *notices, struct receipt *receipt);
+enum progress invalidation_queue_check(struct invalidation_queue *queue,
+                                       const struct invalidation_waiter *waiter, uint64_t *purged);
+void invalidation_queue_leave(struct invalidation_queue *queue, struct invalidation_waiter *waiter);
 
 /* The manager has revoked the key's token, and so knows of the writes that it covered. */
-void notices_note_revocation(struct notices *notices, struct str key, const struct seat *seat);
+void invalidation_queue_note_revocation(struct invalidation_queue *queue, struct str key,
+                                        const struct owner *owner);
 
-/* For the courier, whose task is posted when a notice is due. */
+/* For the sender, whose task is posted when an invalidation is due. */
 
-/* NULL fails every receipt. */
-void notices_set_courier(struct notices *notices, struct task *courier);
+/* NULL fails every waiter. */
+void invalidation_queue_set_sender(struct invalidation_queue *queue, struct task *sender);
 
-/* What it may use of a notice that is on its way. */
-struct consignment {
-    enum notice_kind kind;
+/* What it may use of an invalidation that is on its way. */
+struct outgoing_invalidation {
+    enum invalidation_kind kind;
     struct str packed;
     uint64_t object;
     bool is_for_all;   /* that are present, which pass it on to whom they take for the manager */
@@ -91,27 +93,30 @@ struct consignment {
     int64_t token_until;
 };
 
-bool consignment_concerns(const struct consignment *consignment, const struct ring *ring,
-                          size_t manager, size_t node);
+bool outgoing_invalidation_concerns(const struct outgoing_invalidation *outgoing,
+                                    const struct hash_ring *ring, size_t manager, size_t node);
 
 /* Returns NULL if none is due. `view` may be NULL. */
-struct consignment *notices_take_due(struct notices *notices, struct view *view);
+struct outgoing_invalidation *invalidation_queue_take_due(struct invalidation_queue *queue,
+                                                          struct view *view);
 
-/* Gives it back as NOTICE_DELIVERED or NOTICE_FAILED, or as NOTICE_DUE under another view. */
-void notices_return(struct notices *notices, struct consignment *consignment,
-                    enum notice_state state);
+/* Gives it back as INVALIDATION_DELIVERED or INVALIDATION_FAILED, or as INVALIDATION_DUE under
+ * another view. */
+void invalidation_queue_return(struct invalidation_queue *queue,
+                               struct outgoing_invalidation *outgoing,
+                               enum invalidation_state state);
 
 /* Makes due what has failed or lost its token. */
-void notices_review(struct notices *notices, struct view *view);
+void invalidation_queue_review(struct invalidation_queue *queue, struct view *view);
 
 /* Forgets what was delivered long enough ago. Only for a node whose ring is up to date. */
-void notices_forget_old(struct notices *notices, const struct config *config);
+void invalidation_queue_forget_old(struct invalidation_queue *queue, const struct config *config);
 
 /* Whether any is due or on its way. */
-bool notices_are_under_way(struct notices *notices);
+bool invalidation_queue_is_busy(struct invalidation_queue *queue);
 
 /* A node that has just joined may have fetched what a recent write overturned. */
-void notices_repeat_recent(struct notices *notices);
+void invalidation_queue_repeat_recent(struct invalidation_queue *queue);
 
 /* This node has been cut off, and may have missed such a join, so every node must hear of them. */
-void notices_doubt_recent(struct notices *notices);
+void invalidation_queue_doubt_recent(struct invalidation_queue *queue);

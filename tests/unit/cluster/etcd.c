@@ -1,7 +1,7 @@
 /*
  * Stands in for etcd and for the roster. Each roster looks at etcd at random intervals, so the
  * nodes hear of a change at different times. As in the server, a renewal counts only together with
- * a list and mail that are no older.
+ * a list and handoffs that are no older.
  */
 #include <stdio.h>
 
@@ -9,8 +9,8 @@
 
 enum {
     RENEWAL_INTERVAL = MEMBER_TIMEOUT / 5,
-    POSTING_TIME = 5,
-    LETTERS_BEFORE_LAPSE = 20, /* far fewer than in the server, so that some nodes do lapse */
+    HANDOFF_TIME = 5,
+    HANDOFFS_BEFORE_LAPSE = 20, /* far fewer than in the server, so that some nodes do lapse */
 };
 
 static struct etcd {
@@ -19,8 +19,8 @@ static struct etcd {
     struct record {
         struct node node; /* `joined` is 0 if there is none */
         int64_t expires_at;
-        struct buf mail;
-        size_t letter_count;
+        struct buf handoffs;
+        size_t handoff_count;
     } records[NODES_PRESENT_MAX];
 } etcd;
 
@@ -30,7 +30,7 @@ struct roster {
     struct roster_state state;
     struct node nodes[NODES_PRESENT_MAX];
     struct buf page;
-    struct list postings;
+    struct list puts;
     struct task look, post;
     struct timeout next_look, next_post;
 };
@@ -55,7 +55,7 @@ static void note_change(void)
 void etcd_reset(void)
 {
     for (size_t i = 0; i < NODES_PRESENT_MAX; i++)
-        buf_free(&etcd.records[i].mail);
+        buf_free(&etcd.records[i].handoffs);
     memset(&etcd, 0, sizeof etcd);
 }
 
@@ -110,15 +110,15 @@ static void list_nodes(struct roster *roster)
     }
 }
 
-static void list_mail(struct roster *roster)
+static void list_handoffs(struct roster *roster)
 {
     struct roster_state *state = &roster->state;
     buf_clear(&roster->page);
-    buf_add(&roster->page, buf_str(&record_of(roster->host)->mail));
+    buf_add(&roster->page, buf_str(&record_of(roster->host)->handoffs));
     struct unpacker in = {buf_str(&roster->page), false};
-    for (state->letter_count = 0; in.rest.len > 0 && state->letter_count < LETTERS_PER_PAGE;)
-        state->letters[state->letter_count++] = unpack_text(&in);
-    state->has_more_mail = in.rest.len > 0;
+    for (state->handoff_count = 0; in.rest.len > 0 && state->handoff_count < HANDOFFS_PER_PAGE;)
+        state->handoffs[state->handoff_count++] = unpack_text(&in);
+    state->has_more_handoffs = in.rest.len > 0;
     roster->page.len -= in.rest.len;
 }
 
@@ -131,28 +131,28 @@ static void look(struct task *task)
     if (!roster->host->reaches_etcd)
         return;
     bool is_due = world.now >= state->member_until - MEMBER_TIMEOUT + RENEWAL_INTERVAL;
-    if (!is_due && state->edition == etcd.edition && record->letter_count == 0)
+    if (!is_due && state->edition == etcd.edition && record->handoff_count == 0)
         return;
     if (!record->node.is_present)
         join(roster);
     else if (is_due)
         renew(roster);
     list_nodes(roster);
-    list_mail(roster);
-    task_post(roster->options.owner);
+    list_handoffs(roster);
+    task_post(roster->options.waiter);
 }
 
-static void deliver(struct record *record, struct str letter)
+static void deliver(struct record *record, struct str handoff)
 {
-    world.findings.letters++;
+    world.findings.handoffs++;
     world.findings.traffic.messages += 2;
     if (record->node.has_lapsed)
         return;
-    pack_text(&record->mail, letter);
-    if (++record->letter_count > LETTERS_BEFORE_LAPSE && !record->node.is_present) {
+    pack_text(&record->handoffs, handoff);
+    if (++record->handoff_count > HANDOFFS_BEFORE_LAPSE && !record->node.is_present) {
         record->node.has_lapsed = true;
-        record->letter_count = 0;
-        buf_clear(&record->mail);
+        record->handoff_count = 0;
+        buf_clear(&record->handoffs);
         note_change();
     }
 }
@@ -160,15 +160,15 @@ static void deliver(struct record *record, struct str letter)
 static void post(struct task *task)
 {
     struct roster *roster = CONTAINER_OF(task, struct roster, post);
-    for (struct list *link; (link = list_pop_front(&roster->postings));) {
-        struct posting *posting = CONTAINER_OF(link, struct posting, link);
-        struct unpacker in = {buf_str(&posting->parcel), false};
+    for (struct list *link; (link = list_pop_front(&roster->puts));) {
+        struct roster_put *put = CONTAINER_OF(link, struct roster_put, link);
+        struct unpacker in = {buf_str(&put->record), false};
         struct record *record = &etcd.records[unpack_number(&in)];
-        posting->progress = roster->host->reaches_etcd ? PROGRESS_DONE : PROGRESS_FAILED;
-        if (posting->progress == PROGRESS_DONE)
+        put->progress = roster->host->reaches_etcd ? PROGRESS_DONE : PROGRESS_FAILED;
+        if (put->progress == PROGRESS_DONE)
             deliver(record, in.rest);
     }
-    task_post(roster->options.owner);
+    task_post(roster->options.waiter);
 }
 
 /* roster.h */
@@ -177,11 +177,11 @@ struct roster *roster_start(const struct roster_options *options)
 {
     struct roster *roster = allocate(sizeof *roster);
     roster->options = *options;
-    roster->host = host_of(options->owner->loop);
+    roster->host = host_of(options->waiter->loop);
     roster->state.nodes = roster->nodes;
-    list_init(&roster->postings);
-    task_init(&roster->look, options->owner->loop, look);
-    task_init(&roster->post, options->owner->loop, post);
+    list_init(&roster->puts);
+    task_init(&roster->look, options->waiter->loop, look);
+    task_init(&roster->post, options->waiter->loop, post);
     join(roster);
     task_post(&roster->look);
     return roster;
@@ -206,26 +206,26 @@ void roster_acknowledge(struct roster *roster)
 {
     struct record *record = record_of(roster->host);
     if (!record->node.has_lapsed) {
-        buf_drop_front(&record->mail, roster->page.len);
-        record->letter_count -= roster->state.letter_count;
+        buf_drop_front(&record->handoffs, roster->page.len);
+        record->handoff_count -= roster->state.handoff_count;
     }
-    roster->state.letter_count = 0;
+    roster->state.handoff_count = 0;
 }
 
-void roster_post(struct roster *roster, struct posting *posting, const char *name,
-                 struct str letter)
+void roster_hand_off(struct roster *roster, struct roster_put *put, const char *name,
+                     struct str handoff)
 {
-    *posting = (struct posting){.progress = PROGRESS_WAITING};
-    pack_number(&posting->parcel, strtoul(name, NULL, 10));
-    buf_add(&posting->parcel, letter);
-    list_push_back(&roster->postings, &posting->link);
+    *put = (struct roster_put){.progress = PROGRESS_WAITING};
+    pack_number(&put->record, strtoul(name, NULL, 10));
+    buf_add(&put->record, handoff);
+    list_push_back(&roster->puts, &put->link);
     if (!timeout_is_running(&roster->next_post))
-        timeout_start(&roster->next_post, &roster->post, POSTING_TIME);
+        timeout_start(&roster->next_post, &roster->post, HANDOFF_TIME);
 }
 
-void roster_end_posting(struct roster *roster, struct posting *posting)
+void roster_end_handoff_write(struct roster *roster, struct roster_put *put)
 {
     (void)roster;
-    list_unlink(&posting->link);
-    buf_free(&posting->parcel);
+    list_unlink(&put->link);
+    buf_free(&put->record);
 }

@@ -1,5 +1,5 @@
 /*
- * Stands in for the HTTP cache: the exchange, both ends of a referral, the disk and the origin.
+ * Stands in for the HTTP cache: the exchange, both ends of a peer request, the disk and the origin.
  * Objects are small and never expire, the disk holds them all, and misses are not collapsed.
  */
 #include <stdio.h>
@@ -18,20 +18,20 @@ enum {
 struct exchange {
     struct process *process;
     struct task *task;
-    enum deed deed;
+    enum action action;
     size_t object;
     enum state {
         STARTING,
         SEARCHING,
-        REFERRING,
+        ASKING_PEER,
         JOINING,
         FILLING,
         PASSING,
-        DISPATCHING,
+        INVALIDATING,
         ANSWERED,
     } state;
     struct query query;
-    struct liaison *liaison;
+    struct remote_lookup *remote;
     struct lookup lookup;
     struct timeout wait; /* for the disk or the origin */
     struct entry *hit;
@@ -83,10 +83,10 @@ bool cache_purge_key(struct cache *cache, struct str key)
     struct process *process = process_of(cache);
     uint64_t object = 0;
     str_to_number(key, &object);
-    struct seat seat = cluster_loop_seat(&process->home.cluster, key);
-    if (seat.manager == seat.view->ring->self)
+    struct owner owner = cluster_loop_owner(&process->home.cluster, key);
+    if (owner.manager == owner.view->ring->self)
         ledger_note(HEARD, object, origin_version(object));
-    seat_release(&seat);
+    owner_release(&owner);
     process->host->disk[object].version = 0;
     return catalog_purge(&cache->catalog, key_of(key));
 }
@@ -99,28 +99,29 @@ bool cache_store_has_failed(struct cache *cache)
 
 /* No selection is purged here. */
 
-struct sweep *sweep_start(struct cache_loop *home, struct str selectors, struct task *waiter)
+struct bulk_purge *bulk_purge_start(struct cache_loop *home, struct str selectors,
+                                    struct task *waiter)
 {
     (void)home, (void)selectors, (void)waiter;
     abort();
 }
 
-enum progress sweep_progress(const struct sweep *sweep, uint64_t *purged)
+enum progress bulk_purge_progress(const struct bulk_purge *bulk_purge, uint64_t *purged)
 {
-    (void)sweep, (void)purged;
+    (void)bulk_purge, (void)purged;
     abort();
 }
 
-void sweep_free(struct sweep *sweep)
+void bulk_purge_free(struct bulk_purge *bulk_purge)
 {
-    (void)sweep;
+    (void)bulk_purge;
 }
 
 /* The states. Each returns the next, or itself while it waits. */
 
 static enum state ask_origin(struct exchange *exchange, enum state next)
 {
-    world.findings.traffic.sources[SOURCE_ORIGIN] += exchange->deed == DEED_READ;
+    world.findings.traffic.sources[SOURCE_ORIGIN] += exchange->action == ACTION_READ;
     exchange->version = origin_version(exchange->object);
     exchange->has_failed = next == PASSING;
     timeout_start(&exchange->wait, exchange->task, ORIGIN_TIME);
@@ -129,36 +130,37 @@ static enum state ask_origin(struct exchange *exchange, enum state next)
 
 static enum state start(struct exchange *exchange)
 {
-    if (exchange->deed == DEED_READ || exchange->deed == DEED_RELOAD)
-        return exchange->liaison->seat.place == SEAT_VACANT ? ask_origin(exchange, PASSING)
-                                                            : SEARCHING;
-    struct notice notice = {exchange->deed == DEED_PURGE ? NOTICE_PURGE : NOTICE_WRITE,
-                            exchange->query.url.text};
+    if (exchange->action == ACTION_READ || exchange->action == ACTION_RELOAD)
+        return exchange->remote->owner.place == OWNER_UNAVAILABLE ? ask_origin(exchange, PASSING)
+                                                                  : SEARCHING;
+    struct invalidation invalidation = {exchange->action == ACTION_PURGE ? INVALIDATION_PURGE
+                                                                         : INVALIDATION_WRITE,
+                                        exchange->query.url.text};
     exchange->version = origin_change(exchange->object);
-    cache_purge_key(&exchange->process->cache, notice.text);
-    dispatch_add(&exchange->liaison->writes, notice, NULL);
-    return DISPATCHING;
+    cache_purge_key(&exchange->process->cache, invalidation.text);
+    invalidation_wait_add(&exchange->remote->writes, invalidation, NULL);
+    return INVALIDATING;
 }
 
-static enum state refer(struct exchange *exchange)
+static enum state ask_peer(struct exchange *exchange)
 {
-    struct liaison *liaison = exchange->liaison;
+    struct remote_lookup *remote = exchange->remote;
     struct buf *out =
-        inquiry_begin(&liaison->referral.inquiry, &exchange->process->home.cluster.links,
-                      liaison->seat.view, liaison->seat.manager, FRAME_REFERRAL, exchange->task);
-    pack_number(out, exchange->deed);
+        rpc_begin(&remote->peer_request.rpc, &exchange->process->home.cluster.links,
+                  remote->owner.view, remote->owner.manager, FRAME_REQUEST, exchange->task);
+    pack_number(out, exchange->action);
     pack_number(out, exchange->object);
-    return REFERRING;
+    return ASKING_PEER;
 }
 
 static enum state search(struct exchange *exchange)
 {
-    struct liaison *liaison = exchange->liaison;
-    bool is_here = liaison->seat.place == SEAT_HERE;
-    if (!liaison_find(liaison, &exchange->lookup, exchange->query.url, 0, &exchange->hit))
+    struct remote_lookup *remote = exchange->remote;
+    bool is_here = remote->owner.place == OWNER_SELF;
+    if (!remote_lookup_find(remote, &exchange->lookup, exchange->query.url, 0, &exchange->hit))
         return SEARCHING;
-    if (exchange->hit && exchange->deed == DEED_READ) {
-        enum source own = liaison->was_recalled ? SOURCE_HOLDER : SOURCE_MANAGER;
+    if (exchange->hit && exchange->action == ACTION_READ) {
+        enum source own = remote->was_recalled ? SOURCE_HOLDER : SOURCE_MANAGER;
         world.findings.traffic.sources[is_here ? own : SOURCE_COPY]++;
         exchange->version = exchange->hit->facts.version;
         if (is_here)
@@ -168,19 +170,19 @@ static enum state search(struct exchange *exchange)
     if (exchange->hit && !is_here)
         memory_release(exchange->process->cache.catalog.memory, exchange->hit);
     entry_assign(&exchange->hit, NULL);
-    return is_here ? JOINING : refer(exchange);
+    return is_here ? JOINING : ask_peer(exchange);
 }
 
 static void take_entry(struct exchange *exchange, struct piece payload)
 {
-    struct liaison *liaison = exchange->liaison;
-    struct parcel parcel;
-    if (!parcel_open(&parcel, payload, 0))
+    struct remote_lookup *remote = exchange->remote;
+    struct serialised_entry serialised;
+    if (!serialised_entry_open(&serialised, payload, 0))
         abort();
-    parcel.facts.copy_stamp = inquiry_accept(&liaison->referral.inquiry, liaison->seat.object);
-    exchange->version = parcel.facts.version;
-    struct entry *copy = parcel_entry(&parcel);
-    if (parcel.facts.copy_stamp != 0)
+    serialised.facts.copy_stamp = rpc_accept(&remote->peer_request.rpc, remote->owner.object);
+    exchange->version = serialised.facts.version;
+    struct entry *copy = serialised_entry_build(&serialised);
+    if (serialised.facts.copy_stamp != 0)
         memory_put(exchange->process->cache.catalog.memory, copy, MEMORY_MOVED);
     entry_release(copy);
 }
@@ -188,9 +190,9 @@ static void take_entry(struct exchange *exchange, struct piece payload)
 static enum state await_manager(struct exchange *exchange)
 {
     struct frame frame;
-    enum progress progress = inquiry_next(&exchange->liaison->referral.inquiry, &frame);
+    enum progress progress = rpc_next(&exchange->remote->peer_request.rpc, &frame);
     if (progress != PROGRESS_DONE)
-        return progress == PROGRESS_WAITING ? REFERRING : ask_origin(exchange, PASSING);
+        return progress == PROGRESS_WAITING ? ASKING_PEER : ask_origin(exchange, PASSING);
     struct unpacker in = {frame.payload.bytes, false};
     if (frame.kind == FRAME_ENTRY) {
         take_entry(exchange, frame.payload);
@@ -202,14 +204,14 @@ static enum state await_manager(struct exchange *exchange)
     return ANSWERED;
 }
 
-void referral_close(struct referral *referral)
+void peer_request_close(struct peer_request *peer_request)
 {
-    inquiry_end(&referral->inquiry);
+    rpc_end(&peer_request->rpc);
 }
 
 static enum state join(struct exchange *exchange)
 {
-    enum progress progress = recall_token(&exchange->liaison->recall, exchange->query.url.text, 0);
+    enum progress progress = recall_token(&exchange->remote->recall, exchange->query.url.text, 0);
     if (progress == PROGRESS_WAITING)
         return JOINING;
     return ask_origin(exchange, progress == PROGRESS_DONE ? FILLING : PASSING);
@@ -227,8 +229,8 @@ static enum state fill(struct exchange *exchange)
         ledger_note(HEARD, exchange->object, stored.version);
     }
     entry_release(entry);
-    if (exchange->deed == DEED_RELOAD)
-        liaison_supersede(exchange->liaison, true);
+    if (exchange->action == ACTION_RELOAD)
+        remote_lookup_supersede(exchange->remote, true);
     return ANSWERED;
 }
 
@@ -236,24 +238,24 @@ static enum state pass(struct exchange *exchange)
 {
     if (!exchange->wait.expired)
         return PASSING;
-    if (exchange->deed == DEED_RELOAD)
-        liaison_supersede(exchange->liaison, false);
+    if (exchange->action == ACTION_RELOAD)
+        remote_lookup_supersede(exchange->remote, false);
     return ANSWERED;
 }
 
 static enum state await_others(struct exchange *exchange)
 {
-    enum progress progress = dispatch_progress(&exchange->liaison->writes);
+    enum progress progress = invalidation_wait_progress(&exchange->remote->writes);
     exchange->has_failed = progress == PROGRESS_FAILED;
-    return progress == PROGRESS_WAITING ? DISPATCHING : ANSWERED;
+    return progress == PROGRESS_WAITING ? INVALIDATING : ANSWERED;
 }
 
 /* Returns whether it has been answered. */
 static bool advance(struct exchange *exchange)
 {
     static enum state (*const states[])(struct exchange *) = {
-        [STARTING] = start, [SEARCHING] = search, [REFERRING] = await_manager,  [JOINING] = join,
-        [FILLING] = fill,   [PASSING] = pass,     [DISPATCHING] = await_others,
+        [STARTING] = start, [SEARCHING] = search, [ASKING_PEER] = await_manager, [JOINING] = join,
+        [FILLING] = fill,   [PASSING] = pass,     [INVALIDATING] = await_others,
     };
     for (enum state before = ANSWERED; exchange->state != ANSWERED && exchange->state != before;) {
         before = exchange->state;
@@ -262,17 +264,17 @@ static bool advance(struct exchange *exchange)
     return exchange->state == ANSWERED;
 }
 
-static struct exchange *begin(struct process *process, struct task *task, enum deed deed,
-                              size_t object, uint64_t guest)
+static struct exchange *begin(struct process *process, struct task *task, enum action action,
+                              size_t object, uint64_t peer_id)
 {
     struct exchange *exchange = allocate(sizeof *exchange);
     exchange->process = process;
     exchange->task = task;
-    exchange->deed = deed;
+    exchange->action = action;
     exchange->object = object;
     exchange->query.url = key_of_object(object);
     exchange->query.permit = catalog_permit(&process->cache.catalog, exchange->query.url);
-    exchange->liaison = liaison_new(&process->home, &exchange->query, guest, task);
+    exchange->remote = remote_lookup_new(&process->home, &exchange->query, peer_id, task);
     return exchange;
 }
 
@@ -282,7 +284,7 @@ static void finish(void *context)
     timeout_stop(&exchange->wait);
     entry_release(exchange->lookup.found);
     entry_release(exchange->hit);
-    liaison_free(exchange->liaison);
+    remote_lookup_free(exchange->remote);
     free(exchange);
 }
 
@@ -295,39 +297,39 @@ bool exchange_hit(const struct exchange *exchange, struct sighted *object, struc
     return exchange->hit != NULL;
 }
 
-static enum progress answer_referral(struct node_question *question)
+static enum progress handle_request(struct inbound_rpc *rpc)
 {
-    if (!question->work) {
-        enum deed deed = (enum deed)unpack_number(&question->fields);
-        question->work = begin(process_of(question->home->cache), question->task, deed,
-                               unpack_number(&question->fields), question->caller_id);
+    if (!rpc->work) {
+        enum action action = (enum action)unpack_number(&rpc->fields);
+        rpc->work = begin(process_of(rpc->home->cache), rpc->task, action,
+                          unpack_number(&rpc->fields), rpc->caller_id);
     }
-    struct exchange *exchange = question->work;
-    if (exchange->liaison->seat.place != SEAT_HERE)
+    struct exchange *exchange = rpc->work;
+    if (exchange->remote->owner.place != OWNER_SELF)
         return PROGRESS_FAILED;
     if (!advance(exchange))
         return PROGRESS_WAITING;
-    question_send_news(question);
-    if (!lending_send_copy(question, exchange, UINT64_MAX)) {
-        struct buf *out = link_begin_frame(question->link);
+    inbound_rpc_send_set_update(rpc);
+    if (!copy_grant_send(rpc, exchange, UINT64_MAX)) {
+        struct buf *out = link_begin_frame(rpc->link);
         pack_number(out, exchange->version);
         pack_number(out, exchange->has_failed);
-        link_end_frame(question->link, FRAME_HEAD);
+        link_end_frame(rpc->link, FRAME_HEAD);
     } else if (world.plan->copies == COPIES_SINGLE) {
-        /* Lending leaves this undone, since the catalog does not know of the simulated disk. */
-        memory_release(question->home->cache->catalog.memory, exchange->hit);
+        /* The grant leaves this undone, since the catalog does not know of the simulated disk. */
+        memory_release(rpc->home->cache->catalog.memory, exchange->hit);
     }
-    return question_conclude(question, STR(""));
+    return inbound_rpc_finish(rpc, STR(""));
 }
 
-const struct answerer referral_answerer = {answer_referral, finish};
+const struct rpc_handler request_handler = {handle_request, finish};
 
 /* For a client */
 
 struct client {
     struct job job;
     struct process *process;
-    enum deed deed;
+    enum action action;
     size_t object;
     int64_t asked_at;
     struct exchange *exchange;
@@ -337,16 +339,16 @@ static void serve_client(struct task *task)
 {
     struct client *client = CONTAINER_OF(task, struct client, job.task);
     if (!client->exchange)
-        client->exchange = begin(client->process, task, client->deed, client->object, 0);
+        client->exchange = begin(client->process, task, client->action, client->object, 0);
     struct exchange *exchange = client->exchange;
     if (!advance(exchange))
         return;
-    if (client->deed == DEED_READ) {
+    if (client->action == ACTION_READ) {
         ledger_check_answer(client->object, exchange->version, client->asked_at);
     } else if (!exchange->has_failed) {
         world.findings.acknowledgements++;
         ledger_note(ACKNOWLEDGED, client->object, exchange->version);
-        if (client->deed == DEED_PURGE)
+        if (client->action == ACTION_PURGE)
             ledger_note(PURGED, client->object, exchange->version);
     }
     job_end(&client->job);
@@ -360,12 +362,12 @@ static void end_client(struct job *job)
     free(client);
 }
 
-void client_start(struct process *process, enum deed deed, size_t object)
+void client_start(struct process *process, enum action action, size_t object)
 {
     struct client *client = allocate(sizeof *client);
-    *client =
-        (struct client){.process = process, .deed = deed, .object = object, .asked_at = world.now};
-    if (deed == DEED_RELOAD)
+    *client = (struct client){
+        .process = process, .action = action, .object = object, .asked_at = world.now};
+    if (action == ACTION_RELOAD)
         origin_change(object);
     job_start(&client->job, process, serve_client, end_client);
 }

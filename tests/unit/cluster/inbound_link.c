@@ -1,72 +1,72 @@
-/* Stands in for guest.c: it opens another node's question, and has it answered. */
+/* Stands in for inbound link.c: it opens another node's RPC, and has it answered. */
 #include "tests/unit/cluster/world.h"
 
-struct guest {
+struct inbound_link {
     struct job job;
     struct frame asked;
-    struct node_question question;
-    const struct answerer *answerer;
+    struct inbound_rpc rpc;
+    const struct rpc_handler *handler;
 };
 
-static enum progress answer_pulse(struct node_question *question)
+static enum progress handle_heartbeat(struct inbound_rpc *rpc)
 {
-    return question_conclude(question, STR(""));
+    return inbound_rpc_finish(rpc, STR(""));
 }
 
-static bool open_question(struct guest *guest)
+static bool open_rpc(struct inbound_link *inbound)
 {
-    static const struct answerer pulse_answerer = {answer_pulse, NULL};
-    static const struct answerer *const answerers[] = {
-        [FRAME_PULSE] = &pulse_answerer,
-        [FRAME_REFERRAL] = &referral_answerer,
-        [FRAME_NOTICE] = &notice_answerer,
-        [FRAME_RECALL] = &recall_answerer,
+    static const struct rpc_handler heartbeat_handler = {handle_heartbeat, NULL};
+    static const struct rpc_handler *const handlers[] = {
+        [FRAME_HEARTBEAT] = &heartbeat_handler,
+        [FRAME_REQUEST] = &request_handler,
+        [FRAME_INVALIDATION] = &invalidation_handler,
+        [FRAME_RECALL] = &recall_handler,
     };
-    struct node_question *question = &guest->question;
-    struct view *view = question->view = view_hold(cluster_loop_view(&question->home->cluster));
-    if (!view || link_receive(question->link, &guest->asked) != PROGRESS_DONE)
+    struct inbound_rpc *rpc = &inbound->rpc;
+    struct view *view = rpc->view = view_hold(cluster_loop_view(&rpc->home->cluster));
+    if (!view || link_receive(rpc->link, &inbound->asked) != PROGRESS_DONE)
         return false;
-    guest->answerer = answerers[guest->asked.kind];
-    question->fields.rest = guest->asked.payload.bytes;
-    question->caller_id = unpack_number(&question->fields);
-    unpack_number(&question->fields); /* the callee, whose address never changes here */
-    struct bookmark bookmark = bookmark_unpack(&question->fields);
-    question->caller = ring_find(view->ring, question->caller_id);
-    if (question->caller != NO_NODE)
-        directory_note_bookmark(view->directory, question->caller, bookmark);
+    inbound->handler = handlers[inbound->asked.kind];
+    rpc->fields.rest = inbound->asked.payload.bytes;
+    rpc->caller_id = unpack_number(&rpc->fields);
+    unpack_number(&rpc->fields); /* the callee, whose address never changes here */
+    struct set_position set_position = set_position_unpack(&rpc->fields);
+    rpc->caller = hash_ring_find(view->ring, rpc->caller_id);
+    if (rpc->caller != NO_NODE)
+        directory_note_set_position(view->directory, rpc->caller, set_position);
     return true;
 }
 
 static void run(struct task *task)
 {
-    struct guest *guest = CONTAINER_OF(task, struct guest, job.task);
-    if (guest->answerer || open_question(guest)) {
-        enum progress progress = guest->answerer->advance(&guest->question);
+    struct inbound_link *inbound = CONTAINER_OF(task, struct inbound_link, job.task);
+    if (inbound->handler || open_rpc(inbound)) {
+        enum progress progress = inbound->handler->advance(&inbound->rpc);
         if (progress == PROGRESS_WAITING)
             return;
         if (progress == PROGRESS_FAILED) {
-            question_send_news(&guest->question);
-            link_send(guest->question.link, FRAME_DECLINED, STR(""));
+            inbound_rpc_send_set_update(&inbound->rpc);
+            link_send(inbound->rpc.link, FRAME_DECLINED, STR(""));
         }
     }
-    job_end(&guest->job);
+    job_end(&inbound->job);
 }
 
 static void end(struct job *job)
 {
-    struct guest *guest = CONTAINER_OF(job, struct guest, job);
-    if (guest->question.work)
-        guest->answerer->free(guest->question.work);
-    view_release(guest->question.view);
-    piece_release(&guest->asked.payload);
-    network_hang_up(guest->question.link);
-    free(guest);
+    struct inbound_link *inbound = CONTAINER_OF(job, struct inbound_link, job);
+    if (inbound->rpc.work)
+        inbound->handler->free(inbound->rpc.work);
+    view_release(inbound->rpc.view);
+    piece_release(&inbound->asked.payload);
+    network_hang_up(inbound->rpc.link);
+    free(inbound);
 }
 
-void guest_start(struct process *process, struct link *link)
+void inbound_link_start(struct process *process, struct link *link)
 {
-    struct guest *guest = allocate(sizeof *guest);
-    guest->question =
-        (struct node_question){.home = &process->home, .task = &guest->job.task, .link = link};
-    job_start(&guest->job, process, run, end);
+    struct inbound_link *inbound = allocate(sizeof *inbound);
+    inbound->rpc =
+        (struct inbound_rpc){.home = &process->home, .task = &inbound->job.task, .link = link};
+    job_start(&inbound->job, process, run, end);
 }

@@ -1,5 +1,5 @@
 /*
- * Stands in for link.c and links.c. Each question has a connection of its own, and its answer
+ * Stands in for link.c and links.c. Each RPC has a connection of its own, and its answer
  * travels as one message. A message that is lost leaves the caller to its timeout.
  */
 #include "tests/unit/cluster/world.h"
@@ -12,8 +12,8 @@ struct header {
 struct call {
     struct link caller, callee;
     struct host *from, *to;
-    unsigned references; /* the caller's, and that of the message or the guest */
-    bool is_pulse, is_refused;
+    unsigned references; /* the caller's, and that of the message or the inbound link */
+    bool is_heartbeat, is_refused;
     struct task arrival;
     struct timeout flight;
 };
@@ -70,7 +70,7 @@ static void answer_arrives(struct task *task)
 static void transmit(struct call *call, void (*arrive)(struct task *task))
 {
     struct traffic *traffic = &world.findings.traffic;
-    ++*(call->is_pulse ? &traffic->timer_messages : &traffic->messages);
+    ++*(call->is_heartbeat ? &traffic->timer_messages : &traffic->messages);
     task_init(&call->arrival, NULL, arrive);
     timeout_start(&call->flight, &call->arrival, delay());
 }
@@ -81,14 +81,14 @@ void network_hang_up(struct link *callee)
     transmit(call_of(callee), answer_arrives);
 }
 
-static void question_arrives(struct task *task)
+static void rpc_arrives(struct task *task)
 {
     struct call *call = CONTAINER_OF(task, struct call, arrival);
     if (is_lost(call)) {
         release(call);
     } else if (call->to->process) {
         hand_over(&call->caller, &call->callee);
-        guest_start(call->to->process, &call->callee);
+        inbound_link_start(call->to->process, &call->callee);
     } else {
         network_hang_up(&call->callee);
     }
@@ -115,9 +115,9 @@ void link_end_frame(struct link *link, enum frame_kind kind)
     memcpy(link->out.ptr + link->frame_start, &header, sizeof header);
     if (link->role == LINK_CALLER) {
         struct call *call = call_of(link);
-        call->is_pulse = kind == FRAME_PULSE;
+        call->is_heartbeat = kind == FRAME_HEARTBEAT;
         call->references++;
-        transmit(call, question_arrives);
+        transmit(call, rpc_arrives);
     }
 }
 
@@ -154,23 +154,23 @@ void link_wait(struct link *link, bool listens)
 
 /* links.h */
 
-void links_init(struct links *links, struct loop *loop, const struct secret *secret)
+void link_pool_init(struct link_pool *links, struct loop *loop, const struct secret *secret)
 {
-    *links = (struct links){.loop = loop, .secret = secret};
+    *links = (struct link_pool){.loop = loop, .secret = secret};
 }
 
-void links_destroy(struct links *links)
+void link_pool_destroy(struct link_pool *links)
 {
     (void)links;
 }
 
-struct link *links_reuse(struct links *links, const struct node *node, struct task *task)
+struct link *link_pool_reuse(struct link_pool *links, const struct node *node, struct task *task)
 {
     (void)links, (void)node, (void)task;
     return NULL;
 }
 
-struct link *links_dial(struct links *links, const struct node *node, struct task *task)
+struct link *link_pool_dial(struct link_pool *links, const struct node *node, struct task *task)
 {
     struct call *call = allocate(sizeof *call);
     call->caller.transport.task = task;
@@ -181,13 +181,13 @@ struct link *links_dial(struct links *links, const struct node *node, struct tas
     return &call->caller;
 }
 
-void links_drop(struct link *link)
+void link_pool_drop(struct link *link)
 {
     link->transport.task = NULL;
     release(call_of(link));
 }
 
-void links_keep(struct link *link)
+void link_pool_keep(struct link *link)
 {
-    links_drop(link);
+    link_pool_drop(link);
 }

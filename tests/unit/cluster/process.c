@@ -1,4 +1,4 @@
-/* A node's life. Stands in for steward.c, whose steps it takes in the same order. */
+/* A node's life. Stands in for cluster thread.c, whose steps it takes in the same order. */
 #include "tests/unit/cluster/world.h"
 
 static bool follow_roster(struct process *process, const struct roster_state *state)
@@ -9,7 +9,7 @@ static bool follow_roster(struct process *process, const struct roster_state *st
     process->edition = state->edition;
     cluster_set_view(
         cluster, view_new(&world.config, state->nodes, state->count, state->self, state->edition));
-    notices_repeat_recent(&cluster->notices);
+    invalidation_queue_repeat_recent(&cluster->invalidations);
     return true;
 }
 
@@ -19,23 +19,24 @@ static void work(struct task *task)
     struct cluster *cluster = process->home.cluster.cluster;
     const struct roster_state *state = roster_state(process->roster);
     bool is_due = follow_roster(process, state) || !timeout_is_running(&process->tick);
-    bool has_unread_mail = mail_read(&process->mail);
+    bool has_unread_handoffs = handoff_reader_step(&process->handoffs);
     struct view *view = cluster_loop_view(&process->home.cluster);
     if (is_due) {
         timeout_start(&process->tick, task, TIMER);
-        pulses_send(&process->pulses, view);
-        notices_review(&cluster->notices, view);
+        heartbeats_send(&process->heartbeats, view);
+        invalidation_queue_review(&cluster->invalidations, view);
     }
     if (is_due && cluster_may_serve(cluster))
-        notices_forget_old(&cluster->notices, &world.config);
-    pulses_collect(&process->pulses);
-    courier_check_mail(&process->courier);
-    struct evidence evidence = {state->member_until, has_unread_mail, view->recognised_at};
-    cluster->serves_until = standing_review(&process->standing, view->ring, &evidence, world.now);
+        invalidation_queue_forget_old(&cluster->invalidations, &world.config);
+    heartbeats_collect(&process->heartbeats);
+    invalidation_sender_check_handoffs(&process->sender);
+    struct fencing_evidence evidence = {state->member_until, has_unread_handoffs,
+                                        view->recognised_at};
+    cluster->serves_until = fencing_review(&process->fencing, view->ring, &evidence, world.now);
     if (cluster->serves_until == 0)
         return;
     if (!cluster_may_serve(cluster) && !process->is_cut_off)
-        notices_doubt_recent(&cluster->notices);
+        invalidation_queue_doubt_recent(&cluster->invalidations);
     process->is_cut_off = !cluster_may_serve(cluster);
 }
 
@@ -55,12 +56,12 @@ void process_start(struct host *host)
     uint64_t capacity = 1 + (uint64_t)(host - world.hosts) % 3;
     process->roster = roster_start(
         &(struct roster_options){&world.config, &cluster->secret, capacity, &process->work});
-    process->pulses.home = &process->home.cluster;
-    process->pulses.task = &process->work;
-    process->mail =
-        (struct mail){.home = &process->home, .roster = process->roster, .task = &process->work};
-    process->standing = (struct standing){.timeout = TIMEOUT, .probation = LEASE};
-    courier_start(&process->courier, &process->home.cluster, process->roster);
+    process->heartbeats.home = &process->home.cluster;
+    process->heartbeats.task = &process->work;
+    process->handoffs = (struct handoff_reader){
+        .home = &process->home, .roster = process->roster, .task = &process->work};
+    process->fencing = (struct fencing){.timeout = TIMEOUT, .grace = LEASE};
+    invalidation_sender_start(&process->sender, &process->home.cluster, process->roster);
 }
 
 void process_kill(struct host *host)
@@ -69,9 +70,9 @@ void process_kill(struct host *host)
     struct cluster *cluster = process->home.cluster.cluster;
     for (struct list *place; (place = list_pop_front(&process->jobs));)
         job_end(CONTAINER_OF(place, struct job, place));
-    courier_stop(&process->courier);
-    pulses_stop(&process->pulses);
-    mail_stop(&process->mail);
+    invalidation_sender_stop(&process->sender);
+    heartbeats_stop(&process->heartbeats);
+    handoff_reader_stop(&process->handoffs);
     roster_free(process->roster);
     timeout_stop(&process->tick);
     task_cancel(&process->work);

@@ -13,7 +13,7 @@ static uint64_t random_state;
 
 static uint64_t scramble(uint64_t bits)
 {
-    for (int round = 0; round < 3; round++)
+    for (int fanout = 0; fanout < 3; fanout++)
         bits = (bits ^ bits >> 31) * 6364136223846793005U;
     return bits ^ bits >> 32;
 }

@@ -25,14 +25,15 @@ static size_t any_object(void)
 /* 1% are purges, 1% reloads and 2% unsafe. Most of those come from the object's one author. */
 static void make_request(void)
 {
-    static const enum deed deeds[100] = {DEED_PURGE, DEED_RELOAD, DEED_UNSAFE, DEED_UNSAFE};
-    enum deed deed = deeds[chance(COUNT_OF(deeds))];
+    static const enum action actions[100] = {ACTION_PURGE, ACTION_RELOAD, ACTION_UNSAFE,
+                                             ACTION_UNSAFE};
+    enum action action = actions[chance(COUNT_OF(actions))];
     size_t object = any_object();
     struct host *host =
-        deed == DEED_UNSAFE && chance(4) ? &world.hosts[object % world.host_count] : any_host();
+        action == ACTION_UNSAFE && chance(4) ? &world.hosts[object % world.host_count] : any_host();
     if (host->process && host->process->edition != 0) {
         world.findings.traffic.requests++;
-        client_start(host->process, deed, object);
+        client_start(host->process, action, object);
     }
 }
 
@@ -53,10 +54,10 @@ static struct host *any_manager(void)
     struct host *host = any_host();
     if (!host->process || host->process->edition == 0)
         return host;
-    struct seat seat =
-        cluster_loop_seat(&host->process->home.cluster, key_of_object(any_object()).text);
-    host = &world.hosts[etcd_host_of(&seat.view->ring->nodes[seat.manager])];
-    seat_release(&seat);
+    struct owner owner =
+        cluster_loop_owner(&host->process->home.cluster, key_of_object(any_object()).text);
+    host = &world.hosts[etcd_host_of(&owner.view->ring->nodes[owner.manager])];
+    owner_release(&owner);
     return host;
 }
 
@@ -131,7 +132,8 @@ static int64_t cut_twice(size_t turn)
     return 2 * MEMBER_TIMEOUT;
 }
 
-/* Its second absence outlasts the others' memory of their writes, so that only mail can help. */
+/* Its second absence outlasts the others' memory of their writes, so that only handoffs can help.
+ */
 static int64_t come_or_go(size_t turn)
 {
     struct host *host = &world.hosts[world.host_count - 1];

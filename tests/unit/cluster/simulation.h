@@ -2,8 +2,9 @@
  * A cluster in one thread, on a simulated clock, in which everything follows from a seed.
  *
  * The server's own code runs for proxy/cluster but for etcd/, link.c and links.c; for the catalog
- * and the memory cache; for liaison.c, recall.c, parcel.c and mail.c; and for the guests' question,
- * lending and answers to notices and recalls. Each file here says what it stands in for.
+ * and the memory cache; for remote_lookup.c, recall.c, serialised entry.c and handoffs.c; and for
+ * the inbound links' RPC, copy grants and answers to invalidations and recalls. Each file here says
+ * what it stands in for.
  */
 #pragma once
 
@@ -28,7 +29,7 @@ enum faults {
     FAULTS_FLOODS, /* tiny directories, and bursts that overflow the sets */
     FAULTS_BRIEF,  /* partitions and pauses that end before a lease in etcd does */
     FAULTS_LONG,   /* the same, but they outlast it */
-    FAULTS_CHURN,  /* crashes, restarts, joins and departures */
+    FAULTS_CHURN,  /* crashes, restarts, joins and snapshots */
 
     /* These follow a script. */
     FAULTS_TWO_CUTS, /* a manager loses a few nodes, and later etcd */
@@ -63,7 +64,7 @@ struct findings {
      */
     int64_t since_acknowledged, since_heard;
     uint64_t revivals; /* answers by a node that had come back, with what was purged meanwhile */
-    uint64_t answers, acknowledgements, letters, member_changes;
+    uint64_t answers, acknowledgements, handoffs, member_changes;
 
     /* In the second half of the run, when the caches are warm. */
     struct traffic {

@@ -5,12 +5,12 @@
 #include <stdlib.h>
 
 #include "proxy/log/counters.h"
-#include "tests/unit/cluster/simulation.h"
 #include "tests/unit/base/check.h"
+#include "tests/unit/cluster/simulation.h"
 
 enum {
     CALM_BOUND = TIMER + 2 * CALM_DELAY,
-    MAIL_BOUND = WATCH_LAG + LEASE,
+    HANDOFF_BOUND = WATCH_LAG + LEASE,
     CUT_OFF_BOUND = MEMBER_TIMEOUT + LEASE,
     /* A manager that has lost etcd serves on for `timeout` after the others last counted it in. */
     BACKED_BOUND = MEMBER_TIMEOUT + WATCH_LAG + TIMEOUT + LEASE,
@@ -28,13 +28,13 @@ static const struct scenario {
 } scenarios[] = {
     {"calm", false, FAULTS_NONE, CALM_BOUND, {4000, 2000, 1000}},
     {"overflow", false, FAULTS_FLOODS, CALM_BOUND, {4000, 2000}},
-    {"lossy", true, FAULTS_NONE, MAIL_BOUND, {15000, 3000}},
+    {"lossy", true, FAULTS_NONE, HANDOFF_BOUND, {15000, 3000}},
     {"brief cuts", true, FAULTS_BRIEF, CUT_OFF_BOUND, {15000, 4000}},
     {"long cuts", false, FAULTS_LONG, BACKED_BOUND, {20000}},
     {"two cuts", false, FAULTS_TWO_CUTS, BACKED_BOUND, {12000}},
     {"outcast", false, FAULTS_OUTCAST, CUT_OFF_BOUND, {15000}},
     {"deaf", false, FAULTS_DEAF, BACKED_BOUND, {0}},
-    {"comeback", false, FAULTS_COMEBACK, MAIL_BOUND, {30000}},
+    {"comeback", false, FAULTS_COMEBACK, HANDOFF_BOUND, {30000}},
     {"churn", false, FAULTS_CHURN, CUT_OFF_BOUND, {10000, 4000}},
     {"bad churn", true, FAULTS_CHURN, CUT_OFF_BOUND, {0}},
 };
@@ -141,7 +141,7 @@ TEST(no_answer_is_staler_than_promised)
     assert_true(counter_read(COUNTER_CLUSTER_WRITES_COVERED) > 0);
     assert_true(counter_read(COUNTER_CLUSTER_TOKENS_REVOKED) > 0);
     assert_true(counter_read(COUNTER_CLUSTER_COPIES_RECALLED) > 0);
-    assert_true(counter_read(COUNTER_CLUSTER_LETTERS) > 0);
+    assert_true(counter_read(COUNTER_CLUSTER_HANDOFFS) > 0);
 }
 
 TEST(a_node_that_has_lost_etcd_repeats_its_last_writes_to_nodes_that_joined_unseen)

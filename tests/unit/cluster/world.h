@@ -34,19 +34,19 @@ struct process {
     struct cache_loop home;
     struct list jobs;
 
-    /* As in the steward. */
+    /* As in the cluster thread. */
     struct task work;
     struct timeout tick;
     struct roster *roster;
     uint64_t edition;
-    struct pulses pulses;
-    struct courier courier;
-    struct mail mail;
-    struct standing standing;
+    struct heartbeats heartbeats;
+    struct invalidation_sender sender;
+    struct handoff_reader handoffs;
+    struct fencing fencing;
     bool is_cut_off;
 };
 
-/* A client's request or another node's question, which dies with its process. */
+/* A client's request or another node's RPC, which dies with its process. */
 struct job {
     struct task task;
     struct list place;
@@ -99,21 +99,21 @@ void job_start(struct job *job, struct process *process, void (*run)(struct task
                void (*end)(struct job *job));
 void job_end(struct job *job);
 
-/* guest.c */
+/* inbound link.c */
 
-void guest_start(struct process *process, struct link *link);
+void inbound_link_start(struct process *process, struct link *link);
 
 /* exchange.c */
 
-enum deed {
-    DEED_READ,
-    DEED_RELOAD,
-    DEED_UNSAFE,
-    DEED_PURGE,
+enum action {
+    ACTION_READ,
+    ACTION_RELOAD,
+    ACTION_UNSAFE,
+    ACTION_PURGE,
 };
 
 struct key key_of_object(size_t object);
-void client_start(struct process *process, enum deed deed, size_t object);
+void client_start(struct process *process, enum action action, size_t object);
 
 /* ledger.c: the origin's versions, which count up from 1, and the check. */
 

@@ -85,7 +85,7 @@ static void a_listing_has_the_genuine_nodes(void **state)
 
     assert_int_equal(listing.count, 2);
     assert_int_equal(listing.present, 1);
-    assert_string_equal(listing.stranger, "stranger");
+    assert_string_equal(listing.foreign_node, "stranger");
     assert_true(listing.nodes[0].has_lapsed && !listing.nodes[0].is_present);
     assert_ptr_equal(listing.self, &listing.nodes[1]);
     assert_string_equal(address_format(&listing.self->address, text), "[::1]:3130");
@@ -167,9 +167,9 @@ static void malformed_listings_are_refused(void **state)
     }
 }
 
-static json_t *add_letter(uint64_t hash, struct str text, const struct secret *sealed_with)
+static json_t *add_handoff(uint64_t hash, struct str text, const struct secret *sealed_with)
 {
-    struct etcd_key key = etcd_key_of_letter("/p", "me", hash);
+    struct etcd_key key = etcd_key_of_handoff("/p", "me", hash);
     struct buf sealed = {0};
     secret_seal(sealed_with, str_of(key.text), text, &sealed);
     json_t *pair = add_pair(key.text, buf_str(&sealed), 0);
@@ -177,27 +177,28 @@ static json_t *add_letter(uint64_t hash, struct str text, const struct secret *s
     return pair;
 }
 
-static void a_page_stays_while_more_mail_is_noticed(void **state)
+static void a_page_stays_while_more_handoffs_are_noticed(void **state)
 {
     (void)state;
-    struct etcd_mailbox mailbox = {0};
-    struct roster_state mail = {0};
-    add_letter(1, STR("forged"), &other_secret);
-    assert_true(etcd_mailbox_read(&mailbox, range, &reader, &mail));
-    assert_true(mailbox.stage == MAILBOX_SPENT && mail.letter_count == 0);
+    struct etcd_handoff_page handoff_page = {0};
+    struct roster_state handoffs = {0};
+    add_handoff(1, STR("forged"), &other_secret);
+    assert_true(etcd_handoff_page_read(&handoff_page, range, &reader, &handoffs));
+    assert_true(handoff_page.stage == PAGE_SPENT && handoffs.handoff_count == 0);
 
-    etcd_mailbox_clear(&mailbox);
-    json_t *pair = add_letter(2, STR("hello"), &secret);
-    assert_true(etcd_mailbox_read(&mailbox, range, &reader, &mail));
-    assert_true(mailbox.stage == MAILBOX_HELD && mail.letter_count == 1 && !mail.has_more_mail);
+    etcd_handoff_page_clear(&handoff_page);
+    json_t *pair = add_handoff(2, STR("hello"), &secret);
+    assert_true(etcd_handoff_page_read(&handoff_page, range, &reader, &handoffs));
+    assert_true(handoff_page.stage == PAGE_HELD && handoffs.handoff_count == 1 &&
+                !handoffs.has_more_handoffs);
 
     json_object_set_new(pair, "mod_revision", etcd_number(6));
-    assert_true(etcd_mailbox_read(&mailbox, range, &reader, &mail));
-    assert_true(mail.has_more_mail && str_equal(mail.letters[0], STR("hello")));
+    assert_true(etcd_handoff_page_read(&handoff_page, range, &reader, &handoffs));
+    assert_true(handoffs.has_more_handoffs && str_equal(handoffs.handoffs[0], STR("hello")));
 
-    etcd_mailbox_clear(&mailbox);
+    etcd_handoff_page_clear(&handoff_page);
     add_pair("/p/roster/node/me", STR(""), 0); /* it would be deleted with the page */
-    assert_false(etcd_mailbox_read(&mailbox, range, &reader, &mail));
+    assert_false(etcd_handoff_page_read(&handoff_page, range, &reader, &handoffs));
 }
 
 static bool report_change(struct etcd_changes *changes, const char *key, int64_t revision)
@@ -212,7 +213,7 @@ static bool report_change(struct etcd_changes *changes, const char *key, int64_t
     return ok;
 }
 
-static void only_the_roster_and_own_mail_call_for_a_listing(void **state)
+static void only_the_roster_and_own_handoffs_call_for_a_listing(void **state)
 {
     (void)state;
     struct etcd_changes changes = {.seen = 1};
@@ -268,14 +269,14 @@ static void a_wildcard_is_advertised_as_the_way_to_etcd(void **state)
     char name[NODE_NAME_MAX + 1];
     address_parse(&config.cluster.listen.items[0], STR("0.0.0.0"), 3130);
     address_parse(&local, STR("192.0.2.1"), 0);
-    assert_true(etcd_presence_choose(&config, &local, &chosen, name, &fault));
+    assert_true(etcd_advertise_choose(&config, &local, &chosen, name, &fault));
     assert_string_equal(name, "192.0.2.1:3130");
 
     add_node("me", 10, &secret);
-    assert_true(read_listing() && etcd_presence_is_hidden(&listing, &local));
+    assert_true(read_listing() && etcd_advertise_is_hidden(&listing, &local));
     address_parse(&local, STR("::1"), 0);
-    assert_false(etcd_presence_is_hidden(&listing, &local));
-    assert_false(etcd_presence_choose(&config, &local, &chosen, name, &fault));
+    assert_false(etcd_advertise_is_hidden(&listing, &local));
+    assert_false(etcd_advertise_choose(&config, &local, &chosen, name, &fault));
 }
 
 int main(void)
@@ -285,8 +286,8 @@ int main(void)
         cmocka_unit_test_setup_teardown(eras_rise_and_carry_over_unless_lapsed, begin, end),
         cmocka_unit_test_setup_teardown(a_full_cluster_admits_nobody, begin, end),
         cmocka_unit_test_setup_teardown(malformed_listings_are_refused, begin, end),
-        cmocka_unit_test_setup_teardown(a_page_stays_while_more_mail_is_noticed, begin, end),
-        cmocka_unit_test(only_the_roster_and_own_mail_call_for_a_listing),
+        cmocka_unit_test_setup_teardown(a_page_stays_while_more_handoffs_are_noticed, begin, end),
+        cmocka_unit_test(only_the_roster_and_own_handoffs_call_for_a_listing),
         cmocka_unit_test(errors_are_told_apart_and_stay_text),
         cmocka_unit_test_setup_teardown(a_wildcard_is_advertised_as_the_way_to_etcd, begin, end),
     };

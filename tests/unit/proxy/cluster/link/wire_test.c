@@ -276,11 +276,12 @@ TEST(numbers_of_every_width_come_back_and_a_failure_lasts)
 
 /* Each unpacks a message and packs it again. */
 
-static void copy_news(struct news news, struct buf *out)
+static void copy_set_update(struct set_update set_update, struct buf *out)
 {
-    assert_true(news.ids.len / sizeof(uint64_t) <= news.end.read);
-    news_pack_head(out, news.end, news.vouches, news.ids.len / sizeof(uint64_t));
-    buf_add(out, news.ids);
+    assert_true(set_update.ids.len / sizeof(uint64_t) <= set_update.end.read);
+    set_update_pack_head(out, set_update.end, set_update.renews_lease,
+                         set_update.ids.len / sizeof(uint64_t));
+    buf_add(out, set_update.ids);
 }
 
 static void copy_recall(struct unpacker *in, struct buf *out)
@@ -290,29 +291,29 @@ static void copy_recall(struct unpacker *in, struct buf *out)
     pack_text(out, terms.key);
     pack_number(out, terms.moves);
     if (!in->failed)
-        copy_news(terms.news, out);
+        copy_set_update(terms.set_update, out);
 }
 
-static void copy_notice(struct unpacker *in, struct buf *out)
+static void copy_invalidation(struct unpacker *in, struct buf *out)
 {
-    struct notice notice = notice_unpack(in);
-    assert_true(notice.kind <= NOTICE_SELECTION);
-    notice_pack(out, notice);
+    struct invalidation invalidation = invalidation_unpack(in);
+    assert_true(invalidation.kind <= INVALIDATION_SELECTION);
+    invalidation_pack(out, invalidation);
 }
 
 static void copy_terms(struct unpacker *in, struct buf *out)
 {
-    struct referral_terms terms = referral_terms_unpack(in);
+    struct peer_request_terms terms = peer_request_terms_unpack(in);
     assert_true(terms.clearance <= CLEARANCE_HOST);
-    referral_terms_pack(out, &terms);
+    peer_request_terms_pack(out, &terms);
 }
 
 static void copy_head(struct unpacker *in, struct buf *out)
 {
-    struct referred_head head = referred_head_unpack(in);
+    struct peer_reply_head head = peer_reply_head_unpack(in);
     assert_true(head.reply.status <= 999 && head.reply.framing.kind <= FRAMING_UNTIL_CLOSE &&
                 head.status.forward <= FORWARD_BYPASS && head.status.unstored < UNSTORED_COUNT);
-    referred_head_pack(out, &head);
+    peer_reply_head_pack(out, &head);
 }
 
 typedef void copy_fn(struct unpacker *in, struct buf *out);
@@ -340,12 +341,12 @@ static void check_format(copy_fn *copy, struct buf *message)
         assert_false(try_copy(copy, str_take(buf_str(message), size), &out));
 
     uint64_t seed = message->len;
-    for (int round = 0; round < 5000; round++) {
+    for (int fanout = 0; fanout < 5000; fanout++) {
         char bytes[128];
         memcpy(bytes, message->ptr, message->len);
-        for (int changes = 1 << round % 8; changes > 0; changes--)
+        for (int changes = 1 << fanout % 8; changes > 0; changes--)
             bytes[random_below(&seed, message->len)] =
-                (char)random_below(&seed, round % 3 ? 256 : 3);
+                (char)random_below(&seed, fanout % 3 ? 256 : 3);
         if (!try_copy(copy, (struct str){bytes, message->len}, &out))
             continue;
         assert_true(out.len <= message->len && try_copy(copy, buf_str(&out), &again));
@@ -362,27 +363,28 @@ TEST(messages_come_back_whole_and_arbitrary_bytes_stay_in_range)
     pack_text(&message, STR("url"));
     pack_text(&message, STR("key"));
     pack_number(&message, true);
-    copy_news((struct news){{UINT64_MAX, 2}, true, .ids = STR("first idsecondid")}, &message);
+    copy_set_update((struct set_update){{UINT64_MAX, 2}, true, .ids = STR("first idsecondid")},
+                    &message);
     check_format(copy_recall, &message);
 
-    notice_pack(&message, (struct notice){NOTICE_PURGE, STR("a\0b")});
-    check_format(copy_notice, &message);
+    invalidation_pack(&message, (struct invalidation){INVALIDATION_PURGE, STR("a\0b")});
+    check_format(copy_invalidation, &message);
 
     for (int flag = 0; flag < 3; flag++) {
-        referral_terms_pack(&message, &(struct referral_terms){STR("key"), flag == 0, flag == 1,
-                                                               STR("GET"), CLEARANCE_HOST,
-                                                               STR("barred"), flag == 2, 4097});
+        peer_request_terms_pack(
+            &message, &(struct peer_request_terms){STR("key"), flag == 0, flag == 1, STR("GET"),
+                                                   CLEARANCE_HOST, STR("barred"), flag == 2, 4097});
         check_format(copy_terms, &message);
     }
     for (int flag = 0; flag < 4; flag++) {
-        struct referred_head head = {
+        struct peer_reply_head head = {
             .reply = {.status = 206,
                       .framing = {.kind = FRAMING_UNTIL_CLOSE, .length = UINT64_MAX}},
             .status = {FORWARD_STALE, 304, UNSTORED_CLUSTER, flag == 0, flag == 1, flag == 2,
                        .has_ttl = flag == 3, .ttl = -5},
             .text = STR("head"),
         };
-        referred_head_pack(&message, &head);
+        peer_reply_head_pack(&message, &head);
         check_format(copy_head, &message);
     }
 }
@@ -404,7 +406,7 @@ TEST(barred_addresses_of_both_families_are_found_and_a_remnant_is_not)
     buf_free(&barred);
 }
 
-TEST(a_parcel_keeps_its_entrys_age_and_segment_whatever_the_clocks_say)
+TEST(a_serialised_entry_keeps_its_age_and_segment_whatever_the_clocks_say)
 {
     enum {
         AGE = 5000,
@@ -421,12 +423,12 @@ TEST(a_parcel_keeps_its_entrys_age_and_segment_whatever_the_clocks_say)
     entry_assign(&sent, entry_new(sent->key, &facts, sent->text, sent->body));
     memory_put(memory, sent, MEMORY_WRITE_THROUGH);
     assert_int_equal(connect_ends(&secret), PROGRESS_DONE);
-    parcel_send(&caller.link, memory, sent);
+    serialised_entry_send(&caller.link, memory, sent);
     struct piece payload = carry_frame();
 
-    struct parcel parcel;
-    assert_true(parcel_open(&parcel, payload, ASKED));
-    struct entry *got = parcel_entry(&parcel);
+    struct serialised_entry serialised;
+    assert_true(serialised_entry_open(&serialised, payload, ASKED));
+    struct entry *got = serialised_entry_build(&serialised);
     assert_true(key_equal(got->key, sent->key) && str_equal(got->text, sent->text) &&
                 str_equal(got->body.bytes, sent->body.bytes));
     assert_true(got->facts.version == 42 && got->facts.era == 9 && got->facts.copy_stamp == 0);
@@ -434,14 +436,14 @@ TEST(a_parcel_keeps_its_entrys_age_and_segment_whatever_the_clocks_say)
     assert_in_range(ASKED - got->facts.freshness.born_ms, AGE, AGE + clock_wall() - before);
 
     for (size_t at = 0; at < payload.bytes.len; at++) {
-        assert_false(
-            parcel_open(&parcel, (struct piece){payload.blob, str_take(payload.bytes, at)}, 0));
+        assert_false(serialised_entry_open(
+            &serialised, (struct piece){payload.blob, str_take(payload.bytes, at)}, 0));
         for (int bit = 0; bit < 8; bit++) {
             payload.blob->bytes[at] ^= 1 << bit;
-            if (parcel_open(&parcel, payload, ASKED))
-                assert_true(parcel.facts.length == parcel.body.bytes.len &&
-                            parcel.facts.kind != ENTRY_SLICE &&
-                            parcel.segment <= SEGMENT_PROTECTED);
+            if (serialised_entry_open(&serialised, payload, ASKED))
+                assert_true(serialised.facts.length == serialised.body.bytes.len &&
+                            serialised.facts.kind != ENTRY_SLICE &&
+                            serialised.segment <= SEGMENT_PROTECTED);
             payload.blob->bytes[at] ^= 1 << bit;
         }
     }
@@ -465,7 +467,7 @@ int main(void)
         cmocka_unit_test(numbers_of_every_width_come_back_and_a_failure_lasts),
         cmocka_unit_test(messages_come_back_whole_and_arbitrary_bytes_stay_in_range),
         cmocka_unit_test(barred_addresses_of_both_families_are_found_and_a_remnant_is_not),
-        cmocka_unit_test(a_parcel_keeps_its_entrys_age_and_segment_whatever_the_clocks_say),
+        cmocka_unit_test(a_serialised_entry_keeps_its_age_and_segment_whatever_the_clocks_say),
     };
     secret_derive(&secret, STR("the secret"));
     secret_derive(&other_secret, STR("the secreT"));

@@ -43,32 +43,33 @@ static int tear_down(void **state __attribute__((unused)))
 
 struct reply {
     size_t node;
-    struct departure departure;
-    struct buf news;
-    struct bookmark end;
-    struct news_effect effect;
+    struct holder_snapshot snapshot;
+    struct buf set_update;
+    struct set_position end;
+    struct set_update_effect effect;
 };
 
-static struct reply ask(size_t node, bool vouches)
+static struct reply ask(size_t node, bool renews_lease)
 {
-    struct reply reply = {node, .departure = holdings_depart(holdings[node], MANAGER, now)};
-    directory_note_bookmark(directory, node, reply.departure.bookmark);
-    directory_write_news(directory, node, vouches, &reply.news);
+    struct reply reply = {node, .snapshot = holdings_snapshot(holdings[node], MANAGER, now)};
+    directory_note_set_position(directory, node, reply.snapshot.set_position);
+    directory_write_set_update(directory, node, renews_lease, &reply.set_update);
     return reply;
 }
 
 static struct reply receive(struct reply reply)
 {
-    struct unpacker in = {buf_str(&reply.news), false};
-    struct news news = news_unpack(&in);
+    struct unpacker in = {buf_str(&reply.set_update), false};
+    struct set_update set_update = set_update_unpack(&in);
     assert_false(in.failed || in.rest.len > 0);
-    reply.effect = holdings_read_news(holdings[reply.node], MANAGER, &news, &reply.departure);
-    reply.end = news.end;
-    buf_free(&reply.news);
+    reply.effect =
+        holdings_read_set_update(holdings[reply.node], MANAGER, &set_update, &reply.snapshot);
+    reply.end = set_update.end;
+    buf_free(&reply.set_update);
     return reply;
 }
 
-static struct news_effect pulse(size_t node)
+static struct set_update_effect heartbeat(size_t node)
 {
     return receive(ask(node, true)).effect;
 }
@@ -76,7 +77,7 @@ static struct news_effect pulse(size_t node)
 static uint64_t stamp_of(struct reply reply, uint64_t object)
 {
     reply = receive(reply);
-    return holdings_accept(holdings[reply.node], MANAGER, object, reply.end, &reply.departure);
+    return holdings_accept(holdings[reply.node], MANAGER, object, reply.end, &reply.snapshot);
 }
 
 static struct reply ask_for_copy(size_t node, uint64_t object)
@@ -91,9 +92,9 @@ static uint64_t borrow(size_t node, uint64_t object)
     return stamp_of(ask_for_copy(node, object), object);
 }
 
-static enum honour honour(size_t node, uint64_t object, uint64_t stamp)
+static enum stamp_validity validity_of(size_t node, uint64_t object, uint64_t stamp)
 {
-    return holdings_honour(holdings[node], MANAGER, object, stamp, now);
+    return holdings_check_stamp(holdings[node], MANAGER, object, stamp, now);
 }
 
 static size_t token_holder(uint64_t object)
@@ -120,15 +121,16 @@ static void write_object(size_t node, uint64_t object, int value)
 
 static int read_object(size_t node, uint64_t object)
 {
-    if (honour(node, object, copies[node][object].stamp) == HONOURED)
+    if (validity_of(node, object, copies[node][object].stamp) == STAMP_VALID)
         return copies[node][object].value;
     struct write_token token = directory_token(directory, object, now);
     if (token.holder != NO_NODE) {
-        assert_int_equal(honour(token.holder, object, copies[token.holder][object].token),
-                         HONOURED);
+        assert_int_equal(validity_of(token.holder, object, copies[token.holder][object].token),
+                         STAMP_VALID);
         directory_begin_revocation(directory, object, token, now + LEASE);
-        pulse(token.holder);
-        assert_int_equal(honour(token.holder, object, copies[token.holder][object].token), VOID);
+        heartbeat(token.holder);
+        assert_int_equal(validity_of(token.holder, object, copies[token.holder][object].token),
+                         STAMP_VOID);
         directory_end_revocation(directory, object, token);
         revocations++;
     }
@@ -147,9 +149,9 @@ TEST(the_papers_eight_steps)
     assert_int_equal(revocations, 2);
 
     write_object(A, X, 1);
-    assert_int_equal(honour(B, X, copies[B][X].stamp), HONOURED); /* nothing is broadcast */
+    assert_int_equal(validity_of(B, X, copies[B][X].stamp), STAMP_VALID); /* nothing is broadcast */
     write_object(B, Y, 1);
-    assert_int_equal(honour(B, X, copies[B][X].stamp), VOID);
+    assert_int_equal(validity_of(B, X, copies[B][X].stamp), STAMP_VOID);
     assert_int_equal(read_object(A, Y), 0);
     assert_int_equal(read_object(B, X), 1);
     assert_int_equal(revocations, 3);
@@ -157,44 +159,44 @@ TEST(the_papers_eight_steps)
     assert_int_equal(read_object(A, Y), 1); /* A's set came with the revocation */
 }
 
-TEST(a_lease_runs_from_the_question_and_only_if_the_manager_vouches)
+TEST(a_lease_runs_from_the_request_and_only_if_the_manager_renews_it)
 {
     struct reply slow = ask_for_copy(A, X);
     now += LEASE - 1;
     uint64_t stamp = stamp_of(slow, X);
-    assert_int_equal(honour(A, X, stamp), HONOURED);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_VALID);
     now++;
-    assert_int_equal(honour(A, X, stamp), SUSPENDED);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_SUSPENDED);
     receive(ask(A, false));
-    assert_int_equal(honour(A, X, stamp), SUSPENDED);
-    struct news unasked = {{SESSION, 0}, true, .ids = STR("")};
-    holdings_read_news(holdings[A], MANAGER, &unasked, NULL);
-    assert_int_equal(honour(A, X, stamp), SUSPENDED);
-    pulse(A);
-    assert_int_equal(honour(A, X, stamp), HONOURED);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_SUSPENDED);
+    struct set_update unasked = {{SESSION, 0}, true, .ids = STR("")};
+    holdings_read_set_update(holdings[A], MANAGER, &unasked, NULL);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_SUSPENDED);
+    heartbeat(A);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_VALID);
 }
 
 TEST(a_copy_that_its_invalidation_has_overtaken_is_refused)
 {
-    pulse(A);
+    heartbeat(A);
     struct reply x = ask_for_copy(A, X), y = ask_for_copy(A, Y);
     directory_note_write(directory, X);
-    pulse(A);
+    heartbeat(A);
     assert_int_equal(stamp_of(x, X), 0);
-    assert_int_equal(honour(A, Y, stamp_of(y, Y)), HONOURED);
+    assert_int_equal(validity_of(A, Y, stamp_of(y, Y)), STAMP_VALID);
 }
 
-TEST(news_may_be_lost_or_repeated)
+TEST(set_update_may_be_lost_or_repeated)
 {
     uint64_t stamp = borrow(A, X);
     directory_note_write(directory, X);
     struct reply lost = ask(A, true), late = ask(A, true);
-    buf_free(&lost.news);
-    assert_int_equal(pulse(A).invalidations, 1);
-    assert_int_equal(honour(A, X, stamp), VOID);
+    buf_free(&lost.set_update);
+    assert_int_equal(heartbeat(A).invalidations, 1);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_VOID);
     stamp = borrow(A, X);
     assert_int_equal(receive(late).effect.invalidations, 0);
-    assert_int_equal(honour(A, X, stamp), HONOURED);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_VALID);
 }
 
 TEST(a_manager_that_has_forgotten_its_holders_voids_their_copies)
@@ -202,8 +204,8 @@ TEST(a_manager_that_has_forgotten_its_holders_voids_their_copies)
     uint64_t stamp = borrow(A, X);
     free(directory);
     directory = directory_new(HOLDERS, 4, SESSION + 1);
-    pulse(A);
-    assert_int_equal(honour(A, X, stamp), VOID);
+    heartbeat(A);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_VOID);
 }
 
 TEST(a_set_that_overflows_drops_everything_and_a_full_one_does_not)
@@ -214,20 +216,20 @@ TEST(a_set_that_overflows_drops_everything_and_a_full_one_does_not)
             directory_add_holder(directory, Y, A, false, now);
             directory_note_write(directory, Y);
         }
-        assert_int_equal(pulse(A).has_overflowed, excess);
-        assert_int_equal(honour(A, X, stamp), excess ? VOID : HONOURED);
+        assert_int_equal(heartbeat(A).has_overflowed, excess);
+        assert_int_equal(validity_of(A, X, stamp), excess ? STAMP_VOID : STAMP_VALID);
     }
-    assert_int_equal(honour(A, X, borrow(A, X)), HONOURED);
+    assert_int_equal(validity_of(A, X, borrow(A, X)), STAMP_VALID);
 }
 
 TEST(a_manager_can_void_the_copies_of_all_holders_at_once)
 {
     uint64_t stamps[HOLDERS] = {borrow(A, X), borrow(B, Y)};
     directory_void_all(directory);
-    assert_true(pulse(A).has_overflowed && pulse(B).has_overflowed);
-    assert_int_equal(honour(A, X, stamps[A]), VOID);
-    assert_int_equal(honour(B, Y, stamps[B]), VOID);
-    assert_int_equal(honour(A, X, borrow(A, X)), HONOURED);
+    assert_true(heartbeat(A).has_overflowed && heartbeat(B).has_overflowed);
+    assert_int_equal(validity_of(A, X, stamps[A]), STAMP_VOID);
+    assert_int_equal(validity_of(B, Y, stamps[B]), STAMP_VOID);
+    assert_int_equal(validity_of(A, X, borrow(A, X)), STAMP_VALID);
 }
 
 TEST(a_copy_counts_just_while_a_full_directory_lists_it)
@@ -239,9 +241,9 @@ TEST(a_copy_counts_just_while_a_full_directory_lists_it)
             stamps[node][object] = borrow(node, object);
         else
             directory_drop_holder(directory, object, node);
-        pulse(node);
+        heartbeat(node);
         for (object = 0; object < 16; object++)
-            assert_int_equal(honour(node, object, stamps[node][object]) == HONOURED,
+            assert_int_equal(validity_of(node, object, stamps[node][object]) == STAMP_VALID,
                              directory_next_holder(directory, object, node) == node);
     }
 }
@@ -260,8 +262,8 @@ TEST(holders_are_listed_in_order_and_a_single_copy_displaces_them)
     directory_add_holder(directory, X, B, true, now);
     assert_int_equal(directory_next_holder(directory, X, 0), B);
     assert_int_equal(directory_next_holder(directory, X, B + 1), NO_NODE);
-    pulse(A);
-    assert_int_equal(honour(A, X, stamp), VOID);
+    heartbeat(A);
+    assert_int_equal(validity_of(A, X, stamp), STAMP_VOID);
 }
 
 TEST(a_token_is_one_nodes_until_it_expires_and_is_never_evicted)
@@ -306,9 +308,9 @@ static void make_nodes(struct node *nodes, size_t count)
                                  .first_era = 1};
 }
 
-static uint64_t manager_id(const struct ring *ring, uint64_t object)
+static uint64_t manager_id(const struct hash_ring *ring, uint64_t object)
 {
-    return ring->nodes[ring_manager(ring, object)].id;
+    return ring->nodes[hash_ring_manager(ring, object)].id;
 }
 
 TEST(shares_follow_capacity)
@@ -318,9 +320,9 @@ TEST(shares_follow_capacity)
     make_nodes(nodes, COUNT_OF(nodes));
     for (size_t i = 0; i < COUNT_OF(nodes); i++)
         nodes[i].capacity = (uint64_t)(i + 1) << 40;
-    struct ring *ring = ring_new(nodes, COUNT_OF(nodes), 0);
+    struct hash_ring *ring = hash_ring_new(nodes, COUNT_OF(nodes), 0);
     for (uint64_t object = 0; object < KEYS; object++)
-        shares[ring_manager(ring, object)]++;
+        shares[hash_ring_manager(ring, object)]++;
     for (size_t i = 0; i < COUNT_OF(nodes); i++)
         assert_in_range(shares[i], (i + 1) * KEYS * 93 / 1000, (i + 1) * KEYS * 107 / 1000);
     free(ring);
@@ -332,20 +334,20 @@ TEST(a_join_or_departure_moves_that_nodes_share_and_nothing_else)
     struct node nodes[16];
     for (const size_t *count = counts; count < counts + COUNT_OF(counts); count++) {
         make_nodes(nodes, *count);
-        struct ring *with = ring_new(nodes, *count, 0);
+        struct hash_ring *with = hash_ring_new(nodes, *count, 0);
         nodes[1].is_present = false;
-        struct ring *without = ring_new(nodes, *count, 0);
-        assert_int_equal(ring_find(with, nodes[1].id), 1);
-        assert_int_equal(ring_find(without, nodes[1].id), NO_NODE);
+        struct hash_ring *without = hash_ring_new(nodes, *count, 0);
+        assert_int_equal(hash_ring_find(with, nodes[1].id), 1);
+        assert_int_equal(hash_ring_find(without, nodes[1].id), NO_NODE);
         size_t moved = 0;
         for (uint64_t object = 0; object < KEYS; object++) {
             bool moves = manager_id(with, object) != manager_id(without, object);
             assert_int_equal(moves, manager_id(with, object) == nodes[1].id);
             moved += moves;
 
-            size_t manager = ring_manager(without, object), absent = *count - 1;
-            assert_int_equal(ring_concerns(without, object, manager, absent), moves);
-            assert_int_equal(ring_concerns(without, object, manager, 0), manager == 0);
+            size_t manager = hash_ring_manager(without, object), absent = *count - 1;
+            assert_int_equal(hash_ring_concerns(without, object, manager, absent), moves);
+            assert_int_equal(hash_ring_concerns(without, object, manager, 0), manager == 0);
         }
         assert_in_range(moved, KEYS / *count * 9 / 10, KEYS / *count * 11 / 10);
         free(with);
@@ -359,19 +361,19 @@ TEST(a_manager_distrusts_what_another_has_had_in_its_care_since)
     make_nodes(nodes, 2);
     nodes[0].first_era = nodes[0].joined = 3;
     nodes[1].joined = 5;
-    struct ring *both = ring_new(nodes, 2, 0);
+    struct hash_ring *both = hash_ring_new(nodes, 2, 0);
     nodes[1].is_present = false;
-    struct ring *alone = ring_new(nodes, 2, 0);
+    struct hash_ring *alone = hash_ring_new(nodes, 2, 0);
     nodes[0].trusts_unstamped = true;
-    struct ring *grown = ring_new(nodes, 2, 0);
+    struct hash_ring *grown = hash_ring_new(nodes, 2, 0);
     assert_int_equal(alone->era, 5);
     for (uint64_t object = 0; object < 100; object++) {
-        bool was_always_here = ring_manager(both, object) == 0;
-        assert_false(ring_trusts(alone, object, 2));
-        assert_int_equal(ring_trusts(alone, object, 4), was_always_here);
-        assert_true(ring_trusts(alone, object, 5));
-        assert_false(ring_trusts(alone, object, ERA_NONE));
-        assert_int_equal(ring_trusts(grown, object, ERA_NONE), was_always_here);
+        bool was_always_here = hash_ring_manager(both, object) == 0;
+        assert_false(hash_ring_trusts(alone, object, 2));
+        assert_int_equal(hash_ring_trusts(alone, object, 4), was_always_here);
+        assert_true(hash_ring_trusts(alone, object, 5));
+        assert_false(hash_ring_trusts(alone, object, ERA_NONE));
+        assert_int_equal(hash_ring_trusts(grown, object, ERA_NONE), was_always_here);
     }
     free(both);
     free(alone);
@@ -383,18 +385,18 @@ TEST(a_manager_distrusts_what_another_has_given_up_by_shrinking)
     struct node nodes[2];
     make_nodes(nodes, 2);
     nodes[1].capacity = nodes[1].former_capacity = 9;
-    struct ring *before = ring_new(nodes, 2, 0);
+    struct hash_ring *before = hash_ring_new(nodes, 2, 0);
     nodes[1].capacity = 1;
     nodes[1].joined = nodes[1].shrunk = 5;
-    struct ring *after = ring_new(nodes, 2, 0);
+    struct hash_ring *after = hash_ring_new(nodes, 2, 0);
     size_t given_up = 0;
     for (uint64_t object = 0; object < 100; object++) {
-        if (ring_manager(after, object) != 0)
+        if (hash_ring_manager(after, object) != 0)
             continue;
-        bool was_here = ring_manager(before, object) == 0;
+        bool was_here = hash_ring_manager(before, object) == 0;
         given_up += !was_here;
-        assert_int_equal(ring_trusts(after, object, 4), was_here);
-        assert_true(ring_trusts(after, object, 5));
+        assert_int_equal(hash_ring_trusts(after, object, 4), was_here);
+        assert_true(hash_ring_trusts(after, object, 5));
     }
     assert_true(given_up > 0);
     free(before);
@@ -407,22 +409,22 @@ TEST(a_node_of_a_later_era_does_not_count_towards_a_majority)
     make_nodes(nodes, 2);
     struct config config = {.cluster = {.max_copies = 4, .lease = LEASE}};
     struct view *view = view_new(&config, nodes, 2, 0, 1);
-    struct departure departure = view_depart(view, 1);
-    struct news news = {.end.session = SESSION, .era = view->ring->era + 1};
-    view_read_news(view, 1, &news, &departure);
+    struct holder_snapshot snapshot = view_snapshot(view, 1);
+    struct set_update set_update = {.end.session = SESSION, .era = view->ring->era + 1};
+    view_read_set_update(view, 1, &set_update, &snapshot);
     assert_int_equal(view->recognised_at[1], 0);
-    news.era--;
-    view_read_news(view, 1, &news, &departure);
-    assert_int_equal(view->recognised_at[1], departure.time);
+    set_update.era--;
+    view_read_set_update(view, 1, &set_update, &snapshot);
+    assert_int_equal(view->recognised_at[1], snapshot.time);
     view_release(view);
 }
 
-TEST(standing_needs_etcd_or_a_majority)
+TEST(serving_needs_etcd_or_a_majority)
 {
     static const struct {
         const char *name;
         int64_t now, member_until;
-        bool has_unread_mail;
+        bool has_unread_handoffs;
         int64_t recognised_at[4], serves_until;
     } steps[] = {
         {"etcd alone", 1000, 6000, false, {0}, 6000},
@@ -438,12 +440,12 @@ TEST(standing_needs_etcd_or_a_majority)
     };
     struct node nodes[4];
     make_nodes(nodes, COUNT_OF(nodes));
-    struct ring *ring = ring_new(nodes, COUNT_OF(nodes), 0);
-    struct standing standing = {.timeout = 2000, .probation = 1000};
+    struct hash_ring *ring = hash_ring_new(nodes, COUNT_OF(nodes), 0);
+    struct fencing fencing = {.timeout = 2000, .grace = 1000};
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
-        struct evidence evidence = {steps[i].member_until, steps[i].has_unread_mail,
-                                    steps[i].recognised_at};
-        check_number(steps[i].name, standing_review(&standing, ring, &evidence, steps[i].now),
+        struct fencing_evidence evidence = {steps[i].member_until, steps[i].has_unread_handoffs,
+                                            steps[i].recognised_at};
+        check_number(steps[i].name, fencing_review(&fencing, ring, &evidence, steps[i].now),
                      steps[i].serves_until);
     }
     free(ring);
@@ -455,9 +457,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         WITH_MANAGER(the_papers_eight_steps),
-        WITH_MANAGER(a_lease_runs_from_the_question_and_only_if_the_manager_vouches),
+        WITH_MANAGER(a_lease_runs_from_the_request_and_only_if_the_manager_renews_it),
         WITH_MANAGER(a_copy_that_its_invalidation_has_overtaken_is_refused),
-        WITH_MANAGER(news_may_be_lost_or_repeated),
+        WITH_MANAGER(set_update_may_be_lost_or_repeated),
         WITH_MANAGER(a_manager_that_has_forgotten_its_holders_voids_their_copies),
         WITH_MANAGER(a_set_that_overflows_drops_everything_and_a_full_one_does_not),
         WITH_MANAGER(a_manager_can_void_the_copies_of_all_holders_at_once),
@@ -470,7 +472,7 @@ int main(void)
         cmocka_unit_test(a_manager_distrusts_what_another_has_had_in_its_care_since),
         cmocka_unit_test(a_manager_distrusts_what_another_has_given_up_by_shrinking),
         cmocka_unit_test(a_node_of_a_later_era_does_not_count_towards_a_majority),
-        cmocka_unit_test(standing_needs_etcd_or_a_majority),
+        cmocka_unit_test(serving_needs_etcd_or_a_majority),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -15,9 +15,9 @@ enum {
 static const struct config config = {
     .cluster = {.max_copies = 4, .lease = LEASE, .token_time = TOKEN_TIME, .member_timeout = 2000}};
 static struct loop loop;
-static struct task waiter;
-static struct notices notices;
-static struct seat seat; /* of an object that OTHER manages */
+static struct task writer_task;
+static struct invalidation_queue queue;
+static struct owner owner; /* of an object that OTHER manages */
 static int64_t now;
 
 int64_t clock_lease(void)
@@ -35,125 +35,126 @@ static int set_up(void **state __attribute__((unused)))
     static const struct node nodes[] = {{.id = 11, .capacity = 1, .is_present = true},
                                         {.id = 22, .capacity = 1, .is_present = true}};
     now = 1;
-    seat = (struct seat){SEAT_THERE, view_new(&config, nodes, 2, SELF, 1), .manager = OTHER};
-    while (ring_manager(seat.view->ring, seat.object) != OTHER)
-        seat.object++;
-    notices_init(&notices);
-    task_init(&waiter, &loop, do_nothing);
+    owner = (struct owner){OWNER_PEER, view_new(&config, nodes, 2, SELF, 1), .manager = OTHER};
+    while (hash_ring_manager(owner.view->ring, owner.object) != OTHER)
+        owner.object++;
+    invalidation_queue_init(&queue);
+    task_init(&writer_task, &loop, do_nothing);
     return !loop_init(&loop, NULL);
 }
 
 static int tear_down(void **state __attribute__((unused)))
 {
-    notices_destroy(&notices);
-    seat_release(&seat);
+    invalidation_queue_destroy(&queue);
+    owner_release(&owner);
     loop_destroy(&loop);
     return 0;
 }
 
-static void add(enum notice_kind kind, struct str text, struct receipt *receipt)
+static void add(enum invalidation_kind kind, struct str text, struct invalidation_waiter *waiter)
 {
-    *receipt = (struct receipt){.task = &waiter};
-    notices_add(&notices, (struct notice){kind, text}, &seat, receipt);
+    *waiter = (struct invalidation_waiter){.task = &writer_task};
+    invalidation_queue_add(&queue, (struct invalidation){kind, text}, &owner, waiter);
 }
 
-static enum progress progress_of(const struct receipt *receipt)
+static enum progress progress_of(const struct invalidation_waiter *waiter)
 {
     uint64_t purged;
-    return notices_check(&notices, receipt, &purged);
+    return invalidation_queue_check(&queue, waiter, &purged);
 }
 
 /* How a write stands for a writer who does not wait. */
-static enum progress try_to_add(enum notice_kind kind, struct str text)
+static enum progress try_to_add(enum invalidation_kind kind, struct str text)
 {
-    struct receipt receipt;
-    add(kind, text, &receipt);
-    notices_leave(&notices, &receipt);
-    return progress_of(&receipt);
+    struct invalidation_waiter waiter;
+    add(kind, text, &waiter);
+    invalidation_queue_leave(&queue, &waiter);
+    return progress_of(&waiter);
 }
 
-static struct consignment *take(void)
+static struct outgoing_invalidation *take(void)
 {
-    return notices_take_due(&notices, seat.view);
+    return invalidation_queue_take_due(&queue, owner.view);
 }
 
-static void deliver(struct consignment *consignment)
+static void deliver(struct outgoing_invalidation *outgoing)
 {
-    assert_non_null(consignment);
-    const uint64_t *id = &seat.view->ring->nodes[OTHER].id;
-    buf_add(&consignment->told, (struct str){(const char *)id, sizeof *id});
-    notices_return(&notices, consignment, NOTICE_DELIVERED);
+    assert_non_null(outgoing);
+    const uint64_t *id = &owner.view->ring->nodes[OTHER].id;
+    buf_add(&outgoing->told, (struct str){(const char *)id, sizeof *id});
+    invalidation_queue_return(&queue, outgoing, INVALIDATION_DELIVERED);
 }
 
 TEST(writes_share_a_message_unless_it_has_left)
 {
-    struct receipt first, second, late;
-    add(NOTICE_PURGE, STR("a"), &first);
-    add(NOTICE_PURGE, STR("a"), &second);
-    struct consignment *consignment = take();
-    add(NOTICE_PURGE, STR("a"), &late);
+    struct invalidation_waiter first, second, late;
+    add(INVALIDATION_PURGE, STR("a"), &first);
+    add(INVALIDATION_PURGE, STR("a"), &second);
+    struct outgoing_invalidation *outgoing = take();
+    add(INVALIDATION_PURGE, STR("a"), &late);
     assert_null(take());
     assert_int_equal(progress_of(&first), PROGRESS_WAITING);
-    consignment->purged = 3;
-    deliver(consignment);
+    outgoing->purged = 3;
+    deliver(outgoing);
     assert_true(progress_of(&first) == PROGRESS_DONE && progress_of(&second) == PROGRESS_DONE);
     assert_int_equal(first.purged, 3);
     assert_int_equal(progress_of(&late), PROGRESS_WAITING);
     deliver(take());
     assert_int_equal(progress_of(&late), PROGRESS_DONE);
 
-    notices_follow(&notices, (struct notice){NOTICE_PURGE, STR("a")}, &seat, NULL);
+    invalidation_queue_follow(&queue, (struct invalidation){INVALIDATION_PURGE, STR("a")}, &owner,
+                              NULL);
     assert_null(take());
 }
 
 TEST(a_failure_is_reported_and_tried_again)
 {
-    struct receipt receipt;
-    add(NOTICE_WRITE, STR("a"), &receipt);
-    notices_return(&notices, take(), NOTICE_DUE);
-    assert_int_equal(progress_of(&receipt), PROGRESS_WAITING);
-    notices_return(&notices, take(), NOTICE_FAILED);
-    assert_int_equal(progress_of(&receipt), PROGRESS_FAILED);
+    struct invalidation_waiter waiter;
+    add(INVALIDATION_WRITE, STR("a"), &waiter);
+    invalidation_queue_return(&queue, take(), INVALIDATION_DUE);
+    assert_int_equal(progress_of(&waiter), PROGRESS_WAITING);
+    invalidation_queue_return(&queue, take(), INVALIDATION_FAILED);
+    assert_int_equal(progress_of(&waiter), PROGRESS_FAILED);
     assert_null(take());
-    notices_review(&notices, seat.view);
+    invalidation_queue_review(&queue, owner.view);
     deliver(take());
 
-    add(NOTICE_WRITE, STR("b"), &receipt);
-    notices_set_courier(&notices, NULL);
-    assert_int_equal(progress_of(&receipt), PROGRESS_FAILED);
+    add(INVALIDATION_WRITE, STR("b"), &waiter);
+    invalidation_queue_set_sender(&queue, NULL);
+    assert_int_equal(progress_of(&waiter), PROGRESS_FAILED);
 }
 
 TEST(a_recent_write_is_repeated_to_a_new_manager_and_then_forgotten)
 {
-    try_to_add(NOTICE_WRITE, STR("a"));
+    try_to_add(INVALIDATION_WRITE, STR("a"));
     deliver(take());
-    notices_repeat_recent(&notices);
+    invalidation_queue_repeat_recent(&queue);
     assert_null(take());
 
     now += TOKEN_TIME;
-    notices_forget_old(&notices, &config);
-    seat.view->ring->nodes[OTHER].id++;
-    seat.view->ring->nodes[OTHER].capacity = UINT64_MAX;
-    notices_repeat_recent(&notices);
+    invalidation_queue_forget_old(&queue, &config);
+    owner.view->ring->nodes[OTHER].id++;
+    owner.view->ring->nodes[OTHER].capacity = UINT64_MAX;
+    invalidation_queue_repeat_recent(&queue);
     deliver(take());
 
     now += TOKEN_TIME + 1;
-    notices_forget_old(&notices, &config);
-    assert_int_equal(notices.items.count + notices.bytes, 0);
+    invalidation_queue_forget_old(&queue, &config);
+    assert_int_equal(queue.items.count + queue.bytes, 0);
 }
 
 static void write_under_token(void)
 {
-    try_to_add(NOTICE_WRITE, STR("a"));
-    struct consignment *consignment = take();
-    struct departure departure = view_depart(seat.view, OTHER);
-    struct news news = {{1, 0}, true, .ids = STR("")};
-    view_read_news(seat.view, OTHER, &news, &departure);
-    consignment->token_stamp = view_accept(seat.view, OTHER, seat.object, news.end, &departure);
-    consignment->token_until = now + TOKEN_TIME;
-    deliver(consignment);
-    assert_int_equal(try_to_add(NOTICE_WRITE, STR("a")), PROGRESS_DONE);
-    notices_review(&notices, seat.view);
+    try_to_add(INVALIDATION_WRITE, STR("a"));
+    struct outgoing_invalidation *outgoing = take();
+    struct holder_snapshot snapshot = view_snapshot(owner.view, OTHER);
+    struct set_update set_update = {{1, 0}, true, .ids = STR("")};
+    view_read_set_update(owner.view, OTHER, &set_update, &snapshot);
+    outgoing->token_stamp = view_accept(owner.view, OTHER, owner.object, set_update.end, &snapshot);
+    outgoing->token_until = now + TOKEN_TIME;
+    deliver(outgoing);
+    assert_int_equal(try_to_add(INVALIDATION_WRITE, STR("a")), PROGRESS_DONE);
+    invalidation_queue_review(&queue, owner.view);
     assert_null(take());
 }
 
@@ -161,23 +162,24 @@ TEST(what_a_lost_token_covered_is_told_after_all)
 {
     write_under_token();
     now += LEASE;
-    notices_review(&notices, seat.view);
+    invalidation_queue_review(&queue, owner.view);
     deliver(take());
-    assert_int_equal(try_to_add(NOTICE_WRITE, STR("a")), PROGRESS_WAITING);
+    assert_int_equal(try_to_add(INVALIDATION_WRITE, STR("a")), PROGRESS_WAITING);
 }
 
 TEST(what_a_revoked_token_covered_is_not)
 {
     write_under_token();
-    view_read_news(seat.view, OTHER, &(struct news){{2, 0}, false, .ids = STR("")}, NULL);
-    notices_note_revocation(&notices, STR("a"), &seat);
-    notices_review(&notices, seat.view);
+    view_read_set_update(owner.view, OTHER, &(struct set_update){{2, 0}, false, .ids = STR("")},
+                         NULL);
+    invalidation_queue_note_revocation(&queue, STR("a"), &owner);
+    invalidation_queue_review(&queue, owner.view);
     assert_null(take());
-    assert_int_equal(try_to_add(NOTICE_WRITE, STR("a")), PROGRESS_WAITING);
+    assert_int_equal(try_to_add(INVALIDATION_WRITE, STR("a")), PROGRESS_WAITING);
 }
 
-/* Adds new notices of a size until one is refused, and returns how many were not. */
-static size_t fill(enum notice_kind kind, size_t size)
+/* Adds new invalidations of a size until one is refused, and returns how many were not. */
+static size_t fill(enum invalidation_kind kind, size_t size)
 {
     static char text[1024 * 1024];
     static size_t serial;
@@ -185,64 +187,64 @@ static size_t fill(enum notice_kind kind, size_t size)
         snprintf(text, size, "%zu", serial++);
         if (try_to_add(kind, (struct str){text, size}) == PROGRESS_FAILED)
             return count;
-        assert_true(count < NOTICES_MAX);
+        assert_true(count < QUEUED_INVALIDATIONS_MAX);
     }
 }
 
 TEST(writes_are_limited_in_number_and_leave_room_for_purges)
 {
-    assert_int_equal(fill(NOTICE_WRITE, 8), NOTICES_MAX);
+    assert_int_equal(fill(INVALIDATION_WRITE, 8), QUEUED_INVALIDATIONS_MAX);
     deliver(take());
-    assert_int_equal(fill(NOTICE_WRITE, 8), 1);
-    assert_int_equal(fill(NOTICE_PURGE, 8), NOTICES_MAX);
+    assert_int_equal(fill(INVALIDATION_WRITE, 8), 1);
+    assert_int_equal(fill(INVALIDATION_PURGE, 8), QUEUED_INVALIDATIONS_MAX);
 }
 
 TEST(and_in_size)
 {
-    assert_int_equal(fill(NOTICE_WRITE, NOTICE_BYTES_MAX / 16), 16);
-    assert_int_equal(fill(NOTICE_PURGE, NOTICE_BYTES_MAX / 16), 16);
+    assert_int_equal(fill(INVALIDATION_WRITE, QUEUED_BYTES_MAX / 16), 16);
+    assert_int_equal(fill(INVALIDATION_PURGE, QUEUED_BYTES_MAX / 16), 16);
 }
 
 TEST(a_node_that_misses_a_write_for_lack_of_room_is_told_to_drop_everything)
 {
-    fill(NOTICE_WRITE, NOTICE_BYTES_MAX / 16);
-    for (struct consignment *due; (due = take());)
-        notices_return(&notices, due, NOTICE_FAILED);
-    assert_int_equal(try_to_add(NOTICE_WRITE, STR("a")), PROGRESS_WAITING);
-    struct consignment *order = take();
-    assert_int_equal(order->kind, NOTICE_SELECTION);
-    assert_int_equal(order->only_for, seat.view->ring->nodes[OTHER].id);
+    fill(INVALIDATION_WRITE, QUEUED_BYTES_MAX / 16);
+    for (struct outgoing_invalidation *due; (due = take());)
+        invalidation_queue_return(&queue, due, INVALIDATION_FAILED);
+    assert_int_equal(try_to_add(INVALIDATION_WRITE, STR("a")), PROGRESS_WAITING);
+    struct outgoing_invalidation *order = take();
+    assert_int_equal(order->kind, INVALIDATION_SELECTION);
+    assert_int_equal(order->only_for, owner.view->ring->nodes[OTHER].id);
 }
 
 TEST(a_node_that_doubts_its_ring_tells_everybody)
 {
-    while (ring_manager(seat.view->ring, seat.object) != SELF)
-        seat.object++;
-    assert_int_equal(try_to_add(NOTICE_PURGE, STR("a")), PROGRESS_DONE);
-    notices_doubt_recent(&notices);
-    struct consignment *recent = take();
-    assert_true(consignment_concerns(recent, seat.view->ring, SELF, OTHER));
+    while (hash_ring_manager(owner.view->ring, owner.object) != SELF)
+        owner.object++;
+    assert_int_equal(try_to_add(INVALIDATION_PURGE, STR("a")), PROGRESS_DONE);
+    invalidation_queue_doubt_recent(&queue);
+    struct outgoing_invalidation *recent = take();
+    assert_true(outgoing_invalidation_concerns(recent, owner.view->ring, SELF, OTHER));
     deliver(recent);
 
-    seat.is_doubtful = true;
-    assert_int_equal(try_to_add(NOTICE_PURGE, STR("a")), PROGRESS_WAITING);
-    assert_true(consignment_concerns(take(), seat.view->ring, SELF, OTHER));
+    owner.is_doubtful = true;
+    assert_int_equal(try_to_add(INVALIDATION_PURGE, STR("a")), PROGRESS_WAITING);
+    assert_true(outgoing_invalidation_concerns(take(), owner.view->ring, SELF, OTHER));
 }
 
-#define WITH_NOTICES(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
+#define WITH_QUEUE(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        WITH_NOTICES(writes_share_a_message_unless_it_has_left),
-        WITH_NOTICES(a_failure_is_reported_and_tried_again),
-        WITH_NOTICES(a_recent_write_is_repeated_to_a_new_manager_and_then_forgotten),
-        WITH_NOTICES(what_a_lost_token_covered_is_told_after_all),
-        WITH_NOTICES(what_a_revoked_token_covered_is_not),
-        WITH_NOTICES(writes_are_limited_in_number_and_leave_room_for_purges),
-        WITH_NOTICES(and_in_size),
-        WITH_NOTICES(a_node_that_misses_a_write_for_lack_of_room_is_told_to_drop_everything),
-        WITH_NOTICES(a_node_that_doubts_its_ring_tells_everybody),
+        WITH_QUEUE(writes_share_a_message_unless_it_has_left),
+        WITH_QUEUE(a_failure_is_reported_and_tried_again),
+        WITH_QUEUE(a_recent_write_is_repeated_to_a_new_manager_and_then_forgotten),
+        WITH_QUEUE(what_a_lost_token_covered_is_told_after_all),
+        WITH_QUEUE(what_a_revoked_token_covered_is_not),
+        WITH_QUEUE(writes_are_limited_in_number_and_leave_room_for_purges),
+        WITH_QUEUE(and_in_size),
+        WITH_QUEUE(a_node_that_misses_a_write_for_lack_of_room_is_told_to_drop_everything),
+        WITH_QUEUE(a_node_that_doubts_its_ring_tells_everybody),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
