@@ -64,7 +64,7 @@ void blocks_lock(struct blocks *blocks)
     pthread_mutex_lock(&blocks->lock);
     blocks->l1.era = blocks->l2.era = blocks->raid->repaired_blocks;
     /* Parity has no check of its own, so a rebuild too may have corrected it unnoticed. */
-    blocks->groups.era = blocks->raid->mendings;
+    blocks->groups.era = blocks->raid->repairs;
 }
 
 void blocks_unlock(struct blocks *blocks)
@@ -72,15 +72,15 @@ void blocks_unlock(struct blocks *blocks)
     pthread_mutex_unlock(&blocks->lock);
 }
 
-struct moment blocks_moment(const struct blocks *blocks)
+struct read_stamp blocks_read_stamp(const struct blocks *blocks)
 {
-    return (struct moment){blocks->clock, blocks->groups.era};
+    return (struct read_stamp){blocks->clock, blocks->groups.era};
 }
 
-bool blocks_are_unchanged(const struct blocks *blocks, uint64_t address, struct moment since)
+bool blocks_are_unchanged(const struct blocks *blocks, uint64_t address, struct read_stamp since)
 {
     uint64_t row = raid_locate(blocks->raid, address).row;
-    return since.mendings == blocks->groups.era &&
+    return since.repairs == blocks->groups.era &&
            blocks->rewritten_at[row % BLOCKS_ROW_STAMPS] <= since.clock;
 }
 

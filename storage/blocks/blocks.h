@@ -60,20 +60,20 @@ struct blocks_range {
 };
 
 /* When a read of the members began. What it finds is kept only if nothing was rewritten since. */
-struct moment {
-    uint64_t clock, mendings;
+struct read_stamp {
+    uint64_t clock, repairs;
 };
 
 struct blocks_read {
     struct blocks_range range;
-    bool may_update; /* a hint: a write to the start of the range is likely to follow */
-    bool is_errand;  /* it is not for a client, and so is neither counted nor staged */
+    bool may_update;  /* a hint: a write to the start of the range is likely to follow */
+    bool is_internal; /* it is not for a client, and so is neither counted nor staged */
     void (*done)(struct blocks_read *read, bool succeeded);
 
     /* Private; they start zeroed. */
     struct blocks *blocks;
     bool is_grouped;
-    struct moment began;
+    struct read_stamp began;
     uint64_t first_missing;
     unsigned missing;
     struct disk_job *from_members, *from_l1;
@@ -134,8 +134,8 @@ bool blocks_l1_has_erred(struct blocks *blocks);
 /* The rest wait for the disks. */
 
 enum blocks_care {
-    BLOCKS_PLAIN,  /* as blocks_read */
-    BLOCKS_MENDED, /* from the members, checked against parity, which also finds a lost write */
+    BLOCKS_PLAIN,    /* as blocks_read */
+    BLOCKS_REPAIRED, /* from the members, checked against parity, which also finds a lost write */
 };
 
 bool blocks_read_now(struct blocks *blocks, struct blocks_range range, enum blocks_care care);

@@ -17,7 +17,7 @@ enum {
 struct parity_load {
     struct blocks *blocks;
     uint64_t address;
-    struct moment began;
+    struct read_stamp began;
 };
 
 struct lines_shape groups_shape(const struct store_cache_options *options, unsigned members)
@@ -42,12 +42,12 @@ static uint64_t key_of(const struct blocks *blocks, uint64_t address)
     return is_adaptive(blocks) ? address : raid_locate(blocks->raid, address).row;
 }
 
-static struct line *find_group(struct blocks *blocks, uint64_t address)
+static struct cache_line *find_group(struct blocks *blocks, uint64_t address)
 {
     return is_adaptive(blocks) ? lines_find(&blocks->groups, address) : NULL;
 }
 
-static const uint8_t *use(struct blocks *blocks, struct line *line, unsigned part)
+static const uint8_t *use(struct blocks *blocks, struct cache_line *line, unsigned part)
 {
     if (!line || !(line->valid >> part & 1))
         return NULL;
@@ -55,7 +55,7 @@ static const uint8_t *use(struct blocks *blocks, struct line *line, unsigned par
     return lines_block(&blocks->groups, line, part);
 }
 
-static void put(struct blocks *blocks, struct line *line, unsigned part, const uint8_t *block)
+static void put(struct blocks *blocks, struct cache_line *line, unsigned part, const uint8_t *block)
 {
     memcpy(lines_block(&blocks->groups, line, part), block, BLOCK_BYTES);
     line->valid |= 1U << part;
@@ -77,7 +77,7 @@ bool groups_admit(struct blocks *blocks, uint64_t address)
     if (!is_adaptive(blocks) || blocks->groups.shape.count == 0)
         return false;
     uint64_t now = blocks_now(blocks);
-    struct line *line = lines_claim(&blocks->groups, address, now);
+    struct cache_line *line = lines_claim(&blocks->groups, address, now);
     if (!line) {
         blocks->counts.refused_hints++;
         return false;
@@ -92,7 +92,7 @@ static void on_parity_loaded(struct disk_job *job)
     const struct parity_load *load = job->context;
     struct blocks *blocks = load->blocks;
     blocks_lock(blocks);
-    struct line *line = find_group(blocks, load->address);
+    struct cache_line *line = find_group(blocks, load->address);
     if (disk_job_succeeded(job) && blocks_are_unchanged(blocks, load->address, load->began))
         put(blocks, line, PARITY, job->buffer);
     line->transfers--;
@@ -103,7 +103,7 @@ static void on_parity_loaded(struct disk_job *job)
 void groups_load_parity(struct blocks *blocks, uint64_t address, bool data_was_cached)
 {
     const struct raid *raid = blocks->raid;
-    struct line *line = find_group(blocks, address);
+    struct cache_line *line = find_group(blocks, address);
     uint64_t row = raid_locate(raid, address).row;
     unsigned member = raid_member(raid, row, raid->columns);
     if (!line || line->valid >> PARITY & 1 || line->transfers > 0 ||
@@ -113,7 +113,7 @@ void groups_load_parity(struct blocks *blocks, uint64_t address, bool data_was_c
     if (!job)
         return;
     *(struct parity_load *)job->context =
-        (struct parity_load){blocks, address, blocks_moment(blocks)};
+        (struct parity_load){blocks, address, blocks_read_stamp(blocks)};
     disk_job_add(job, DISK_READ, member, raid_offset(raid, RING_LOG, row), job->buffer,
                  BLOCK_BYTES);
     line->transfers++;
@@ -124,7 +124,7 @@ void groups_load_parity(struct blocks *blocks, uint64_t address, bool data_was_c
 
 bool groups_put_data(struct blocks *blocks, uint64_t address, const uint8_t *block)
 {
-    struct line *line = find_group(blocks, address);
+    struct cache_line *line = find_group(blocks, address);
     if (line && !(line->valid >> DATA & 1))
         put(blocks, line, DATA, block);
     return line != NULL;
@@ -132,7 +132,7 @@ bool groups_put_data(struct blocks *blocks, uint64_t address, const uint8_t *blo
 
 void groups_note_write(struct blocks *blocks, uint64_t address, bool is_dirty)
 {
-    struct line *line = find_group(blocks, address);
+    struct cache_line *line = find_group(blocks, address);
     if (!line)
         return;
     line->pinned_until_ms = 0;
@@ -142,7 +142,7 @@ void groups_note_write(struct blocks *blocks, uint64_t address, bool is_dirty)
 
 void groups_release(struct blocks *blocks, uint64_t address)
 {
-    struct line *line = find_group(blocks, address);
+    struct cache_line *line = find_group(blocks, address);
     if (line)
         lines_set_dirty(&blocks->groups, line, 0, 0);
 }
@@ -153,7 +153,8 @@ void groups_renew(struct blocks *blocks, uint64_t address, const uint8_t *block,
     const struct raid *raid = blocks->raid;
     if (blocks->groups.shape.count == 0)
         return;
-    struct line *line = lines_claim(&blocks->groups, key_of(blocks, address), blocks_now(blocks));
+    struct cache_line *line =
+        lines_claim(&blocks->groups, key_of(blocks, address), blocks_now(blocks));
     if (line)
         put(blocks, line, is_adaptive(blocks) ? DATA : PARITY,
             is_adaptive(blocks) ? block : parity);
@@ -167,7 +168,7 @@ void groups_renew(struct blocks *blocks, uint64_t address, const uint8_t *block,
 
 void groups_drop(struct blocks *blocks, uint64_t address)
 {
-    struct line *line = lines_find(&blocks->groups, key_of(blocks, address));
+    struct cache_line *line = lines_find(&blocks->groups, key_of(blocks, address));
     if (line)
         line->valid = 0;
 }

@@ -24,23 +24,23 @@ static inline unsigned range_blocks(struct blocks_range range)
 }
 
 /* The part of a range that lies in one block. */
-struct piece {
+struct block_part {
     size_t in_block, in_range, size;
 };
 
-static inline struct piece range_piece(struct blocks_range range, uint64_t address)
+static inline struct block_part range_part(struct blocks_range range, uint64_t address)
 {
     uint64_t block_start = address * BLOCK_PAYLOAD;
     uint64_t start = u64_max(block_start, range.position);
     uint64_t end = u64_min(block_start + BLOCK_PAYLOAD, range.position + range.size);
-    return (struct piece){BLOCK_HEADER_BYTES + start - block_start, start - range.position,
-                          end - start};
+    return (struct block_part){BLOCK_HEADER_BYTES + start - block_start, start - range.position,
+                               end - start};
 }
 
 static inline void range_take(struct blocks_range range, uint64_t address, const uint8_t *block)
 {
-    struct piece piece = range_piece(range, address);
-    memcpy(range.bytes + piece.in_range, block + piece.in_block, piece.size);
+    struct block_part part = range_part(range, address);
+    memcpy(range.bytes + part.in_range, block + part.in_block, part.size);
 }
 
 static inline uint64_t blocks_now(const struct blocks *blocks)
@@ -62,9 +62,9 @@ void blocks_unlock(struct blocks *blocks);
 
 /* Unless they say otherwise, the rest need the lock and do not wait. */
 
-struct moment blocks_moment(const struct blocks *blocks);
+struct read_stamp blocks_read_stamp(const struct blocks *blocks);
 /* Whether the members still hold what a read that began then has found in this block's row. */
-bool blocks_are_unchanged(const struct blocks *blocks, uint64_t address, struct moment since);
+bool blocks_are_unchanged(const struct blocks *blocks, uint64_t address, struct read_stamp since);
 
 /* Work that blocks_quiesce waits for. Ending it gives up the lock. */
 void background_submit(struct blocks *blocks, struct disk_job *job,
@@ -118,7 +118,7 @@ enum {
 const uint8_t *l2_find(struct blocks *blocks, uint64_t address);
 /* Keeps blocks that a read has missed, and stages the rest of their lines in the background. */
 void l2_admit(struct blocks *blocks, uint64_t first, unsigned count, const uint8_t *bytes,
-              struct moment since);
+              struct read_stamp since);
 /* Keeps the old version of a block that has become dirty, until l2_release. */
 void l2_hold(struct blocks *blocks, uint64_t address, const uint8_t *block);
 void l2_release(struct blocks *blocks, uint64_t address);

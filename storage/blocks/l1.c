@@ -15,11 +15,11 @@ enum {
     SCAN_BLOCKS = 256,
 };
 
-struct fill {
+struct l1_fill {
     struct blocks *blocks;
     uint64_t address;
     struct line_place place;
-    struct moment began;
+    struct read_stamp began;
     bool is_kept;
 };
 
@@ -78,7 +78,7 @@ void l1_drop(struct blocks *blocks, uint64_t address)
 
 static void on_filled(struct disk_job *job)
 {
-    const struct fill *fill = job->context;
+    const struct l1_fill *fill = job->context;
     struct blocks *blocks = fill->blocks;
     blocks_lock(blocks);
     struct line_place place = lines_find_block(&blocks->l1, fill->address);
@@ -95,13 +95,13 @@ static void on_filled(struct disk_job *job)
 }
 
 /* It is submitted under the lock, so that the lane keeps it ahead of any later dirty version. */
-static void start_fill(struct fill fill, const uint8_t *block)
+static void start_fill(struct l1_fill fill, const uint8_t *block)
 {
     struct blocks *blocks = fill.blocks;
     struct disk_job *job = fill.place.line ? job_with_context(1, 1, sizeof fill) : NULL;
     if (!job)
         return;
-    *(struct fill *)job->context = fill;
+    *(struct l1_fill *)job->context = fill;
     memcpy(job->buffer, block, BLOCK_BYTES);
     disk_job_add(job, DISK_WRITE, LANE_L1, slot_of(blocks, fill.place) * BLOCK_BYTES, job->buffer,
                  BLOCK_BYTES);
@@ -116,7 +116,8 @@ void l1_fill(struct blocks *blocks, uint64_t address, const uint8_t *block)
         return;
     struct line_place place = lines_claim_block(&blocks->l1, address, 0);
     if (!place_is_valid(place) && !place_is_dirty(place))
-        start_fill((struct fill){blocks, address, place, blocks_moment(blocks), true}, block);
+        start_fill((struct l1_fill){blocks, address, place, blocks_read_stamp(blocks), true},
+                   block);
 }
 
 /* Even the baseline overwrites a dirty block that it won't read again, to spare a replay. */
@@ -128,7 +129,8 @@ void l1_renew(struct blocks *blocks, uint64_t address, const uint8_t *block)
     l1_drop(blocks, address);
     blocks->counts.destaged_blocks += was_dirty;
     if (was_dirty)
-        start_fill((struct fill){blocks, address, place, blocks_moment(blocks), is_kept}, block);
+        start_fill((struct l1_fill){blocks, address, place, blocks_read_stamp(blocks), is_kept},
+                   block);
     else if (is_kept)
         l1_fill(blocks, address, block);
 }

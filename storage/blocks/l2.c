@@ -8,10 +8,10 @@ enum {
 
 struct staging {
     struct blocks *blocks;
-    struct line *line;
+    struct cache_line *line;
     uint64_t first;
     unsigned count;
-    struct moment began;
+    struct read_stamp began;
 };
 
 const uint8_t *l2_find(struct blocks *blocks, uint64_t address)
@@ -34,7 +34,7 @@ static bool is_wanted(struct blocks *blocks, uint64_t address)
 }
 
 static unsigned put_wanted(struct blocks *blocks, uint64_t first, unsigned count,
-                           const uint8_t *bytes, struct moment since)
+                           const uint8_t *bytes, struct read_stamp since)
 {
     unsigned kept = 0;
     for (uint64_t address = first; address < first + count; address++, bytes += BLOCK_BYTES) {
@@ -66,7 +66,7 @@ static void on_staged(struct disk_job *job)
     background_end(blocks);
 }
 
-static void stage(struct blocks *blocks, struct line *line)
+static void stage(struct blocks *blocks, struct cache_line *line)
 {
     uint64_t first = line->key * blocks->l2.shape.width;
     uint64_t end = u64_min(first + blocks->l2.shape.width, blocks_end(blocks));
@@ -83,7 +83,7 @@ static void stage(struct blocks *blocks, struct line *line)
         free(staging);
         return;
     }
-    *staging = (struct staging){blocks, line, first, end - first, blocks_moment(blocks)};
+    *staging = (struct staging){blocks, line, first, end - first, blocks_read_stamp(blocks)};
     job->context = staging;
     for (size_t i = 0; i < job->count; i++)
         job->requests[i].operation = DISK_READ_BACKGROUND;
@@ -93,7 +93,7 @@ static void stage(struct blocks *blocks, struct line *line)
 }
 
 void l2_admit(struct blocks *blocks, uint64_t first, unsigned count, const uint8_t *bytes,
-              struct moment since)
+              struct read_stamp since)
 {
     if (blocks->l2.shape.count == 0)
         return;
@@ -101,7 +101,7 @@ void l2_admit(struct blocks *blocks, uint64_t first, unsigned count, const uint8
     unsigned width = blocks->l2.shape.width;
     unsigned stagings_max = STAGINGS_PER_MEMBER * blocks->raid->geometry.members;
     for (uint64_t key = first / width; key <= (first + count - 1) / width; key++) {
-        struct line *line = lines_find(&blocks->l2, key);
+        struct cache_line *line = lines_find(&blocks->l2, key);
         if (line && line->transfers == 0 && blocks->stagings < stagings_max)
             stage(blocks, line);
     }

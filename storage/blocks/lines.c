@@ -20,8 +20,8 @@ bool lines_init(struct lines *lines, struct lines_shape shape)
         shape.ways = shape.count;
     shape.count -= shape.count % shape.ways;
 
-    lines->all = calloc(shape.count, sizeof(struct line));
-    lines->buckets = calloc(shape.count, sizeof(struct line *));
+    lines->all = calloc(shape.count, sizeof(struct cache_line));
+    lines->buckets = calloc(shape.count, sizeof(struct cache_line *));
     if (!lines->all || !lines->buckets)
         return false;
     if (shape.is_in_memory && !(lines->bytes = pages_map(bytes_of(shape))))
@@ -43,17 +43,17 @@ static size_t spread(uint64_t key, size_t range)
     return ((key * 0x9E3779B97F4A7C15) >> 32) * range >> 32;
 }
 
-static struct line **place_of(struct lines *lines, uint64_t key)
+static struct cache_line **place_of(struct lines *lines, uint64_t key)
 {
-    struct line **place = &lines->buckets[spread(key, lines->shape.count)];
+    struct cache_line **place = &lines->buckets[spread(key, lines->shape.count)];
     while (*place && (*place)->key != key)
         place = &(*place)->next_in_bucket;
     return place;
 }
 
-struct line *lines_find(struct lines *lines, uint64_t key)
+struct cache_line *lines_find(struct lines *lines, uint64_t key)
 {
-    struct line *line = lines->shape.count > 0 ? *place_of(lines, key) : NULL;
+    struct cache_line *line = lines->shape.count > 0 ? *place_of(lines, key) : NULL;
     if (line && line->era != lines->era) {
         line->era = lines->era;
         line->valid = 0;
@@ -61,12 +61,13 @@ struct line *lines_find(struct lines *lines, uint64_t key)
     return line;
 }
 
-static struct line *choose_victim(struct lines *lines, uint64_t key, uint64_t now_ms)
+static struct cache_line *choose_victim(struct lines *lines, uint64_t key, uint64_t now_ms)
 {
     size_t ways = lines->shape.ways, examined = u64_min(ways, LINES_EXAMINED_MAX);
-    struct line *set = lines->all + spread(key, lines->shape.count / ways) * ways, *victim = NULL;
+    struct cache_line *set = lines->all + spread(key, lines->shape.count / ways) * ways,
+                      *victim = NULL;
     for (size_t i = 0; i < examined; i++) {
-        struct line *line = &set[lines->hand++ % ways];
+        struct cache_line *line = &set[lines->hand++ % ways];
         if (line->dirty || line->transfers > 0 || line->pinned_until_ms > now_ms)
             continue;
         if (!line->valid)
@@ -77,22 +78,22 @@ static struct line *choose_victim(struct lines *lines, uint64_t key, uint64_t no
     return victim;
 }
 
-struct line *lines_claim(struct lines *lines, uint64_t key, uint64_t now_ms)
+struct cache_line *lines_claim(struct lines *lines, uint64_t key, uint64_t now_ms)
 {
-    struct line *line = lines_find(lines, key);
+    struct cache_line *line = lines_find(lines, key);
     if (line || lines->shape.count == 0 || !(line = choose_victim(lines, key, now_ms)))
         return line;
     if (line->rank > 0)
         *place_of(lines, line->key) = line->next_in_bucket;
     if (line->valid && lines->shape.replacement == REPLACE_LFU)
         lines->clock = u64_max(lines->clock, line->rank);
-    *line = (struct line){.key = key, .era = lines->era};
+    *line = (struct cache_line){.key = key, .era = lines->era};
     *place_of(lines, key) = line;
     lines_use(lines, line);
     return line;
 }
 
-void lines_use(struct lines *lines, struct line *line)
+void lines_use(struct lines *lines, struct cache_line *line)
 {
     if (lines->shape.replacement == REPLACE_LRU)
         line->rank = ++lines->clock;
@@ -100,7 +101,8 @@ void lines_use(struct lines *lines, struct line *line)
         line->rank = u64_max(line->rank, lines->clock) + 1;
 }
 
-static void set_masks(struct lines *lines, struct line *line, uint64_t dirty, uint64_t destaging)
+static void set_masks(struct lines *lines, struct cache_line *line, uint64_t dirty,
+                      uint64_t destaging)
 {
     uint64_t before = line->dirty & ~line->destaging, after = dirty & ~destaging;
     lines->dirty_blocks += __builtin_popcountll(after) - __builtin_popcountll(before);
@@ -113,19 +115,20 @@ static void set_masks(struct lines *lines, struct line *line, uint64_t dirty, ui
     line->destaging = destaging & dirty;
 }
 
-void lines_set_dirty(struct lines *lines, struct line *line, uint64_t dirty, uint64_t now_ms)
+void lines_set_dirty(struct lines *lines, struct cache_line *line, uint64_t dirty, uint64_t now_ms)
 {
     if (!list_is_linked(&line->dirty_link))
         line->dirty_since_ms = now_ms;
     set_masks(lines, line, dirty, line->destaging);
 }
 
-void lines_set_destaging(struct lines *lines, struct line *line, uint64_t blocks)
+void lines_set_destaging(struct lines *lines, struct cache_line *line, uint64_t blocks)
 {
     set_masks(lines, line, line->dirty, line->destaging | blocks);
 }
 
-static struct line_place place_in(const struct lines *lines, struct line *line, uint64_t address)
+static struct line_place place_in(const struct lines *lines, struct cache_line *line,
+                                  uint64_t address)
 {
     unsigned index = address % lines->shape.width;
     return (struct line_place){line, index, (uint64_t)1 << index};

@@ -18,7 +18,7 @@ enum replacement {
 };
 
 /* Masks have a bit for each block of the line. */
-struct line {
+struct cache_line {
     uint64_t key;
     uint64_t valid; /* these blocks equal the members' */
 
@@ -32,7 +32,7 @@ struct line {
     uint64_t dirty_since_ms;
 
     /* The directory's. */
-    struct line *next_in_bucket;
+    struct cache_line *next_in_bucket;
     uint64_t rank; /* the lowest is evicted; 0 in a line that was never used */
     uint64_t era;
 };
@@ -54,7 +54,7 @@ struct lines {
     struct list dirty; /* oldest first */
     size_t dirty_lines, dirty_blocks;
 
-    struct line *all, **buckets;
+    struct cache_line *all, **buckets;
     uint8_t *bytes;
     uint64_t clock;
     size_t hand;
@@ -65,21 +65,22 @@ bool lines_init(struct lines *lines, struct lines_shape shape);
 void lines_destroy(struct lines *lines);
 
 /* Neither counts as a use of a line that is there. */
-struct line *lines_find(struct lines *lines, uint64_t key);
+struct cache_line *lines_find(struct lines *lines, uint64_t key);
 /* Finds the line, or evicts another for it. Returns NULL if none may be evicted. */
-struct line *lines_claim(struct lines *lines, uint64_t key, uint64_t now_ms);
+struct cache_line *lines_claim(struct lines *lines, uint64_t key, uint64_t now_ms);
 
-void lines_use(struct lines *lines, struct line *line);
-void lines_set_dirty(struct lines *lines, struct line *line, uint64_t dirty, uint64_t now_ms);
+void lines_use(struct lines *lines, struct cache_line *line);
+void lines_set_dirty(struct lines *lines, struct cache_line *line, uint64_t dirty, uint64_t now_ms);
 /* Adds dirty blocks to those that are being destaged, until they are no longer dirty. */
-void lines_set_destaging(struct lines *lines, struct line *line, uint64_t blocks);
+void lines_set_destaging(struct lines *lines, struct cache_line *line, uint64_t blocks);
 
-static inline size_t lines_slot(const struct lines *lines, const struct line *line, unsigned index)
+static inline size_t lines_slot(const struct lines *lines, const struct cache_line *line,
+                                unsigned index)
 {
     return (size_t)(line - lines->all) * lines->shape.width + index;
 }
 
-static inline uint8_t *lines_block(const struct lines *lines, const struct line *line,
+static inline uint8_t *lines_block(const struct lines *lines, const struct cache_line *line,
                                    unsigned index)
 {
     return lines->bytes + lines_slot(lines, line, index) * BLOCK_BYTES;
@@ -87,7 +88,7 @@ static inline uint8_t *lines_block(const struct lines *lines, const struct line 
 
 /* A block's place in a directory whose lines are runs of addresses. `line` may be NULL. */
 struct line_place {
-    struct line *line;
+    struct cache_line *line;
     unsigned index;
     uint64_t bit;
 };

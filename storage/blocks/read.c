@@ -1,7 +1,7 @@
 /* Reads: what memory holds is copied at once, and L1 and the members are asked side by side. */
 #include "storage/blocks/internal.h"
 
-#include "storage/raid/mend.h"
+#include "storage/raid/repair.h"
 
 enum {
     HINTS_MAX = 1024,    /* under way at once */
@@ -42,7 +42,7 @@ static bool take_from_l2(struct blocks_read *read, uint64_t address)
     range_take(read->range, address, block);
     if (is_first && read->is_grouped)
         groups_put_data(blocks, address, block);
-    if (read->is_errand)
+    if (read->is_internal)
         return true;
     if (is_first || place.index == 0)
         lines_use(&blocks->l2, place.line);
@@ -82,11 +82,11 @@ static void plan(struct blocks_read *read, struct l1_plan *l1)
     struct blocks *blocks = read->blocks;
     uint64_t first = range_first(read->range), end = first + range_blocks(read->range);
     blocks_lock(blocks);
-    read->began = blocks_moment(blocks);
+    read->began = blocks_read_stamp(blocks);
     read->is_grouped = read->may_update && groups_admit(blocks, first);
     for (uint64_t address = first; address < end; address++)
-        *plan_block(read, address, l1) += !read->is_errand;
-    blocks->counts.group2_reads += read->missing > 0 && !read->is_grouped && !read->is_errand;
+        *plan_block(read, address, l1) += !read->is_internal;
+    blocks->counts.group2_reads += read->missing > 0 && !read->is_grouped && !read->is_internal;
     blocks_unlock(blocks);
 }
 
@@ -131,7 +131,7 @@ static bool is_worth_staging(const struct blocks_read *read)
 {
     const struct store_cache_options *options = &read->blocks->options;
     if (options->model == STORE_BLOCKS_OFF || options->staging == STORE_STAGE_OFF ||
-        read->is_errand || is_sequential(read) ||
+        read->is_internal || is_sequential(read) ||
         (read->is_grouped && range_blocks(read->range) == 1))
         return false;
     bool has_waited = options->staging == STORE_STAGE_ALWAYS;
@@ -275,7 +275,7 @@ void blocks_expect(struct blocks *blocks, uint64_t position, size_t prefix,
         .range = {position, prefix, hint->prefix},
         .may_update = true,
         .done = on_hint_read,
-        .is_errand = true,
+        .is_internal = true,
     };
     blocks_read(blocks, &hint->read);
 }
@@ -284,7 +284,7 @@ void blocks_expect(struct blocks *blocks, uint64_t position, size_t prefix,
 
 static bool read_plain(struct blocks *blocks, struct blocks_range range)
 {
-    struct blocks_read read = {.range = range, .is_errand = true};
+    struct blocks_read read = {.range = range, .is_internal = true};
     if (!begin(blocks, &read))
         return false;
     if (read.from_members)
@@ -294,25 +294,25 @@ static bool read_plain(struct blocks *blocks, struct blocks_range range)
     return finish(&read);
 }
 
-static uint8_t *block_of(const struct mended_rows *rows, uint64_t row, unsigned column,
+static uint8_t *block_of(const struct repaired_rows *rows, uint64_t row, unsigned column,
                          uint64_t address)
 {
-    uint8_t *block = mended_block(rows, row, column);
+    uint8_t *block = repaired_block(rows, row, column);
     return block && block_header(block)->address == address ? block : NULL;
 }
 
-static bool read_mended(struct blocks *blocks, struct blocks_range range)
+static bool read_repaired(struct blocks *blocks, struct blocks_range range)
 {
     bool whole = true;
     uint64_t address = range_first(range), end = address + range_blocks(range);
     while (whole && address < end) {
         struct raid_place place = raid_locate(blocks->raid, address);
-        struct mended_rows rows = {
+        struct repaired_rows rows = {
             .ring = RING_LOG,
             .first = place.row,
             .count = u64_min(place.run, end - address),
         };
-        if (!raid_mend(blocks->raid, &rows, MEND_FOR_READER))
+        if (!raid_repair(blocks->raid, &rows, REPAIR_FOR_READER))
             return false;
         for (unsigned i = 0; whole && i < rows.count; i++, address++) {
             const uint8_t *block = block_of(&rows, place.row + i, place.column, address);
@@ -320,7 +320,7 @@ static bool read_mended(struct blocks *blocks, struct blocks_range range)
             if (whole)
                 range_take(range, address, block);
         }
-        mended_rows_free(&rows);
+        repaired_rows_free(&rows);
     }
     return whole;
 }
@@ -340,7 +340,7 @@ bool blocks_read_now(struct blocks *blocks, struct blocks_range range, enum bloc
 {
     if (care == BLOCKS_PLAIN)
         return read_plain(blocks, range);
-    bool whole = read_mended(blocks, range);
+    bool whole = read_repaired(blocks, range);
     uint8_t block[BLOCK_BYTES];
     for (unsigned i = 0; i < range_blocks(range); i++) {
         drop_clean_copies(blocks, range_first(range) + i);

@@ -125,10 +125,10 @@ bool blocks_write(struct blocks *blocks, struct blocks_range range)
             return false;
     for (uint64_t address = first; address < end; address++) {
         struct staged_block *staged = journal_find(&blocks->journal, address);
-        struct piece piece = range_piece(range, address);
-        uint8_t *target = staged->after + piece.in_block;
-        staged->changed |= memcmp(target, range.bytes + piece.in_range, piece.size) != 0;
-        memcpy(target, range.bytes + piece.in_range, piece.size);
+        struct block_part part = range_part(range, address);
+        uint8_t *target = staged->after + part.in_block;
+        staged->changed |= memcmp(target, range.bytes + part.in_range, part.size) != 0;
+        memcpy(target, range.bytes + part.in_range, part.size);
         blocks_lock(blocks);
         groups_note_write(blocks, address, false);
         blocks_unlock(blocks);
@@ -144,9 +144,9 @@ bool blocks_absorb(struct blocks *blocks, struct blocks_range range)
     if (!load_alone(blocks, range))
         return false;
     uint8_t block[BLOCK_BYTES];
-    struct piece piece = range_piece(range, address);
+    struct block_part part = range_part(range, address);
     memcpy(block, blocks->loaded.block, BLOCK_BYTES);
-    memcpy(block + piece.in_block, range.bytes, piece.size);
+    memcpy(block + part.in_block, range.bytes, part.size);
     if (!l1_write_dirty(blocks, address, block))
         return false;
 
@@ -171,7 +171,7 @@ static uint64_t drain_due(const struct blocks *blocks, unsigned eighths_lower)
         l1->dirty_lines * 8 > l1->shape.count * (DRAIN_EIGHTHS_OF_ROOM - eighths_lower) ||
         l1->dirty_blocks * 8 > (size_t)L1_DIRTY_MAX * (DRAIN_EIGHTHS_OF_ROOM - eighths_lower))
         return 0;
-    const struct line *oldest = CONTAINER_OF(l1->dirty.next, struct line, dirty_link);
+    const struct cache_line *oldest = CONTAINER_OF(l1->dirty.next, struct cache_line, dirty_link);
     return oldest->dirty_since_ms +
            blocks->options.destage_ms * (DRAIN_EIGHTHS_OF_AGE - eighths_lower) / 8;
 }
@@ -200,7 +200,7 @@ static uint64_t next_dirty(struct blocks *blocks)
     blocks->is_draining =
         l1->dirty_lines > 0 && drain_due(blocks, blocks->is_draining) <= blocks_now(blocks);
     if (blocks->is_draining) {
-        struct line *line = CONTAINER_OF(l1->dirty.next, struct line, dirty_link);
+        struct cache_line *line = CONTAINER_OF(l1->dirty.next, struct cache_line, dirty_link);
         unsigned index = __builtin_ctzll(line->dirty & ~line->destaging);
         lines_set_destaging(l1, line, (uint64_t)1 << index);
         address = line->key * l1->shape.width + index;

@@ -14,13 +14,13 @@
 #include "storage/platform.h"
 
 enum {
-    LANE_MEMO = STORE_MEMBERS_MAX, /* the file in the state directory */
-    LANE_L1,                       /* the block cache's file, which is there too */
-    LANE_PROBE,                    /* a disk that is being examined */
-    LANE_SCOUT,                    /* a remote one, on another thread */
+    LANE_STATE_FILE = STORE_MEMBERS_MAX, /* the file in the state directory */
+    LANE_L1,                             /* the block cache's file, which is there too */
+    LANE_PROBE,                          /* a disk that is being examined */
+    LANE_RECONNECT,                      /* a remote one, on another thread */
     LANE_COUNT,
     DISKQ_WORKERS_MAX = 1024,
-    DISKQ_FLUSH_PATIENCE = 4, /* a flush stands for many writes, and gets this many timeouts */
+    DISKQ_FLUSH_TIMEOUTS = 4, /* a flush stands for many writes, and gets this many timeouts */
 };
 
 struct diskq_options {

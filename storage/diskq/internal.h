@@ -5,7 +5,7 @@
 
 #include "storage/diskq/diskq.h"
 
-struct lane {
+struct disk_lane {
     struct member *member;
     _Atomic enum store_member_state state;
     atomic_bool is_read_only; /* see diskq_is_read_only */
@@ -36,7 +36,7 @@ struct diskq {
     pthread_mutex_t lock; /* over everything here, and never held across I/O */
     pthread_cond_t arbiter_wake, job_finished;
 
-    struct lane lanes[LANE_COUNT];
+    struct disk_lane lanes[LANE_COUNT];
     unsigned next_lane;
     size_t queued; /* requests in the lanes' reads and writes */
 

@@ -48,7 +48,7 @@ void disk_job_clear(struct disk_job *job)
     job->count = 0;
 }
 
-bool disk_job_is_haunted(const struct disk_job *job)
+bool disk_job_is_still_in_use(const struct disk_job *job)
 {
     for (size_t i = 0; i < job->count; i++)
         if (job->requests[i].error == ETIMEDOUT)

@@ -64,6 +64,6 @@ struct disk_request *disk_job_add(struct disk_job *job, enum disk_operation oper
 void disk_job_clear(struct disk_job *job);
 
 /* Whether a request that was given up may still be using the buffer. */
-bool disk_job_is_haunted(const struct disk_job *job);
+bool disk_job_is_still_in_use(const struct disk_job *job);
 
 bool disk_job_succeeded(const struct disk_job *job);

@@ -20,12 +20,12 @@ static struct disk_request *first_of(struct list *list)
     return list_is_empty(list) ? NULL : CONTAINER_OF(list->next, struct disk_request, link);
 }
 
-static bool is_usable(const struct lane *lane)
+static bool is_usable(const struct disk_lane *lane)
 {
     return lane->state == STORE_MEMBER_ONLINE || lane->state == STORE_MEMBER_REBUILDING;
 }
 
-static bool can_serve(const struct lane *lane, const struct disk_request *request)
+static bool can_serve(const struct disk_lane *lane, const struct disk_request *request)
 {
     return is_usable(lane) || (lane->is_read_only && request->operation == DISK_READ);
 }
@@ -35,14 +35,14 @@ static unsigned share_of_workers(const struct diskq *queue)
     return u64_max(queue->options.workers / queue->options.members, 1);
 }
 
-static bool is_full(const struct diskq *queue, const struct lane *lane)
+static bool is_full(const struct diskq *queue, const struct disk_lane *lane)
 {
     return lane->active_reads + lane->active_writes >= share_of_workers(queue);
 }
 
 static void add_to_lane(struct diskq *queue, struct disk_request *request)
 {
-    struct lane *lane = &queue->lanes[request->lane];
+    struct disk_lane *lane = &queue->lanes[request->lane];
     request->has_waited = true;
     list_push_back(request->operation == DISK_READ ? &lane->reads : &lane->writes, &request->link);
     queue->queued++;
@@ -58,7 +58,7 @@ void lanes_add(struct diskq *queue, struct disk_request *request)
     queue->untried_bytes += request->size;
 }
 
-static bool overlaps_active_write(struct lane *lane, const struct disk_request *request)
+static bool overlaps_active_write(struct disk_lane *lane, const struct disk_request *request)
 {
     LIST_EACH (node, &lane->active) {
         const struct disk_request *other = CONTAINER_OF(node, struct disk_request, link);
@@ -70,7 +70,7 @@ static bool overlaps_active_write(struct lane *lane, const struct disk_request *
 }
 
 /* Writes leave half of the lane's workers to reads. */
-static bool may_start_write(const struct diskq *queue, struct lane *lane,
+static bool may_start_write(const struct diskq *queue, struct disk_lane *lane,
                             const struct disk_request *request)
 {
     if (request->operation == DISK_FLUSH)
@@ -79,7 +79,7 @@ static bool may_start_write(const struct diskq *queue, struct lane *lane,
            !overlaps_active_write(lane, request);
 }
 
-static struct disk_request *lane_next(const struct diskq *queue, struct lane *lane)
+static struct disk_request *lane_next(const struct diskq *queue, struct disk_lane *lane)
 {
     struct disk_request *read = first_of(&lane->reads), *write = first_of(&lane->writes);
     if (read && !can_serve(lane, read))
@@ -96,7 +96,7 @@ static struct disk_request *lane_next(const struct diskq *queue, struct lane *la
 static struct disk_request *next_blocking(struct diskq *queue)
 {
     for (unsigned i = 0; queue->queued > 0 && i < LANE_COUNT; i++) {
-        struct lane *lane = &queue->lanes[(queue->next_lane + i) % LANE_COUNT];
+        struct disk_lane *lane = &queue->lanes[(queue->next_lane + i) % LANE_COUNT];
         struct disk_request *request = lane_next(queue, lane);
         if (request)
             return request;
@@ -121,7 +121,7 @@ static struct disk_request *take_blocking(struct diskq *queue)
     struct disk_request *request = next_blocking(queue);
     if (!request)
         return NULL;
-    struct lane *lane = &queue->lanes[request->lane];
+    struct disk_lane *lane = &queue->lanes[request->lane];
     bool overtakes = request->operation == DISK_READ && !list_is_empty(&lane->writes);
     lane->reads_in_a_row = overtakes ? lane->reads_in_a_row + 1 : 0;
     queue->next_lane = request->lane + 1;
@@ -135,7 +135,7 @@ static struct disk_request *take_untried(struct diskq *queue, uint64_t now)
 {
     struct disk_request *request;
     while ((request = first_of(&queue->untried))) {
-        const struct lane *lane = &queue->lanes[request->lane];
+        const struct disk_lane *lane = &queue->lanes[request->lane];
         list_unlink(&request->link);
         queue->untried_bytes -= request->size;
         if (can_serve(lane, request) && lane->member->methods->try_read && !is_full(queue, lane) &&
@@ -146,7 +146,7 @@ static struct disk_request *take_untried(struct diskq *queue, uint64_t now)
     return NULL;
 }
 
-static void count_active(struct lane *lane, const struct disk_request *request, int change)
+static void count_active(struct disk_lane *lane, const struct disk_request *request, int change)
 {
     if (request->operation == DISK_READ)
         lane->active_reads += change;
@@ -157,7 +157,7 @@ static void count_active(struct lane *lane, const struct disk_request *request, 
 static void start(struct diskq *queue, struct disk_worker *worker, struct disk_request *request,
                   uint64_t now)
 {
-    struct lane *lane = &queue->lanes[request->lane];
+    struct disk_lane *lane = &queue->lanes[request->lane];
     list_push_back(&lane->active, &request->link);
     count_active(lane, request, 1);
     request->worker = worker;
@@ -187,7 +187,7 @@ bool lanes_assign(struct diskq *queue, struct disk_worker *worker, uint64_t now)
     return request != NULL;
 }
 
-static void note_try(struct lane *lane, const struct disk_request *request, uint64_t now)
+static void note_try(struct disk_lane *lane, const struct disk_request *request, uint64_t now)
 {
     bool slow = now >= request->started_ms + SLOW_TRY_MS;
     lane->slow_tries_in_a_row = slow ? lane->slow_tries_in_a_row + 1 : 0;
@@ -205,7 +205,8 @@ static bool is_dispensable(const struct diskq *queue)
 }
 
 /* Counts the result, and returns whether it is the end of the member. */
-static bool is_fatal(struct diskq *queue, struct lane *lane, const struct disk_request *request)
+static bool is_fatal(struct diskq *queue, struct disk_lane *lane,
+                     const struct disk_request *request)
 {
     int error = request->error;
     lane->errors += error != 0;
@@ -224,7 +225,7 @@ static bool is_fatal(struct diskq *queue, struct lane *lane, const struct disk_r
 }
 
 /* Returns false if it had failed already. */
-static bool fail_member(struct lane *lane, int error)
+static bool fail_member(struct disk_lane *lane, int error)
 {
     bool is_news = is_usable(lane);
     bool was_readable = lane->state == STORE_MEMBER_ONLINE || lane->is_read_only;
@@ -244,7 +245,7 @@ struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker
                                  uint64_t now)
 {
     struct disk_request *request = worker->request;
-    struct lane *lane = &queue->lanes[request->lane];
+    struct disk_lane *lane = &queue->lanes[request->lane];
     struct disk_outcome outcome = {.lane = request->lane};
     worker->request = NULL;
     list_unlink(&request->link);
@@ -277,7 +278,7 @@ struct disk_request *lanes_most_urgent(struct diskq *queue, uint64_t *deadline_m
     for (unsigned i = 0; i < LANE_COUNT; i++) {
         LIST_EACH (node, &queue->lanes[i].active) {
             struct disk_request *request = CONTAINER_OF(node, struct disk_request, link);
-            uint64_t patience = request->operation == DISK_FLUSH ? DISKQ_FLUSH_PATIENCE : 1;
+            uint64_t patience = request->operation == DISK_FLUSH ? DISKQ_FLUSH_TIMEOUTS : 1;
             uint64_t deadline = request->started_ms + patience * queue->options.timeout_ms;
             if (deadline < *deadline_ms) {
                 *deadline_ms = deadline;
@@ -343,7 +344,7 @@ bool diskq_is_read_only(const struct diskq *queue, unsigned lane)
 
 void diskq_lane_status(struct diskq *queue, unsigned lane, struct store_member_status *status)
 {
-    const struct lane *source = &queue->lanes[lane];
+    const struct disk_lane *source = &queue->lanes[lane];
     pthread_mutex_lock(&queue->lock);
     status->state = source->state;
     status->reads = source->reads_done;

@@ -220,7 +220,7 @@ struct diskq *diskq_new(const struct diskq_options *options)
     platform_condition_init(&queue->job_finished);
     list_init(&queue->untried);
     list_init(&queue->idle);
-    for (struct lane *lane = queue->lanes; lane < queue->lanes + LANE_COUNT; lane++) {
+    for (struct disk_lane *lane = queue->lanes; lane < queue->lanes + LANE_COUNT; lane++) {
         lane->state = STORE_MEMBER_MISSING;
         list_init(&lane->reads);
         list_init(&lane->writes);

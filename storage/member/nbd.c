@@ -42,7 +42,7 @@ enum command_kind {
 };
 
 /* On its caller's stack. */
-struct command {
+struct nbd_command {
     enum command_kind kind;
     void *data;
     size_t size;
@@ -124,7 +124,7 @@ static void fail_as_libnbd_says(struct remote *remote, const char *otherwise)
                                 : otherwise);
 }
 
-static void command_finish(struct command *command, int error)
+static void command_finish(struct nbd_command *command, int error)
 {
     list_unlink(&command->link);
     command->error = error;
@@ -143,7 +143,7 @@ static int note_reply(struct remote *remote, int error)
 /* NOLINTNEXTLINE(readability-non-const-parameter): libnbd sets the type */
 static int on_reply(void *context, int *error)
 {
-    struct command *command = context;
+    struct nbd_command *command = context;
     command_finish(command, note_reply(command->remote, *error));
     return 1; /* libnbd may forget the command */
 }
@@ -157,7 +157,7 @@ static int on_ping_reply(void *context, int *error)
     return 1;
 }
 
-static int64_t command_send(struct remote *remote, struct command *command)
+static int64_t command_send(struct remote *remote, struct nbd_command *command)
 {
     nbd_completion_callback reply = {.callback = on_reply, .user_data = command};
     if (command->kind == COMMAND_FLUSH)
@@ -178,7 +178,7 @@ static void send_queued(struct remote *remote)
         if (!node)
             return;
         list_push_back(&remote->in_flight, node);
-        if (command_send(remote, CONTAINER_OF(node, struct command, link)) < 0)
+        if (command_send(remote, CONTAINER_OF(node, struct nbd_command, link)) < 0)
             fail_as_libnbd_says(remote, "a request could not be sent");
     }
 }
@@ -279,7 +279,7 @@ static void shake_hands(struct remote *remote)
 static void fail_commands(struct list *commands, int error)
 {
     while (!list_is_empty(commands))
-        command_finish(CONTAINER_OF(commands->next, struct command, link), error);
+        command_finish(CONTAINER_OF(commands->next, struct nbd_command, link), error);
 }
 
 /* Callers are woken last, when libnbd can no longer touch their bytes. */
@@ -321,7 +321,7 @@ static void *pump_main(void *argument)
 
 /* The callers */
 
-static int command_run(struct remote *remote, struct command command)
+static int command_run(struct remote *remote, struct nbd_command command)
 {
     command.remote = remote;
     sem_init(&command.done, 0, 0);
@@ -345,8 +345,8 @@ static int transfer(struct remote *remote, enum command_kind kind, void *data, s
     int error = offset + size > remote->member.size ? ENXIO : 0;
     for (size_t done = 0; !error && done < size;) {
         size_t part = u64_min(size - done, remote->traits.request_max);
-        error = command_run(
-            remote, (struct command){kind, (uint8_t *)data + done, part, .offset = offset + done});
+        error = command_run(remote, (struct nbd_command){kind, (uint8_t *)data + done, part,
+                                                         .offset = offset + done});
         done += part;
     }
     return error;
@@ -365,8 +365,9 @@ static int remote_write(struct member *member, const void *data, size_t size, ui
 static int remote_flush(struct member *member)
 {
     struct remote *remote = remote_of(member);
-    return remote->traits.can_flush ? command_run(remote, (struct command){.kind = COMMAND_FLUSH})
-                                    : remote->fault;
+    return remote->traits.can_flush
+               ? command_run(remote, (struct nbd_command){.kind = COMMAND_FLUSH})
+               : remote->fault;
 }
 
 static int remote_connect(struct member *member, uint64_t silence_ms,

@@ -3,7 +3,9 @@
 
 #include "storage/raid/block.h"
 
-/* The first blocks of a member. The two journals, the catalog and the log follow in that order. */
+/*
+ * The first blocks of a member. The two journals, the index log and the log follow in that order.
+ */
 enum {
     LABEL_BLOCK = 0,
     ROOT_BLOCK = 1, /* two slots */
@@ -26,7 +28,7 @@ struct geometry {
     uint32_t members;
     uint32_t band_rows;      /* parity moves to the next member after this many rows */
     uint32_t journal_blocks; /* of each of the two journals */
-    uint32_t catalog_bands;
+    uint32_t index_log_bands;
     uint64_t log_bands;
 };
 
@@ -44,5 +46,5 @@ static inline unsigned geometry_columns(const struct geometry *geometry)
     return geometry->members > 1 ? geometry->members - 1 : 1;
 }
 
-uint64_t geometry_catalog_block(const struct geometry *geometry);
+uint64_t geometry_index_log_block(const struct geometry *geometry);
 uint64_t geometry_log_block(const struct geometry *geometry);

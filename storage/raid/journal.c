@@ -3,7 +3,7 @@
 #include <stdalign.h>
 #include <string.h>
 
-#include "storage/raid/mend.h"
+#include "storage/raid/repair.h"
 
 /* The first block of a member's journal. The blocks that it lists follow it. */
 struct journal_header {
@@ -121,16 +121,16 @@ static struct staged_block *stage_directly(struct journal *journal, struct raid_
     return block;
 }
 
-static struct staged_block *stage_by_mending(struct journal *journal, struct raid_place place)
+static struct staged_block *stage_by_repair(struct journal *journal, struct raid_place place)
 {
     struct raid *raid = journal->raid;
-    struct mended_rows rows = {.ring = RING_LOG, .first = place.row, .count = 1};
-    if (!raid_mend(raid, &rows, MEND_FOR_READER))
+    struct repaired_rows rows = {.ring = RING_LOG, .first = place.row, .count = 1};
+    if (!raid_repair(raid, &rows, REPAIR_FOR_READER))
         return NULL;
     struct staged_block *block =
-        add_pair(journal, place, mended_block(&rows, place.row, place.column),
-                 has_parity(raid) ? mended_block(&rows, place.row, raid->columns) : NULL);
-    mended_rows_free(&rows);
+        add_pair(journal, place, repaired_block(&rows, place.row, place.column),
+                 has_parity(raid) ? repaired_block(&rows, place.row, raid->columns) : NULL);
+    repaired_rows_free(&rows);
     return block;
 }
 
@@ -144,7 +144,7 @@ struct staged_block *journal_stage(struct journal *journal, uint64_t address,
     if (block || journal_room(journal) == 0)
         return block;
     block = stage_directly(journal, place, address, known);
-    return block ? block : stage_by_mending(journal, place);
+    return block ? block : stage_by_repair(journal, place);
 }
 
 /* New parity = old parity + old data + new data. */

@@ -14,7 +14,8 @@ bool raid_init(struct raid *raid, struct diskq *queue, const struct geometry *ge
         .geometry = *geometry,
         .columns = geometry_columns(geometry),
         .salt = salt,
-        .rings[RING_CATALOG] = {geometry_catalog_block(geometry), geometry->catalog_bands, 0, NULL},
+        .rings[RING_INDEX_LOG] = {geometry_index_log_block(geometry), geometry->index_log_bands, 0,
+                                  NULL},
         .rings[RING_LOG] = {geometry_log_block(geometry), geometry->log_bands, 0, stripe_ends},
     };
     pthread_mutex_init(&raid->order_lock, NULL);
@@ -81,7 +82,7 @@ bool raid_flush(struct raid *raid)
 
 _Atomic uint64_t *raid_stripe_ends(const struct raid *raid, uint64_t band)
 {
-    const struct ring *log = &raid->rings[RING_LOG];
+    const struct raid_ring *log = &raid->rings[RING_LOG];
     return &log->stripe_ends[band % log->bands];
 }
 
@@ -97,7 +98,7 @@ struct stripe_shape {
 
 static struct stripe_shape stripe_around(const struct raid *raid, enum ring_id ring, uint64_t row)
 {
-    if (ring == RING_CATALOG)
+    if (ring == RING_INDEX_LOG)
         return (struct stripe_shape){row, 1};
     unsigned place = row % raid->geometry.band_rows;
     uint64_t ends = *raid_stripe_ends(raid, row / raid->geometry.band_rows);

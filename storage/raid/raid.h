@@ -19,7 +19,7 @@
 #include "storage/raid/geometry.h"
 
 enum ring_id {
-    RING_CATALOG, /* all its stripes are one row high */
+    RING_INDEX_LOG, /* all its stripes are one row high */
     RING_LOG,
     RING_COUNT,
 };
@@ -36,7 +36,7 @@ struct epoch {
     uint32_t unused;
 };
 
-struct ring {
+struct raid_ring {
     uint64_t first_block; /* on each member */
     uint64_t bands;
     _Atomic uint64_t tail;         /* rows before it are gone */
@@ -48,17 +48,17 @@ struct raid {
     struct geometry geometry;
     unsigned columns;
     uint32_t salt;
-    struct ring rings[RING_COUNT];
+    struct raid_ring rings[RING_COUNT];
     struct epoch epochs[EPOCHS_MAX]; /* oldest first; constant while the store is open */
     unsigned epoch_count;
 
     /* Puts a rewrite of old rows in the queue either before the next lap's stripe or not at all. */
     pthread_mutex_t order_lock;
-    /* Held across I/O while rows are mended or rewritten, so only by the store's own threads. */
+    /* Held across I/O while rows are repaired or rewritten, so only by the store's own threads. */
     pthread_mutex_t rewrite_lock;
 
     _Atomic uint64_t small_writes, bad_blocks, repaired_blocks, unrepairable_blocks;
-    _Atomic uint64_t mendings; /* rises once a repair or a rebuild has written to a member */
+    _Atomic uint64_t repairs; /* rises once a repair or a rebuild has written to a member */
 };
 
 /* Returns false when memory is short. raid_destroy accepts a zeroed raid. */
@@ -131,5 +131,5 @@ void raid_rewrite(struct raid *raid, enum ring_id ring, struct disk_job *job);
  */
 struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsigned count);
 
-/* Once that job has completed: whether every block is right. If not, raid_mend may help. */
+/* Once that job has completed: whether every block is right. If not, raid_repair may help. */
 bool raid_read_end(const struct raid *raid, struct disk_job *job, uint64_t address, unsigned count);

@@ -5,7 +5,7 @@
 #include "storage/store/survey.h"
 
 /* What a labelled disk is worth, in rising order. */
-enum standing {
+enum member_standing {
     STANDING_NONE,
     STANDING_STALE, /* it has missed writes */
     STANDING_PARTLY_REBUILT,
@@ -17,7 +17,7 @@ struct assembly {
     struct survey survey;
     const char *forgets; /* why the contents can't be trusted, or NULL */
     struct probe *disks[STORE_MEMBERS_MAX];
-    enum standing standings[STORE_MEMBERS_MAX];
+    enum member_standing standings[STORE_MEMBERS_MAX];
 };
 
 /* Creating */
@@ -106,19 +106,19 @@ static const char *reason_to_forget(const struct survey *survey)
         return "no disk has a readable root";
     if (survey->is_forked)
         return "its disks have been used apart from each other";
-    if (survey->has_memo &&
-        (survey->memo.lineage != root->lineage || survey->memo.sequence > root->sequence))
+    if (survey->has_state_file && (survey->state_file.lineage != root->lineage ||
+                                   survey->state_file.sequence > root->sequence))
         return "its disks are older than the state directory says";
 
     size_t with_root = 0;
     for (size_t i = 0; i < survey->count; i++)
         with_root += survey->disks[i].root != NULL;
-    if (survey->label->geometry.members == 2 && with_root < 2 && !survey->has_memo)
+    if (survey->label->geometry.members == 2 && with_root < 2 && !survey->has_state_file)
         return "nothing says whether the one half of the mirror that is left is the later one";
     return NULL;
 }
 
-static enum standing standing_of(const struct assembly *assembly, const struct probe *disk)
+static enum member_standing standing_of(const struct assembly *assembly, const struct probe *disk)
 {
     const struct root *root = assembly->survey.root;
     const struct label *label = &disk->label;
@@ -137,7 +137,7 @@ static void place_labelled_disks(struct assembly *assembly)
 {
     for (size_t i = 0; i < assembly->survey.count; i++) {
         struct probe *disk = &assembly->survey.disks[i];
-        enum standing standing = standing_of(assembly, disk);
+        enum member_standing standing = standing_of(assembly, disk);
         if (standing != STANDING_NONE && standing > assembly->standings[disk->label.slot]) {
             assembly->disks[disk->label.slot] = disk;
             assembly->standings[disk->label.slot] = standing;
@@ -176,10 +176,10 @@ static bool is_placed(const struct assembly *assembly, const struct probe *disk)
 static void place_remembered_disks(struct assembly *assembly)
 {
     struct survey *survey = &assembly->survey;
-    for (size_t slot = 0; survey->has_memo && slot < survey->options->disk_count; slot++) {
+    for (size_t slot = 0; survey->has_state_file && slot < survey->options->disk_count; slot++) {
         for (struct probe *disk = survey->disks; disk < survey->disks + survey->count; disk++)
             if (!assembly->disks[slot] && !is_placed(assembly, disk) &&
-                nbd_url_same(disk->path, survey->memo.paths[slot]))
+                nbd_url_same(disk->path, survey->state_file.paths[slot]))
                 assembly->disks[slot] = disk;
     }
 }
@@ -189,7 +189,7 @@ static void place_other_disks(struct assembly *assembly)
 {
     const struct store *store = assembly->store;
     struct survey *survey = &assembly->survey;
-    bool is_new = store->has_identity && !survey->root && !survey->has_memo;
+    bool is_new = store->has_identity && !survey->root && !survey->has_state_file;
     size_t slot = 0;
     for (size_t i = 0; i < survey->options->disk_count; i++) {
         struct probe *disk = &survey->disks[i];
@@ -239,7 +239,7 @@ static void attach_disks(struct assembly *assembly)
 
     for (unsigned slot = 0; slot < store->label.geometry.members; slot++) {
         const struct probe *disk = assembly->disks[slot];
-        enum standing standing = assembly->standings[slot];
+        enum member_standing standing = assembly->standings[slot];
         bool keeps_id = standing > STANDING_STALE && disk->content == DISK_LABELLED;
         store->member_ids[slot] = keeps_id ? disk->label.member_id : store_random(store);
         memcpy(store->paths[slot], disk->path, MEMBER_PATH_MAX);
@@ -256,21 +256,22 @@ static void attach_disks(struct assembly *assembly)
     }
 }
 
-static void attach_memo(struct assembly *assembly)
+static void attach_state_file(struct assembly *assembly)
 {
     struct store *store = assembly->store;
     struct survey *survey = &assembly->survey;
-    struct member **file = &survey->memo_file;
+    struct member **file = &survey->state_member;
     int error = *file ? 0
-                      : store->platform->open_member(store->platform->context, survey->memo_path,
-                                                     MEMBER_CREATE, file);
-    if (!error && (*file)->size < MEMO_BYTES)
-        error = (*file)->methods->resize ? (*file)->methods->resize(*file, MEMO_BYTES) : ENOSPC;
+                      : store->platform->open_member(store->platform->context,
+                                                     survey->state_file_path, MEMBER_CREATE, file);
+    if (!error && (*file)->size < STATE_FILE_BYTES)
+        error =
+            (*file)->methods->resize ? (*file)->methods->resize(*file, STATE_FILE_BYTES) : ENOSPC;
     if (error)
-        store_report(store, STORE_WARNING, "can't write %s: %s", survey->memo_path,
+        store_report(store, STORE_WARNING, "can't write %s: %s", survey->state_file_path,
                      strerror(error));
     else
-        diskq_attach(store->queue, LANE_MEMO, *file, STORE_MEMBER_ONLINE);
+        diskq_attach(store->queue, LANE_STATE_FILE, *file, STORE_MEMBER_ONLINE);
 }
 
 /* Starting */
@@ -284,7 +285,7 @@ static void start_rebuild(struct assembly *assembly)
     unsigned slot = __builtin_ctz(rebuilding);
     bool resumes = assembly->standings[slot] == STANDING_PARTLY_REBUILT;
     pthread_mutex_lock(&store->lock);
-    walk_begin(store, &store->rebuild, resumes ? store->root.rebuilt : NULL);
+    row_pass_begin(store, &store->rebuild, resumes ? store->root.rebuilt : NULL);
     pthread_mutex_unlock(&store->lock);
     store_report(store, STORE_WARNING,
                  resumes ? "resuming the rebuild of %s" : "disk %s is stale; rebuilding it",
@@ -297,9 +298,10 @@ static bool start(struct assembly *assembly)
     const struct survey *survey = &assembly->survey;
     if (assembly->forgets) {
         uint64_t sequence = survey->root ? survey->root->sequence : 0;
-        if (survey->root || survey->has_memo)
+        if (survey->root || survey->has_state_file)
             store_report(store, STORE_WARNING, "the store starts empty, as %s", assembly->forgets);
-        recover_empty(store, u64_max(sequence, survey->has_memo ? survey->memo.sequence : 0));
+        recover_empty(store,
+                      u64_max(sequence, survey->has_state_file ? survey->state_file.sequence : 0));
     } else if (!recover_from(store, survey->root,
                              survey->has_doubts ? &survey->doubt_note : NULL)) {
         return false;
@@ -334,11 +336,11 @@ static bool assemble(struct assembly *assembly, char error[STORE_ERROR_MAX])
     place_other_disks(assembly);
     attach_disks(assembly);
     if (store->has_identity)
-        attach_memo(assembly);
-    if (survey->label == &survey->memo.label)
+        attach_state_file(assembly);
+    if (survey->label == &survey->state_file.label)
         store_report(store, STORE_ERROR,
                      "none of the store's disks was found; if they are gone for good, delete %s",
-                     survey->memo_path);
+                     survey->state_file_path);
 
     if (!raid_is_failed(&store->raid) && !start(assembly))
         return false;

@@ -2,7 +2,7 @@
  * A commit makes the changes so far durable:
  *
  *   1. stage heads and a part of the checkpoint, and cut: later changes belong to the next commit;
- *   2. write the last stripe, the catalog and the journal, none of which any root names yet;
+ *   2. write the last stripe, the index log and the journal, none of which any root names yet;
  *   3. flush, and write the root that names them;
  *   4. write the heads in place. The next commit's flush makes that durable.
  *
@@ -39,7 +39,7 @@ static void schedule(struct store *store, enum commit_delay delay)
     uint64_t now = store_now(store);
     if (now + delay < commit->due_ms) {
         commit->due_ms = now + delay;
-        chore_schedule(&store->keeper, commit->due_ms);
+        background_thread_schedule(&store->commit_thread, commit->due_ms);
     }
 }
 
@@ -102,18 +102,18 @@ static void answer_waiters(struct list *waiters, bool durable)
 
 /* Checkpoints */
 
-/* So the catalog stays under 2.5 times the index, and each change is copied at most twice. */
+/* So the index log stays under 2.5 times the index, and each change is copied at most twice. */
 static bool checkpoint_is_due(const struct store *store)
 {
     const struct root *root = &store->root;
     const struct geometry *geometry = &store->raid.geometry;
     uint64_t live = store->index.count + (root->log_head - root->log_tail) / geometry->band_rows;
-    uint64_t slack = u64_min(catalog_capacity(geometry) / 8, CHECKPOINT_SLACK_MAX);
-    return store->checkpoint.is_wanted || root->doubts_until > root->catalog_tail ||
-           root->catalog_head - root->catalog_tail > live + live / 2 + slack;
+    uint64_t slack = u64_min(index_log_capacity(geometry) / 8, CHECKPOINT_SLACK_MAX);
+    return store->checkpoint.is_wanted || root->doubts_until > root->index_log_tail ||
+           root->index_log_head - root->index_log_tail > live + live / 2 + slack;
 }
 
-static void add_change(void *changes, const struct entry *entry)
+static void add_change(void *changes, const struct index_entry *entry)
 {
     changes_add(changes, entry);
 }
@@ -124,7 +124,7 @@ static bool checkpoint_continue(struct store *store)
     struct checkpoint *checkpoint = &store->checkpoint;
     if (!checkpoint->is_running && checkpoint_is_due(store))
         *checkpoint =
-            (struct checkpoint){.is_running = true, .first_entry = store->root.catalog_head};
+            (struct checkpoint){.is_running = true, .first_entry = store->root.index_log_head};
     for (bool has_room = true; checkpoint->is_running && has_room;) {
         pthread_mutex_lock(&store->lock);
         index_visit(&store->index, checkpoint->next_shard++, add_change, &store->changes);
@@ -150,7 +150,7 @@ static void cut(struct store *store, struct commit *commit)
     store->committing = store->changes;
     store->changes = (struct changes){0};
     take_waiters(store, &commit->waiters);
-    commit->ends_rebuild = store->rebuild.progress.running && walk_is_at_end(&store->rebuild);
+    commit->ends_rebuild = store->rebuild.progress.running && row_pass_is_at_end(&store->rebuild);
     memcpy(root->rebuilt, store->rebuild.next, sizeof root->rebuilt);
     root->log_head = store->commit.cut_row = store->stripes.head_row;
     root->log_tail = raid_tail(&store->raid, RING_LOG);
@@ -168,23 +168,24 @@ static void cut(struct store *store, struct commit *commit)
     pthread_mutex_unlock(&store->lock);
 }
 
-static bool write_catalog(struct store *store, const struct commit *commit)
+static bool write_index_log(struct store *store, const struct commit *commit)
 {
     struct root *root = &store->root;
     const struct changes *changes = &store->committing;
-    if (!catalog_append(&store->raid, root, changes->entries, changes->count) ||
-        !catalog_append_bands(&store->raid, root, commit->ends_checkpoint ? 0 : commit->first_row))
+    if (!index_log_append(&store->raid, root, changes->entries, changes->count) ||
+        !index_log_append_bands(&store->raid, root,
+                                commit->ends_checkpoint ? 0 : commit->first_row))
         return false;
 
     if (changes->overflowed) {
         doubts_merge(&root->doubts, &changes->superseded);
-        root->doubts_until = root->catalog_head;
+        root->doubts_until = root->index_log_head;
         store->checkpoint = (struct checkpoint){.is_wanted = true};
     } else if (commit->ends_checkpoint) {
-        root->catalog_tail = u64_max(root->catalog_tail, store->checkpoint.first_entry);
+        root->index_log_tail = u64_max(root->index_log_tail, store->checkpoint.first_entry);
         store->checkpoints++;
     }
-    if (root->doubts_until <= root->catalog_tail)
+    if (root->doubts_until <= root->index_log_tail)
         root->doubts = (struct doubts){0};
     return true;
 }
@@ -199,7 +200,8 @@ static bool write_journal(struct store *store)
 /*
  * A root may call a member current only if that member holds the root too: half of a mirror that is
  * found alone has no other way to know. So it is written again if a member fails meanwhile. The
- * memo hears of every member that drops out, as that member's root must never pass for the latest.
+ * state file hears of every member that drops out, as that member's root must never pass for the
+ * latest.
  */
 static bool write_root(struct store *store, const struct commit *commit)
 {
@@ -226,7 +228,7 @@ static bool write_root(struct store *store, const struct commit *commit)
             return false;
     } while ((root->current | root->rebuilding) & ~raid_members_writable(raid));
     if (is_milestone)
-        store_write_memo(store);
+        store_write_state_file(store);
     return true;
 }
 
@@ -242,7 +244,8 @@ static void promote_rebuilt_member(struct store *store)
     if (promoted)
         store_report(store, STORE_NOTICE, "disk %s has been rebuilt",
                      store->paths[__builtin_ctz(rebuilt)]);
-    chore_schedule(&store->mender, 0); /* a scrub may have been waiting for this */
+    background_thread_schedule(&store->repair_thread,
+                               0); /* a scrub may have been waiting for this */
 }
 
 static void conclude(struct store *store, const struct commit *commit)
@@ -252,8 +255,8 @@ static void conclude(struct store *store, const struct commit *commit)
     memcpy(&store->durable_root, root, root_size(root, &store->raid.geometry));
     blocks_apply(&store->blocks);
     changes_clear(&store->committing);
-    raid_raise_tail(&store->raid, RING_CATALOG, root->catalog_tail / per_row);
-    store->catalog_rows = root->catalog_head / per_row;
+    raid_raise_tail(&store->raid, RING_INDEX_LOG, root->index_log_tail / per_row);
+    store->index_log_rows = root->index_log_head / per_row;
     if (commit->ends_rebuild)
         promote_rebuilt_member(store);
 
@@ -289,7 +292,7 @@ static bool try_commit(struct store *store, struct commit *commit)
     if (commit->occasion == COMMIT_ROUTINE && !store->is_closing)
         commit->ends_checkpoint = checkpoint_continue(store);
     cut(store, commit);
-    if (!write_catalog(store, commit) || !write_journal(store) || !write_root(store, commit))
+    if (!write_index_log(store, commit) || !write_journal(store) || !write_root(store, commit))
         return false;
     conclude(store, commit);
     return true;

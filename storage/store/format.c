@@ -68,8 +68,8 @@ bool doubt_note_is_valid(const struct doubt_note *note, uint64_t store_id)
 
 size_t root_size(const struct root *root, const struct geometry *geometry)
 {
-    size_t loose = root->catalog_head % entries_per_row(geometry);
-    return offsetof(struct root, loose) + loose * sizeof(struct entry);
+    size_t loose = root->index_log_head % entries_per_row(geometry);
+    return offsetof(struct root, loose) + loose * sizeof(struct index_entry);
 }
 
 void root_seal(struct root *root, const struct geometry *geometry)
@@ -90,22 +90,23 @@ bool root_is_valid(const struct root *root, const struct label *label)
     uint64_t per_row = entries_per_row(geometry);
     return root->check == CHECK_FROM(root, is_clean, root_size(root, geometry)) &&
            root->store_id == label->store_id && root->journal.slot < 2 && root->epoch_count >= 1 &&
-           root->epoch_count <= EPOCHS_MAX && root->catalog_tail <= root->catalog_head &&
+           root->epoch_count <= EPOCHS_MAX && root->index_log_tail <= root->index_log_head &&
            fits_ring(root->log_tail, root->log_head, geometry->log_bands, geometry->band_rows) &&
-           fits_ring(root->catalog_tail / per_row, root->catalog_head / per_row,
-                     geometry->catalog_bands, geometry->band_rows);
+           fits_ring(root->index_log_tail / per_row, root->index_log_head / per_row,
+                     geometry->index_log_bands, geometry->band_rows);
 }
 
-void memo_seal(struct memo *memo)
+void state_file_seal(struct state_file *state_file)
 {
-    label_seal(&memo->label);
-    memo->check = CHECK_FROM(memo, unlisted, offsetof(struct memo, paths));
+    label_seal(&state_file->label);
+    state_file->check = CHECK_FROM(state_file, unlisted, offsetof(struct state_file, paths));
 }
 
-bool memo_is_valid(const struct memo *memo)
+bool state_file_is_valid(const struct state_file *state_file)
 {
-    return label_judge(&memo->label) == LABEL_VALID &&
-           memo->check == CHECK_FROM(memo, unlisted, offsetof(struct memo, paths));
+    return label_judge(&state_file->label) == LABEL_VALID &&
+           state_file->check ==
+               CHECK_FROM(state_file, unlisted, offsetof(struct state_file, paths));
 }
 
 static uint32_t head_check(const struct record_header *header, const void *head)
@@ -141,7 +142,7 @@ void record_header_set_head(struct record_header *header, struct store_bytes hea
     header->check = head_check(header, head.data);
 }
 
-bool record_parse(const void *bytes, struct entry entry, struct store_record *record)
+bool record_parse(const void *bytes, struct index_entry entry, struct store_record *record)
 {
     struct record_header header;
     memcpy(&header, bytes, sizeof header);
@@ -158,7 +159,7 @@ bool record_parse(const void *bytes, struct entry entry, struct store_record *re
     return true;
 }
 
-bool record_has_current_head(const void *bytes, struct entry entry)
+bool record_has_current_head(const void *bytes, struct index_entry entry)
 {
     struct record_header header;
     memcpy(&header, bytes, sizeof header);

@@ -33,7 +33,7 @@ enum label_verdict {
 void label_seal(struct label *label);
 enum label_verdict label_judge(const struct label *label);
 
-/* Entry: where a record is. The index holds entries, and the catalog is a history of them. */
+/* Entry: where a record is. The index holds entries, and the index log is a history of them. */
 
 enum {
     ENTRY_REMOVED = 0, /* sizes that no record has */
@@ -41,7 +41,7 @@ enum {
     GENERATION_BITS = 10,
 };
 
-struct __attribute__((packed, aligned(4))) entry {
+struct __attribute__((packed, aligned(4))) index_entry {
     uint64_t hash;
     uint64_t position;
     uint32_t size : 21;
@@ -50,7 +50,7 @@ struct __attribute__((packed, aligned(4))) entry {
 };
 
 enum {
-    ENTRIES_PER_BLOCK = BLOCK_PAYLOAD / sizeof(struct entry)
+    ENTRIES_PER_BLOCK = BLOCK_PAYLOAD / sizeof(struct index_entry)
 };
 
 /* Doubts: a set of hashes that never fills up, at the price of including some by mistake. */
@@ -93,8 +93,8 @@ struct root {
     uint64_t store_id;
     uint64_t lineage; /* changes whenever the store starts again from empty */
     uint64_t sequence;
-    uint64_t log_tail, log_head;         /* rows */
-    uint64_t catalog_tail, catalog_head; /* entries */
+    uint64_t log_tail, log_head;             /* rows */
+    uint64_t index_log_tail, index_log_head; /* entries */
     uint64_t records;
     struct journal_name journal;
     uint64_t scrubbed_ms; /* by the calendar */
@@ -107,11 +107,12 @@ struct root {
     uint64_t epoch_count;
     struct epoch epochs[EPOCHS_MAX];
 
-    uint64_t doubts_until; /* catalog entries before this one are void if their hash is in doubt */
+    uint64_t
+        doubts_until; /* index log entries before this one are void if their hash is in doubt */
     struct doubts doubts;
 
-    /* The end of the catalog, which does not fill a row yet. Only the part in use is stored. */
-    struct entry loose[(STORE_MEMBERS_MAX - 1) * ENTRIES_PER_BLOCK];
+    /* The end of the index log, which does not fill a row yet. Only the part in use is stored. */
+    struct index_entry loose[(STORE_MEMBERS_MAX - 1) * ENTRIES_PER_BLOCK];
 };
 
 static inline uint64_t entries_per_row(const struct geometry *geometry)
@@ -123,9 +124,9 @@ size_t root_size(const struct root *root, const struct geometry *geometry);
 void root_seal(struct root *root, const struct geometry *geometry);
 bool root_is_valid(const struct root *root, const struct label *label);
 
-/* Memo: the file in the state directory. */
+/* State file: the file in the state directory. */
 
-struct memo {
+struct state_file {
     struct label label; /* of no member in particular */
     uint32_t check;     /* of the next three fields */
     uint32_t unlisted;  /* a bit for each member that the configuration may not name yet */
@@ -135,12 +136,12 @@ struct memo {
 };
 
 enum {
-    MEMO_DOUBT_BLOCK = 2,
-    MEMO_BYTES = (MEMO_DOUBT_BLOCK + 1) * BLOCK_BYTES,
+    STATE_FILE_DOUBT_BLOCK = 2,
+    STATE_FILE_BYTES = (STATE_FILE_DOUBT_BLOCK + 1) * BLOCK_BYTES,
 };
 
-void memo_seal(struct memo *memo);
-bool memo_is_valid(const struct memo *memo);
+void state_file_seal(struct state_file *state_file);
+bool state_file_is_valid(const struct state_file *state_file);
 
 /* Record: this header, room for the head, the key and the body, with no padding. */
 
@@ -165,18 +166,19 @@ void record_header_set_head(struct record_header *header, struct store_bytes hea
                             unsigned generation);
 
 /* Points `record` into the `entry.size` bytes. Returns false if they aren't that entry's. */
-bool record_parse(const void *bytes, struct entry entry, struct store_record *record);
+bool record_parse(const void *bytes, struct index_entry entry, struct store_record *record);
 
 /* Whether a parsed record's head is the one that the entry expects, and whole. */
-bool record_has_current_head(const void *bytes, struct entry entry);
+bool record_has_current_head(const void *bytes, struct index_entry entry);
 
 static_assert(sizeof(struct label) == 96, "format 1");
-static_assert(sizeof(struct entry) == 20, "format 1");
+static_assert(sizeof(struct index_entry) == 20, "format 1");
 static_assert(sizeof(struct doubt_note) == 2072, "format 1");
 static_assert(offsetof(struct root, loose) == 3464, "format 1");
-static_assert(offsetof(struct memo, paths) == 120, "format 1");
+static_assert(offsetof(struct state_file, paths) == 120, "format 1");
 static_assert(sizeof(struct record_header) == 40, "format 1");
 static_assert(SECTOR_BYTES + sizeof(struct root) <= ROOT_SLOT_BLOCKS * BLOCK_BYTES, "fits a slot");
-static_assert(sizeof(struct memo) <= MEMO_DOUBT_BLOCK * BLOCK_BYTES, "ends before the doubts");
+static_assert(sizeof(struct state_file) <= STATE_FILE_DOUBT_BLOCK * BLOCK_BYTES,
+              "ends before the doubts");
 static_assert(RECORD_BYTES_MAX < 1 << 21, "fits an entry");
 static_assert(RECORD_BYTES_MAX / BLOCK_PAYLOAD + 2 <= RAID_READ_BLOCKS_MAX, "fits one read");

@@ -1,6 +1,6 @@
 /*
  * Reading records. A read goes from the caller to a worker and ends there. If anything about it is
- * wrong, the mender repeats it with more care.
+ * wrong, the repair thread repeats it with more care.
  */
 #include <string.h>
 
@@ -16,7 +16,7 @@ enum {
 struct pending_read {
     struct store *store;
     struct store_read *request;
-    struct snapshot snapshot;
+    struct record_snapshot snapshot;
     size_t counted_bytes;
     bool is_walk;
     struct blocks_read read;
@@ -25,9 +25,9 @@ struct pending_read {
 
 /* Returns false if the index has no such record. */
 static bool snapshot_take(struct store *store, uint64_t hash, bool is_hit,
-                          struct snapshot *snapshot)
+                          struct record_snapshot *snapshot)
 {
-    *snapshot = (struct snapshot){.renewals = store->renewals[hash % RENEWAL_STAMPS]};
+    *snapshot = (struct record_snapshot){.renewals = store->renewals[hash % RENEWAL_STAMPS]};
     if (store->heads.count == 0) {
         snapshot->entry = store_find(store, hash, is_hit);
         return snapshot->entry.size != ENTRY_REMOVED;
@@ -45,10 +45,10 @@ static bool snapshot_take(struct store *store, uint64_t hash, bool is_hit,
 }
 
 /* Makes the blob, copies in what is still in memory, and says what is left to read. */
-static bool snapshot_allocate(struct store *store, struct snapshot *snapshot,
+static bool snapshot_allocate(struct store *store, struct record_snapshot *snapshot,
                               struct blocks_range *rest)
 {
-    struct entry entry = snapshot->entry;
+    struct index_entry entry = snapshot->entry;
     snapshot->blob = blob_new(entry.size + (snapshot->new_head ? snapshot->new_head->size : 0));
     if (!snapshot->blob)
         return false;
@@ -61,7 +61,7 @@ static bool snapshot_allocate(struct store *store, struct snapshot *snapshot,
     return true;
 }
 
-static bool snapshot_parse(struct snapshot *snapshot)
+static bool snapshot_parse(struct record_snapshot *snapshot)
 {
     char *bytes = snapshot->blob->bytes;
     const struct blob *head = snapshot->new_head;
@@ -74,16 +74,16 @@ static bool snapshot_parse(struct snapshot *snapshot)
     return true;
 }
 
-void snapshot_release(struct snapshot *snapshot)
+void snapshot_release(struct record_snapshot *snapshot)
 {
     blob_release(snapshot->blob);
     blob_release(snapshot->new_head);
     snapshot->blob = snapshot->new_head = NULL;
 }
 
-bool snapshot_is_current(struct store *store, const struct snapshot *snapshot)
+bool snapshot_is_current(struct store *store, const struct record_snapshot *snapshot)
 {
-    struct entry entry = store_find(store, snapshot->entry.hash, false);
+    struct index_entry entry = store_find(store, snapshot->entry.hash, false);
     const struct head_update *update = heads_find(&store->heads, entry.hash);
     return entry.size != ENTRY_REMOVED && entry.position == snapshot->entry.position &&
            entry.generation == snapshot->entry.generation &&
@@ -91,14 +91,14 @@ bool snapshot_is_current(struct store *store, const struct snapshot *snapshot)
            (update ? update->head : NULL) == snapshot->new_head;
 }
 
-static bool snapshot_fill(struct store *store, struct snapshot *snapshot, struct blocks_range rest,
-                          enum blocks_care care)
+static bool snapshot_fill(struct store *store, struct record_snapshot *snapshot,
+                          struct blocks_range rest, enum blocks_care care)
 {
     return (rest.size == 0 || blocks_read_now(&store->blocks, rest, care)) &&
            snapshot_parse(snapshot);
 }
 
-bool snapshot_read(struct store *store, uint64_t hash, struct snapshot *snapshot)
+bool snapshot_read(struct store *store, uint64_t hash, struct record_snapshot *snapshot)
 {
     for (unsigned attempt = 0; attempt < READ_ATTEMPTS_MAX; attempt++) {
         struct blocks_range rest;
@@ -106,7 +106,7 @@ bool snapshot_read(struct store *store, uint64_t hash, struct snapshot *snapshot
             !snapshot_allocate(store, snapshot, &rest))
             break;
         if (snapshot_fill(store, snapshot, rest, BLOCKS_PLAIN) ||
-            snapshot_fill(store, snapshot, rest, BLOCKS_MENDED))
+            snapshot_fill(store, snapshot, rest, BLOCKS_REPAIRED))
             return true;
 
         pthread_mutex_lock(&store->lock);
@@ -127,7 +127,7 @@ static bool keys_are_equal(struct store_bytes a, struct store_bytes b)
     return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
 }
 
-static void answer(struct store_read *request, struct snapshot *snapshot, bool is_walk,
+static void answer(struct store_read *request, struct record_snapshot *snapshot, bool is_walk,
                    bool was_read)
 {
     bool found = was_read && (is_walk || keys_are_equal(request->key, snapshot->record.key));
@@ -173,7 +173,7 @@ static void on_blocks_read(struct blocks_read *read, bool succeeded)
     pthread_mutex_lock(&store->lock);
     list_push_back(&store->failed_reads, &pending->link);
     pthread_mutex_unlock(&store->lock);
-    chore_schedule(&store->mender, 0);
+    background_thread_schedule(&store->repair_thread, 0);
 }
 
 bool store_repeat_failed_read(struct store *store)
@@ -188,8 +188,8 @@ bool store_repeat_failed_read(struct store *store)
     return true;
 }
 
-static bool start(struct store *store, struct store_read *request, const struct snapshot *snapshot,
-                  struct blocks_range rest, bool is_walk)
+static bool start(struct store *store, struct store_read *request,
+                  const struct record_snapshot *snapshot, struct blocks_range rest, bool is_walk)
 {
     if (is_walk)
         rest.size = u64_min(rest.size, WALK_BYTES);
@@ -206,7 +206,7 @@ static bool start(struct store *store, struct store_read *request, const struct 
         .is_walk = is_walk,
         .read = {.range = rest,
                  .may_update = request->may_update,
-                 .is_errand = is_walk,
+                 .is_internal = is_walk,
                  .done = on_blocks_read},
     };
     store->pending_reads++;
@@ -217,7 +217,7 @@ static bool start(struct store *store, struct store_read *request, const struct 
 
 static bool get(struct store *store, uint64_t hash, struct store_read *read, bool is_walk)
 {
-    struct snapshot snapshot;
+    struct record_snapshot snapshot;
     struct blocks_range rest;
     if (!snapshot_take(store, hash, !is_walk, &snapshot))
         return false;

@@ -27,28 +27,28 @@ static uint32_t home_of(uint64_t hash, uint32_t homes)
     return (hash << INDEX_SHARD_BITS >> 32) * homes >> 32;
 }
 
-static bool is_free(const struct entry *slot)
+static bool is_free(const struct index_entry *slot)
 {
     return slot->size == ENTRY_REMOVED;
 }
 
 /* The slot that holds the hash, or else the one where it belongs. */
-static struct entry *search(const struct index_shard *shard, uint64_t hash)
+static struct index_entry *search(const struct index_shard *shard, uint64_t hash)
 {
-    struct entry *slot = &shard->slots[home_of(hash, shard->homes)];
+    struct index_entry *slot = &shard->slots[home_of(hash, shard->homes)];
     while (!is_free(slot) && slot->hash < hash)
         slot++;
     return slot;
 }
 
-static struct entry *find(const struct index_shard *shard, uint64_t hash)
+static struct index_entry *find(const struct index_shard *shard, uint64_t hash)
 {
-    struct entry *slot = shard->slots ? search(shard, hash) : NULL;
+    struct index_entry *slot = shard->slots ? search(shard, hash) : NULL;
     return slot && !is_free(slot) && slot->hash == hash ? slot : NULL;
 }
 
 /* Spreads the entries over `homes`, into `slots` unless that is NULL. Returns where they end. */
-static uint32_t spread(const struct index_shard *shard, uint32_t homes, struct entry *slots)
+static uint32_t spread(const struct index_shard *shard, uint32_t homes, struct index_entry *slots)
 {
     uint32_t next = 0;
     for (uint32_t i = 0; i < shard->length; i++) {
@@ -62,7 +62,7 @@ static uint32_t spread(const struct index_shard *shard, uint32_t homes, struct e
     return next;
 }
 
-static void replace_slots(struct index *index, struct index_shard *shard, struct entry *slots,
+static void replace_slots(struct index *index, struct index_shard *shard, struct index_entry *slots,
                           uint32_t homes, uint32_t length)
 {
     index->bytes += ((uint64_t)length - shard->length) * sizeof *slots;
@@ -76,7 +76,7 @@ static bool resize(struct index *index, struct index_shard *shard, uint64_t coun
 {
     uint32_t homes = count * 100 / LOAD_RESIZED_PERCENT + OVERFLOW_SLOTS;
     uint32_t length = u64_max(homes, spread(shard, homes, NULL)) + OVERFLOW_SLOTS + homes / 256;
-    struct entry *slots = calloc(length, sizeof *slots);
+    struct index_entry *slots = calloc(length, sizeof *slots);
     if (!slots)
         return false;
     spread(shard, homes, slots);
@@ -85,9 +85,9 @@ static bool resize(struct index *index, struct index_shard *shard, uint64_t coun
 }
 
 /* Fails if that would take the last slot. */
-static bool insert(struct index_shard *shard, struct entry entry)
+static bool insert(struct index_shard *shard, struct index_entry entry)
 {
-    struct entry *slot = search(shard, entry.hash), *gap = slot;
+    struct index_entry *slot = search(shard, entry.hash), *gap = slot;
     while (!is_free(gap))
         gap++;
     if (gap == &shard->slots[shard->length - 1])
@@ -98,7 +98,7 @@ static bool insert(struct index_shard *shard, struct entry entry)
     return true;
 }
 
-static void erase(struct index_shard *shard, struct entry *slot)
+static void erase(struct index_shard *shard, struct index_entry *slot)
 {
     while (!is_free(slot + 1) && &shard->slots[home_of(slot[1].hash, shard->homes)] <= slot) {
         slot[0] = slot[1];
@@ -143,12 +143,12 @@ void index_reserve(struct index *index, uint64_t count)
     }
 }
 
-struct entry index_find(struct index *index, uint64_t hash, bool is_hit)
+struct index_entry index_find(struct index *index, uint64_t hash, bool is_hit)
 {
     struct index_shard *shard = shard_of(index, hash);
-    struct entry entry = {.hash = hash, .size = ENTRY_REMOVED};
+    struct index_entry entry = {.hash = hash, .size = ENTRY_REMOVED};
     pthread_mutex_lock(&shard->lock);
-    struct entry *slot = find(shard, hash);
+    struct index_entry *slot = find(shard, hash);
     if (slot) {
         if (is_hit)
             slot->was_hit = true;
@@ -158,7 +158,7 @@ struct entry index_find(struct index *index, uint64_t hash, bool is_hit)
     return entry;
 }
 
-static bool add(struct index *index, struct index_shard *shard, struct entry entry)
+static bool add(struct index *index, struct index_shard *shard, struct index_entry entry)
 {
     bool has_room = (uint64_t)shard->count * 100 < (uint64_t)shard->homes * LOAD_MAX_PERCENT;
     if (shard->slots && has_room && insert(shard, entry))
@@ -167,11 +167,11 @@ static bool add(struct index *index, struct index_shard *shard, struct entry ent
     return resize(index, shard, u64_max(shard->count, planned)) && insert(shard, entry);
 }
 
-bool index_set(struct index *index, struct entry entry, bool *replaced)
+bool index_set(struct index *index, struct index_entry entry, bool *replaced)
 {
     struct index_shard *shard = shard_of(index, entry.hash);
     pthread_mutex_lock(&shard->lock);
-    struct entry *slot = find(shard, entry.hash);
+    struct index_entry *slot = find(shard, entry.hash);
     bool added = !slot && add(index, shard, entry);
     if (slot)
         *slot = entry;
@@ -186,7 +186,7 @@ bool index_remove(struct index *index, uint64_t hash)
 {
     struct index_shard *shard = shard_of(index, hash);
     pthread_mutex_lock(&shard->lock);
-    struct entry *slot = find(shard, hash);
+    struct index_entry *slot = find(shard, hash);
     if (slot) {
         erase(shard, slot);
         index->count--;
@@ -195,7 +195,7 @@ bool index_remove(struct index *index, uint64_t hash)
     return slot != NULL;
 }
 
-bool index_apply(struct index *index, const struct entry *entries, size_t count)
+bool index_apply(struct index *index, const struct index_entry *entries, size_t count)
 {
     if (count == 0)
         return true;
@@ -209,7 +209,7 @@ bool index_apply(struct index *index, const struct entry *entries, size_t count)
             __builtin_prefetch(&shard->slots[home], 1);
             __builtin_prefetch(&shard->slots[home + 3], 1); /* the next cache line */
         }
-        struct entry *slot = find(shard, entries[i].hash);
+        struct index_entry *slot = find(shard, entries[i].hash);
         if (!slot)
             applied = is_free(&entries[i]) || add(index, shard, entries[i]);
         else if (is_free(&entries[i]))
@@ -224,7 +224,7 @@ bool index_apply(struct index *index, const struct entry *entries, size_t count)
 
 static bool next_in_shard(const struct index_shard *shard, uint64_t *hash)
 {
-    for (const struct entry *slot = shard->slots ? search(shard, *hash) : NULL;
+    for (const struct index_entry *slot = shard->slots ? search(shard, *hash) : NULL;
          slot && slot < shard->slots + shard->length; slot++) {
         if (!is_free(slot)) {
             *hash = slot->hash;
@@ -265,7 +265,7 @@ void index_sweep(struct index *index, unsigned shard_number, uint64_t position,
     pthread_mutex_lock(&shard->lock);
     uint32_t before = shard->count;
     for (uint32_t i = 0; i < shard->length; i++) {
-        struct entry *slot = &shard->slots[i];
+        struct index_entry *slot = &shard->slots[i];
         while (!is_free(slot) && slot->position < position)
             erase(shard, slot);
         if (slot->was_hit && !is_free(slot))

@@ -13,9 +13,9 @@ enum {
 
 struct index_shard {
     pthread_mutex_t lock;
-    struct entry *slots; /* sorted by hash, with gaps; none lies before its home */
-    uint32_t homes;      /* slots that hashes are spread over */
-    uint32_t length;     /* with some more to overflow into; the last is always free */
+    struct index_entry *slots; /* sorted by hash, with gaps; none lies before its home */
+    uint32_t homes;            /* slots that hashes are spread over */
+    uint32_t length;           /* with some more to overflow into; the last is always free */
     uint32_t count;
 };
 
@@ -37,21 +37,21 @@ void index_clear(struct index *index);
 void index_reserve(struct index *index, uint64_t count);
 
 /* Absence is an entry whose size is ENTRY_REMOVED. `is_hit` marks the entry as hit. */
-struct entry index_find(struct index *index, uint64_t hash, bool is_hit);
+struct index_entry index_find(struct index *index, uint64_t hash, bool is_hit);
 
 /* Gives the least hash in the index that is not below `*hash`. Returns false if there is none. */
 bool index_next(struct index *index, uint64_t *hash);
 
 /* Adds or replaces. Returns false if there is no memory to add it. */
-bool index_set(struct index *index, struct entry entry, bool *replaced);
+bool index_set(struct index *index, struct index_entry entry, bool *replaced);
 
 bool index_remove(struct index *index, uint64_t hash);
 
 /* Sets or removes each entry in turn. All belong to one shard. Returns false as index_set does. */
-bool index_apply(struct index *index, const struct entry *entries, size_t count);
+bool index_apply(struct index *index, const struct index_entry *entries, size_t count);
 
 /* It is called under the shard's lock. */
-typedef void index_visit_fn(void *context, const struct entry *entry);
+typedef void index_visit_fn(void *context, const struct index_entry *entry);
 
 /* Visits a shard's entries, in an order in which they can be inserted again without clustering. */
 void index_visit(struct index *index, unsigned shard, index_visit_fn *visit, void *context);

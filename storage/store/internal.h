@@ -2,23 +2,23 @@
  * The store as its own files see it.
  *
  * Callers of store.h change memory and queue requests. Three threads do everything that waits:
- *   the keeper  commits, writes heads in place and takes in new members;
- *   the mender  repeats reads that failed, reclaims space, rebuilds and scrubs;
- *   the scout   connects to remote disks, for the keeper to take in.
+ *   commit     commits, writes heads in place and takes in new members;
+ *   repair     repeats reads that failed, reclaims space, rebuilds and scrubs;
+ *   reconnect  connects to remote disks, for the commit thread to take in.
  *
  * Locks are taken in this order: raid.rewrite_lock (the only one held across I/O), store.lock, and
- * then one of an index shard, a chore, or raid.order_lock or blocks.lock followed by the disk
- * queue.
+ * then one of an index shard, a background thread, or raid.order_lock or blocks.lock followed by
+ * the disk queue.
  */
 #pragma once
 
 #include "base/numbers.h"
 #include "storage/blocks/blocks.h"
 #include "storage/member/nbd_url.h"
-#include "storage/store/catalog.h"
-#include "storage/store/chore.h"
+#include "storage/store/background.h"
 #include "storage/store/heads.h"
-#include "storage/store/scout.h"
+#include "storage/store/index_log.h"
+#include "storage/store/reconnect.h"
 #include "storage/store/stripes.h"
 
 enum {
@@ -41,7 +41,7 @@ struct commit_schedule {
     size_t waiter_count;
 };
 
-/* A copy of the whole index into the catalog, which makes the entries before it needless. */
+/* A copy of the whole index into the index log, which makes the entries before it needless. */
 struct checkpoint {
     bool is_wanted, is_running;
     uint64_t first_entry;
@@ -49,7 +49,7 @@ struct checkpoint {
 };
 
 /* A pass over every row in use. */
-struct walk {
+struct row_pass {
     uint64_t next[RING_COUNT], end[RING_COUNT];
     uint64_t started_ms, due_ms;
     uint64_t resumed_bytes; /* done before a restart */
@@ -62,15 +62,15 @@ struct rebuild_request {
     char path[MEMBER_PATH_MAX];
     store_started_fn *started; /* NULL if there is no request */
     void *context;
-    bool awaits_scout;
-    struct probe *found; /* by the scout, if the disk is remote */
+    bool awaits_connection;
+    struct probe *found; /* by the reconnect thread, if the disk is remote */
 };
 
 struct reclaim {
     uint64_t sweep_row;    /* the next sweep is due when the log reaches this row */
     uint64_t credit;       /* bytes that may be carried forward */
-    uint64_t records_max;  /* what the catalog has room for */
-    struct changes chosen; /* the mender's: records to carry forward, oldest first */
+    uint64_t records_max;  /* what the index log has room for */
+    struct changes chosen; /* the repair thread's: records to carry forward, oldest first */
     size_t next_chosen;
 };
 
@@ -86,8 +86,9 @@ struct store {
     struct raid raid;
     struct blocks blocks;
     struct index index;
-    struct chore keeper, mender;
-    _Atomic uint64_t pending_reads, pending_read_bytes, catalog_rows, carried_records, checkpoints;
+    struct background_thread commit_thread, repair_thread;
+    _Atomic uint64_t pending_reads, pending_read_bytes, index_log_rows, carried_records,
+        checkpoints;
     atomic_bool has_index; /* it lists every record that the members hold */
     atomic_bool is_failed, is_closing;
     atomic_bool is_resuming;              /* members are back, but are not fit to be read yet */
@@ -103,20 +104,20 @@ struct store {
     struct commit_schedule commit;
     struct list failed_reads;
     struct reclaim reclaim;
-    struct walk rebuild, scrub;
+    struct row_pass rebuild, scrub;
     struct rebuild_request rebuild_request;
-    struct scout scout;
+    struct reconnect reconnect;
     uint64_t scrubbed_ms, opened_row;
     struct doubt_note doubt_note;
     char paths[STORE_MEMBERS_MAX][MEMBER_PATH_MAX];
 
-    /* The keeper's. */
+    /* The commit thread's. */
     struct root root;         /* the latest, and then the next while a commit builds it */
     struct root durable_root; /* of the latest commit that was completed */
     struct changes committing;
     struct checkpoint checkpoint;
     uint64_t member_ids[STORE_MEMBERS_MAX];
-    uint32_t unlisted; /* as in the memo */
+    uint32_t unlisted; /* as in the state file */
     bool has_identity, spare_was_tried;
 };
 
@@ -142,7 +143,7 @@ __attribute__((format(printf, 3, 4))) void
 store_report(const struct store *store, enum store_severity severity, const char *format, ...);
 uint64_t store_hash(const struct store *store, struct store_bytes key);
 /* As index_find, but a record that is overwritten or out of reach is absent. */
-struct entry store_find(struct store *store, uint64_t hash, bool is_hit);
+struct index_entry store_find(struct store *store, uint64_t hash, bool is_hit);
 /* Under the lock, which it gives up meanwhile: waits for some I/O to complete. */
 void store_await_io(struct store *store);
 
@@ -177,14 +178,14 @@ void store_on_stripe_written(struct disk_job *job);
 /* Under the lock. */
 enum store_put_result store_append(struct store *store, const struct record_header *header,
                                    const struct store_record *record, enum store_urgency urgency);
-void store_supersede(struct store *store, const struct entry *entry);
+void store_supersede(struct store *store, const struct index_entry *entry);
 bool store_forget(struct store *store, uint64_t hash);
 
 /* get.c */
 
 /* A record, as it was when the index was asked. */
-struct snapshot {
-    struct entry entry;
+struct record_snapshot {
+    struct index_entry entry;
     struct blob *new_head; /* a pending update, or NULL */
     uint64_t new_head_tag;
     unsigned renewals;
@@ -193,16 +194,18 @@ struct snapshot {
 };
 
 /* Reads a record, repairs it if need be, and forgets it if it is beyond repair. Waits. */
-bool snapshot_read(struct store *store, uint64_t hash, struct snapshot *snapshot);
+bool snapshot_read(struct store *store, uint64_t hash, struct record_snapshot *snapshot);
 /* Under the lock. */
-bool snapshot_is_current(struct store *store, const struct snapshot *snapshot);
-void snapshot_release(struct snapshot *snapshot);
-/* The mender's: completes one read that had failed. Returns false if there was none. */
+bool snapshot_is_current(struct store *store, const struct record_snapshot *snapshot);
+void snapshot_release(struct record_snapshot *snapshot);
+/* The repair thread's: completes one read that had failed. Returns false if there was none. */
 bool store_repeat_failed_read(struct store *store);
 
 /* update.c */
 
-/* The keeper's: stages as many queued heads, and then dirty blocks, as one commit can take. */
+/*
+ * The commit thread's: stages as many queued heads, and then dirty blocks, as one commit can take.
+ */
 void store_stage_heads(struct store *store);
 
 /* commit.c */
@@ -223,22 +226,26 @@ enum commit_occasion {
 void commit_schedule(struct store *store, enum commit_delay delay);
 /* The same for queued heads, which need no more than staging if L1 absorbs them all. */
 void commit_schedule_heads(struct store *store, enum commit_delay delay);
-/* The keeper's. Makes the changes so far durable, or else turns the store into a failed one. */
+/*
+ * The commit thread's. Makes the changes so far durable, or else turns the store into a failed one.
+ */
 void commit_run(struct store *store, enum commit_occasion occasion);
-/* The keeper's: runs a commit if one is due. Returns when the next is. */
+/* The commit thread's: runs a commit if one is due. Returns when the next is. */
 uint64_t commit_step(struct store *store);
 
-/* roots.c: the keeper's writes outside the rings, all flushed. They fail if memory is short. */
+/*
+ * roots.c: the commit thread's writes outside the rings, all flushed. They fail if memory is short.
+ */
 
 bool store_write_labels(struct store *store);
 bool store_write_root(struct store *store);
-void store_write_memo(struct store *store);
-/* To every member and the memo; NULL clears them. Returns whether any holds it durably. */
+void store_write_state_file(struct store *store);
+/* To every member and the state file; NULL clears them. Returns whether any holds it durably. */
 bool store_write_doubts(struct store *store, const struct doubt_note *note);
 
 /* salvage.c: what a failed array can still do */
 
-/* The keeper's. */
+/* The commit thread's. */
 void salvage_begin(struct store *store);
 bool salvage_save(struct store *store);
 /* Under the lock: the key has changed, and whatever the members hold for it must not be used. */
@@ -248,9 +255,11 @@ void salvage_doubt(struct store *store, uint64_t hash);
 
 /* Whether a failed store lacks nothing but members. */
 bool resume_is_possible(const struct store *store);
-/* The keeper's. Whether the disk is the slot's member, with all that was committed. */
+/* The commit thread's. Whether the disk is the slot's member, with all that was committed. */
 bool resume_can_use(const struct store *store, unsigned slot, const struct probe *disk);
-/* The keeper's. With these, by slot, the members that are online must suffice. It may fail. */
+/*
+ * The commit thread's. With these, by slot, the members that are online must suffice. It may fail.
+ */
 void resume_with(struct store *store, struct member *const members[STORE_MEMBERS_MAX]);
 
 /* reclaim.c */
@@ -259,20 +268,21 @@ void reclaim_init(struct store *store);
 /* Under the lock, after a caller's record has been appended. */
 void reclaim_note_put(struct store *store, size_t size);
 /* Appends a record again, unless it has changed since it was read. */
-enum store_put_result reclaim_move(struct store *store, const struct snapshot *snapshot,
+enum store_put_result reclaim_move(struct store *store, const struct record_snapshot *snapshot,
                                    enum store_urgency urgency);
-/* The mender's steps all return when they are next due. */
+/* The repair thread's steps all return when they are next due. */
 uint64_t reclaim_step(struct store *store);
 
-/* upkeep.c */
+/* row_pass.c */
 
 /* Under the lock. `from` holds the rows that are known to be done. */
-void walk_begin(struct store *store, struct walk *walk, const uint64_t from[RING_COUNT]);
-bool walk_is_at_end(const struct walk *walk);
+void row_pass_begin(struct store *store, struct row_pass *pass, const uint64_t from[RING_COUNT]);
+bool row_pass_is_at_end(const struct row_pass *pass);
 uint64_t rebuild_step(struct store *store);
 uint64_t scrub_step(struct store *store);
 
 /* replace.c */
 
-/* The keeper's: answers store_rebuild, takes in members that are back, and calls on the spare. */
+/* The commit thread's: answers store_rebuild, takes in members that are back, and calls on the
+ * spare. */
 void replace_step(struct store *store);

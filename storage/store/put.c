@@ -111,7 +111,7 @@ static void note_growth(struct store *store)
         store->pressure.is_busy = true;
 }
 
-void store_supersede(struct store *store, const struct entry *entry)
+void store_supersede(struct store *store, const struct index_entry *entry)
 {
     changes_add(&store->changes, entry);
     doubts_add(&store->changes.superseded, entry->hash);
@@ -122,8 +122,8 @@ enum store_put_result store_append(struct store *store, const struct record_head
                                    const struct store_record *record, enum store_urgency urgency)
 {
     struct stripes *stripes = &store->stripes;
-    struct entry entry = {header->hash, stripes_position(stripes),
-                          .size = record_header_span(header)};
+    struct index_entry entry = {header->hash, stripes_position(stripes),
+                                .size = record_header_span(header)};
     enum store_put_result result = admit(store, entry.size, urgency);
     if (result != STORE_ACCEPTED)
         return result;
@@ -153,7 +153,7 @@ bool store_forget(struct store *store, uint64_t hash)
     if (store->is_failed && (was_indexed || !store->has_index))
         salvage_doubt(store, hash);
     else if (was_indexed)
-        store_supersede(store, &(struct entry){.hash = hash, .size = ENTRY_REMOVED});
+        store_supersede(store, &(struct index_entry){.hash = hash, .size = ENTRY_REMOVED});
     heads_cancel(&store->heads, hash);
     return existed;
 }

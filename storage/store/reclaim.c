@@ -11,8 +11,9 @@ enum {
     CARRY_BUDGET_DIVISOR = 4, /* ...at most one byte for every four that callers store */
     CARRY_CHOSEN_MAX = 256 * 1024,
     CARRY_PAUSE_MS = 50,
-    CATALOG_ENTRIES_PER_RECORD = 3, /* room for a checkpoint beside the entries that it replaces */
-    CROWDING_DIVISOR = 16,          /* the part of the log to evict when records are too many */
+    INDEX_LOG_ENTRIES_PER_RECORD =
+        3,                 /* room for a checkpoint beside the entries that it replaces */
+    CROWDING_DIVISOR = 16, /* the part of the log to evict when records are too many */
     RECORDS_MAX = 200 * 1000 * 1000,
 };
 
@@ -24,7 +25,7 @@ struct choice {
 void reclaim_init(struct store *store)
 {
     const struct geometry *geometry = &store->raid.geometry;
-    uint64_t entries = catalog_capacity(geometry) / CATALOG_ENTRIES_PER_RECORD;
+    uint64_t entries = index_log_capacity(geometry) / INDEX_LOG_ENTRIES_PER_RECORD;
     store->reclaim.records_max = u64_min(u64_excess(entries, geometry->log_bands), RECORDS_MAX);
     store->reclaim.credit = store_capacity(store) / CARRY_BUDGET_DIVISOR / CARRY_ZONE_DIVISOR;
 }
@@ -40,10 +41,10 @@ void reclaim_note_put(struct store *store, size_t size)
     reclaim->credit = u64_min(reclaim->credit + size / CARRY_BUDGET_DIVISOR,
                               store_capacity(store) / CARRY_BUDGET_DIVISOR);
     if (sweep_is_due(store))
-        chore_schedule(&store->mender, 0);
+        background_thread_schedule(&store->repair_thread, 0);
 }
 
-enum store_put_result reclaim_move(struct store *store, const struct snapshot *snapshot,
+enum store_put_result reclaim_move(struct store *store, const struct record_snapshot *snapshot,
                                    enum store_urgency urgency)
 {
     struct record_header header = record_header_for(&snapshot->record, snapshot->entry.hash);
@@ -56,7 +57,7 @@ enum store_put_result reclaim_move(struct store *store, const struct snapshot *s
     return result;
 }
 
-/* Small records can fill the catalog before they fill the log. Under the lock. */
+/* Small records can fill the index log before they fill the log. Under the lock. */
 static void evict_if_crowded(struct store *store)
 {
     uint64_t tail = raid_tail(&store->raid, RING_LOG), written = store->stripes.written_row;
@@ -80,7 +81,7 @@ static uint64_t horizon_row(const struct store *store)
     return horizon;
 }
 
-static void consider(void *context, const struct entry *entry)
+static void consider(void *context, const struct index_entry *entry)
 {
     const struct choice *choice = context;
     if (entry->position < choice->horizon && choice->chosen->count < CARRY_CHOSEN_MAX)
@@ -89,8 +90,8 @@ static void consider(void *context, const struct entry *entry)
 
 static int by_position(const void *a, const void *b)
 {
-    uint64_t first = ((const struct entry *)a)->position;
-    uint64_t second = ((const struct entry *)b)->position;
+    uint64_t first = ((const struct index_entry *)a)->position;
+    uint64_t second = ((const struct index_entry *)b)->position;
     return (first > second) - (first < second);
 }
 
@@ -104,7 +105,8 @@ static void sweep(struct store *store, uint64_t horizon)
     for (unsigned shard = 0; shard < INDEX_SHARDS; shard++)
         index_sweep(&store->index, shard, tail, consider, &choice);
     if (reclaim->chosen.count > 0)
-        qsort(reclaim->chosen.entries, reclaim->chosen.count, sizeof(struct entry), by_position);
+        qsort(reclaim->chosen.entries, reclaim->chosen.count, sizeof(struct index_entry),
+              by_position);
 }
 
 /* Returns whether it is worth sweeping again at once. */
@@ -132,9 +134,9 @@ static bool sweep_if_due(struct store *store)
     return evicted;
 }
 
-static void carry(struct store *store, struct entry entry)
+static void carry(struct store *store, struct index_entry entry)
 {
-    struct entry now = store_find(store, entry.hash, false);
+    struct index_entry now = store_find(store, entry.hash, false);
     pthread_mutex_lock(&store->lock);
     bool is_wanted = now.size != ENTRY_REMOVED && now.position == entry.position &&
                      store->reclaim.credit >= entry.size;
@@ -142,7 +144,7 @@ static void carry(struct store *store, struct entry entry)
         store->reclaim.credit -= entry.size;
     pthread_mutex_unlock(&store->lock);
 
-    struct snapshot snapshot;
+    struct record_snapshot snapshot;
     if (is_wanted && snapshot_read(store, entry.hash, &snapshot)) {
         store->carried_records += reclaim_move(store, &snapshot, STORE_IF_CALM) == STORE_ACCEPTED;
         snapshot_release(&snapshot);

@@ -3,7 +3,7 @@
 
 #include "storage/store/internal.h"
 
-static uint64_t catalog_row(const struct store *store, uint64_t entry)
+static uint64_t index_log_row(const struct store *store, uint64_t entry)
 {
     return entry / entries_per_row(&store->raid.geometry);
 }
@@ -14,21 +14,22 @@ static void drop_oldest_epoch(struct root *root)
     memmove(root->epochs, root->epochs + 1, root->epoch_count * sizeof *root->epochs);
 }
 
-/* Keeps only the epochs that have rows in use, and gives up the oldest rows if they are too many.
+/*
+ * Keeps only the epochs that have rows in use, and gives up the oldest rows if they are too many.
  */
 static void make_room_for_epoch(struct store *store)
 {
     struct root *root = &store->root;
     const uint64_t *second = root->epochs[1].first_row;
     if (root->epoch_count == EPOCHS_MAX && !root->is_clean) {
-        uint64_t rows = u64_min(second[RING_CATALOG], catalog_row(store, root->catalog_head));
-        root->catalog_tail =
-            u64_max(root->catalog_tail, rows * entries_per_row(&store->raid.geometry));
+        uint64_t rows = u64_min(second[RING_INDEX_LOG], index_log_row(store, root->index_log_head));
+        root->index_log_tail =
+            u64_max(root->index_log_tail, rows * entries_per_row(&store->raid.geometry));
         root->log_tail = u64_max(root->log_tail, u64_min(second[RING_LOG], root->log_head));
         drop_oldest_epoch(root);
     }
     while (root->epoch_count > 1 && second[RING_LOG] <= root->log_tail &&
-           second[RING_CATALOG] <= catalog_row(store, root->catalog_tail))
+           second[RING_INDEX_LOG] <= index_log_row(store, root->index_log_tail))
         drop_oldest_epoch(root);
     /* Then that day costs the oldest records, rather than the entries of all of them. */
     store->checkpoint.is_wanted = root->epoch_count > EPOCHS_MAX / 2;
@@ -39,8 +40,8 @@ static void begin_epoch(struct store *store)
 {
     struct root *root = &store->root;
     struct epoch epoch = {
-        .first_row =
-            {[RING_CATALOG] = catalog_row(store, root->catalog_head), [RING_LOG] = root->log_head},
+        .first_row = {[RING_INDEX_LOG] = index_log_row(store, root->index_log_head),
+                      [RING_LOG] = root->log_head},
         .id = store_random(store) >> 32,
     };
     if (root->epoch_count > 0 && memcmp(root->epochs[root->epoch_count - 1].first_row,
@@ -56,8 +57,8 @@ static void apply_root(struct store *store)
     memcpy(raid->epochs, root->epochs, sizeof raid->epochs);
     raid->epoch_count = root->epoch_count;
     raid_raise_tail(raid, RING_LOG, root->log_tail);
-    raid_raise_tail(raid, RING_CATALOG, catalog_row(store, root->catalog_tail));
-    store->catalog_rows = catalog_row(store, root->catalog_head);
+    raid_raise_tail(raid, RING_INDEX_LOG, index_log_row(store, root->index_log_tail));
+    store->index_log_rows = index_log_row(store, root->index_log_head);
     store->stripes.written_row = store->stripes.head_row = store->opened_row = root->log_head;
     store->commit.cut_row = store->commit.durable_row = root->log_head;
     store->scrubbed_ms = u64_min(root->scrubbed_ms, store_calendar(store));
@@ -77,7 +78,7 @@ void recover_empty(struct store *store, uint64_t sequence)
 static void take_over_doubts(struct root *root, const struct doubt_note *note)
 {
     doubts_merge(&root->doubts, &note->doubts);
-    root->doubts_until = root->catalog_head;
+    root->doubts_until = root->index_log_head;
     root->log_tail = u64_max(root->log_tail, u64_min(note->log_tail, root->log_head));
 }
 
@@ -97,12 +98,12 @@ bool recover_from(struct store *store, const struct root *found, const struct do
         begin_epoch(store);
     apply_root(store);
     bool damaged;
-    if (!catalog_load(&store->raid, root, &store->index, &damaged))
+    if (!index_log_load(&store->raid, root, &store->index, &damaged))
         return false;
     apply_root(store);
     if (damaged && !raid_is_failed(&store->raid))
         store_report(store, STORE_WARNING,
-                     "the catalog is damaged beyond repair; older objects have been forgotten");
+                     "the index log is damaged beyond repair; older objects have been forgotten");
     root->sequence++; /* past any root that the crash left on a member that is missing now */
     return true;
 }

@@ -18,13 +18,14 @@ void store_rebuild(struct store *store, const char *path, store_started_fn *star
         snprintf(request->path, sizeof request->path, "%s", path);
         request->started = started;
         request->context = context;
-        request->awaits_scout = nbd_url_is_meant(path);
+        request->awaits_connection = nbd_url_is_meant(path);
     }
     pthread_mutex_unlock(&store->lock);
     if (refusal)
         started(context, refusal);
     else
-        chore_schedule(nbd_url_is_meant(path) ? &store->scout.chore : &store->keeper, 0);
+        background_thread_schedule(
+            nbd_url_is_meant(path) ? &store->reconnect.thread : &store->commit_thread, 0);
 }
 
 static uint32_t lost_members(const struct store *store)
@@ -74,12 +75,13 @@ static void take_in(struct store *store, unsigned slot, const struct probe *prob
     pthread_mutex_lock(&store->lock);
     memcpy(store->paths[slot], probe->path, MEMBER_PATH_MAX);
     diskq_attach(store->queue, slot, probe->member, STORE_MEMBER_REBUILDING);
-    walk_begin(store, &store->rebuild, NULL);
+    row_pass_begin(store, &store->rebuild, NULL);
     commit_schedule(store, COMMIT_NOW);
     pthread_mutex_unlock(&store->lock);
-    chore_schedule(&store->scout.chore, 0); /* this may be the first remote member */
+    background_thread_schedule(&store->reconnect.thread,
+                               0); /* this may be the first remote member */
     store_write_labels(store);
-    store_write_memo(store);
+    store_write_state_file(store);
     store_report(store, STORE_NOTICE, "rebuilding onto %s", probe->path);
 }
 
@@ -95,7 +97,7 @@ static bool take_in_if_fit(struct store *store, unsigned slot, struct probe *pro
     return true;
 }
 
-/* `found` is what the scout has made of a remote disk. */
+/* `found` is what the reconnect thread has made of a remote disk. */
 static bool replace(struct store *store, const char *path, struct probe *found,
                     char error[STORE_ERROR_MAX])
 {
@@ -127,7 +129,7 @@ static void answer_request(struct store *store)
 {
     pthread_mutex_lock(&store->lock);
     struct rebuild_request request = store->rebuild_request;
-    bool is_ready = request.started && !request.awaits_scout;
+    bool is_ready = request.started && !request.awaits_connection;
     if (is_ready)
         store->rebuild_request = (struct rebuild_request){0};
     pthread_mutex_unlock(&store->lock);
@@ -144,7 +146,7 @@ static void answer_request(struct store *store)
 static struct probe *found_for(struct store *store, unsigned slot)
 {
     pthread_mutex_lock(&store->lock);
-    struct probe *found = store->scout.searches[slot].found;
+    struct probe *found = store->reconnect.lost_members[slot].found;
     pthread_mutex_unlock(&store->lock);
     return found;
 }
@@ -153,11 +155,11 @@ static struct probe *found_for(struct store *store, unsigned slot)
 static void turn_down(struct store *store, unsigned slot, const struct probe *found,
                       const char *reason)
 {
-    char *complaint = store->scout.searches[slot].complaint;
+    char *complaint = store->reconnect.lost_members[slot].complaint;
     if (strcmp(complaint, reason) != 0)
         store_report(store, STORE_WARNING, "still waiting for a lost disk: %s", reason);
     snprintf(complaint, STORE_ERROR_MAX, "%s", reason);
-    scout_dismiss(store, slot, found->member ? SCOUT_REFUSED_MS : SCOUT_RETRY_MS);
+    reconnect_dismiss(store, slot, found->member ? RECONNECT_REFUSED_MS : RECONNECT_RETRY_MS);
 }
 
 static void rebuild_returned(struct store *store)
@@ -168,9 +170,9 @@ static void rebuild_returned(struct store *store)
         if (!found)
             continue;
         if (!(lost_members(store) >> slot & 1) || strcmp(found->path, store->paths[slot]) != 0)
-            scout_dismiss(store, slot, 0); /* another disk has taken its place meanwhile */
+            reconnect_dismiss(store, slot, 0); /* another disk has taken its place meanwhile */
         else if (replace(store, found->path, found, error))
-            scout_note_taken(store, slot);
+            reconnect_note_taken(store, slot);
         else
             turn_down(store, slot, found, error);
     }
@@ -186,7 +188,7 @@ static struct member *returned_intact(struct store *store, unsigned slot)
     char error[STORE_ERROR_MAX];
     if (!(lost_members(store) >> slot & 1) ||
         (member && member->methods->connection->fault(member))) {
-        scout_dismiss(store, slot, SCOUT_RETRY_MS);
+        reconnect_dismiss(store, slot, RECONNECT_RETRY_MS);
         return NULL;
     }
     if (resume_can_use(store, slot, found))
@@ -214,7 +216,7 @@ static void resume_with_returned(struct store *store)
     resume_with(store, members);
     for (unsigned slot = 0; slot < store->raid.geometry.members; slot++)
         if (members[slot])
-            scout_note_taken(store, slot);
+            reconnect_note_taken(store, slot);
 }
 
 static void take_returned(struct store *store)

@@ -29,7 +29,7 @@ struct uncommitted {
     struct changes entries;
 };
 
-static void note_if_uncommitted(void *context, const struct entry *entry)
+static void note_if_uncommitted(void *context, const struct index_entry *entry)
 {
     struct uncommitted *uncommitted = context;
     if (entry->position >= uncommitted->position)
@@ -70,14 +70,16 @@ static bool restore_root(struct store *store)
     root->sequence = sequence + 1;
     root->current = raid_members_in(raid, STORE_MEMBER_ONLINE);
     root->rebuilding = 0;
-    /* If that commit went right round the catalog, the checkpoint that follows makes up for it. */
+    /*
+     * If that commit went right round the index log, the checkpoint that follows makes up for it.
+     */
     uint64_t per_row = entries_per_row(&raid->geometry);
-    root->catalog_tail = u64_max(root->catalog_tail, raid_tail(raid, RING_CATALOG) * per_row);
-    root->catalog_head = u64_max(root->catalog_head, root->catalog_tail);
+    root->index_log_tail = u64_max(root->index_log_tail, raid_tail(raid, RING_INDEX_LOG) * per_row);
+    root->index_log_head = u64_max(root->index_log_head, root->index_log_tail);
     root->log_tail = u64_min(raid_tail(raid, RING_LOG), root->log_head);
     if (raid_is_failed(raid) || !store_write_root(store) || raid_is_failed(raid))
         return false;
-    store_write_memo(store);
+    store_write_state_file(store);
     pthread_mutex_lock(&raid->rewrite_lock);
     bool has_memory = blocks_recover(&store->blocks, root->journal);
     pthread_mutex_unlock(&raid->rewrite_lock);
@@ -118,7 +120,7 @@ static void reopen_for_callers(struct store *store)
     store->changes.overflowed = true;
     store->is_failed = store->is_resuming = false;
     if (raid_members_in(&store->raid, STORE_MEMBER_REBUILDING))
-        walk_begin(store, &store->rebuild, NULL);
+        row_pass_begin(store, &store->rebuild, NULL);
     commit_schedule(store, COMMIT_NOW);
     pthread_mutex_unlock(&store->lock);
 }

@@ -1,4 +1,4 @@
-/* Writing what lies outside the rings: labels, roots, doubts and the memo. */
+/* Writing what lies outside the rings: labels, roots, doubts and the state file. */
 #include <string.h>
 
 #include "storage/store/internal.h"
@@ -80,17 +80,18 @@ static bool flush_written(struct store *store, struct disk_job *job)
     return false;
 }
 
-void store_write_memo(struct store *store)
+void store_write_state_file(struct store *store)
 {
-    struct disk_job *job = disk_job_new(1, sizeof(struct memo));
+    struct disk_job *job = disk_job_new(1, sizeof(struct state_file));
     if (!job)
         return;
-    struct memo *memo = (struct memo *)job->buffer;
-    *memo = (struct memo){store->label, .unlisted = store->unlisted, .lineage = store->root.lineage,
-                          .sequence = store->root.sequence};
-    memcpy(memo->paths, store->paths, sizeof memo->paths);
-    memo_seal(memo);
-    disk_job_add(job, DISK_WRITE, LANE_MEMO, 0, job->buffer, sizeof *memo);
+    struct state_file *state_file = (struct state_file *)job->buffer;
+    *state_file =
+        (struct state_file){store->label, .unlisted = store->unlisted,
+                            .lineage = store->root.lineage, .sequence = store->root.sequence};
+    memcpy(state_file->paths, store->paths, sizeof state_file->paths);
+    state_file_seal(state_file);
+    disk_job_add(job, DISK_WRITE, LANE_STATE_FILE, 0, job->buffer, sizeof *state_file);
     diskq_run(store->queue, job);
     flush_written(store, job);
     disk_job_free(job);
@@ -105,8 +106,8 @@ bool store_write_doubts(struct store *store, const struct doubt_note *note)
         memcpy(job->buffer, note, sizeof *note);
     for (unsigned slot = 0; slot < store->raid.geometry.members; slot++)
         disk_job_add(job, DISK_WRITE, slot, DOUBT_BLOCK * BLOCK_BYTES, job->buffer, BLOCK_BYTES);
-    disk_job_add(job, DISK_WRITE, LANE_MEMO, MEMO_DOUBT_BLOCK * BLOCK_BYTES, job->buffer,
-                 BLOCK_BYTES);
+    disk_job_add(job, DISK_WRITE, LANE_STATE_FILE, STATE_FILE_DOUBT_BLOCK * BLOCK_BYTES,
+                 job->buffer, BLOCK_BYTES);
     diskq_run(store->queue, job);
     bool durable = flush_written(store, job);
     disk_job_free(job);

@@ -42,9 +42,9 @@ static bool is_readable(const struct store *store)
             !store->is_resuming);
 }
 
-struct entry store_find(struct store *store, uint64_t hash, bool is_hit)
+struct index_entry store_find(struct store *store, uint64_t hash, bool is_hit)
 {
-    struct entry entry = index_find(&store->index, hash, is_hit);
+    struct index_entry entry = index_find(&store->index, hash, is_hit);
     if (entry.position < row_position(&store->raid, raid_tail(&store->raid, RING_LOG)) ||
         !is_readable(store))
         entry.size = ENTRY_REMOVED;
@@ -53,8 +53,9 @@ struct entry store_find(struct store *store, uint64_t hash, bool is_hit)
 
 bool store_step(struct store *store)
 {
-    return diskq_step(store->queue) || chore_step(&store->keeper) || chore_step(&store->mender) ||
-           chore_step(&store->scout.chore);
+    return diskq_step(store->queue) || background_thread_step(&store->commit_thread) ||
+           background_thread_step(&store->repair_thread) ||
+           background_thread_step(&store->reconnect.thread);
 }
 
 void store_await_io(struct store *store)
@@ -69,17 +70,17 @@ void store_await_io(struct store *store)
     pthread_mutex_lock(&store->lock);
 }
 
-static uint64_t keeper_step(struct store *store)
+static uint64_t commit_thread_step(struct store *store)
 {
     replace_step(store);
     return commit_step(store);
 }
 
-static uint64_t mender_step(struct store *store)
+static uint64_t repair_thread_step(struct store *store)
 {
     if (store_repeat_failed_read(store))
         return 0;
-    uint64_t due = scout_watch_step(store);
+    uint64_t due = reconnect_watch_step(store);
     due = u64_min(due, reclaim_step(store));
     due = u64_min(due, rebuild_step(store));
     return u64_min(due, scrub_step(store));
@@ -91,7 +92,7 @@ static void on_member_failure(void *context, unsigned lane, int error)
     const char *cause = error == ETIMEDOUT ? "it does not answer"
                         : error == ENXIO   ? "it has been removed or cut short"
                                            : strerror(error);
-    if (lane == LANE_MEMO)
+    if (lane == LANE_STATE_FILE)
         store_report(store, STORE_WARNING, "can't write to the state directory (%s)", cause);
     if (lane == LANE_L1)
         store_report(
@@ -154,9 +155,9 @@ static struct store *store_new(const struct platform *platform, const struct sto
     index_init(&store->index);
     stripes_init(&store->stripes, &store->raid, store->platform, store_on_stripe_written, store);
     heads_init(&store->heads);
-    chore_init(&store->keeper, platform, keeper_step, store);
-    chore_init(&store->mender, platform, mender_step, store);
-    chore_init(&store->scout.chore, platform, scout_step, store);
+    background_thread_init(&store->commit_thread, platform, commit_thread_step, store);
+    background_thread_init(&store->repair_thread, platform, repair_thread_step, store);
+    background_thread_init(&store->reconnect.thread, platform, reconnect_step, store);
     list_init(&store->failed_reads);
     list_init(&store->commit.waiters);
     store->commit.due_ms = store->commit.open_since_ms = store->commit.taken_since_ms = TIME_NEVER;
@@ -176,16 +177,16 @@ static struct store *store_new(const struct platform *platform, const struct sto
 
 static void store_free(struct store *store)
 {
-    chore_stop(&store->mender);
-    chore_stop(&store->keeper);
+    background_thread_stop(&store->repair_thread);
+    background_thread_stop(&store->commit_thread);
     for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++)
-        probe_free(store->scout.searches[slot].found);
+        probe_free(store->reconnect.lost_members[slot].found);
     blocks_quiesce(&store->blocks);
     if (store->queue)
         diskq_free(store->queue);
-    chore_destroy(&store->scout.chore);
-    chore_destroy(&store->mender);
-    chore_destroy(&store->keeper);
+    background_thread_destroy(&store->reconnect.thread);
+    background_thread_destroy(&store->repair_thread);
+    background_thread_destroy(&store->commit_thread);
     changes_clear(&store->changes);
     changes_clear(&store->committing);
     changes_clear(&store->reclaim.chosen);
@@ -208,9 +209,9 @@ struct store *store_open_on(const struct platform *platform, const struct store_
     if (!store)
         return NULL;
     if (!store->queue || !store_assemble(store, options, error) ||
-        !chore_start(&store->keeper, "store-keeper") ||
-        !chore_start(&store->mender, "store-mender") ||
-        !chore_start(&store->scout.chore, "store-scout")) {
+        !background_thread_start(&store->commit_thread, "store-commit") ||
+        !background_thread_start(&store->repair_thread, "store-repair") ||
+        !background_thread_start(&store->reconnect.thread, "store-reconnect")) {
         store_free(store);
         return NULL;
     }
@@ -229,15 +230,15 @@ struct store *store_open(const struct store_options *options, char error[STORE_E
 void store_close(struct store *store)
 {
     store->is_closing = true;
-    scout_stop(store);
+    reconnect_stop(store);
     pthread_mutex_lock(&store->lock);
     while (store->pending_reads > 0)
         store_await_io(store);
     pthread_mutex_unlock(&store->lock);
-    chore_stop(&store->mender);
-    chore_stop(&store->keeper);
+    background_thread_stop(&store->repair_thread);
+    background_thread_stop(&store->commit_thread);
 
-    /* This thread is the keeper now. */
+    /* This thread is the commit thread now. */
     replace_step(store);
     blocks_drain(&store->blocks);
     while (store->heads.count > 0 || (!store->is_failed && blocks_destage_due(&store->blocks) == 0))

@@ -147,7 +147,7 @@ void stripes_seal(struct stripes *stripes)
 
 static void recycle(struct stripes *stripes, struct stripe *stripe)
 {
-    if (stripes->spare_count >= SPARE_STRIPES_MAX || disk_job_is_haunted(stripe->job)) {
+    if (stripes->spare_count >= SPARE_STRIPES_MAX || disk_job_is_still_in_use(stripe->job)) {
         stripe_free(stripe);
         return;
     }

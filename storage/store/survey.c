@@ -13,33 +13,33 @@ static void merge_doubts(struct survey *survey, const struct doubt_note *note)
     doubts_merge(&survey->doubt_note.doubts, &note->doubts);
 }
 
-/* The store works without a memo, so only a second instance is a reason to refuse. */
-static bool read_memo(struct store *store, struct survey *survey, struct doubt_note *note,
-                      char error[STORE_ERROR_MAX])
+/* The store works without a state file, so only a second instance is a reason to refuse. */
+static bool read_state_file(struct store *store, struct survey *survey, struct doubt_note *note,
+                            char error[STORE_ERROR_MAX])
 {
     const struct platform *platform = store->platform;
     const char *folder = survey->options->state_dir;
-    snprintf(survey->memo_path, sizeof survey->memo_path, "%s/store.state", folder);
-    if (platform->open_member(platform->context, survey->memo_path, MEMBER_EXISTING,
-                              &survey->memo_file) == EBUSY)
+    snprintf(survey->state_file_path, sizeof survey->state_file_path, "%s/store.state", folder);
+    if (platform->open_member(platform->context, survey->state_file_path, MEMBER_EXISTING,
+                              &survey->state_member) == EBUSY)
         return store_refuse(error,
                             "the state directory %s is in use: stop the other wisecache, or give "
                             "each its own disks and state_dir",
                             folder);
-    if (!survey->memo_file || survey->memo_file->size < MEMO_BYTES)
+    if (!survey->state_member || survey->state_member->size < STATE_FILE_BYTES)
         return true;
 
-    struct disk_job *job = disk_job_new(1, MEMO_BYTES);
+    struct disk_job *job = disk_job_new(1, STATE_FILE_BYTES);
     if (!job)
         return false;
-    diskq_attach(store->queue, LANE_MEMO, survey->memo_file, STORE_MEMBER_ONLINE);
-    disk_job_add(job, DISK_READ_BACKGROUND, LANE_MEMO, 0, job->buffer, MEMO_BYTES);
+    diskq_attach(store->queue, LANE_STATE_FILE, survey->state_member, STORE_MEMBER_ONLINE);
+    disk_job_add(job, DISK_READ_BACKGROUND, LANE_STATE_FILE, 0, job->buffer, STATE_FILE_BYTES);
     if (diskq_run(store->queue, job)) {
-        memcpy(&survey->memo, job->buffer, sizeof survey->memo);
-        memcpy(note, job->buffer + MEMO_DOUBT_BLOCK * BLOCK_BYTES, sizeof *note);
-        survey->has_memo = memo_is_valid(&survey->memo);
+        memcpy(&survey->state_file, job->buffer, sizeof survey->state_file);
+        memcpy(note, job->buffer + STATE_FILE_DOUBT_BLOCK * BLOCK_BYTES, sizeof *note);
+        survey->has_state_file = state_file_is_valid(&survey->state_file);
         for (size_t slot = 0; slot < STORE_MEMBERS_MAX; slot++)
-            survey->memo.paths[slot][MEMBER_PATH_MAX - 1] = '\0';
+            survey->state_file.paths[slot][MEMBER_PATH_MAX - 1] = '\0';
     }
     disk_job_free(job);
     return true;
@@ -81,7 +81,8 @@ static const struct label *commonest_label(const struct survey *survey)
     for (const struct probe *disk = survey->disks; disk < survey->disks + survey->count; disk++) {
         if (disk->content != DISK_LABELLED)
             continue;
-        size_t votes = survey->has_memo && is_same_store(&disk->label, &survey->memo.label);
+        size_t votes =
+            survey->has_state_file && is_same_store(&disk->label, &survey->state_file.label);
         for (size_t i = 0; i < survey->count; i++)
             votes += 2 * belongs_to(&survey->disks[i], &disk->label);
         if (votes > most) {
@@ -92,13 +93,14 @@ static const struct label *commonest_label(const struct survey *survey)
     return commonest;
 }
 
-/* Whether a disk that the memo knows is out of reach, rather than blank or no longer configured. */
+/* Whether a disk that the state file knows is out of reach, rather than blank or no longer
+ * configured. */
 static bool misses_known_disk(const struct survey *survey)
 {
-    for (size_t i = 0; survey->has_memo && i < survey->options->disk_count; i++)
+    for (size_t i = 0; survey->has_state_file && i < survey->options->disk_count; i++)
         for (size_t slot = 0; slot < STORE_MEMBERS_MAX; slot++)
             if (survey->disks[i].content != DISK_BLANK &&
-                strcmp(survey->disks[i].path, survey->memo.paths[slot]) == 0)
+                strcmp(survey->disks[i].path, survey->state_file.paths[slot]) == 0)
                 return true;
     return false;
 }
@@ -130,7 +132,7 @@ static bool check_geometry(const struct survey *survey, char error[STORE_ERROR_M
                         "the store was made with %u disks of %llu bytes, but the configuration has "
                         "%zu of %llu: change it back, or delete the disks and %s to start empty",
                         geometry->members, (unsigned long long)geometry->member_bytes,
-                        options->disk_count, (unsigned long long)size, survey->memo_path);
+                        options->disk_count, (unsigned long long)size, survey->state_file_path);
 }
 
 static bool check_labels(const struct survey *survey, char error[STORE_ERROR_MAX])
@@ -147,9 +149,10 @@ static bool check_labels(const struct survey *survey, char error[STORE_ERROR_MAX
 /* `wisecache rebuild` may have taken in a disk that the configuration does not name yet. */
 static bool probe_recalled(struct store *store, struct survey *survey)
 {
-    for (size_t slot = 0; survey->has_memo && slot < survey->label->geometry.members; slot++) {
-        const char *path = survey->memo.paths[slot];
-        bool is_new = survey->memo.unlisted >> slot & 1;
+    for (size_t slot = 0; survey->has_state_file && slot < survey->label->geometry.members;
+         slot++) {
+        const char *path = survey->state_file.paths[slot];
+        bool is_new = survey->state_file.unlisted >> slot & 1;
         for (size_t i = 0; i < survey->count; i++)
             is_new &= strcmp(survey->disks[i].path, path) != 0;
         if (!is_new)
@@ -181,19 +184,21 @@ static void compare_roots(struct survey *survey)
 
 bool survey_take(struct store *store, struct survey *survey, char error[STORE_ERROR_MAX])
 {
-    struct doubt_note memo_note = {0};
-    if (!probe_configured(store, survey, error) || !read_memo(store, survey, &memo_note, error))
+    struct doubt_note state_file_note = {0};
+    if (!probe_configured(store, survey, error) ||
+        !read_state_file(store, survey, &state_file_note, error))
         return false;
     survey->label = commonest_label(survey);
     if (!survey->label && misses_known_disk(survey))
-        survey->label = &survey->memo.label;
-    survey->has_memo &= survey->label && is_same_store(survey->label, &survey->memo.label);
+        survey->label = &survey->state_file.label;
+    survey->has_state_file &=
+        survey->label && is_same_store(survey->label, &survey->state_file.label);
     if (!survey->label)
         return true;
     if (!check_labels(survey, error) || !check_geometry(survey, error) ||
         !probe_recalled(store, survey))
         return false;
-    merge_doubts(survey, &memo_note);
+    merge_doubts(survey, &state_file_note);
     compare_roots(survey);
     return true;
 }
@@ -202,5 +207,5 @@ void survey_release(struct survey *survey)
 {
     for (size_t i = 0; i < survey->count; i++)
         probe_release(&survey->disks[i]);
-    member_release(survey->memo_file);
+    member_release(survey->state_member);
 }

@@ -1,4 +1,4 @@
-/* The first half of opening: look at every disk and at the memo, and change nothing. */
+/* The first half of opening: look at every disk and at the state file, and change nothing. */
 #pragma once
 
 #include "storage/store/probe.h"
@@ -9,14 +9,16 @@ enum {
 
 struct survey {
     const struct store_options *options;
-    /* The configured disks in their order, the spare, and replacements that the memo recalls. */
+    /*
+     * The configured disks in their order, the spare, and replacements that the state file recalls.
+     */
     struct probe disks[SURVEY_DISKS_MAX];
     size_t count;
 
-    char memo_path[4096];
-    struct member *memo_file;
-    bool has_memo; /* and it is about this store */
-    struct memo memo;
+    char state_file_path[4096];
+    struct member *state_member;
+    bool has_state_file; /* and it is about this store */
+    struct state_file state_file;
 
     const struct label *label;    /* NULL if there is no store yet */
     const struct root *root;      /* the latest, or NULL */

@@ -17,7 +17,7 @@ enum {
 
 /* An update that a commit has taken. */
 struct rewrite {
-    struct entry entry;
+    struct index_entry entry;
     uint64_t tag;
     struct blob *head;
 };
@@ -46,19 +46,19 @@ static size_t head_extent(const uint8_t *prefix)
 /* A record that is being revalidated is in use, and so counts as hit. */
 void store_expect_update(struct store *store, struct store_bytes key)
 {
-    struct entry entry = store_find(store, store_hash(store, key), true);
+    struct index_entry entry = store_find(store, store_hash(store, key), true);
     if (entry.size != ENTRY_REMOVED)
         blocks_expect(&store->blocks, entry.position, sizeof(struct record_header), head_extent);
 }
 
-static unsigned blocks_touched(struct entry entry, const struct blob *head)
+static unsigned blocks_touched(struct index_entry entry, const struct blob *head)
 {
     size_t end = entry.position % BLOCK_PAYLOAD + sizeof(struct record_header) + head->size;
     return u64_divide_up(end, BLOCK_PAYLOAD);
 }
 
 /* Returns once the record is on the members. Under the lock, which it gives up meanwhile. */
-static void await_record(struct store *store, struct entry entry)
+static void await_record(struct store *store, struct index_entry entry)
 {
     uint64_t end = entry.position + entry.size;
     if (end > row_position(&store->raid, store->stripes.head_row))
@@ -88,7 +88,8 @@ static bool take_next(struct store *store, struct rewrite *rewrite)
 }
 
 /* Under the lock: the record's entry, unless it has been replaced, moved or removed meanwhile. */
-static bool find_unmoved(struct store *store, const struct rewrite *rewrite, struct entry *entry)
+static bool find_unmoved(struct store *store, const struct rewrite *rewrite,
+                         struct index_entry *entry)
 {
     *entry = index_find(&store->index, rewrite->entry.hash, false);
     return entry->size != ENTRY_REMOVED && entry->position == rewrite->entry.position;
@@ -141,7 +142,7 @@ static bool write_in_place(struct store *store, const struct rewrite *rewrite,
     if (!blocks_write(&store->blocks, range))
         return false;
 
-    struct entry entry;
+    struct index_entry entry;
     bool replaced;
     pthread_mutex_lock(&store->lock);
     if (find_unmoved(store, rewrite, &entry)) {
@@ -155,7 +156,7 @@ static bool write_in_place(struct store *store, const struct rewrite *rewrite,
 
 static bool write_elsewhere(struct store *store, const struct rewrite *rewrite)
 {
-    struct snapshot snapshot;
+    struct record_snapshot snapshot;
     bool moved = snapshot_read(store, rewrite->entry.hash, &snapshot) &&
                  reclaim_move(store, &snapshot, STORE_ANYWAY) == STORE_ACCEPTED;
     snapshot_release(&snapshot);
@@ -187,7 +188,7 @@ static void stage_queued(struct store *store)
     struct rewrite rewrite;
     for (unsigned count = 0; count < HEADS_MAX && take_next(store, &rewrite); count++) {
         if (!stage(store, &rewrite)) {
-            struct entry entry;
+            struct index_entry entry;
             pthread_mutex_lock(&store->lock);
             if (find_unmoved(store, &rewrite, &entry))
                 store_forget(store, entry.hash);

@@ -15,7 +15,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 enum {
     EDITS_MAX = 64,
-    DISKS = SPECIMEN_MEMBERS + 1, /* and the memo */
+    DISKS = SPECIMEN_MEMBERS + 1, /* and the state file */
     KEY_STEP = 3,
 };
 
@@ -32,15 +32,15 @@ enum {
 
 static struct sim_disk *disk_of(struct rig *rig, unsigned disk)
 {
-    return disk < SPECIMEN_MEMBERS ? rig_disk(rig, disk) : rig_memo(rig);
+    return disk < SPECIMEN_MEMBERS ? rig_disk(rig, disk) : rig_state_file(rig);
 }
 
 static void forge(struct sim_disk *disk, size_t block, const struct label *label)
 {
     uint8_t *bytes = disk->bytes + block * BLOCK_BYTES;
-    if (disk->size == MEMO_BYTES) {
-        memo_seal((struct memo *)disk->bytes);
-        doubt_note_seal((struct doubt_note *)(disk->bytes + MEMO_DOUBT_BLOCK * BLOCK_BYTES));
+    if (disk->size == STATE_FILE_BYTES) {
+        state_file_seal((struct state_file *)disk->bytes);
+        doubt_note_seal((struct doubt_note *)(disk->bytes + STATE_FILE_DOUBT_BLOCK * BLOCK_BYTES));
     } else if (block == LABEL_BLOCK) {
         label_seal((struct label *)bytes);
     } else if (block < DOUBT_BLOCK) {

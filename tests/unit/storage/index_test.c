@@ -3,12 +3,12 @@
 
 #include "storage/store/index.h"
 
-static struct entry entry_for(uint64_t hash, uint64_t position)
+static struct index_entry entry_for(uint64_t hash, uint64_t position)
 {
-    return (struct entry){hash, position, .size = 100};
+    return (struct index_entry){hash, position, .size = 100};
 }
 
-static void count_visit(void *count, const struct entry *entry)
+static void count_visit(void *count, const struct index_entry *entry)
 {
     (void)entry;
     ++*(size_t *)count;
@@ -30,7 +30,7 @@ static void compare_with_array(uint64_t mask, uint64_t base)
     }
     for (uint64_t step = 1; step <= 30000; step++) {
         size_t i = random_below(&random, KEYS);
-        struct entry found = index_find(&index, hashes[i], false);
+        struct index_entry found = index_find(&index, hashes[i], false);
         assert_int_equal(found.size ? found.position : 0, positions[i]);
         bool existed, adds = random_below(&random, 3) > 0;
         if (adds)

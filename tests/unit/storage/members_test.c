@@ -148,7 +148,7 @@ TEST(the_spare_takes_over_unasked_and_stays)
     assert_state(rig, STORE_HEALTHY);
 
     rig_close(rig);
-    sim_disk_delete(rig_memo(rig));
+    sim_disk_delete(rig_state_file(rig));
     rig_disk(rig, 1)->read_error = rig_disk(rig, 1)->write_error = 0;
     restart_without(rig, 1U << 2);
     assert_string_equal(rig_status(rig).members[1].path, "sim/spare");
@@ -204,13 +204,13 @@ TEST(a_member_that_is_taken_out_of_the_configuration_is_not_used)
 
 TEST(the_stale_half_of_a_mirror_is_not_believed_when_it_is_alone)
 {
-    for (int has_memo = 0; has_memo < 2; has_memo++) {
+    for (int has_state_file = 0; has_state_file < 2; has_state_file++) {
         struct rig *rig = rig_filled(RIG_STEPPED, 2, MIB, 10);
         restart_without(rig, 1U << 0);
         assert_true(sample_remove(rig->store, 0));
         rig_close(rig);
-        if (!has_memo)
-            sim_disk_delete(rig_memo(rig));
+        if (!has_state_file)
+            sim_disk_delete(rig_state_file(rig));
         restart_without(rig, 1U << 1);
         assert_miss(rig, 0);
         sample_remove(rig->store, 1);
@@ -242,7 +242,7 @@ TEST(with_two_members_gone_it_fails_loudly_and_remembers_what_changed)
         assert_true(rig_sync(rig));
 
         rig_crash(rig, CRASH_OF_POWER);
-        sim_disk_delete(rig_memo(rig));
+        sim_disk_delete(rig_state_file(rig));
         for (unsigned i = 0; i < 2; i++)
             rig_disk(rig, i)->read_error = rig_disk(rig, i)->write_error = 0;
         for (int round = 0; round < 2; round++) {
@@ -296,7 +296,7 @@ TEST(all_members_unmounted_is_not_a_new_store)
 TEST(a_sync_says_so_when_nothing_can_be_written)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 1, MIB, 10);
-    rig_disk(rig, 0)->write_error = rig_memo(rig)->write_error = EROFS;
+    rig_disk(rig, 0)->write_error = rig_state_file(rig)->write_error = EROFS;
     assert_true(sample_remove(rig->store, 0));
     assert_false(rig_sync(rig));
     assert_state(rig, STORE_FAILED);

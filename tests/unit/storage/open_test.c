@@ -39,7 +39,7 @@ TEST(the_order_of_the_disks_and_the_state_directory_do_not_matter)
     struct rig *rig = closed_store(4);
     for (unsigned i = 0; i < 4; i++)
         rig->options.disks[i].path = rig->paths[3 - i];
-    sim_disk_delete(rig_memo(rig));
+    sim_disk_delete(rig_state_file(rig));
     assert_true(rig_open(rig));
     assert_state(rig, STORE_HEALTHY);
     assert_all_hit(rig, 0, 20);
@@ -153,7 +153,7 @@ TEST(a_full_file_system_gives_a_failed_store_and_takes_no_space)
 TEST(a_read_only_file_system_gives_a_failed_store_and_loses_nothing)
 {
     struct rig *rig = closed_store(1);
-    rig_disk(rig, 0)->open_error = rig_memo(rig)->open_error = EROFS;
+    rig_disk(rig, 0)->open_error = rig_state_file(rig)->open_error = EROFS;
     assert_true(rig_open(rig));
     assert_state(rig, STORE_FAILED);
     rig_disk(rig, 0)->open_error = 0; /* the state directory stays so */

@@ -143,13 +143,13 @@ TEST(stale_parity_never_yields_a_wrong_neighbour)
     rig_free(rig);
 }
 
-TEST(a_scrub_repairs_data_parity_and_catalog_and_counts_them)
+TEST(a_scrub_repairs_data_parity_and_index_log_and_counts_them)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, 4 * MIB, 700);
     const struct raid *raid = &rig->store->raid;
     flip(rig, rig_locate(rig, 500, 100));
     flip(rig, (struct spot){raid_member(raid, 0, 3), raid_offset(raid, RING_LOG, 0)});
-    flip(rig, (struct spot){1, raid_offset(raid, RING_CATALOG, 0) + 77});
+    flip(rig, (struct spot){1, raid_offset(raid, RING_INDEX_LOG, 0) + 77});
     struct spot twice = rig_locate(rig, 200, 0);
     flip(rig, twice);
     flip(rig,
@@ -203,12 +203,12 @@ static void spoil_everywhere(struct rig *rig, uint64_t block)
         memset(rig_disk(rig, member)->bytes + block * BLOCK_BYTES + 600, 0xA0 + member, 100);
 }
 
-TEST(a_lost_part_of_the_catalog_forgets_what_it_may_have_removed)
+TEST(a_lost_part_of_the_index_log_forgets_what_it_may_have_removed)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 3, 8 * MIB, 500);
     assert_true(sample_remove(rig->store, 0));
     assert_int_equal(rig_put_range(rig, 500, 1400), 900);
-    uint64_t second_row = geometry_catalog_block(&rig->store->raid.geometry) + 1;
+    uint64_t second_row = geometry_index_log_block(&rig->store->raid.geometry) + 1;
     rig_close(rig);
     spoil_everywhere(rig, second_row);
     for (int round = 0; round < 2; round++) {
@@ -251,7 +251,7 @@ TEST(removals_that_overflow_their_buffer_still_hold_after_a_crash)
         assert_true(rig_count_hits(rig, 1, 100) >= 97);
         assert_true(rig_put(rig, sample_small(200)) && rig_sync(rig));
     }
-    assert_true(rig->store->root.doubts_until <= rig->store->root.catalog_tail);
+    assert_true(rig->store->root.doubts_until <= rig->store->root.index_log_tail);
     rig_free(rig);
 }
 
@@ -278,10 +278,10 @@ int main(void)
         cmocka_unit_test(a_lost_write_does_not_uncover_what_a_crash_left_at_the_same_address),
         cmocka_unit_test(a_lost_head_write_is_taken_from_parity_or_else_is_a_miss),
         cmocka_unit_test(stale_parity_never_yields_a_wrong_neighbour),
-        cmocka_unit_test(a_scrub_repairs_data_parity_and_catalog_and_counts_them),
+        cmocka_unit_test(a_scrub_repairs_data_parity_and_index_log_and_counts_them),
         cmocka_unit_test(a_scrub_keeps_to_its_rate_and_its_schedule_across_restarts),
         cmocka_unit_test(rows_that_a_crash_left_half_overwritten_are_not_counted_as_damage),
-        cmocka_unit_test(a_lost_part_of_the_catalog_forgets_what_it_may_have_removed),
+        cmocka_unit_test(a_lost_part_of_the_index_log_forgets_what_it_may_have_removed),
         cmocka_unit_test(losing_either_root_undoes_no_removal_and_losing_both_empties_the_store),
         cmocka_unit_test(removals_that_overflow_their_buffer_still_hold_after_a_crash),
         cmocka_unit_test(more_crashes_than_the_root_can_list_cost_only_the_oldest_records),

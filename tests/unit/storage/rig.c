@@ -128,7 +128,7 @@ struct sim_disk *rig_disk(struct rig *rig, unsigned member)
     return machine_disk(&rig->machine, rig->paths[member]);
 }
 
-struct sim_disk *rig_memo(struct rig *rig)
+struct sim_disk *rig_state_file(struct rig *rig)
 {
     return machine_disk(&rig->machine, "sim/store.state");
 }
@@ -165,8 +165,8 @@ void rig_pass_time(struct rig *rig, uint64_t ms)
             continue;
         if (rig->machine.now_ms == end)
             return;
-        uint64_t due = u64_min(rig->store->keeper.due_ms, rig->store->mender.due_ms);
-        due = u64_min(due, rig->store->scout.chore.due_ms);
+        uint64_t due = u64_min(rig->store->commit_thread.due_ms, rig->store->repair_thread.due_ms);
+        due = u64_min(due, rig->store->reconnect.thread.due_ms);
         rig->machine.now_ms = u64_min(due, end);
     }
 }

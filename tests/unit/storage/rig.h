@@ -40,7 +40,7 @@ bool rig_reopen(struct rig *rig);
 void rig_crash(struct rig *rig, enum crash_kind kind);
 
 struct sim_disk *rig_disk(struct rig *rig, unsigned member);
-struct sim_disk *rig_memo(struct rig *rig);
+struct sim_disk *rig_state_file(struct rig *rig);
 struct sim_disk *rig_l1(struct rig *rig);
 struct store_status rig_status(struct rig *rig);
 

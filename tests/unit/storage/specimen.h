@@ -1,6 +1,6 @@
 /*
  * A small store that uses every part of the format: a wrapped log with stripes of many heights, a
- * catalog with a checkpoint, two epochs, doubts, and a journal that has yet to be replayed.
+ * index log with a checkpoint, two epochs, doubts, and a journal that has yet to be replayed.
  */
 #pragma once
 

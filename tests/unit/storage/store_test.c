@@ -105,8 +105,8 @@ TEST(an_idle_store_sets_no_timer)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, MIB, 10);
     rig_pass_time(rig, 5000);
-    assert_true(rig->store->keeper.due_ms == TIME_NEVER);
-    assert_true(rig->store->mender.due_ms == TIME_NEVER);
+    assert_true(rig->store->commit_thread.due_ms == TIME_NEVER);
+    assert_true(rig->store->repair_thread.due_ms == TIME_NEVER);
     rig_free(rig);
 }
 
@@ -156,7 +156,7 @@ TEST(carrying_keeps_to_its_budget)
     rig_free(rig);
 }
 
-TEST(tiny_records_are_evicted_before_they_outgrow_the_catalog)
+TEST(tiny_records_are_evicted_before_they_outgrow_the_index_log)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 3, MIB, 0);
     for (unsigned key = 0; key < 20000; key++) {
@@ -234,7 +234,8 @@ TEST(endless_updates_neither_evict_nor_exhaust_the_generations)
         }
         assert_true(rig_sync(rig));
     }
-    assert_true(rig->store->root.catalog_head > 2 * catalog_capacity(&rig->store->raid.geometry));
+    assert_true(rig->store->root.index_log_head >
+                2 * index_log_capacity(&rig->store->raid.geometry));
     assert_true(rig_reopen(rig));
     assert_hit(rig, samples[0]);
     assert_hit(rig, samples[1]);
@@ -328,7 +329,7 @@ int main(void)
         cmocka_unit_test(the_log_wraps_and_keeps_the_newest),
         cmocka_unit_test(records_that_were_hit_are_carried_forward),
         cmocka_unit_test(carrying_keeps_to_its_budget),
-        cmocka_unit_test(tiny_records_are_evicted_before_they_outgrow_the_catalog),
+        cmocka_unit_test(tiny_records_are_evicted_before_they_outgrow_the_index_log),
         cmocka_unit_test(a_head_is_rewritten_in_place_by_a_read_modify_write),
         cmocka_unit_test(a_new_head_is_read_at_once_and_only_if_the_tag_matches),
         cmocka_unit_test(a_head_that_outgrows_its_room_moves_with_its_record),

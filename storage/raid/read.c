@@ -1,16 +1,17 @@
-/* Ordinary reads: one request for each run of blocks, or one per other member if its own is lost.
+/*
+ * Ordinary reads: one request for each run of blocks, or one per other member if its own is lost.
  */
 #include "storage/raid/raid.h"
 
 #include "base/numbers.h"
 
-struct run {
+struct block_run {
     uint64_t row;
     unsigned member, blocks;
     bool is_lost;
 };
 
-static void add_run(const struct raid *raid, struct disk_job *job, const struct run *run,
+static void add_run(const struct raid *raid, struct disk_job *job, const struct block_run *run,
                     uint8_t *target, uint8_t **scratch)
 {
     uint64_t offset = raid_offset(raid, RING_LOG, run->row);
@@ -30,12 +31,12 @@ static void add_run(const struct raid *raid, struct disk_job *job, const struct 
 struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsigned count)
 {
     assert(count >= 1 && count <= RAID_READ_BLOCKS_MAX);
-    struct run runs[RAID_READ_BLOCKS_MAX];
+    struct block_run runs[RAID_READ_BLOCKS_MAX];
     size_t run_count = 0, requests = 0, blocks = count;
     uint32_t readable = raid_members_readable(raid);
     for (unsigned done = 0; done < count;) {
         struct raid_place place = raid_locate(raid, address + done);
-        struct run *run = &runs[run_count++];
+        struct block_run *run = &runs[run_count++];
         run->row = place.row;
         run->member = raid_member(raid, place.row, place.column);
         run->blocks = u64_min(place.run, count - done);

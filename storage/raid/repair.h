@@ -6,13 +6,13 @@
 
 #include "storage/raid/raid.h"
 
-enum mend_purpose {
-    MEND_FOR_READER,
-    MEND_FOR_SCRUB,
-    MEND_FOR_REBUILD, /* also writes the rebuilding member's part of every row */
+enum repair_purpose {
+    REPAIR_FOR_READER,
+    REPAIR_FOR_SCRUB,
+    REPAIR_FOR_REBUILD, /* also writes the rebuilding member's part of every row */
 };
 
-struct mended_rows {
+struct repaired_rows {
     /* Filled in by the caller. The rows have been written, and lie in one band. */
     enum ring_id ring;
     uint64_t first;
@@ -23,10 +23,10 @@ struct mended_rows {
     struct disk_job *job;
 };
 
-/* Returns false when memory is short. Otherwise the caller must call mended_rows_free. */
-bool raid_mend(struct raid *raid, struct mended_rows *rows, enum mend_purpose purpose);
+/* Returns false when memory is short. Otherwise the caller must call repaired_rows_free. */
+bool raid_repair(struct raid *raid, struct repaired_rows *rows, enum repair_purpose purpose);
 
 /* Returns NULL if that block is lost. */
-uint8_t *mended_block(const struct mended_rows *rows, uint64_t row, unsigned column);
+uint8_t *repaired_block(const struct repaired_rows *rows, uint64_t row, unsigned column);
 
-void mended_rows_free(struct mended_rows *rows);
+void repaired_rows_free(struct repaired_rows *rows);

@@ -1,0 +1,245 @@
+#include "storage/raid/repair.h"
+
+#include <stdalign.h>
+#include <string.h>
+
+/* Sets of columns are bit masks. */
+struct row_repair {
+    struct raid *raid;
+    struct repaired_rows *rows;
+    uint32_t absent;                 /* on members that can't be read */
+    uint32_t unread[BAND_ROWS_MAX];  /* absent, or unreadable */
+    uint32_t rewrite[BAND_ROWS_MAX]; /* to be written back */
+};
+
+static uint8_t *block_at(const struct repaired_rows *rows, unsigned index, unsigned column)
+{
+    return rows->job->buffer + ((size_t)column * rows->count + index) * BLOCK_BYTES;
+}
+
+static struct disk_request *add_request(struct row_repair *repair, enum disk_operation operation,
+                                        unsigned column, unsigned index, unsigned count)
+{
+    const struct repaired_rows *rows = repair->rows;
+    return disk_job_add(rows->job, operation, raid_member(repair->raid, rows->first, column),
+                        raid_offset(repair->raid, rows->ring, rows->first + index),
+                        block_at(rows, index, column), (size_t)count * BLOCK_BYTES);
+}
+
+static uint32_t columns_on(const struct row_repair *repair, uint32_t members)
+{
+    uint32_t columns = 0;
+    for (unsigned column = 0; column < repair->raid->geometry.members; column++)
+        if (members >> raid_member(repair->raid, repair->rows->first, column) & 1)
+            columns |= 1U << column;
+    return columns;
+}
+
+/* Reads some rows of some columns, and returns the columns that failed. */
+static uint32_t read_columns(struct row_repair *repair, enum disk_operation operation,
+                             uint32_t columns, unsigned index, unsigned count)
+{
+    struct disk_job *job = repair->rows->job;
+    disk_job_clear(job);
+    for (unsigned column = 0; column < repair->raid->geometry.members; column++)
+        if (columns >> column & 1)
+            add_request(repair, operation, column, index, count);
+    diskq_run(repair->raid->queue, job);
+
+    uint32_t failed_members = 0;
+    for (size_t i = 0; i < job->count; i++)
+        if (job->requests[i].error)
+            failed_members |= 1U << job->requests[i].lane;
+    return columns_on(repair, failed_members);
+}
+
+/* Returns false if a request hung, which makes the buffer unsafe to use. */
+static bool read_rows(struct row_repair *repair, enum disk_operation operation)
+{
+    struct repaired_rows *rows = repair->rows;
+    uint32_t readable = raid_members_readable(repair->raid);
+    uint32_t failed = read_columns(repair, operation, columns_on(repair, readable), 0, rows->count);
+    repair->absent = columns_on(repair, ~readable);
+    for (unsigned index = 0; index < rows->count && !disk_job_is_still_in_use(rows->job); index++) {
+        repair->unread[index] = repair->absent;
+        /* One bad sector fails a whole request, so find out which rows it really affects. */
+        if (failed)
+            repair->unread[index] |= read_columns(repair, operation, failed, index, 1);
+    }
+    if (failed)
+        repair->absent |= failed & columns_on(repair, ~raid_members_readable(repair->raid));
+    return !disk_job_is_still_in_use(rows->job);
+}
+
+static bool is_right(const struct row_repair *repair, unsigned index, unsigned column,
+                     uint8_t *block)
+{
+    enum ring_id ring = repair->rows->ring;
+    uint64_t row = repair->rows->first + index;
+    uint64_t address = raid_address(repair->raid, ring, row, column);
+    return raid_block_is_right(repair->raid, ring, row, address, block);
+}
+
+/* What the rest of the row says that this column should hold. */
+static void reconstruct(const struct row_repair *repair, unsigned index, unsigned column,
+                        uint8_t *result)
+{
+    uint8_t *sources[STORE_MEMBERS_MAX];
+    size_t count = 0;
+    for (unsigned other = 0; other < repair->raid->geometry.members; other++)
+        if (other != column)
+            sources[count++] = block_at(repair->rows, index, other);
+    block_xor(result, sources, count, BLOCK_BYTES);
+}
+
+/*
+ * Every data block of the row is intact. If the parity disagrees, either it is wrong, or it knows
+ * of a later generation of one block, whose write was lost. Returns the column it has corrected.
+ */
+static uint32_t reconcile_parity(const struct row_repair *repair, unsigned index)
+{
+    alignas(DISK_BUFFER_ALIGNMENT) uint8_t parity[BLOCK_BYTES], candidate[BLOCK_BYTES];
+    unsigned columns = repair->raid->columns;
+    reconstruct(repair, index, columns, parity);
+    if (memcmp(parity, block_at(repair->rows, index, columns), BLOCK_BYTES) == 0)
+        return 0;
+
+    for (unsigned column = 0; column < columns; column++) {
+        uint8_t *block = block_at(repair->rows, index, column);
+        reconstruct(repair, index, column, candidate);
+        if (is_right(repair, index, column, candidate) &&
+            (int32_t)(block_header(candidate)->generation - block_header(block)->generation) > 0) {
+            memcpy(block, candidate, BLOCK_BYTES);
+            return 1U << column;
+        }
+    }
+    memcpy(block_at(repair->rows, index, columns), parity, BLOCK_BYTES);
+    return 1U << columns;
+}
+
+/*
+ * Before a crash, the next lap may have begun on rows that the last commit still counts as in use.
+ * Their records had been evicted, so this is no damage.
+ */
+static bool is_overwritten(const struct row_repair *repair, unsigned index, uint32_t suspects)
+{
+    const struct raid *raid = repair->raid;
+    uint64_t row = repair->rows->first + index;
+    uint64_t next_band = (row + raid_rows_left_in_band(raid, row)) * raid->columns;
+    for (unsigned column = 0; column < raid->columns; column++) {
+        uint8_t *block = block_at(repair->rows, index, column);
+        if ((suspects >> column & 1) && block_header(block)->address >= next_band &&
+            block_header(block)->ring == repair->rows->ring && block_is_intact(block, raid->salt))
+            return true;
+    }
+    return false;
+}
+
+/* Returns whether the row is whole again. */
+static bool restore(const struct row_repair *repair, unsigned index, uint32_t wrong)
+{
+    if (repair->raid->geometry.members == 1 || __builtin_popcount(wrong) > 1)
+        return false;
+    unsigned column = __builtin_ctz(wrong);
+    uint8_t *block = block_at(repair->rows, index, column);
+    reconstruct(repair, index, column, block);
+    return column == repair->raid->columns || is_right(repair, index, column, block);
+}
+
+static void repair_row(struct row_repair *repair, unsigned index)
+{
+    struct raid *raid = repair->raid;
+    struct repaired_rows *rows = repair->rows;
+    uint32_t wrong = repair->unread[index];
+    for (unsigned column = 0; column < raid->columns; column++)
+        if (!(wrong >> column & 1) &&
+            !is_right(repair, index, column, block_at(rows, index, column)))
+            wrong |= 1U << column;
+
+    bool overwritten = is_overwritten(repair, index, wrong & ~repair->unread[index]);
+    rows->lost[index] = wrong && !restore(repair, index, wrong) ? wrong : 0;
+    if (!wrong && raid->geometry.members > 1)
+        wrong = reconcile_parity(repair, index);
+    repair->rewrite[index] = wrong & ~rows->lost[index] & ~repair->absent;
+
+    if (overwritten || rows->first + index < raid_tail(raid, rows->ring) || raid_is_failed(raid))
+        return;
+    unsigned repaired = __builtin_popcount(repair->rewrite[index]);
+    unsigned unrepairable = __builtin_popcount(rows->lost[index] & ((1U << raid->columns) - 1));
+    rows->repaired += repaired;
+    rows->unrepairable += unrepairable;
+    raid->bad_blocks += repaired + unrepairable;
+    raid->repaired_blocks += repaired;
+    raid->unrepairable_blocks += unrepairable;
+}
+
+/* What can't be reconstructed is blanked, so that nothing stale on the member is ever trusted. */
+static void add_rebuilt_column(struct row_repair *repair, uint64_t *last_row)
+{
+    struct repaired_rows *rows = repair->rows;
+    uint32_t target = columns_on(repair, raid_members_in(repair->raid, STORE_MEMBER_REBUILDING));
+    if (!(target & repair->absent))
+        return;
+    unsigned column = __builtin_ctz(target);
+    for (unsigned index = 0; index < rows->count; index++)
+        if (rows->lost[index] & target)
+            memset(block_at(rows, index, column), 0, BLOCK_BYTES);
+    add_request(repair, DISK_WRITE, column, 0, rows->count)->context = last_row;
+}
+
+static void write_back(struct row_repair *repair, enum repair_purpose purpose)
+{
+    struct repaired_rows *rows = repair->rows;
+    uint64_t last_row = rows->first + rows->count - 1; /* a band is overwritten all at once */
+    disk_job_clear(rows->job);
+    for (unsigned index = 0; index < rows->count; index++)
+        if (repair->rewrite[index])
+            add_request(repair, DISK_WRITE, __builtin_ctz(repair->rewrite[index]), index, 1)
+                ->context = &last_row;
+    if (purpose == REPAIR_FOR_REBUILD)
+        add_rebuilt_column(repair, &last_row);
+    if (rows->job->count == 0)
+        return;
+    raid_rewrite(repair->raid, rows->ring, rows->job);
+    repair->raid->repairs++;
+}
+
+/* Each hang fails a member, so this tries at most once per member. */
+static bool load(struct row_repair *repair, enum repair_purpose purpose)
+{
+    struct repaired_rows *rows = repair->rows;
+    size_t members = repair->raid->geometry.members;
+    while ((rows->job = disk_job_new(members + rows->count, members * rows->count * BLOCK_BYTES))) {
+        if (read_rows(repair, purpose == REPAIR_FOR_READER ? DISK_READ : DISK_READ_BACKGROUND))
+            return true;
+        disk_job_free(rows->job);
+    }
+    return false;
+}
+
+bool raid_repair(struct raid *raid, struct repaired_rows *rows, enum repair_purpose purpose)
+{
+    struct row_repair repair = {.raid = raid, .rows = rows};
+    rows->repaired = rows->unrepairable = 0;
+    pthread_mutex_lock(&raid->rewrite_lock);
+    bool loaded = load(&repair, purpose);
+    if (loaded) {
+        for (unsigned index = 0; index < rows->count; index++)
+            repair_row(&repair, index);
+        write_back(&repair, purpose);
+    }
+    pthread_mutex_unlock(&raid->rewrite_lock);
+    return loaded;
+}
+
+uint8_t *repaired_block(const struct repaired_rows *rows, uint64_t row, unsigned column)
+{
+    unsigned index = row - rows->first;
+    return rows->lost[index] >> column & 1 ? NULL : block_at(rows, index, column);
+}
+
+void repaired_rows_free(struct repaired_rows *rows)
+{
+    disk_job_free(rows->job);
+    rows->job = NULL;
+}
