@@ -9,7 +9,7 @@
 # SANITIZE=address or SANITIZE=thread builds in a folder of its own. WERROR=1 makes warnings errors.
 
 BUILD_PACKAGES := gcc libc6-dev pkg-config libuv1-dev libcurl4-openssl-dev libc-ares-dev \
-    libisal-dev libinih-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev libsystemd-dev \
+    libisal-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev libsystemd-dev \
     libnbd-dev libssl-dev ca-certificates
 TEST_PACKAGES := libcmocka-dev python3 python3-pytest python3-pytest-xdist curl openssl wrk \
     iproute2 util-linux apache2-utils nbdkit
@@ -21,7 +21,7 @@ PYTHON ?= /usr/bin/python3
 JOBS := $(shell nproc)
 
 STORAGE_LIBRARIES := libisal libsodium libnbd
-LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl openssl libcares inih libpcre2-8 jansson libcrypt \
+LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl openssl libcares libpcre2-8 jansson libcrypt \
     libsystemd
 
 ifeq ($(shell pkg-config --exists libllhttp 2>/dev/null && echo yes),yes)

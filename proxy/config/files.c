@@ -27,14 +27,6 @@ static void report_malformed(struct report *report, struct str text)
                      "expected KEY = VALUE, but found \"%.*s\" without an =", EXCERPT(word));
 }
 
-/* "listen 127.0.0.1:3128" has a colon, which inih takes for the separator. */
-static bool lacks_equals_sign(const struct config_line *line, struct str text)
-{
-    struct str separator = str_trim(str_skip(text, line->name.len));
-    return str_starts_with(separator, STR(":")) &&
-           (str_contains(line->name, ' ') || str_contains(line->name, '\t'));
-}
-
 static void read_lines(struct loader *loader, const char *path, struct str rest)
 {
     struct place outside = loader->report.place;
@@ -49,7 +41,7 @@ static void read_lines(struct loader *loader, const char *path, struct str rest)
         } else if (!text_is_utf8(line.value)) {
             report_error(&loader->report,
                          "the value is in a legacy code page; save the file as UTF-8");
-        } else if (line.kind == LINE_SETTING && !lacks_equals_sign(&line, text)) {
+        } else if (line.kind == LINE_SETTING) {
             loader_assign(loader, &scope, line.name, line.value);
         } else if (line.kind != LINE_BLANK) {
             report_malformed(&loader->report, text);

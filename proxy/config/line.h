@@ -7,7 +7,7 @@ struct config_line {
     enum {
         LINE_BLANK,
         LINE_SECTION, /* [name] */
-        LINE_SETTING, /* name = value */
+        LINE_SETTING, /* name = value, or name: value */
         LINE_MALFORMED,
     } kind;
     struct str name, value; /* trimmed, and borrowed from the text */

@@ -113,7 +113,11 @@ static void every_error_has_its_place_and_a_suggestion(void **state)
                        "policy = \x1B[2J\n"
                        "[clutser]\n"
                        "[rules a]\n"
-                       "[rule]\n";
+                       "[rule]\n"
+                       "[cache\n"
+                       "[cache]]\n"
+                       "[\n"
+                       "= lru\n";
     assert_string_equal(
         config_fixture_refuse(file, STRINGS("storage.disks=a 1G")),
         "test.conf:1: \"threads\" is outside any section; the nearest key is \"threads\" in "
@@ -131,6 +135,10 @@ static void every_error_has_its_place_and_a_suggestion(void **state)
         "test.conf:17: unknown section [rules a]; the nearest is [rule NAME]\n"
         "test.conf:18: expected [rule NAME], with a name of up to 40 letters, digits, dots, - and "
         "_\n"
+        "test.conf:19: expected [SECTION] on a line of its own\n"
+        "test.conf:20: expected [SECTION] on a line of its own\n"
+        "test.conf:21: expected [SECTION] on a line of its own\n"
+        "test.conf:22: expected KEY = VALUE, but found \"lru\" without an =\n"
         "--set: unknown key \"disks\" in [storage]; the nearest is \"disk\"\n");
 }
 
