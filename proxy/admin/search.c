@@ -42,28 +42,28 @@ static void search_free(struct cache_scan *search)
     free(search);
 }
 
-static json_t *describe_sighting(const struct sighting *sighting)
+static json_t *describe_sighting(const struct walk_item *item)
 {
-    json_t *out = json_pack("{s:o, s:b, s:b}", "key", json_text(sighting->key), "in_memory",
-                            sighting->in_memory, "on_disk", sighting->on_disk);
-    if (sighting->variants > 0)
-        return json_with(out, "variants", json_count(sighting->variants));
-    struct freshness freshness = {.born_ms = sighting->born_ms};
-    out = json_with(out, "status", json_integer(sighting->status));
-    out = json_with(out, "length", json_count(sighting->length));
+    json_t *out = json_pack("{s:o, s:b, s:b}", "key", json_text(item->key), "in_memory",
+                            item->in_memory, "on_disk", item->on_disk);
+    if (item->variants > 0)
+        return json_with(out, "variants", json_count(item->variants));
+    struct freshness freshness = {.born_ms = item->born_ms};
+    out = json_with(out, "status", json_integer(item->status));
+    out = json_with(out, "length", json_count(item->length));
     return json_with(out, "age_seconds", json_integer(freshness_age(&freshness, clock_cache())));
 }
 
 static void take_batch(struct cache_scan *search)
 {
-    for (struct sighting sighting; walk_take(&search->walk, &sighting);) {
-        if (!selection_has(&search->selection, sighting.key))
+    for (struct walk_item item; walk_take(&search->walk, &item);) {
+        if (!selection_has(&search->selection, item.key))
             continue;
         if (search->purges) {
-            search->purged += cache_purge_key(search->cache, sighting.key);
+            search->purged += cache_purge_key(search->cache, item.key);
         } else {
-            search->objects = json_with_item(search->objects, describe_sighting(&sighting));
-            search->key_bytes += sighting.key.len;
+            search->objects = json_with_item(search->objects, describe_sighting(&item));
+            search->key_bytes += item.key.len;
         }
     }
 }

@@ -3,7 +3,7 @@
 
 #include "proxy/cache/fill/fill.h"
 #include "proxy/cache/objects/backlog.h"
-#include "proxy/cache/objects/hints.h"
+#include "proxy/cache/objects/expiring_set.h"
 #include "proxy/cache/objects/transcript.h"
 #include "proxy/cluster/state/cluster.h"
 #include "proxy/event/gate.h"
@@ -12,8 +12,10 @@
 struct cache {
     struct catalog catalog;
     struct fills fills;
-    struct hints uncacheable;  /* URLs whose last reply could not be shared: nobody waits for one */
-    struct hints exact_ranges; /* URLs whose origin has refused a range that was not a client's */
+    struct expiring_set
+        hit_for_miss; /* URLs whose last reply could not be shared: nobody waits for one */
+    struct expiring_set
+        exact_ranges; /* URLs whose origin has refused a range that was not a client's */
     struct slice_checksums checksums;
     struct backlog backlog;
     struct gate calm; /* opens when the disk queue has fallen to its low-water mark */

@@ -46,8 +46,8 @@ static bool open_exchange(struct prefetch *prefetch, struct str text)
                            url->port);
     buf_clear(&prefetch->key);
     rules_apply(config->rules, url, &prefetch->key);
-    prefetch->permit =
-        catalog_permit(&prefetch->home->cache->catalog, key_of(buf_str(&prefetch->key)));
+    prefetch->purge_stamp =
+        catalog_purge_stamp(&prefetch->home->cache->catalog, key_of(buf_str(&prefetch->key)));
     struct exchange_options options = {prefetch->request, prefetch->clearance, prefetch->task,
                                        .is_background = true};
     prefetch->exchange = exchange_start(prefetch->home, &options);
@@ -104,7 +104,7 @@ static enum prefetch_result judge_head(struct prefetch *prefetch)
 
     const struct cache_status *status = exchange_status(prefetch->exchange);
     bool is_kept = status->unstored == STORABLE || status->unstored == UNSTORED_DELAYED;
-    if (status->is_stand_in)
+    if (status->is_stale_on_error)
         return fail(prefetch, "The origin has failed, and the cached copy is stale.");
     if (prefetch->redirect.len > 0)
         return is_kept ? PREFETCH_RUNNING : follow_redirect(prefetch);
@@ -125,7 +125,7 @@ static enum prefetch_result judge_end(struct prefetch *prefetch)
         return follow_redirect(prefetch);
     if (status->forward == FORWARD_NONE || status->is_confirmed)
         return PREFETCH_CACHED;
-    if (!catalog_honours(catalog, prefetch->permit))
+    if (!catalog_is_unpurged(catalog, prefetch->purge_stamp))
         return fail(prefetch, "A purge came while it was being fetched.");
     if (status->manager || catalog_has(catalog, key_of(buf_str(&prefetch->key))))
         return PREFETCH_STORED;

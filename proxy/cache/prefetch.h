@@ -30,7 +30,7 @@ struct prefetch {
     struct request *request;
     struct exchange *exchange;
     struct buf key, redirect;
-    struct permit permit;
+    struct purge_stamp purge_stamp;
     unsigned redirects;
 };
 

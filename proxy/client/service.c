@@ -155,10 +155,10 @@ static enum auth_verdict authenticate(struct service *service)
 static enum turn start_connecting(struct service *service)
 {
     struct client_connection *connection = service->connection;
-    struct errand errand = {service->request, service->request->url,
-                            .clearance = client_clearance(connection)};
-    service->connect =
-        fetch_start(&connection->frontend->cache.upstream, &errand, 0, STR(""), &connection->task);
+    struct origin_request origin_request = {service->request, service->request->url,
+                                            .clearance = client_clearance(connection)};
+    service->connect = fetch_start(&connection->frontend->cache.upstream, &origin_request, 0,
+                                   STR(""), &connection->task);
     return service->connect ? go(service, CONNECTING) : run_out_of_memory(service);
 }
 

@@ -42,13 +42,14 @@ static void on_ready(struct sockets *sockets, int fd, int events)
             (events & WATCH_WRITE ? CURL_CSELECT_OUT : 0));
 }
 
-static int on_socket_change(CURL *handle, curl_socket_t fd, int wish, void *context, void *unused)
+static int on_socket_change(CURL *handle, curl_socket_t fd, int collapse, void *context,
+                            void *unused)
 {
     (void)handle, (void)unused;
     struct multi *multi = context;
-    int events = (wish == CURL_POLL_IN || wish == CURL_POLL_INOUT ? WATCH_READ : 0) |
-                 (wish == CURL_POLL_OUT || wish == CURL_POLL_INOUT ? WATCH_WRITE : 0);
-    if (wish == CURL_POLL_REMOVE)
+    int events = (collapse == CURL_POLL_IN || collapse == CURL_POLL_INOUT ? WATCH_READ : 0) |
+                 (collapse == CURL_POLL_OUT || collapse == CURL_POLL_INOUT ? WATCH_WRITE : 0);
+    if (collapse == CURL_POLL_REMOVE)
         sockets_forget(&multi->sockets, fd);
     else
         sockets_want(&multi->sockets, fd, events); /* if this fails, the transfer times out */

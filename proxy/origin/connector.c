@@ -23,12 +23,13 @@ static uint64_t now(const struct connector *connector)
 }
 
 void connector_start(struct connector *connector, struct upstream *upstream,
-                     const struct errand *errand, enum reuse_of_idle reuse, struct task *waiter)
+                     const struct origin_request *origin_request, enum reuse_of_idle reuse,
+                     struct task *waiter)
 {
     memset(connector, 0, offsetof(struct connector, route));
     connector->reuse = reuse;
     connector->waiter = waiter;
-    route_start(&connector->route, upstream, errand, waiter);
+    route_start(&connector->route, upstream, origin_request, waiter);
 }
 
 void connector_end(struct connector *connector)
@@ -44,7 +45,7 @@ void connector_end(struct connector *connector)
 /* All that two requests must have in common to use the same connection. */
 static struct str write_destination(char text[DESTINATION_MAX], const struct route *route)
 {
-    const struct url *url = &route->errand->url;
+    const struct url *url = &route->origin_request->url;
     if (route->way == ROUTE_TO_PARENT)
         return STR("parent");
     text[0] = (char)route->way, text[1] = (char)url->scheme;
@@ -56,7 +57,7 @@ static struct str write_destination(char text[DESTINATION_MAX], const struct rou
 static bool is_fit(const struct connector *connector, struct connection *idle)
 {
     const struct route *route = &connector->route;
-    bool is_bound = route->errand->binding != NULL;
+    bool is_bound = route->origin_request->binding != NULL;
     if (now(connector) >= idle->usable_until ||
         (idle->trust && idle->trust != route->upstream->trust) ||
         (!is_bound && !route_has_hop(route, &idle->address)))
@@ -70,7 +71,7 @@ static struct connection *take_idle(struct connector *connector, struct str dest
 {
     struct pool *pool = &upstream_of(connector)->pool;
     struct connection *idle;
-    while ((idle = pool_take(pool, destination, connector->route.errand->binding)) &&
+    while ((idle = pool_take(pool, destination, connector->route.origin_request->binding)) &&
            !is_fit(connector, idle))
         connection_free(idle);
     if (idle)
@@ -171,7 +172,7 @@ static enum progress try_again(struct connector *connector, struct problem *prob
         return PROGRESS_WAITING;
     timeout_stop(&connector->timeout);
     connector->state = CONNECTOR_ROUTING;
-    route_start(&connector->route, upstream_of(connector), connector->route.errand,
+    route_start(&connector->route, upstream_of(connector), connector->route.origin_request,
                 connector->waiter);
     return find_route(connector, problem);
 }

@@ -30,9 +30,10 @@ struct connector {
     struct route route; /* valid once it is done */
 };
 
-/* The errand must outlive the connector, which must not be moved. */
+/* The origin request must outlive the connector, which must not be moved. */
 void connector_start(struct connector *connector, struct upstream *upstream,
-                     const struct errand *errand, enum reuse_of_idle reuse, struct task *waiter);
+                     const struct origin_request *origin_request, enum reuse_of_idle reuse,
+                     struct task *waiter);
 
 /* When it is done, the connection is the caller's, and posts the waiter. It must then be ended. */
 enum progress connector_advance(struct connector *connector, struct connection **connection,

@@ -28,7 +28,7 @@ struct fetch {
     struct task task; /* does all the I/O */
     struct task *consumer;
     struct upstream *upstream;
-    struct errand errand;
+    struct origin_request origin_request;
     field_set omit;
     struct buf extra;
 
@@ -54,7 +54,7 @@ static struct route *route_of(struct fetch *fetch)
 
 static bool is_tunnel(const struct fetch *fetch)
 {
-    return fetch->errand.request->method == METHOD_CONNECT;
+    return fetch->origin_request.request->method == METHOD_CONNECT;
 }
 
 static bool is_repeatable(const struct request *request)
@@ -89,14 +89,15 @@ static void fail(struct fetch *fetch)
 static void seek_connection(struct fetch *fetch, enum reuse_of_idle reuse)
 {
     fetch->state = CONNECTING;
-    connector_start(&fetch->connector, fetch->upstream, &fetch->errand, reuse, &fetch->task);
+    connector_start(&fetch->connector, fetch->upstream, &fetch->origin_request, reuse,
+                    &fetch->task);
     task_post(&fetch->task);
 }
 
 static void begin_request(struct fetch *fetch)
 {
-    const struct request *request = fetch->errand.request;
-    forward_write_head(&fetch->unsent, fetch->upstream, &fetch->errand,
+    const struct request *request = fetch->origin_request.request;
+    forward_write_head(&fetch->unsent, fetch->upstream, &fetch->origin_request,
                        route_of(fetch)->way == ROUTE_TO_PARENT, fetch->omit,
                        buf_str(&fetch->extra));
     fetch->unsent.failed |= fetch->extra.failed;
@@ -155,13 +156,13 @@ static void send_some(struct fetch *fetch)
 /* The origin may close an idle connection, or answer it with a 408, just as a request sets out. */
 static bool try_again(struct fetch *fetch)
 {
-    if (!fetch->connection->is_reused || !is_repeatable(fetch->errand.request))
+    if (!fetch->connection->is_reused || !is_repeatable(fetch->origin_request.request))
         return false;
     hang_up(fetch);
     buf_clear(&fetch->unsent);
     fetch->is_send_refused = false;
     inbox_free(&fetch->inbox);
-    inbox_init(&fetch->inbox, fetch->errand.request->method);
+    inbox_init(&fetch->inbox, fetch->origin_request.request->method);
     seek_connection(fetch, IDLE_NONE);
     return true;
 }
@@ -175,9 +176,10 @@ static void meet_close(struct fetch *fetch)
         route_blame(route_of(fetch), &fetch->problem, 502,
                     "it was reset before the reply was complete");
     else
-        problem_set(&fetch->problem, 502, "%.*s closed the connection without answering.%s",
-                    STR_ARGS(route_of(fetch)->host),
-                    is_repeatable(fetch->errand.request) ? "" : " This is not safe to send again.");
+        problem_set(
+            &fetch->problem, 502, "%.*s closed the connection without answering.%s",
+            STR_ARGS(route_of(fetch)->host),
+            is_repeatable(fetch->origin_request.request) ? "" : " This is not safe to send again.");
     fail(fetch);
 }
 
@@ -188,7 +190,7 @@ static bool admit_head(struct fetch *fetch)
     if (is_tunnel(fetch) ? status / 100 != 2
                          : status == 407 && route_of(fetch)->way == ROUTE_TO_PARENT)
         route_blame_parent(&fetch->problem, status);
-    else if (status == 101 && !fetch->errand.upgrades)
+    else if (status == 101 && !fetch->origin_request.upgrades)
         problem_set(&fetch->problem, 502, "The origin switched protocols without being asked to.");
     else
         return status != 408 || !try_again(fetch);
@@ -205,7 +207,7 @@ static void finish(struct fetch *fetch)
         return;
     if (is_all_sent && !fetch->ftp && !inbox->has_surplus &&
         response_reader_keeps_alive(&inbox->reader)) {
-        pool_keep(fetch->connection, &inbox->reader.response.fields, fetch->errand.binding);
+        pool_keep(fetch->connection, &inbox->reader.response.fields, fetch->origin_request.binding);
         fetch->connection = NULL;
     }
     hang_up(fetch);
@@ -342,16 +344,16 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
     return inbox->has_ended ? FETCH_END : FETCH_WAIT;
 }
 
-struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand, field_set omit,
-                          struct str extra, struct task *consumer)
+struct fetch *fetch_start(struct upstream *upstream, const struct origin_request *origin_request,
+                          field_set omit, struct str extra, struct task *consumer)
 {
-    struct request *request = errand->request;
+    struct request *request = origin_request->request;
     struct fetch *fetch = recycle_malloc(sizeof *fetch);
     if (!fetch)
         return NULL;
     memset(fetch, 0, offsetof(struct fetch, problem));
     fetch->upstream = upstream;
-    fetch->errand = *errand;
+    fetch->origin_request = *origin_request;
     fetch->consumer = consumer;
     fetch->omit = omit;
     fetch->problem.status = 0;
@@ -382,7 +384,7 @@ void fetch_free(struct fetch *fetch)
     inbox_free(&fetch->inbox);
     buf_free(&fetch->unsent);
     buf_free(&fetch->extra);
-    request_release(fetch->errand.request);
+    request_release(fetch->origin_request.request);
     recycle_free(fetch);
 }
 
@@ -420,7 +422,7 @@ bool fetch_has_upload_room(const struct fetch *fetch)
 
 void fetch_upload(struct fetch *fetch, struct str data, bool is_last)
 {
-    forward_write_body(&fetch->unsent, fetch->errand.request, data, is_last);
+    forward_write_body(&fetch->unsent, fetch->origin_request.request, data, is_last);
     fetch->is_uploading = !is_last;
     task_post(&fetch->task);
 }

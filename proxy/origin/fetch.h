@@ -11,8 +11,8 @@
 struct fetch;
 
 /* The fields in `omit` are left out and the lines of `extra` added. NULL if memory is short. */
-struct fetch *fetch_start(struct upstream *upstream, const struct errand *errand, field_set omit,
-                          struct str extra, struct task *consumer);
+struct fetch *fetch_start(struct upstream *upstream, const struct origin_request *origin_request,
+                          field_set omit, struct str extra, struct task *consumer);
 
 /* Breaks the transfer off if it is still under way. Accepts NULL. */
 void fetch_free(struct fetch *fetch);

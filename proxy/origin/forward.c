@@ -2,13 +2,14 @@
 
 #include <inttypes.h>
 
-void forward_write_target(struct buf *out, const struct errand *errand, bool absolute)
+void forward_write_target(struct buf *out, const struct origin_request *origin_request,
+                          bool absolute)
 {
-    const struct url *url = &errand->url;
+    const struct url *url = &origin_request->url;
     if (absolute)
         url_write_site(out, url);
     /* OPTIONS without a path asks about the whole server (RFC 9112 section 3.2.4). */
-    if (errand->request->method != METHOD_OPTIONS || url->path.len > 0)
+    if (origin_request->request->method != METHOD_OPTIONS || url->path.len > 0)
         url_write_path(out, url);
     else if (!absolute)
         buf_add_char(out, '*');
@@ -21,10 +22,10 @@ bool forward_hops_left(const struct request *request, uint64_t *hops)
 }
 
 static void write_fields(struct buf *out, const struct upstream *upstream,
-                         const struct errand *errand, field_set omit)
+                         const struct origin_request *origin_request, field_set omit)
 {
-    const struct request *request = errand->request;
-    field_write(out, STR("Host"), errand->url.authority);
+    const struct request *request = origin_request->request;
+    field_write(out, STR("Host"), origin_request->url.authority);
     uint64_t hops;
     if (forward_hops_left(request, &hops) && hops > 0) {
         omit |= FIELD_BIT(MAX_FORWARDS);
@@ -38,21 +39,21 @@ static void write_fields(struct buf *out, const struct upstream *upstream,
 }
 
 void forward_write_head(struct buf *out, const struct upstream *upstream,
-                        const struct errand *errand, bool to_parent, field_set omit,
+                        const struct origin_request *origin_request, bool to_parent, field_set omit,
                         struct str extra)
 {
-    const struct request *request = errand->request;
+    const struct request *request = origin_request->request;
     const char *credentials = upstream->config->origin.parent.authorization;
     buf_add(out, request->method_name);
     buf_add_char(out, ' ');
     if (request->method == METHOD_CONNECT)
-        forward_write_host_port(out, errand->url.host, errand->url.port);
+        forward_write_host_port(out, origin_request->url.host, origin_request->url.port);
     else
-        forward_write_target(out, errand, to_parent);
+        forward_write_target(out, origin_request, to_parent);
     buf_add(out, STR(" HTTP/1.1\r\n"));
-    write_fields(out, upstream, errand, omit);
+    write_fields(out, upstream, origin_request, omit);
     buf_add(out, extra);
-    if (errand->upgrades) {
+    if (origin_request->upgrades) {
         field_write(out, STR("Connection"), STR("Upgrade"));
         field_write(out, STR("Upgrade"), fields_get(&request->fields, FIELD_UPGRADE));
     }

@@ -5,7 +5,7 @@
 #include "proxy/origin/upstream.h"
 
 /* What to ask of an origin, and for whom. */
-struct errand {
+struct origin_request {
     struct request *request;
     struct url url; /* the request's, unless a rule has moved it to HTTPS */
     enum clearance clearance;
@@ -15,11 +15,12 @@ struct errand {
 };
 
 /* Adds the request target: the client's path byte for byte, made absolute for a parent proxy. */
-void forward_write_target(struct buf *out, const struct errand *errand, bool absolute);
+void forward_write_target(struct buf *out, const struct origin_request *origin_request,
+                          bool absolute);
 
 /* Adds the whole head, without the fields in `omit` and with the lines of `extra`. */
 void forward_write_head(struct buf *out, const struct upstream *upstream,
-                        const struct errand *errand, bool to_parent, field_set omit,
+                        const struct origin_request *origin_request, bool to_parent, field_set omit,
                         struct str extra);
 
 /* Adds the next bytes of the request's body, framed as the head has said. */

@@ -218,7 +218,7 @@ static bool set_up(struct ftp *ftp, struct problem *problem)
     if (ftp->request->method != METHOD_GET && ftp->request->method != METHOD_HEAD)
         return problem_set(problem, 501, "Only GET and HEAD are supported for ftp:// URLs.");
     struct buf url = {0};
-    url_write(&url, &ftp->route->errand->url);
+    url_write(&url, &ftp->route->origin_request->url);
     bool has_url = buf_terminated(&url) && curl_easy_setopt(handle, CURLOPT_URL, url.ptr) == 0;
     buf_free(&url);
     ftp->is_asking =

@@ -14,10 +14,10 @@ bool route_uses_parent(const struct config *config, const struct url *url)
     return config->origin.parent.host && !domains_match(config->origin.no_proxy, url->host);
 }
 
-void route_start(struct route *route, struct upstream *upstream, const struct errand *errand,
-                 struct task *waiter)
+void route_start(struct route *route, struct upstream *upstream,
+                 const struct origin_request *origin_request, struct task *waiter)
 {
-    const struct url *url = &errand->url;
+    const struct url *url = &origin_request->url;
     const struct parent_proxy *parent = &upstream->config->origin.parent;
     bool via_parent = route_uses_parent(upstream->config, url);
     bool is_carried = parent->kind == PARENT_SOCKS || url->scheme == SCHEME_HTTPS;
@@ -26,7 +26,7 @@ void route_start(struct route *route, struct upstream *upstream, const struct er
         .host = via_parent ? str_of(parent->host) : url->host,
         .port = via_parent ? parent->port : url->port,
         .upstream = upstream,
-        .errand = errand,
+        .origin_request = origin_request,
     };
     if (!upstream->config->origin.offline)
         resolve(route, route->host, waiter);
@@ -36,25 +36,27 @@ void route_start(struct route *route, struct upstream *upstream, const struct er
 static enum zone zone_of(const struct route *route, const struct address *destination)
 {
     enum zone zone = upstream_zone(route->upstream, destination);
-    bool is_barred = zone == ZONE_ELSEWHERE && barred_has(route->errand->barred.bytes, destination);
+    bool is_barred =
+        zone == ZONE_ELSEWHERE && barred_has(route->origin_request->barred.bytes, destination);
     return is_barred ? ZONE_THIS_HOST : zone;
 }
 
 bool route_admits(struct route *route, const struct address *destination, struct problem *problem)
 {
     enum zone zone = zone_of(route, destination);
-    const char *refusal = guard_refusal(zone, route->errand->clearance);
+    const char *refusal = guard_refusal(zone, route->origin_request->clearance);
     route->is_guarded |= zone != ZONE_ELSEWHERE;
     return !refusal || problem_set(problem, 403, "%s", refusal);
 }
 
-/* One forbidden address refuses the name: which of them a connection will use is not ours to say.
+/*
+ * One forbidden address refuses the name: which of them a connection will use is not ours to say.
  */
 static enum progress check_resolved(struct route *route, struct problem *problem)
 {
     for (size_t i = 0; i < route->resolution.addresses.count; i++) {
         struct address destination = route->resolution.addresses.items[i];
-        address_set_port(&destination, route->errand->url.port);
+        address_set_port(&destination, route->origin_request->url.port);
         if (!route_admits(route, &destination, problem))
             return PROGRESS_FAILED;
     }
@@ -68,7 +70,7 @@ static enum progress check_resolved(struct route *route, struct problem *problem
 static bool must_look_behind_parent(struct route *route)
 {
     struct address literal;
-    return address_parse(&literal, route->errand->url.host, 0) ||
+    return address_parse(&literal, route->origin_request->url.host, 0) ||
            zone_of(route, &route->hops.items[0]) == ZONE_THIS_HOST;
 }
 
@@ -111,7 +113,7 @@ enum progress route_advance(struct route *route, struct problem *problem)
         if (!must_look_behind_parent(route))
             return PROGRESS_DONE;
         route->state = ROUTE_BEHIND_PARENT;
-        resolve(route, route->errand->url.host, route->resolution.waiter);
+        resolve(route, route->origin_request->url.host, route->resolution.waiter);
     }
     /* A name that does not resolve here has no addresses to refuse, and is left to the parent. */
     return await_resolution(route) == PROGRESS_WAITING ? PROGRESS_WAITING

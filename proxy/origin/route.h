@@ -12,7 +12,7 @@ enum route_way {
 
 struct route {
     struct upstream *upstream;
-    const struct errand *errand;
+    const struct origin_request *origin_request;
     enum route_way way;
 
     /* Valid once route_advance is done. */
@@ -32,16 +32,16 @@ struct route {
 
 bool route_uses_parent(const struct config *config, const struct url *url);
 
-/* The errand must outlive the route. */
-void route_start(struct route *route, struct upstream *upstream, const struct errand *errand,
-                 struct task *waiter);
+/* The origin request must outlive the route. */
+void route_start(struct route *route, struct upstream *upstream,
+                 const struct origin_request *origin_request, struct task *waiter);
 
 /* Not to be called again once it is done or has failed. */
 enum progress route_advance(struct route *route, struct problem *problem);
 
 static inline bool route_speaks_ftp(const struct route *route)
 {
-    return route->errand->url.scheme == SCHEME_FTP && route->way != ROUTE_TO_PARENT;
+    return route->origin_request->url.scheme == SCHEME_FTP && route->way != ROUTE_TO_PARENT;
 }
 
 bool route_has_hop(const struct route *route, const struct address *address);

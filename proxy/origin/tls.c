@@ -13,7 +13,7 @@ static bool is_encrypted(const struct route *route)
 {
     return route->way == ROUTE_TO_PARENT
                ? route->upstream->config->origin.parent.kind == PARENT_HTTPS
-               : route->errand->url.scheme == SCHEME_HTTPS;
+               : route->origin_request->url.scheme == SCHEME_HTTPS;
 }
 
 bool tls_is_needed(const struct route *route)
@@ -83,7 +83,7 @@ struct tls *tls_start(const struct route *route, struct connection *connection, 
     struct tls *tls = calloc(1, sizeof *tls);
     if (!tls)
         return NULL;
-    const struct url *url = &route->errand->url;
+    const struct url *url = &route->origin_request->url;
     bool ends_at_parent = route->way == ROUTE_TO_PARENT;
     struct buf target = {0};
     buf_add(&target, is_encrypted(route) ? STR("https://") : STR("http://"));

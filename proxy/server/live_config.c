@@ -5,31 +5,31 @@
 
 #include "proxy/config/carry_over.h"
 
-static bool open_auth(struct regime *regime, struct buf *errors)
+static bool open_auth(struct live_config *live, struct buf *errors)
 {
-    const char *path = regime->config->proxy.auth_file;
-    return !path || (regime->auth = auth_load(path, errors));
+    const char *path = live->config->proxy.auth_file;
+    return !path || (live->auth = auth_load(path, errors));
 }
 
-static bool open_trust(struct regime *regime, struct buf *errors)
+static bool open_trust(struct live_config *live, struct buf *errors)
 {
-    regime->trust = trust_load(regime->config->origin.ca_file, errors);
-    return regime->trust != NULL;
+    live->trust = trust_load(live->config->origin.ca_file, errors);
+    return live->trust != NULL;
 }
 
-static bool open_log(struct regime *regime, struct buf *errors)
+static bool open_log(struct live_config *live, struct buf *errors)
 {
-    const char *path = regime->config->log.access;
-    if (!path || (regime->access_log = access_log_from_config(regime->config)))
+    const char *path = live->config->log.access;
+    if (!path || (live->access_log = access_log_from_config(live->config)))
         return true;
     buf_printf(errors, "cannot open %s: %s. Check log.access.\n", path, strerror(errno));
     return false;
 }
 
-bool regime_open(struct regime *regime, const struct config *config, struct buf *errors)
+bool live_config_open(struct live_config *live, const struct config *config, struct buf *errors)
 {
-    *regime = (struct regime){.config = config};
-    return open_auth(regime, errors) && open_trust(regime, errors) && open_log(regime, errors);
+    *live = (struct live_config){.config = config};
+    return open_auth(live, errors) && open_trust(live, errors) && open_log(live, errors);
 }
 
 static bool logs_alike(const struct config *a, const struct config *b)
@@ -48,8 +48,8 @@ static bool can_be_read_again(const char *path, struct buf *errors)
     return false;
 }
 
-bool regime_open_next(struct regime *next, const struct regime *running,
-                      const struct config_origin *origin, struct reload_report *report)
+bool live_config_open_next(struct live_config *next, const struct live_config *running,
+                           const struct config_origin *origin, struct reload_report *report)
 {
     struct buf *errors = &report->errors;
     if (!can_be_read_again(origin->path, errors))
@@ -60,23 +60,23 @@ bool regime_open_next(struct regime *next, const struct regime *running,
         return false;
     config_carry_over(config, running->config, &report->applied, &report->needs_restart);
 
-    *next = (struct regime){.config = config, .reloaded = config};
+    *next = (struct live_config){.config = config, .reloaded = config};
     if (logs_alike(config, running->config))
         next->access_log = running->access_log;
     if (open_auth(next, errors) && open_trust(next, errors) &&
         (next->access_log || open_log(next, errors)))
         return true;
-    regime_close(next, running);
+    live_config_close(next, running);
     buf_clear(&report->applied);
     buf_clear(&report->needs_restart);
     return false;
 }
 
-void regime_close(struct regime *regime, const struct regime *survivor)
+void live_config_close(struct live_config *live, const struct live_config *survivor)
 {
-    if (!survivor || survivor->access_log != regime->access_log)
-        access_log_close(regime->access_log);
-    auth_free(regime->auth);
-    trust_release(regime->trust);
-    config_free_reloaded(regime->reloaded);
+    if (!survivor || survivor->access_log != live->access_log)
+        access_log_close(live->access_log);
+    auth_free(live->auth);
+    trust_release(live->trust);
+    config_free_reloaded(live->reloaded);
 }

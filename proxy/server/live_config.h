@@ -7,7 +7,7 @@
 #include "proxy/log/access.h"
 #include "proxy/tls/trust.h"
 
-/* The settings that the server started with, which outlive every regime, and their source. */
+/* The settings that the server started with, which outlive every live config, and their source. */
 struct config_origin {
     const struct config *first;
     const char *path;
@@ -15,7 +15,7 @@ struct config_origin {
     size_t override_count;
 };
 
-struct regime {
+struct live_config {
     const struct config *config;
     struct auth *auth;             /* NULL if clients need no password */
     struct access_log *access_log; /* NULL if it is off */
@@ -24,12 +24,12 @@ struct regime {
     struct config *reloaded; /* private: `config`, unless that is the first */
 };
 
-/* Adds a line for each error. regime_close is due whatever this returns. */
-bool regime_open(struct regime *regime, const struct config *config, struct buf *errors);
+/* Adds a line for each error. live_config_close is due whatever this returns. */
+bool live_config_open(struct live_config *live, const struct config *config, struct buf *errors);
 
 /* Reads the settings again. It leaves `running` alone, and on failure leaves nothing to close. */
-bool regime_open_next(struct regime *next, const struct regime *running,
-                      const struct config_origin *origin, struct reload_report *report);
+bool live_config_open_next(struct live_config *next, const struct live_config *running,
+                           const struct config_origin *origin, struct reload_report *report);
 
 /* Closes what it does not share with `survivor`, which may be NULL. */
-void regime_close(struct regime *regime, const struct regime *survivor);
+void live_config_close(struct live_config *live, const struct live_config *survivor);

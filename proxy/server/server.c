@@ -25,7 +25,7 @@ static const int SIGNALS[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1};
 
 struct server {
     struct config_origin origin;
-    struct regime regime;
+    struct live_config live;
     char name[NAME_MAX_LENGTH];
     struct acceptor acceptor;
     struct cache *cache;
@@ -57,12 +57,12 @@ static void prepare_process(const struct config *config)
 
 static bool start_workers(struct server *server)
 {
-    size_t count = server->regime.config->proxy.threads;
+    size_t count = server->live.config->proxy.threads;
     server->workers = calloc(count, sizeof(struct worker *));
     server->frontends = calloc(count, sizeof(struct frontend *));
     if (!server->workers || !server->frontends)
         return false;
-    struct worker_options options = {server->cache, str_of(server->name), &server->regime,
+    struct worker_options options = {server->cache, str_of(server->name), &server->live,
                                      &server->acceptor};
     for (size_t i = 0; i < count; i++) {
         if (!(server->workers[i] = worker_new(&options)))
@@ -82,7 +82,7 @@ static bool start_workers(struct server *server)
 /* Reloading */
 
 /* The wait is for one turn of each loop, and none of them ever waits for this thread. */
-static void put_in_force(struct server *server, const struct regime *next)
+static void put_in_force(struct server *server, const struct live_config *next)
 {
     sem_t adopted;
     sem_init(&adopted, 0, 0);
@@ -98,16 +98,16 @@ static void put_in_force(struct server *server, const struct regime *next)
         count += sem_wait(&adopted) == 0;
     sem_destroy(&adopted);
 
-    bool has_shrunk = next->config->cache.memory < server->regime.config->cache.memory;
-    regime_close(&server->regime, next);
-    server->regime = *next;
+    bool has_shrunk = next->config->cache.memory < server->live.config->cache.memory;
+    live_config_close(&server->live, next);
+    server->live = *next;
     heap_trim(has_shrunk); /* so that a smaller cache shows as a smaller process */
 }
 
 static void reopen_log(const struct server *server)
 {
-    if (server->regime.access_log)
-        access_log_reopen(server->regime.access_log);
+    if (server->live.access_log)
+        access_log_reopen(server->live.access_log);
 }
 
 static void log_errors(const struct buf *errors)
@@ -144,8 +144,8 @@ static bool reload(void *context, struct reload_report *report)
     }
     sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%" PRIu64, uv_hrtime() / 1000);
     reopen_log(server);
-    struct regime next;
-    bool is_valid = regime_open_next(&next, &server->regime, &server->origin, report);
+    struct live_config next;
+    bool is_valid = live_config_open_next(&next, &server->live, &server->origin, report);
     if (is_valid) {
         put_in_force(server, &next);
         log_reload(report);
@@ -177,7 +177,7 @@ static void begin_drain(struct server *server)
     sd_notify(0, "STOPPING=1");
     bool is_first = server->drain_deadline == 0;
     server->drain_deadline =
-        uv_now(&server->loop.uv) + (is_first ? server->regime.config->proxy.shutdown_timeout : 0);
+        uv_now(&server->loop.uv) + (is_first ? server->live.config->proxy.shutdown_timeout : 0);
     for (size_t i = 0; is_first && i < server->worker_count; i++)
         worker_drain(server->workers[i]);
     cluster_thread_leave(server->cluster_thread);
@@ -210,13 +210,13 @@ static void catch_signals(struct server *server)
 
 static void announce(const struct server *server)
 {
-    const struct address_list *listen = &server->regime.config->proxy.listen;
+    const struct address_list *listen = &server->live.config->proxy.listen;
     struct buf addresses = {0};
     char text[ADDRESS_TEXT_MAX];
     for (size_t i = 0; i < listen->count; i++)
         buf_printf(&addresses, "%s%s", i > 0 ? ", " : "", address_format(&listen->items[i], text));
     log_notice("ready on %.*s (loops: %zu, disks: %zu)", STR_ARGS(buf_str(&addresses)),
-               server->worker_count, server->regime.config->storage.disks.count);
+               server->worker_count, server->live.config->storage.disks.count);
     buf_free(&addresses);
     sd_notify(0, "READY=1");
 }
@@ -226,7 +226,7 @@ static bool serve(struct server *server)
     struct cache *cache = server->cache;
     struct admin_options admin = {
         .loop = &server->loop,
-        .config = server->regime.config,
+        .config = server->live.config,
         .cache = cache,
         .store = cache->catalog.store,
         .background = &server->background,
@@ -237,7 +237,7 @@ static bool serve(struct server *server)
     if (!cache_loop_init(&server->background, cache, &server->loop, str_of(server->name)) ||
         !(server->admin = admin_start(&admin)))
         return false;
-    server->background.upstream.trust = server->regime.trust;
+    server->background.upstream.trust = server->live.trust;
     if (cache->catalog.cluster &&
         !(server->cluster_thread = cluster_thread_start(cache, str_of(server->name))))
         return false;
@@ -279,23 +279,23 @@ static void shut_down(struct server *server)
         cache_free(server->cache);
     free(server->workers);
     free(server->frontends);
-    regime_close(&server->regime, NULL);
+    live_config_close(&server->live, NULL);
 }
 
 /* Made up, a name is the instance's alone, so two proxies on one host can be chained. */
 static void choose_name(struct server *server)
 {
-    if (server->regime.config->proxy.name)
-        snprintf(server->name, sizeof server->name, "%s", server->regime.config->proxy.name);
+    if (server->live.config->proxy.name)
+        snprintf(server->name, sizeof server->name, "%s", server->live.config->proxy.name);
     else
         snprintf(server->name, sizeof server->name, "wisecache-%08" PRIx32,
                  (uint32_t)random_number());
 }
 
-static bool open_regime(struct server *server)
+static bool open_live_config(struct server *server)
 {
     struct buf errors = {0};
-    bool is_open = regime_open(&server->regime, server->origin.first, &errors);
+    bool is_open = live_config_open(&server->live, server->origin.first, &errors);
     log_errors(&errors);
     buf_free(&errors);
     return is_open;
@@ -310,8 +310,8 @@ static bool run(struct server *server)
         return false;
     }
     catch_signals(server);
-    bool has_served =
-        open_regime(server) && (server->cache = cache_open(server->regime.config)) && serve(server);
+    bool has_served = open_live_config(server) &&
+                      (server->cache = cache_open(server->live.config)) && serve(server);
     shut_down(server);
     ares_library_cleanup();
     curl_global_cleanup();
@@ -324,7 +324,7 @@ int server_serve(const struct config *config, const char *path, const char *cons
 {
     struct server server = {
         .origin = {config, path ? path : config_installed_path(), overrides, override_count},
-        .regime.config = config,
+        .live.config = config,
     };
     prepare_process(config);
     choose_name(&server);

@@ -17,21 +17,21 @@ static void end_turn(struct loop *loop)
     }
 }
 
-static void set_regime(struct frontend *frontend, const struct regime *regime)
+static void set_live_config(struct frontend *frontend, const struct live_config *live)
 {
-    frontend->config = frontend->cache.upstream.config = regime->config;
-    frontend->cache.upstream.trust = regime->trust;
-    frontend->auth = regime->auth;
-    frontend->access_log = regime->access_log;
+    frontend->config = frontend->cache.upstream.config = live->config;
+    frontend->cache.upstream.trust = live->trust;
+    frontend->auth = live->auth;
+    frontend->access_log = live->access_log;
 }
 
 static void adopt(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, adopt);
-    unsigned connections = worker->next_regime->config->proxy.max_connections;
+    unsigned connections = worker->next_live_config->config->proxy.max_connections;
     if (worker->acceptor && connections != worker->frontend.config->proxy.max_connections)
         acceptor_set_limit(worker->acceptor, connections);
-    set_regime(&worker->frontend, worker->next_regime);
+    set_live_config(&worker->frontend, worker->next_live_config);
     clients_recheck(&worker->frontend);
     sem_post(worker->adopted);
 }
@@ -89,7 +89,7 @@ struct worker *worker_new(const struct worker_options *options)
         worker_free(worker);
         return NULL;
     }
-    set_regime(frontend, options->regime);
+    set_live_config(frontend, options->live);
     worker->acceptor = options->acceptor;
     return worker;
 }
@@ -100,9 +100,9 @@ bool worker_start(struct worker *worker)
     return worker->is_running;
 }
 
-void worker_adopt(struct worker *worker, const struct regime *regime, sem_t *adopted)
+void worker_adopt(struct worker *worker, const struct live_config *live, sem_t *adopted)
 {
-    worker->next_regime = regime;
+    worker->next_live_config = live;
     worker->adopted = adopted;
     task_post(&worker->adopt);
 }

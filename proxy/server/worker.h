@@ -12,7 +12,7 @@ struct worker {
     pthread_t thread;
     bool is_running;
     struct task adopt, drain, stop;
-    const struct regime *next_regime;
+    const struct live_config *next_live_config;
     sem_t *adopted;
     struct frontend frontend;
 };
@@ -20,15 +20,15 @@ struct worker {
 struct worker_options {
     struct cache *cache;
     struct str name;
-    const struct regime *regime;
+    const struct live_config *live;
     struct acceptor *acceptor;
 };
 
 struct worker *worker_new(const struct worker_options *options);
 bool worker_start(struct worker *worker);
 
-/* Posts `adopted` once its loop has let go of the previous regime. */
-void worker_adopt(struct worker *worker, const struct regime *regime, sem_t *adopted);
+/* Posts `adopted` once its loop has let go of the previous live config. */
+void worker_adopt(struct worker *worker, const struct live_config *live, sem_t *adopted);
 
 /* It takes no more requests, but finishes those in hand. */
 void worker_drain(struct worker *worker);

@@ -53,7 +53,7 @@ static bool is_being_stored(struct refetch *refetch)
     const struct cache_status *status = exchange_status(refetch->exchange);
     refetch->went_to_origin = status->forward != FORWARD_NONE && !status->is_collapsed;
     return (status->unstored == STORABLE || status->unstored == UNSTORED_DELAYED) &&
-           !status->is_stand_in;
+           !status->is_stale_on_error;
 }
 
 void refetch_advance(struct refetch *refetch, int64_t *budget)

@@ -10,13 +10,13 @@ enum {
 /* A missing slice is asked for before the head is sent, while a new version can still be served. */
 static enum exchange_step fill_gap(struct exchange *exchange, struct span gap)
 {
-    if (exchange->status.is_stand_in) {
+    if (exchange->status.is_stale_on_error) {
         problem_set(&exchange->problem, 502, "The origin has failed, and only a part is cached.");
         return go(exchange, FAILING);
     }
-    entry_assign(&exchange->order.stored, entry_hold(exchange->reader.object));
-    exchange->order.purpose = ORDER_RESUME;
-    exchange->order.gap = gap;
+    entry_assign(&exchange->plan.stored, entry_hold(exchange->reader.object));
+    exchange->plan.purpose = PLAN_RESUME;
+    exchange->plan.gap = gap;
     return exchange_forward(exchange, FORWARD_PARTIAL);
 }
 
@@ -40,13 +40,13 @@ static bool find_open_gap(struct exchange *exchange, struct span *gap)
 static bool has_origins_word(const struct exchange *exchange)
 {
     return exchange->has_own_fill &&
-           (exchange->order.purpose != ORDER_RESUME || exchange->order.keeps_range);
+           (exchange->plan.purpose != PLAN_RESUME || exchange->plan.keeps_range);
 }
 
 static bool should_ask_range(const struct exchange *exchange)
 {
     return exchange->delivery.doubts_range && exchange->range_question == RANGE_UNASKED &&
-           !has_origins_word(exchange) && !exchange->status.is_stand_in &&
+           !has_origins_word(exchange) && !exchange->status.is_stale_on_error &&
            !exchange->query.directives.only_if_cached && !config_of(exchange)->origin.offline;
 }
 
@@ -54,21 +54,21 @@ static bool should_ask_range(const struct exchange *exchange)
 static bool has_too_little(struct exchange *exchange)
 {
     struct reader *reader = &exchange->reader;
-    if (exchange->order.purpose != ORDER_RESUME || !exchange->has_own_fill ||
-        !exchange->lead.is_first_hand || exchange->lead.status != 206)
+    if (exchange->plan.purpose != PLAN_RESUME || !exchange->has_own_fill ||
+        !exchange->leader.is_first_hand || exchange->leader.status != 206)
         return false;
     struct span extent = delivery_extent(&exchange->delivery);
     return fill_reach(&reader->follower, reader->object, extent.start) < extent.end;
 }
 
-enum exchange_step exchange_plan(struct exchange *exchange, struct piece *piece)
+enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct reader *reader = &exchange->reader;
     struct delivery *delivery = &exchange->delivery;
-    bool is_granted = has_origins_word(exchange) && exchange->lead.status == 206;
-    if (!delivery_plan(delivery, request_of(exchange), reader->object,
-                       is_granted ? RANGE_ALWAYS : RANGE_IF_VALID))
+    bool is_granted = has_origins_word(exchange) && exchange->leader.status == 206;
+    if (!delivery_prepare(delivery, request_of(exchange), reader->object,
+                          is_granted ? RANGE_ALWAYS : RANGE_IF_VALID))
         return run_out_of_memory(exchange);
     if (should_ask_range(exchange))
         return exchange_ask_range(exchange);
@@ -76,26 +76,26 @@ enum exchange_step exchange_plan(struct exchange *exchange, struct piece *piece)
         exchange->stands_alone = true;
         return exchange_fetch_anew(exchange);
     }
-    if (exchange->has_own_fill && exchange->lead.status == 200 &&
+    if (exchange->has_own_fill && exchange->leader.status == 200 &&
         delivery_extent(delivery).start > SKIP_MAX)
-        delivery_plan(delivery, request_of(exchange), reader->object, RANGE_NEVER);
+        delivery_prepare(delivery, request_of(exchange), reader->object, RANGE_NEVER);
 
     struct span gap;
     if (!exchange->has_own_fill && find_open_gap(exchange, &gap))
         return fill_gap(exchange, gap);
     exchange->status.from_disk |= !reader_is_in_memory(reader, delivery_extent(delivery).start);
-    return go(exchange, exchange->has_own_fill ? ANSWERING : PINNING);
+    return go(exchange, exchange->has_own_fill ? SENDING_HEAD : HOLDING_SLICES);
 }
 
-enum exchange_step exchange_pin(struct exchange *exchange, struct piece *piece)
+enum exchange_step exchange_hold_slices(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct span gap;
     enum progress progress =
-        reader_pin(&exchange->reader, delivery_extent(&exchange->delivery), &gap);
+        reader_hold_slices(&exchange->reader, delivery_extent(&exchange->delivery), &gap);
     if (progress == PROGRESS_WAITING)
         return EXCHANGE_WAIT;
-    return progress == PROGRESS_DONE ? go(exchange, ANSWERING) : fill_gap(exchange, gap);
+    return progress == PROGRESS_DONE ? go(exchange, SENDING_HEAD) : fill_gap(exchange, gap);
 }
 
 /*
@@ -103,36 +103,36 @@ enum exchange_step exchange_pin(struct exchange *exchange, struct piece *piece)
  * That is rare enough to wait for, briefly, unless the disks are behind. A stale reply that came
  * back would only be revalidated again.
  */
-enum exchange_step exchange_answer(struct exchange *exchange, struct piece *piece)
+enum exchange_step exchange_send_head(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct store *store = cache_of(exchange)->catalog.store;
-    if (exchange->has_overturned && store && !store_is_busy(store)) {
+    if (exchange->has_invalidated && store && !store_is_busy(store)) {
         durable_wait_start(&exchange->settling, store, exchange->consumer);
-        timeout_start(&exchange->patience, exchange->consumer, SETTLE_MS);
+        timeout_start(&exchange->deadline, exchange->consumer, SETTLE_MS);
     }
-    exchange->has_overturned = false;
+    exchange->has_invalidated = false;
     if (durable_wait_progress(&exchange->settling) == PROGRESS_WAITING &&
-        !exchange->patience.expired)
+        !exchange->deadline.expired)
         return EXCHANGE_WAIT;
     struct remote_lookup *remote = exchange->remote;
     if (remote && remote_lookup_awaits_writes(remote))
         return EXCHANGE_WAIT;
-    timeout_stop(&exchange->patience);
+    timeout_stop(&exchange->deadline);
     if (remote && peer_request_has_head(&remote->peer_request))
         exchange->state = RELAYING_PEER;
     else
-        exchange->state = exchange->relay.fetch ? RELAYING : SERVING;
+        exchange->state = exchange->relay.fetch ? RELAYING : DELIVERING;
     return EXCHANGE_HEAD;
 }
 
-enum exchange_step exchange_serve(struct exchange *exchange, struct piece *piece)
+enum exchange_step exchange_deliver(struct exchange *exchange, struct piece *piece)
 {
     static const enum exchange_step steps[] = {
-        [READING_BYTES] = EXCHANGE_BODY,
-        [READING_WAIT] = EXCHANGE_WAIT,
-        [READING_END] = EXCHANGE_END,
-        [READING_FAILED] = EXCHANGE_FAILED,
+        [READ_BYTES] = EXCHANGE_BODY,
+        [READ_WAIT] = EXCHANGE_WAIT,
+        [READ_END] = EXCHANGE_END,
+        [READ_FAILED] = EXCHANGE_FAILED,
     };
     return steps[delivery_next(&exchange->delivery, &exchange->reader, piece)];
 }

@@ -22,8 +22,8 @@ static void write_delimiter(const struct delivery *delivery, size_t index, struc
     buf_add(out, STR("\r\n"));
 }
 
-static bool plan_parts(struct delivery *delivery, const struct span *spans, size_t count,
-                       const struct response *stored)
+static bool prepare_parts(struct delivery *delivery, const struct span *spans, size_t count,
+                          const struct response *stored)
 {
     struct str type = fields_get(&stored->fields, FIELD_CONTENT_TYPE);
     delivery->parts = malloc(count * sizeof *spans);
@@ -48,7 +48,8 @@ static bool plan_parts(struct delivery *delivery, const struct span *spans, size
     return is_measured;
 }
 
-static bool plan_ranges(struct delivery *delivery, struct str value, const struct response *stored)
+static bool prepare_ranges(struct delivery *delivery, struct str value,
+                           const struct response *stored)
 {
     struct span spans[RANGES_MAX];
     size_t count;
@@ -61,18 +62,19 @@ static bool plan_ranges(struct delivery *delivery, struct str value, const struc
     delivery->status = result == RANGE_SATISFIABLE ? 206 : 416;
     delivery->span = result == RANGE_SATISFIABLE ? spans[0] : (struct span){0};
     delivery->framing.length = delivery->span.end - delivery->span.start;
-    return result != RANGE_SATISFIABLE || count == 1 || plan_parts(delivery, spans, count, stored);
+    return result != RANGE_SATISFIABLE || count == 1 ||
+           prepare_parts(delivery, spans, count, stored);
 }
 
-static void plan_no_body(struct delivery *delivery, int status)
+static void prepare_no_body(struct delivery *delivery, int status)
 {
     delivery->status = status;
     delivery->framing = (struct framing){FRAMING_NONE, 0};
     delivery->span = (struct span){0};
 }
 
-bool delivery_plan(struct delivery *delivery, const struct request *request,
-                   const struct entry *object, enum range_use use)
+bool delivery_prepare(struct delivery *delivery, const struct request *request,
+                      const struct entry *object, enum range_use use)
 {
     uint64_t length = object->facts.length;
     delivery_free(delivery);
@@ -84,7 +86,7 @@ bool delivery_plan(struct delivery *delivery, const struct request *request,
         .recovery.length = length,
     };
     if (request->method == METHOD_HEAD || delivery->status == 204)
-        plan_no_body(delivery, delivery->status);
+        prepare_no_body(delivery, delivery->status);
 
     const struct fields *fields = &request->fields;
     bool has_range = use != RANGE_NEVER && fields_have(fields, FIELD_BIT(RANGE)) &&
@@ -95,10 +97,10 @@ bool delivery_plan(struct delivery *delivery, const struct request *request,
     if (!entry_parse_head(object, &stored))
         return true;
     if (validator_not_modified(fields, &stored))
-        plan_no_body(delivery, 304);
+        prepare_no_body(delivery, 304);
     else if (has_range && length != LENGTH_UNKNOWN &&
              (use == RANGE_ALWAYS || validator_allows_range(fields, &stored)))
-        return plan_ranges(delivery, fields_get(fields, FIELD_RANGE), &stored);
+        return prepare_ranges(delivery, fields_get(fields, FIELD_RANGE), &stored);
     else
         delivery->doubts_range = has_range && !validator_is_weak_if_range(fields);
     return true;
@@ -165,7 +167,7 @@ void delivery_write_head(const struct delivery *delivery, const struct entry *ob
     }
 }
 
-static enum reading begin_part(struct delivery *delivery, struct piece *piece)
+static enum read_result begin_part(struct delivery *delivery, struct piece *piece)
 {
     struct buf text = {0};
     size_t index = delivery->parts_begun++;
@@ -174,17 +176,18 @@ static enum reading begin_part(struct delivery *delivery, struct piece *piece)
         delivery->span = delivery->parts[index];
     bool is_made = !text.failed && piece_copy(piece, buf_str(&text));
     buf_free(&text);
-    return is_made ? READING_BYTES : READING_FAILED;
+    return is_made ? READ_BYTES : READ_FAILED;
 }
 
-enum reading delivery_next(struct delivery *delivery, struct reader *reader, struct piece *piece)
+enum read_result delivery_next(struct delivery *delivery, struct reader *reader,
+                               struct piece *piece)
 {
     if (delivery->span.start == delivery->span.end) {
         bool has_more = delivery->parts && delivery->parts_begun <= delivery->part_count;
-        return has_more ? begin_part(delivery, piece) : READING_END;
+        return has_more ? begin_part(delivery, piece) : READ_END;
     }
-    enum reading reading = recovery_read(&delivery->recovery, reader, delivery->span, piece);
-    if (reading == READING_BYTES)
+    enum read_result reading = recovery_read(&delivery->recovery, reader, delivery->span, piece);
+    if (reading == READ_BYTES)
         delivery->span.start += piece->bytes.len;
     return reading;
 }

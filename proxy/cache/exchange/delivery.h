@@ -26,8 +26,8 @@ enum range_use {
 };
 
 /* Replaces any earlier plan. Returns false if memory is short. */
-bool delivery_plan(struct delivery *delivery, const struct request *request,
-                   const struct entry *object, enum range_use use);
+bool delivery_prepare(struct delivery *delivery, const struct request *request,
+                      const struct entry *object, enum range_use use);
 void delivery_free(struct delivery *delivery);
 
 /* A span of the object that holds all that the body needs. */
@@ -42,4 +42,5 @@ void delivery_write_head(const struct delivery *delivery, const struct entry *ob
                          struct buf *out);
 
 /* As recovery_read, which may turn the reader to another object. */
-enum reading delivery_next(struct delivery *delivery, struct reader *reader, struct piece *piece);
+enum read_result delivery_next(struct delivery *delivery, struct reader *reader,
+                               struct piece *piece);

@@ -12,14 +12,14 @@ enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
 {
     static enum exchange_step (*const states[])(struct exchange *, struct piece *) = {
         [STARTING] = exchange_begin,
-        [SEARCHING] = exchange_search,
-        [JUDGING] = exchange_judge,
-        [JOINING] = exchange_join,
-        [AWAITING] = exchange_await_fill,
-        [PLANNING] = exchange_plan,
-        [PINNING] = exchange_pin,
-        [ANSWERING] = exchange_answer,
-        [SERVING] = exchange_serve,
+        [LOOKING_UP] = exchange_look_up,
+        [CHECKING_FRESHNESS] = exchange_check_freshness,
+        [JOINING_FILL] = exchange_join,
+        [AWAITING_FILL] = exchange_await_fill,
+        [PREPARING] = exchange_prepare,
+        [HOLDING_SLICES] = exchange_hold_slices,
+        [SENDING_HEAD] = exchange_send_head,
+        [DELIVERING] = exchange_deliver,
         [PASSING] = exchange_await_origin,
         [RELAYING] = exchange_relay,
         [FAILING] = report_failure,
@@ -39,17 +39,17 @@ struct exchange *exchange_start(struct cache_loop *home, const struct exchange_o
         return NULL;
     memset(exchange, 0, offsetof(struct exchange, query));
     exchange->home = home;
-    exchange->consumer = exchange->lead.task = exchange->reader.follower.task = options->consumer;
+    exchange->consumer = exchange->leader.task = exchange->reader.follower.task = options->consumer;
     exchange->reader.home = home;
     exchange->reader.query = &exchange->query;
     exchange->reader.follower.is_background = options->is_background;
     exchange->problem.status = 0;
     bool is_ready =
         query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance);
-    exchange->query.errand.binding = options->binding;
-    exchange->query.errand.upgrades = options->upgrades;
+    exchange->query.origin_request.binding = options->binding;
+    exchange->query.origin_request.upgrades = options->upgrades;
     if (options->barred.len > 0)
-        is_ready &= piece_copy(&exchange->query.errand.barred, options->barred);
+        is_ready &= piece_copy(&exchange->query.origin_request.barred, options->barred);
     if (is_ready && home->cluster.cluster) {
         exchange->remote =
             remote_lookup_new(home, &exchange->query, options->peer_id, options->consumer);
@@ -67,15 +67,15 @@ void exchange_free(struct exchange *exchange)
         return;
     if (exchange->is_unanswered && exchange->relay.fetch && fetch_was_sent(exchange->relay.fetch))
         exchange_invalidate(exchange, NULL);
-    timeout_stop(&exchange->patience);
+    timeout_stop(&exchange->deadline);
     durable_wait_cancel(&exchange->settling);
     lookup_cancel(&exchange->lookup);
-    lead_reset(&exchange->lead);
-    buf_free(&exchange->lead.own_fields);
+    leader_reset(&exchange->leader);
+    buf_free(&exchange->leader.own_fields);
     relay_close(&exchange->relay);
     delivery_free(&exchange->delivery);
     reader_reset(&exchange->reader);
-    entry_release(exchange->order.stored);
+    entry_release(exchange->plan.stored);
     remote_lookup_free(exchange->remote);
     query_free(&exchange->query);
     recycle_free(exchange);

@@ -17,12 +17,12 @@ struct exchange_options {
     struct task *consumer;
     bool is_background; /* it is there to fill the cache, and what is on disk is not read */
 
-    /* As in the errand. Either keeps the request out of the cache. */
+    /* As in the origin request. Either keeps the request out of the cache. */
     struct binding *binding;
     bool upgrades;
 
     uint64_t peer_id;  /* the id of the node that has forwarded it, if one has */
-    struct str barred; /* as in the errand; it is copied */
+    struct str barred; /* as in the origin request; it is copied */
 };
 
 /* Returns NULL if memory is short. */

@@ -5,12 +5,12 @@
 #include "proxy/cache/exchange/invalidate.h"
 
 /* Whether a stale object may hide the origin's failure: an error status, or 0 for no reply. */
-static bool may_stand_in(struct exchange *exchange, int origin_status)
+static bool may_serve_stale(struct exchange *exchange, int origin_status)
 {
     const struct query *query = &exchange->query;
-    if (!exchange->order.stored || exchange->order.purpose == ORDER_RESUME)
+    if (!exchange->plan.stored || exchange->plan.purpose == PLAN_RESUME)
         return false;
-    struct freshness freshness = query_freshness(query, exchange->order.stored);
+    struct freshness freshness = query_freshness(query, exchange->plan.stored);
     exchange->now_ms = clock_cache();
     if (origin_status == 0)
         return freshness_covers_outage(&freshness, &query->directives, exchange->now_ms,
@@ -19,18 +19,18 @@ static bool may_stand_in(struct exchange *exchange, int origin_status)
            freshness_covers_error(&freshness, &query->directives, exchange->now_ms);
 }
 
-static enum exchange_step stand_in(struct exchange *exchange)
+static enum exchange_step serve_stale(struct exchange *exchange)
 {
     relay_close(&exchange->relay);
-    exchange->status.is_stand_in = true;
-    return use(exchange, exchange->order.stored);
+    exchange->status.is_stale_on_error = true;
+    return use(exchange, exchange->plan.stored);
 }
 
 enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem)
 {
     exchange->problem = *problem;
-    return problem->status >= 500 && may_stand_in(exchange, 0) ? stand_in(exchange)
-                                                               : go(exchange, FAILING);
+    return problem->status >= 500 && may_serve_stale(exchange, 0) ? serve_stale(exchange)
+                                                                  : go(exchange, FAILING);
 }
 
 static enum exchange_step refuse_to_forward(struct exchange *exchange)
@@ -47,8 +47,8 @@ enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason
     reader_reset(&exchange->reader);
     relay_close(&exchange->relay);
     exchange->status.unstored = reason;
-    exchange->relay.fetch = fetch_start(&exchange->home->upstream, &exchange->query.errand, 0,
-                                        STR(""), exchange->consumer);
+    exchange->relay.fetch = fetch_start(&exchange->home->upstream, &exchange->query.origin_request,
+                                        0, STR(""), exchange->consumer);
     exchange->is_unanswered = true;
     return exchange->relay.fetch ? go(exchange, PASSING) : run_out_of_memory(exchange);
 }
@@ -65,21 +65,21 @@ enum exchange_step exchange_ask_range(struct exchange *exchange)
                     (reader->object->facts.length > SLICE_SIZE &&
                      reader->object->facts.length != LENGTH_UNKNOWN &&
                      !delivery_find_gap(&exchange->delivery, reader, 0, &gap));
-    entry_assign(&exchange->order.stored, is_whole ? entry_hold(reader->object) : NULL);
+    entry_assign(&exchange->plan.stored, is_whole ? entry_hold(reader->object) : NULL);
     exchange->range_question = RANGE_ASKING;
     exchange->has_own_fill = false;
     return exchange_pass(exchange, exchange->status.unstored);
 }
 
-static enum exchange_step hear_of_range(struct exchange *exchange, int status)
+static enum exchange_step take_range_reply(struct exchange *exchange, int status)
 {
     exchange->range_question = RANGE_ASKED;
     exchange->is_unanswered = false;
-    if (exchange->order.stored && status != 206 && status != 416) {
+    if (exchange->plan.stored && status != 206 && status != 416) {
         relay_close(&exchange->relay);
-        return use(exchange, exchange->order.stored);
+        return use(exchange, exchange->plan.stored);
     }
-    entry_assign(&exchange->order.stored, NULL);
+    entry_assign(&exchange->plan.stored, NULL);
     exchange->status =
         (struct cache_status){.forward = FORWARD_REQUEST, .unstored = UNSTORED_PARTIAL};
     return status == 0 ? exchange_fail(exchange, fetch_problem(exchange->relay.fetch))
@@ -90,9 +90,9 @@ static enum exchange_step hear_of_range(struct exchange *exchange, int status)
 static enum exchange_step refer(struct exchange *exchange)
 {
     struct remote_lookup *remote = exchange->remote;
-    if (exchange->order.stored)
-        memory_release(cache_of(exchange)->catalog.memory, exchange->order.stored);
-    entry_assign(&exchange->order.stored, NULL);
+    if (exchange->plan.stored)
+        memory_release(cache_of(exchange)->catalog.memory, exchange->plan.stored);
+    entry_assign(&exchange->plan.stored, NULL);
     peer_request_start(&remote->peer_request, &remote->owner, &exchange->query,
                        exchange->reader.follower.is_background);
     return go(exchange, ASKING_PEER);
@@ -109,17 +109,17 @@ enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reas
     if (request_of(exchange)->method == METHOD_HEAD)
         return exchange_pass(exchange, UNSTORED_METHOD);
     return directives->no_store ? exchange_pass(exchange, UNSTORED_NO_STORE)
-                                : go(exchange, JOINING);
+                                : go(exchange, JOINING_FILL);
 }
 
 enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range)
 {
     exchange->status.forward_status = fetch_head(exchange->relay.fetch).response->status;
-    if (may_stand_in(exchange, exchange->status.forward_status))
-        return stand_in(exchange);
+    if (may_serve_stale(exchange, exchange->status.forward_status))
+        return serve_stale(exchange);
     if (!relay_open(&exchange->relay, request_of(exchange), has_other_range))
         return exchange_pass(exchange, exchange->status.unstored);
-    return go(exchange, ANSWERING);
+    return go(exchange, SENDING_HEAD);
 }
 
 bool exchange_invalidate(struct exchange *exchange, const struct response *response)
@@ -135,12 +135,13 @@ enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece
     if (step == FETCH_WAIT || step == FETCH_INTERIM)
         return step == FETCH_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
     if (exchange->range_question == RANGE_ASKING)
-        return hear_of_range(exchange, step == FETCH_HEAD ? fetch_head(fetch).response->status : 0);
+        return take_range_reply(exchange,
+                                step == FETCH_HEAD ? fetch_head(fetch).response->status : 0);
     if (step == FETCH_FAILED)
         return exchange_fail(exchange, fetch_problem(fetch));
     exchange->is_unanswered = false;
     const struct response *response = fetch_head(fetch).response;
-    exchange->has_overturned |= exchange_invalidate(exchange, response);
+    exchange->has_invalidated |= exchange_invalidate(exchange, response);
     if (exchange->status.unstored == UNSTORED_CLUSTER && is_reloaded(exchange, response->status))
         remote_lookup_supersede(exchange->remote, false);
     return exchange_open_relay(exchange, false);
@@ -158,6 +159,6 @@ enum exchange_step exchange_await_manager(struct exchange *exchange, struct piec
                                                  : (struct cache_status){.is_remote = true};
     exchange->status.manager = remote->owner.view->ring->nodes[remote->owner.manager].name;
     exchange->now_ms = clock_cache();
-    return step == PEER_REQUEST_HEAD ? go(exchange, ANSWERING)
+    return step == PEER_REQUEST_HEAD ? go(exchange, SENDING_HEAD)
                                      : use(exchange, remote->peer_request.copy);
 }

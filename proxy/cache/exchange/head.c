@@ -3,18 +3,18 @@
 
 #include "proxy/log/counters.h"
 
-static struct reply write_served_head(struct exchange *exchange, struct buf *out)
+static struct reply write_delivered_head(struct exchange *exchange, struct buf *out)
 {
     struct cache_status *status = &exchange->status;
     const struct entry *object = exchange->reader.object;
     struct freshness freshness = query_freshness(&exchange->query, object);
     int64_t age = freshness_age(&freshness, exchange->now_ms);
     delivery_write_head(&exchange->delivery, object, out);
-    buf_add(out, buf_str(&exchange->lead.own_fields));
-    status->has_ttl = status->forward == FORWARD_NONE || status->is_stand_in;
+    buf_add(out, buf_str(&exchange->leader.own_fields));
+    status->has_ttl = status->forward == FORWARD_NONE || status->is_stale_on_error;
     status->ttl = (int64_t)freshness.lifetime - age;
 
-    if (!exchange->lead.is_first_hand) {
+    if (!exchange->leader.is_first_hand) {
         buf_add(out, STR("Age: "));
         buf_add_number(out, (uint64_t)age);
         buf_add(out, STR("\r\n"));
@@ -24,8 +24,8 @@ static struct reply write_served_head(struct exchange *exchange, struct buf *out
 
 struct reply exchange_write_bare_head(struct exchange *exchange, struct buf *out)
 {
-    if (exchange->state == SERVING)
-        return write_served_head(exchange, out);
+    if (exchange->state == DELIVERING)
+        return write_delivered_head(exchange, out);
     if (exchange->state == RELAYING_PEER) {
         buf_add(out, exchange->remote->peer_request.head.text);
         return exchange->remote->peer_request.head.reply;
@@ -48,7 +48,7 @@ struct reply exchange_write_head(struct exchange *exchange, struct buf *out)
 
 bool exchange_hit(const struct exchange *exchange, struct sighted *object, struct sighted *variants)
 {
-    *object = (struct sighted){exchange->reader.object, exchange->order.changes};
+    *object = (struct sighted){exchange->reader.object, exchange->plan.changes};
     *variants = (struct sighted){exchange->query.variants, exchange->query.url_changes};
-    return exchange->state == SERVING && exchange->status.forward == FORWARD_NONE;
+    return exchange->state == DELIVERING && exchange->status.forward == FORWARD_NONE;
 }

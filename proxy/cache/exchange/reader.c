@@ -5,7 +5,7 @@
 enum {
     VAIN_FETCHES_MAX = 3,   /* in a row that bring no byte; then the reader gives up */
     GAP_SLICES_MAX = 65536, /* an origin may claim any length, and each slice is a look-up */
-    DOUBLINGS_MAX = 8,      /* of the patience with a silent fill */
+    DOUBLINGS_MAX = 8,      /* of the deadline with a silent fill */
 };
 
 static struct key slice_key(const struct reader *reader, uint64_t offset, struct key_space *space)
@@ -56,7 +56,7 @@ bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap
 }
 
 /* Takes over a slice that was looked up, if it has the size that its place calls for. */
-static bool hold_slice(struct reader *reader, struct entry *slice, uint64_t offset)
+static bool take_slice(struct reader *reader, struct entry *slice, uint64_t offset)
 {
     uint64_t left = reader->object->facts.length - slice_floor(offset);
     size_t size = left < SLICE_SIZE ? (size_t)left : SLICE_SIZE;
@@ -74,23 +74,24 @@ static unsigned lookup_flags(const struct reader *reader)
     return catalog_fits_memory(catalog, reader->object->facts.length) ? LOOKUP_KEEP : 0;
 }
 
-enum progress reader_pin(struct reader *reader, struct span wanted, struct span *gap)
+enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap)
 {
     const struct entry *object = reader->object;
     if (object->facts.flags & ENTRY_RESUMABLE || entry_has_whole_body(object) ||
-        object->facts.length > (uint64_t)READER_PINS * SLICE_SIZE || reader->follower.is_background)
+        object->facts.length > (uint64_t)READER_HELD_MAX * SLICE_SIZE ||
+        reader->follower.is_background)
         return PROGRESS_DONE;
     for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
         struct key_space space;
-        struct entry **pin = &reader->pins[offset / SLICE_SIZE];
-        if (*pin || (lookup_is_idle(&reader->lookup) &&
-                     fill_reach(&reader->follower, object, offset) > offset))
+        struct entry **slot = &reader->held[offset / SLICE_SIZE];
+        if (*slot || (lookup_is_idle(&reader->lookup) &&
+                      fill_reach(&reader->follower, object, offset) > offset))
             continue;
         if (!lookup_find(&reader->lookup, &reader->home->cache->catalog,
                          slice_key(reader, offset, &space), lookup_flags(reader),
-                         reader->follower.task, pin))
+                         reader->follower.task, slot))
             return PROGRESS_WAITING;
-        if (!*pin) {
+        if (!*slot) {
             *gap = gap_from(reader, offset, wanted.end);
             return PROGRESS_FAILED;
         }
@@ -98,14 +99,14 @@ enum progress reader_pin(struct reader *reader, struct span wanted, struct span 
     return PROGRESS_DONE;
 }
 
-static bool hold_pinned_slice(struct reader *reader, uint64_t offset)
+static bool take_held_slice(struct reader *reader, uint64_t offset)
 {
     uint64_t index = offset / SLICE_SIZE;
-    struct entry *pin = index < READER_PINS ? reader->pins[index] : NULL;
-    if (!pin)
+    struct entry *slot = index < READER_HELD_MAX ? reader->held[index] : NULL;
+    if (!slot)
         return false;
-    reader->pins[index] = NULL;
-    return hold_slice(reader, pin, offset);
+    reader->held[index] = NULL;
+    return take_slice(reader, slot, offset);
 }
 
 static bool fetch_gap(struct reader *reader, struct span wanted)
@@ -118,38 +119,38 @@ static bool fetch_gap(struct reader *reader, struct span wanted)
         reader->object->facts.length == LENGTH_UNKNOWN || query->directives.only_if_cached)
         return false;
 
-    struct order order = {
-        .purpose = ORDER_RESUME,
+    struct fetch_plan plan = {
+        .purpose = PLAN_RESUME,
         .stored = reader->object,
         .gap = gap_from(reader, wanted.start, wanted.end),
     };
     /* The second try stands alone: the index may list a slice that can't be read. */
-    struct wish wish = {
+    struct collapse_request collapse = {
         .url = query->url,
-        .permit = query->permit,
+        .purge_stamp = query->purge_stamp,
         .key = reader->object->key,
         .object = reader->object,
-        .gap = order.gap,
+        .gap = plan.gap,
         .may_follow = reader->vain_fetches == 1 || !can_resume,
         .may_lead = can_resume,
     };
-    enum join_result result = fill_join(&reader->home->cache->fills, &wish, &reader->follower);
+    enum join_result result = fill_join(&reader->home->cache->fills, &collapse, &reader->follower);
     if (result == JOIN_LEADING)
-        filler_start(reader->home, reader->follower.fill, query, &order, NULL);
+        filler_start(reader->home, reader->follower.fill, query, &plan, NULL);
     return result != JOIN_FAILED;
 }
 
-static enum reading give(struct reader *reader, struct piece *piece, struct span wanted)
+static enum read_result give(struct reader *reader, struct piece *piece, struct span wanted)
 {
     piece->bytes = str_take(piece->bytes, wanted.end - wanted.start);
     reader->vain_fetches = 0;
     if (reader->silence.task)
         timeout_stop(&reader->silence);
-    return READING_BYTES;
+    return READ_BYTES;
 }
 
-static enum reading give_from(struct reader *reader, const struct entry *entry, uint64_t start,
-                              struct span wanted, struct piece *piece)
+static enum read_result give_from(struct reader *reader, const struct entry *entry, uint64_t start,
+                                  struct span wanted, struct piece *piece)
 {
     *piece = piece_share(entry->body.blob, str_skip(entry->body.bytes, wanted.start - start));
     if (start + entry->body.bytes.len <= wanted.end)
@@ -158,14 +159,14 @@ static enum reading give_from(struct reader *reader, const struct entry *entry, 
 }
 
 /* Patience doubles with each silence, since a stream that has been quiet once will be so again. */
-static enum reading await_others(struct reader *reader, bool has_moved)
+static enum read_result await_others(struct reader *reader, bool has_moved)
 {
     bool is_silent = reader->silence.expired && !has_moved;
     reader->silences += is_silent && reader->silences < DOUBLINGS_MAX;
     if (has_moved || !timeout_is_running(&reader->silence))
         timeout_start(&reader->silence, reader->follower.task,
                       reader->home->upstream.config->cache.collapse_timeout << reader->silences);
-    return is_silent ? READING_SILENT : READING_WAIT;
+    return is_silent ? READ_SILENT : READ_WAIT;
 }
 
 /*
@@ -173,13 +174,13 @@ static enum reading await_others(struct reader *reader, bool has_moved)
  * need not go wrong with one's own.
  */
 static bool ask_fill(struct reader *reader, struct span wanted, struct piece *piece,
-                     enum reading *reading)
+                     enum read_result *reading)
 {
     struct follower *follower = &reader->follower;
     if (!follower->fill || !lookup_is_idle(&reader->lookup))
         return false;
     uint64_t fetched = follower->fetched;
-    enum fill_reading answer =
+    enum fill_read_result answer =
         fill_read(follower, reader->object->facts.version, wanted.start, piece);
     switch (answer) {
     case FILL_BYTES:
@@ -188,15 +189,15 @@ static bool ask_fill(struct reader *reader, struct span wanted, struct piece *pi
     case FILL_WAIT:
     case FILL_HELD:
         *reading = follower->is_leader && answer == FILL_WAIT
-                       ? READING_WAIT
+                       ? READ_WAIT
                        : await_others(reader, follower->fetched != fetched);
         return true;
     case FILL_BODY_END:
-        *reading = READING_END;
+        *reading = READ_END;
         return true;
     case FILL_BROKEN:
     case FILL_UNPROVEN:
-        *reading = answer == FILL_BROKEN ? READING_FAILED : READING_LOST;
+        *reading = answer == FILL_BROKEN ? READ_FAILED : READ_LOST;
         fill_leave(follower);
         return follower->is_leader;
     case FILL_ELSEWHERE:
@@ -207,20 +208,20 @@ static bool ask_fill(struct reader *reader, struct span wanted, struct piece *pi
     }
 }
 
-enum reading reader_read(struct reader *reader, struct span wanted, struct piece *piece)
+enum read_result reader_read(struct reader *reader, struct span wanted, struct piece *piece)
 {
     struct catalog *catalog = &reader->home->cache->catalog;
     if (entry_has_whole_body(reader->object))
         return give_from(reader, reader->object, 0, wanted, piece);
     if ((reader->slice && reader->slice_start == slice_floor(wanted.start)) ||
-        hold_pinned_slice(reader, wanted.start))
+        take_held_slice(reader, wanted.start))
         return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
 
     struct key_space space;
     struct key key = slice_key(reader, wanted.start, &space);
     unsigned flags = lookup_flags(reader);
     do {
-        enum reading reading;
+        enum read_result reading;
         struct entry *slice;
         if (ask_fill(reader, wanted, piece, &reading))
             return reading;
@@ -229,18 +230,18 @@ enum reading reader_read(struct reader *reader, struct span wanted, struct piece
             return give(reader, piece, wanted);
         }
         if (!lookup_find(&reader->lookup, catalog, key, flags, reader->follower.task, &slice))
-            return READING_WAIT;
-        if (hold_slice(reader, slice, wanted.start))
+            return READ_WAIT;
+        if (take_slice(reader, slice, wanted.start))
             return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
     } while (fetch_gap(reader, wanted));
-    return READING_LOST;
+    return READ_LOST;
 }
 
 void reader_open(struct reader *reader, struct entry *object)
 {
     lookup_cancel(&reader->lookup);
-    for (size_t i = 0; i < READER_PINS; i++)
-        entry_assign(&reader->pins[i], NULL);
+    for (size_t i = 0; i < READER_HELD_MAX; i++)
+        entry_assign(&reader->held[i], NULL);
     entry_assign(&reader->slice, NULL);
     entry_assign(&reader->object, entry_hold(object));
     reader->vain_fetches = 0;

@@ -10,7 +10,7 @@
 #include "proxy/event/timeout.h"
 
 enum {
-    READER_PINS = 8
+    READER_HELD_MAX = 8
 };
 
 /* Zeroed but for `home`, `query` and the follower's settings at first. */
@@ -27,28 +27,28 @@ struct reader {
     unsigned vain_fetches;
     struct timeout silence; /* while it waits for others */
     unsigned silences;
-    struct entry *pins[READER_PINS]; /* by their place in the object, until they are read */
+    struct entry *held[READER_HELD_MAX]; /* by their place in the object, until they are read */
 };
 
-enum reading {
-    READING_BYTES,
-    READING_WAIT,
-    READING_END, /* `wanted` starts at the end of a body whose length was unknown */
-    READING_FAILED,
-    READING_SILENT, /* a wait for another's fetch, or for a slower client, has lasted too long */
-    READING_LOST,   /* these bytes of this version can't be had */
+enum read_result {
+    READ_BYTES,
+    READ_WAIT,
+    READ_END, /* `wanted` starts at the end of a body whose length was unknown */
+    READ_FAILED,
+    READ_SILENT, /* a wait for another's fetch, or for a slower client, has lasted too long */
+    READ_LOST,   /* these bytes of this version can't be had */
 };
 
 /* Gives the first bytes of `wanted`. A background reader gets pieces with a length but no bytes for
  * the slices that are on disk already. */
-enum reading reader_read(struct reader *reader, struct span wanted, struct piece *piece);
+enum read_result reader_read(struct reader *reader, struct span wanted, struct piece *piece);
 
 /*
  * A slice that can't be fetched again may be evicted or overwritten before its turn, which would
- * cut the reply. So of such an object, if it has at most READER_PINS slices, this takes hold of
+ * cut the reply. So of such an object, if it has at most READER_HELD_MAX slices, this takes hold of
  * those in `wanted`. It fails, and gives the slice in `gap`, if one is gone.
  */
-enum progress reader_pin(struct reader *reader, struct span wanted, struct span *gap);
+enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap);
 
 /* Whether the byte at this offset can be had without the disk. */
 bool reader_is_in_memory(const struct reader *reader, uint64_t offset);

@@ -40,19 +40,19 @@ static struct span sent_from(const struct recovery *recovery, struct span wanted
 }
 
 /* One request for all the reply's bytes, so that they are of one version. */
-static struct order restart_order(const struct recovery *recovery, const struct entry *object)
+static struct fetch_plan restart_plan(const struct recovery *recovery, const struct entry *object)
 {
-    struct order order = {.purpose = ORDER_RESTART};
+    struct fetch_plan plan = {.purpose = PLAN_RESTART};
     if (!recovery->is_ranged || recovery->length <= SLICE_SIZE)
-        return order;
-    order.keeps_range = !recovery->parts;
+        return plan;
+    plan.keeps_range = !recovery->parts;
     if (recovery->parts && object->facts.flags & ENTRY_RESUMABLE) {
         struct span extent = range_extent(recovery->parts, recovery->part_count);
         uint64_t end = slice_ceiling(extent.end);
-        order.gap = (struct span){slice_floor(extent.start),
-                                  end < recovery->length ? end : recovery->length};
+        plan.gap = (struct span){slice_floor(extent.start),
+                                 end < recovery->length ? end : recovery->length};
     }
-    return order;
+    return plan;
 }
 
 static bool restart(struct recovery *recovery, const struct entry *object)
@@ -60,16 +60,16 @@ static bool restart(struct recovery *recovery, const struct entry *object)
     struct standby *standby = recovery->standby;
     struct reader *reader = &standby->reader;
     const struct query *query = reader->query;
-    struct order order = restart_order(recovery, object);
-    struct wish wish = {
-        .url = query->url, .permit = query->permit, .may_lead = true, .is_private = true};
+    struct fetch_plan plan = restart_plan(recovery, object);
+    struct collapse_request collapse = {
+        .url = query->url, .purge_stamp = query->purge_stamp, .may_lead = true, .is_private = true};
     reader_reset(reader);
     standby->compared_size = 0;
     standby->compared = (struct transcript){0};
     if (++standby->restarts > RESTARTS_MAX || query->directives.only_if_cached ||
-        fill_join(&reader->home->cache->fills, &wish, &reader->follower) != JOIN_LEADING)
+        fill_join(&reader->home->cache->fills, &collapse, &reader->follower) != JOIN_LEADING)
         return false;
-    filler_start(reader->home, reader->follower.fill, query, &order, NULL);
+    filler_start(reader->home, reader->follower.fill, query, &plan, NULL);
     return true;
 }
 
@@ -81,7 +81,7 @@ static bool fits_head(const struct recovery *recovery, const struct entry *objec
                       const struct entry *other)
 {
     struct response ours, theirs;
-    const struct fields *request = &recovery->standby->reader.query->errand.request->fields;
+    const struct fields *request = &recovery->standby->reader.query->origin_request.request->fields;
     uint64_t length = other->facts.length;
     bool fits_length = recovery->length == LENGTH_UNKNOWN
                            ? length >= recovery->sent_size
@@ -95,78 +95,81 @@ static bool fits_head(const struct recovery *recovery, const struct entry *objec
 static enum progress await_head(struct recovery *recovery, const struct entry *object)
 {
     struct reader *reader = &recovery->standby->reader;
-    struct verdict verdict = fill_verdict(&reader->follower);
-    if (verdict.kind == VERDICT_PENDING)
+    struct fill_result result = fill_result(&reader->follower);
+    if (result.kind == FILL_PENDING)
         return PROGRESS_WAITING;
-    if (verdict.kind == VERDICT_FETCHED && fits_head(recovery, object, verdict.object))
-        reader_open(reader, verdict.object);
-    verdict_release(&verdict);
+    if (result.kind == FILL_FETCHED && fits_head(recovery, object, result.object))
+        reader_open(reader, result.object);
+    fill_result_release(&result);
     return reader->object ? PROGRESS_DONE : PROGRESS_FAILED;
 }
 
 /* A body of unknown length must be seen to end where the head said, before its last byte goes. */
-static enum reading read_up_to_end(struct reader *reader, struct span wanted, struct piece *piece)
+static enum read_result read_up_to_end(struct reader *reader, struct span wanted,
+                                       struct piece *piece)
 {
     if (wanted.end - wanted.start > 1)
         return reader_read(reader, (struct span){wanted.start, wanted.end - 1}, piece);
-    enum reading reading = reader_read(reader, (struct span){wanted.end, LENGTH_UNKNOWN}, piece);
-    if (reading == READING_BYTES)
+    enum read_result reading =
+        reader_read(reader, (struct span){wanted.end, LENGTH_UNKNOWN}, piece);
+    if (reading == READ_BYTES)
         piece_release(piece);
-    if (reading != READING_END)
-        return reading == READING_BYTES ? READING_FAILED : reading;
-    struct verdict verdict = fill_verdict(&reader->follower);
-    reader_open(reader, verdict.object);
-    verdict_release(&verdict);
+    if (reading != READ_END)
+        return reading == READ_BYTES ? READ_FAILED : reading;
+    struct fill_result result = fill_result(&reader->follower);
+    reader_open(reader, result.object);
+    fill_result_release(&result);
     return reader_read(reader, wanted, piece);
 }
 
 /* After a restart, only one of the head and the object may know the length. */
-static enum reading read_next(const struct recovery *recovery, struct reader *reader,
-                              struct span wanted, struct piece *piece)
+static enum read_result read_next(const struct recovery *recovery, struct reader *reader,
+                                  struct span wanted, struct piece *piece)
 {
     uint64_t length = reader->object->facts.length;
     if (length == recovery->length)
         return reader_read(reader, wanted, piece);
     if (length != LENGTH_UNKNOWN)
-        return wanted.start == length ? READING_END : reader_read(reader, wanted, piece);
-    enum reading reading = wanted.end == recovery->length ? read_up_to_end(reader, wanted, piece)
-                                                          : reader_read(reader, wanted, piece);
-    return reading == READING_END ? READING_FAILED : reading;
+        return wanted.start == length ? READ_END : reader_read(reader, wanted, piece);
+    enum read_result reading = wanted.end == recovery->length
+                                   ? read_up_to_end(reader, wanted, piece)
+                                   : reader_read(reader, wanted, piece);
+    return reading == READ_END ? READ_FAILED : reading;
 }
 
 /* Reads once more what was sent and, if that is the same, the next bytes. */
-static enum reading catch_up(struct recovery *recovery, struct span wanted, struct piece *piece)
+static enum read_result catch_up(struct recovery *recovery, struct span wanted, struct piece *piece)
 {
     struct standby *standby = recovery->standby;
     while (standby->compared_size < recovery->sent_size) {
         struct span span = sent_from(recovery, wanted, standby->compared_size);
-        enum reading reading = reader_read(&standby->reader, span, piece);
-        if (reading != READING_BYTES)
-            return reading == READING_END ? READING_FAILED : reading;
+        enum read_result reading = reader_read(&standby->reader, span, piece);
+        if (reading != READ_BYTES)
+            return reading == READ_END ? READ_FAILED : reading;
         transcribe(&standby->compared, &standby->reader, span.start, piece->bytes);
         standby->compared_size += piece->bytes.len;
         piece_release(piece);
     }
     if (!transcript_equal(&standby->compared, &recovery->sent))
-        return READING_FAILED;
+        return READ_FAILED;
     return read_next(recovery, &standby->reader, wanted, piece);
 }
 
-static enum reading advance_standby(struct recovery *recovery, const struct entry *object,
-                                    struct span wanted, struct piece *piece)
+static enum read_result advance_standby(struct recovery *recovery, const struct entry *object,
+                                        struct span wanted, struct piece *piece)
 {
     struct reader *reader = &recovery->standby->reader;
     for (;;) {
         enum progress head = reader->object ? PROGRESS_DONE : await_head(recovery, object);
         if (head != PROGRESS_DONE)
-            return head == PROGRESS_WAITING ? READING_WAIT : READING_FAILED;
-        enum reading reading = catch_up(recovery, wanted, piece);
-        if (reading == READING_SILENT)
+            return head == PROGRESS_WAITING ? READ_WAIT : READ_FAILED;
+        enum read_result reading = catch_up(recovery, wanted, piece);
+        if (reading == READ_SILENT)
             fill_leave(&reader->follower); /* a reader's second try stands alone */
-        else if (reading != READING_LOST)
+        else if (reading != READ_LOST)
             return reading;
         else if (!restart(recovery, object))
-            return READING_FAILED;
+            return READ_FAILED;
     }
 }
 
@@ -197,20 +200,20 @@ void recovery_end(struct recovery *recovery)
     recovery->standby = NULL;
 }
 
-static enum reading read_from_standby(struct recovery *recovery, struct reader *reader,
-                                      struct span wanted, struct piece *piece)
+static enum read_result read_from_standby(struct recovery *recovery, struct reader *reader,
+                                          struct span wanted, struct piece *piece)
 {
-    enum reading reading = recovery->standby || start_standby(recovery, reader)
-                               ? advance_standby(recovery, reader->object, wanted, piece)
-                               : READING_FAILED;
-    if (reading == READING_WAIT)
+    enum read_result reading = recovery->standby || start_standby(recovery, reader)
+                                   ? advance_standby(recovery, reader->object, wanted, piece)
+                                   : READ_FAILED;
+    if (reading == READ_WAIT)
         return reading;
-    if (reading != READING_FAILED) {
+    if (reading != READ_FAILED) {
         reader_take_over(reader, &recovery->standby->reader);
         recovery->is_lost = false;
     }
     recovery_end(recovery);
-    return reading == READING_FAILED && !recovery->is_lost ? READING_WAIT : reading;
+    return reading == READ_FAILED && !recovery->is_lost ? READ_WAIT : reading;
 }
 
 /* Nothing can go wrong after the last piece, or with a small body that nobody else is fetching. */
@@ -222,18 +225,17 @@ static bool may_need_comparing(const struct recovery *recovery, const struct rea
     return recovery->length > SLICE_SIZE || (reader->follower.fill && !reader->follower.is_leader);
 }
 
-enum reading recovery_read(struct recovery *recovery, struct reader *reader, struct span wanted,
-                           struct piece *piece)
+enum read_result recovery_read(struct recovery *recovery, struct reader *reader, struct span wanted,
+                               struct piece *piece)
 {
-    enum reading reading =
-        recovery->is_lost ? READING_LOST : read_next(recovery, reader, wanted, piece);
-    recovery->is_lost = reading == READING_LOST;
-    if (recovery->is_lost || reading == READING_SILENT ||
-        (reading == READING_WAIT && recovery->standby))
+    enum read_result reading =
+        recovery->is_lost ? READ_LOST : read_next(recovery, reader, wanted, piece);
+    recovery->is_lost = reading == READ_LOST;
+    if (recovery->is_lost || reading == READ_SILENT || (reading == READ_WAIT && recovery->standby))
         reading = read_from_standby(recovery, reader, wanted, piece);
     else
         recovery_end(recovery);
-    if (reading != READING_BYTES)
+    if (reading != READ_BYTES)
         return reading;
     recovery->sent_size += piece->bytes.len;
     if (may_need_comparing(recovery, reader, wanted.start + piece->bytes.len == wanted.end))

@@ -24,8 +24,8 @@ struct recovery {
     struct standby *standby;
 };
 
-/* As reader_read, for all of a reply's bytes in their order. It is never silent or lost. */
-enum reading recovery_read(struct recovery *recovery, struct reader *reader, struct span wanted,
-                           struct piece *piece);
+/* As reader_read, for all of a reply's bytes in their sequence. It is never silent or lost. */
+enum read_result recovery_read(struct recovery *recovery, struct reader *reader, struct span wanted,
+                               struct piece *piece);
 
 void recovery_end(struct recovery *recovery);

@@ -1,17 +1,17 @@
 /* Which requests may wait for each other's fetches, and which replies they may then use. */
 #pragma once
 
+#include "proxy/cache/fill/fetch_plan.h"
 #include "proxy/cache/fill/fill.h"
-#include "proxy/cache/fill/order.h"
 
 /* Whether the client's clearance reaches to where the object came from. */
 bool sharing_may_see(const struct query *query, const struct entry *object);
 
-/* Whether another request's fetch could settle this order. */
-bool sharing_may_follow(const struct query *query, const struct order *order);
+/* Whether another request's fetch could settle this plan. */
+bool sharing_may_follow(const struct query *query, const struct fetch_plan *plan);
 
-/* Whether the reply to this order is likely to serve others, so that they may wait for it. */
-bool sharing_may_be_followed(const struct query *query, const struct order *order);
+/* Whether the reply to this plan is likely to serve others, so that they may wait for it. */
+bool sharing_may_be_followed(const struct query *query, const struct fetch_plan *plan);
 
 enum share {
     SHARE_GRANTED,
@@ -20,5 +20,5 @@ enum share {
 };
 
 /* `has_waited` says that the request came before the reply's head did. */
-enum share sharing_judge(const struct query *query, const struct verdict *verdict, bool has_waited,
-                         int64_t now_ms);
+enum share sharing_judge(const struct query *query, const struct fill_result *result,
+                         bool has_waited, int64_t now_ms);

@@ -8,24 +8,23 @@
 #include "proxy/cluster/outbound/remote_lookup.h"
 
 /*
- *   STARTING ─► SEARCHING ─► JUDGING ─► PLANNING ─► PINNING ─► ANSWERING ─► SERVING
- *      │            ▲         │ │         ▲  │ a gap               ▲  │
- *      │            │         │ ▼         │  ▼                     │  ├───► RELAYING
- *      │            └─────────┼ JOINING ─► AWAITING ───────────────┤  └───► RELAYING_PEER
- *      │                      └─► ASKING_PEER ─► a copy to plan, or ─┤
- *      └─► PASSING ────────────────────────────────────────────────┘
+ *   STARTING ─► LOOKING_UP ─► CHECKING_FRESHNESS ─► PREPARING ─► HOLDING_SLICES ─► SENDING_HEAD ─►
+ * DELIVERING │            ▲         │ │         ▲  │ a gap               ▲  │ │            │ │ ▼ │
+ * ▼                     │  ├───► RELAYING │            └─────────┼ JOINING_FILL ─► AWAITING_FILL
+ * ───────────────┤  └───► RELAYING_PEER │                      └─► ASKING_PEER ─► a copy to plan,
+ * or ─┤ └─► PASSING ────────────────────────────────────────────────┘
  */
 enum exchange_state {
     STARTING,
-    SEARCHING,   /* for the object, in memory and on disk */
-    JUDGING,     /* whether what was found may be used */
-    JOINING,     /* a fill, or starting one */
-    AWAITING,    /* the fill's verdict */
-    ASKING_PEER, /* the request to the node that manages its URL, until the answer */
-    PLANNING,    /* the answer, and checking that the cache has its bytes */
-    PINNING,     /* those that could not be had again */
-    ANSWERING,
-    SERVING,
+    LOOKING_UP,         /* for the object, in memory and on disk */
+    CHECKING_FRESHNESS, /* whether what was found may be used */
+    JOINING_FILL,       /* a fill, or starting one */
+    AWAITING_FILL,      /* the fill's result */
+    ASKING_PEER,        /* the request to the node that manages its URL, until the answer */
+    PREPARING,          /* the answer, and checking that the cache has its bytes */
+    HOLDING_SLICES,     /* those that could not be had again */
+    SENDING_HEAD,
+    DELIVERING,
     PASSING, /* the request to the origin as it is, until the reply's head */
     RELAYING,
     RELAYING_PEER, /* that node's reply */
@@ -43,7 +42,7 @@ struct exchange {
     struct key_space key_space;
     struct lookup lookup;
 
-    struct order order; /* `stored` is what the search found */
+    struct fetch_plan plan; /* `stored` is what the search found */
     unsigned joins;
     bool stands_alone, has_waited, has_own_fill, has_looked_ahead;
     bool is_impatient; /* it has waited for others' fills for as long as it will */
@@ -53,15 +52,15 @@ struct exchange {
         RANGE_ASKING,
         RANGE_ASKED
     } range_question; /* to the origin, about a range that the cache would not grant */
-    struct timeout patience;
-    bool has_overturned; /* a stored reply that would otherwise still be served */
+    struct timeout deadline;
+    bool has_invalidated; /* a stored reply that would otherwise still be served */
     struct durable_wait settling;
 
     struct reader reader;
     struct delivery delivery;
     struct relay relay;
     bool is_unanswered; /* the request has gone to the origin as it is, and no head has come */
-    struct lead lead;
+    struct leader leader;
     struct remote_lookup *remote; /* NULL on a single machine */
 
     /* Not zeroed. */
@@ -72,11 +71,11 @@ struct exchange {
 /* A state's function returns a step for the consumer, or this after it has changed the state. */
 #define AGAIN ((enum exchange_step)(EXCHANGE_FAILED + 1))
 
-/* search.c */
+/* lookup.c */
 enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_search(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_judge(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_search_again(struct exchange *exchange);
+enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_check_freshness(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_look_up_again(struct exchange *exchange);
 
 /* forward.c */
 enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece *piece);
@@ -95,10 +94,10 @@ enum exchange_step exchange_fetch_anew(struct exchange *exchange);
 void exchange_revalidate_behind(struct exchange *exchange);
 
 /* answer.c */
-enum exchange_step exchange_plan(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_pin(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_answer(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_serve(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_hold_slices(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_send_head(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_deliver(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_relay_peer(struct exchange *exchange, struct piece *piece);
 
@@ -120,7 +119,7 @@ static inline const struct config *config_of(const struct exchange *exchange)
 
 static inline struct request *request_of(const struct exchange *exchange)
 {
-    return exchange->query.errand.request;
+    return exchange->query.origin_request.request;
 }
 
 static inline bool is_managed_elsewhere(const struct exchange *exchange)
@@ -137,7 +136,7 @@ static inline enum exchange_step run_out_of_memory(struct exchange *exchange)
 static inline enum exchange_step use(struct exchange *exchange, struct entry *object)
 {
     reader_open(&exchange->reader, object);
-    return go(exchange, PLANNING);
+    return go(exchange, PREPARING);
 }
 
 /* Whether the client has insisted on the origin's word, which others may not have heard. */

@@ -14,7 +14,7 @@ static void write_forward(struct buf *out, const struct cache_status *status)
         buf_add(out, STR("; fwd-status="));
         buf_add_number(out, (uint64_t)status->forward_status);
     }
-    if (status->is_stand_in) {
+    if (status->is_stale_on_error) {
         buf_add(out, STR("; detail=served-stale"));
     } else if (status->is_collapsed) {
         buf_add(out, STR("; collapsed"));
@@ -48,7 +48,7 @@ enum outcome cache_status_outcome(const struct cache_status *status)
         return OUTCOME_REMOTE_HIT;
     if (status->forward == FORWARD_NONE)
         return status->from_disk ? OUTCOME_DISK_HIT : OUTCOME_MEMORY_HIT;
-    if (status->is_stand_in)
+    if (status->is_stale_on_error)
         return OUTCOME_STALE_HIT;
     if (status->is_collapsed)
         return OUTCOME_COLLAPSED;

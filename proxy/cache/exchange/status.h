@@ -19,9 +19,9 @@ struct cache_status {
     enum forward_reason forward;
     int forward_status; /* the origin's, or 0 */
     enum unstored unstored;
-    bool is_collapsed; /* another request's fetch answered it */
-    bool is_confirmed; /* by a 304 */
-    bool is_stand_in;  /* a stale reply, in place of the origin's failure */
+    bool is_collapsed;      /* another request's fetch answered it */
+    bool is_confirmed;      /* by a 304 */
+    bool is_stale_on_error; /* a stale reply, in place of the origin's failure */
     bool from_disk;
     bool is_remote;      /* it came from another node */
     const char *manager; /* the name of the node that it was forwarded to, or NULL */

@@ -7,17 +7,17 @@
 #include "proxy/origin/fetch.h"
 
 struct admission {
-    struct verdict verdict; /* its object may be there for the leader though it is not shared */
+    struct fill_result result; /* its object may be there for the leader though it is not shared */
     enum unstored unstored;
-    bool overturns;   /* the stored object was retired, or its new head is stricter */
-    bool is_known;    /* the body belongs to the order's stored object, which keeps its head */
-    struct span span; /* the bytes that will come, for VERDICT_FETCHED */
+    bool invalidates; /* the stored object was retired, or its new head is stricter */
+    bool is_known;    /* the body belongs to the plan's stored object, which keeps its head */
+    struct span span; /* the bytes that will come, for FILL_FETCHED */
 };
 
 /*
- * Also updates or retires the stored object, and lists a new variant. After ORDER_RESTART, a 200 or
- * 206 is VERDICT_FETCHED even if it is not to be stored.
+ * Also updates or retires the stored object, and lists a new variant. After PLAN_RESTART, a 200 or
+ * 206 is FILL_FETCHED even if it is not to be stored.
  */
 struct admission admission_of(struct catalog *catalog, const struct query *query,
-                              const struct order *order, const struct fetched_head *head,
+                              const struct fetch_plan *plan, const struct fetched_head *head,
                               enum proof proof);

@@ -23,12 +23,12 @@ struct fill {
     bool is_finished;
     enum fill_end end;
 
-    struct permit permit;
+    struct purge_stamp purge_stamp;
     uint64_t key_hash;
     bool may_be_followed, is_private;
     bool is_resumption; /* it was asked for a part of `version` */
     uint64_t version;
-    struct verdict verdict;
+    struct fill_result result;
 
     struct span span;   /* all that it will fetch */
     struct span window; /* what can be read now */
@@ -79,17 +79,17 @@ void fills_write_urls(struct fills *fills, struct buf *out)
     }
 }
 
-void verdict_release(struct verdict *verdict)
+void fill_result_release(struct fill_result *result)
 {
-    entry_assign(&verdict->object, NULL);
-    entry_assign(&verdict->variants, NULL);
+    entry_assign(&result->object, NULL);
+    entry_assign(&result->variants, NULL);
 }
 
-static struct verdict verdict_share(const struct verdict *verdict)
+static struct fill_result fill_result_share(const struct fill_result *result)
 {
-    entry_hold(verdict->object);
-    entry_hold(verdict->variants);
-    return *verdict;
+    entry_hold(result->object);
+    entry_hold(result->variants);
+    return *result;
 }
 
 static void lock(struct fill *fill)
@@ -113,7 +113,7 @@ static void unlock_or_free(struct fill *fill)
         return;
     for (size_t i = 0; i < WINDOW_SLICES; i++)
         blob_release(fill->slots[i].blob);
-    verdict_release(&fill->verdict);
+    fill_result_release(&fill->result);
     recycle_free(fill);
 }
 
@@ -152,8 +152,8 @@ static void wake_followers(struct fill *fill)
 static bool covers(const struct fill *fill, const struct entry *object, uint64_t offset)
 {
     bool can_jump = object->facts.flags & ENTRY_RESUMABLE;
-    bool has_version = fill->verdict.kind == VERDICT_FETCHED ||
-                       (fill->verdict.kind == VERDICT_PENDING && fill->is_resumption);
+    bool has_version = fill->result.kind == FILL_FETCHED ||
+                       (fill->result.kind == FILL_PENDING && fill->is_resumption);
     if (!has_version || fill->version != object->facts.version || offset < fill->window.start)
         return false;
     if (fill->is_finished)
@@ -162,18 +162,19 @@ static bool covers(const struct fill *fill, const struct entry *object, uint64_t
 }
 
 /* Hashes will do: a follower compares the object's whole key with its own before using it. */
-static bool grants(struct fills *fills, const struct fill *fill, const struct wish *wish)
+static bool grants(struct fills *fills, const struct fill *fill,
+                   const struct collapse_request *collapse)
 {
-    if (wish->object)
-        return covers(fill, wish->object, wish->gap.start);
+    if (collapse->object)
+        return covers(fill, collapse->object, collapse->gap.start);
     if (fill->is_finished || fill->is_resumption || fill->is_private ||
-        !catalog_honours(fills->catalog, fill->permit))
+        !catalog_is_unpurged(fills->catalog, fill->purge_stamp))
         return false;
-    if (fill->verdict.kind == VERDICT_PENDING)
-        return fill->may_be_followed && fill->key_hash == wish->key.hash;
+    if (fill->result.kind == FILL_PENDING)
+        return fill->may_be_followed && fill->key_hash == collapse->key.hash;
     /* An object that the cache does not list yet can be found only here. */
-    return fill->verdict.kind == VERDICT_FETCHED && !fill->has_lost_slices &&
-           fill->verdict.object->key.hash == wish->key.hash && fill->span.start == 0;
+    return fill->result.kind == FILL_FETCHED && !fill->has_lost_slices &&
+           fill->result.object->key.hash == collapse->key.hash && fill->span.start == 0;
 }
 
 /* One that waits only for its followers to read will move again if a newcomer reads. */
@@ -184,46 +185,47 @@ static bool is_silent(struct fills *fills, const struct fill *fill, uint64_t now
 }
 
 static struct fill *find_fill(struct fills *fills, struct fill_stripe *stripe,
-                              const struct wish *wish, uint64_t now)
+                              const struct collapse_request *collapse, uint64_t now)
 {
     LIST_EACH (link, &stripe->fills) {
         struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        if (key_equal(fill->url, wish->url) && grants(fills, fill, wish) &&
-            (wish->is_patient || !is_silent(fills, fill, now)))
+        if (key_equal(fill->url, collapse->url) && grants(fills, fill, collapse) &&
+            (collapse->is_patient || !is_silent(fills, fill, now)))
             return fill;
     }
     return NULL;
 }
 
 /* A filler stores its bytes before they leave its fill, so under the lock they can't be missed. */
-static bool has_become_needless(struct catalog *catalog, const struct wish *wish)
+static bool has_become_needless(struct catalog *catalog, const struct collapse_request *collapse)
 {
-    if (!wish->object)
-        return catalog_changes(catalog, wish->key) != wish->changes;
+    if (!collapse->object)
+        return catalog_changes(catalog, collapse->key) != collapse->changes;
     struct key_space space;
-    uint64_t index = wish->gap.start / SLICE_SIZE;
-    return catalog_has(catalog, key_of_slice(&space, wish->object->facts.version, index));
+    uint64_t index = collapse->gap.start / SLICE_SIZE;
+    return catalog_has(catalog, key_of_slice(&space, collapse->object->facts.version, index));
 }
 
-static struct fill *new_fill(struct fill_stripe *stripe, const struct wish *wish, uint64_t now)
+static struct fill *new_fill(struct fill_stripe *stripe, const struct collapse_request *collapse,
+                             uint64_t now)
 {
-    struct fill *fill = recycle_malloc(sizeof *fill + wish->url.text.len);
+    struct fill *fill = recycle_malloc(sizeof *fill + collapse->url.text.len);
     if (!fill)
         return NULL;
     *fill = (struct fill){
         .stripe = stripe,
         .moved_at = now,
-        .permit = wish->permit,
-        .key_hash = wish->key.hash,
-        .may_be_followed = wish->may_be_followed,
-        .is_private = wish->is_private,
-        .is_resumption = wish->object != NULL,
-        .version = wish->object ? wish->object->facts.version : 0,
-        .span = wish->gap,
-        .window = {wish->gap.start, wish->gap.start},
+        .purge_stamp = collapse->purge_stamp,
+        .key_hash = collapse->key.hash,
+        .may_be_followed = collapse->may_be_followed,
+        .is_private = collapse->is_private,
+        .is_resumption = collapse->object != NULL,
+        .version = collapse->object ? collapse->object->facts.version : 0,
+        .span = collapse->gap,
+        .window = {collapse->gap.start, collapse->gap.start},
     };
     char *cursor = fill->url_text;
-    fill->url = (struct key){str_place(&cursor, wish->url.text), wish->url.hash};
+    fill->url = (struct key){str_place(&cursor, collapse->url.text), collapse->url.hash};
     list_init(&fill->followers);
     list_push_front(&stripe->fills, &fill->link);
     return fill;
@@ -239,23 +241,24 @@ static void follow(struct fill *fill, struct follower *follower, uint64_t offset
     wake_filler(fill);
 }
 
-enum join_result fill_join(struct fills *fills, const struct wish *wish, struct follower *follower)
+enum join_result fill_join(struct fills *fills, const struct collapse_request *collapse,
+                           struct follower *follower)
 {
-    struct fill_stripe *stripe = &fills->stripes[wish->url.hash % FILL_STRIPES];
+    struct fill_stripe *stripe = &fills->stripes[collapse->url.hash % FILL_STRIPES];
     enum join_result result = JOIN_FOLLOWING;
     uint64_t now = uv_now(&follower->task->loop->uv);
     pthread_mutex_lock(&stripe->lock);
     /* Another's window may hold slices that were shed, and reading them would store nothing. */
-    bool follows = wish->may_follow && !follower->is_background;
-    struct fill *fill = follows ? find_fill(fills, stripe, wish, now) : NULL;
-    if (!fill && wish->may_follow && has_become_needless(fills->catalog, wish)) {
+    bool follows = collapse->may_follow && !follower->is_background;
+    struct fill *fill = follows ? find_fill(fills, stripe, collapse, now) : NULL;
+    if (!fill && collapse->may_follow && has_become_needless(fills->catalog, collapse)) {
         result = JOIN_NEEDLESS;
     } else if (!fill) {
-        fill = wish->may_lead ? new_fill(stripe, wish, now) : NULL;
+        fill = collapse->may_lead ? new_fill(stripe, collapse, now) : NULL;
         result = fill ? JOIN_LEADING : JOIN_FAILED;
     }
     if (fill)
-        follow(fill, follower, wish->gap.start, result == JOIN_LEADING);
+        follow(fill, follower, collapse->gap.start, result == JOIN_LEADING);
     pthread_mutex_unlock(&stripe->lock);
     return result;
 }
@@ -268,7 +271,7 @@ uint64_t fill_join_any(struct fills *fills, struct key url, uint64_t version,
     pthread_mutex_lock(&stripe->lock);
     LIST_EACH (link, &stripe->fills) {
         struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        if (fill->verdict.kind == VERDICT_FETCHED && fill->version == version &&
+        if (fill->result.kind == FILL_FETCHED && fill->version == version &&
             (!best || fill->window.start < fill->window.end))
             best = fill;
     }
@@ -304,14 +307,14 @@ void fill_hand_over(struct follower *from, struct follower *to)
     from->fill = NULL;
 }
 
-struct verdict fill_verdict(struct follower *follower)
+struct fill_result fill_result(struct follower *follower)
 {
     struct fill *fill = follower->fill;
     lock(fill);
-    struct verdict verdict = verdict_share(&fill->verdict);
-    follower->is_waiting = verdict.kind == VERDICT_PENDING;
+    struct fill_result result = fill_result_share(&fill->result);
+    follower->is_waiting = result.kind == FILL_PENDING;
     unlock(fill);
-    return verdict;
+    return result;
 }
 
 uint64_t fill_reach(struct follower *follower, const struct entry *object, uint64_t offset)
@@ -326,13 +329,13 @@ uint64_t fill_reach(struct follower *follower, const struct entry *object, uint6
     return reach;
 }
 
-static enum fill_reading read_at(struct fill *fill, uint64_t version, uint64_t offset,
-                                 struct piece *piece)
+static enum fill_read_result read_at(struct fill *fill, uint64_t version, uint64_t offset,
+                                     struct piece *piece)
 {
-    if (fill->verdict.kind == VERDICT_PENDING)
+    if (fill->result.kind == FILL_PENDING)
         return offset < fill->window.start ? FILL_BEHIND : FILL_WAIT;
     bool has_failed = fill->is_finished && fill->end != FILL_COMPLETED;
-    if (fill->verdict.kind != VERDICT_FETCHED || fill->version != version)
+    if (fill->result.kind != FILL_FETCHED || fill->version != version)
         return fill->is_resumption && !has_failed ? FILL_UNPROVEN : FILL_ELSEWHERE;
     if (offset < fill->window.start)
         return FILL_BEHIND;
@@ -349,15 +352,15 @@ static enum fill_reading read_at(struct fill *fill, uint64_t version, uint64_t o
         return is_window_full(fill) ? FILL_HELD : FILL_WAIT;
     if (fill->end == FILL_FAILED && offset < fill->span.end)
         return FILL_BROKEN;
-    return offset == fill->verdict.object->facts.length ? FILL_BODY_END : FILL_ELSEWHERE;
+    return offset == fill->result.object->facts.length ? FILL_BODY_END : FILL_ELSEWHERE;
 }
 
-enum fill_reading fill_read(struct follower *follower, uint64_t version, uint64_t offset,
-                            struct piece *piece)
+enum fill_read_result fill_read(struct follower *follower, uint64_t version, uint64_t offset,
+                                struct piece *piece)
 {
     struct fill *fill = follower->fill;
     lock(fill);
-    enum fill_reading reading = read_at(fill, version, offset, piece);
+    enum fill_read_result reading = read_at(fill, version, offset, piece);
     if (offset != follower->offset && fill->is_filler_waiting)
         wake_filler(fill);
     follower->offset = offset;
@@ -376,11 +379,11 @@ void fill_adopt(struct fill *fill, struct task *filler)
     unlock(fill);
 }
 
-void fill_announce(struct fill *fill, const struct verdict *verdict, struct span span)
+void fill_announce(struct fill *fill, const struct fill_result *result, struct span span)
 {
     lock(fill);
-    fill->verdict = verdict_share(verdict);
-    fill->version = verdict->object ? verdict->object->facts.version : 0;
+    fill->result = fill_result_share(result);
+    fill->version = result->object ? result->object->facts.version : 0;
     fill->span = span;
     fill->window = (struct span){span.start, span.start};
     wake_followers(fill);
@@ -397,7 +400,7 @@ static void trim_window(struct fill *fill, uint64_t slowest)
          (next = slice_floor(fill->window.start) + SLICE_SIZE) <= fill->window.end;) {
         struct window_slot *oldest = slot_at(fill, fill->window.start);
         bool is_needed = slowest < next;
-        bool can_be_had = oldest->is_saved || fill->verdict.object->facts.flags & ENTRY_RESUMABLE;
+        bool can_be_had = oldest->is_saved || fill->result.object->facts.flags & ENTRY_RESUMABLE;
         if (is_window_full(fill) ? is_needed && !can_be_had : is_needed || !oldest->is_saved)
             return;
         fill->has_lost_slices |= !oldest->is_saved;
@@ -449,10 +452,10 @@ void fill_note_saved(struct fill *fill, uint64_t start)
 void fill_finish(struct fill *fill, enum fill_end end, struct entry *object)
 {
     lock(fill);
-    if (fill->verdict.kind == VERDICT_PENDING)
-        fill->verdict.kind = VERDICT_UNSHARED;
+    if (fill->result.kind == FILL_PENDING)
+        fill->result.kind = FILL_UNSHARED;
     if (object)
-        entry_assign(&fill->verdict.object, entry_hold(object));
+        entry_assign(&fill->result.object, entry_hold(object));
     fill->is_finished = true;
     fill->end = end;
     fill->filler = NULL;

@@ -34,19 +34,19 @@ void fills_write_urls(struct fills *fills, struct buf *out);
 struct fill;
 
 /* What a fill's reply has turned out to be. */
-struct verdict {
+struct fill_result {
     enum {
-        VERDICT_PENDING,
-        VERDICT_FETCHED,   /* `object` is arriving */
-        VERDICT_CONFIRMED, /* a 304: `object` is the stored one with a new head */
-        VERDICT_UNSHARED,  /* there is nothing for followers, who must ask for themselves */
+        FILL_PENDING,
+        FILL_FETCHED,   /* `object` is arriving */
+        FILL_CONFIRMED, /* a 304: `object` is the stored one with a new head */
+        FILL_UNSHARED,  /* there is nothing for followers, who must ask for themselves */
     } kind;
     struct entry *object;
     struct entry *variants; /* if the reply has Vary */
     bool is_personal;       /* it answers a request with cookies, so only freshness can share it */
 };
 
-void verdict_release(struct verdict *verdict);
+void fill_result_release(struct fill_result *result);
 
 /* Following */
 
@@ -64,9 +64,9 @@ struct follower {
     bool is_waiting;
 };
 
-struct wish {
+struct collapse_request {
     struct key url;
-    struct permit permit;
+    struct purge_stamp purge_stamp;
     struct key key;             /* of the object */
     unsigned changes;           /* the key's count from when it was looked up */
     const struct entry *object; /* if only a part of this known version is wanted */
@@ -85,7 +85,8 @@ enum join_result {
     JOIN_FAILED,   /* there is none, and none may be started, or memory is short */
 };
 
-enum join_result fill_join(struct fills *fills, const struct wish *wish, struct follower *follower);
+enum join_result fill_join(struct fills *fills, const struct collapse_request *collapse,
+                           struct follower *follower);
 
 /* Follows a fill that is bringing bytes of this version, if any is. Returns where those start. */
 uint64_t fill_join_any(struct fills *fills, struct key url, uint64_t version,
@@ -98,12 +99,12 @@ void fill_leave(struct follower *follower);
 void fill_hand_over(struct follower *from, struct follower *to);
 
 /* The entries are the caller's. While it is pending, the follower is posted when that ends. */
-struct verdict fill_verdict(struct follower *follower);
+struct fill_result fill_result(struct follower *follower);
 
 /* Up to where the fill has, or will soon have, this version's bytes from `offset`. */
 uint64_t fill_reach(struct follower *follower, const struct entry *object, uint64_t offset);
 
-enum fill_reading {
+enum fill_read_result {
     FILL_BYTES,
     FILL_WAIT,
     FILL_HELD,      /* a wait, with the window so full that a slower follower may be the cause */
@@ -115,15 +116,15 @@ enum fill_reading {
 };
 
 /* Moves the follower to `offset` of the version, and gives the bytes from there if it can. */
-enum fill_reading fill_read(struct follower *follower, uint64_t version, uint64_t offset,
-                            struct piece *piece);
+enum fill_read_result fill_read(struct follower *follower, uint64_t version, uint64_t offset,
+                                struct piece *piece);
 
 /* Filling: for the filler alone, whose task is posted when followers come, go or move on. */
 
 void fill_adopt(struct fill *fill, struct task *filler);
 
 /* The body's bytes will be those of `span`, whose end may be LENGTH_UNKNOWN. Shares the entries. */
-void fill_announce(struct fill *fill, const struct verdict *verdict, struct span span);
+void fill_announce(struct fill *fill, const struct fill_result *result, struct span span);
 
 struct fill_demand {
     bool has_followers;

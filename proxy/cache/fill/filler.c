@@ -8,9 +8,9 @@
 #include "proxy/log/counters.h"
 
 enum {
-    UNATTENDED_MAX = 256,    /* per loop: fills that run with no client waiting */
-    ORPHAN_GRACE_MS = 30000, /* to finish the last slice after everybody has left */
-    UNCACHEABLE_MS = 120000, /* for so long after an unshared reply, nobody waits for the next */
+    UNATTENDED_MAX = 256,     /* per loop: fills that run with no client waiting */
+    ORPHAN_GRACE_MS = 30000,  /* to finish the last slice after everybody has left */
+    HIT_FOR_MISS_MS = 120000, /* for so long after an unshared reply, nobody waits for the next */
     CATCH_UP_MS = 25,
     CATCH_UP_INTERVAL_MS = 1000,
     LONG_PAUSE_MS = 2000, /* an origin that hangs up after such a wait is not at fault */
@@ -21,13 +21,13 @@ struct filler {
     struct list link;
     struct cache_loop *home;
     struct fill *fill;
-    struct lead *lead; /* NULL once the leader has the verdict, or has gone */
+    struct leader *leader; /* NULL once the leader has the result, or has gone */
     bool is_unattended;
 
     struct query query;
-    struct order order;
+    struct fetch_plan plan;
     struct fetch *fetch;
-    bool has_own_range;      /* as in the lead */
+    bool has_own_range;      /* as in the leader */
     struct overlap *overlap; /* while the head waits for it */
     struct piece unsliced;
     struct slicer slicer; /* zeroed until the head has come */
@@ -39,7 +39,7 @@ struct filler {
     bool was_long_paused;
 };
 
-enum turn {
+enum filler_step {
     GO_ON,
     WAIT,
     ENDED
@@ -50,29 +50,29 @@ static uint64_t now(const struct filler *filler)
     return uv_now(&filler->task.loop->uv);
 }
 
-static void drop_lead(struct filler *filler)
+static void drop_leader(struct filler *filler)
 {
-    if (filler->lead)
-        filler->lead->filler = NULL;
-    filler->lead = NULL;
+    if (filler->leader)
+        filler->leader->filler = NULL;
+    filler->leader = NULL;
 }
 
-void lead_reset(struct lead *lead)
+void leader_reset(struct leader *leader)
 {
-    if (lead->filler)
-        drop_lead(lead->filler);
-    piece_release(&lead->interim);
-    entry_assign(&lead->object, NULL);
-    fetch_free(lead->fetch);
-    lead->fetch = NULL;
-    lead->status = lead->problem.status = 0;
-    lead->unstored = STORABLE;
-    lead->is_first_hand = lead->overturns = lead->is_refused = false;
+    if (leader->filler)
+        drop_leader(leader->filler);
+    piece_release(&leader->interim);
+    entry_assign(&leader->object, NULL);
+    fetch_free(leader->fetch);
+    leader->fetch = NULL;
+    leader->status = leader->problem.status = 0;
+    leader->unstored = STORABLE;
+    leader->is_first_hand = leader->invalidates = leader->is_refused = false;
 }
 
-static enum turn finish(struct filler *filler, enum fill_end end)
+static enum filler_step finish(struct filler *filler, enum fill_end end)
 {
-    drop_lead(filler);
+    drop_leader(filler);
     fill_finish(filler->fill, end, filler->slicer.object);
     gate_leave(&filler->home->cache->calm, &filler->calm);
     timeout_stop(&filler->grace);
@@ -85,91 +85,92 @@ static enum turn finish(struct filler *filler, enum fill_end end)
     list_unlink(&filler->link);
     piece_release(&filler->unsliced);
     slicer_free(&filler->slicer);
-    entry_release(filler->order.stored);
+    entry_release(filler->plan.stored);
     query_free(&filler->query);
     recycle_free(filler);
     return ENDED;
 }
 
-static enum turn fail(struct filler *filler)
+static enum filler_step fail(struct filler *filler)
 {
-    struct lead *lead = filler->lead;
-    if (lead) {
-        lead->problem = *fetch_problem(filler->fetch);
+    struct leader *leader = filler->leader;
+    if (leader) {
+        leader->problem = *fetch_problem(filler->fetch);
         /* Hanging up is a way to refuse. */
-        lead->is_refused =
-            filler->has_own_range && lead->problem.status == 502 && fetch_was_sent(filler->fetch);
+        leader->is_refused =
+            filler->has_own_range && leader->problem.status == 502 && fetch_was_sent(filler->fetch);
     }
     return finish(filler, filler->was_long_paused ? FILL_GIVEN_UP : FILL_FAILED);
 }
 
 static void pass_interim(struct filler *filler, struct piece *interim)
 {
-    struct lead *lead = filler->lead;
-    if (lead && !lead->interim.blob) {
-        lead->interim = *interim;
-        task_post(lead->task);
+    struct leader *leader = filler->leader;
+    if (leader && !leader->interim.blob) {
+        leader->interim = *interim;
+        task_post(leader->task);
     } else {
-        piece_release(interim); /* they are only hints */
+        piece_release(interim); /* they are only advice */
     }
 }
 
 /* Remembers replies that say something of the URL, rather than of this request or this moment. */
-static void update_hint(struct filler *filler, const struct admission *admission, int status)
+static void update_hit_for_miss(struct filler *filler, const struct admission *admission,
+                                int status)
 {
-    struct hints *hints = &filler->home->cache->uncacheable;
+    struct expiring_set *set = &filler->home->cache->hit_for_miss;
     enum unstored reason = admission->unstored;
-    if (admission->verdict.kind != VERDICT_UNSHARED)
-        hints_clear(hints, filler->query.url);
+    if (admission->result.kind != FILL_UNSHARED)
+        expiring_set_remove(set, filler->query.url);
     else if (status < 500 && reason != STORABLE && reason != UNSTORED_STATUS &&
              reason != UNSTORED_AUTHORIZATION &&
-             !(reason == UNSTORED_PARTIAL && filler->order.keeps_range))
-        hints_mark(hints, filler->query.url, now(filler) + UNCACHEABLE_MS);
+             !(reason == UNSTORED_PARTIAL && filler->plan.keeps_range))
+        expiring_set_add(set, filler->query.url, now(filler) + HIT_FOR_MISS_MS);
 }
 
-static void brief_leader(struct filler *filler, const struct admission *admission,
-                         const struct response *response)
+static void tell_leader(struct filler *filler, const struct admission *admission,
+                        const struct response *response)
 {
-    struct lead *lead = filler->lead;
-    lead->status = response->status;
-    lead->unstored = admission->unstored;
-    lead->overturns = admission->overturns;
-    lead->object = entry_hold(admission->verdict.object);
-    bool is_our_304 = response->status == 304 && filler->order.purpose == ORDER_VALIDATE;
-    if (lead->object) {
-        lead->is_first_hand = !is_our_304 && !admission->is_known;
-        field_set own = FIELD_BIT(SET_COOKIE) | (lead->is_first_hand ? FIELD_BIT(AGE) : 0);
-        fields_write_only(&lead->own_fields, &response->fields, own);
+    struct leader *leader = filler->leader;
+    leader->status = response->status;
+    leader->unstored = admission->unstored;
+    leader->invalidates = admission->invalidates;
+    leader->object = entry_hold(admission->result.object);
+    bool is_our_304 = response->status == 304 && filler->plan.purpose == PLAN_VALIDATE;
+    if (leader->object) {
+        leader->is_first_hand = !is_our_304 && !admission->is_known;
+        field_set own = FIELD_BIT(SET_COOKIE) | (leader->is_first_hand ? FIELD_BIT(AGE) : 0);
+        fields_write_only(&leader->own_fields, &response->fields, own);
     } else if (!is_our_304) {
-        fetch_set_consumer(filler->fetch, lead->task);
-        lead->fetch = filler->fetch;
+        fetch_set_consumer(filler->fetch, leader->task);
+        leader->fetch = filler->fetch;
         filler->fetch = NULL;
     }
-    drop_lead(filler);
+    drop_leader(filler);
 }
 
-static enum turn admit(struct filler *filler, enum proof proof)
+static enum filler_step admit(struct filler *filler, enum proof proof)
 {
     struct cache *cache = filler->home->cache;
     struct fetched_head head = fetch_head(filler->fetch);
     struct admission admission =
-        admission_of(&cache->catalog, &filler->query, &filler->order, &head, proof);
-    bool has_body = admission.verdict.kind == VERDICT_FETCHED;
+        admission_of(&cache->catalog, &filler->query, &filler->plan, &head, proof);
+    bool has_body = admission.result.kind == FILL_FETCHED;
     /* First, because whoever finds a large object in the cache looks for its fill by version. */
-    if (admission.verdict.kind != VERDICT_UNSHARED)
-        fill_announce(filler->fill, &admission.verdict, admission.span);
+    if (admission.result.kind != FILL_UNSHARED)
+        fill_announce(filler->fill, &admission.result, admission.span);
     if (has_body)
         admission.unstored =
             slicer_start(&filler->slicer, cache, &filler->query, filler->fill, &admission);
-    counter_add(COUNTER_REVALIDATIONS, admission.verdict.kind == VERDICT_CONFIRMED);
-    update_hint(filler, &admission, head.response->status);
-    if (filler->lead)
-        brief_leader(filler, &admission, head.response);
-    verdict_release(&admission.verdict);
+    counter_add(COUNTER_REVALIDATIONS, admission.result.kind == FILL_CONFIRMED);
+    update_hit_for_miss(filler, &admission, head.response->status);
+    if (filler->leader)
+        tell_leader(filler, &admission, head.response);
+    fill_result_release(&admission.result);
     return has_body ? GO_ON : finish(filler, FILL_COMPLETED);
 }
 
-static enum turn compare_overlap(struct filler *filler)
+static enum filler_step compare_overlap(struct filler *filler)
 {
     enum progress progress = overlap_compare(filler->overlap);
     if (progress == PROGRESS_WAITING)
@@ -179,24 +180,25 @@ static enum turn compare_overlap(struct filler *filler)
     return admit(filler, progress == PROGRESS_DONE ? PROOF_GIVEN : PROOF_NONE);
 }
 
-static enum turn take_head(struct filler *filler)
+static enum filler_step take_head(struct filler *filler)
 {
-    const struct order *order = &filler->order;
+    const struct fetch_plan *plan = &filler->plan;
     const struct response *response = fetch_head(filler->fetch).response;
     /* A refusal says nothing of the URL, so the cache does not hear of it. */
-    if (filler->has_own_range && widening_is_refused(filler->query.errand.request, response)) {
-        if (filler->lead)
-            filler->lead->is_refused = true;
+    if (filler->has_own_range &&
+        widening_is_refused(filler->query.origin_request.request, response)) {
+        if (filler->leader)
+            filler->leader->is_refused = true;
         return finish(filler, FILL_COMPLETED);
     }
     enum proof proof =
-        order->purpose == ORDER_RESUME ? proof_of(&filler->query, order, response) : PROOF_NONE;
-    if (proof == PROOF_POSSIBLE && !order->keeps_range)
-        filler->overlap = overlap_new(filler->home, &filler->query, order, response, &filler->task);
+        plan->purpose == PLAN_RESUME ? proof_of(&filler->query, plan, response) : PROOF_NONE;
+    if (proof == PROOF_POSSIBLE && !plan->keeps_range)
+        filler->overlap = overlap_new(filler->home, &filler->query, plan, response, &filler->task);
     return filler->overlap ? GO_ON : admit(filler, proof);
 }
 
-static enum turn take_end(struct filler *filler)
+static enum filler_step take_end(struct filler *filler)
 {
     bool is_complete = slicer_finish(&filler->slicer, fetch_is_surely_whole(filler->fetch));
     return finish(filler, is_complete ? FILL_COMPLETED : FILL_FAILED);
@@ -219,7 +221,7 @@ static bool is_worth_going_on(struct filler *filler, const struct fill_demand *d
         timeout_stop(&filler->grace);
         return true;
     }
-    if (filler->order.runs_alone)
+    if (filler->plan.runs_alone)
         return !slicer->object || slicer->is_storing;
     if (!slicer->is_storing || slicer->rest.end - slicer->rest.start > SLICE_SIZE ||
         filler->grace.expired || !go_unattended(filler))
@@ -270,7 +272,7 @@ static bool note_pause(struct filler *filler, bool is_paused)
     return is_paused;
 }
 
-static enum turn slice(struct filler *filler, const struct fill_demand *demand)
+static enum filler_step slice(struct filler *filler, const struct fill_demand *demand)
 {
     if (note_pause(filler, !demand->wants_more || must_wait_for_disks(filler, demand)))
         return WAIT;
@@ -281,7 +283,7 @@ static enum turn slice(struct filler *filler, const struct fill_demand *demand)
     return GO_ON;
 }
 
-static enum turn step(struct filler *filler)
+static enum filler_step step(struct filler *filler)
 {
     struct fill_demand demand = fill_demand(filler->fill);
     if (!is_worth_going_on(filler, &demand))
@@ -319,43 +321,43 @@ static void run(struct task *task)
 static bool start_fetch(struct filler *filler)
 {
     struct buf fields = {0};
-    field_set omit = order_write_fields(&filler->order, &filler->query, &fields);
-    filler->has_own_range = omit & FIELD_BIT(RANGE) && filler->order.purpose != ORDER_RESTART;
-    if (filler->lead)
-        filler->lead->has_own_range = filler->has_own_range;
+    field_set omit = fetch_plan_write_fields(&filler->plan, &filler->query, &fields);
+    filler->has_own_range = omit & FIELD_BIT(RANGE) && filler->plan.purpose != PLAN_RESTART;
+    if (filler->leader)
+        filler->leader->has_own_range = filler->has_own_range;
     if (!fields.failed)
-        filler->fetch = fetch_start(&filler->home->upstream, &filler->query.errand, omit,
+        filler->fetch = fetch_start(&filler->home->upstream, &filler->query.origin_request, omit,
                                     buf_str(&fields), &filler->task);
     buf_free(&fields);
     return filler->fetch != NULL;
 }
 
 void filler_start(struct cache_loop *home, struct fill *fill, const struct query *query,
-                  const struct order *order, struct lead *lead)
+                  const struct fetch_plan *plan, struct leader *leader)
 {
     struct filler *filler = recycle_malloc(sizeof *filler);
     if (!filler) {
-        if (lead)
-            problem_out_of_memory(&lead->problem);
+        if (leader)
+            problem_out_of_memory(&leader->problem);
         fill_finish(fill, FILL_FAILED, NULL);
         return;
     }
-    *filler = (struct filler){.home = home, .fill = fill, .lead = lead, .order = *order};
-    entry_hold(order->stored);
+    *filler = (struct filler){.home = home, .fill = fill, .leader = leader, .plan = *plan};
+    entry_hold(plan->stored);
     task_init(&filler->task, home->upstream.loop, run);
     list_push_back(&home->fillers, &filler->link);
-    if (lead)
-        lead->filler = filler;
+    if (leader)
+        leader->filler = filler;
 
-    if (!query_copy(&filler->query, query) || (order->runs_alone && !go_unattended(filler)) ||
+    if (!query_copy(&filler->query, query) || (plan->runs_alone && !go_unattended(filler)) ||
         !start_fetch(filler)) {
-        if (lead)
-            problem_out_of_memory(&lead->problem);
+        if (leader)
+            problem_out_of_memory(&leader->problem);
         finish(filler, FILL_FAILED);
         return;
     }
-    if (order->purpose == ORDER_VALIDATE && home->cache->catalog.store)
-        store_expect_update(home->cache->catalog.store, entry_record(order->stored).key);
+    if (plan->purpose == PLAN_VALIDATE && home->cache->catalog.store)
+        store_expect_update(home->cache->catalog.store, entry_record(plan->stored).key);
     fill_adopt(fill, &filler->task);
     task_post(&filler->task);
 }

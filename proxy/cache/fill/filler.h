@@ -5,20 +5,20 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
-#include "proxy/cache/fill/order.h"
+#include "proxy/cache/fill/fetch_plan.h"
 #include "proxy/http/storable.h"
 #include "proxy/origin/fetch.h"
 
 struct filler;
 
-/* What only the leader learns, by the time of the verdict. Zeroed but for `task` at first. */
-struct lead {
+/* What only the leader learns, by the time of the result. Zeroed but for `task` at first. */
+struct leader {
     struct task *task;
     struct piece interim;   /* 1xx heads, which the leader takes as they come */
     int status;             /* the origin's; 0 if it gave none */
     struct problem problem; /* why it gave none */
     enum unstored unstored;
-    bool overturns;        /* as in the admission */
+    bool invalidates;      /* as in the admission */
     bool has_own_range;    /* the origin was asked for another range than the client's */
     bool is_refused;       /* the client's own range might fare better than that one has */
     struct entry *object;  /* what to serve, even if followers may not */
@@ -30,11 +30,11 @@ struct lead {
 };
 
 /* Lets go of the filler and of all that it has left but `own_fields`, which the leader frees. */
-void lead_reset(struct lead *lead);
+void leader_reset(struct leader *leader);
 
-/* Starts fetching for a new fill. `lead` may be NULL. On failure the fill ends as unshared. */
+/* Starts fetching for a new fill. `leader` may be NULL. On failure the fill ends as unshared. */
 void filler_start(struct cache_loop *home, struct fill *fill, const struct query *query,
-                  const struct order *order, struct lead *lead);
+                  const struct fetch_plan *plan, struct leader *leader);
 
 /* Breaks off all the loop's fillers. */
 void fillers_stop(struct cache_loop *home);

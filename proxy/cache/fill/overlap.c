@@ -15,10 +15,10 @@ enum {
 struct overlap {
     struct cache_loop *home;
     const struct query *query;
-    const struct order *order;
+    const struct fetch_plan *plan;
     const struct response *part;
     struct task *task;
-    struct timeout patience;
+    struct timeout deadline;
 
     struct follower follower;
     uint64_t followed_start;
@@ -32,18 +32,18 @@ struct overlap {
 };
 
 struct overlap *overlap_new(struct cache_loop *home, const struct query *query,
-                            const struct order *order, const struct response *part,
+                            const struct fetch_plan *plan, const struct response *part,
                             struct task *task)
 {
     struct overlap *overlap = malloc(sizeof *overlap);
     if (!overlap)
         return NULL;
     *overlap =
-        (struct overlap){.home = home, .query = query, .order = order, .part = part, .task = task};
+        (struct overlap){.home = home, .query = query, .plan = plan, .part = part, .task = task};
     overlap->follower.task = task;
     overlap->followed_start = fill_join_any(&home->cache->fills, query->url,
-                                            order->stored->facts.version, &overlap->follower);
-    timeout_start(&overlap->patience, task, home->upstream.config->cache.collapse_timeout);
+                                            plan->stored->facts.version, &overlap->follower);
+    timeout_start(&overlap->deadline, task, home->upstream.config->cache.collapse_timeout);
     return overlap;
 }
 
@@ -51,7 +51,7 @@ void overlap_free(struct overlap *overlap)
 {
     if (!overlap)
         return;
-    timeout_stop(&overlap->patience);
+    timeout_stop(&overlap->deadline);
     fill_leave(&overlap->follower);
     lookup_cancel(&overlap->lookup);
     piece_release(&overlap->sample);
@@ -61,14 +61,14 @@ void overlap_free(struct overlap *overlap)
 
 static struct key slice_key(const struct overlap *overlap, struct key_space *space)
 {
-    return key_of_slice(space, overlap->order->stored->facts.version, overlap->start / SLICE_SIZE);
+    return key_of_slice(space, overlap->plan->stored->facts.version, overlap->start / SLICE_SIZE);
 }
 
 /* A start before the object's own has wrapped round, and so lies past its end. */
 static bool choose_slice(struct overlap *overlap, uint64_t start)
 {
     struct key_space space;
-    uint64_t length = overlap->order->stored->facts.length;
+    uint64_t length = overlap->plan->stored->facts.length;
     overlap->start = start;
     return start < length && length - start >= OVERLAP_MIN &&
            catalog_has(&overlap->home->cache->catalog, slice_key(overlap, &space));
@@ -76,7 +76,7 @@ static bool choose_slice(struct overlap *overlap, uint64_t start)
 
 static bool choose_nearest_slice(struct overlap *overlap)
 {
-    struct span gap = overlap->order->gap;
+    struct span gap = overlap->plan->gap;
     for (uint64_t i = 0; i < SEARCH_SLICES; i++) {
         if (choose_slice(overlap, gap.start - (i + 1) * SLICE_SIZE) ||
             choose_slice(overlap, gap.end + i * SLICE_SIZE))
@@ -89,7 +89,7 @@ static bool choose_nearest_slice(struct overlap *overlap)
 static enum progress trim_sample(struct overlap *overlap)
 {
     struct str *bytes = &overlap->sample.bytes;
-    if (overlap->start < overlap->order->gap.start && bytes->len > OVERLAP_MAX) {
+    if (overlap->start < overlap->plan->gap.start && bytes->len > OVERLAP_MAX) {
         overlap->start += bytes->len - OVERLAP_MAX;
         *bytes = str_skip(*bytes, bytes->len - OVERLAP_MAX);
     }
@@ -100,7 +100,7 @@ static enum progress trim_sample(struct overlap *overlap)
 /* A download that has just begun has no whole slice yet, but its fill has bytes, or soon will. */
 static enum progress sample_fill(struct overlap *overlap)
 {
-    uint64_t version = overlap->order->stored->facts.version;
+    uint64_t version = overlap->plan->stored->facts.version;
     struct piece last = {0};
     if (!overlap->follower.fill)
         return PROGRESS_FAILED;
@@ -139,8 +139,8 @@ static bool ask(struct overlap *overlap)
     overlap->unmatched = overlap->sample.bytes;
     if (!range.failed && overlap->requests++ < REQUESTS_MAX)
         overlap->fetch =
-            fetch_start(&overlap->home->upstream, &overlap->query->errand,
-                        ORDER_CONDITIONS | FIELD_BIT(RANGE), buf_str(&range), overlap->task);
+            fetch_start(&overlap->home->upstream, &overlap->query->origin_request,
+                        PLAN_CONDITIONS | FIELD_BIT(RANGE), buf_str(&range), overlap->task);
     buf_free(&range);
     return overlap->fetch != NULL;
 }
@@ -151,7 +151,7 @@ static bool take_head(struct overlap *overlap)
     struct span span;
     uint64_t length;
     if (response->status != 206 || !range_of_reply(response, &span, &length) ||
-        span.start != overlap->start || length != overlap->order->stored->facts.length)
+        span.start != overlap->start || length != overlap->plan->stored->facts.length)
         return false;
     return validator_is_identical(response, overlap->part) || ask(overlap);
 }
@@ -181,7 +181,7 @@ static enum progress read_reply(struct overlap *overlap)
 
 enum progress overlap_compare(struct overlap *overlap)
 {
-    if (overlap->patience.expired)
+    if (overlap->deadline.expired)
         return PROGRESS_FAILED;
     if (!overlap->fetch) {
         enum progress sampling = take_sample(overlap);

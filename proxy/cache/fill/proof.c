@@ -9,27 +9,27 @@ bool proof_has_same_coding(const struct response *a, const struct response *b)
 }
 
 /* A 206 may leave its validator out if If-Range has vouched for it. A 200 has to show it. */
-static bool has_same_validator(const struct query *query, const struct order *order,
+static bool has_same_validator(const struct query *query, const struct fetch_plan *plan,
                                const struct response *stored, const struct response *response)
 {
     if (!validator_exists(response))
-        return response->status == 206 && order_if_range(order, query, stored).len > 0;
+        return response->status == 206 && fetch_plan_if_range(plan, query, stored).len > 0;
     struct str strong = validator_strong(stored);
     return strong.len > 0 && str_equal(strong, validator_strong(response));
 }
 
-enum proof proof_of(const struct query *query, const struct order *order,
+enum proof proof_of(const struct query *query, const struct fetch_plan *plan,
                     const struct response *response)
 {
     struct response stored;
     struct span part;
     uint64_t length;
     if (!range_of_reply(response, &part, &length)) /* a client's several ranges tell nothing */
-        return order->keeps_range ? PROOF_POSSIBLE : PROOF_NONE;
+        return plan->keeps_range ? PROOF_POSSIBLE : PROOF_NONE;
     if ((response->status != 200 && response->status != 206) ||
-        length != order->stored->facts.length || !entry_parse_head(order->stored, &stored))
+        length != plan->stored->facts.length || !entry_parse_head(plan->stored, &stored))
         return PROOF_NONE;
-    if (has_same_validator(query, order, &stored, response))
+    if (has_same_validator(query, plan, &stored, response))
         return PROOF_GIVEN;
     bool is_vouched_for =
         query->ruling.freshness.immutable || validator_dates_agree(&stored, response);

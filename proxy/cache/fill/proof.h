@@ -1,7 +1,7 @@
 /* Whether a reply's bytes are of the same version as a stored object's, and may be joined to it. */
 #pragma once
 
-#include "proxy/cache/fill/order.h"
+#include "proxy/cache/fill/fetch_plan.h"
 
 enum proof {
     PROOF_NONE,     /* it must be taken for another version */
@@ -9,8 +9,8 @@ enum proof {
     PROOF_GIVEN,
 };
 
-/* Judges the reply to an ORDER_RESUME. */
-enum proof proof_of(const struct query *query, const struct order *order,
+/* Judges the reply to an PLAN_RESUME. */
+enum proof proof_of(const struct query *query, const struct fetch_plan *plan,
                     const struct response *response);
 
 /* ENTRY_RESUMABLE if parts could be proved to belong to this new object, or else 0. */

@@ -13,7 +13,7 @@ static struct placement put(struct slicer *slicer, struct entry *entry, struct s
     /* The head of a large object is small, and its slices are worthless without it. */
     bool is_bare_head = entry == object && !entry_has_whole_body(object);
     struct put_options options = {
-        .permit = slicer->query->permit,
+        .purge_stamp = slicer->query->purge_stamp,
         .to_memory = is_bare_head || catalog_fits_memory(catalog, length),
         .urgency = is_bare_head ? STORE_ANYWAY : slicer->urgency,
     };
@@ -39,8 +39,8 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
         .cache = cache,
         .query = query,
         .fill = fill,
-        .object = entry_hold(admission->verdict.object),
-        .variants = entry_hold(admission->verdict.variants),
+        .object = entry_hold(admission->result.object),
+        .variants = entry_hold(admission->result.variants),
         .rest = admission->span,
         .first = admission->span.start,
     };

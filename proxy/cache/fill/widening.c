@@ -38,8 +38,9 @@ bool widening_sees_signature(struct str path)
 /* A rule that ignores the query is there to have such URLs cached. */
 bool widening_is_safe(const struct query *query)
 {
-    return !fields_have(&query->errand.request->fields, FIELD_BIT(AUTHORIZATION)) &&
-           (query->ruling.ignores_query || !widening_sees_signature(query->errand.url.path));
+    return !fields_have(&query->origin_request.request->fields, FIELD_BIT(AUTHORIZATION)) &&
+           (query->ruling.ignores_query ||
+            !widening_sees_signature(query->origin_request.url.path));
 }
 
 static struct range widen(struct range range)

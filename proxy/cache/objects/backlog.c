@@ -202,7 +202,7 @@ static void write_request(struct buf *out, const struct request *request, struct
 static unsigned flags_of(const struct query *query, const struct entry *object)
 {
     return (query_is_personal(query) ? 0 : DEFERRED_REPEATABLE) |
-           (query->errand.clearance == CLEARANCE_HOST ? DEFERRED_FROM_HOST : 0) |
+           (query->origin_request.clearance == CLEARANCE_HOST ? DEFERRED_FROM_HOST : 0) |
            (entry_has_whole_body(object) ? 0 : DEFERRED_SLICED) |
            (object->facts.flags & ENTRY_RESUMABLE ? DEFERRED_RESUMABLE : 0);
 }
@@ -214,12 +214,12 @@ void backlog_record(struct backlog *backlog, const struct query *query,
     unsigned flags = flags_of(query, object);
     struct buf request = {0};
     if (flags & DEFERRED_REPEATABLE)
-        write_request(&request, query->errand.request,
+        write_request(&request, query->origin_request.request,
                       variants ? variants_names(variants) : STR(""));
     struct deferred *item = NULL;
     if (!request.failed)
         item = deferred_new(object->key.text, query->url.text, buf_str(&request),
-                            query->errand.barred.bytes);
+                            query->origin_request.barred.bytes);
     buf_free(&request);
     if (!item)
         return;

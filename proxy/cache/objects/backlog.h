@@ -29,7 +29,7 @@ struct deferred {
     struct span spans[DEFERRED_SPANS_MAX]; /* they hold the bytes that were shed */
     struct str url_key;                    /* differs from the object's key for a variant */
     struct str request; /* a head without its closing line; empty unless it is repeatable */
-    struct str barred;  /* as in its client's errand */
+    struct str barred;  /* as in its client's origin request */
     char bytes[];
 };
 

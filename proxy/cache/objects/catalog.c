@@ -44,7 +44,8 @@ static void unlock_key(struct catalog *catalog, struct key key)
     pthread_mutex_unlock(&catalog->writers[key.hash % CATALOG_WRITER_LOCKS]);
 }
 
-/* The count moves last, so that a reader who sees it unmoved later has missed no part of a change.
+/*
+ * The count moves last, so that a reader who sees it unmoved later has missed no part of a change.
  */
 static void unlock_changed_key(struct catalog *catalog, struct key key)
 {
@@ -67,16 +68,17 @@ bool catalog_is_unchanged(struct catalog *catalog, struct key key, unsigned chan
     return is_unchanged;
 }
 
-struct permit catalog_permit(struct catalog *catalog, struct key url)
+struct purge_stamp catalog_purge_stamp(struct catalog *catalog, struct key url)
 {
     __builtin_prefetch(&catalog->changes[url.hash % CATALOG_STAMPS]); /* a lookup follows */
-    return (struct permit){url.hash, atomic_load(&catalog->purges[url.hash % CATALOG_STAMPS]),
-                           catalog->cluster ? catalog->cluster->era : ERA_NONE};
+    return (struct purge_stamp){url.hash, atomic_load(&catalog->purges[url.hash % CATALOG_STAMPS]),
+                                catalog->cluster ? catalog->cluster->era : ERA_NONE};
 }
 
-bool catalog_honours(struct catalog *catalog, struct permit permit)
+bool catalog_is_unpurged(struct catalog *catalog, struct purge_stamp purge_stamp)
 {
-    return atomic_load(&catalog->purges[permit.url_hash % CATALOG_STAMPS]) == permit.purges;
+    return atomic_load(&catalog->purges[purge_stamp.url_hash % CATALOG_STAMPS]) ==
+           purge_stamp.purges;
 }
 
 bool catalog_has_on_disk(struct catalog *catalog, struct key key)
@@ -116,12 +118,13 @@ static struct placement put_on_disk(struct catalog *catalog, const struct entry 
     return (struct placement){.on_disk = result == STORE_ACCEPTED, .is_shed = result == STORE_BUSY};
 }
 
-/* Under the key's lock. Memory goes first, so that an older dirty head can't be written after it.
+/*
+ * Under the key's lock. Memory goes first, so that an older dirty head can't be written after it.
  */
 static struct placement put(struct catalog *catalog, struct entry *entry,
                             struct put_options options)
 {
-    if (!catalog_honours(catalog, options.permit))
+    if (!catalog_is_unpurged(catalog, options.purge_stamp))
         return (struct placement){0};
     bool in_memory = options.to_memory && memory_put(catalog->memory, entry, MEMORY_FILL);
     if (!options.to_memory)
@@ -244,14 +247,15 @@ static struct entry *current_variants(struct catalog *catalog, struct key url, s
     return current;
 }
 
-struct entry *catalog_list_variant(struct catalog *catalog, struct key url, struct permit permit,
-                                   struct str names, const struct fields *request,
-                                   struct entry *known, unsigned changes)
+struct entry *catalog_list_variant(struct catalog *catalog, struct key url,
+                                   struct purge_stamp purge_stamp, struct str names,
+                                   const struct fields *request, struct entry *known,
+                                   unsigned changes)
 {
     struct key_space space;
     struct key variant;
     lock_key(catalog, url);
-    struct entry *list = current_variants(catalog, url, names, known, changes, permit.era);
+    struct entry *list = current_variants(catalog, url, names, known, changes, purge_stamp.era);
     if (list && !variants_key_for(list, request, &space, &variant))
         entry_assign(&list, NULL);
     if (!list || variants_list(list, variant)) {
@@ -267,7 +271,7 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url, stru
     }
     entry_assign(&list, variants_add(list, variant, limit));
     if (list)
-        put(catalog, list, (struct put_options){permit, true, STORE_ANYWAY});
+        put(catalog, list, (struct put_options){purge_stamp, true, STORE_ANYWAY});
     unlock_changed_key(catalog, url);
     return list;
 }
@@ -284,7 +288,7 @@ void catalog_retire(struct catalog *catalog, const struct entry *object)
 
 void catalog_revoke(struct catalog *catalog, struct key url)
 {
-    lock_key(catalog, url); /* a put whose permit was still honoured is over once this is had */
+    lock_key(catalog, url); /* a put whose stamp was still current is over once this is had */
     atomic_fetch_add(&catalog->purges[url.hash % CATALOG_STAMPS], 1);
     unlock_key(catalog, url);
 }

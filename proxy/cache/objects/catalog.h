@@ -36,15 +36,15 @@ unsigned catalog_changes(struct catalog *catalog, struct key key);
 /* Waits out a change that is under way, of which the cluster may have heard already. */
 bool catalog_is_unchanged(struct catalog *catalog, struct key key, unsigned changes);
 
-/* The right to store under a URL, which a purge of that URL ends. */
-struct permit {
+/* Taken before a fetch. A purge of the URL outdates it, and the reply is then not stored. */
+struct purge_stamp {
     uint64_t url_hash;
     unsigned purges;
     uint32_t era;
 };
 
-struct permit catalog_permit(struct catalog *catalog, struct key url);
-bool catalog_honours(struct catalog *catalog, struct permit permit);
+struct purge_stamp catalog_purge_stamp(struct catalog *catalog, struct key url);
+bool catalog_is_unpurged(struct catalog *catalog, struct purge_stamp purge_stamp);
 
 /* By the indexes alone: a read may still find nothing. */
 bool catalog_has(struct catalog *catalog, struct key key);
@@ -63,7 +63,7 @@ struct placement {
 };
 
 struct put_options {
-    struct permit permit;
+    struct purge_stamp purge_stamp;
     bool to_memory;
     enum store_urgency urgency;
 };
@@ -92,14 +92,15 @@ void catalog_refresh(struct catalog *catalog, const struct entry *old, struct en
  * Returns a list of the URL's variants, made if need be, that has the request's. `known` may be a
  * list that was found when the URL's count was `changes`. Returns NULL if memory is short.
  */
-struct entry *catalog_list_variant(struct catalog *catalog, struct key url, struct permit permit,
-                                   struct str names, const struct fields *request,
-                                   struct entry *known, unsigned changes);
+struct entry *catalog_list_variant(struct catalog *catalog, struct key url,
+                                   struct purge_stamp purge_stamp, struct str names,
+                                   const struct fields *request, struct entry *known,
+                                   unsigned changes);
 
 /* Removes an object that has proved out of date, unless another version has replaced it. */
 void catalog_retire(struct catalog *catalog, const struct entry *object);
 
-/* Ends the permits that have been given for a URL, so that no fetch under way is stored. */
+/* Outdates a URL's purge stamps, so that no fetch under way is stored. */
 void catalog_revoke(struct catalog *catalog, struct key url);
 
 /* Voids what other nodes hold of this one's entries, and any that is being handed back. */

@@ -1,16 +1,16 @@
 #include "proxy/cache/objects/query.h"
 
-struct errand errand_under(const struct ruling *ruling, struct request *request,
-                           enum clearance clearance)
+struct origin_request origin_request_under(const struct ruling *ruling, struct request *request,
+                                           enum clearance clearance)
 {
-    struct errand errand = {request, request->url, .clearance = clearance};
+    struct origin_request origin_request = {request, request->url, .clearance = clearance};
     if (ruling->use_https) {
-        errand.url.scheme = SCHEME_HTTPS;
-        errand.url.port = scheme_port(SCHEME_HTTPS);
-        if (str_ends_with(errand.url.authority, STR(":80")))
-            errand.url.authority.len -= STR(":80").len;
+        origin_request.url.scheme = SCHEME_HTTPS;
+        origin_request.url.port = scheme_port(SCHEME_HTTPS);
+        if (str_ends_with(origin_request.url.authority, STR(":80")))
+            origin_request.url.authority.len -= STR(":80").len;
     }
-    return errand;
+    return origin_request;
 }
 
 bool query_init(struct query *query, struct catalog *catalog, struct request *request,
@@ -19,9 +19,9 @@ bool query_init(struct query *query, struct catalog *catalog, struct request *re
     query->variants = NULL;
     query->url_text = (struct buf){0};
     query->ruling = rules_apply(catalog->config->rules, &request->url, &query->url_text);
-    query->errand = errand_under(&query->ruling, request_hold(request), clearance);
+    query->origin_request = origin_request_under(&query->ruling, request_hold(request), clearance);
     query->url = key_of(buf_str(&query->url_text));
-    query->permit = catalog_permit(catalog, query->url);
+    query->purge_stamp = catalog_purge_stamp(catalog, query->url);
     query->url_changes = 0;
     cache_control_of_request(&query->directives, &request->fields);
     return !query->url_text.failed;
@@ -30,8 +30,8 @@ bool query_init(struct query *query, struct catalog *catalog, struct request *re
 bool query_copy(struct query *copy, const struct query *query)
 {
     *copy = *query;
-    request_hold(copy->errand.request);
-    blob_hold(copy->errand.barred.blob);
+    request_hold(copy->origin_request.request);
+    blob_hold(copy->origin_request.barred.blob);
     entry_hold(copy->variants);
     copy->url_text = (struct buf){0};
     buf_add(&copy->url_text, query->url.text);
@@ -41,8 +41,8 @@ bool query_copy(struct query *copy, const struct query *query)
 
 void query_free(struct query *query)
 {
-    request_release(query->errand.request);
-    piece_release(&query->errand.barred);
+    request_release(query->origin_request.request);
+    piece_release(&query->origin_request.barred);
     entry_release(query->variants);
     buf_free(&query->url_text);
 }

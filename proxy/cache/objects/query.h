@@ -5,11 +5,11 @@
 #include "proxy/origin/forward.h"
 
 struct query {
-    struct errand errand; /* it holds the request and the barred addresses */
+    struct origin_request origin_request; /* it holds the request and the barred addresses */
     struct ruling ruling;
     struct cache_control directives;
     struct key url;
-    struct permit permit;
+    struct purge_stamp purge_stamp;
 
     struct entry *variants; /* the URL's list, if it was found to have one */
     unsigned url_changes;   /* the URL's count from when it was looked up */
@@ -26,7 +26,7 @@ void query_free(struct query *query);
 
 static inline bool query_is_personal(const struct query *query)
 {
-    return fields_have(&query->errand.request->fields,
+    return fields_have(&query->origin_request.request->fields,
                        FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
 }
 
@@ -38,6 +38,6 @@ static inline bool query_will_validate(const struct query *query)
 /* An object's freshness under the query's rule. */
 struct freshness query_freshness(const struct query *query, const struct entry *object);
 
-/* The errand for a request: where the ruling says to fetch it from. */
-struct errand errand_under(const struct ruling *ruling, struct request *request,
-                           enum clearance clearance);
+/* The origin request for a request: where the ruling says to fetch it from. */
+struct origin_request origin_request_under(const struct ruling *ruling, struct request *request,
+                                           enum clearance clearance);

@@ -19,16 +19,16 @@ bool walk_cursor_parse(struct walk_cursor *cursor, struct str text)
     return true;
 }
 
-static void note(struct walk *walk, struct sighting sighting)
+static void note(struct walk *walk, struct walk_item item)
 {
-    buf_add(&walk->batch, (struct str){(const char *)&sighting, sizeof sighting});
-    buf_add(&walk->batch, sighting.key);
+    buf_add(&walk->batch, (struct str){(const char *)&item, sizeof item});
+    buf_add(&walk->batch, item.key);
 }
 
-static struct sighting sighting_of(const struct entry *entry)
+static struct walk_item sighting_of(const struct entry *entry)
 {
     const struct entry_facts *facts = &entry->facts;
-    return (struct sighting){
+    return (struct walk_item){
         .key = entry->key.text,
         .variants = facts->kind == ENTRY_VARIANTS ? (unsigned)variants_count(entry) : 0,
         .status = facts->status,
@@ -48,9 +48,9 @@ static void note_entry(void *context, const struct entry *entry)
 {
     if (!is_url(entry->key.text))
         return;
-    struct sighting sighting = sighting_of(entry);
-    sighting.in_memory = true;
-    note(context, sighting);
+    struct walk_item item = sighting_of(entry);
+    item.in_memory = true;
+    note(context, item);
 }
 
 static void fetch_from_memory(struct walk *walk)
@@ -108,10 +108,10 @@ static void note_record(struct walk *walk, const struct store_read *read)
     struct str head;
     if (!entry && entry_read_head(&read->record, &facts, &head))
         entry = entry_new(key_of(text), &facts, head, (struct piece){0});
-    struct sighting sighting = entry ? sighting_of(entry) : (struct sighting){.key = text};
-    sighting.in_memory = in_memory;
-    sighting.on_disk = true;
-    note(walk, sighting);
+    struct walk_item item = entry ? sighting_of(entry) : (struct walk_item){.key = text};
+    item.in_memory = in_memory;
+    item.on_disk = true;
+    note(walk, item);
     entry_release(entry);
 }
 
@@ -141,18 +141,18 @@ void walk_fetch(struct walk *walk)
     (walk->cursor.stage == WALK_DISK ? fetch_from_disk : fetch_from_memory)(walk);
 }
 
-bool walk_take(struct walk *walk, struct sighting *sighting)
+bool walk_take(struct walk *walk, struct walk_item *item)
 {
     if (walk->read_count > 0)
         gather_reads(walk);
     walk->is_out_of_memory |= walk->batch.failed;
     while (!walk->is_out_of_memory && walk->taken < walk->batch.len) {
-        memcpy(sighting, walk->batch.ptr + walk->taken, sizeof *sighting);
-        sighting->key.ptr = walk->batch.ptr + walk->taken + sizeof *sighting;
-        walk->taken += sizeof *sighting + sighting->key.len;
+        memcpy(item, walk->batch.ptr + walk->taken, sizeof *item);
+        item->key.ptr = walk->batch.ptr + walk->taken + sizeof *item;
+        walk->taken += sizeof *item + item->key.len;
         /* What is in both places is met on the disk. */
-        if (sighting->on_disk || walk->is_thorough ||
-            !catalog_has_on_disk(walk->catalog, key_of(sighting->key)))
+        if (item->on_disk || walk->is_thorough ||
+            !catalog_has_on_disk(walk->catalog, key_of(item->key)))
             return true;
     }
     return false;

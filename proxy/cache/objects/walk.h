@@ -25,7 +25,7 @@ struct walk_cursor {
 void walk_cursor_write(struct buf *out, struct walk_cursor cursor);
 bool walk_cursor_parse(struct walk_cursor *cursor, struct str text);
 
-struct sighting {
+struct walk_item {
     struct str key;
     bool in_memory, on_disk;
     unsigned variants; /* 0 for an object, which the rest describes */
@@ -45,7 +45,7 @@ struct walk {
     bool is_out_of_memory;
 
     /* Private. */
-    struct buf batch; /* sightings, each followed by its key */
+    struct buf batch; /* items, each followed by its key */
     size_t taken;
     struct walk_cursor batch_start;
     bool is_repeating;
@@ -64,6 +64,6 @@ void walk_fetch(struct walk *walk);
  * Gives the batch's next URL, which is valid until the next call. Once it has returned false, the
  * walk can be fetched again or freed, and another can go on from its cursor.
  */
-bool walk_take(struct walk *walk, struct sighting *sighting);
+bool walk_take(struct walk *walk, struct walk_item *item);
 
 void walk_free(struct walk *walk);

@@ -51,9 +51,9 @@ static bool can_go_on(const struct bulk_purge *bulk_purge)
 static void advance(struct task *task)
 {
     struct bulk_purge *bulk_purge = CONTAINER_OF(task, struct bulk_purge, task);
-    for (struct sighting sighting; walk_take(&bulk_purge->walk, &sighting);) {
-        if (bulk_purge->waiter && selection_has(&bulk_purge->selection, sighting.key))
-            bulk_purge->purged += cache_purge_key(bulk_purge->cache, sighting.key);
+    for (struct walk_item item; walk_take(&bulk_purge->walk, &item);) {
+        if (bulk_purge->waiter && selection_has(&bulk_purge->selection, item.key))
+            bulk_purge->purged += cache_purge_key(bulk_purge->cache, item.key);
     }
     if (!bulk_purge->waiter) {
         destroy(bulk_purge);

@@ -25,7 +25,8 @@ static void free_work(void *context)
     free(work);
 }
 
-/* The sets come before the set update, or the writer's own would void the token that goes with it.
+/*
+ * The sets come before the set update, or the writer's own would void the token that goes with it.
  */
 static bool grant_token(struct inbound_rpc *rpc, const struct owner *owner)
 {
@@ -41,7 +42,7 @@ static bool grant_token(struct inbound_rpc *rpc, const struct owner *owner)
     return is_granted;
 }
 
-/* The token comes before the purge: a fill either sees it, or loses its permit. */
+/* The token comes before the purge: a fill either sees it, or loses its purge_stamp. */
 static enum progress act_on_write(struct inbound_rpc *rpc, struct invalidation_work *work)
 {
     struct str key = work->invalidation.text;

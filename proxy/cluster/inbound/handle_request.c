@@ -22,7 +22,8 @@ static void free_work(void *context)
     recycle_free(work);
 }
 
-/* What a client on loopback may reach is its own host, which this is only if the caller is on it.
+/*
+ * What a client on loopback may reach is its own host, which this is only if the caller is on it.
  */
 static enum clearance clearance_here(struct inbound_rpc *rpc, enum clearance there)
 {
@@ -35,7 +36,7 @@ static bool agrees(const struct request_work *work, const struct config *config)
     const struct query *query = exchange_query(work->exchange);
     return exchange_is_managed_here(work->exchange) &&
            str_equal(query->url.text, work->terms.key) && query->ruling.action == RULE_CACHE &&
-           (query->errand.url.scheme == SCHEME_HTTPS) == work->terms.uses_https &&
+           (query->origin_request.url.scheme == SCHEME_HTTPS) == work->terms.uses_https &&
            config->origin.offline == work->terms.is_offline;
 }
 

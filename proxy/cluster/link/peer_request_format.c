@@ -40,7 +40,7 @@ void peer_reply_head_pack(struct buf *out, const struct peer_reply_head *head)
     pack_number(out, status->unstored);
     pack_number(out, status->is_collapsed);
     pack_number(out, status->is_confirmed);
-    pack_number(out, status->is_stand_in);
+    pack_number(out, status->is_stale_on_error);
     pack_number(out, status->has_ttl);
     pack_number(out, (uint64_t)status->ttl);
     pack_text(out, head->text);
@@ -58,7 +58,7 @@ struct peer_reply_head peer_reply_head_unpack(struct unpacker *in)
     status->unstored = (enum unstored)unpack_up_to(in, UNSTORED_COUNT - 1);
     status->is_collapsed = unpack_flag(in);
     status->is_confirmed = unpack_flag(in);
-    status->is_stand_in = unpack_flag(in);
+    status->is_stale_on_error = unpack_flag(in);
     status->has_ttl = unpack_flag(in);
     status->ttl = (int64_t)unpack_number(in);
     head.text = unpack_text(in);

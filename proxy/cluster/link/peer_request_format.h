@@ -11,7 +11,7 @@ struct peer_request_terms {
 
     struct str request; /* a whole head */
     enum clearance clearance;
-    struct str barred; /* as in the errand */
+    struct str barred; /* as in the origin request */
     bool is_background;
     uint64_t copy_max; /* the largest body of which the caller would keep a copy, plus one */
 };

@@ -7,7 +7,7 @@
 
 static void write_request(struct buf *out, const struct request *request)
 {
-    struct errand as_asked = {.request = (struct request *)request, .url = request->url};
+    struct origin_request as_asked = {.request = (struct request *)request, .url = request->url};
     buf_add(out, request->method_name);
     buf_add_char(out, ' ');
     forward_write_target(out, &as_asked, true);
@@ -21,22 +21,25 @@ static void write_request(struct buf *out, const struct request *request)
  * To the manager, this host's addresses are like any others. To this host's clients they are not.
  * A refetch may bring some along, from before its URL went to another manager.
  */
-static void write_barred(struct buf *out, const struct errand *errand, struct upstream *upstream)
+static void write_barred(struct buf *out, const struct origin_request *origin_request,
+                         struct upstream *upstream)
 {
     struct interfaces *interfaces = &upstream->interfaces;
     interfaces_refresh(interfaces, uv_now(&upstream->loop->uv));
     for (size_t i = 0; interfaces->addresses && i < interfaces->count; i++)
         barred_add(out, &interfaces->addresses[i]);
-    buf_add(out, errand->barred.bytes);
+    buf_add(out, origin_request->barred.bytes);
     out->failed |= !interfaces->addresses || out->len > BARRED_BYTES_MAX;
 }
 
 /* The manager does not know this node's admin ports, so for them it is kept off this host
  * altogether. */
-static enum clearance clearance_there(const struct errand *errand, const struct config *config)
+static enum clearance clearance_there(const struct origin_request *origin_request,
+                                      const struct config *config)
 {
-    return guard_is_admin_port(errand->url.port, &config->admin.listen) ? CLEARANCE_NETWORK
-                                                                        : errand->clearance;
+    return guard_is_admin_port(origin_request->url.port, &config->admin.listen)
+               ? CLEARANCE_NETWORK
+               : origin_request->clearance;
 }
 
 static uint64_t copy_max(const struct config *config)
@@ -50,14 +53,14 @@ void peer_request_start(struct peer_request *peer_request, const struct owner *o
 {
     struct upstream *upstream = &peer_request->home->upstream;
     struct buf request = {0}, barred = {0};
-    write_request(&request, query->errand.request);
-    write_barred(&barred, &query->errand, upstream);
+    write_request(&request, query->origin_request.request);
+    write_barred(&barred, &query->origin_request, upstream);
     struct peer_request_terms terms = {
         .key = query->url.text,
-        .uses_https = query->errand.url.scheme == SCHEME_HTTPS,
+        .uses_https = query->origin_request.url.scheme == SCHEME_HTTPS,
         .is_offline = upstream->config->origin.offline,
         .request = buf_str(&request),
-        .clearance = clearance_there(&query->errand, upstream->config),
+        .clearance = clearance_there(&query->origin_request, upstream->config),
         .barred = buf_str(&barred),
         .is_background = is_background,
         .copy_max = is_background ? 0 : copy_max(upstream->config),

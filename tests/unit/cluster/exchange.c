@@ -221,9 +221,9 @@ static enum state fill(struct exchange *exchange)
 {
     if (!exchange->wait.expired)
         return FILLING;
-    struct stored stored = {exchange->version, exchange->query.permit.era};
+    struct stored stored = {exchange->version, exchange->query.purge_stamp.era};
     struct entry *entry = entry_of(exchange->query.url, stored, world.now);
-    struct put_options options = {exchange->query.permit, .to_memory = true};
+    struct put_options options = {exchange->query.purge_stamp, .to_memory = true};
     if (catalog_put(&exchange->process->cache.catalog, entry, options).in_memory) {
         exchange->process->host->disk[exchange->object] = stored;
         ledger_note(HEARD, exchange->object, stored.version);
@@ -273,7 +273,7 @@ static struct exchange *begin(struct process *process, struct task *task, enum a
     exchange->action = action;
     exchange->object = object;
     exchange->query.url = key_of_object(object);
-    exchange->query.permit = catalog_permit(&process->cache.catalog, exchange->query.url);
+    exchange->query.purge_stamp = catalog_purge_stamp(&process->cache.catalog, exchange->query.url);
     exchange->remote = remote_lookup_new(&process->home, &exchange->query, peer_id, task);
     return exchange;
 }

@@ -14,10 +14,10 @@ static void record(struct backlog *backlog, uint64_t number, const char *lines, 
 {
     struct entry *object = object_of(numbered_key(number), 1, 10);
     struct entry *variants = variants_new(object->key, STR("accept-language"), 0);
-    struct query query = {.errand.request = request_with("GET", lines), .url = object->key};
-    query.errand.barred.bytes = STR(BARRED);
+    struct query query = {.origin_request.request = request_with("GET", lines), .url = object->key};
+    query.origin_request.barred.bytes = STR(BARRED);
     backlog_record(backlog, &query, variants, object, bytes, fetched_from);
-    request_release(query.errand.request);
+    request_release(query.origin_request.request);
     entry_release(variants);
     entry_release(object);
 }

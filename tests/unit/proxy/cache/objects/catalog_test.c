@@ -22,25 +22,26 @@ static void close_expecting(struct catalog *catalog, uint64_t version)
     free(catalog);
 }
 
-static void put_under(struct catalog *catalog, struct permit permit, uint64_t version)
+static void put_under(struct catalog *catalog, struct purge_stamp purge_stamp, uint64_t version)
 {
     struct entry *entry = object_of(numbered_key(1), version, 10);
     entry->facts.received_ms = (int64_t)version;
-    catalog_put(catalog, entry, (struct put_options){.permit = permit, .to_memory = true});
+    catalog_put(catalog, entry,
+                (struct put_options){.purge_stamp = purge_stamp, .to_memory = true});
     entry_release(entry);
 }
 
 static void put(struct catalog *catalog, uint64_t version)
 {
-    put_under(catalog, catalog_permit(catalog, numbered_key(1)), version);
+    put_under(catalog, catalog_purge_stamp(catalog, numbered_key(1)), version);
 }
 
 TEST(a_fetch_that_began_before_a_purge_stores_nothing)
 {
     struct catalog *catalog = open_catalog();
-    struct permit permit = catalog_permit(catalog, numbered_key(1));
+    struct purge_stamp purge_stamp = catalog_purge_stamp(catalog, numbered_key(1));
     assert_false(catalog_purge(catalog, numbered_key(1)));
-    put_under(catalog, permit, 1);
+    put_under(catalog, purge_stamp, 1);
     close_expecting(catalog, 0);
 }
 

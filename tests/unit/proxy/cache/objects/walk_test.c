@@ -49,9 +49,9 @@ static void each_url_is_met_once_while_the_tables_grow_and_the_cursor_travels(vo
         assert_true(walk_cursor_parse(&walk.cursor, buf_str(&text)));
         buf_free(&text);
         walk_fetch(&walk);
-        for (struct sighting sighting; walk_take(&walk, &sighting);) {
-            if (sighting.length < KEPT)
-                met[sighting.length]++;
+        for (struct walk_item item; walk_take(&walk, &item);) {
+            if (item.length < KEPT)
+                met[item.length]++;
         }
         for (int i = 0; i < 1000 && added < ADDED_MAX; i++)
             add_entry(catalog.memory, added++);

@@ -9,49 +9,50 @@ enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece
 {
     (void)piece;
     const struct ruling *ruling = &exchange->query.ruling;
-    const struct errand *errand = &exchange->query.errand;
+    const struct origin_request *origin_request = &exchange->query.origin_request;
     if (ruling->action == RULE_DENY) {
         problem_set(&exchange->problem, 403, "The rule \"%s\" denies this URL.", ruling->name);
         return go(exchange, FAILING);
     }
     enum unstored reason =
         ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
-    if (reason == STORABLE && (errand->binding || errand->upgrades))
-        reason = errand->binding ? UNSTORED_AUTHORIZATION : UNSTORED_REQUEST;
+    if (reason == STORABLE && (origin_request->binding || origin_request->upgrades))
+        reason = origin_request->binding ? UNSTORED_AUTHORIZATION : UNSTORED_REQUEST;
     if (reason == STORABLE && exchange->remote &&
         exchange->remote->owner.place == OWNER_UNAVAILABLE)
         reason = UNSTORED_CLUSTER;
     if (reason == STORABLE) {
-        hints_prefetch(&cache_of(exchange)->uncacheable, exchange->query.url);
-        return go(exchange, SEARCHING);
+        expiring_set_prefetch(&cache_of(exchange)->hit_for_miss, exchange->query.url);
+        return go(exchange, LOOKING_UP);
     }
     exchange->status.forward = reason == UNSTORED_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
     return exchange_pass(exchange, reason);
 }
 
-enum exchange_step exchange_search_again(struct exchange *exchange)
+enum exchange_step exchange_look_up_again(struct exchange *exchange)
 {
     reader_reset(&exchange->reader);
-    entry_assign(&exchange->order.stored, NULL);
+    entry_assign(&exchange->plan.stored, NULL);
     entry_assign(&exchange->query.variants, NULL);
-    uint32_t era = exchange->query.permit.era; /* the owner is as old as that */
-    exchange->query.permit = catalog_permit(&cache_of(exchange)->catalog, exchange->query.url);
-    exchange->query.permit.era = era;
+    uint32_t era = exchange->query.purge_stamp.era; /* the owner is as old as that */
+    exchange->query.purge_stamp =
+        catalog_purge_stamp(&cache_of(exchange)->catalog, exchange->query.url);
+    exchange->query.purge_stamp.era = era;
     exchange->key = exchange->query.url;
     exchange->status = (struct cache_status){0};
     exchange->has_own_fill = exchange->has_looked_ahead = false;
-    return go(exchange, SEARCHING);
+    return go(exchange, LOOKING_UP);
 }
 
-static enum exchange_step search_variant(struct exchange *exchange, struct entry *variants)
+static enum exchange_step look_up_variant(struct exchange *exchange, struct entry *variants)
 {
     struct query *query = &exchange->query;
     entry_assign(&query->variants, variants);
     if (!variants_key_for(variants, &request_of(exchange)->fields, &exchange->key_space,
                           &exchange->key))
         return run_out_of_memory(exchange);
-    exchange->order.changes = catalog_changes(&cache_of(exchange)->catalog, exchange->key);
-    return go(exchange, variants_list(variants, exchange->key) ? SEARCHING : JUDGING);
+    exchange->plan.changes = catalog_changes(&cache_of(exchange)->catalog, exchange->key);
+    return go(exchange, variants_list(variants, exchange->key) ? LOOKING_UP : CHECKING_FRESHNESS);
 }
 
 static bool find(struct exchange *exchange, struct entry **found)
@@ -66,34 +67,34 @@ static bool find(struct exchange *exchange, struct entry **found)
     return has_ended;
 }
 
-enum exchange_step exchange_search(struct exchange *exchange, struct piece *piece)
+enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct query *query = &exchange->query;
     struct entry *found;
     if (!find(exchange, &found))
         return EXCHANGE_WAIT;
-    exchange->order.changes = exchange->lookup.changes;
+    exchange->plan.changes = exchange->lookup.changes;
     exchange->status.from_disk = exchange->lookup.from_disk;
     if (!query->variants) {
         query->url_changes = exchange->lookup.changes;
         if (found && found->facts.kind == ENTRY_VARIANTS)
-            return search_variant(exchange, found);
+            return look_up_variant(exchange, found);
     }
     if (found && (found->facts.kind != ENTRY_OBJECT || !sharing_may_see(query, found))) {
         entry_assign(&found, NULL);
         exchange->stands_alone = true;
     }
-    exchange->order.stored = found;
-    return go(exchange, JUDGING);
+    exchange->plan.stored = found;
+    return go(exchange, CHECKING_FRESHNESS);
 }
 
-enum exchange_step exchange_judge(struct exchange *exchange, struct piece *piece)
+enum exchange_step exchange_check_freshness(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     const struct query *query = &exchange->query;
-    struct entry *stored = exchange->order.stored;
-    exchange->order.purpose = stored ? ORDER_VALIDATE : ORDER_FETCH;
+    struct entry *stored = exchange->plan.stored;
+    exchange->plan.purpose = stored ? PLAN_VALIDATE : PLAN_FETCH;
     if (!stored)
         return exchange_forward(exchange, query->variants ? FORWARD_VARY_MISS : FORWARD_URI_MISS);
 
