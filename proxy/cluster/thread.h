@@ -1,7 +1,6 @@
 /*
- * The thread that keeps a node in its cluster: membership, the protocol's timer, invalidations and
- * handoffs. It has a loop of its own, so that no client and no reload can make a lease run out. The
- * main thread calls these, in this order.
+ * The thread that runs a node's maintenance. It has a loop of its own, so that no client and no
+ * reload can make a lease run out. The main thread calls these, in this order.
  */
 #pragma once
 

@@ -33,9 +33,7 @@ struct inbound_link {
     struct link link;
     struct timeout timeout, keepalive;
 
-    struct frame asked;
     struct inbound_rpc rpc;
-    const struct rpc_handler *handler;
 };
 
 enum turn {
@@ -82,68 +80,29 @@ static enum turn greet(struct inbound_link *inbound)
     return go(inbound, progress == PROGRESS_DONE ? IDLE : CLOSED);
 }
 
-static enum progress handle_heartbeat(struct inbound_rpc *rpc)
+static bool open_rpc(struct inbound_link *inbound, struct frame frame)
 {
-    return inbound_rpc_finish(rpc, STR(""));
-}
-
-static const struct rpc_handler *handler_for(enum frame_kind kind)
-{
-    static const struct rpc_handler heartbeat_handler = {handle_heartbeat, NULL};
-    static const struct rpc_handler *const handlers[] = {
-        [FRAME_HEARTBEAT] = &heartbeat_handler,
-        [FRAME_REQUEST] = &request_handler,
-        [FRAME_INVALIDATION] = &invalidation_handler,
-        [FRAME_RECALL] = &recall_handler,
-    };
-    return (size_t)kind < COUNT_OF(handlers) ? handlers[kind] : NULL;
-}
-
-/* Returns false if it makes no sense, or is meant for another node that had this address. */
-static bool open_rpc(struct inbound_link *inbound)
-{
-    struct cache_loop *home = &inbound->frontend->cache;
-    struct inbound_rpc *rpc = &inbound->rpc;
-    *rpc = (struct inbound_rpc){
-        .home = home,
+    inbound->rpc = (struct inbound_rpc){
+        .home = &inbound->frontend->cache,
         .task = &inbound->task,
         .link = &inbound->link,
         .from = inbound->arrival.address,
-        .view = view_hold(cluster_loop_view(&home->cluster)),
-        .caller = NO_NODE,
-        .fields = {inbound->asked.payload.bytes, false},
     };
-    rpc->caller_id = unpack_number(&rpc->fields);
-    uint64_t callee_id = unpack_number(&rpc->fields);
-    struct set_position set_position = set_position_unpack(&rpc->fields);
-    struct view *view = rpc->view;
-    inbound->handler = handler_for(inbound->asked.kind);
-    if (rpc->fields.failed || !inbound->handler || !view ||
-        view->ring->nodes[view->ring->self].id != callee_id)
-        return false;
-    rpc->caller = hash_ring_find(view->ring, rpc->caller_id);
-    if (rpc->caller != NO_NODE) {
-        directory_note_set_position(view_lock(view), rpc->caller, set_position);
-        view_unlock(view);
-    }
-    return true;
+    return inbound_rpc_open(&inbound->rpc, frame);
 }
 
 static void close_rpc(struct inbound_link *inbound)
 {
-    if (inbound->rpc.work)
-        inbound->handler->free(inbound->rpc.work);
-    view_release(inbound->rpc.view);
-    inbound->rpc = (struct inbound_rpc){0};
-    piece_release(&inbound->asked.payload);
+    inbound_rpc_close(&inbound->rpc);
     timeout_stop(&inbound->keepalive);
 }
 
 static enum turn idle(struct inbound_link *inbound)
 {
-    enum progress progress = link_receive(&inbound->link, &inbound->asked);
+    struct frame frame;
+    enum progress progress = link_receive(&inbound->link, &frame);
     if (progress == PROGRESS_DONE)
-        return go(inbound, open_rpc(inbound) ? ANSWERING : CLOSED);
+        return go(inbound, open_rpc(inbound, frame) ? ANSWERING : CLOSED);
     if (progress == PROGRESS_FAILED || inbound->frontend->is_draining)
         return go(inbound, CLOSED);
     link_rest(&inbound->link);
@@ -188,12 +147,7 @@ static enum turn answer(struct inbound_link *inbound)
         if (progress != PROGRESS_DONE)
             return progress == PROGRESS_WAITING ? await_room(inbound) : go(inbound, CLOSED);
         timeout_stop(&inbound->timeout);
-        progress = inbound->handler->advance(&inbound->rpc);
-        if (progress == PROGRESS_FAILED) {
-            inbound_rpc_send_set_update(&inbound->rpc);
-            link_send(link, FRAME_DECLINED, STR(""));
-        }
-        if (progress != PROGRESS_WAITING)
+        if (inbound_rpc_advance(&inbound->rpc))
             return go(inbound, FLUSHING);
         if (link_backlog(link) == 0 && !inbound->keepalive.expired)
             return await_work(inbound);

@@ -1,9 +1,10 @@
-/* What another node has asked, and the ways of answering each kind of RPC. */
+/* Another node's RPC to this one, and the handlers for each kind. */
 #pragma once
 
 #include "proxy/cache/cache.h"
 #include "proxy/cluster/link/link.h"
 
+/* Zeroed but for the first four members at first. */
 struct inbound_rpc {
     struct cache_loop *home;
     struct task *task;
@@ -15,11 +16,27 @@ struct inbound_rpc {
     size_t caller; /* NO_NODE if it is not in the view: it is answered, but granted nothing */
     struct unpacker fields; /* those of its kind, which last until it has ended */
     void *work;             /* its handler's; NULL at first */
+
+    /* Private. */
+    struct piece payload;
+    const struct rpc_handler *handler;
     bool has_set_update;
 };
 
-/* Sends the set update, unless that has been done. It must come before any grant and any other
- * frame. */
+/*
+ * Takes the frame over. Returns false if it makes no sense, or is meant for another node that had
+ * this address. inbound_rpc_close is due either way.
+ */
+bool inbound_rpc_open(struct inbound_rpc *rpc, struct frame frame);
+
+/* Adds frames to the link. Returns whether the last of them is there. */
+bool inbound_rpc_advance(struct inbound_rpc *rpc);
+
+void inbound_rpc_close(struct inbound_rpc *rpc); /* accepts a zeroed one */
+
+/* For the handlers. */
+
+/* Sends it only once. It must come before any grant and any other frame. */
 void inbound_rpc_send_set_update(struct inbound_rpc *rpc);
 
 /* Sends the set update and FRAME_DONE, and returns PROGRESS_DONE. */

@@ -85,7 +85,7 @@ static void join(struct roster *roster)
     struct node *node = &record_of(roster->host)->node;
     snprintf(node->name, sizeof node->name, "%td", roster->host - world.hosts);
     node->id = secret_id(roster->options.secret, str_of(node->name));
-    node->capacity = roster->options.capacity;
+    node->capacity = 1 + (uint64_t)(roster->host - world.hosts) % 3; /* the nodes differ */
     etcd.era = (etcd.era ? etcd.era : ERA_ALONE_MAX) + 1;
     if (node->joined == 0 || node->has_lapsed)
         node->first_era = etcd.era;

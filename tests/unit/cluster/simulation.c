@@ -31,7 +31,7 @@ static void make_request(void)
     size_t object = any_object();
     struct host *host =
         action == ACTION_UNSAFE && chance(4) ? &world.hosts[object % world.host_count] : any_host();
-    if (host->process && host->process->edition != 0) {
+    if (host->process && host->process->maintenance.edition != 0) {
         world.findings.traffic.requests++;
         client_start(host->process, action, object);
     }
@@ -52,7 +52,7 @@ static void heal(void)
 static struct host *any_manager(void)
 {
     struct host *host = any_host();
-    if (!host->process || host->process->edition == 0)
+    if (!host->process || host->process->maintenance.edition == 0)
         return host;
     struct owner owner =
         cluster_loop_owner(&host->process->home.cluster, key_of_object(any_object()).text);

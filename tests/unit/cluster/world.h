@@ -1,11 +1,8 @@
 /* What the parts of the simulation share. */
 #pragma once
 
-#include "proxy/cluster/inbound/handoff_reader.h"
 #include "proxy/cluster/inbound/inbound_rpc.h"
-#include "proxy/cluster/outbound/heartbeat.h"
-#include "proxy/cluster/outbound/invalidation_sender.h"
-#include "proxy/cluster/protocol/fencing.h"
+#include "proxy/cluster/maintenance.h"
 #include "tests/unit/cluster/simulation.h"
 
 /* Two hosts reach each other if they have a network in common. */
@@ -33,17 +30,8 @@ struct process {
     struct cache cache;
     struct cache_loop home;
     struct list jobs;
-
-    /* As in the cluster thread. */
     struct task work;
-    struct timeout tick;
-    struct roster *roster;
-    uint64_t edition;
-    struct heartbeats heartbeats;
-    struct invalidation_sender sender;
-    struct handoff_reader handoffs;
-    struct fencing fencing;
-    bool is_cut_off;
+    struct maintenance maintenance;
 };
 
 /* A client's request or another node's RPC, which dies with its process. */
