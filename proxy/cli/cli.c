@@ -7,9 +7,9 @@
 #include "base/version.h"
 #include "proxy/cli/command.h"
 #include "proxy/cli/import_squid.h"
+#include "proxy/cli/replay.h"
 #include "proxy/config/report.h"
 #include "proxy/server/server.h"
-#include "proxy/tools/replay/replay.h"
 
 static enum exit_code serve(const struct invocation *invocation)
 {

@@ -9,7 +9,7 @@
 
 #include "proxy/config/config.h"
 #include "proxy/config/settings.h"
-#include "proxy/tools/import_squid/span.h"
+#include "proxy/tools/import_squid/interval.h"
 
 enum {
     IMPORT_DIRECTIVES_MAX = 100000,

@@ -1,4 +1,4 @@
-#include "proxy/tools/replay/replay.h"
+#include "proxy/cli/replay.h"
 
 #include <errno.h>
 #include <inttypes.h>

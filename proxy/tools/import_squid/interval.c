@@ -1,4 +1,4 @@
-#include "proxy/tools/import_squid/span.h"
+#include "proxy/tools/import_squid/interval.h"
 
 #include "base/address.h"
 #include "proxy/config/text.h"
