@@ -5,12 +5,8 @@
  */
 #pragma once
 
-#include <pthread.h>
-
+#include "base/thread.h"
 #include "storage/member/member.h"
-#include "storage/store.h"
-
-#define TIME_NEVER UINT64_MAX
 
 struct platform {
     void *context;
@@ -29,20 +25,3 @@ static inline uint64_t platform_now(const struct platform *platform)
 {
     return platform->now_ms(platform->context);
 }
-
-/* Starts a thread that has a small stack and takes no signals. */
-bool platform_thread_start(pthread_t *thread, const char *name, void *(*run)(void *),
-                           void *argument);
-
-void platform_condition_init(pthread_cond_t *condition);
-
-/* Waits until signalled or until `deadline_ms`, which may be TIME_NEVER. */
-void platform_condition_wait(pthread_cond_t *condition, pthread_mutex_t *lock,
-                             uint64_t deadline_ms);
-
-/* As store_open. `platform` must outlive the store. */
-struct store *store_open_on(const struct platform *platform, const struct store_options *options,
-                            char error[STORE_ERROR_MAX]);
-
-/* Without threads: does one piece of the work that is due. Returns false if there was none. */
-bool store_step(struct store *store);

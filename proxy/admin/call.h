@@ -5,6 +5,7 @@
 #include "proxy/admin/history.h"
 #include "proxy/admin/params.h"
 #include "proxy/http/json.h"
+#include "storage/store.h"
 
 enum {
     CALLS_DEFERRED_MAX = 32

@@ -4,6 +4,7 @@
 #include "proxy/admin/nodes.h"
 #include "proxy/config/config.h"
 #include "proxy/log/counters.h"
+#include "storage/store.h"
 
 struct stats {
     uint64_t uptime; /* seconds */

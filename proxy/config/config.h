@@ -8,7 +8,7 @@
 #include "base/buf.h"
 #include "proxy/rules/domains.h"
 #include "proxy/rules/rules.h"
-#include "storage/store.h"
+#include "storage/options.h"
 
 enum {
     CONFIG_ADDRESSES_MAX = 16,

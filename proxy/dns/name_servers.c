@@ -3,6 +3,7 @@
 #define CARES_NO_DEPRECATED /* 1.18 has none of the replacements */
 #include <ares.h>
 #include <errno.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "base/buf.h"

@@ -12,6 +12,7 @@
 
 #include "storage/diskq/job.h"
 #include "storage/platform.h"
+#include "storage/status.h"
 
 enum {
     LANE_STATE_FILE = STORE_MEMBERS_MAX, /* the file in the state directory */

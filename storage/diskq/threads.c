@@ -136,7 +136,7 @@ static bool spawn_worker(struct diskq *queue)
         worker->queue = queue;
         sem_init(&worker->wake, 0, 0);
     }
-    bool started = worker && platform_thread_start(&thread, "disk-worker", worker_main, worker);
+    bool started = worker && thread_start(&thread, "disk-worker", worker_main, worker);
     pthread_mutex_lock(&queue->lock);
     if (!started) {
         free(worker);
@@ -182,7 +182,7 @@ static void arbiter_sleep(struct diskq *queue, uint64_t deadline, uint64_t now)
         deadline = u64_min(deadline, now + queue->options.timeout_ms);
     if (!list_is_empty(&queue->untried))
         deadline = u64_min(deadline, now + RUN_STALL_MS);
-    platform_condition_wait(&queue->arbiter_wake, &queue->lock, deadline);
+    condition_wait(&queue->arbiter_wake, &queue->lock, deadline);
     now = now_ms(queue);
     if (u64_excess(now, deadline) > OVERSLEPT_MS)
         lanes_restart_clocks(queue, now);
@@ -216,8 +216,8 @@ struct diskq *diskq_new(const struct diskq_options *options)
     queue->options = *options;
     queue->references = 1;
     pthread_mutex_init(&queue->lock, NULL);
-    platform_condition_init(&queue->arbiter_wake);
-    platform_condition_init(&queue->job_finished);
+    condition_init(&queue->arbiter_wake);
+    condition_init(&queue->job_finished);
     list_init(&queue->untried);
     list_init(&queue->idle);
     for (struct disk_lane *lane = queue->lanes; lane < queue->lanes + LANE_COUNT; lane++) {
@@ -227,7 +227,7 @@ struct diskq *diskq_new(const struct diskq_options *options)
         list_init(&lane->active);
     }
     if (!options->platform->threaded ||
-        platform_thread_start(&queue->arbiter, "disk-arbiter", arbiter_main, queue))
+        thread_start(&queue->arbiter, "disk-arbiter", arbiter_main, queue))
         return queue;
     pthread_mutex_lock(&queue->lock);
     release_and_unlock(queue);

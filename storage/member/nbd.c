@@ -16,11 +16,12 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/list.h"
 #include "base/numbers.h"
+#include "base/thread.h"
 #include "storage/member/nbd_export.h"
 #include "storage/member/nbd_url.h"
-#include "storage/platform.h"
 
 enum {
     CONNECT_MS_MAX = 5000, /* with the name lookup and the handshake */
@@ -86,7 +87,7 @@ static struct remote *remote_of(struct member *member)
 
 static uint64_t now_ms(void)
 {
-    return platform_now(&platform_real);
+    return (uint64_t)clock_steady();
 }
 
 /* Ends the connection. The first reason stands. */
@@ -377,10 +378,10 @@ static int remote_connect(struct member *member, uint64_t silence_ms,
     uint64_t deadline = now_ms() + u64_min(silence_ms, CONNECT_MS_MAX);
     remote->silence_ms = silence_ms;
     pthread_mutex_lock(&remote->lock);
-    bool has_pump = platform_thread_start(&remote->pump, "nbd-pump", pump_main, remote);
+    bool has_pump = thread_start(&remote->pump, "nbd-pump", pump_main, remote);
     remote->phase = has_pump ? PHASE_RESOLVING : PHASE_UNSTARTED;
     while (has_pump && !remote->fault && remote->phase != PHASE_CONNECTED && now_ms() < deadline)
-        platform_condition_wait(&remote->changed, &remote->lock, deadline);
+        condition_wait(&remote->changed, &remote->lock, deadline);
     enum phase phase = remote->phase;
     pthread_mutex_unlock(&remote->lock);
 
@@ -449,7 +450,7 @@ int member_open_nbd(const char *url, struct member **member)
     atomic_init(&remote->member.references, 1);
     remote->claim = remote->greeting = -1;
     pthread_mutex_init(&remote->lock, NULL);
-    platform_condition_init(&remote->changed);
+    condition_init(&remote->changed);
     list_init(&remote->queued);
     list_init(&remote->in_flight);
     *member = &remote->member;

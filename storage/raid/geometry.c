@@ -1,7 +1,7 @@
 #include "storage/raid/geometry.h"
 
 #include "base/numbers.h"
-#include "storage/store.h"
+#include "storage/options.h"
 
 enum {
     STRIPE_BLOCKS_MAX = 384, /* 1.5 MiB with parity, which bounds the memory of a pending write */

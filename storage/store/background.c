@@ -5,7 +5,7 @@ void background_thread_init(struct background_thread *background, const struct p
 {
     *background = (struct background_thread){.platform = platform, .step = step, .store = store};
     pthread_mutex_init(&background->lock, NULL);
-    platform_condition_init(&background->wake);
+    condition_init(&background->wake);
 }
 
 void background_thread_schedule(struct background_thread *background, uint64_t due_ms)
@@ -35,7 +35,7 @@ static bool await_due(struct background_thread *background)
 {
     pthread_mutex_lock(&background->lock);
     while (!background->stopping && background->due_ms > platform_now(background->platform))
-        platform_condition_wait(&background->wake, &background->lock, background->due_ms);
+        condition_wait(&background->wake, &background->lock, background->due_ms);
     bool stopping = background->stopping;
     pthread_mutex_unlock(&background->lock);
     return !stopping;
@@ -53,7 +53,7 @@ bool background_thread_start(struct background_thread *background, const char *n
     if (!background->platform->threaded)
         return true;
     background->has_thread =
-        platform_thread_start(&background->thread, name, background_thread_main, background);
+        thread_start(&background->thread, name, background_thread_main, background);
     return background->has_thread;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "storage/platform.h"
+#include "storage/store.h"
 
 struct background_thread {
     const struct platform *platform;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "storage/raid/journal.h"
+#include "storage/store.h"
 
 enum {
     FORMAT_VERSION = 1,

@@ -19,6 +19,7 @@
 #include "storage/store/heads.h"
 #include "storage/store/index_log.h"
 #include "storage/store/reconnect.h"
+#include "storage/store/simulated.h"
 #include "storage/store/stripes.h"
 
 enum {

@@ -61,7 +61,7 @@ bool store_step(struct store *store)
 void store_await_io(struct store *store)
 {
     if (store->platform->threaded) {
-        platform_condition_wait(&store->settled, &store->lock, TIME_NEVER);
+        condition_wait(&store->settled, &store->lock, TIME_NEVER);
         return;
     }
     pthread_mutex_unlock(&store->lock);
@@ -150,7 +150,7 @@ static struct store *store_new(const struct platform *platform, const struct sto
         snprintf(store->spare_path, sizeof store->spare_path, "%s", options->spare.path);
 
     pthread_mutex_init(&store->lock, NULL);
-    platform_condition_init(&store->settled);
+    condition_init(&store->settled);
     blocks_init(&store->blocks, &store->raid);
     index_init(&store->index);
     stripes_init(&store->stripes, &store->raid, store->platform, store_on_stripe_written, store);

@@ -10,6 +10,7 @@
 #include <pthread.h>
 
 #include "proxy/cache/objects/memory.h"
+#include "storage/store.h"
 
 enum {
     CATALOG_STAMPS = 1 << 16,

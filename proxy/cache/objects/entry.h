@@ -10,6 +10,7 @@
 #include "proxy/cache/objects/policy.h"
 #include "proxy/http/freshness.h"
 #include "proxy/http/range.h"
+#include "storage/store.h"
 
 /* The values of both enums are part of the stored format. */
 enum entry_kind {

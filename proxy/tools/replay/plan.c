@@ -4,7 +4,7 @@
 #include <stdarg.h>
 
 #include "proxy/tools/replay/trace.h"
-#include "storage/store.h"
+#include "storage/options.h"
 
 enum {
     DEFAULT_REQUESTS = 100000,

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "storage/platform.h"
+#include "storage/store/simulated.h"
 
 enum {
     MACHINE_DISKS_MAX = 24
