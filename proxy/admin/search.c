@@ -22,7 +22,7 @@ struct cache_scan {
     struct task await; /* of the other nodes, after the walk */
     struct invalidation_wait others;
     uint64_t purged_by_others;
-    struct timeout patience;
+    struct timeout deadline;
 
     int64_t deadline_ms;
     uint64_t purged;
@@ -34,7 +34,7 @@ struct cache_scan {
 static void search_free(struct cache_scan *search)
 {
     invalidation_wait_end(&search->others);
-    timeout_stop(&search->patience);
+    timeout_stop(&search->deadline);
     task_cancel(&search->await);
     selection_free(&search->selection);
     walk_free(&search->walk);
@@ -114,10 +114,10 @@ static void reply(const struct cache_scan *search, enum progress others)
 static void await_others(struct task *task)
 {
     struct cache_scan *search = CONTAINER_OF(task, struct cache_scan, await);
-    if (!timeout_is_running(&search->patience) && !search->patience.expired)
+    if (!timeout_is_running(&search->deadline) && !search->deadline.expired)
         return; /* the walk is still under way */
     enum progress others = invalidation_wait_progress(&search->others);
-    if (others == PROGRESS_WAITING && !search->patience.expired)
+    if (others == PROGRESS_WAITING && !search->deadline.expired)
         return;
     invalidation_wait_end(&search->others);
     search->purged += others == PROGRESS_DONE ? search->purged_by_others : 0;
@@ -130,7 +130,7 @@ static void await_others(struct task *task)
 
 static void begin_awaiting_others(struct cache_scan *search)
 {
-    timeout_start(&search->patience, &search->await, SEARCH_PAGE_MS);
+    timeout_start(&search->deadline, &search->await, SEARCH_PAGE_MS);
     task_post(&search->await);
 }
 

@@ -23,7 +23,7 @@ static const char *const explanations[UNSTORED_COUNT] = {
     [UNSTORED_TOO_LARGE] = "it does not fit in the cache",
 };
 
-struct run {
+struct prefetch_run {
     const struct invocation *invocation;
     struct meter meter;
     struct answer answer;
@@ -32,7 +32,7 @@ struct run {
     json_t *problems;
 };
 
-static void count_results(struct run *run, const json_t *results)
+static void count_results(struct prefetch_run *run, const json_t *results)
 {
     for (size_t i = 0; i < json_array_size(results); i++) {
         json_t *item = json_array_get(results, i);
@@ -50,7 +50,7 @@ static void count_results(struct run *run, const json_t *results)
     }
 }
 
-static void show_progress(struct run *run, const json_t *running)
+static void show_progress(struct prefetch_run *run, const json_t *running)
 {
     double ended = (double)run->ended;
     uint64_t bytes = run->bytes;
@@ -67,13 +67,13 @@ static void show_progress(struct run *run, const json_t *running)
     buf_free(&text);
 }
 
-static bool post(struct run *run, const char *path, const struct buf *form)
+static bool post(struct prefetch_run *run, const char *path, const struct buf *form)
 {
     struct question question = {.path = path, .form = form, .changes = true};
     return remote_ask(run->invocation->config, &question, &run->answer);
 }
 
-static bool follow(struct run *run, uint64_t job)
+static bool follow(struct prefetch_run *run, uint64_t job)
 {
     struct buf form = {0};
     buf_printf(&form, "job=%" PRIu64, job);
@@ -90,7 +90,7 @@ static bool follow(struct run *run, uint64_t job)
 }
 
 /* Takes as many URLs from `rest` as one request can carry. */
-static bool run_batch(struct run *run, struct str *rest)
+static bool run_batch(struct prefetch_run *run, struct str *rest)
 {
     struct buf form = {0};
     if (run->invocation->parallel)
@@ -129,7 +129,7 @@ static void describe(struct buf *out, const json_t *result)
                json_count_at(result, "failed"));
 }
 
-static enum exit_code report(const struct run *run)
+static enum exit_code report(const struct prefetch_run *run)
 {
     json_t *result = json_pack("{s:o, s:o, s:o, s:o, s:o, s:O}", "stored", json_count(run->stored),
                                "bytes", json_count(run->bytes), "cached", json_count(run->cached),
@@ -141,10 +141,10 @@ static enum exit_code report(const struct run *run)
 
 static enum exit_code fetch_all(const struct invocation *invocation, const struct url_list *list)
 {
-    struct run run = {.invocation = invocation,
-                      .meter = meter_for(invocation, "prefetch"),
-                      .total = list->count,
-                      .problems = json_array()};
+    struct prefetch_run run = {.invocation = invocation,
+                               .meter = meter_for(invocation, "prefetch"),
+                               .total = list->count,
+                               .problems = json_array()};
     bool succeeded = true;
     for (struct str rest = buf_str(&list->lines); succeeded && rest.len > 0;)
         succeeded = run_batch(&run, &rest);

@@ -15,7 +15,7 @@ enum {
     SLOW_TIMEOUT_MS = ADMIN_WORK_TIMEOUT_MS + 10 * 1000, /* the server gives up first */
 };
 
-struct exchange {
+struct remote_call {
     const struct config *config;
     const struct question *question;
     char address[ADDRESS_TEXT_MAX];
@@ -59,88 +59,88 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
     return reply->failed || reply->len > REPLY_MAX ? 0 : size * count;
 }
 
-static CURLcode perform(struct exchange *exchange, CURL *curl)
+static CURLcode perform(struct remote_call *call, CURL *curl)
 {
-    const struct question *question = exchange->question;
+    const struct question *question = call->question;
     struct str form = question->form ? buf_str(question->form) : STR("");
-    buf_printf(&exchange->url, "http://%s%s", exchange->address, question->path);
+    buf_printf(&call->url, "http://%s%s", call->address, question->path);
     if (question->changes) {
         curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE, (long)form.len);
         curl_easy_setopt(curl, CURLOPT_POSTFIELDS, form.ptr);
     } else if (form.len > 0) {
-        buf_printf(&exchange->url, "?%.*s", STR_ARGS(form));
+        buf_printf(&call->url, "?%.*s", STR_ARGS(form));
     }
-    if (!buf_terminated(&exchange->url) || (question->form && question->form->failed))
+    if (!buf_terminated(&call->url) || (question->form && question->form->failed))
         return CURLE_OUT_OF_MEMORY;
-    if (exchange->token.text[0] != '\0') {
+    if (call->token.text[0] != '\0') {
         curl_easy_setopt(curl, CURLOPT_HTTPAUTH, CURLAUTH_BEARER);
-        curl_easy_setopt(curl, CURLOPT_XOAUTH2_BEARER, exchange->token.text);
+        curl_easy_setopt(curl, CURLOPT_XOAUTH2_BEARER, call->token.text);
     }
     bool needs_disk = question->changes || question->form;
-    curl_easy_setopt(curl, CURLOPT_URL, exchange->url.ptr);
+    curl_easy_setopt(curl, CURLOPT_URL, call->url.ptr);
     curl_easy_setopt(curl, CURLOPT_PROXY, ""); /* http_proxy may well name this very server */
     curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT_MS, (long)CONNECT_TIMEOUT_MS);
     curl_easy_setopt(curl, CURLOPT_TIMEOUT_MS,
                      (long)(needs_disk ? SLOW_TIMEOUT_MS : QUICK_TIMEOUT_MS));
     curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_data);
-    curl_easy_setopt(curl, CURLOPT_WRITEDATA, &exchange->reply);
+    curl_easy_setopt(curl, CURLOPT_WRITEDATA, &call->reply);
     CURLcode result = curl_easy_perform(curl);
-    curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &exchange->status);
+    curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &call->status);
     struct curl_header *server;
-    exchange->is_wisecache =
+    call->is_wisecache =
         curl_easy_header(curl, "Server", 0, CURLH_HEADER, -1, &server) == CURLHE_OK &&
         strcmp(server->value, ADMIN_SERVER_NAME) == 0;
     return result;
 }
 
-static bool fail_on_token(const struct exchange *exchange, struct answer *answer)
+static bool fail_on_token(const struct remote_call *call, struct answer *answer)
 {
-    const char *state_dir = exchange->config->storage.state_dir;
+    const char *state_dir = call->config->storage.state_dir;
     const char *advice = "Give the server's file with -c, from the server's working directory, or "
                          "set storage.state_dir.";
-    if (exchange->token_error == 0)
+    if (call->token_error == 0)
         return fail(answer, EXIT_FAILED, "the server on %s does not accept %s/" TOKEN_FILE ". %s",
-                    exchange->address, state_dir, advice);
+                    call->address, state_dir, advice);
     return fail(answer, EXIT_FAILED, "cannot read the token in %s/" TOKEN_FILE ": %s. %s",
                 state_dir,
-                exchange->token_error == EINVAL ? "it is damaged" : strerror(exchange->token_error),
-                exchange->token_error == EACCES ? "Run this as the server's user." : advice);
+                call->token_error == EINVAL ? "it is damaged" : strerror(call->token_error),
+                call->token_error == EACCES ? "Run this as the server's user." : advice);
 }
 
-static bool read_reply(const struct exchange *exchange, struct answer *answer)
+static bool read_reply(const struct remote_call *call, struct answer *answer)
 {
-    struct str text = buf_str(&exchange->reply);
+    struct str text = buf_str(&call->reply);
     json_t *json = json_loadb(text.ptr, text.len, 0, NULL);
     const char *error = json_text_at(json, "error");
-    if (exchange->status == 200 && json_is_object(json)) {
+    if (call->status == 200 && json_is_object(json)) {
         answer->json = json;
         return true;
     }
     if (error[0] == '\0')
         fail(answer, EXIT_FAILED, "the server answered with status %ld, and gave no reason.",
-             exchange->status);
-    else if (exchange->status == 401)
-        fail_on_token(exchange, answer);
+             call->status);
+    else if (call->status == 401)
+        fail_on_token(call, answer);
     else
         fail(answer, EXIT_FAILED, "%s", error);
     json_decref(json);
     return false;
 }
 
-static bool conclude(const struct exchange *exchange, CURLcode result, struct answer *answer)
+static bool conclude(const struct remote_call *call, CURLcode result, struct answer *answer)
 {
-    if (result == CURLE_OK && !exchange->is_wisecache)
+    if (result == CURLE_OK && !call->is_wisecache)
         return fail(answer, EXIT_FAILED,
                     "what answers on %s is not wisecache's admin port. Check admin.listen.",
-                    exchange->address);
+                    call->address);
     if (result == CURLE_OK)
-        return read_reply(exchange, answer);
+        return read_reply(call, answer);
     if (result == CURLE_COULDNT_CONNECT)
         return fail(answer, EXIT_NO_SERVER,
                     "the server is not running: nothing listens on %s. Start it, or give its file "
                     "with -c.",
-                    exchange->address);
-    return fail(answer, EXIT_FAILED, "no answer from the admin port on %s: %s.", exchange->address,
+                    call->address);
+    return fail(answer, EXIT_FAILED, "no answer from the admin port on %s: %s.", call->address,
                 curl_easy_strerror(result));
 }
 
@@ -151,19 +151,18 @@ bool remote_ask(const struct config *config, const struct question *question, st
         return fail(answer, EXIT_NO_SERVER,
                     "the server can't be asked, since admin.listen is off.");
 
-    struct exchange exchange = {.config = config, .question = question};
+    struct remote_call call = {.config = config, .question = question};
     struct address address = choose_address(&config->admin.listen);
-    address_format(&address, exchange.address);
+    address_format(&address, call.address);
     /* Without a token it asks anyway: that the server is not running would be the better news. */
     if (question->changes || !address_is_loopback(&address))
-        exchange.token_error = token_read(&exchange.token, config->storage.state_dir);
+        call.token_error = token_read(&call.token, config->storage.state_dir);
 
     CURL *curl = curl_easy_init();
-    bool succeeded =
-        conclude(&exchange, curl ? perform(&exchange, curl) : CURLE_FAILED_INIT, answer);
+    bool succeeded = conclude(&call, curl ? perform(&call, curl) : CURLE_FAILED_INIT, answer);
     curl_easy_cleanup(curl);
-    buf_free(&exchange.url);
-    buf_free(&exchange.reply);
+    buf_free(&call.url);
+    buf_free(&call.reply);
     return succeeded;
 }
 

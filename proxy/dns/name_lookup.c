@@ -28,7 +28,7 @@ static void ask_next_server(struct name_lookup *lookup)
     name_servers_ask(lookup->servers, index, lookup->name, AF_UNSPEC, &lookup->both[index],
                      lookup->waiter);
     timeout_start(&lookup->next_server, lookup->waiter,
-                  name_servers_patience(lookup->servers, index));
+                  name_servers_timeout(lookup->servers, index));
     lookup->families_asked = 0;
     timeout_start(&lookup->next_family, lookup->waiter, FAMILIES[0].delay_ms);
 }
@@ -62,7 +62,7 @@ static void pass_over(struct name_lookup *lookup, size_t answering)
 {
     for (size_t i = 0; i < answering; i++) {
         if (dns_query_is_under_way(&lookup->both[i]))
-            name_servers_lose_patience(lookup->servers, i);
+            name_servers_shorten_timeout(lookup->servers, i);
     }
 }
 

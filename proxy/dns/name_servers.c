@@ -13,7 +13,7 @@
 enum {
     CALLS_MAX = 4096, /* to one server */
     FIRST_TRY_MS = 2000,
-    PATIENCE_DIVISOR = 16, /* none is left after three times */
+    TIMEOUT_DIVISOR = 16, /* none is left after three times */
     TICK_MS = 250,
 };
 
@@ -25,24 +25,24 @@ struct file_stamp {
     uint64_t device, inode, size, changed_s, changed_ns;
 };
 
-struct server {
+struct name_server {
     ares_channel channel;
     struct sockets sockets;
     struct task tick;
     struct timeout next_tick; /* runs only while calls do */
     size_t calls;
-    uint64_t patience_ms;
+    uint64_t timeout_ms;
 };
 
 struct name_servers {
     struct file_stamp stamps[COUNT_OF(SYSTEM_FILES)];
     size_t count;
-    struct server items[CONFIG_ADDRESSES_MAX];
+    struct name_server items[CONFIG_ADDRESSES_MAX];
 };
 
 /* c-ares can't cancel one call, so it may outlive its query. */
 struct dns_call {
-    struct server *server;
+    struct name_server *server;
     struct dns_query *query;
     struct task *waiter;
     bool was_sent; /* not answered from the hosts file */
@@ -107,10 +107,10 @@ static void settle(struct dns_query *query, struct dns_answer answer, struct tas
 static void on_answer(void *context, int status, int timeouts, struct ares_addrinfo *info)
 {
     struct dns_call *call = context;
-    struct server *server = call->server;
+    struct name_server *server = call->server;
     struct dns_answer answer = answer_of(status, timeouts, info);
     if (call->was_sent && answer.outcome != DNS_FAILED)
-        server->patience_ms = FIRST_TRY_MS;
+        server->timeout_ms = FIRST_TRY_MS;
     if (call->query)
         settle(call->query, answer, call->waiter);
     if (info)
@@ -122,7 +122,7 @@ static void on_answer(void *context, int status, int timeouts, struct ares_addri
 void name_servers_ask(struct name_servers *servers, size_t index, const char *name, int family,
                       struct dns_query *query, struct task *waiter)
 {
-    struct server *server = &servers->items[index];
+    struct name_server *server = &servers->items[index];
     struct dns_call *call = server->calls < CALLS_MAX ? malloc(sizeof *call) : NULL;
     if (!call) {
         settle(query, (struct dns_answer){DNS_FAILED, .error = "too many queries are under way"},
@@ -151,17 +151,17 @@ void dns_query_reset(struct dns_query *query)
     *query = (struct dns_query){0};
 }
 
-uint64_t name_servers_patience(const struct name_servers *servers, size_t index)
+uint64_t name_servers_timeout(const struct name_servers *servers, size_t index)
 {
-    return servers->items[index].patience_ms;
+    return servers->items[index].timeout_ms;
 }
 
-void name_servers_lose_patience(struct name_servers *servers, size_t index)
+void name_servers_shorten_timeout(struct name_servers *servers, size_t index)
 {
-    servers->items[index].patience_ms /= PATIENCE_DIVISOR;
+    servers->items[index].timeout_ms /= TIMEOUT_DIVISOR;
 }
 
-static void process(struct server *server, int fd, int events)
+static void process(struct name_server *server, int fd, int events)
 {
     errno = 0;
     ares_process_fd(server->channel, events & WATCH_READ ? fd : ARES_SOCKET_BAD,
@@ -170,7 +170,7 @@ static void process(struct server *server, int fd, int events)
 
 static void on_tick(struct task *tick)
 {
-    struct server *server = CONTAINER_OF(tick, struct server, tick);
+    struct name_server *server = CONTAINER_OF(tick, struct name_server, tick);
     process(server, ARES_SOCKET_BAD, 0);
     if (server->calls > 0)
         timeout_start(&server->next_tick, tick, TICK_MS);
@@ -179,7 +179,7 @@ static void on_tick(struct task *tick)
 static void on_socket_ready(struct sockets *sockets, int fd, int events)
 {
     sockets_want(sockets, fd, WATCH_READ | (events & WATCH_WRITE)); /* an error stops the watch */
-    process(CONTAINER_OF(sockets, struct server, sockets), fd, events);
+    process(CONTAINER_OF(sockets, struct name_server, sockets), fd, events);
 }
 
 static void on_socket_state(void *sockets, ares_socket_t fd, int readable, int writable)
@@ -243,10 +243,10 @@ static int write_servers(struct buf *list, const struct address_list *configured
     return status == ARES_SUCCESS && (list->failed || list->len == 0) ? ARES_ENOMEM : status;
 }
 
-static int open_server(struct server *server, struct loop *loop, struct str address)
+static int open_server(struct name_server *server, struct loop *loop, struct str address)
 {
     server->sockets = (struct sockets){.loop = loop, .on_ready = on_socket_ready};
-    server->patience_ms = FIRST_TRY_MS;
+    server->timeout_ms = FIRST_TRY_MS;
     task_init(&server->tick, loop, on_tick);
     char text[2 * ADDRESS_TEXT_MAX];
     if (!str_copy(text, sizeof text, address))
@@ -303,7 +303,7 @@ size_t name_servers_count(const struct name_servers *servers)
 void name_servers_free(struct name_servers *servers)
 {
     for (size_t i = 0; servers && i < servers->count; i++) {
-        struct server *server = &servers->items[i];
+        struct name_server *server = &servers->items[i];
         if (server->channel)
             ares_destroy(server->channel); /* ends every call through on_answer */
         sockets_free(&server->sockets);

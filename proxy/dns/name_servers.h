@@ -54,8 +54,8 @@ void name_servers_ask(struct name_servers *servers, size_t index, const char *na
                       struct dns_query *query, struct task *waiter);
 
 /* How long to wait for a server before the next is asked too. Any answer from it restores that. */
-uint64_t name_servers_patience(const struct name_servers *servers, size_t index);
-void name_servers_lose_patience(struct name_servers *servers, size_t index);
+uint64_t name_servers_timeout(const struct name_servers *servers, size_t index);
+void name_servers_shorten_timeout(struct name_servers *servers, size_t index);
 
 static inline bool dns_query_is_under_way(const struct dns_query *query)
 {

@@ -7,7 +7,7 @@
 #include "proxy/config/text.h"
 #include "proxy/tools/import_squid/import.h"
 
-void access_add_clause(struct import *import, struct directive *directive)
+void access_add_clause(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, verb = source_word(&rest), word;
     struct clause clause = {.directive = directive, .allows = text_is_among(verb, "allow")};
@@ -52,7 +52,7 @@ static bool is_password_file(struct str path)
 }
 
 /* It needs the clauses, since Squid asks for a password only where one of them does. */
-void access_add_password_file(struct import *import, struct directive *directive)
+void access_add_password_file(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments;
     bool is_basic = text_is_among(source_word(&rest), "basic");
@@ -72,7 +72,7 @@ void access_add_password_file(struct import *import, struct directive *directive
 }
 
 /* A directive that can refuse or divert requests, unless it is set to do nothing. */
-void access_check_filter(struct import *import, struct directive *directive)
+void access_check_filter(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, first = source_word(&rest);
     bool is_for_all = text_is_among(source_word(&rest), "all") && source_word(&rest).len == 0;
@@ -216,9 +216,10 @@ void access_suppose(struct import *import, enum acl_kind kind, point at)
         if (acl->kind == kind)
             acl->truth = acl->is_partial ? MAYBE : NO;
     }
-    for (size_t i = 0; i < import->span_count; i++) {
-        if (import->spans[i].acl->kind == kind && span_has(import->spans[i].span, at))
-            import->spans[i].acl->truth = YES;
+    for (size_t i = 0; i < import->interval_count; i++) {
+        if (import->intervals[i].acl->kind == kind &&
+            interval_has(import->intervals[i].interval, at))
+            import->intervals[i].acl->truth = YES;
     }
 }
 

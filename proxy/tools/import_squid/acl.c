@@ -48,11 +48,11 @@ struct acl *acl_find(struct import *import, struct str name)
 
 static bool add_span(struct import *import, struct acl *acl, struct str value)
 {
-    struct span span;
-    if (import->span_count == IMPORT_SPANS_MAX ||
-        !(acl->kind == ACL_PORT ? span_read_ports : span_read_addresses)(&span, value))
+    struct interval interval;
+    if (import->interval_count == IMPORT_INTERVALS_MAX ||
+        !(acl->kind == ACL_PORT ? interval_read_ports : interval_read_addresses)(&interval, value))
         return false;
-    import->spans[import->span_count++] = (struct acl_span){acl, span};
+    import->intervals[import->interval_count++] = (struct acl_span){acl, interval};
     return true;
 }
 
@@ -97,7 +97,7 @@ static bool add_value(struct import *import, struct acl *acl, struct str value)
     }
 }
 
-static void take_value(struct import *import, struct directive *directive, struct acl *acl,
+static void take_value(struct import *import, struct squid_directive *directive, struct acl *acl,
                        struct str value)
 {
     if (add_value(import, acl, value))
@@ -139,7 +139,7 @@ static bool adopt_host_file(struct acl *acl, const char *path, struct str rest)
     return is_adopted;
 }
 
-static void take_lines(struct import *import, struct directive *directive, struct acl *acl,
+static void take_lines(struct import *import, struct squid_directive *directive, struct acl *acl,
                        struct str rest)
 {
     for (struct str line; next_value_line(&rest, &line);) {
@@ -148,7 +148,7 @@ static void take_lines(struct import *import, struct directive *directive, struc
     }
 }
 
-static void take_file(struct import *import, struct directive *directive, struct acl *acl,
+static void take_file(struct import *import, struct squid_directive *directive, struct acl *acl,
                       struct str quoted)
 {
     struct buf path = {0}, text = {0};
@@ -165,7 +165,7 @@ static void take_file(struct import *import, struct directive *directive, struct
     buf_free(&text);
 }
 
-static void take_values(struct import *import, struct directive *directive, struct acl *acl,
+static void take_values(struct import *import, struct squid_directive *directive, struct acl *acl,
                         struct str rest)
 {
     for (struct str word; source_next_word(&rest, &word);) {
@@ -194,7 +194,7 @@ static bool restates_built_in(const struct import *import, const struct acl *acl
     return is_usual;
 }
 
-static void define(struct import *import, struct directive *directive)
+static void define(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, name = source_word(&rest), definition = rest;
     enum acl_kind kind = kind_of(source_word(&rest));

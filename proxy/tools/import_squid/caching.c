@@ -17,7 +17,7 @@ struct refresh {
 };
 
 /* refresh_pattern [-i] REGEX MIN PERCENT MAX OPTION... */
-static bool read_refresh(struct refresh *refresh, struct directive *directive)
+static bool read_refresh(struct refresh *refresh, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, option;
     *refresh = (struct refresh){.pattern = source_word(&rest)};
@@ -51,7 +51,7 @@ static bool is_valid_path(struct str pattern)
 }
 
 /* A rule without a lifetime still keeps later rules from applying, as the pattern did. */
-static void write_refresh(struct import *import, struct directive *directive,
+static void write_refresh(struct import *import, struct squid_directive *directive,
                           const struct refresh *refresh)
 {
     struct buf pattern = {0}, written = {0}, *out = &import->refresh_rules;
@@ -78,7 +78,7 @@ static void write_refresh(struct import *import, struct directive *directive,
     buf_free(&written);
 }
 
-static void write_final_refresh(struct import *import, struct directive *directive,
+static void write_final_refresh(struct import *import, struct squid_directive *directive,
                                 struct refresh *refresh)
 {
     char most[32];
@@ -92,7 +92,7 @@ static void write_final_refresh(struct import *import, struct directive *directi
         write_refresh(import, directive, refresh);
 }
 
-void caching_add_refresh(struct import *import, struct directive *directive)
+void caching_add_refresh(struct import *import, struct squid_directive *directive)
 {
     struct refresh refresh;
     if (!read_refresh(&refresh, directive))
@@ -109,7 +109,7 @@ void caching_add_refresh(struct import *import, struct directive *directive)
 }
 
 /* The ACL of a line that is just `VERB ACL`, if it is `all` or a list of hosts. */
-static const struct acl *sole_acl(struct import *import, const struct directive *directive,
+static const struct acl *sole_acl(struct import *import, const struct squid_directive *directive,
                                   const char *verb)
 {
     struct str rest = directive->arguments;
@@ -121,7 +121,7 @@ static const struct acl *sole_acl(struct import *import, const struct directive 
     return has_hosts || text_is_among(acl->name, "all") ? acl : NULL;
 }
 
-void caching_add_bypass(struct import *import, struct directive *directive)
+void caching_add_bypass(struct import *import, struct squid_directive *directive)
 {
     const struct acl *acl = sole_acl(import, directive, "deny");
     bool is_for_all = acl && acl->kind != ACL_DOMAIN;
@@ -135,7 +135,7 @@ void caching_add_bypass(struct import *import, struct directive *directive)
         note(directive, "translated, without the exceptions that stand before it");
 }
 
-void caching_add_direct(struct import *import, struct directive *directive)
+void caching_add_direct(struct import *import, struct squid_directive *directive)
 {
     const struct acl *acl = sole_acl(import, directive, "allow");
     if (!acl || acl->kind != ACL_DOMAIN || acl->host_files.len > 0 ||

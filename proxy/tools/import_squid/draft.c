@@ -12,7 +12,7 @@ enum {
     RULES_LEFT_FREE = 64, /* for the shipped rule sets */
 };
 
-void note(struct directive *directive, const char *format, ...)
+void note(struct squid_directive *directive, const char *format, ...)
 {
     char text[NOTE_MAX];
     va_list arguments;
@@ -24,7 +24,7 @@ void note(struct directive *directive, const char *format, ...)
     buf_add(&directive->note, str_of(text));
 }
 
-void note_fatal(struct import *import, struct directive *directive, const char *reason)
+void note_fatal(struct import *import, struct squid_directive *directive, const char *reason)
 {
     note(directive, "%s, so no client is allowed", reason);
     import->must_close = true;
@@ -41,7 +41,7 @@ bool draft_has(const struct import *import, const char *key)
     return import->values[setting_named(key) - settings].len > 0;
 }
 
-bool draft_set(struct import *import, struct directive *directive, const char *key,
+bool draft_set(struct import *import, struct squid_directive *directive, const char *key,
                struct str value)
 {
     const struct setting *setting = setting_named(key);

@@ -2,7 +2,7 @@
  * A translation while it is being made. Private to this folder.
  *
  * source.c reads the directives, and acl.c the ACLs among them. access.c judges requests as Squid
- * would, and grant.c finds the clients and ports for which it always says yes. plain.c and
+ * would, and allowed.c finds the clients and ports for which it always says yes. plain.c and
  * caching.c translate the rest, into the draft that draft.c keeps.
  */
 #pragma once
@@ -16,13 +16,13 @@ enum {
     IMPORT_FILES_MAX = 256,
     IMPORT_FILE_MEBIBYTES_MAX = 256,
     IMPORT_ACLS_MAX = 1024,
-    IMPORT_SPANS_MAX = 2048,    /* addresses and ports, over all ACLs */
-    IMPORT_CLAUSES_MAX = 512,   /* http_access lines */
-    IMPORT_HOST_LIMITS_MAX = 8, /* lists of allowed hosts that are tried */
+    IMPORT_INTERVALS_MAX = 2048, /* addresses and ports, over all ACLs */
+    IMPORT_CLAUSES_MAX = 512,    /* http_access lines */
+    IMPORT_HOST_LIMITS_MAX = 8,  /* lists of allowed hosts that are tried */
     CLAUSE_TERMS_MAX = 16,
 };
 
-struct directive {
+struct squid_directive {
     struct place place;
     char *text;
     struct str name, arguments; /* in `text`, without the comment */
@@ -67,7 +67,7 @@ struct acl {
 
 /* An http_access line. */
 struct clause {
-    struct directive *directive;
+    struct squid_directive *directive;
     bool allows;
     size_t term_count;
     struct term {
@@ -77,7 +77,7 @@ struct clause {
 };
 
 struct import {
-    struct directive *directives;
+    struct squid_directive *directives;
     size_t directive_count;
     char *files[IMPORT_FILES_MAX];
     size_t file_count;
@@ -86,9 +86,9 @@ struct import {
     size_t acl_count;
     struct acl_span {
         struct acl *acl;
-        struct span span;
-    } spans[IMPORT_SPANS_MAX];
-    size_t span_count;
+        struct interval interval;
+    } intervals[IMPORT_INTERVALS_MAX];
+    size_t interval_count;
     struct clause clauses[IMPORT_CLAUSES_MAX];
     size_t clause_count;
 
@@ -103,7 +103,7 @@ struct import {
     bool is_out_of_memory;
 };
 
-typedef void directive_fn(struct import *import, struct directive *directive);
+typedef void directive_fn(struct import *import, struct squid_directive *directive);
 
 /* source.c */
 const char *source_read(struct import *import, const char *path); /* NULL, or what is wrong */
@@ -124,13 +124,15 @@ bool access_is_certain(const struct import *import, bool is_connect, bool is_loo
 size_t access_find_host_limits(const struct import *import,
                                struct acl *limits[IMPORT_HOST_LIMITS_MAX]);
 void access_require(struct acl *limit, bool is_required);
-void access_explain(struct import *import); /* once the grant has been written */
+void access_explain(
+    struct import *import); /* once the allowed clients and ports have been written */
 
-/* grant.c */
-void grant_write(struct import *import);
+/* allowed.c */
+void allowed_write(struct import *import);
 
 /* plain.c */
-bool plain_translate(struct import *import, struct directive *directive); /* false if unknown */
+bool plain_translate(struct import *import,
+                     struct squid_directive *directive); /* false if unknown */
 directive_fn plain_add_port, plain_add_disk, plain_add_parent, plain_add_log;
 void plain_settle(struct import *import);
 
@@ -140,7 +142,7 @@ directive_fn caching_add_refresh, caching_add_bypass, caching_add_direct;
 /* draft.c */
 
 /* Sets "section.key", or adds to its list. A value that it refuses is noted at the directive. */
-bool draft_set(struct import *import, struct directive *directive, const char *key,
+bool draft_set(struct import *import, struct squid_directive *directive, const char *key,
                struct str value);
 bool draft_has(const struct import *import, const char *key);
 
@@ -153,8 +155,8 @@ bool draft_deny_other_hosts(struct import *import, const struct acl *acl);
 void draft_write(const struct import *import, struct buf *out);
 
 /* Says what became of a directive. */
-void note(struct directive *directive, const char *format, ...)
+void note(struct squid_directive *directive, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
 /* The same for one whose loss would allow more, so that nobody is allowed. */
-void note_fatal(struct import *import, struct directive *directive, const char *reason);
+void note_fatal(struct import *import, struct squid_directive *directive, const char *reason);

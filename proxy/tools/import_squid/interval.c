@@ -10,7 +10,7 @@ enum {
 
 static bool is_ipv4(point at)
 {
-    return span_has((struct span){IPV4_FIRST, IPV4_LAST}, at);
+    return interval_has((struct interval){IPV4_FIRST, IPV4_LAST}, at);
 }
 
 static point low_bits(unsigned count)
@@ -48,40 +48,41 @@ static bool read_mask(point *free_bits, struct str text, unsigned width)
     return (*free_bits & (*free_bits + 1)) == 0;
 }
 
-bool span_read_addresses(struct span *span, struct str text)
+bool interval_read_addresses(struct interval *interval, struct str text)
 {
     /* Squid takes the old spellings of "everywhere" to cover IPv6 too. */
     if (text_is_among(text, "all 0/0 0.0.0.0/0 0.0.0.0/0.0.0.0 0.0.0.0-255.255.255.255")) {
-        *span = (struct span){0, POINT_MAX};
+        *interval = (struct interval){0, POINT_MAX};
         return true;
     }
     if (text_is_among(text, "ipv4")) {
-        *span = (struct span){IPV4_FIRST, IPV4_LAST};
+        *interval = (struct interval){IPV4_FIRST, IPV4_LAST};
         return true;
     }
     struct str mask = text, last = str_cut(&mask, '/');
     bool is_range = str_contains(last, '-');
     struct str first = is_range ? str_cut(&last, '-') : last;
     point free_bits = 0;
-    if (!read_point(&span->first, first) || !read_point(&span->last, last) ||
+    if (!read_point(&interval->first, first) || !read_point(&interval->last, last) ||
         (str_contains(text, '/') &&
          !read_mask(&free_bits, mask, str_contains(first, ':') ? IPV6_BITS : IPV4_BITS)))
         return false;
-    span->first &= ~free_bits;
-    span->last |= free_bits;
+    interval->first &= ~free_bits;
+    interval->last |= free_bits;
     /* Squid's versions disagree on what any other mask of no bits means. */
-    bool is_unclear = free_bits == UINT32_MAX && is_ipv4(span->first);
-    return span->first <= span->last && is_ipv4(span->first) == is_ipv4(span->last) && !is_unclear;
+    bool is_unclear = free_bits == UINT32_MAX && is_ipv4(interval->first);
+    return interval->first <= interval->last &&
+           is_ipv4(interval->first) == is_ipv4(interval->last) && !is_unclear;
 }
 
-bool span_read_ports(struct span *span, struct str text)
+bool interval_read_ports(struct interval *interval, struct str text)
 {
     uint64_t first, last;
     struct str rest = text, from = str_cut(&rest, '-');
     if (!str_to_number(from, &first) ||
         !str_to_number(str_contains(text, '-') ? rest : from, &last))
         return false;
-    *span = (struct span){first, last};
+    *interval = (struct interval){first, last};
     return first <= last && last <= UINT16_MAX;
 }
 
@@ -97,16 +98,16 @@ static void write_network(struct buf *out, point base, unsigned free_bits)
                (is_ipv4(base) ? IPV4_BITS : IPV6_BITS) - free_bits);
 }
 
-void span_write_networks(struct buf *out, struct span span)
+void interval_write_networks(struct buf *out, struct interval interval)
 {
-    for (point base = span.first;; base++) {
+    for (point base = interval.first;; base++) {
         unsigned bits = 0;
         while (bits < IPV6_BITS && (base & low_bits(bits + 1)) == 0 &&
-               (base | low_bits(bits + 1)) <= span.last)
+               (base | low_bits(bits + 1)) <= interval.last)
             bits++;
         write_network(out, base, bits);
         base |= low_bits(bits);
-        if (base == span.last)
+        if (base == interval.last)
             return;
     }
 }

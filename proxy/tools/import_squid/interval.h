@@ -9,20 +9,20 @@ __extension__ typedef unsigned __int128 point;
 #define IPV4_FIRST ((point)0xFFFF << 32)
 #define IPV4_LAST (IPV4_FIRST + UINT32_MAX)
 
-struct span {
+struct interval {
     point first, last;
 };
 
 /* Reads `all`, `ipv4`, an address, `A/BITS`, `A/NETMASK` or `A-B`. */
-bool span_read_addresses(struct span *span, struct str text);
+bool interval_read_addresses(struct interval *interval, struct str text);
 
 /* Reads `80` or `1025-65535`. */
-bool span_read_ports(struct span *span, struct str text);
+bool interval_read_ports(struct interval *interval, struct str text);
 
-/* Adds the fewest networks that make up a span of one address family, a line each. */
-void span_write_networks(struct buf *out, struct span span);
+/* Adds the fewest networks that make up a interval of one address family, a line each. */
+void interval_write_networks(struct buf *out, struct interval interval);
 
-static inline bool span_has(struct span span, point at)
+static inline bool interval_has(struct interval interval, point at)
 {
-    return span.first <= at && at <= span.last;
+    return interval.first <= at && at <= interval.last;
 }

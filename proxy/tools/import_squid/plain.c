@@ -26,7 +26,7 @@ static const struct {
     {"max_stale", "cache.max_stale"},
 };
 
-bool plain_translate(struct import *import, struct directive *directive)
+bool plain_translate(struct import *import, struct squid_directive *directive)
 {
     for (size_t i = 0; i < COUNT_OF(counterparts); i++) {
         if (text_is_among(directive->name, counterparts[i].directives)) {
@@ -37,7 +37,7 @@ bool plain_translate(struct import *import, struct directive *directive)
     return false;
 }
 
-static bool set_and_free(struct import *import, struct directive *directive, const char *key,
+static bool set_and_free(struct import *import, struct squid_directive *directive, const char *key,
                          struct buf *value)
 {
     import->is_out_of_memory |= value->failed;
@@ -46,12 +46,12 @@ static bool set_and_free(struct import *import, struct directive *directive, con
     return is_set;
 }
 
-static void note_option(struct directive *directive, struct str option)
+static void note_option(struct squid_directive *directive, struct str option)
 {
     note(directive, "translated without %.*s", EXCERPT(str_cut(&option, '=')));
 }
 
-void plain_add_port(struct import *import, struct directive *directive)
+void plain_add_port(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, address = source_word(&rest), option;
     bool intercepts = false;
@@ -80,7 +80,7 @@ void plain_add_port(struct import *import, struct directive *directive)
 }
 
 /* cache_dir TYPE FOLDER MEGABYTES ... */
-void plain_add_disk(struct import *import, struct directive *directive)
+void plain_add_disk(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, type = source_word(&rest), folder = source_word(&rest);
     struct str megabytes = source_word(&rest);
@@ -104,7 +104,7 @@ void plain_add_disk(struct import *import, struct directive *directive)
 }
 
 /* cache_peer HOST parent PORT ICP_PORT OPTION... */
-void plain_add_parent(struct import *import, struct directive *directive)
+void plain_add_parent(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, host = source_word(&rest), login = STR("");
     bool is_usable =
@@ -140,7 +140,7 @@ void plain_add_parent(struct import *import, struct directive *directive)
 }
 
 /* access_log [MODULE:]PATH [FORMAT [ACL...]] */
-void plain_add_log(struct import *import, struct directive *directive)
+void plain_add_log(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, path = source_word(&rest);
     if (str_starts_with(path, STR("daemon:")) || str_starts_with(path, STR("stdio:")))

@@ -71,7 +71,8 @@ static const char *include_pattern(struct import *import, struct str word, struc
     return problem;
 }
 
-static void include(struct import *import, struct directive *directive, struct nesting nesting)
+static void include(struct import *import, struct squid_directive *directive,
+                    struct nesting nesting)
 {
     nesting.includes++;
     for (struct str rest = directive->arguments, word; source_next_word(&rest, &word);) {
@@ -96,8 +97,8 @@ static const char *add_directive(struct import *import, struct str statement, st
     char *text = strndup(rest.ptr, rest.len);
     if (!text)
         return "out of memory";
-    struct directive *directive = &import->directives[import->directive_count++];
-    *directive = (struct directive){.place = place, .text = text, .arguments = str_of(text)};
+    struct squid_directive *directive = &import->directives[import->directive_count++];
+    *directive = (struct squid_directive){.place = place, .text = text, .arguments = str_of(text)};
     directive->name = source_word(&directive->arguments);
     directive->arguments = str_trim(directive->arguments);
 

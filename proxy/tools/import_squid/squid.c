@@ -21,12 +21,12 @@ enum stage {
     STAGES
 };
 
-static void skip(struct import *import, struct directive *directive)
+static void skip(struct import *import, struct squid_directive *directive)
 {
     (void)import, (void)directive;
 }
 
-static bool limits_parent(const struct directive *directive)
+static bool limits_parent(const struct squid_directive *directive)
 {
     struct str rest = directive->arguments;
     source_word(&rest);
@@ -44,7 +44,7 @@ static bool has_parent_for_all(const struct import *import)
 }
 
 /* Squid fails a request that may not go directly, and that no parent takes. */
-static void check_never_direct(struct import *import, struct directive *directive)
+static void check_never_direct(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments;
     if (!text_is_among(source_word(&rest), "allow"))
@@ -76,13 +76,13 @@ static const struct translator {
     {"never_direct", ROUTES, check_never_direct, true},
 };
 
-static void translate_other(struct import *import, struct directive *directive)
+static void translate_other(struct import *import, struct squid_directive *directive)
 {
     if (!plain_translate(import, directive))
         note(directive, "it has no counterpart");
 }
 
-static const struct translator *translator_of(const struct directive *directive)
+static const struct translator *translator_of(const struct squid_directive *directive)
 {
     static const struct translator other = {"", SETTINGS, translate_other, false};
     for (size_t i = 0; i < COUNT_OF(translators); i++) {
@@ -95,7 +95,7 @@ static const struct translator *translator_of(const struct directive *directive)
 static void run_stage(struct import *import, enum stage stage)
 {
     for (size_t i = 0; i < import->directive_count; i++) {
-        struct directive *directive = &import->directives[i];
+        struct squid_directive *directive = &import->directives[i];
         const struct translator *translator = translator_of(directive);
         if (translator->stage != stage)
             continue;
@@ -106,7 +106,7 @@ static void run_stage(struct import *import, enum stage stage)
     }
 }
 
-static void write_note(struct buf *out, const struct directive *directive)
+static void write_note(struct buf *out, const struct squid_directive *directive)
 {
     bool may_be_secret = text_is_among(directive->name, SECRET_DIRECTIVES);
     struct str text = str_of(directive->text),
@@ -201,7 +201,7 @@ static const char *translate(struct import *import, const char *path,
         run_stage(import, stage);
     plain_settle(import);
     access_settle(import);
-    grant_write(import);
+    allowed_write(import);
     access_explain(import);
     write_translation(import, translation);
     return import->is_out_of_memory ? "out of memory" : NULL;
