@@ -4,73 +4,50 @@
  */
 #include "proxy/admin/admin.h"
 
-#include <errno.h>
 #include <stdlib.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "proxy/admin/connection.h"
 #include "proxy/admin/jobs.h"
-#include "proxy/event/listen.h"
-#include "proxy/event/timeout.h"
-#include "proxy/event/watch.h"
 #include "proxy/log/log.h"
 
-enum {
-    ACCEPT_PAUSE_MS = 100
-};
-
-struct admin_listener {
+struct admin_port {
     struct admin_connections *connections;
-    int fd;
-    struct watch *watch;
-    struct timeout pause;
-    struct task resume;
+    struct listener listener;
 };
 
 struct admin {
     struct admin_connections connections;
     struct task sample;
     struct timeout sample_due;
-    size_t listener_count;
-    struct admin_listener listeners[CONFIG_ADDRESSES_MAX];
+    size_t port_count;
+    struct admin_port ports[CONFIG_ADDRESSES_MAX];
 };
-
-static void resume_accepting(struct task *task)
-{
-    watch_want(CONTAINER_OF(task, struct admin_listener, resume)->watch, WATCH_READ);
-}
 
 static void on_connection(void *context, int events)
 {
     (void)events;
-    struct admin_listener *listener = context;
-    int fd = accept4(listener->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    if (fd >= 0) {
-        admin_connections_accept(listener->connections, fd);
-    } else if (errno != EAGAIN && errno != ECONNABORTED && errno != EINTR) {
-        /* Out of descriptors or memory. The socket stays readable, and would keep the loop busy. */
-        watch_want(listener->watch, 0);
-        timeout_start(&listener->pause, &listener->resume, ACCEPT_PAUSE_MS);
-    }
+    struct admin_port *port = context;
+    struct arrival arrival = {0};
+    enum accept_result result = listener_accept(&port->listener, &arrival);
+    if (result == ACCEPT_DONE)
+        admin_connections_accept(port->connections, &arrival);
+    else if (result == ACCEPT_STARVED)
+        listener_pause(&port->listener);
 }
 
-static bool add_listener(struct admin *admin, struct loop *loop, const struct address *address)
+static bool open_port(struct admin *admin, struct loop *loop, const struct address *address)
 {
-    int fd = listen_on(address, "admin.listen");
-    if (fd < 0)
+    struct admin_port *port = &admin->ports[admin->port_count];
+    if (!listener_open(&port->listener, address, "admin.listen"))
         return false;
-    struct admin_listener *listener = &admin->listeners[admin->listener_count++];
-    listener->connections = &admin->connections;
-    listener->fd = fd;
-    task_init(&listener->resume, loop, resume_accepting);
-    listener->watch = watch_open(loop, fd, on_connection, listener);
-    if (listener->watch)
-        watch_want(listener->watch, WATCH_READ);
-    else
-        log_error("there is not enough memory to open the admin port. Free some, and start again.");
-    return listener->watch != NULL;
+    admin->port_count++;
+    port->connections = &admin->connections;
+    if (listener_start(&port->listener, loop, on_connection, port))
+        return true;
+    log_error("there is not enough memory to open the admin port. Free some, and start again.");
+    return false;
 }
 
 static void take_sample(struct task *task)
@@ -103,13 +80,13 @@ struct admin *admin_start(const struct admin_options *options)
     connections->context.parts = *options;
     connections->context.started_ms = clock_steady();
     task_init(&admin->sample, options->loop, take_sample);
-    list_init(&connections->open);
+    admin_connections_init(connections, options->loop);
     list_init(&connections->context.jobs);
     gethostname(connections->guard.hostname, sizeof connections->guard.hostname - 1);
 
     const struct address_list *addresses = &options->config->admin.listen;
     for (size_t i = 0; i < addresses->count; i++) {
-        if (!add_listener(admin, options->loop, &addresses->items[i])) {
+        if (!open_port(admin, options->loop, &addresses->items[i])) {
             admin_stop(admin);
             return NULL;
         }
@@ -131,16 +108,11 @@ void admin_stop(struct admin *admin)
 {
     if (!admin)
         return;
-    for (size_t i = 0; i < admin->listener_count; i++) {
-        struct admin_listener *listener = &admin->listeners[i];
-        timeout_stop(&listener->pause);
-        task_cancel(&listener->resume);
-        watch_close(listener->watch);
-        close(listener->fd);
-    }
+    for (size_t i = 0; i < admin->port_count; i++)
+        listener_close(&admin->ports[i].listener);
     timeout_stop(&admin->sample_due);
     task_cancel(&admin->sample);
     jobs_stop(&admin->connections.context);
-    admin_connections_close(&admin->connections);
+    downstream_set_close(&admin->connections.set);
     free(admin);
 }

@@ -1,94 +1,51 @@
 #include "proxy/admin/connection.h"
 
-#include <errno.h>
-#include <stdlib.h>
-#include <sys/socket.h>
-#include <unistd.h>
-
 #include "base/clock.h"
 #include "proxy/admin/dashboard.h"
 #include "proxy/admin/routes.h"
-#include "proxy/event/timeout.h"
-#include "proxy/event/watch.h"
+#include "proxy/client/outbox.h"
 #include "proxy/http/date.h"
 #include "proxy/http/response.h"
 
 _Static_assert((int)CALLS_DEFERRED_MAX < (int)ADMIN_CONNECTIONS_MAX,
                "some connection can always give way");
 
-enum {
-    READ_SIZE = 16 * 1024
-};
-
+/*   READING_HEAD ─► READING_BODY ─► WORKING ─► WRITING ─► LINGERING. A refusal goes to WRITING. */
 enum admin_connection_state {
     READING_HEAD,
     READING_BODY,
     WORKING,
     WRITING,
-    LINGERING, /* closing with input unread would reset the connection, and lose the reply */
-};
-
-enum step {
-    STEP_AGAIN,
-    STEP_WAIT,
-    STEP_CLOSE,
+    LINGERING,
 };
 
 struct admin_connection {
-    struct list link;
-    struct admin_connections *connections;
+    struct downstream connection;
     enum admin_connection_state state;
-    int fd;
     struct endpoints ends;
-    struct watch *watch;
-    struct task task;
-    struct timeout timeout;
-
-    struct buf input, form, output;
-    struct request_scan scan;
     struct request *request;
     struct body_decoder decoder;
+    struct buf form;
     struct admin_call *call;
+    struct outbox outbox;
 };
 
-static void destroy(struct admin_connection *connection)
+static struct admin_connections *shared_by(const struct admin_connection *admin)
 {
-    list_unlink(&connection->link);
-    connection->connections->count--;
-    timeout_stop(&connection->timeout);
-    task_cancel(&connection->task);
-    watch_close(connection->watch);
-    close(connection->fd);
-    call_release(connection->call);
-    request_release(connection->request);
-    buf_free(&connection->input);
-    buf_free(&connection->form);
-    buf_free(&connection->output);
-    free(connection);
+    return CONTAINER_OF(admin->connection.set, struct admin_connections, set);
 }
 
-static enum step wait_for(struct admin_connection *connection, int events)
+static enum turn go(struct admin_connection *admin, enum admin_connection_state state)
 {
-    watch_want(connection->watch, events);
-    return STEP_WAIT;
+    admin->state = state;
+    return GO_ON;
 }
 
-static enum step after_failed_io(struct admin_connection *connection, int events)
+static bool renew_call(struct admin_connection *admin)
 {
-    return errno == EAGAIN || errno == EINTR ? wait_for(connection, events) : STEP_CLOSE;
-}
-
-static enum step receive(struct admin_connection *connection)
-{
-    char bytes[READ_SIZE];
-    ssize_t size = recv(connection->fd, bytes, sizeof bytes, 0);
-    if (size < 0)
-        return after_failed_io(connection, WATCH_READ);
-    buf_add(&connection->input, (struct str){bytes, (size_t)size});
-    if (size == 0 || connection->input.failed)
-        return STEP_CLOSE;
-    task_post(&connection->task); /* rather than going on, so that no sender can keep the loop */
-    return STEP_WAIT;
+    call_release(admin->call);
+    admin->call = call_new(&shared_by(admin)->context, &admin->connection.task);
+    return admin->call != NULL;
 }
 
 static void write_reply(struct buf *out, const struct admin_call *call, bool with_body)
@@ -111,183 +68,159 @@ static void write_reply(struct buf *out, const struct admin_call *call, bool wit
         buf_add(out, buf_str(&call->body));
 }
 
-static enum step start_reply(struct admin_connection *connection)
+static enum turn start_reply(struct admin_connection *admin)
 {
-    write_reply(&connection->output, connection->call,
-                !connection->request || connection->request->method != METHOD_HEAD);
-    connection->state = WRITING;
-    timeout_start(&connection->timeout, &connection->task, ADMIN_IO_TIMEOUT_MS);
-    return connection->output.failed ? STEP_CLOSE : STEP_AGAIN;
+    write_reply(&admin->outbox.text, admin->call,
+                !admin->request || admin->request->method != METHOD_HEAD);
+    timeout_stop(&admin->connection.timeout);
+    return go(admin, WRITING);
 }
 
-static enum step refuse(struct admin_connection *connection, int status, const char *cause)
+static enum turn refuse(struct admin_connection *admin, int status, const char *cause)
 {
-    call_refuse(connection->call, status, cause);
-    return start_reply(connection);
+    call_refuse(admin->call, status, cause);
+    return start_reply(admin);
 }
 
-static enum step refuse_large_body(struct admin_connection *connection)
+static enum turn refuse_large_body(struct admin_connection *admin)
 {
-    return refuse(connection, 413, "The body is larger than 1 MiB.");
+    return refuse(admin, 413, "The body is larger than 1 MiB.");
 }
 
-static enum step read_head(struct admin_connection *connection)
+static enum turn await_request(struct downstream *connection)
 {
+    return downstream_can_receive(connection)
+               ? downstream_wait(connection, WATCH_READ, ADMIN_IO_TIMEOUT_MS)
+               : downstream_close(connection);
+}
+
+static enum turn read_head(struct admin_connection *admin)
+{
+    struct downstream *connection = &admin->connection;
     struct problem problem = {0};
-    size_t used;
-    enum parse_result result = request_parse(&connection->scan, buf_str(&connection->input), &used,
-                                             &connection->request, &problem);
+    enum parse_result result = downstream_read_head(connection, &admin->request, &problem);
     if (result == PARSE_INCOMPLETE)
-        return receive(connection);
-    const struct request *request = connection->request;
+        return await_request(connection);
+    const struct request *request = admin->request;
     if (result == PARSE_FAILED ||
-        !guard_admits(&connection->connections->guard, &connection->ends, request, &problem))
-        return refuse(connection, problem.status, problem.cause);
+        !guard_admits(&shared_by(admin)->guard, &admin->ends, request, &problem))
+        return refuse(admin, problem.status, problem.cause);
     if (request->framing.length > ADMIN_BODY_MAX)
-        return refuse_large_body(connection);
+        return refuse_large_body(admin);
 
     /* Nothing has been sent yet, so the socket has room for this. */
-    const struct str go_on = STR("HTTP/1.1 100 Continue\r\n\r\n");
-    if (request->expects_continue &&
-        send(connection->fd, go_on.ptr, go_on.len, MSG_NOSIGNAL) != (ssize_t)go_on.len)
-        return STEP_CLOSE;
-    buf_drop_front(&connection->input, used);
-    body_decoder_init(&connection->decoder, request->framing);
-    connection->state = READING_BODY;
-    return STEP_AGAIN;
+    if (request->expects_continue)
+        buf_add(&admin->outbox.text, STR("HTTP/1.1 100 Continue\r\n\r\n"));
+    if (outbox_flush(&admin->outbox, &connection->transport) != IO_DONE)
+        return downstream_close(connection);
+    body_decoder_init(&admin->decoder, request->framing);
+    return go(admin, READING_BODY);
 }
 
-static enum step read_body(struct admin_connection *connection)
+static enum turn read_body(struct admin_connection *admin)
 {
-    enum body_result result = request_has_body(connection->request) ? BODY_MORE : BODY_END;
-    for (struct str rest = buf_str(&connection->input), data;
-         result == BODY_MORE && rest.len > 0;) {
-        result = body_decode(&connection->decoder, &rest, &data);
+    struct downstream *connection = &admin->connection;
+    enum body_result result = request_has_body(admin->request) ? BODY_MORE : BODY_END;
+    downstream_receive(connection); /* once a turn, so that no sender can keep the loop */
+    struct str input = downstream_input(connection);
+    for (struct str rest = input, data; result == BODY_MORE && rest.len > 0;) {
+        result = body_decode(&admin->decoder, &rest, &data);
         if (result == BODY_MALFORMED)
-            return refuse(connection, 400, "The body's chunks are malformed.");
-        buf_add(&connection->form, data);
+            return refuse(admin, 400, "The body's chunks are malformed.");
+        buf_add(&admin->form, data);
     }
-    buf_clear(&connection->input);
-    if (connection->form.failed)
-        return STEP_CLOSE;
-    if (connection->form.len > ADMIN_BODY_MAX)
-        return refuse_large_body(connection);
+    downstream_consume(connection, input.len);
+    if (admin->form.failed)
+        return downstream_close(connection);
+    if (admin->form.len > ADMIN_BODY_MAX)
+        return refuse_large_body(admin);
     if (result == BODY_MORE)
-        return receive(connection);
+        return await_request(connection);
 
-    connection->state = WORKING;
-    timeout_start(&connection->timeout, &connection->task, ADMIN_WORK_TIMEOUT_MS);
-    connection->call->is_local = address_is_loopback(&connection->ends.remote);
-    routes_dispatch(connection->call, connection->request, buf_str(&connection->form));
-    return STEP_AGAIN;
+    timeout_stop(&connection->timeout);
+    admin->call->is_local = address_is_loopback(&admin->ends.remote);
+    routes_dispatch(admin->call, admin->request, buf_str(&admin->form));
+    return go(admin, WORKING);
 }
 
-static enum step await_reply(struct admin_connection *connection)
+static enum turn await_reply(struct admin_connection *admin)
 {
-    return connection->call->status != 0 ? start_reply(connection) : wait_for(connection, 0);
+    struct downstream *connection = &admin->connection;
+    if (admin->call->status != 0)
+        return start_reply(admin);
+    if (!connection->timeout.expired)
+        return downstream_wait(connection, 0, ADMIN_WORK_TIMEOUT_MS);
+    if (!renew_call(admin))
+        return downstream_close(connection);
+    return refuse(admin, 504, "The disks have not answered in time. The work may still be done.");
 }
 
-static enum step send_reply(struct admin_connection *connection)
+static enum turn send_reply(struct admin_connection *admin)
 {
-    ssize_t size =
-        send(connection->fd, connection->output.ptr, connection->output.len, MSG_NOSIGNAL);
-    if (size < 0)
-        return after_failed_io(connection, WATCH_WRITE);
-    buf_drop_front(&connection->output, (size_t)size);
-    if (connection->output.len == 0) {
-        shutdown(connection->fd, SHUT_WR);
-        connection->state = LINGERING;
-    }
-    return STEP_AGAIN;
+    struct downstream *connection = &admin->connection;
+    enum io_result result = outbox_flush(&admin->outbox, &connection->transport);
+    if (result == IO_BLOCKED)
+        return downstream_wait(connection, WATCH_WRITE, ADMIN_IO_TIMEOUT_MS);
+    if (result != IO_DONE)
+        return downstream_close(connection);
+    transport_finish(&connection->transport);
+    return go(admin, LINGERING);
 }
 
-static enum step linger(struct admin_connection *connection)
+static enum turn linger(struct admin_connection *admin)
 {
-    buf_clear(&connection->input);
-    return receive(connection);
+    return downstream_linger(&admin->connection, ADMIN_IO_TIMEOUT_MS);
 }
 
-static enum step time_out(struct admin_connection *connection)
+static void advance(struct downstream *connection)
 {
-    if (connection->state != WORKING)
-        return STEP_CLOSE;
-    call_release(connection->call);
-    connection->call = call_new(&connection->connections->context, &connection->task);
-    if (!connection->call)
-        return STEP_CLOSE;
-    return refuse(connection, 504,
-                  "The disks have not answered in time. The work may still be done.");
-}
-
-static void advance(struct task *task)
-{
-    static enum step (*const steps[])(struct admin_connection *) = {
+    static enum turn (*const states[])(struct admin_connection *) = {
         [READING_HEAD] = read_head, [READING_BODY] = read_body, [WORKING] = await_reply,
         [WRITING] = send_reply,     [LINGERING] = linger,
     };
-    struct admin_connection *connection = CONTAINER_OF(task, struct admin_connection, task);
-    enum step step = connection->timeout.expired ? time_out(connection) : STEP_AGAIN;
-    while (step == STEP_AGAIN)
-        step = steps[connection->state](connection);
-    if (step == STEP_CLOSE)
-        destroy(connection);
+    struct admin_connection *admin = CONTAINER_OF(connection, struct admin_connection, connection);
+    while (states[admin->state](admin) == GO_ON)
+        continue;
 }
 
-static void on_ready(void *context, int events)
+static void release(struct downstream *connection)
 {
-    (void)events;
-    task_post(&((struct admin_connection *)context)->task);
+    struct admin_connection *admin = CONTAINER_OF(connection, struct admin_connection, connection);
+    call_release(admin->call);
+    request_release(admin->request);
+    buf_free(&admin->form);
+    outbox_free(&admin->outbox);
 }
 
-static bool read_endpoints(struct endpoints *ends, int fd)
+void admin_connections_init(struct admin_connections *connections, struct loop *loop)
 {
-    struct address local, remote;
-    socklen_t local_size = sizeof local, remote_size = sizeof remote;
-    return getsockname(fd, &local.any, &local_size) == 0 &&
-           getpeername(fd, &remote.any, &remote_size) == 0 &&
-           address_from_socket(&ends->local, &local.any) &&
-           address_from_socket(&ends->remote, &remote.any);
+    static const struct downstream_kind kind = {sizeof(struct admin_connection), advance, release};
+    downstream_set_init(&connections->set, &kind, loop);
 }
 
 /* Refusing the newcomer instead would let a few idle connections fail every health check. */
-static void make_room(struct admin_connections *connections)
+static void make_room(struct downstream_set *set)
 {
-    LIST_EACH (link, &connections->open) {
-        struct admin_connection *connection = CONTAINER_OF(link, struct admin_connection, link);
-        if (connection->state != WORKING) {
-            destroy(connection);
+    LIST_EACH (link, &set->open) {
+        struct admin_connection *admin =
+            CONTAINER_OF(link, struct admin_connection, connection.link);
+        if (admin->state != WORKING) {
+            downstream_destroy(&admin->connection);
             return;
         }
     }
 }
 
-void admin_connections_accept(struct admin_connections *connections, int fd)
+void admin_connections_accept(struct admin_connections *connections, const struct arrival *arrival)
 {
-    if (connections->count >= ADMIN_CONNECTIONS_MAX)
-        make_room(connections);
-    struct admin_connection *connection = calloc(1, sizeof *connection);
-    if (!connection) {
-        close(fd);
+    if (connections->set.count >= ADMIN_CONNECTIONS_MAX)
+        make_room(&connections->set);
+    struct downstream *connection = downstream_arrive(&connections->set, arrival);
+    if (!connection)
         return;
-    }
-    struct loop *loop = connections->context.parts.loop;
-    connection->connections = connections;
-    connection->fd = fd;
-    list_push_back(&connections->open, &connection->link);
-    connections->count++;
-    task_init(&connection->task, loop, advance);
-    connection->watch = watch_open(loop, fd, on_ready, connection);
-    connection->call = call_new(&connections->context, &connection->task);
-    if (!connection->watch || !connection->call || !read_endpoints(&connection->ends, fd)) {
-        destroy(connection);
-        return;
-    }
-    timeout_start(&connection->timeout, &connection->task, ADMIN_IO_TIMEOUT_MS);
-    task_post(&connection->task);
-}
-
-void admin_connections_close(struct admin_connections *connections)
-{
-    for (struct list *link; (link = list_pop_front(&connections->open));)
-        destroy(CONTAINER_OF(link, struct admin_connection, link));
+    struct admin_connection *admin = CONTAINER_OF(connection, struct admin_connection, connection);
+    admin->ends.remote = arrival->address;
+    if (!downstream_open(connection) || !renew_call(admin) ||
+        !downstream_local_address(connection, &admin->ends.local))
+        downstream_destroy(connection);
 }

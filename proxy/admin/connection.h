@@ -3,6 +3,7 @@
 
 #include "proxy/admin/call.h"
 #include "proxy/admin/guard.h"
+#include "proxy/client/downstream.h"
 
 /* In the Server field, by which the commands know that they have reached the right port. */
 #define ADMIN_SERVER_NAME "wisecache"
@@ -18,12 +19,11 @@ enum {
 struct admin_connections {
     struct admin_context context;
     struct admin_guard guard;
-    struct list open; /* oldest first; to be initialised by the owner */
-    size_t count;
+    struct downstream_set set;
 };
 
-/* Takes over the socket. At the limit it closes the oldest connection that no work is being done
- * for. */
-void admin_connections_accept(struct admin_connections *connections, int fd);
+/* Sets up `set`, with which they are closed. The rest is left to the caller. */
+void admin_connections_init(struct admin_connections *connections, struct loop *loop);
 
-void admin_connections_close(struct admin_connections *connections);
+/* At the limit, it closes the oldest connection that no work is being done for. */
+void admin_connections_accept(struct admin_connections *connections, const struct arrival *arrival);

@@ -2,9 +2,7 @@
 
 #include <errno.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
-#include "proxy/event/listen.h"
 #include "proxy/log/counters.h"
 #include "proxy/log/log.h"
 
@@ -14,7 +12,6 @@ enum {
     INBOUND_LINKS_MAX = 16384,
     RESERVED_DESCRIPTORS = 64,
     CLIENT_SHARE_PERCENT = 60, /* of the other descriptors; connections to origins need the rest */
-    REST_MS = 100,
     WARNING_INTERVAL_MS = 60000,
 };
 
@@ -36,14 +33,14 @@ static size_t choose_connection_limit(size_t wanted)
     return limit;
 }
 
-static bool open_listeners(struct acceptor *acceptor, const struct address_list *addresses,
-                           const char *key, struct listener listener)
+static bool open_ports(struct acceptor *acceptor, const struct address_list *addresses,
+                       const char *key, struct proxy_port port)
 {
-    listener.acceptor = acceptor;
+    port.acceptor = acceptor;
     for (size_t i = 0; i < addresses->count; i++) {
-        if ((listener.fd = listen_on(&addresses->items[i], key)) < 0)
+        if (!listener_open(&port.listener, &addresses->items[i], key))
             return false;
-        acceptor->listeners[acceptor->listener_count++] = listener;
+        acceptor->ports[acceptor->port_count++] = port;
     }
     return true;
 }
@@ -53,38 +50,23 @@ void acceptor_set_limit(struct acceptor *acceptor, size_t connections)
     acceptor->connection_limit = choose_connection_limit(connections);
 }
 
-bool acceptor_open(struct acceptor *acceptor, const struct config *config,
-                   arrive_fn *inbound_link_arrive)
+bool acceptor_open(struct acceptor *acceptor, const struct config *config)
 {
     *acceptor = (struct acceptor){0};
     acceptor_set_limit(acceptor, config->proxy.max_connections);
-    return open_listeners(acceptor, &config->proxy.listen, "proxy.listen",
-                          (struct listener){.arrive = client_arrive}) &&
-           open_listeners(acceptor, &config->proxy.intercept, "proxy.intercept",
-                          (struct listener){.arrive = client_arrive, .intercepts = true}) &&
+    return open_ports(acceptor, &config->proxy.listen, "proxy.listen", (struct proxy_port){0}) &&
+           open_ports(acceptor, &config->proxy.intercept, "proxy.intercept",
+                      (struct proxy_port){.intercepts = true}) &&
            (!config->cluster.is_on ||
-            open_listeners(acceptor, &config->cluster.listen, "cluster.listen",
-                           (struct listener){.arrive = inbound_link_arrive, .is_for_nodes = true}));
-}
-
-static void want_all(struct acceptor *acceptor, int events)
-{
-    for (size_t i = 0; i < acceptor->listener_count; i++)
-        watch_want(acceptor->listeners[i].watch, events);
+            open_ports(acceptor, &config->cluster.listen, "cluster.listen",
+                       (struct proxy_port){.is_for_peers = true}));
 }
 
 static void resume(struct task *task)
 {
-    want_all(CONTAINER_OF(task, struct acceptor, resume), WATCH_READ);
-}
-
-/* Clients wait in the kernel's queue meanwhile. */
-static void rest(struct listener *listener)
-{
-    struct acceptor *acceptor = listener->acceptor;
-    watch_want(listener->watch, 0);
-    if (!timeout_is_running(&acceptor->rest))
-        timeout_start(&acceptor->rest, &acceptor->resume, REST_MS);
+    struct acceptor *acceptor = CONTAINER_OF(task, struct acceptor, resume);
+    for (size_t i = 0; i < acceptor->port_count; i++)
+        listener_resume(&acceptor->ports[i].listener);
 }
 
 static void warn(struct acceptor *acceptor, const char *cause, const char *remedy)
@@ -97,19 +79,19 @@ static void warn(struct acceptor *acceptor, const char *cause, const char *remed
 }
 
 /* Clients and other nodes are counted apart, so that neither can shut the other out. */
-static struct frontend *least_busy(const struct listener *listener, size_t *total)
+static struct downstream_set *least_busy(const struct proxy_port *port, size_t *total)
 {
-    const struct acceptor *acceptor = listener->acceptor;
-    struct frontend *least = NULL;
+    const struct acceptor *acceptor = port->acceptor;
+    struct downstream_set *least = NULL;
     size_t fewest = SIZE_MAX;
     *total = 0;
     for (size_t i = 0; i < acceptor->frontend_count; i++) {
-        const struct frontend *frontend = acceptor->frontends[i];
-        size_t count =
-            listener->is_for_nodes ? frontend->inbound_link_count : frontend->client_count;
+        struct frontend *frontend = acceptor->frontends[i];
+        struct downstream_set *set = port->is_for_peers ? &frontend->peers : &frontend->clients;
+        size_t count = set->count;
         *total += count;
         if (count < fewest)
-            fewest = count, least = acceptor->frontends[i];
+            fewest = count, least = set;
     }
     return least;
 }
@@ -124,50 +106,41 @@ static struct frontend *with_longest_stalled(const struct acceptor *acceptor)
     return found;
 }
 
-/* The listener is resumed as soon as that client has gone. */
-static bool make_room(struct listener *listener)
+/* The listeners are resumed as soon as that client has gone. */
+static bool make_room(struct acceptor *acceptor)
 {
-    struct acceptor *acceptor = listener->acceptor;
     return clients_evict(with_longest_stalled(acceptor), uv_now(&acceptor->resume.loop->uv));
 }
 
 /* Only the first of a turn is known to be waiting. Returns whether to try for another. */
-static bool accept_one(struct listener *listener, bool is_first)
+static bool accept_one(struct proxy_port *port, bool is_first)
 {
-    struct acceptor *acceptor = listener->acceptor;
+    struct acceptor *acceptor = port->acceptor;
     size_t total;
-    struct frontend *frontend = least_busy(listener, &total);
-    bool is_full = !listener->is_for_nodes && total >= acceptor->connection_limit;
+    struct downstream_set *set = least_busy(port, &total);
+    bool is_full = !port->is_for_peers && total >= acceptor->connection_limit;
     if (is_full && !is_first)
         return false;
     if (is_full)
         warn(acceptor, "the limit on connections is reached", "proxy.max_connections");
     size_t most =
-        listener->is_for_nodes ? INBOUND_LINKS_MAX : acceptor->connection_limit + REFUSALS_MAX;
-    if ((is_full && make_room(listener)) || total >= most) {
-        rest(listener);
+        port->is_for_peers ? INBOUND_LINKS_MAX : acceptor->connection_limit + REFUSALS_MAX;
+    if ((is_full && make_room(acceptor)) || total >= most) {
+        listener_pause(&port->listener);
         return false;
     }
-    struct address from;
-    socklen_t size = sizeof from;
-    struct arrival arrival = {
-        .fd = accept4(listener->fd, &from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC),
-        .is_intercepted = listener->intercepts,
-        .is_over_limit = is_full,
-    };
-    if (arrival.fd < 0) {
-        if (is_first &&
-            (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)) {
-            warn(acceptor, strerror(errno), "the limit on open files (ulimit -n)");
-            make_room(listener);
-            rest(listener);
-        }
-        return false;
+    struct arrival arrival = {.is_intercepted = port->intercepts, .is_over_limit = is_full};
+    enum accept_result result = listener_accept(&port->listener, &arrival);
+    if (result == ACCEPT_STARVED && is_first) {
+        warn(acceptor, strerror(errno), "the limit on open files (ulimit -n)");
+        make_room(acceptor);
+        listener_pause(&port->listener);
     }
-    if (!listener->is_for_nodes)
-        counter_add(arrival.is_over_limit ? COUNTER_TURNED_AWAY : COUNTER_ACCEPTED, 1);
-    address_from_socket(&arrival.address, &from.any);
-    listener->arrive(frontend, &arrival);
+    if (result != ACCEPT_DONE)
+        return false;
+    if (!port->is_for_peers)
+        counter_add(is_full ? COUNTER_TURNED_AWAY : COUNTER_ACCEPTED, 1);
+    downstream_arrive(set, &arrival);
     return true;
 }
 
@@ -186,21 +159,16 @@ bool acceptor_start(struct acceptor *acceptor, struct frontend *const *frontends
     task_init(&acceptor->resume, loop, resume);
     for (size_t i = 0; i < count; i++)
         frontends[i]->eviction.waiter = &acceptor->resume;
-    for (size_t i = 0; i < acceptor->listener_count; i++) {
-        struct listener *listener = &acceptor->listeners[i];
-        if (!(listener->watch = watch_open(loop, listener->fd, on_ready, listener)))
+    for (size_t i = 0; i < acceptor->port_count; i++) {
+        struct proxy_port *port = &acceptor->ports[i];
+        if (!listener_start(&port->listener, loop, on_ready, port))
             return false;
     }
-    want_all(acceptor, WATCH_READ);
     return true;
 }
 
 void acceptor_close(struct acceptor *acceptor)
 {
-    timeout_stop(&acceptor->rest);
-    while (acceptor->listener_count > 0) {
-        struct listener *listener = &acceptor->listeners[--acceptor->listener_count];
-        watch_close(listener->watch);
-        close(listener->fd);
-    }
+    while (acceptor->port_count > 0)
+        listener_close(&acceptor->ports[--acceptor->port_count].listener);
 }

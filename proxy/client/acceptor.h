@@ -5,35 +5,24 @@
 #pragma once
 
 #include "proxy/client/client.h"
-#include "proxy/event/timeout.h"
-#include "proxy/event/watch.h"
-
-typedef void arrive_fn(struct frontend *frontend, const struct arrival *arrival);
 
 struct acceptor {
-    struct listener {
+    struct proxy_port {
         struct acceptor *acceptor;
-        int fd;
-        struct watch *watch;
-        bool intercepts, is_for_nodes;
-        arrive_fn *arrive;
-    } listeners[3 * CONFIG_ADDRESSES_MAX];
-    size_t listener_count;
+        struct listener listener;
+        bool intercepts, is_for_peers;
+    } ports[3 * CONFIG_ADDRESSES_MAX];
+    size_t port_count;
     size_t connection_limit;
 
     struct frontend *const *frontends;
     size_t frontend_count;
     struct task resume;
-    struct timeout rest;
     uint64_t quiet_until;
 };
 
-/*
- * Opens the listening sockets, or logs why not. Other nodes go to `inbound_link_arrive`.
- * acceptor_close is due whatever this returns.
- */
-bool acceptor_open(struct acceptor *acceptor, const struct config *config,
-                   arrive_fn *inbound_link_arrive);
+/* Opens the listening sockets, or logs why not. acceptor_close is due whatever this returns. */
+bool acceptor_open(struct acceptor *acceptor, const struct config *config);
 
 /* From here on it belongs to the first frontend's loop. */
 bool acceptor_start(struct acceptor *acceptor, struct frontend *const *frontends, size_t count);

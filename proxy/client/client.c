@@ -1,25 +1,8 @@
 #include "proxy/client/client.h"
 
-#include <unistd.h>
-
 #include "proxy/client/permission.h"
 #include "proxy/client/service.h"
-#include "proxy/event/timeout.h"
 #include "proxy/log/counters.h"
-
-/*
- *   ARRIVING ─► READING_HEAD ─► SERVING ─► LINGERING ─► CLOSED
- *                    ▲  ▲          │
- *                   IDLE ◄─────────┘
- */
-enum client_state {
-    ARRIVING,
-    IDLE,
-    READING_HEAD,
-    SERVING,
-    LINGERING, /* closing with bytes unread would reset the connection, and lose the reply */
-    CLOSED,
-};
 
 enum {
     REQUESTS_PER_TURN = 16,
@@ -27,35 +10,17 @@ enum {
     STALL_PRECISION_MS = 50,
 };
 
-struct client {
-    struct client_connection connection;
-    struct list link;
-    enum client_state state;
-    int arrived_fd;
-    bool is_over_limit;
-    bool needs_recheck; /* the allow list has been replaced since it was admitted */
-    unsigned served_this_turn;
-    uint64_t moved_at; /* when a byte last went to or came from it */
-    struct timeout timeout;
-    struct request_scan scan;
-    struct service *service;
-};
-
-enum turn {
-    GO_ON,
-    WAIT
-};
-
 static enum turn go(struct client *client, enum client_state state)
 {
+    timeout_stop(&client->connection.timeout);
     client->state = state;
     return GO_ON;
 }
 
 static struct client *longest_stalled(const struct frontend *frontend)
 {
-    const struct list *clients = &frontend->clients;
-    return list_is_empty(clients) ? NULL : CONTAINER_OF(clients->next, struct client, link);
+    const struct list *open = &frontend->clients.open;
+    return list_is_empty(open) ? NULL : CONTAINER_OF(open->next, struct client, connection.link);
 }
 
 static void schedule_eviction(struct frontend *frontend)
@@ -67,164 +32,140 @@ static void schedule_eviction(struct frontend *frontend)
 
 static void note_movement(struct client *client)
 {
-    struct frontend *frontend = client->connection.frontend;
+    struct frontend *frontend = client->frontend;
     uint64_t now = uv_now(&frontend->loop->uv);
     client->connection.transport.has_moved = false;
-    if (list_is_linked(&client->link) && now - client->moved_at < STALL_PRECISION_MS)
+    if (client->state != CLIENT_ARRIVING && now - client->moved_at < STALL_PRECISION_MS)
         return;
     client->moved_at = now;
-    list_unlink(&client->link);
-    list_push_back(&frontend->clients, &client->link);
+    list_unlink(&client->connection.link);
+    list_push_back(&frontend->clients.open, &client->connection.link);
     schedule_eviction(frontend);
-}
-
-/* The timeout covers the whole of the state, however the bytes trickle in. */
-static enum turn wait_for_bytes(struct client *client, uint64_t limit_ms)
-{
-    if (!timeout_is_running(&client->timeout))
-        timeout_start(&client->timeout, &client->connection.task, limit_ms);
-    transport_want(&client->connection.transport, WATCH_READ);
-    return WAIT;
 }
 
 static enum turn begin_service(struct client *client, struct service *service)
 {
-    timeout_stop(&client->timeout);
-    client->scan = (struct request_scan){0};
     client->service = service;
-    return go(client, service ? SERVING : CLOSED);
+    return service ? go(client, CLIENT_SERVING) : downstream_close(&client->connection);
+}
+
+static bool is_allowed(const struct client *client, struct problem *problem)
+{
+    return permission_for_client(client->frontend->config, &client->connection.arrival.address,
+                                 problem);
 }
 
 static enum turn arrive(struct client *client)
 {
-    struct client_connection *connection = &client->connection;
+    struct downstream *connection = &client->connection;
     struct problem problem;
+    client->frontend = CONTAINER_OF(connection->set, struct frontend, clients);
+    counter_add(COUNTER_CONNECTIONS, 1);
+    if (!downstream_open(connection))
+        return downstream_close(connection);
     note_movement(client);
-    if (!transport_open(&connection->transport, client->arrived_fd, &connection->task))
-        return go(client, CLOSED);
-    if (client->is_over_limit)
+    if (connection->arrival.is_over_limit)
         problem_set(&problem, 503,
                     "The proxy has as many connections as proxy.max_connections allows.");
-    else if (permission_for_client(connection->frontend->config, &connection->address, &problem))
-        return go(client, READING_HEAD);
-    return begin_service(client, service_refuse(connection, &problem));
+    else if (is_allowed(client, &problem))
+        return go(client, CLIENT_READING_HEAD);
+    return begin_service(client, service_refuse(client, &problem));
 }
 
 static enum turn idle(struct client *client)
 {
-    struct client_connection *connection = &client->connection;
-    if (client_input(connection).len > 0 || client_receive(connection)) {
-        timeout_stop(&client->timeout);
-        return go(client, READING_HEAD);
-    }
-    if (!client_can_receive(connection) || client->timeout.expired ||
-        connection->frontend->is_draining)
-        return go(client, CLOSED);
-    return wait_for_bytes(client, connection->frontend->config->proxy.idle_timeout);
+    struct downstream *connection = &client->connection;
+    if (downstream_input(connection).len > 0 || downstream_receive(connection))
+        return go(client, CLIENT_READING_HEAD);
+    if (!downstream_can_receive(connection) || client->frontend->is_draining)
+        return downstream_close(connection);
+    return downstream_wait(connection, WATCH_READ, client->frontend->config->proxy.idle_timeout);
 }
 
 static struct service *admit_request(struct client *client, struct request *request)
 {
-    struct client_connection *connection = &client->connection;
     struct problem problem;
-    if (client->needs_recheck &&
-        !permission_for_client(connection->frontend->config, &connection->address, &problem)) {
+    if (client->needs_recheck && !is_allowed(client, &problem)) {
         request_release(request);
-        return service_refuse(connection, &problem);
+        return service_refuse(client, &problem);
     }
     client->needs_recheck = false;
-    return service_start(connection, request);
+    return service_start(client, request);
 }
 
 static enum turn read_head(struct client *client)
 {
-    struct client_connection *connection = &client->connection;
-    struct str input = client_input(connection);
+    struct downstream *connection = &client->connection;
+    const struct frontend *frontend = client->frontend;
     struct request *request;
     struct problem problem;
-    size_t used;
-    enum parse_result result = request_parse(&client->scan, input, &used, &request, &problem);
-    if (result == PARSE_DONE) {
-        client_consume(connection, used);
+    enum parse_result result = downstream_read_head(connection, &request, &problem);
+    if (result == PARSE_DONE)
         return begin_service(client, admit_request(client, request));
-    }
     if (result == PARSE_FAILED)
-        return begin_service(client, service_refuse(connection, &problem));
-    if (client_receive(connection))
-        return GO_ON;
+        return begin_service(client, service_refuse(client, &problem));
 
-    bool has_begun = client_input(connection).len > client->scan.start;
-    if (client_can_receive(connection) && !client->timeout.expired &&
-        (has_begun || !connection->frontend->is_draining))
-        return wait_for_bytes(client, connection->frontend->config->proxy.head_timeout);
+    bool has_begun = downstream_has_partial_head(connection);
+    if (downstream_can_receive(connection) && !connection->timeout.expired &&
+        (has_begun || !frontend->is_draining))
+        return downstream_wait(connection, WATCH_READ, frontend->config->proxy.head_timeout);
     if (!has_begun || connection->is_broken)
-        return go(client, CLOSED);
+        return downstream_close(connection);
     if (connection->has_closed)
         problem_set(&problem, 400,
                     "The connection was closed in the middle of the request's head.");
     else
         problem_set(&problem, 408, "The request's head did not arrive in time.");
-    return begin_service(client, service_refuse(connection, &problem));
+    return begin_service(client, service_refuse(client, &problem));
 }
 
 static enum turn serve(struct client *client)
 {
+    struct downstream *connection = &client->connection;
     enum service_result result = service_advance(client->service);
     if (result == SERVICE_WAITING)
         return WAIT;
     service_free(client->service);
     client->service = NULL;
-    if (result == SERVICE_LINGER)
-        transport_finish(&client->connection.transport);
-    if (result != SERVICE_KEEP)
-        return go(client, result == SERVICE_LINGER ? LINGERING : CLOSED);
-    client->state = IDLE;
+    if (result == SERVICE_CLOSE)
+        return downstream_close(connection);
+    if (result == SERVICE_LINGER) {
+        transport_finish(&connection->transport);
+        return go(client, CLIENT_LINGERING);
+    }
+    client->state = CLIENT_IDLE;
     if (++client->served_this_turn < REQUESTS_PER_TURN)
         return GO_ON;
-    task_post(&client->connection.task); /* a long pipeline must not shut the other clients out */
+    task_post(&connection->task); /* a long pipeline must not shut the other clients out */
     return WAIT;
 }
 
 static enum turn linger(struct client *client)
 {
-    struct client_connection *connection = &client->connection;
-    client_consume(connection, client_input(connection).len);
-    client_receive(connection);
-    if (connection->has_closed || connection->is_broken || client->timeout.expired)
-        return go(client, CLOSED);
-    return wait_for_bytes(client, LINGER_MS);
+    return downstream_linger(&client->connection, LINGER_MS);
 }
 
-static void destroy(struct client *client)
-{
-    struct client_connection *connection = &client->connection;
-    service_free(client->service);
-    timeout_stop(&client->timeout);
-    binding_end(&connection->binding);
-    transport_close(&connection->transport);
-    task_cancel(&connection->task);
-    buf_free(&connection->input);
-    list_unlink(&client->link);
-    schedule_eviction(connection->frontend);
-    connection->frontend->client_count--;
-    counter_add(COUNTER_CONNECTIONS, -1);
-    free(client);
-}
-
-static void run(struct task *task)
+static void advance(struct downstream *connection)
 {
     static enum turn (*const states[])(struct client *) = {
-        [ARRIVING] = arrive, [IDLE] = idle,        [READING_HEAD] = read_head,
-        [SERVING] = serve,   [LINGERING] = linger,
+        [CLIENT_ARRIVING] = arrive, [CLIENT_IDLE] = idle,        [CLIENT_READING_HEAD] = read_head,
+        [CLIENT_SERVING] = serve,   [CLIENT_LINGERING] = linger,
     };
-    struct client *client = CONTAINER_OF(task, struct client, connection.task);
+    struct client *client = CONTAINER_OF(connection, struct client, connection);
     client->served_this_turn = 0;
-    while (client->state != CLOSED && states[client->state](client) == GO_ON)
+    while (states[client->state](client) == GO_ON)
         continue;
-    if (client->state == CLOSED)
-        destroy(client);
-    else if (client->connection.transport.has_moved && client->state != READING_HEAD)
+    if (connection->transport.has_moved && client->state != CLIENT_READING_HEAD)
         note_movement(client); /* a head counts once it is whole, however it trickles in */
+}
+
+static void release(struct downstream *connection)
+{
+    struct client *client = CONTAINER_OF(connection, struct client, connection);
+    service_free(client->service);
+    binding_end(&client->binding);
+    schedule_eviction(client->frontend);
+    counter_add(COUNTER_CONNECTIONS, -1);
 }
 
 static void evict(struct task *task)
@@ -237,7 +178,7 @@ static void evict(struct task *task)
         struct client *client = longest_stalled(frontend);
         if (client->service)
             service_evict(client->service);
-        destroy(client);
+        downstream_destroy(&client->connection);
         counter_add(COUNTER_EVICTED, 1);
     }
     task_post(eviction->waiter);
@@ -259,47 +200,28 @@ static void make_room(struct upstream *upstream, uint64_t short_since)
 
 void clients_init(struct frontend *frontend)
 {
-    list_init(&frontend->clients);
+    static const struct downstream_kind kind = {sizeof(struct client), advance, release};
+    downstream_set_init(&frontend->clients, &kind, frontend->loop);
     schedule_eviction(frontend);
     task_init(&frontend->eviction.task, frontend->loop, evict);
     frontend->cache.upstream.make_room = make_room;
 }
 
-void client_arrive(struct frontend *frontend, const struct arrival *arrival)
+void clients_recheck(struct frontend *frontend)
 {
-    struct client *client = calloc(1, sizeof *client);
-    if (!client) {
-        close(arrival->fd);
-        return;
-    }
-    client->connection.frontend = frontend;
-    client->connection.address = arrival->address;
-    client->connection.is_intercepted = arrival->is_intercepted;
-    client->arrived_fd = arrival->fd;
-    client->is_over_limit = arrival->is_over_limit;
-    frontend->client_count++;
-    counter_add(COUNTER_CONNECTIONS, 1);
-    task_init(&client->connection.task, frontend->loop, run);
-    task_post(&client->connection.task);
+    LIST_EACH (link, &frontend->clients.open)
+        CONTAINER_OF(link, struct client, connection.link)->needs_recheck = true;
+    schedule_eviction(frontend);
 }
 
 void clients_drain(struct frontend *frontend)
 {
     frontend->is_draining = true;
-    LIST_EACH (link, &frontend->clients)
-        task_post(&CONTAINER_OF(link, struct client, link)->connection.task);
-}
-
-void clients_recheck(struct frontend *frontend)
-{
-    LIST_EACH (link, &frontend->clients)
-        CONTAINER_OF(link, struct client, link)->needs_recheck = true;
-    schedule_eviction(frontend);
+    downstream_set_wake(&frontend->clients);
 }
 
 void clients_close(struct frontend *frontend)
 {
     task_cancel(&frontend->eviction.task);
-    for (struct list *link; (link = list_pop_front(&frontend->clients));)
-        destroy(CONTAINER_OF(link, struct client, link));
+    downstream_set_close(&frontend->clients);
 }

@@ -3,26 +3,41 @@
 
 #include "proxy/client/frontend.h"
 
-struct arrival {
-    int fd;
-    struct address address;
-    bool is_intercepted;
-    bool is_over_limit; /* it is only to be told so */
+/*
+ *   ARRIVING ─► READING_HEAD ─► SERVING ─► LINGERING
+ *                    ▲  ▲          │
+ *                   IDLE ◄─────────┘
+ */
+enum client_state {
+    CLIENT_ARRIVING,
+    CLIENT_IDLE,
+    CLIENT_READING_HEAD,
+    CLIENT_SERVING,
+    CLIENT_LINGERING,
 };
 
-/* Before anything else here. */
+struct client {
+    struct downstream connection;
+    struct frontend *frontend;
+    struct binding binding;
+
+    /* Private. */
+    enum client_state state;
+    bool needs_recheck; /* the allow list has been replaced since it was admitted */
+    unsigned served_this_turn;
+    uint64_t moved_at; /* when a byte last went to or came from it */
+    struct service *service;
+};
+
+/* Before anything else here. Clients then arrive in `frontend->clients`. */
 void clients_init(struct frontend *frontend);
 
 /* From any thread. Has the longest-stalled client closed soon, if that was due by `time`. */
 bool clients_evict(struct frontend *frontend, uint64_t time);
 
-/* From any thread. The frontend's loop takes the socket over. */
-void client_arrive(struct frontend *frontend, const struct arrival *arrival);
+/* On the frontend's loop. Each client must pass the allow list again at its next request. */
+void clients_recheck(struct frontend *frontend);
 
 /* On the frontend's loop. Draining closes idle connections, and others after their reply. */
 void clients_drain(struct frontend *frontend);
 void clients_close(struct frontend *frontend);
-
-/* On the frontend's loop. Each open connection must pass the allow list again at its next request.
- */
-void clients_recheck(struct frontend *frontend);

@@ -3,7 +3,7 @@
 
 #include "proxy/cache/cache.h"
 #include "proxy/client/auth.h"
-#include "proxy/event/transport.h"
+#include "proxy/client/downstream.h"
 #include "proxy/log/access.h"
 
 enum {
@@ -20,11 +20,9 @@ struct frontend {
 
     struct cache_loop cache;
 
-    struct list clients;       /* the longest-stalled first */
-    struct list inbound_links; /* other nodes */
-    atomic_size_t client_count,
-        inbound_link_count; /* with those on their way here; any thread may read them */
-    bool is_draining;       /* each connection ends after the request in hand */
+    struct downstream_set clients; /* the longest-stalled first */
+    struct downstream_set peers;   /* other nodes */
+    bool is_draining;              /* each connection ends after the request in hand */
 
     struct eviction {
         _Atomic uint64_t due; /* from when the first client may be evicted, by the loops' clock */
@@ -33,6 +31,7 @@ struct frontend {
         struct task *waiter; /* the acceptor's, which is posted afterwards */
     } eviction;
 
-    struct splice_pipe splice_pipe; /* for tunnels */
-    char scratch[FRONTEND_SCRATCH]; /* for one read, so that an idle connection needs no buffer */
+    /* For tunnels. */
+    struct splice_pipe splice_pipe;
+    char scratch[FRONTEND_SCRATCH]; /* for one read, so that an idle one needs no buffer */
 };

@@ -1,28 +1,21 @@
 #include "proxy/client/own_answer.h"
 
-#include <sys/socket.h>
-
 #include "proxy/cache/objects/manage.h"
 #include "proxy/client/pac.h"
 #include "proxy/client/permission.h"
 #include "proxy/origin/forward.h"
 
-static bool find_entry_point(const struct client_connection *connection,
-                             struct entry_point *entry_point)
+static bool find_entry_point(const struct client *client, struct entry_point *entry_point)
 {
-    struct address local;
-    socklen_t size = sizeof local;
-    entry_point->is_intercept = connection->is_intercepted;
-    return getsockname(connection->transport.fd, &local.any, &size) == 0 &&
-           address_from_socket(&entry_point->address, &local.any);
+    entry_point->is_intercept = client->connection.arrival.is_intercepted;
+    return downstream_local_address(&client->connection, &entry_point->address);
 }
 
-enum own_topic own_topic_of(const struct client_connection *connection,
-                            const struct request *request)
+enum own_topic own_topic_of(const struct client *client, const struct request *request)
 {
     struct entry_point entry_point;
-    if (pac_is_named(request) && find_entry_point(connection, &entry_point) &&
-        pac_is_ours(connection->frontend->config, &entry_point, request))
+    if (pac_is_named(request) && find_entry_point(client, &entry_point) &&
+        pac_is_ours(client->frontend->config, &entry_point, request))
         return OWN_PAC;
     if (request->method == METHOD_OTHER && str_equal(request->method_name, STR("PURGE")))
         return OWN_PURGE;
@@ -45,44 +38,44 @@ static enum progress fail(struct problem *problem, int status, const char *cause
     return PROGRESS_FAILED;
 }
 
-static enum progress answer_pac(struct own_answer *answer,
-                                const struct client_connection *connection, struct problem *problem)
+static enum progress answer_pac(struct own_answer *answer, const struct client *client,
+                                struct problem *problem)
 {
     struct entry_point entry_point;
-    if (!find_entry_point(connection, &entry_point))
+    if (!find_entry_point(client, &entry_point))
         return fail(problem, 500, "The proxy can't tell its own address.");
-    pac_write(&answer->body, connection->frontend->config, &entry_point);
+    pac_write(&answer->body, client->frontend->config, &entry_point);
     return conclude(answer, 200, PAC_CONTENT_TYPE);
 }
 
-static bool begin_purge(struct own_answer *answer, struct client_connection *connection,
-                        const struct url *url)
+static bool begin_purge(struct own_answer *answer, struct client *client, const struct url *url)
 {
-    struct cache_loop *home = &connection->frontend->cache;
+    struct cache_loop *home = &client->frontend->cache;
     struct buf key = {0};
-    rules_apply(connection->frontend->config->rules, url, &key);
+    rules_apply(client->frontend->config->rules, url, &key);
     answer->is_purging = !key.failed;
     if (answer->is_purging) {
         answer->purged = cache_purge_key(home->cache, buf_str(&key));
         answer->others =
-            (struct invalidation_wait){.home = &home->cluster, .task = &connection->task};
+            (struct invalidation_wait){.home = &home->cluster, .task = &client->connection.task};
         invalidation_wait_add(&answer->others,
                               (struct invalidation){INVALIDATION_PURGE, buf_str(&key)},
                               &answer->purged);
         /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
-        durable_wait_start(&answer->sync, home->cache->catalog.store, &connection->task);
+        durable_wait_start(&answer->sync, home->cache->catalog.store, &client->connection.task);
     }
     buf_free(&key);
     return answer->is_purging;
 }
 
-static enum progress answer_purge(struct own_answer *answer, struct client_connection *connection,
+static enum progress answer_purge(struct own_answer *answer, struct client *client,
                                   const struct url *url, struct problem *problem)
 {
     if (!answer->is_purging) {
-        if (!permission_for_purge(connection->frontend->config, &connection->address, problem))
+        if (!permission_for_purge(client->frontend->config, &client->connection.arrival.address,
+                                  problem))
             return PROGRESS_FAILED;
-        if (!begin_purge(answer, connection, url))
+        if (!begin_purge(answer, client, url))
             return fail(problem, 503, "The proxy is short of memory.");
     }
     enum progress progress = durable_wait_progress(&answer->sync);
@@ -95,14 +88,14 @@ static enum progress answer_purge(struct own_answer *answer, struct client_conne
     return conclude(answer, answer->purged > 0 ? 200 : 404, "text/plain");
 }
 
-enum progress own_answer_advance(struct own_answer *answer, struct client_connection *connection,
+enum progress own_answer_advance(struct own_answer *answer, struct client *client,
                                  const struct request *request, struct problem *problem)
 {
     switch (answer->topic) {
     case OWN_PAC:
-        return answer_pac(answer, connection, problem);
+        return answer_pac(answer, client, problem);
     case OWN_PURGE:
-        return answer_purge(answer, connection, &request->url, problem);
+        return answer_purge(answer, client, &request->url, problem);
     case OWN_OPTIONS:
         return conclude(answer, 200, NULL);
     default:

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
-#include "proxy/client/connection.h"
+#include "proxy/client/client.h"
 #include "proxy/cluster/outbound/invalidation_wait.h"
 
 enum own_topic {
@@ -13,8 +13,7 @@ enum own_topic {
     OWN_TRACE,
 };
 
-enum own_topic own_topic_of(const struct client_connection *connection,
-                            const struct request *request);
+enum own_topic own_topic_of(const struct client *client, const struct request *request);
 
 /* Zeroed but for its topic at first. */
 struct own_answer {
@@ -31,7 +30,7 @@ struct own_answer {
 };
 
 /* When it is done, the answer has its status and body. When it has failed, `problem` says why. */
-enum progress own_answer_advance(struct own_answer *answer, struct client_connection *connection,
+enum progress own_answer_advance(struct own_answer *answer, struct client *client,
                                  const struct request *request, struct problem *problem);
 
 void own_answer_free(struct own_answer *answer);

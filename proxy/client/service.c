@@ -37,7 +37,8 @@ enum {
 
 struct service {
     enum service_state state;
-    struct client_connection *connection;
+    struct client *client;
+    struct downstream *connection; /* the client's */
     struct request *request;
     struct auth_check *auth_check;
     struct exchange *exchange;
@@ -57,12 +58,6 @@ struct service {
     struct body_decoder upload; /* not zeroed */
 };
 
-/* What a state's function returns. */
-enum turn {
-    GO_ON,
-    WAIT
-};
-
 static enum turn go(struct service *service, enum service_state state)
 {
     service->state = state;
@@ -71,7 +66,12 @@ static enum turn go(struct service *service, enum service_state state)
 
 static struct frontend *frontend_of(const struct service *service)
 {
-    return service->connection->frontend;
+    return service->client->frontend;
+}
+
+static enum clearance clearance_of(const struct downstream *connection)
+{
+    return address_is_loopback(&connection->arrival.address) ? CLEARANCE_HOST : CLEARANCE_NETWORK;
 }
 
 static void end_head(struct service *service, int status, struct framing framing)
@@ -117,7 +117,8 @@ static enum turn refuse(struct service *service, const struct problem *problem)
         return cut_short(service);
     int status = problem->status;
     service->outcome = status == 403 || status == 407 ? OUTCOME_DENIED : OUTCOME_ERROR;
-    service->responder.keeps_alive &= status == 407 && client_input(service->connection).len == 0;
+    service->responder.keeps_alive &=
+        status == 407 && downstream_input(service->connection).len == 0;
     struct buf page = {0};
     own_reply_write_page(&page, problem, service->request);
     drop_exchange(service);
@@ -144,20 +145,20 @@ static enum turn run_out_of_memory(struct service *service)
 
 static enum auth_verdict authenticate(struct service *service)
 {
-    struct client_connection *connection = service->connection;
-    if (!connection->frontend->auth || connection->is_intercepted)
+    struct downstream *connection = service->connection;
+    if (!frontend_of(service)->auth || connection->arrival.is_intercepted)
         return AUTH_ACCEPTED; /* an intercepted client does not know of the proxy */
     struct str credentials = fields_get(&service->request->fields, FIELD_PROXY_AUTHORIZATION);
-    return auth_verify(connection->frontend->auth, credentials, &service->auth_check,
+    return auth_verify(frontend_of(service)->auth, credentials, &service->auth_check,
                        &connection->task, service->user);
 }
 
 static enum turn start_connecting(struct service *service)
 {
-    struct client_connection *connection = service->connection;
+    struct downstream *connection = service->connection;
     struct origin_request origin_request = {service->request, service->request->url,
-                                            .clearance = client_clearance(connection)};
-    service->connect = fetch_start(&connection->frontend->cache.upstream, &origin_request, 0,
+                                            .clearance = clearance_of(connection)};
+    service->connect = fetch_start(&frontend_of(service)->cache.upstream, &origin_request, 0,
                                    STR(""), &connection->task);
     return service->connect ? go(service, CONNECTING) : run_out_of_memory(service);
 }
@@ -167,10 +168,10 @@ static enum turn admit(struct service *service)
     const struct frontend *frontend = frontend_of(service);
     const struct request *request = service->request;
     struct problem problem;
-    service->own.topic = own_topic_of(service->connection, request);
+    service->own.topic = own_topic_of(service->client, request);
     if (service->own.topic == OWN_PAC) /* its client does not know of the proxy yet */
         return go(service, ANSWERING);
-    if (!permission_for_form(request, service->connection->is_intercepted, &problem))
+    if (!permission_for_form(request, service->connection->arrival.is_intercepted, &problem))
         return refuse(service, &problem);
     enum auth_verdict verdict = authenticate(service);
     if (verdict == AUTH_PENDING)
@@ -197,17 +198,17 @@ static bool wants_upload(const struct service *service)
 /* Returns false if the body can't be passed on whole. */
 static bool pass_upload(struct service *service)
 {
-    struct client_connection *connection = service->connection;
+    struct downstream *connection = service->connection;
     while (wants_upload(service)) {
-        if (client_input(connection).len == 0 && !client_receive(connection))
+        if (downstream_input(connection).len == 0 && !downstream_receive(connection))
             return !connection->has_closed;
-        struct str input = client_input(connection), rest = input, data;
+        struct str input = downstream_input(connection), rest = input, data;
         enum body_result result = body_decode(&service->upload, &rest, &data);
         if (result == BODY_MALFORMED)
             return false;
         service->is_uploading = result == BODY_MORE;
         exchange_upload(service->exchange, data, result == BODY_END);
-        client_consume(connection, input.len - rest.len);
+        downstream_consume(connection, input.len - rest.len);
         timeout_stop(&service->stall);
     }
     return true;
@@ -307,21 +308,21 @@ static enum io_result write_outbox(struct service *service)
 
 static bool start_exchange(struct service *service)
 {
-    struct client_connection *connection = service->connection;
+    struct downstream *connection = service->connection;
     struct exchange_options options = {
         .request = service->request,
-        .clearance = client_clearance(connection),
+        .clearance = clearance_of(connection),
         .consumer = &connection->task,
-        .binding = binding_for(&connection->binding, service->request),
+        .binding = binding_for(&service->client->binding, service->request),
         .upgrades = tunnel_may_upgrade(service->request),
     };
-    service->exchange = exchange_start(&connection->frontend->cache, &options);
+    service->exchange = exchange_start(&frontend_of(service)->cache, &options);
     return service->exchange != NULL;
 }
 
 static enum turn exchange(struct service *service)
 {
-    struct client_connection *connection = service->connection;
+    struct downstream *connection = service->connection;
     if (!service->exchange && !start_exchange(service))
         return run_out_of_memory(service);
 
@@ -345,8 +346,7 @@ static enum turn answer_itself(struct service *service)
 {
     struct own_answer *own = &service->own;
     struct problem problem;
-    enum progress progress =
-        own_answer_advance(own, service->connection, service->request, &problem);
+    enum progress progress = own_answer_advance(own, service->client, service->request, &problem);
     if (progress != PROGRESS_DONE)
         return progress == PROGRESS_WAITING ? WAIT : refuse(service, &problem);
     if (own->body.failed)
@@ -372,9 +372,9 @@ static enum turn switch_to_tunnel(struct service *service)
 {
     if (write_outbox(service) != IO_DONE)
         return WAIT;
-    service->tunnel = tunnel_open(service->connection,
-                                  service->connect ? service->connect
-                                                   : exchange_relayed_fetch(service->exchange));
+    service->tunnel =
+        tunnel_open(service->client, service->connect ? service->connect
+                                                      : exchange_relayed_fetch(service->exchange));
     fetch_free(service->connect);
     service->connect = NULL;
     drop_exchange(service);
@@ -395,22 +395,22 @@ static enum turn flush(struct service *service)
 /* The clock runs only while the client is the one who keeps us waiting. */
 static bool has_client_stalled(struct service *service)
 {
-    struct client_connection *connection = service->connection;
+    struct downstream *connection = service->connection;
     bool is_blocked = !outbox_is_empty(&service->responder.outbox);
-    transport_want(&connection->transport, (client_can_receive(connection) ? WATCH_READ : 0) |
+    transport_want(&connection->transport, (downstream_can_receive(connection) ? WATCH_READ : 0) |
                                                (is_blocked ? WATCH_WRITE : 0));
     if (!is_blocked && !wants_upload(service))
         timeout_stop(&service->stall);
     else if (!timeout_is_running(&service->stall) && !service->stall.expired)
         timeout_start(&service->stall, &connection->task,
-                      connection->frontend->config->proxy.stall_timeout);
+                      frontend_of(service)->config->proxy.stall_timeout);
     return service->stall.expired;
 }
 
 /* One that has finished sending may still be reading, or may have gone since. */
 static void probe_client(struct service *service)
 {
-    struct client_connection *connection = service->connection;
+    struct downstream *connection = service->connection;
     if (!connection->has_closed || timeout_is_running(&service->probe))
         return;
     connection->is_broken |= transport_has_failed(&connection->transport);
@@ -425,7 +425,7 @@ static enum service_result conclude(const struct service *service)
     if (service->is_cut_short && service->responder.framing == FRAMING_UNTIL_CLOSE)
         return SERVICE_CLOSE;
     bool has_said_all = request && !request->keep_alive && !service->is_uploading &&
-                        !service->tunnel && client_input(service->connection).len == 0;
+                        !service->tunnel && downstream_input(service->connection).len == 0;
     return has_said_all ? SERVICE_CLOSE : SERVICE_LINGER;
 }
 
@@ -436,9 +436,9 @@ enum service_result service_advance(struct service *service)
         [CONNECTING] = await_far_end, [SWITCHING] = switch_to_tunnel, [TUNNELLING] = run_tunnel,
         [FLUSHING] = flush,
     };
-    struct client_connection *connection = service->connection;
+    struct downstream *connection = service->connection;
     if (service->state != TUNNELLING && service->state != ADMITTING)
-        client_receive(connection); /* a reset shows only in a read */
+        downstream_receive(connection); /* a reset shows only in a read */
     probe_client(service);
     while (!connection->is_broken) {
         if (service->state == FINISHED)
@@ -446,7 +446,7 @@ enum service_result service_advance(struct service *service)
         if (states[service->state](service) == GO_ON || connection->is_broken)
             continue;
         if (service->state == ADMITTING)
-            client_receive(connection);
+            downstream_receive(connection);
         if (service->state == TUNNELLING || !has_client_stalled(service))
             return SERVICE_WAITING;
         if (!outbox_is_empty(&service->responder.outbox))
@@ -457,7 +457,7 @@ enum service_result service_advance(struct service *service)
     return SERVICE_CLOSE;
 }
 
-struct service *service_start(struct client_connection *connection, struct request *request)
+struct service *service_start(struct client *client, struct request *request)
 {
     struct service *service = recycle_malloc(sizeof *service);
     if (!service) {
@@ -465,7 +465,8 @@ struct service *service_start(struct client_connection *connection, struct reque
         return NULL;
     }
     memset(service, 0, offsetof(struct service, upload));
-    service->connection = connection;
+    service->client = client;
+    service->connection = &client->connection;
     service->request = request;
     service->responder.request = request;
     service->responder.keeps_alive = request && request->keep_alive;
@@ -477,9 +478,9 @@ struct service *service_start(struct client_connection *connection, struct reque
     return service;
 }
 
-struct service *service_refuse(struct client_connection *connection, const struct problem *problem)
+struct service *service_refuse(struct client *client, const struct problem *problem)
 {
-    struct service *service = service_start(connection, NULL);
+    struct service *service = service_start(client, NULL);
     if (service)
         refuse(service, problem);
     return service;
@@ -498,7 +499,7 @@ static void account(const struct service *service)
     const struct frontend *frontend = frontend_of(service);
     int64_t answered_us = service->answered_us ? service->answered_us : latency_clock();
     struct access_entry entry = {
-        .client = &service->connection->address,
+        .client = &service->connection->arrival.address,
         .request = service->request,
         .user = str_of(service->user),
         .content_type = str_of(service->content_type),

@@ -1,15 +1,15 @@
 /* One request of one client, from its parsed head to the last byte of its reply. */
 #pragma once
 
-#include "proxy/client/connection.h"
+#include "proxy/client/client.h"
 
 struct service;
 
 /* Takes the request over. Both return NULL if memory is short. */
-struct service *service_start(struct client_connection *connection, struct request *request);
+struct service *service_start(struct client *client, struct request *request);
 
 /* Answers with an error where there is no request to speak of. */
-struct service *service_refuse(struct client_connection *connection, const struct problem *problem);
+struct service *service_refuse(struct client *client, const struct problem *problem);
 
 enum service_result {
     SERVICE_WAITING, /* call again when the connection's task runs */

@@ -15,7 +15,7 @@ struct flow {
 };
 
 struct tunnel {
-    struct client_connection *connection;
+    struct client *client;
     struct connection *far;
     struct flow up, down;
     struct timeout silence;
@@ -28,19 +28,20 @@ bool tunnel_may_upgrade(const struct request *request)
            !fields_have_token(&request->fields, FIELD_UPGRADE, STR("h2c"));
 }
 
-struct tunnel *tunnel_open(struct client_connection *connection, struct fetch *fetch)
+struct tunnel *tunnel_open(struct client *client, struct fetch *fetch)
 {
     struct tunnel *tunnel = calloc(1, sizeof *tunnel);
     if (!tunnel)
         return NULL;
     struct piece first_bytes;
-    tunnel->connection = connection;
+    struct downstream *connection = &client->connection;
+    tunnel->client = client;
     tunnel->far = fetch_take_tunnel(fetch, &first_bytes);
     struct transport *far = &tunnel->far->transport;
     tunnel->up = (struct flow){&connection->transport, far, .is_drained = connection->has_closed};
     tunnel->down = (struct flow){.from = far, .to = &connection->transport};
-    buf_add(&tunnel->up.backlog, client_input(connection));
-    client_consume(connection, client_input(connection).len);
+    buf_add(&tunnel->up.backlog, downstream_input(connection));
+    downstream_consume(connection, downstream_input(connection).len);
     buf_add(&tunnel->down.backlog, first_bytes.bytes);
     piece_release(&first_bytes);
     return tunnel;
@@ -107,10 +108,11 @@ static int events_wanted(const struct flow *reading, const struct flow *writing)
 
 bool tunnel_advance(struct tunnel *tunnel)
 {
-    struct client_connection *connection = tunnel->connection;
+    struct downstream *connection = &tunnel->client->connection;
+    struct frontend *frontend = tunnel->client->frontend;
     uint64_t before = tunnel->up.bytes + tunnel->down.bytes;
-    pump(&tunnel->down, &tunnel->up, connection->frontend);
-    pump(&tunnel->up, &tunnel->down, connection->frontend);
+    pump(&tunnel->down, &tunnel->up, frontend);
+    pump(&tunnel->up, &tunnel->down, frontend);
     if (tunnel->up.has_ended && tunnel->down.has_ended)
         return false;
 
@@ -119,8 +121,7 @@ bool tunnel_advance(struct tunnel *tunnel)
     if (tunnel->silence.expired && !has_moved)
         return false;
     if (has_moved || !timeout_is_running(&tunnel->silence))
-        timeout_start(&tunnel->silence, &connection->task,
-                      connection->frontend->config->proxy.tunnel_timeout);
+        timeout_start(&tunnel->silence, &connection->task, frontend->config->proxy.tunnel_timeout);
     transport_want(&connection->transport, events_wanted(&tunnel->up, &tunnel->down));
     transport_want(&tunnel->far->transport, events_wanted(&tunnel->down, &tunnel->up));
     return true;

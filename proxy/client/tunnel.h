@@ -1,7 +1,7 @@
 /* Carries bytes both ways for CONNECT and Upgrade. Each direction ends on its own. */
 #pragma once
 
-#include "proxy/client/connection.h"
+#include "proxy/client/client.h"
 #include "proxy/origin/fetch.h"
 
 struct tunnel;
@@ -10,7 +10,7 @@ struct tunnel;
 bool tunnel_may_upgrade(const struct request *request);
 
 /* Takes the fetch's connection and the client's unused input. Returns NULL if memory is short. */
-struct tunnel *tunnel_open(struct client_connection *connection, struct fetch *fetch);
+struct tunnel *tunnel_open(struct client *client, struct fetch *fetch);
 void tunnel_free(struct tunnel *tunnel); /* accepts NULL */
 
 /* Moves what it can. Returns false once the tunnel has ended, or has been silent for too long. */

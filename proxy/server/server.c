@@ -10,7 +10,6 @@
 #include "proxy/admin/admin.h"
 #include "proxy/cache/delayed/catch_up.h"
 #include "proxy/cache/objects/cleaner.h"
-#include "proxy/cluster/inbound/inbound_link.h"
 #include "proxy/cluster/thread.h"
 #include "proxy/log/log.h"
 #include "proxy/server/privileges.h"
@@ -164,7 +163,7 @@ static void check_drain(struct task *task)
     struct server *server = CONTAINER_OF(task, struct server, drain);
     size_t clients = 0;
     for (size_t i = 0; i < server->worker_count; i++)
-        clients += server->frontends[i]->client_count + server->frontends[i]->inbound_link_count;
+        clients += server->frontends[i]->clients.count + server->frontends[i]->peers.count;
     if (clients == 0 || uv_now(&server->loop.uv) >= server->drain_deadline)
         loop_stop(&server->loop);
     else
@@ -328,8 +327,8 @@ int server_serve(const struct config *config, const char *path, const char *cons
     };
     prepare_process(config);
     choose_name(&server);
-    bool has_served = acceptor_open(&server.acceptor, config, inbound_link_arrive) &&
-                      privileges_drop(config) && run(&server);
+    bool has_served =
+        acceptor_open(&server.acceptor, config) && privileges_drop(config) && run(&server);
     acceptor_close(&server.acceptor);
     return has_served ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -42,7 +42,7 @@ static void drain(struct task *task)
     if (worker->acceptor)
         acceptor_close(worker->acceptor);
     clients_drain(&worker->frontend);
-    inbound_links_drain(&worker->frontend);
+    downstream_set_wake(&worker->frontend.peers);
 }
 
 static void stop(struct task *task)
@@ -77,7 +77,7 @@ struct worker *worker_new(const struct worker_options *options)
     }
     struct frontend *frontend = &worker->frontend;
     frontend->loop = &worker->loop;
-    list_init(&frontend->inbound_links);
+    inbound_links_init(frontend);
     task_init(&worker->adopt, &worker->loop, adopt);
     task_init(&worker->drain, &worker->loop, drain);
     task_init(&worker->stop, &worker->loop, stop);
@@ -121,7 +121,7 @@ void worker_stop(struct worker *worker)
     if (worker->acceptor)
         acceptor_close(worker->acceptor);
     clients_close(&worker->frontend);
-    inbound_links_close(&worker->frontend);
+    downstream_set_close(&worker->frontend.peers);
     cache_loop_destroy(&worker->frontend.cache);
 }
 

@@ -1,10 +1,7 @@
 #include "proxy/cluster/inbound/inbound_link.h"
 
-#include <unistd.h>
-
 #include "base/clock.h"
 #include "proxy/cluster/inbound/inbound_rpc.h"
-#include "proxy/event/timeout.h"
 #include "proxy/log/counters.h"
 #include "proxy/log/log.h"
 
@@ -15,7 +12,6 @@ enum inbound_link_state {
     IDLE,
     ANSWERING,
     FLUSHING,
-    CLOSED,
 };
 
 enum {
@@ -25,20 +21,12 @@ enum {
 };
 
 struct inbound_link {
-    struct task task;
-    struct list place;
+    struct downstream connection;
     struct frontend *frontend;
     enum inbound_link_state state;
-    struct arrival arrival;
     struct link link;
-    struct timeout timeout, keepalive;
-
+    struct timeout keepalive;
     struct inbound_rpc rpc;
-};
-
-enum turn {
-    GO_ON,
-    WAIT
 };
 
 static struct cluster *cluster_of(const struct inbound_link *inbound)
@@ -48,28 +36,29 @@ static struct cluster *cluster_of(const struct inbound_link *inbound)
 
 static enum turn go(struct inbound_link *inbound, enum inbound_link_state state)
 {
-    timeout_stop(&inbound->timeout);
+    timeout_stop(&inbound->connection.timeout);
     inbound->state = state;
     return GO_ON;
 }
 
-/* The timeout covers the whole of the state, however the bytes trickle in. */
+static enum turn hang_up(struct inbound_link *inbound)
+{
+    return downstream_close(&inbound->connection);
+}
+
 static enum turn wait_at_most(struct inbound_link *inbound, uint64_t limit_ms)
 {
-    if (inbound->timeout.expired)
-        return go(inbound, CLOSED);
-    if (!timeout_is_running(&inbound->timeout))
-        timeout_start(&inbound->timeout, &inbound->task, limit_ms);
-    link_wait(&inbound->link, true);
-    return WAIT;
+    return downstream_wait(&inbound->connection, link_events(&inbound->link), limit_ms);
 }
 
 static enum turn arrive(struct inbound_link *inbound)
 {
-    list_push_back(&inbound->frontend->inbound_links, &inbound->place);
-    bool is_open = link_open(&inbound->link, inbound->arrival.fd, LINK_CALLEE,
-                             &cluster_of(inbound)->secret, &inbound->task);
-    return go(inbound, is_open ? GREETING : CLOSED);
+    struct downstream *connection = &inbound->connection;
+    inbound->frontend = CONTAINER_OF(connection->set, struct frontend, peers);
+    if (!downstream_open(connection))
+        return hang_up(inbound);
+    link_init(&inbound->link, &connection->transport, LINK_CALLEE, &cluster_of(inbound)->secret);
+    return go(inbound, GREETING);
 }
 
 static enum turn greet(struct inbound_link *inbound)
@@ -77,16 +66,16 @@ static enum turn greet(struct inbound_link *inbound)
     enum progress progress = link_greet(&inbound->link);
     if (progress == PROGRESS_WAITING)
         return wait_at_most(inbound, 2 * cluster_of(inbound)->config->cluster.timeout);
-    return go(inbound, progress == PROGRESS_DONE ? IDLE : CLOSED);
+    return progress == PROGRESS_DONE ? go(inbound, IDLE) : hang_up(inbound);
 }
 
 static bool open_rpc(struct inbound_link *inbound, struct frame frame)
 {
     inbound->rpc = (struct inbound_rpc){
         .home = &inbound->frontend->cache,
-        .task = &inbound->task,
+        .task = &inbound->connection.task,
         .link = &inbound->link,
-        .from = inbound->arrival.address,
+        .from = inbound->connection.arrival.address,
     };
     return inbound_rpc_open(&inbound->rpc, frame);
 }
@@ -102,9 +91,9 @@ static enum turn idle(struct inbound_link *inbound)
     struct frame frame;
     enum progress progress = link_receive(&inbound->link, &frame);
     if (progress == PROGRESS_DONE)
-        return go(inbound, open_rpc(inbound, frame) ? ANSWERING : CLOSED);
+        return open_rpc(inbound, frame) ? go(inbound, ANSWERING) : hang_up(inbound);
     if (progress == PROGRESS_FAILED || inbound->frontend->is_draining)
-        return go(inbound, CLOSED);
+        return hang_up(inbound);
     link_rest(&inbound->link);
     return wait_at_most(inbound, 2 * (uint64_t)IDLE_LINK_MS);
 }
@@ -113,18 +102,18 @@ static enum turn idle(struct inbound_link *inbound)
 static enum turn await_room(struct inbound_link *inbound)
 {
     struct view *view = cluster_loop_view(&inbound->frontend->cache.cluster);
-    if (inbound->timeout.expired &&
+    if (inbound->connection.timeout.expired &&
         view_is_in_touch(view, hash_ring_find(view->ring, inbound->rpc.caller_id)))
-        timeout_stop(&inbound->timeout);
+        timeout_stop(&inbound->connection.timeout);
     return wait_at_most(inbound, inbound->frontend->config->proxy.stall_timeout);
 }
 
 static enum turn await_work(struct inbound_link *inbound)
 {
     if (!timeout_is_running(&inbound->keepalive))
-        timeout_start(&inbound->keepalive, &inbound->task,
+        timeout_start(&inbound->keepalive, &inbound->connection.task,
                       cluster_of(inbound)->config->cluster.timeout / KEEPALIVES_PER_TIMEOUT);
-    link_wait(&inbound->link, true);
+    link_wait(&inbound->link);
     return WAIT;
 }
 
@@ -141,12 +130,12 @@ static enum turn answer(struct inbound_link *inbound)
 {
     struct link *link = &inbound->link;
     if (has_hung_up(inbound))
-        return go(inbound, CLOSED);
+        return hang_up(inbound);
     for (int writes = 0; writes < WRITES_PER_TURN; writes++) {
         enum progress progress = link_flush(link);
         if (progress != PROGRESS_DONE)
-            return progress == PROGRESS_WAITING ? await_room(inbound) : go(inbound, CLOSED);
-        timeout_stop(&inbound->timeout);
+            return progress == PROGRESS_WAITING ? await_room(inbound) : hang_up(inbound);
+        timeout_stop(&inbound->connection.timeout);
         if (inbound_rpc_advance(&inbound->rpc))
             return go(inbound, FLUSHING);
         if (link_backlog(link) == 0 && !inbound->keepalive.expired)
@@ -155,7 +144,7 @@ static enum turn answer(struct inbound_link *inbound)
             link_send(link, FRAME_KEEPALIVE, STR(""));
         timeout_stop(&inbound->keepalive);
     }
-    task_post(&inbound->task); /* the loop's other clients get their turn */
+    task_post(&inbound->connection.task); /* the loop's other clients get their turn */
     return WAIT;
 }
 
@@ -163,9 +152,9 @@ static enum turn flush(struct inbound_link *inbound)
 {
     enum progress progress = link_flush(&inbound->link);
     if (progress == PROGRESS_WAITING)
-        return has_hung_up(inbound) ? go(inbound, CLOSED) : await_room(inbound);
+        return has_hung_up(inbound) ? hang_up(inbound) : await_room(inbound);
     close_rpc(inbound);
-    return go(inbound, progress == PROGRESS_DONE ? IDLE : CLOSED);
+    return progress == PROGRESS_DONE ? go(inbound, IDLE) : hang_up(inbound);
 }
 
 static void report_impostor(const struct inbound_link *inbound)
@@ -179,58 +168,31 @@ static void report_impostor(const struct inbound_link *inbound)
     quiet_until = now + WARNING_INTERVAL_MS;
     log_warning("%s connected to cluster.listen without proving the secret. If it is a node, give "
                 "it the same cluster.secret_file and version.",
-                address_format_ip(&inbound->arrival.address, text));
+                address_format_ip(&inbound->connection.arrival.address, text));
 }
 
-static void destroy(struct inbound_link *inbound)
-{
-    if (inbound->link.is_impostor)
-        report_impostor(inbound);
-    close_rpc(inbound);
-    timeout_stop(&inbound->timeout);
-    link_close(&inbound->link);
-    task_cancel(&inbound->task);
-    list_unlink(&inbound->place);
-    inbound->frontend->inbound_link_count--;
-    free(inbound);
-}
-
-static void run(struct task *task)
+static void advance(struct downstream *connection)
 {
     static enum turn (*const states[])(struct inbound_link *) = {
         [ARRIVING] = arrive,  [GREETING] = greet, [IDLE] = idle,
         [ANSWERING] = answer, [FLUSHING] = flush,
     };
-    struct inbound_link *inbound = CONTAINER_OF(task, struct inbound_link, task);
-    while (inbound->state != CLOSED) {
-        if (states[inbound->state](inbound) == WAIT)
-            return;
-    }
-    destroy(inbound);
+    struct inbound_link *inbound = CONTAINER_OF(connection, struct inbound_link, connection);
+    while (states[inbound->state](inbound) == GO_ON)
+        continue;
 }
 
-void inbound_link_arrive(struct frontend *frontend, const struct arrival *arrival)
+static void release(struct downstream *connection)
 {
-    struct inbound_link *inbound = calloc(1, sizeof *inbound);
-    if (!inbound) {
-        close(arrival->fd);
-        return;
-    }
-    inbound->frontend = frontend;
-    inbound->arrival = *arrival;
-    frontend->inbound_link_count++;
-    task_init(&inbound->task, frontend->loop, run);
-    task_post(&inbound->task);
+    struct inbound_link *inbound = CONTAINER_OF(connection, struct inbound_link, connection);
+    if (inbound->link.is_impostor)
+        report_impostor(inbound);
+    close_rpc(inbound);
+    link_destroy(&inbound->link);
 }
 
-void inbound_links_drain(struct frontend *frontend)
+void inbound_links_init(struct frontend *frontend)
 {
-    LIST_EACH (place, &frontend->inbound_links)
-        task_post(&CONTAINER_OF(place, struct inbound_link, place)->task);
-}
-
-void inbound_links_close(struct frontend *frontend)
-{
-    for (struct list *place; (place = list_pop_front(&frontend->inbound_links));)
-        destroy(CONTAINER_OF(place, struct inbound_link, place));
+    static const struct downstream_kind kind = {sizeof(struct inbound_link), advance, release};
+    downstream_set_init(&frontend->peers, &kind, frontend->loop);
 }

@@ -2,11 +2,7 @@
  */
 #pragma once
 
-#include "proxy/client/client.h"
+#include "proxy/client/frontend.h"
 
-/* From any thread. The frontend's loop takes the socket over. */
-void inbound_link_arrive(struct frontend *frontend, const struct arrival *arrival);
-
-/* As clients_drain and clients_close. */
-void inbound_links_drain(struct frontend *frontend);
-void inbound_links_close(struct frontend *frontend);
+/* Sets up `frontend->peers`, in which they then arrive. */
+void inbound_links_init(struct frontend *frontend);

@@ -13,21 +13,18 @@ enum {
     READ_SIZE = 16 * 1024,
 };
 
-bool link_open(struct link *link, int fd, enum link_role role, const struct secret *secret,
-               struct task *task)
+void link_init(struct link *link, struct transport *transport, enum link_role role,
+               const struct secret *secret)
 {
-    *link = (struct link){.secret = secret, .role = role};
+    *link = (struct link){.transport = transport, .secret = secret, .role = role};
     randombytes_buf(link->nonce, sizeof link->nonce);
     buf_add(&link->out, STR(PROTOCOL));
     buf_add(&link->out, (struct str){(const char *)link->nonce, sizeof link->nonce});
-    bool is_open = transport_open(&link->transport, fd, task);
-    link->transport.pauses_when_unread = true;
-    return is_open;
+    transport->pauses_when_unread = true;
 }
 
-void link_close(struct link *link)
+void link_destroy(struct link *link)
 {
-    transport_close(&link->transport);
     buf_free(&link->in);
     buf_free(&link->out);
     sodium_memzero(&link->keys, sizeof link->keys);
@@ -83,7 +80,7 @@ enum progress link_flush(struct link *link)
         return PROGRESS_DONE;
     struct iovec part = {link->out.ptr + link->out_sent, link_backlog(link)};
     size_t count;
-    if (transport_write(&link->transport, &part, 1, &count) == IO_FAILED)
+    if (transport_write(link->transport, &part, 1, &count) == IO_FAILED)
         return PROGRESS_FAILED;
     link->out_sent += count;
     if (link_backlog(link) > 0)
@@ -104,14 +101,14 @@ static enum progress gather(struct link *link, size_t size)
 {
     struct buf *in = &link->in;
     while (in->len - link->in_used < size) {
-        if (!link->transport.readable)
+        if (!link->transport->readable)
             return PROGRESS_WAITING;
         buf_drop_front(in, link->in_used);
         link->in_used = 0;
         size_t count, room = size - in->len + READ_SIZE;
         if (!buf_reserve(in, room))
             return PROGRESS_FAILED;
-        enum io_result result = transport_read(&link->transport, in->ptr + in->len, room, &count);
+        enum io_result result = transport_read(link->transport, in->ptr + in->len, room, &count);
         if (result != IO_DONE)
             return result == IO_BLOCKED ? PROGRESS_WAITING : PROGRESS_FAILED;
         in->len += count;
@@ -191,10 +188,14 @@ enum progress link_greet(struct link *link)
     return progress;
 }
 
-void link_wait(struct link *link, bool listens)
+int link_events(const struct link *link)
 {
-    transport_want(&link->transport,
-                   (listens ? WATCH_READ : 0) | (link_backlog(link) > 0 ? WATCH_WRITE : 0));
+    return WATCH_READ | (link_backlog(link) > 0 ? WATCH_WRITE : 0);
+}
+
+void link_wait(struct link *link)
+{
+    transport_want(link->transport, link_events(link));
 }
 
 void link_rest(struct link *link)

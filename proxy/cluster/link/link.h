@@ -15,9 +15,9 @@ enum link_role {
     LINK_CALLEE,
 };
 
-/* For one loop's thread. It must not be moved while it is open. */
+/* For one loop's thread. */
 struct link {
-    struct transport transport;
+    struct transport *transport;
     bool is_impostor; /* the other end has shown that it lacks the secret */
     uint64_t bytes_read;
 
@@ -36,10 +36,10 @@ struct link {
     size_t in_used, out_sent, frame_start;
 };
 
-/* Takes the socket, which may still be connecting. link_close is due whatever this returns. */
-bool link_open(struct link *link, int fd, enum link_role role, const struct secret *secret,
-               struct task *task);
-void link_close(struct link *link);
+/* The transport is open, though it may still be connecting. It stays the caller's to close. */
+void link_init(struct link *link, struct transport *transport, enum link_role role,
+               const struct secret *secret);
+void link_destroy(struct link *link);
 
 /* Must be done before any frame is sent or received. */
 enum progress link_greet(struct link *link);
@@ -62,8 +62,11 @@ enum progress link_flush(struct link *link);
 /* The payload is the caller's. It fails if the link is closed or a frame is not genuine. */
 enum progress link_receive(struct link *link, struct frame *frame);
 
-/* Has the task posted when the backlog can move and, if it `listens`, when bytes have come. */
-void link_wait(struct link *link, bool listens);
+/* The WATCH_ events to wait for: bytes coming, and room for any backlog. */
+int link_events(const struct link *link);
+
+/* Has the transport's task posted at those. */
+void link_wait(struct link *link);
 
 /* Frees the buffers that are empty. */
 void link_rest(struct link *link);

@@ -7,6 +7,7 @@
 #include "proxy/event/timeout.h"
 
 struct kept_link {
+    struct transport transport;
     struct link link;
     struct link_pool *waiter;
     uint64_t node_id;
@@ -34,7 +35,8 @@ void link_pool_drop(struct link *link)
 {
     struct kept_link *kept = kept_of(link);
     wake(kept);
-    link_close(link);
+    link_destroy(link);
+    transport_close(&kept->transport);
     free(kept);
 }
 
@@ -52,9 +54,9 @@ void link_pool_keep(struct link *link)
         link_pool_drop(&CONTAINER_OF(pool->idle.prev, struct kept_link, place)->link);
     list_push_front(&pool->idle, &kept->place);
     pool->idle_count++;
-    link->transport.task = &kept->disturbed;
+    link->transport->task = &kept->disturbed;
     link_rest(link);
-    link_wait(link, true);
+    link_wait(link);
     timeout_start(&kept->idleness, &kept->disturbed, IDLE_LINK_MS);
 }
 
@@ -64,7 +66,7 @@ struct link *link_pool_reuse(struct link_pool *pool, const struct node *node, st
         struct kept_link *kept = CONTAINER_OF(place, struct kept_link, place);
         if (kept->node_id == node->id && kept->joined == node->joined) {
             wake(kept);
-            kept->link.transport.task = task;
+            kept->link.transport->task = task;
             return &kept->link;
         }
     }
@@ -96,10 +98,12 @@ struct link *link_pool_dial(struct link_pool *pool, const struct node *node, str
     kept->node_id = node->id;
     kept->joined = node->joined;
     task_init(&kept->disturbed, pool->loop, on_disturbed);
-    if (link_open(&kept->link, fd, LINK_CALLER, pool->secret, task))
-        return &kept->link;
-    link_pool_drop(&kept->link);
-    return NULL;
+    if (!transport_open(&kept->transport, fd, task)) {
+        free(kept);
+        return NULL;
+    }
+    link_init(&kept->link, &kept->transport, LINK_CALLER, pool->secret);
+    return &kept->link;
 }
 
 void link_pool_init(struct link_pool *pool, struct loop *loop, const struct secret *secret)

@@ -85,7 +85,7 @@ enum progress rpc_next(struct rpc *rpc, struct frame *frame)
     uint64_t before = rpc->link ? rpc->link->bytes_read : 0;
     /* If it was this node that stood still, the answer is waiting unseen. */
     if (rpc->link && rpc->silence.expired)
-        rpc->link->transport.readable = true;
+        rpc->link->transport->readable = true;
     enum progress progress = converse(rpc, frame);
     if (progress == PROGRESS_FAILED && dial_again(rpc))
         progress = converse(rpc, frame);
@@ -97,7 +97,7 @@ enum progress rpc_next(struct rpc *rpc, struct frame *frame)
         return PROGRESS_FAILED;
     if (!timeout_is_running(&rpc->silence))
         timeout_start(&rpc->silence, rpc->asker, rpc->silence_limit_ms);
-    link_wait(rpc->link, true);
+    link_wait(rpc->link);
     return PROGRESS_WAITING;
 }
 

@@ -11,6 +11,7 @@ struct header {
 
 struct call {
     struct link caller, callee;
+    struct transport transport; /* the caller's */
     struct host *from, *to;
     unsigned references; /* the caller's, and that of the message or the inbound link */
     bool is_heartbeat, is_refused;
@@ -59,10 +60,10 @@ static void hand_over(struct link *from, struct link *to)
 static void answer_arrives(struct task *task)
 {
     struct call *call = CONTAINER_OF(task, struct call, arrival);
-    if (call->caller.transport.task && !is_lost(call)) {
+    if (call->caller.transport->task && !is_lost(call)) {
         call->is_refused = call->callee.out.len == 0;
         hand_over(&call->callee, &call->caller);
-        task_post(call->caller.transport.task);
+        task_post(call->caller.transport->task);
     }
     release(call);
 }
@@ -147,9 +148,9 @@ enum progress link_receive(struct link *link, struct frame *frame)
                : PROGRESS_FAILED;
 }
 
-void link_wait(struct link *link, bool listens)
+void link_wait(struct link *link)
 {
-    (void)link, (void)listens;
+    (void)link;
 }
 
 /* links.h */
@@ -173,7 +174,8 @@ struct link *link_pool_reuse(struct link_pool *links, const struct node *node, s
 struct link *link_pool_dial(struct link_pool *links, const struct node *node, struct task *task)
 {
     struct call *call = allocate(sizeof *call);
-    call->caller.transport.task = task;
+    call->transport.task = task;
+    call->caller.transport = &call->transport;
     call->callee.role = LINK_CALLEE;
     call->from = host_of(links->loop);
     call->to = &world.hosts[etcd_host_of(node)];
@@ -183,7 +185,7 @@ struct link *link_pool_dial(struct link_pool *links, const struct node *node, st
 
 void link_pool_drop(struct link *link)
 {
-    link->transport.task = NULL;
+    link->transport->task = NULL;
     release(call_of(link));
 }
 

@@ -15,6 +15,7 @@ static struct loop loop;
 static struct task task;
 static struct secret secret, other_secret;
 static struct end {
+    struct transport transport;
     struct link link;
     int wire;
 } caller, callee;
@@ -28,13 +29,15 @@ static void open_end(struct end *end, enum link_role role, const struct secret *
 {
     int fds[2];
     assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, fds), 0);
-    assert_true(link_open(&end->link, fds[0], role, its_secret, &task));
+    assert_true(transport_open(&end->transport, fds[0], &task));
+    link_init(&end->link, &end->transport, role, its_secret);
     end->wire = fds[1];
 }
 
 static void close_end(struct end *end)
 {
-    link_close(&end->link);
+    link_destroy(&end->link);
+    transport_close(&end->transport);
     close(end->wire);
 }
 
@@ -52,7 +55,7 @@ static struct str tap(struct end *end)
 static void feed(struct end *end, struct str bytes)
 {
     assert_int_equal(write(end->wire, bytes.ptr, bytes.len), bytes.len);
-    end->link.transport.readable = true;
+    end->link.transport->readable = true;
 }
 
 static enum progress connect_ends(const struct secret *callers)
@@ -121,7 +124,7 @@ TEST(frames_are_unreadable_and_survive_being_split_anywhere)
     expect_frame(&caller, "");
 
     shutdown(caller.wire, SHUT_WR);
-    caller.link.transport.readable = true;
+    caller.link.transport->readable = true;
     assert_int_equal(link_receive(&caller.link, &frame), PROGRESS_FAILED);
     assert_false(caller.link.is_impostor);
     close_ends();
