@@ -233,6 +233,29 @@ def test_a_body_may_be_chunked_and_announced(proxy, origin):
         assert json.loads(client.read_reply().body)["urls"] == [{"url": url, "purged": True}]
 
 
+@pytest.mark.parametrize("size, status", [(MIB // 2, 200), (2 * MIB, 413)])
+def test_a_body_that_takes_many_reads_is_bounded(proxy, size, status):
+    urls = [f"http://site.example/{number:01000}" for number in range(size // 1024)]
+    with Client("127.0.0.1", proxy.admin_port) as client:
+        client.ask("POST", "/purge", bearer(proxy), chunked=True)
+        client.send_pieces([form(url=urls)], True)
+        reply = client.read_reply()
+    assert reply.status == status
+    if status == 200:
+        assert [result["url"] for result in json.loads(reply.body)["urls"]] == urls
+
+
+def test_a_body_that_is_cut_short_changes_nothing(proxy, origin):
+    url = cached(proxy, origin)
+    with Client("127.0.0.1", proxy.admin_port) as client:
+        client.ask("POST", "/purge", bearer(proxy), chunked=True)
+        body = form(url=url)
+        client.send(b"%x\r\n%s\r\n" % (len(body), body))
+        client.socket.shutdown(socket.SHUT_WR)
+        assert client.socket.recv(1) == b""
+    assert proxy.get(url).hit
+
+
 def test_idle_connections_are_bounded_and_block_no_health_check(lab):
     proxy = lab.proxy(disks=0)
     before = proxy.descriptors()
