@@ -21,4 +21,4 @@ test-proxy: $(CLUSTER_SIMULATION).run
 
 $(CLUSTER_SIMULATION): $(call objects,$(call sources,tests/unit/cluster,*.c)) \
     $(ARCHIVES)
-	@$(LINK) -o $@ $^ -lcmocka $(LDLIBS)
+	@$(LINK) -Wl,--wrap=catalog_purge -o $@ $^ -lcmocka $(LDLIBS)

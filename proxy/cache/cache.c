@@ -69,8 +69,7 @@ static struct store *open_store(struct cache *cache, const struct config *config
 struct cache *cache_open(const struct config *config)
 {
     struct cache *cache = calloc(1, sizeof *cache);
-    if (!cache || (config->cluster.is_on && !(cache->catalog.cluster = cluster_new(config)))) {
-        free(cache);
+    if (!cache) {
         log_error("cannot start: memory is short. Free some, or raise the limit (ulimit -v).");
         return NULL;
     }
@@ -124,7 +123,6 @@ void cache_close(struct cache *cache)
 void cache_free(struct cache *cache)
 {
     catalog_destroy(&cache->catalog);
-    cluster_free(cache->catalog.cluster);
     backlog_destroy(&cache->backlog);
     fills_destroy(&cache->fills);
     gate_destroy(&cache->calm);
@@ -154,13 +152,17 @@ bool cache_loop_init(struct cache_loop *home, struct cache *cache, struct loop *
 {
     *home = (struct cache_loop){.cache = cache};
     list_init(&home->fillers);
-    cluster_loop_init(&home->cluster, cache->catalog.cluster, loop);
-    return upstream_init(&home->upstream, loop, cache->catalog.config, name);
+    const struct catalog *catalog = &cache->catalog;
+    if (catalog->peers)
+        home->cluster = catalog->peers->open_loop(catalog->cluster, loop);
+    return upstream_init(&home->upstream, loop, catalog->config, name) &&
+           (home->cluster || !catalog->peers);
 }
 
 void cache_loop_destroy(struct cache_loop *home)
 {
     fillers_stop(home);
-    cluster_loop_destroy(&home->cluster);
+    if (home->cluster)
+        home->cache->catalog.peers->close_loop(home->cluster);
     upstream_destroy(&home->upstream);
 }

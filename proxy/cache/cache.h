@@ -5,7 +5,6 @@
 #include "proxy/cache/objects/backlog.h"
 #include "proxy/cache/objects/expiring_set.h"
 #include "proxy/cache/objects/transcript.h"
-#include "proxy/cluster/state/cluster.h"
 #include "proxy/event/gate.h"
 #include "proxy/origin/upstream.h"
 
@@ -40,7 +39,7 @@ bool cache_await_calm(struct cache *cache, struct gate_waiter *waiter, struct ta
 struct cache_loop {
     struct cache *cache;
     struct upstream upstream;
-    struct cluster_loop cluster;
+    struct cluster_loop *cluster; /* NULL on a single machine */
     struct list fillers;
     size_t unattended_fillers;
 };

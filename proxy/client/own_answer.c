@@ -56,16 +56,23 @@ static bool begin_purge(struct own_answer *answer, struct client *client, const 
     answer->is_purging = !key.failed;
     if (answer->is_purging) {
         answer->purged = cache_purge_key(home->cache, buf_str(&key));
+        answer->peers = home->cache->catalog.peers;
         answer->others =
-            (struct invalidation_wait){.home = &home->cluster, .task = &client->connection.task};
-        invalidation_wait_add(&answer->others,
-                              (struct invalidation){INVALIDATION_PURGE, buf_str(&key)},
-                              &answer->purged);
+            (struct invalidation_wait){.home = home->cluster, .task = &client->connection.task};
+        if (answer->peers)
+            answer->peers->purge(&answer->others, buf_str(&key), &answer->purged);
         /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
         durable_wait_start(&answer->sync, home->cache->catalog.store, &client->connection.task);
     }
     buf_free(&key);
     return answer->is_purging;
+}
+
+static void stop_awaiting_peers(struct own_answer *answer)
+{
+    if (answer->peers)
+        answer->peers->end_purge(&answer->others);
+    answer->peers = NULL;
 }
 
 static enum progress answer_purge(struct own_answer *answer, struct client *client,
@@ -81,9 +88,10 @@ static enum progress answer_purge(struct own_answer *answer, struct client *clie
     enum progress progress = durable_wait_progress(&answer->sync);
     if (progress != PROGRESS_DONE)
         return progress == PROGRESS_FAILED ? fail(problem, 500, CACHE_PURGE_NOT_DURABLE) : progress;
-    if ((progress = invalidation_wait_progress(&answer->others)) != PROGRESS_DONE)
+    if (answer->peers &&
+        (progress = answer->peers->purge_progress(&answer->others)) != PROGRESS_DONE)
         return progress == PROGRESS_FAILED ? fail(problem, 500, PURGE_NOT_DELIVERED) : progress;
-    invalidation_wait_end(&answer->others);
+    stop_awaiting_peers(answer);
     buf_add(&answer->body, answer->purged > 0 ? STR("Purged.\n") : STR("Nothing was cached.\n"));
     return conclude(answer, answer->purged > 0 ? 200 : 404, "text/plain");
 }
@@ -106,6 +114,6 @@ enum progress own_answer_advance(struct own_answer *answer, struct client *clien
 void own_answer_free(struct own_answer *answer)
 {
     durable_wait_cancel(&answer->sync);
-    invalidation_wait_end(&answer->others);
+    stop_awaiting_peers(answer);
     buf_free(&answer->body);
 }

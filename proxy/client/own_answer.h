@@ -2,8 +2,8 @@
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
+#include "proxy/cache/peers.h"
 #include "proxy/client/client.h"
-#include "proxy/cluster/outbound/invalidation_wait.h"
 
 enum own_topic {
     OWN_NOTHING, /* the request is for an origin */
@@ -26,6 +26,7 @@ struct own_answer {
     bool is_purging;
     uint64_t purged;
     struct durable_wait sync;
+    const struct peers *peers; /* NULL unless it waits for them */
     struct invalidation_wait others;
 };
 

@@ -96,7 +96,7 @@ static uint64_t capacity_of(const struct catalog *catalog)
 
 bool maintenance_start(struct maintenance *maintenance, struct cache_loop *home, struct task *task)
 {
-    struct cluster *cluster = home->cluster.cluster;
+    struct cluster *cluster = home->cluster->cluster;
     const struct config *config = cluster->config;
     struct roster *roster = roster_start(&(struct roster_options){
         config, &cluster->secret, capacity_of(&home->cache->catalog), task});
@@ -105,14 +105,14 @@ bool maintenance_start(struct maintenance *maintenance, struct cache_loop *home,
     *maintenance = (struct maintenance){
         .roster = roster,
         .cluster = cluster,
-        .home = &home->cluster,
+        .home = home->cluster,
         .task = task,
-        .heartbeats = {.home = &home->cluster, .task = task},
+        .heartbeats = {.home = home->cluster, .task = task},
         .handoffs = {.home = home, .roster = roster, .task = task},
         .fencing = {.timeout = (int64_t)config->cluster.timeout,
                     .grace = (int64_t)config->cluster.lease},
     };
-    invalidation_sender_start(&maintenance->sender, &home->cluster, roster);
+    invalidation_sender_start(&maintenance->sender, home->cluster, roster);
     task_post(task);
     return true;
 }

@@ -15,6 +15,7 @@ enum {
     CONFIG_NETWORKS_MAX = 256,
     CONFIG_NAME_MAX = 64,
     CONFIG_PREFIX_MAX = 128,
+    CONFIG_SECRET_MAX = 4096, /* bytes in a file that holds a secret or a password */
 };
 
 struct address_list {

@@ -7,7 +7,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "proxy/cluster/protocol/secret.h"
 #include "proxy/config/loader.h"
 #include "proxy/config/text.h"
 
@@ -25,9 +24,9 @@ static const struct credential {
     bool is_text;
     const char *must_hold, *advice;
 } credentials[] = {
-    {FILE_FOR(secret_file, secret), SECRET_FILE_MAX, false, "",
+    {FILE_FOR(secret_file, secret), CONFIG_SECRET_MAX, false, "",
      "Make one with (umask 077; openssl rand -hex 32 >FILE), and give every node a copy"},
-    {FILE_FOR(etcd_password_file, etcd_password), SECRET_FILE_MAX, true, "",
+    {FILE_FOR(etcd_password_file, etcd_password), CONFIG_SECRET_MAX, true, "",
      "Write the password of etcd_user into it, and nothing else"},
     {FILE_FOR(etcd_ca_file, etcd_ca), PEM_FILE_MAX, false, "CERTIFICATE-----",
      "It must hold PEM certificates"},

@@ -10,6 +10,7 @@
 #include "proxy/admin/admin.h"
 #include "proxy/cache/delayed/catch_up.h"
 #include "proxy/cache/objects/cleaner.h"
+#include "proxy/cluster/plug_in.h"
 #include "proxy/cluster/thread.h"
 #include "proxy/log/log.h"
 #include "proxy/server/privileges.h"
@@ -28,7 +29,8 @@ struct server {
     char name[NAME_MAX_LENGTH];
     struct acceptor acceptor;
     struct cache *cache;
-    struct cluster_thread *cluster_thread; /* NULL on a single machine */
+    struct cluster *cluster; /* NULL on a single machine, like the next */
+    struct cluster_thread *cluster_thread;
 
     size_t worker_count;
     struct worker **workers;
@@ -223,21 +225,22 @@ static void announce(const struct server *server)
 static bool serve(struct server *server)
 {
     struct cache *cache = server->cache;
+    if (!cache_loop_init(&server->background, cache, &server->loop, str_of(server->name)))
+        return false;
     struct admin_options admin = {
         .loop = &server->loop,
         .config = server->live.config,
         .cache = cache,
         .store = cache->catalog.store,
         .background = &server->background,
-        .cluster = cache->catalog.cluster ? &server->background.cluster : NULL,
+        .cluster = server->background.cluster,
         .reload = reload,
         .reload_context = server,
     };
-    if (!cache_loop_init(&server->background, cache, &server->loop, str_of(server->name)) ||
-        !(server->admin = admin_start(&admin)))
+    if (!(server->admin = admin_start(&admin)))
         return false;
     server->background.upstream.trust = server->live.trust;
-    if (cache->catalog.cluster &&
+    if (server->cluster &&
         !(server->cluster_thread = cluster_thread_start(cache, str_of(server->name))))
         return false;
     if (!start_workers(server)) {
@@ -276,6 +279,7 @@ static void shut_down(struct server *server)
 
     if (server->cache)
         cache_free(server->cache);
+    cluster_free(server->cluster);
     free(server->workers);
     free(server->frontends);
     live_config_close(&server->live, NULL);
@@ -300,6 +304,13 @@ static bool open_live_config(struct server *server)
     return is_open;
 }
 
+static bool open_cache(struct server *server)
+{
+    const struct config *config = server->live.config;
+    return (server->cache = cache_open(config)) &&
+           (!config->cluster.is_on || (server->cluster = cluster_plug_in(server->cache)));
+}
+
 static bool run(struct server *server)
 {
     if (!log_start() || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
@@ -309,8 +320,7 @@ static bool run(struct server *server)
         return false;
     }
     catch_signals(server);
-    bool has_served = open_live_config(server) &&
-                      (server->cache = cache_open(server->live.config)) && serve(server);
+    bool has_served = open_live_config(server) && open_cache(server) && serve(server);
     shut_down(server);
     ares_library_cleanup();
     curl_global_cleanup();

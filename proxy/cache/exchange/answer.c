@@ -115,14 +115,10 @@ enum exchange_step exchange_send_head(struct exchange *exchange, struct piece *p
     if (durable_wait_progress(&exchange->settling) == PROGRESS_WAITING &&
         !exchange->deadline.expired)
         return EXCHANGE_WAIT;
-    struct remote_lookup *remote = exchange->remote;
-    if (remote && remote_lookup_awaits_writes(remote))
+    if (exchange->remote && peers_of(exchange)->is_invalidating(exchange->remote))
         return EXCHANGE_WAIT;
     timeout_stop(&exchange->deadline);
-    if (remote && peer_request_has_head(&remote->peer_request))
-        exchange->state = RELAYING_PEER;
-    else
-        exchange->state = exchange->relay.fetch ? RELAYING : DELIVERING;
+    exchange->state = exchange->relay.fetch ? RELAYING : DELIVERING;
     return EXCHANGE_HEAD;
 }
 
@@ -146,15 +142,4 @@ enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece
         [FETCH_FAILED] = EXCHANGE_FAILED,
     };
     return steps[relay_next(&exchange->relay, piece)];
-}
-
-enum exchange_step exchange_relay_peer(struct exchange *exchange, struct piece *piece)
-{
-    static const enum exchange_step steps[] = {
-        [PEER_REQUEST_WAIT] = EXCHANGE_WAIT,
-        [PEER_REQUEST_BODY] = EXCHANGE_BODY,
-        [PEER_REQUEST_END] = EXCHANGE_END,
-        [PEER_REQUEST_FAILED] = EXCHANGE_FAILED,
-    };
-    return steps[peer_request_next(&exchange->remote->peer_request, piece)];
 }

@@ -23,7 +23,7 @@ enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
         [PASSING] = exchange_await_origin,
         [RELAYING] = exchange_relay,
         [FAILING] = report_failure,
-        [ASKING_PEER] = exchange_await_manager,
+        [ASKING_PEER] = exchange_await_peer,
         [RELAYING_PEER] = exchange_relay_peer,
     };
     enum exchange_step step;
@@ -50,11 +50,8 @@ struct exchange *exchange_start(struct cache_loop *home, const struct exchange_o
     exchange->query.origin_request.upgrades = options->upgrades;
     if (options->barred.len > 0)
         is_ready &= piece_copy(&exchange->query.origin_request.barred, options->barred);
-    if (is_ready && home->cluster.cluster) {
-        exchange->remote =
-            remote_lookup_new(home, &exchange->query, options->peer_id, options->consumer);
-        is_ready = exchange->remote != NULL;
-    }
+    if (is_ready && home->cluster)
+        is_ready = exchange_find_owner(exchange, options->peer_id);
     if (!is_ready)
         run_out_of_memory(exchange);
     exchange->key = exchange->query.url;
@@ -76,7 +73,8 @@ void exchange_free(struct exchange *exchange)
     delivery_free(&exchange->delivery);
     reader_reset(&exchange->reader);
     entry_release(exchange->plan.stored);
-    remote_lookup_free(exchange->remote);
+    if (exchange->remote)
+        peers_of(exchange)->end(exchange->remote);
     query_free(&exchange->query);
     recycle_free(exchange);
 }
@@ -89,16 +87,6 @@ const struct problem *exchange_problem(const struct exchange *exchange)
 const struct cache_status *exchange_status(const struct exchange *exchange)
 {
     return &exchange->status;
-}
-
-const struct query *exchange_query(const struct exchange *exchange)
-{
-    return &exchange->query;
-}
-
-bool exchange_is_managed_here(const struct exchange *exchange)
-{
-    return exchange->remote && exchange->remote->owner.place == OWNER_SELF;
 }
 
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange)

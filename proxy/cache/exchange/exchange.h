@@ -21,7 +21,7 @@ struct exchange_options {
     struct binding *binding;
     bool upgrades;
 
-    uint64_t peer_id;  /* the id of the node that has forwarded it, if one has */
+    uint64_t peer_id;  /* of the peer that has sent it, if one has: see peer.h */
     struct str barred; /* as in the origin request; it is copied */
 };
 
@@ -51,24 +51,6 @@ struct reply exchange_write_head(struct exchange *exchange, struct buf *out);
 
 const struct problem *exchange_problem(const struct exchange *exchange);
 const struct cache_status *exchange_status(const struct exchange *exchange);
-
-/* For an answer to another node. */
-
-const struct query *exchange_query(const struct exchange *exchange);
-bool exchange_is_managed_here(const struct exchange *exchange);
-
-/* As exchange_write_head, without Via and Cache-Status, which are that node's to add. */
-struct reply exchange_write_bare_head(struct exchange *exchange, struct buf *out);
-
-/* An entry, which may be NULL, and its key's count of changes from when it was found. */
-struct sighted {
-    struct entry *entry;
-    unsigned changes;
-};
-
-/* After EXCHANGE_HEAD: whether it is a hit, and on which entries. They are the exchange's. */
-bool exchange_hit(const struct exchange *exchange, struct sighted *object,
-                  struct sighted *variants);
 
 /* After EXCHANGE_HEAD: the fetch whose reply is relayed as it is, or NULL. It is the exchange's. */
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange);

@@ -1,4 +1,4 @@
-/* Sending a request on, to the origin or to its manager, and what to do if that fails. */
+/* Sending a request on to the origin, and what to do if that fails. */
 #include "proxy/cache/exchange/state.h"
 
 #include "base/clock.h"
@@ -86,24 +86,12 @@ static enum exchange_step take_range_reply(struct exchange *exchange, int status
                        : exchange_open_relay(exchange, false);
 }
 
-/* A copy that will not do is dropped: only the manager may revalidate it, or let it stand in. */
-static enum exchange_step refer(struct exchange *exchange)
-{
-    struct remote_lookup *remote = exchange->remote;
-    if (exchange->plan.stored)
-        memory_release(cache_of(exchange)->catalog.memory, exchange->plan.stored);
-    entry_assign(&exchange->plan.stored, NULL);
-    peer_request_start(&remote->peer_request, &remote->owner, &exchange->query,
-                       exchange->reader.follower.is_background);
-    return go(exchange, ASKING_PEER);
-}
-
 enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason)
 {
     const struct cache_control *directives = &exchange->query.directives;
     exchange->status = (struct cache_status){.forward = reason};
-    if (is_managed_elsewhere(exchange))
-        return refer(exchange);
+    if (exchange->owner == OWNER_PEER)
+        return exchange_ask_peer(exchange);
     if (directives->only_if_cached)
         return refuse_to_forward(exchange);
     if (request_of(exchange)->method == METHOD_HEAD)
@@ -124,8 +112,7 @@ enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other
 
 bool exchange_invalidate(struct exchange *exchange, const struct response *response)
 {
-    return invalidate_after(cache_of(exchange), exchange->remote ? &exchange->remote->writes : NULL,
-                            request_of(exchange), response);
+    return invalidate_after(cache_of(exchange), exchange->remote, request_of(exchange), response);
 }
 
 enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece *piece)
@@ -142,23 +129,7 @@ enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece
     exchange->is_unanswered = false;
     const struct response *response = fetch_head(fetch).response;
     exchange->has_invalidated |= exchange_invalidate(exchange, response);
-    if (exchange->status.unstored == UNSTORED_CLUSTER && is_reloaded(exchange, response->status))
-        remote_lookup_supersede(exchange->remote, false);
+    if (exchange->remote)
+        exchange_tell_peers_of_pass(exchange, response->status);
     return exchange_open_relay(exchange, false);
-}
-
-enum exchange_step exchange_await_manager(struct exchange *exchange, struct piece *piece)
-{
-    struct remote_lookup *remote = exchange->remote;
-    enum peer_request_step step = peer_request_next(&remote->peer_request, piece);
-    if (step == PEER_REQUEST_WAIT || step == PEER_REQUEST_INTERIM)
-        return step == PEER_REQUEST_WAIT ? EXCHANGE_WAIT : EXCHANGE_INTERIM;
-    if (step == PEER_REQUEST_FAILED)
-        return exchange_pass(exchange, UNSTORED_CLUSTER);
-    exchange->status = step == PEER_REQUEST_HEAD ? remote->peer_request.head.status
-                                                 : (struct cache_status){.is_remote = true};
-    exchange->status.manager = remote->owner.view->ring->nodes[remote->owner.manager].name;
-    exchange->now_ms = clock_cache();
-    return step == PEER_REQUEST_HEAD ? go(exchange, SENDING_HEAD)
-                                     : use(exchange, remote->peer_request.copy);
 }

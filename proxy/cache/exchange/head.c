@@ -1,6 +1,7 @@
 /* What an exchange has come to: the head of its reply. */
 #include "proxy/cache/exchange/state.h"
 
+#include "proxy/cache/exchange/peer.h"
 #include "proxy/log/counters.h"
 
 static struct reply write_delivered_head(struct exchange *exchange, struct buf *out)
@@ -26,10 +27,8 @@ struct reply exchange_write_bare_head(struct exchange *exchange, struct buf *out
 {
     if (exchange->state == DELIVERING)
         return write_delivered_head(exchange, out);
-    if (exchange->state == RELAYING_PEER) {
-        buf_add(out, exchange->remote->peer_request.head.text);
-        return exchange->remote->peer_request.head.reply;
-    }
+    if (exchange->state == RELAYING_PEER)
+        return peers_of(exchange)->write_head(exchange->remote, out);
     relay_write_head(&exchange->relay, out);
     return (struct reply){exchange->relay.status, exchange->relay.framing};
 }
@@ -44,11 +43,4 @@ struct reply exchange_write_head(struct exchange *exchange, struct buf *out)
     if (exchange->status.unstored != STORABLE)
         counter_add(COUNTER_UNSTORED + exchange->status.unstored, 1);
     return reply;
-}
-
-bool exchange_hit(const struct exchange *exchange, struct sighted *object, struct sighted *variants)
-{
-    *object = (struct sighted){exchange->reader.object, exchange->plan.changes};
-    *variants = (struct sighted){exchange->query.variants, exchange->query.url_changes};
-    return exchange->state == DELIVERING && exchange->status.forward == FORWARD_NONE;
 }

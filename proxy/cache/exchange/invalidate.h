@@ -2,13 +2,11 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
-#include "proxy/cluster/outbound/invalidation_wait.h"
 
 /*
  * Drops the URL of an unsafe request, and those of the same origin that its reply names, unless the
- * reply is an error. `response` is NULL if none came: the origin may still have acted. Other nodes
- * are told through `writes`, which is NULL on a single machine. Returns whether any was cached
- * here.
+ * reply is an error. `response` is NULL if none came: the origin may still have acted. Peers are
+ * told through `remote`, which is NULL on a single machine. Returns whether any was cached here.
  */
-bool invalidate_after(struct cache *cache, struct invalidation_wait *writes,
+bool invalidate_after(struct cache *cache, struct remote_lookup *remote,
                       const struct request *request, const struct response *response);

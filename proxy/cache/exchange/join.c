@@ -76,20 +76,14 @@ enum exchange_step exchange_fetch_anew(struct exchange *exchange)
     return go(exchange, JOINING_FILL);
 }
 
-/* Nothing may be stored while another node has the token, since it would write without a word. */
-static enum progress revoke_token(struct exchange *exchange)
-{
-    struct remote_lookup *remote = exchange->remote;
-    return remote ? recall_token(&remote->recall, exchange->query.url.text, 0) : PROGRESS_DONE;
-}
-
 enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
     struct cache *cache = cache_of(exchange);
     struct follower *follower = &exchange->reader.follower;
     struct fetch_plan *plan = &exchange->plan;
-    enum progress revocation = revoke_token(exchange);
+    enum progress revocation =
+        exchange->remote ? peers_of(exchange)->revoke_token(exchange->remote) : PROGRESS_DONE;
     if (revocation != PROGRESS_DONE)
         return revocation == PROGRESS_WAITING ? EXCHANGE_WAIT
                                               : exchange_pass(exchange, UNSTORED_CLUSTER);
@@ -125,8 +119,8 @@ static enum exchange_step go_on_as_leader(struct exchange *exchange,
     exchange->status.forward_status = leader->status;
     exchange->status.unstored = leader->unstored;
     exchange->has_invalidated |= leader->invalidates && exchange->status.forward != FORWARD_STALE;
-    if (exchange->remote && (exchange->has_invalidated || is_reloaded(exchange, leader->status)))
-        remote_lookup_supersede(exchange->remote, true);
+    if (exchange->remote)
+        exchange_tell_peers_of_fill(exchange, leader->status);
     if (leader->object) {
         exchange->status.is_confirmed = leader->status == 304;
         exchange->has_own_fill = !exchange->status.is_confirmed;

@@ -18,8 +18,7 @@ enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece
         ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
     if (reason == STORABLE && (origin_request->binding || origin_request->upgrades))
         reason = origin_request->binding ? UNSTORED_AUTHORIZATION : UNSTORED_REQUEST;
-    if (reason == STORABLE && exchange->remote &&
-        exchange->remote->owner.place == OWNER_UNAVAILABLE)
+    if (reason == STORABLE && exchange->owner == OWNER_UNAVAILABLE)
         reason = UNSTORED_CLUSTER;
     if (reason == STORABLE) {
         expiring_set_prefetch(&cache_of(exchange)->hit_for_miss, exchange->query.url);
@@ -34,10 +33,7 @@ enum exchange_step exchange_look_up_again(struct exchange *exchange)
     reader_reset(&exchange->reader);
     entry_assign(&exchange->plan.stored, NULL);
     entry_assign(&exchange->query.variants, NULL);
-    uint32_t era = exchange->query.purge_stamp.era; /* the owner is as old as that */
-    exchange->query.purge_stamp =
-        catalog_purge_stamp(&cache_of(exchange)->catalog, exchange->query.url);
-    exchange->query.purge_stamp.era = era;
+    catalog_renew_purge_stamp(&cache_of(exchange)->catalog, &exchange->query.purge_stamp);
     exchange->key = exchange->query.url;
     exchange->status = (struct cache_status){0};
     exchange->has_own_fill = exchange->has_looked_ahead = false;
@@ -57,14 +53,11 @@ static enum exchange_step look_up_variant(struct exchange *exchange, struct entr
 
 static bool find(struct exchange *exchange, struct entry **found)
 {
-    struct remote_lookup *remote = exchange->remote;
     unsigned flags = LOOKUP_KEEP | (query_will_validate(&exchange->query) ? LOOKUP_MAY_UPDATE : 0);
-    if (!remote)
-        return lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key, flags,
-                           exchange->consumer, found);
-    bool has_ended = remote_lookup_find(remote, &exchange->lookup, exchange->key, flags, found);
-    exchange->status.is_remote = remote->was_recalled;
-    return has_ended;
+    if (exchange->remote)
+        return exchange_find_among_peers(exchange, flags, found);
+    return lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key, flags,
+                       exchange->consumer, found);
 }
 
 enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *piece)
@@ -109,7 +102,7 @@ enum exchange_step exchange_check_freshness(struct exchange *exchange, struct pi
     if (config_of(exchange)->origin.offline &&
         !(freshness.flags & (FRESHNESS_NO_CACHE | FRESHNESS_MUST_REVALIDATE)))
         return use(exchange, stored);
-    if (reuse != REUSE_WHILE_REVALIDATING || is_managed_elsewhere(exchange))
+    if (reuse != REUSE_WHILE_REVALIDATING || exchange->owner == OWNER_PEER)
         return exchange_forward(exchange, reuse == REUSE_EXPIRED ? FORWARD_STALE : FORWARD_REQUEST);
     if (request_of(exchange)->method == METHOD_GET && !query->directives.no_store &&
         !query->directives.only_if_cached)

@@ -2,10 +2,11 @@
 #pragma once
 
 #include "proxy/cache/exchange/delivery.h"
+#include "proxy/cache/exchange/exchange.h"
 #include "proxy/cache/exchange/relay.h"
 #include "proxy/cache/fill/filler.h"
 #include "proxy/cache/objects/durable.h"
-#include "proxy/cluster/outbound/remote_lookup.h"
+#include "proxy/cache/objects/lookup.h"
 
 /*
  *   STARTING ─► LOOKING_UP ─► CHECKING_FRESHNESS ─► PREPARING ─► HOLDING_SLICES ─► SENDING_HEAD ─►
@@ -20,15 +21,17 @@ enum exchange_state {
     CHECKING_FRESHNESS, /* whether what was found may be used */
     JOINING_FILL,       /* a fill, or starting one */
     AWAITING_FILL,      /* the fill's result */
-    ASKING_PEER,        /* the request to the node that manages its URL, until the answer */
     PREPARING,          /* the answer, and checking that the cache has its bytes */
     HOLDING_SLICES,     /* those that could not be had again */
     SENDING_HEAD,
     DELIVERING,
     PASSING, /* the request to the origin as it is, until the reply's head */
     RELAYING,
-    RELAYING_PEER, /* that node's reply */
     FAILING,
+
+    /* In a cluster, instead of JOINING_FILL, for a URL that a peer owns. */
+    ASKING_PEER, /* until its copy, for PREPARING, or its head */
+    RELAYING_PEER,
 };
 
 struct exchange {
@@ -61,7 +64,10 @@ struct exchange {
     struct relay relay;
     bool is_unanswered; /* the request has gone to the origin as it is, and no head has come */
     struct leader leader;
-    struct remote_lookup *remote; /* NULL on a single machine */
+
+    /* On a single machine these are NULL and OWNER_SELF, so a reader may skip what tests them. */
+    struct remote_lookup *remote;
+    enum owner_place owner;
 
     /* Not zeroed. */
     struct query query;
@@ -79,7 +85,6 @@ enum exchange_step exchange_look_up_again(struct exchange *exchange);
 
 /* forward.c */
 enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece *piece);
-enum exchange_step exchange_await_manager(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason);
 enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason);
 enum exchange_step exchange_ask_range(struct exchange *exchange);
@@ -99,7 +104,15 @@ enum exchange_step exchange_hold_slices(struct exchange *exchange, struct piece 
 enum exchange_step exchange_send_head(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_deliver(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece);
+
+/* peer.c */
+bool exchange_find_owner(struct exchange *exchange, uint64_t peer_id); /* false: memory is short */
+bool exchange_find_among_peers(struct exchange *exchange, unsigned flags, struct entry **found);
+enum exchange_step exchange_ask_peer(struct exchange *exchange);
+enum exchange_step exchange_await_peer(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_relay_peer(struct exchange *exchange, struct piece *piece);
+void exchange_tell_peers_of_fill(struct exchange *exchange, int status);
+void exchange_tell_peers_of_pass(struct exchange *exchange, int status);
 
 static inline enum exchange_step go(struct exchange *exchange, enum exchange_state state)
 {
@@ -122,9 +135,9 @@ static inline struct request *request_of(const struct exchange *exchange)
     return exchange->query.origin_request.request;
 }
 
-static inline bool is_managed_elsewhere(const struct exchange *exchange)
+static inline const struct peers *peers_of(const struct exchange *exchange)
 {
-    return exchange->remote && exchange->remote->owner.place == OWNER_PEER;
+    return cache_of(exchange)->catalog.peers;
 }
 
 static inline enum exchange_step run_out_of_memory(struct exchange *exchange)
@@ -137,10 +150,4 @@ static inline enum exchange_step use(struct exchange *exchange, struct entry *ob
 {
     reader_open(&exchange->reader, object);
     return go(exchange, PREPARING);
-}
-
-/* Whether the client has insisted on the origin's word, which others may not have heard. */
-static inline bool is_reloaded(const struct exchange *exchange, int status)
-{
-    return query_will_validate(&exchange->query) && status != 0 && status != 304 && status < 500;
 }

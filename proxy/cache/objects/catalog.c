@@ -1,7 +1,6 @@
 #include "proxy/cache/objects/catalog.h"
 
 #include "proxy/cache/objects/variants.h"
-#include "proxy/cluster/state/cluster.h"
 #include "proxy/log/counters.h"
 
 static struct store_bytes bytes_of(struct key key)
@@ -49,8 +48,8 @@ static void unlock_key(struct catalog *catalog, struct key key)
  */
 static void unlock_changed_key(struct catalog *catalog, struct key key)
 {
-    if (catalog->cluster && !key_is_of_slice(key))
-        cluster_note_write(catalog->cluster, key.text);
+    if (catalog->peers && !key_is_of_slice(key))
+        catalog->peers->note_change(catalog->cluster, key.text);
     atomic_fetch_add(&catalog->changes[key.hash % CATALOG_STAMPS], 1);
     unlock_key(catalog, key);
 }
@@ -72,7 +71,12 @@ struct purge_stamp catalog_purge_stamp(struct catalog *catalog, struct key url)
 {
     __builtin_prefetch(&catalog->changes[url.hash % CATALOG_STAMPS]); /* a lookup follows */
     return (struct purge_stamp){url.hash, atomic_load(&catalog->purges[url.hash % CATALOG_STAMPS]),
-                                catalog->cluster ? catalog->cluster->era : ERA_NONE};
+                                catalog->peers ? catalog->peers->era(catalog->cluster) : ERA_NONE};
+}
+
+void catalog_renew_purge_stamp(struct catalog *catalog, struct purge_stamp *purge_stamp)
+{
+    purge_stamp->purges = atomic_load(&catalog->purges[purge_stamp->url_hash % CATALOG_STAMPS]);
 }
 
 bool catalog_is_unpurged(struct catalog *catalog, struct purge_stamp purge_stamp)
@@ -230,8 +234,8 @@ static bool remove_key(struct catalog *catalog, struct key key)
 static void remove_variant(struct catalog *catalog, struct key variant)
 {
     remove_key(catalog, variant);
-    if (catalog->cluster)
-        cluster_note_write(catalog->cluster, variant.text);
+    if (catalog->peers)
+        catalog->peers->note_change(catalog->cluster, variant.text);
 }
 
 /* Under the URL's lock. */
@@ -295,9 +299,9 @@ void catalog_revoke(struct catalog *catalog, struct key url)
 
 void catalog_void_copies(struct catalog *catalog)
 {
-    if (!catalog->cluster)
+    if (!catalog->peers)
         return;
-    cluster_void_copies(catalog->cluster);
+    catalog->peers->void_copies(catalog->cluster);
     for (size_t i = 0; i < CATALOG_STAMPS; i++)
         atomic_fetch_add(&catalog->changes[i], 1);
 }

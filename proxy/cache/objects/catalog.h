@@ -10,6 +10,7 @@
 #include <pthread.h>
 
 #include "proxy/cache/objects/memory.h"
+#include "proxy/cache/peers.h"
 #include "storage/store.h"
 
 enum {
@@ -20,8 +21,11 @@ enum {
 struct catalog {
     const struct config *_Atomic config; /* a reload replaces it: keep it for one task at most */
     struct memory *memory;
-    struct store *store;     /* NULL if no disk is configured */
-    struct cluster *cluster; /* NULL on a single machine; it hears of every change */
+    struct store *store; /* NULL if no disk is configured */
+
+    /* Both are NULL on a single machine. The peers hear of every change. */
+    const struct peers *peers;
+    struct cluster *cluster;
 
     /* Private. */
     pthread_mutex_t writers[CATALOG_WRITER_LOCKS]; /* keep memory and disk in the same order */
@@ -46,6 +50,9 @@ struct purge_stamp {
 
 struct purge_stamp catalog_purge_stamp(struct catalog *catalog, struct key url);
 bool catalog_is_unpurged(struct catalog *catalog, struct purge_stamp purge_stamp);
+
+/* Forgets the purges so far. The era stays, since the URL's owner was chosen in that. */
+void catalog_renew_purge_stamp(struct catalog *catalog, struct purge_stamp *purge_stamp);
 
 /* By the indexes alone: a read may still find nothing. */
 bool catalog_has(struct catalog *catalog, struct key key);

@@ -35,7 +35,7 @@ struct entry_facts {
 
     /* Not stored: 0 in an entry that was read from disk. */
     int64_t received_ms;
-    uint64_t copy_stamp; /* if another node manages it: see holdings.h */
+    uint64_t copy_stamp; /* if another node manages it: see proxy/cluster/protocol/holdings.h */
 };
 
 struct entry {

@@ -2,6 +2,7 @@
 
 #include "proxy/cache/objects/manage.h"
 #include "proxy/cache/objects/walk.h"
+#include "proxy/cluster/protocol/pack.h"
 
 /* A walk can't cancel its reads, so this outlives a waiter who gives up. */
 struct bulk_purge {

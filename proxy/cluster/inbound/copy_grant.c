@@ -4,7 +4,7 @@
 #include "proxy/cluster/link/serialised_entry.h"
 
 /* The holder is noted first: a write either finds it there, or is seen here. */
-static bool grant(struct inbound_rpc *rpc, const struct sighted *found, bool is_only)
+static bool grant(struct inbound_rpc *rpc, const struct found_entry *found, bool is_only)
 {
     struct catalog *catalog = &rpc->home->cache->catalog;
     uint64_t object = secret_id(&catalog->cluster->secret, found->entry->key.text);
@@ -18,7 +18,7 @@ bool copy_grant_send(struct inbound_rpc *rpc, struct exchange *exchange, uint64_
 {
     struct catalog *catalog = &rpc->home->cache->catalog;
     bool moves = rpc->view->config->cluster.copies == COPIES_SINGLE;
-    struct sighted object, variants;
+    struct found_entry object, variants;
     if (rpc->caller == NO_NODE || !exchange_hit(exchange, &object, &variants) ||
         !entry_has_whole_body(object.entry) || object.entry->facts.length >= copy_max ||
         (variants.entry && !grant(rpc, &variants, false)) || !grant(rpc, &object, moves))

@@ -1,7 +1,7 @@
 /* Makes another node a holder of what it has hit. */
 #pragma once
 
-#include "proxy/cache/exchange/exchange.h"
+#include "proxy/cache/exchange/peer.h"
 #include "proxy/cluster/inbound/inbound_rpc.h"
 
 /*

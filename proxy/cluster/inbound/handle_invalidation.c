@@ -48,7 +48,7 @@ static enum progress act_on_write(struct inbound_rpc *rpc, struct invalidation_w
     struct str key = work->invalidation.text;
     if (recall_token(&work->recall, key, rpc->caller_id) == PROGRESS_WAITING)
         return PROGRESS_WAITING;
-    struct owner owner = cluster_loop_owner(&rpc->home->cluster, key);
+    struct owner owner = cluster_loop_owner(rpc->home->cluster, key);
     if (owner.place == OWNER_SELF && owner.view == rpc->view && rpc->caller != NO_NODE &&
         grant_token(rpc, &owner))
         work->token_time = owner.view->config->cluster.token_time;
@@ -74,7 +74,7 @@ static enum progress act(struct inbound_rpc *rpc, struct invalidation_work *work
 /* The caller's ring is not this node's, and one of the two is out of date. */
 static void pass_on_to_manager(struct inbound_rpc *rpc, struct invalidation invalidation)
 {
-    struct cluster_loop *home = &rpc->home->cluster;
+    struct cluster_loop *home = rpc->home->cluster;
     struct owner owner = cluster_loop_owner(home, invalidation.text);
     const struct hash_ring *ring = owner.view->ring;
     if (!owner.is_doubtful && owner.manager != ring->self && owner.manager != NO_NODE &&

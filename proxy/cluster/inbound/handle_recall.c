@@ -20,7 +20,7 @@ static void hand_over(struct inbound_rpc *rpc, const struct recall_terms *terms)
 
 static enum progress advance(struct inbound_rpc *rpc)
 {
-    struct cluster_loop *cluster = &rpc->home->cluster;
+    struct cluster_loop *cluster = rpc->home->cluster;
     struct recall_terms terms = recall_terms_unpack(&rpc->fields);
     if (rpc->fields.failed)
         return PROGRESS_FAILED;

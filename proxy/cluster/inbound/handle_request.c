@@ -34,8 +34,8 @@ static enum clearance clearance_here(struct inbound_rpc *rpc, enum clearance the
 static bool agrees(const struct request_work *work, const struct config *config)
 {
     const struct query *query = exchange_query(work->exchange);
-    return exchange_is_managed_here(work->exchange) &&
-           str_equal(query->url.text, work->terms.key) && query->ruling.action == RULE_CACHE &&
+    return exchange_is_owned_here(work->exchange) && str_equal(query->url.text, work->terms.key) &&
+           query->ruling.action == RULE_CACHE &&
            (query->origin_request.url.scheme == SCHEME_HTTPS) == work->terms.uses_https &&
            config->origin.offline == work->terms.is_offline;
 }

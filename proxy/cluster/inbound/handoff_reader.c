@@ -1,6 +1,7 @@
 #include "proxy/cluster/inbound/handoff_reader.h"
 
 #include "proxy/cache/objects/manage.h"
+#include "proxy/cluster/protocol/invalidation.h"
 #include "proxy/log/log.h"
 
 /* Returns false while it is still at work on the handoff. */

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
+#include "proxy/cluster/etcd/roster.h"
 #include "proxy/cluster/inbound/bulk_purge.h"
 
 /* Zeroed but for the first three members at first. For the roster's thread. */

@@ -31,7 +31,7 @@ struct inbound_link {
 
 static struct cluster *cluster_of(const struct inbound_link *inbound)
 {
-    return inbound->frontend->cache.cluster.cluster;
+    return inbound->frontend->cache.cluster->cluster;
 }
 
 static enum turn go(struct inbound_link *inbound, enum inbound_link_state state)
@@ -101,7 +101,7 @@ static enum turn idle(struct inbound_link *inbound)
 /* A caller that does not read may have a slow client. It may take its time while it is alive. */
 static enum turn await_room(struct inbound_link *inbound)
 {
-    struct view *view = cluster_loop_view(&inbound->frontend->cache.cluster);
+    struct view *view = cluster_loop_view(inbound->frontend->cache.cluster);
     if (inbound->connection.timeout.expired &&
         view_is_in_touch(view, hash_ring_find(view->ring, inbound->rpc.caller_id)))
         timeout_stop(&inbound->connection.timeout);

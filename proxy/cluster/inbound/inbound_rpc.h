@@ -3,6 +3,7 @@
 
 #include "proxy/cache/cache.h"
 #include "proxy/cluster/link/link.h"
+#include "proxy/cluster/state/cluster.h"
 
 /* Zeroed but for the first four members at first. */
 struct inbound_rpc {

@@ -12,8 +12,7 @@ typedef void enqueue_fn(struct invalidation_queue *queue, struct invalidation in
 static void enter(struct invalidation_wait *wait, struct invalidation invalidation,
                   uint64_t *purged, enqueue_fn *fn)
 {
-    struct cluster *cluster = wait->home ? wait->home->cluster : NULL;
-    if (!cluster)
+    if (!wait->home)
         return;
     struct awaited_invalidation *awaited = calloc(1, sizeof *awaited);
     if (awaited) {
@@ -26,7 +25,8 @@ static void enter(struct invalidation_wait *wait, struct invalidation invalidati
     /* A node that is cut off can't know who has taken its place. */
     wait->has_failed |=
         !awaited || (owner.place == OWNER_UNAVAILABLE && owner.manager == owner.view->ring->self);
-    fn(&cluster->invalidations, invalidation, &owner, awaited ? &awaited->waiter : NULL);
+    fn(&wait->home->cluster->invalidations, invalidation, &owner,
+       awaited ? &awaited->waiter : NULL);
     owner_release(&owner);
 }
 

@@ -65,8 +65,8 @@ void peer_request_start(struct peer_request *peer_request, const struct owner *o
         .is_background = is_background,
         .copy_max = is_background ? 0 : copy_max(upstream->config),
     };
-    struct buf *out = rpc_begin(&peer_request->rpc, &peer_request->home->cluster.links, owner->view,
-                                owner->manager, FRAME_REQUEST, peer_request->task);
+    struct buf *out = rpc_begin(&peer_request->rpc, &peer_request->home->cluster->links,
+                                owner->view, owner->manager, FRAME_REQUEST, peer_request->task);
     peer_request_terms_pack(out, &terms);
     out->failed |= request.failed || barred.failed;
     buf_free(&request);
@@ -82,7 +82,7 @@ static bool take_entry(struct peer_request *peer_request, struct piece payload)
     struct serialised_entry serialised;
     if (!serialised_entry_open(&serialised, payload, peer_request->asked_ms))
         return false;
-    uint64_t object = secret_id(&peer_request->home->cluster.cluster->secret, serialised.key.text);
+    uint64_t object = secret_id(&peer_request->home->cluster->cluster->secret, serialised.key.text);
     serialised.facts.copy_stamp = rpc_accept(&peer_request->rpc, object);
     entry_assign(&peer_request->copy, serialised_entry_build(&serialised));
     if (peer_request->copy && serialised.facts.copy_stamp != 0)

@@ -7,6 +7,7 @@
 #include "proxy/cache/objects/query.h"
 #include "proxy/cluster/link/peer_request_format.h"
 #include "proxy/cluster/link/rpc.h"
+#include "proxy/cluster/state/cluster.h"
 
 /* Zeroed but for the first two members at first. It must not be moved once started. */
 struct peer_request {
@@ -25,16 +26,6 @@ struct peer_request {
 
 void peer_request_start(struct peer_request *peer_request, const struct owner *owner,
                         const struct query *query, bool is_background);
-
-enum peer_request_step {
-    PEER_REQUEST_WAIT,
-    PEER_REQUEST_INTERIM,
-    PEER_REQUEST_COPY, /* the last step */
-    PEER_REQUEST_HEAD,
-    PEER_REQUEST_BODY,
-    PEER_REQUEST_END,
-    PEER_REQUEST_FAILED, /* before the head, the origin may still be asked */
-};
 
 /* The piece is the caller's, and as exchange_next gives it. */
 enum peer_request_step peer_request_next(struct peer_request *peer_request, struct piece *piece);

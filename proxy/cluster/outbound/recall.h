@@ -3,6 +3,7 @@
 
 #include "proxy/cache/cache.h"
 #include "proxy/cluster/link/rpc.h"
+#include "proxy/cluster/state/cluster.h"
 
 /* Zeroed but for the first two members at first. It must not be moved while it waits. */
 struct recall {

@@ -1,30 +1,28 @@
 #include "proxy/cluster/outbound/remote_lookup.h"
 
-#include "proxy/cache/objects/manage.h"
-
 struct remote_lookup *remote_lookup_new(struct cache_loop *home, const struct query *query,
-                                        uint64_t peer_id, struct task *task)
+                                        uint64_t peer_id, struct task *task,
+                                        enum owner_place *owner)
 {
     struct remote_lookup *remote = recycle_malloc(sizeof *remote);
     if (!remote)
         return NULL;
     *remote = (struct remote_lookup){
-        .owner = cluster_loop_owner(&home->cluster, query->url.text),
+        .owner = cluster_loop_owner(home->cluster, query->url.text),
         .peer_request = {home, task},
         .recall = {home, task},
-        .writes = {&home->cluster, task},
+        .writes = {home->cluster, task},
         .query = query,
         .peer_id = peer_id,
     };
     if (remote->owner.place == OWNER_PEER && peer_id != 0) /* the members have just changed */
         remote->owner.place = OWNER_UNAVAILABLE;
+    *owner = remote->owner.place;
     return remote;
 }
 
 void remote_lookup_free(struct remote_lookup *remote)
 {
-    if (!remote)
-        return;
     peer_request_close(&remote->peer_request);
     recall_cancel(&remote->recall);
     invalidation_wait_end(&remote->writes);
@@ -73,7 +71,7 @@ static bool is_in_own_memory(struct memory *memory, struct key key)
 }
 
 static bool find_own(struct remote_lookup *remote, struct lookup *lookup, struct key key,
-                     unsigned flags, struct entry **entry)
+                     unsigned flags, struct entry **entry, bool *is_remote)
 {
     struct catalog *catalog = catalog_of(remote);
     struct recall *recall = &remote->recall;
@@ -82,13 +80,12 @@ static bool find_own(struct remote_lookup *remote, struct lookup *lookup, struct
         if (!is_in_own_memory(catalog->memory, key) && remote->owner.view)
             recall_copy(recall, remote->owner.view, remote->query->url.text, key, remote->peer_id);
     }
-    remote->was_recalled = false;
     if (!recall_is_idle(recall)) {
         if (!recall_await_copy(recall, key, entry))
             return false;
-        remote->was_recalled = *entry != NULL;
+        *is_remote = *entry != NULL;
     }
-    if (!remote->was_recalled)
+    if (!*is_remote)
         return lookup_find(lookup, catalog, key, flags | (remote->peer_id ? LOOKUP_REMOTE : 0),
                            recall->task, entry);
     catalog_take_back(catalog, *entry, lookup->changes);
@@ -103,13 +100,14 @@ static bool is_trusted(const struct remote_lookup *remote, const struct entry *e
 }
 
 bool remote_lookup_find(struct remote_lookup *remote, struct lookup *lookup, struct key key,
-                        unsigned flags, struct entry **entry)
+                        unsigned flags, struct entry **entry, bool *is_remote)
 {
+    *is_remote = false;
     if (remote->owner.place == OWNER_PEER) {
         *entry = find_copy(remote, key);
         return true;
     }
-    if (!find_own(remote, lookup, key, flags, entry))
+    if (!find_own(remote, lookup, key, flags, entry, is_remote))
         return false;
     /* Variants and slices go with the entry that names them. */
     if (*entry && is_url(remote, key) && !is_trusted(remote, *entry))
@@ -120,16 +118,24 @@ bool remote_lookup_find(struct remote_lookup *remote, struct lookup *lookup, str
     return true;
 }
 
-void remote_lookup_supersede(struct remote_lookup *remote, bool has_seen)
+enum progress remote_lookup_revoke_token(struct remote_lookup *remote)
 {
-    if (!has_seen)
-        cache_purge_key(remote->recall.home->cache, remote->query->url.text);
+    return recall_token(&remote->recall, remote->query->url.text, 0);
+}
+
+void remote_lookup_supersede(struct remote_lookup *remote)
+{
     invalidation_queue_add(&catalog_of(remote)->cluster->invalidations,
                            (struct invalidation){INVALIDATION_WRITE, remote->query->url.text},
                            &remote->owner, NULL);
 }
 
-bool remote_lookup_awaits_writes(struct remote_lookup *remote)
+void remote_lookup_invalidate(struct remote_lookup *remote, struct str key)
+{
+    invalidation_wait_add(&remote->writes, (struct invalidation){INVALIDATION_WRITE, key}, NULL);
+}
+
+bool remote_lookup_is_invalidating(struct remote_lookup *remote)
 {
     struct timeout *time_limit = &remote->time_limit;
     if (time_limit->expired || invalidation_wait_progress(&remote->writes) != PROGRESS_WAITING)
@@ -138,4 +144,29 @@ bool remote_lookup_awaits_writes(struct remote_lookup *remote)
         timeout_start(time_limit, remote->writes.task,
                       catalog_of(remote)->cluster->config->cluster.timeout);
     return true;
+}
+
+void remote_lookup_ask(struct remote_lookup *remote, bool is_background)
+{
+    peer_request_start(&remote->peer_request, &remote->owner, remote->query, is_background);
+}
+
+enum peer_request_step remote_lookup_next(struct remote_lookup *remote, struct piece *piece)
+{
+    return peer_request_next(&remote->peer_request, piece);
+}
+
+struct entry *remote_lookup_outcome(const struct remote_lookup *remote, struct cache_status *status)
+{
+    const struct peer_request *request = &remote->peer_request;
+    bool has_head = peer_request_has_head(request);
+    *status = has_head ? request->head.status : (struct cache_status){.is_remote = true};
+    status->manager = remote->owner.view->ring->nodes[remote->owner.manager].name;
+    return has_head ? NULL : request->copy;
+}
+
+struct reply remote_lookup_write_head(const struct remote_lookup *remote, struct buf *out)
+{
+    buf_add(out, remote->peer_request.head.text);
+    return remote->peer_request.head.reply;
 }

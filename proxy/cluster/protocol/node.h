@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/address.h"
+#include "proxy/cache/peers.h"
 
 enum {
     NODE_NAME_MAX = 64,
@@ -14,9 +15,8 @@ enum {
  * with the current era, and so can tell later who has joined since.
  */
 enum {
-    ERA_NONE = 0, /* it was stored outside any cluster */
-    ERA_ALONE_MAX =
-        1 << 27, /* below every real era: a process that has not joined picks one by chance */
+    /* Below every real era: a process that has not joined picks one up to this by chance. */
+    ERA_ALONE_MAX = 1 << 27
 };
 
 struct node {

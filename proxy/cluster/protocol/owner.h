@@ -1,15 +1,12 @@
-/* Where a URL is cached. */
+/* Which node owns a URL: its manager by the ring, if that is available. */
 #pragma once
 
+#include "proxy/cache/peers.h"
 #include "proxy/cluster/protocol/view.h"
 
-/* A zeroed owner is here, on a single machine or a node that has not joined. */
+/* A zeroed one is this node, which has not joined. */
 struct owner {
-    enum {
-        OWNER_SELF,
-        OWNER_PEER,
-        OWNER_UNAVAILABLE, /* its manager is out of touch, or is this node and may not serve */
-    } place;
+    enum owner_place place;
     struct view *view; /* a reference */
     uint64_t object;
     size_t manager;

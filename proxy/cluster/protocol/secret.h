@@ -6,7 +6,6 @@
 enum {
     SECRET_KEY_SIZE = 32,
     SECRET_NONCE_SIZE = 32,
-    SECRET_FILE_MAX = 4096,
     SECRET_ADVISED_LENGTH = 16, /* a shorter one could be guessed from a recorded connection */
 };
 

@@ -90,18 +90,21 @@ void cluster_status(struct cluster *cluster, struct cluster_status *status)
     pthread_mutex_unlock(&cluster->lock);
 }
 
-void cluster_loop_init(struct cluster_loop *home, struct cluster *cluster, struct loop *loop)
+struct cluster_loop *cluster_loop_new(struct cluster *cluster, struct loop *loop)
 {
-    *home = (struct cluster_loop){.cluster = cluster};
-    if (cluster)
-        link_pool_init(&home->links, loop, &cluster->secret);
+    struct cluster_loop *home = calloc(1, sizeof *home);
+    if (!home)
+        return NULL;
+    home->cluster = cluster;
+    link_pool_init(&home->links, loop, &cluster->secret);
+    return home;
 }
 
-void cluster_loop_destroy(struct cluster_loop *home)
+void cluster_loop_free(struct cluster_loop *home)
 {
-    if (home->cluster)
-        link_pool_destroy(&home->links);
+    link_pool_destroy(&home->links);
     view_release(home->view);
+    free(home);
 }
 
 struct view *cluster_loop_view(struct cluster_loop *home)

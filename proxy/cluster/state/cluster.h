@@ -47,15 +47,15 @@ struct cluster_status {
 
 void cluster_status(struct cluster *cluster, struct cluster_status *status);
 
-/* Zeroed on a single machine. */
 struct cluster_loop {
     struct cluster *cluster;
     struct link_pool links;
     struct view *view; /* private */
 };
 
-void cluster_loop_init(struct cluster_loop *home, struct cluster *cluster, struct loop *loop);
-void cluster_loop_destroy(struct cluster_loop *home); /* accepts a zeroed one */
+/* Returns NULL if memory is short. */
+struct cluster_loop *cluster_loop_new(struct cluster *cluster, struct loop *loop);
+void cluster_loop_free(struct cluster_loop *home);
 
 /* The present view, or NULL, without a lock. Hold it to keep it beyond the next call. */
 struct view *cluster_loop_view(struct cluster_loop *home);

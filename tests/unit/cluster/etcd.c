@@ -16,7 +16,7 @@ enum {
 static struct etcd {
     uint64_t edition;
     uint32_t era;
-    struct record {
+    struct etcd_record {
         struct node node; /* `joined` is 0 if there is none */
         int64_t expires_at;
         struct buf handoffs;
@@ -35,15 +35,15 @@ struct roster {
     struct timeout next_look, next_post;
 };
 
-static struct record *record_of(const struct host *host)
+static struct etcd_record *record_of(const struct host *host)
 {
     return &etcd.records[host - world.hosts];
 }
 
 /* A node's name is its host's number. */
-size_t etcd_host_of(const struct node *node)
+struct host *etcd_host_of(const char *name)
 {
-    return strtoul(node->name, NULL, 10);
+    return &world.hosts[strtoul(name, NULL, 10)];
 }
 
 static void note_change(void)
@@ -85,7 +85,7 @@ static void join(struct roster *roster)
     struct node *node = &record_of(roster->host)->node;
     snprintf(node->name, sizeof node->name, "%td", roster->host - world.hosts);
     node->id = secret_id(roster->options.secret, str_of(node->name));
-    node->capacity = 1 + (uint64_t)(roster->host - world.hosts) % 3; /* the nodes differ */
+    node->capacity = roster->options.capacity;
     etcd.era = (etcd.era ? etcd.era : ERA_ALONE_MAX) + 1;
     if (node->joined == 0 || node->has_lapsed)
         node->first_era = etcd.era;
@@ -126,7 +126,7 @@ static void look(struct task *task)
 {
     struct roster *roster = CONTAINER_OF(task, struct roster, look);
     struct roster_state *state = &roster->state;
-    struct record *record = record_of(roster->host);
+    struct etcd_record *record = record_of(roster->host);
     timeout_start(&roster->next_look, task, 1 + chance(WATCH_LAG));
     if (!roster->host->reaches_etcd)
         return;
@@ -142,7 +142,7 @@ static void look(struct task *task)
     task_post(roster->options.waiter);
 }
 
-static void deliver(struct record *record, struct str handoff)
+static void deliver(struct etcd_record *record, struct str handoff)
 {
     world.findings.handoffs++;
     world.findings.traffic.messages += 2;
@@ -163,7 +163,7 @@ static void post(struct task *task)
     for (struct list *link; (link = list_pop_front(&roster->puts));) {
         struct roster_put *put = CONTAINER_OF(link, struct roster_put, link);
         struct unpacker in = {buf_str(&put->record), false};
-        struct record *record = &etcd.records[unpack_number(&in)];
+        struct etcd_record *record = &etcd.records[unpack_number(&in)];
         put->progress = roster->host->reaches_etcd ? PROGRESS_DONE : PROGRESS_FAILED;
         if (put->progress == PROGRESS_DONE)
             deliver(record, in.rest);
@@ -204,7 +204,7 @@ const struct roster_state *roster_state(const struct roster *roster)
 
 void roster_acknowledge(struct roster *roster)
 {
-    struct record *record = record_of(roster->host);
+    struct etcd_record *record = record_of(roster->host);
     if (!record->node.has_lapsed) {
         buf_drop_front(&record->handoffs, roster->page.len);
         record->handoff_count -= roster->state.handoff_count;

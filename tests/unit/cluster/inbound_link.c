@@ -26,7 +26,6 @@ static void end(struct job *job)
     struct link *link = inbound->rpc.link;
     inbound_rpc_close(&inbound->rpc);
     network_hang_up(link);
-    free(inbound);
 }
 
 void inbound_link_start(struct process *process, struct link *link)

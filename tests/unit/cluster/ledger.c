@@ -3,14 +3,14 @@
 
 #define NEVER INT64_MAX
 
-static struct history {
+static struct object_history {
     uint64_t changes;
     struct buf times[MILESTONES]; /* an int64_t for each version that has reached it */
 } histories[OBJECTS];
 
 void ledger_reset(void)
 {
-    for (struct history *history = histories; history < histories + OBJECTS; history++) {
+    for (struct object_history *history = histories; history < histories + OBJECTS; history++) {
         history->changes = 0;
         for (size_t i = 0; i < MILESTONES; i++)
             buf_free(&history->times[i]);
@@ -59,8 +59,25 @@ void ledger_check_answer(size_t object, uint64_t version, int64_t asked_at)
         note_worst(&findings->since_heard, asked_at - time_of(HEARD, object, version));
 }
 
-void ledger_check_manager(const struct host *host, size_t object, uint64_t version)
+void ledger_check_manager(const struct host *host, size_t object, uint64_t version,
+                          int64_t asked_at)
 {
     int64_t purged_at = time_of(PURGED, object, version);
-    world.findings.revivals += purged_at >= host->left_at && purged_at < host->joined_at;
+    world.findings.revivals +=
+        purged_at >= host->left_at && purged_at < host->joined_at && purged_at < asked_at;
+}
+
+/* The linker sends the real code's calls of catalog_purge here: see tests/cluster.mk. */
+bool real_purge(struct catalog *catalog, struct key url) __asm__("__real_catalog_purge");
+bool watch_purge(struct catalog *catalog, struct key url) __asm__("__wrap_catalog_purge");
+
+bool watch_purge(struct catalog *catalog, struct key url)
+{
+    size_t object = object_of_url(url.text);
+    struct view *view = cluster_hold_view(catalog->cluster);
+    if (hash_ring_manager(view->ring, secret_id(&catalog->cluster->secret, url.text)) ==
+        view->ring->self)
+        ledger_note(HEARD, object, origin_version(object));
+    view_release(view);
+    return real_purge(catalog, url);
 }

@@ -4,12 +4,12 @@
  */
 #include "tests/unit/cluster/world.h"
 
-struct header {
+struct frame_header {
     enum frame_kind kind;
     uint32_t size;
 };
 
-struct call {
+struct sim_call {
     struct link caller, callee;
     struct transport transport; /* the caller's */
     struct host *from, *to;
@@ -19,13 +19,13 @@ struct call {
     struct timeout flight;
 };
 
-static struct call *call_of(struct link *link)
+static struct sim_call *call_of(struct link *link)
 {
-    return link->role == LINK_CALLER ? CONTAINER_OF(link, struct call, caller)
-                                     : CONTAINER_OF(link, struct call, callee);
+    return link->role == LINK_CALLER ? CONTAINER_OF(link, struct sim_call, caller)
+                                     : CONTAINER_OF(link, struct sim_call, callee);
 }
 
-static void release(struct call *call)
+static void release(struct sim_call *call)
 {
     if (--call->references > 0)
         return;
@@ -44,7 +44,7 @@ static uint64_t delay(void)
     return 1 + chance(luck < 85 ? 20 : luck < 97 ? 400 : 1900);
 }
 
-static bool is_lost(const struct call *call)
+static bool is_lost(const struct sim_call *call)
 {
     return !(call->from->networks & call->to->networks) ||
            (world.plan->is_rough && chance(100) < 2);
@@ -59,7 +59,7 @@ static void hand_over(struct link *from, struct link *to)
 
 static void answer_arrives(struct task *task)
 {
-    struct call *call = CONTAINER_OF(task, struct call, arrival);
+    struct sim_call *call = CONTAINER_OF(task, struct sim_call, arrival);
     if (call->caller.transport->task && !is_lost(call)) {
         call->is_refused = call->callee.out.len == 0;
         hand_over(&call->callee, &call->caller);
@@ -68,7 +68,7 @@ static void answer_arrives(struct task *task)
     release(call);
 }
 
-static void transmit(struct call *call, void (*arrive)(struct task *task))
+static void transmit(struct sim_call *call, void (*arrive)(struct task *task))
 {
     struct traffic *traffic = &world.findings.traffic;
     ++*(call->is_heartbeat ? &traffic->timer_messages : &traffic->messages);
@@ -84,7 +84,7 @@ void network_hang_up(struct link *callee)
 
 static void rpc_arrives(struct task *task)
 {
-    struct call *call = CONTAINER_OF(task, struct call, arrival);
+    struct sim_call *call = CONTAINER_OF(task, struct sim_call, arrival);
     if (is_lost(call)) {
         release(call);
     } else if (call->to->process) {
@@ -106,16 +106,18 @@ enum progress link_greet(struct link *link)
 struct buf *link_begin_frame(struct link *link)
 {
     link->frame_start = link->out.len;
-    buf_add(&link->out, (struct str){(const char *)&(struct header){0}, sizeof(struct header)});
+    buf_add(&link->out,
+            (struct str){(const char *)&(struct frame_header){0}, sizeof(struct frame_header)});
     return &link->out;
 }
 
 void link_end_frame(struct link *link, enum frame_kind kind)
 {
-    struct header header = {kind, (uint32_t)(link->out.len - link->frame_start - sizeof header)};
+    struct frame_header header = {kind,
+                                  (uint32_t)(link->out.len - link->frame_start - sizeof header)};
     memcpy(link->out.ptr + link->frame_start, &header, sizeof header);
     if (link->role == LINK_CALLER) {
-        struct call *call = call_of(link);
+        struct sim_call *call = call_of(link);
         call->is_heartbeat = kind == FRAME_HEARTBEAT;
         call->references++;
         transmit(call, rpc_arrives);
@@ -128,6 +130,12 @@ void link_send(struct link *link, enum frame_kind kind, struct str payload)
     link_end_frame(link, kind);
 }
 
+size_t link_backlog(const struct link *link)
+{
+    (void)link;
+    return 0;
+}
+
 enum progress link_flush(struct link *link)
 {
     (void)link;
@@ -136,7 +144,7 @@ enum progress link_flush(struct link *link)
 
 enum progress link_receive(struct link *link, struct frame *frame)
 {
-    struct header header;
+    struct frame_header header;
     if (link->in_used == link->in.len)
         return call_of(link)->is_refused ? PROGRESS_FAILED : PROGRESS_WAITING;
     const char *start = link->in.ptr + link->in_used;
@@ -173,12 +181,12 @@ struct link *link_pool_reuse(struct link_pool *links, const struct node *node, s
 
 struct link *link_pool_dial(struct link_pool *links, const struct node *node, struct task *task)
 {
-    struct call *call = allocate(sizeof *call);
+    struct sim_call *call = allocate(sizeof *call);
     call->transport.task = task;
     call->caller.transport = &call->transport;
     call->callee.role = LINK_CALLEE;
     call->from = host_of(links->loop);
-    call->to = &world.hosts[etcd_host_of(node)];
+    call->to = etcd_host_of(node->name);
     call->references = 1;
     return &call->caller;
 }

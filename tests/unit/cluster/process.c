@@ -1,4 +1,5 @@
 /* A node's life. Stands in for the server and the cluster thread, and for the log. */
+#include "proxy/cluster/plug_in.h"
 #include "proxy/log/log.h"
 #include "tests/unit/cluster/world.h"
 
@@ -12,6 +13,12 @@ void log_warning(const char *format, ...)
     (void)format;
 }
 
+void log_error(const char *format, ...)
+{
+    (void)format;
+    abort();
+}
+
 static void work(struct task *task)
 {
     maintenance_step(&CONTAINER_OF(task, struct process, work)->maintenance);
@@ -20,30 +27,28 @@ static void work(struct task *task)
 void process_start(struct host *host)
 {
     struct process *process = host->process = allocate(sizeof *process);
-    struct cluster *cluster = cluster_new(&world.config);
-    if (!cluster || !catalog_init(&process->cache.catalog, &world.config, NULL))
-        abort();
+    struct cache *cache = cache_open(world.config);
     process->host = host;
-    process->cache.catalog.cluster = cluster;
-    process->home.cache = &process->cache;
-    cluster_loop_init(&process->home.cluster, cluster, &host->loop);
     list_init(&process->jobs);
-
     task_init(&process->work, &host->loop, work);
-    if (!maintenance_start(&process->maintenance, &process->home, &process->work))
+    if (!cache || !cluster_plug_in(cache))
+        abort();
+    cache->catalog.store = host->store;
+    if (!cache_loop_init(&process->home, cache, &host->loop, STR("node")) ||
+        !maintenance_start(&process->maintenance, &process->home, &process->work))
         abort();
 }
 
 void process_kill(struct host *host)
 {
     struct process *process = host->process;
-    struct cluster *cluster = process->home.cluster.cluster;
+    struct cluster *cluster = process->home.cluster->cluster;
     for (struct list *place; (place = list_pop_front(&process->jobs));)
         job_end(CONTAINER_OF(place, struct job, place));
     maintenance_stop(&process->maintenance);
     task_cancel(&process->work);
-    cluster_loop_destroy(&process->home.cluster);
-    catalog_destroy(&process->cache.catalog);
+    cache_loop_destroy(&process->home);
+    cache_free(process->home.cache);
     cluster_free(cluster);
     free(process);
     host->process = NULL;
@@ -62,6 +67,7 @@ void job_start(struct job *job, struct process *process, void (*run)(struct task
 void job_end(struct job *job)
 {
     list_unlink(&job->place);
-    task_cancel(&job->task);
     job->end(job);
+    task_cancel(&job->task); /* last, since ending may post it */
+    free(job);
 }

@@ -1,10 +1,10 @@
-/* Stands in for the clock, the random numbers, and the event loops' tasks and timeouts. */
+/* Stands in for the clocks, the random numbers, and the event loops' tasks and timeouts. */
 #include "base/clock.h"
 #include "base/hash.h"
 #include "tests/unit/cluster/world.h"
 
 enum {
-    WHEEL_SIZE = 4096, /* above the longest timeout */
+    WHEEL_SIZE = 4096,
     START = 1000000,
 };
 
@@ -49,6 +49,22 @@ int64_t clock_lease(void)
     return world.now;
 }
 
+int64_t clock_cache(void)
+{
+    return world.now;
+}
+
+int64_t clock_cache_to_wall(int64_t cache_ms)
+{
+    return cache_ms;
+}
+
+uint64_t uv_now(const uv_loop_t *loop)
+{
+    (void)loop;
+    return (uint64_t)world.now;
+}
+
 /* A task without a loop is the world's, and is never paused. */
 void task_init(struct task *task, struct loop *loop, void (*run)(struct task *task))
 {
@@ -68,11 +84,12 @@ void task_cancel(struct task *task)
 
 void timeout_start(struct timeout *timeout, struct task *task, uint64_t milliseconds)
 {
-    if (milliseconds == 0 || milliseconds >= WHEEL_SIZE)
+    if (milliseconds == 0)
         abort();
     timeout_stop(timeout);
     timeout->task = task;
-    list_push_back(&wheel[((uint64_t)world.now + milliseconds) % WHEEL_SIZE], &timeout->link);
+    timeout->due = (uint64_t)world.now + milliseconds;
+    list_push_back(&wheel[timeout->due % WHEEL_SIZE], &timeout->link);
 }
 
 void timeout_stop(struct timeout *timeout)
@@ -92,9 +109,13 @@ void scheduler_reset(uint64_t seed)
 
 void scheduler_tick(void)
 {
-    struct list *link;
-    while ((link = list_pop_front(&wheel[world.now % WHEEL_SIZE]))) {
+    struct list *slot = &wheel[world.now % WHEEL_SIZE], *link;
+    for (link = slot->next; link != slot;) {
         struct timeout *timeout = CONTAINER_OF(link, struct timeout, link);
+        link = link->next;
+        if (timeout->due > (uint64_t)world.now)
+            continue; /* until a later turn of the wheel */
+        list_unlink(&timeout->link);
         timeout->expired = true;
         task_post(timeout->task);
     }

@@ -4,7 +4,8 @@
 #include "tests/unit/cluster/world.h"
 
 enum {
-    MEMORY = 64 * 1024, /* about a tenth of the objects */
+    MEMORY = 96 * 1024, /* about a tenth of the objects */
+    DISK = 1 << 24,     /* a host has one to three of this size */
     SPARE_HOSTS = 2,
     FLOOD_INTERVAL = 50,
 };
@@ -55,8 +56,8 @@ static struct host *any_manager(void)
     if (!host->process || host->process->maintenance.edition == 0)
         return host;
     struct owner owner =
-        cluster_loop_owner(&host->process->home.cluster, key_of_object(any_object()).text);
-    host = &world.hosts[etcd_host_of(&owner.view->ring->nodes[owner.manager])];
+        cluster_loop_owner(host->process->home.cluster, url_of_object(any_object()));
+    host = etcd_host_of(owner.view->ring->nodes[owner.manager].name);
     owner_release(&owner);
     return host;
 }
@@ -64,7 +65,7 @@ static struct host *any_manager(void)
 /* As if a node had held thousands of other objects, and all were written at once. */
 static int64_t flood(void)
 {
-    struct view *view = cluster_loop_view(&any_manager()->process->home.cluster);
+    struct view *view = cluster_loop_view(any_manager()->process->home.cluster);
     size_t holder = chance(view->ring->present_count);
     for (size_t i = 0; i <= INVALIDATIONS_MAX; i++) {
         directory_add_holder(view->directory, 1, holder, false, world.now);
@@ -204,29 +205,38 @@ static int64_t inject_fault(size_t turn)
 
 /* The run */
 
-static void set_up(const struct plan *plan)
+static struct config *make_config(const struct run_plan *plan)
 {
-    static char secret[sizeof plan->seed];
-    world = (struct world){.plan = plan};
-    world.config.cache.memory = MEMORY;
-    world.config.cache.policy = POLICY_SRT;
-    world.config.cluster.copies = plan->copies;
-    world.config.cluster.max_copies = plan->faults == FAULTS_FLOODS ? 8 : OBJECTS;
-    world.config.cluster.timer = TIMER;
-    world.config.cluster.lease = LEASE;
-    world.config.cluster.token_time = TOKEN_TIME;
-    world.config.cluster.timeout = TIMEOUT;
-    world.config.cluster.member_timeout = MEMBER_TIMEOUT;
-    world.config.cluster.secret =
-        (struct str){memcpy(secret, &plan->seed, sizeof secret), sizeof secret};
+    struct buf errors = {0};
+    struct config *config = config_load("/dev/null", NULL, 0, &errors);
+    char *secret = allocate(sizeof plan->seed); /* the config's to free */
+    if (!config)
+        abort();
+    config->cache.memory = MEMORY;
+    config->cluster.copies = plan->copies;
+    config->cluster.max_copies = plan->faults == FAULTS_FLOODS ? 8 : OBJECTS;
+    config->cluster.timer = TIMER;
+    config->cluster.lease = LEASE;
+    config->cluster.token_time = TOKEN_TIME;
+    config->cluster.timeout = TIMEOUT;
+    config->cluster.member_timeout = MEMBER_TIMEOUT;
+    config->cluster.secret =
+        (struct str){memcpy(secret, &plan->seed, sizeof plan->seed), sizeof plan->seed};
+    return config;
+}
 
+static void set_up(const struct run_plan *plan)
+{
+    world = (struct world){.plan = plan, .config = make_config(plan)};
     scheduler_reset(plan->seed);
     bool has_joins = plan->faults == FAULTS_CHURN || plan->faults == FAULTS_OUTCAST ||
                      plan->faults == FAULTS_DEAF || plan->faults == FAULTS_ISOLATED;
     world.host_count = plan->node_count + (has_joins ? SPARE_HOSTS : 0);
     world.hosts = allocate(world.host_count * sizeof *world.hosts);
-    for (size_t i = 0; i < world.host_count; i++)
+    for (size_t i = 0; i < world.host_count; i++) {
         list_init(&world.hosts[i].parked);
+        world.hosts[i].store = store_new((1 + i % 3) * DISK);
+    }
     heal();
     for (size_t i = 0; i < plan->node_count; i++)
         process_start(&world.hosts[i]);
@@ -240,14 +250,18 @@ static void tear_down(void)
         if (world.hosts[i].process)
             process_kill(&world.hosts[i]);
     }
+    heal();
     for (int i = 0; i < 2 * TIMEOUT; i++) /* the last messages land */
         scheduler_tick();
+    for (size_t i = 0; i < world.host_count; i++)
+        store_close(world.hosts[i].store);
     free(world.hosts);
+    config_free(world.config);
     etcd_reset();
     ledger_reset();
 }
 
-struct findings simulate(const struct plan *plan)
+struct findings simulate(const struct run_plan *plan)
 {
     set_up(plan);
     int64_t next_fault = LEASE;

@@ -1,10 +1,9 @@
 /*
  * A cluster in one thread, on a simulated clock, in which everything follows from a seed.
  *
- * The server's own code runs for proxy/cluster but for etcd/, link.c and links.c; for the catalog
- * and the memory cache; for remote_lookup.c, recall.c, serialised entry.c and handoffs.c; and for
- * the inbound links' RPC, copy grants and answers to invalidations and recalls. Each file here says
- * what it stands in for.
+ * The server's own code runs for the cache and the cluster, from the exchange down. Files here
+ * stand in for the clocks, the loops, the links, etcd, the store and the origin, and each says for
+ * what.
  */
 #pragma once
 
@@ -40,7 +39,7 @@ enum faults {
     FAULTS_MAJORITY, /* most nodes lose etcd and the rest, for good */
 };
 
-struct plan {
+struct run_plan {
     uint64_t seed;
     size_t node_count;
     enum memory_copies copies;
@@ -49,10 +48,10 @@ struct plan {
     int64_t duration;
 };
 
-enum source {
-    SOURCE_COPY,
-    SOURCE_MANAGER,
-    SOURCE_HOLDER,
+enum answer_source {
+    SOURCE_COPY, /* in the memory of the node that was asked */
+    SOURCE_OWN,  /* that node is the manager, and had it in memory or on disk */
+    SOURCE_PEER,
     SOURCE_ORIGIN,
     SOURCES
 };
@@ -72,4 +71,4 @@ struct findings {
     } traffic;
 };
 
-struct findings simulate(const struct plan *plan);
+struct findings simulate(const struct run_plan *plan);

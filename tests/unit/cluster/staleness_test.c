@@ -15,6 +15,7 @@ enum {
     /* A manager that has lost etcd serves on for `timeout` after the others last counted it in. */
     BACKED_BOUND = MEMBER_TIMEOUT + WATCH_LAG + TIMEOUT + LEASE,
     FULL_DURATION = 30000,
+    SEEDS_TRIED = 40,
 };
 
 static const size_t sizes[] = {8, 16, 100};
@@ -82,7 +83,7 @@ static void print_row(const struct scenario *scenario, enum memory_copies copies
     fflush(stdout);
 }
 
-static bool keeps_promises(const struct scenario *scenario, const struct plan *plan,
+static bool keeps_promises(const struct scenario *scenario, const struct run_plan *plan,
                            const struct findings *run)
 {
     assert_true(run->answers > 0 && run->acknowledgements > 0);
@@ -99,7 +100,7 @@ static bool keeps_promises(const struct scenario *scenario, const struct plan *p
 static size_t run_row(const struct scenario *scenario, size_t size, enum memory_copies copies)
 {
     uint64_t runs = setting("CLUSTER_RUNS"), first = setting("CLUSTER_SEED");
-    struct plan plan = {
+    struct run_plan plan = {
         .node_count = sizes[size],
         .copies = copies,
         .is_rough = scenario->is_rough,
@@ -127,7 +128,7 @@ TEST(no_answer_is_staler_than_promised)
             continue;
         printf("\n%zu nodes, each with %d requests a second\n", sizes[size], REQUESTS_PER_SECOND);
         printf("%32s %-20s %-31s %s\n", "", "worst ms since", "reads answered by", "per request");
-        puts("scenario   copies         reads  bound  acked  heard    copy manager  holder  origin"
+        puts("scenario   copies         reads  bound  acked  heard    copy     own    peer  origin"
              " messages  timer");
         for (size_t i = 0; i < COUNT_OF(scenarios); i++) {
             violations += run_row(&scenarios[i], size, COPIES_REPLICATED);
@@ -146,27 +147,32 @@ TEST(no_answer_is_staler_than_promised)
 
 TEST(a_node_that_has_lost_etcd_repeats_its_last_writes_to_nodes_that_joined_unseen)
 {
-    struct plan plan = {.node_count = 3, .faults = FAULTS_DEAF, .duration = 15000};
+    struct run_plan plan = {.node_count = 3, .faults = FAULTS_DEAF, .duration = 15000};
     assert_in_range(simulate(&plan).since_acknowledged, 0, BACKED_BOUND);
 }
 
 /* They can't tell this from etcd being down, in which case they must go on serving. */
 TEST(a_majority_that_has_lost_etcd_misses_the_writes_of_the_rest)
 {
-    struct plan plan = {.node_count = 8, .faults = FAULTS_MAJORITY, .duration = 16000};
+    struct run_plan plan = {.node_count = 8, .faults = FAULTS_MAJORITY, .duration = 16000};
     assert_true(simulate(&plan).since_acknowledged > BACKED_BOUND);
 }
 
-/* Until its lease in etcd ends, it takes itself for their manager, and waits for nobody. */
+/*
+ * Until its lease in etcd ends, it takes itself for their manager, and waits for nobody. That shows
+ * only in a run in which no later write to the same object repairs it.
+ */
 TEST(an_isolated_nodes_last_writes_do_not_reach_a_node_that_joins)
 {
-    struct plan plan = {.node_count = 3, .faults = FAULTS_ISOLATED, .duration = 15000};
-    assert_true(simulate(&plan).since_acknowledged > BACKED_BOUND);
+    struct run_plan plan = {.node_count = 3, .faults = FAULTS_ISOLATED, .duration = 15000};
+    while (plan.seed < SEEDS_TRIED && simulate(&plan).since_acknowledged <= BACKED_BOUND)
+        plan.seed++;
+    assert_true(plan.seed < SEEDS_TRIED);
 }
 
 TEST(a_seed_repeats_its_run)
 {
-    struct plan plan = {7, 8, COPIES_SINGLE, true, FAULTS_CHURN, 3000};
+    struct run_plan plan = {7, 8, COPIES_SINGLE, true, FAULTS_CHURN, 3000};
     struct findings first = simulate(&plan), second = simulate(&plan);
     assert_memory_equal(&first, &second, sizeof first);
 }

@@ -19,22 +19,19 @@ struct host {
     bool reaches_etcd, is_paused;
     struct list parked; /* the tasks that wait for the pause to end */
     int64_t left_at, joined_at;
-    struct stored {
-        uint64_t version; /* 0 if there is none */
-        uint32_t era;
-    } disk[OBJECTS];
+    struct store *store;
 };
 
 struct process {
     struct host *host;
-    struct cache cache;
     struct cache_loop home;
     struct list jobs;
     struct task work;
     struct maintenance maintenance;
 };
 
-/* A client's request or another node's RPC, which dies with its process. */
+/* A client's request or another node's RPC, which dies with its process. It starts an allocation,
+ * which job_end frees. */
 struct job {
     struct task task;
     struct list place;
@@ -42,8 +39,8 @@ struct job {
 };
 
 extern struct world {
-    const struct plan *plan;
-    struct config config;
+    const struct run_plan *plan;
+    struct config *config;
     int64_t now;
     struct host *hosts;
     size_t host_count;
@@ -53,11 +50,6 @@ extern struct world {
 static inline struct host *host_of(struct loop *loop)
 {
     return CONTAINER_OF(loop, struct host, loop);
-}
-
-static inline struct process *process_of(struct cache *cache)
-{
-    return CONTAINER_OF(cache, struct process, cache);
 }
 
 /* scheduler.c */
@@ -77,7 +69,7 @@ void network_hang_up(struct link *callee);
 void etcd_reset(void);
 void etcd_expire_leases(void);
 void etcd_remove(struct host *host);
-size_t etcd_host_of(const struct node *node);
+struct host *etcd_host_of(const char *name);
 
 /* process.c */
 
@@ -87,11 +79,20 @@ void job_start(struct job *job, struct process *process, void (*run)(struct task
                void (*end)(struct job *job));
 void job_end(struct job *job);
 
-/* inbound link.c */
+/* inbound_link.c */
 
 void inbound_link_start(struct process *process, struct link *link);
 
-/* exchange.c */
+/* store.c */
+
+struct store *store_new(uint64_t capacity); /* store_close frees it */
+
+/* origin.c */
+
+struct str url_of_object(size_t object);
+size_t object_of_url(struct str url);
+
+/* client.c */
 
 enum action {
     ACTION_READ,
@@ -100,7 +101,6 @@ enum action {
     ACTION_PURGE,
 };
 
-struct key key_of_object(size_t object);
 void client_start(struct process *process, enum action action, size_t object);
 
 /* ledger.c: the origin's versions, which count up from 1, and the check. */
@@ -119,4 +119,5 @@ uint64_t origin_change(size_t object);
 /* All versions before this one have now reached the milestone, unless they had already. */
 void ledger_note(enum milestone milestone, size_t object, uint64_t version);
 void ledger_check_answer(size_t object, uint64_t version, int64_t asked_at);
-void ledger_check_manager(const struct host *host, size_t object, uint64_t version);
+void ledger_check_manager(const struct host *host, size_t object, uint64_t version,
+                          int64_t asked_at);

@@ -1,7 +1,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "proxy/cluster/protocol/secret.h"
 #include "proxy/config/carry_over.h"
 #include "tests/unit/proxy/config/fixture.h"
 
@@ -75,7 +74,7 @@ static void what_editors_add_is_no_part_of_the_secret(void **state)
         config_fixture_write("cluster.secret", files[i]);
         assert_true(str_equal(config_fixture_load("[cluster]", NULL)->cluster.secret, STR("a b")));
     }
-    static const char longest[SECRET_FILE_MAX];
+    static const char longest[CONFIG_SECRET_MAX];
     config_fixture_write("cluster.secret", (struct str){longest, sizeof longest});
     assert_int_equal(config_fixture_load("[cluster]", NULL)->cluster.secret.len, sizeof longest);
 }
