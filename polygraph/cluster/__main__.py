@@ -117,7 +117,7 @@ def time_purge(site: Site, number: int) -> float:
     url = f"http://127.0.0.1:{site.origin_port}{SMALL.path}{number}"
     for node in site.nodes * 2:
         ask(node, "GET", url)
-    time.sleep(random.uniform(0, 0.25))  # to fall anywhere between two pulses
+    time.sleep(random.uniform(0, 0.25))  # to fall anywhere between two heartbeats
     if not all("; hit" in ask(node, "GET", url, cached_only=True) for node in site.nodes):
         raise RigError("a node has nothing to purge")
     began = time.monotonic()

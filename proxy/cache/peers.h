@@ -48,7 +48,8 @@ enum peer_request_step {
     "The purge has taken effect on this node, but another could be reached neither directly nor "  \
     "through etcd. Check `wisecache status`, and purge again."
 
-/* A wait until the peers have heard of some writes. Zeroed but for the first two members at first.
+/*
+ * A wait until the peers have heard of some writes. Zeroed but for the first two members at first.
  */
 struct invalidation_wait {
     struct cluster_loop *home;
@@ -94,7 +95,8 @@ struct peers {
     /* A new version of the URL has come, so the peers must drop theirs. Nobody waits for that. */
     void (*supersede)(struct remote_lookup *remote);
 
-    /* An unsafe request has changed a key. The second says whether to wait for the peers to hear.
+    /*
+     * An unsafe request has changed a key. The second says whether to wait for the peers to hear.
      */
     void (*invalidate)(struct remote_lookup *remote, struct str key);
     bool (*is_invalidating)(struct remote_lookup *remote);

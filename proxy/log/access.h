@@ -40,7 +40,7 @@ struct access_entry {
     const struct request *request; /* NULL if it could not be parsed */
     struct str user, content_type; /* either may be empty */
     const char *parent;            /* the host of the parent proxy, if the request went that way */
-    const char *manager;           /* the name of the node that it was referred to, or NULL */
+    const char *manager;           /* the name of the node that it was forwarded to, or NULL */
     enum outcome outcome;
     int status;
     bool aborted;

@@ -62,9 +62,9 @@ def test_a_slow_origin_is_not_taken_for_a_hung_manager(lab, origin):
     cluster = lab.cluster({"cluster.timeout": "2s"}, size=2)
     a, b = cluster
     file = cluster.serve(origin, a)
-    gate, pulses = file.hold(), b.metric("cluster_pulses_total")
+    gate, beats = file.hold(), b.metric("cluster_pulses_total")
     reply = in_background(lambda: b.get(file.url))
-    wait_until(lambda: b.metric("cluster_pulses_total") > pulses + 55, "the timeout has passed")
+    wait_until(lambda: b.metric("cluster_pulses_total") > beats + 55, "the timeout has passed")
     gate.open()
     assert "stored" in reply.result().cache and len(file.requests) == 1
 
@@ -92,7 +92,7 @@ def test_a_node_that_rejoins_keeps_its_cache_but_not_what_was_purged_meanwhile(l
     assert [c.get(file.url).body for file in files] == [file.body for file in files]
     cluster.settle()
     assert c.get(kept.url).source == "disk"
-    wait_until(lambda: cluster.etcd.keys("/wisecache/mail/") == [], "the mail has been read")
+    wait_until(lambda: cluster.etcd.keys("/wisecache/mail/") == [], "the handoffs are read")
 
 
 def test_a_node_does_not_bring_back_what_another_has_managed_since(lab, origin):
@@ -113,7 +113,7 @@ def test_a_node_does_not_bring_back_what_another_has_managed_since(lab, origin):
     assert all(len(file.requests) == 1 + (file in moved) for file in files)
 
 
-def test_a_node_that_shrinks_does_not_hand_back_what_was_purged_in_its_care(lab, origin):
+def test_a_node_that_shrinks_does_not_hand_back_what_was_purged_under_it(lab, origin):
     cluster = lab.cluster(size=1)
     a, file = cluster.nodes[0], origin.serve("/file")
     a.get(file.url)
@@ -175,7 +175,7 @@ def test_a_purge_of_a_selection_waits_for_a_node_whose_store_has_failed(lab, ori
     b.get(cluster.serve(origin, b).url)
     wait_until(lambda: b.status()["storage"]["state"] == "failed", "the store has failed")
     assert a.command("purge", "--host", "127.0.0.1").returncode == 0
-    wait_until(lambda: cluster.state(b) == "suspended", "b has the letter")
+    wait_until(lambda: cluster.state(b) == "suspended", "b has the handoff")
     assert len(cluster.etcd.keys("/wisecache/mail/b/")) == 1
 
 
@@ -212,8 +212,8 @@ def test_with_etcd_down_the_nodes_go_on_as_one_cache(lab, origin):
     hold_copy(b, old.url)
     cluster.etcd.kill()
     wait_until(lambda: a.metric("cluster_etcd_fault") == 1, "etcd is missed")
-    pulses = a.metric("cluster_pulses_total")
-    wait_until(lambda: a.metric("cluster_pulses_total") > pulses + 2 * 50, "the lease is over")
+    beats = a.metric("cluster_pulses_total")
+    wait_until(lambda: a.metric("cluster_pulses_total") > beats + 2 * 50, "the lease is over")
     assert all(node.get(file.url).body == file.body for node in cluster for file in (old, new))
     assert len(old.requests) == len(new.requests) == 1
     renew(old)
@@ -225,7 +225,7 @@ def test_with_etcd_down_the_nodes_go_on_as_one_cache(lab, origin):
     assert refusal.returncode == 1 and "neither directly nor through etcd" in refusal.stderr
     renew(new)
     cluster.etcd.start()
-    wait_until(lambda: a.metric("cluster_writes_pending") == 0, "the purge has been mailed")
+    wait_until(lambda: a.metric("cluster_writes_pending") == 0, "the purge is handed off")
     c.start()
     assert c.get(new.url).body == new.body
 

@@ -9,11 +9,13 @@
 #include "proxy/cache/objects/lookup.h"
 
 /*
- *   STARTING ─► LOOKING_UP ─► CHECKING_FRESHNESS ─► PREPARING ─► HOLDING_SLICES ─► SENDING_HEAD ─►
- * DELIVERING │            ▲         │ │         ▲  │ a gap               ▲  │ │            │ │ ▼ │
- * ▼                     │  ├───► RELAYING │            └─────────┼ JOINING_FILL ─► AWAITING_FILL
- * ───────────────┤  └───► RELAYING_PEER │                      └─► ASKING_PEER ─► a copy to plan,
- * or ─┤ └─► PASSING ────────────────────────────────────────────────┘
+ *   STARTING ─► LOOKING_UP ─► CHECKING_FRESHNESS ─► PREPARING ─► HOLDING_SLICES
+ *      │            ▲            │ a miss, or stale    │  ▲            │
+ *      │            │            ▼          a gap      │  │            ▼
+ *      │            └────── JOINING_FILL ◄─────────────┘  │       SENDING_HEAD ─► DELIVERING
+ *      │                         │                        │          ▲     │
+ *      │                         └─► AWAITING_FILL ───────┴──────────┤     └────► RELAYING
+ *      └─► PASSING ──────────────────────────────────────────────────┘
  */
 enum exchange_state {
     STARTING,

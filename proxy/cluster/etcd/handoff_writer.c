@@ -131,8 +131,10 @@ static bool lapse_overfull(struct etcd_handoff_writer *writer)
     return has_any;
 }
 
-/* The handoffs are safe before a handoff folder is replaced. If that fails, the next batch tries
- * again. */
+/*
+ * The handoffs are safe before a handoff folder is replaced. If that fails, the next batch tries
+ * again.
+ */
 static void after_call(struct etcd_handoff_writer *writer, enum progress progress)
 {
     if (progress == PROGRESS_DONE && !json_flag_at(writer->call.reply, "succeeded"))

@@ -1,4 +1,4 @@
-/* Takes puts to the handoff folders of nodes, many in one transaction. */
+/* Puts handoffs into the folders of their nodes, many in one transaction. */
 #pragma once
 
 #include "proxy/cluster/etcd/gateway.h"

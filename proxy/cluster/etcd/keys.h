@@ -4,7 +4,7 @@
  *   roster/node/NAME     the node's sealed record, which outlasts it
  *   roster/alive/NAME    empty, under its lease
  *   roster/lapsed/NAME   empty: its handoff folder has overflowed
- *   handoffs/NAME/HASH       a sealed handoff
+ *   mail/NAME/HASH       a sealed handoff: an invalidation that could not be sent to the node
  */
 #pragma once
 

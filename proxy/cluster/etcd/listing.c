@@ -195,7 +195,7 @@ uint32_t etcd_listing_last_era(const struct etcd_listing *listing)
     return last;
 }
 
-/* A node of another capacity has had other objects in its care, which the rest must not forget. */
+/* A node of another capacity has managed other objects, which the rest must not forget. */
 static void carry_over(struct node *node, const struct node *earlier, bool has_lapsed)
 {
     bool keeps_cache = !has_lapsed && node->capacity == earlier->capacity;

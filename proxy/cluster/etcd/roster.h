@@ -57,7 +57,7 @@ struct roster;
 struct roster *roster_start(const struct roster_options *options);
 void roster_free(struct roster *roster); /* accepts NULL */
 
-/* Valid until the waiter's task ends. */
+/* Valid until `waiter` has returned. */
 const struct roster_state *roster_state(const struct roster *roster);
 
 /* The page has been acted on for good. Empties it, deletes its handoffs, and fetches the next. */
@@ -75,8 +75,10 @@ struct roster_put {
     struct buf record;
 };
 
-/* Copies the handoff. One that is in that handoff folder already is not there twice, but is read
- * again. */
+/*
+ * Copies the handoff. One that is in that handoff folder already is not there twice, but is read
+ * again.
+ */
 void roster_hand_off(struct roster *roster, struct roster_put *put, const char *name,
                      struct str handoff);
 

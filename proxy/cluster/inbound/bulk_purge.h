@@ -4,7 +4,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/cache/objects/selection.h"
 
-/* Adds the text of a INVALIDATION_SELECTION. */
+/* Adds the text of an INVALIDATION_SELECTION. */
 void bulk_purge_pack_selectors(struct buf *out, const struct selectors *selectors);
 
 struct bulk_purge;

@@ -26,7 +26,8 @@ static void free_work(void *context)
 }
 
 /*
- * The sets come before the set update, or the writer's own would void the token that goes with it.
+ * The write enters the sets before the update is sent, or the writer's own would void the token
+ * that goes with it.
  */
 static bool grant_token(struct inbound_rpc *rpc, const struct owner *owner)
 {

@@ -1,5 +1,4 @@
-/* Another node's connection to this one: it proves the secret, and asks one RPC after another.
- */
+/* Another node's connection to this one: it proves the secret, and makes one RPC after another. */
 #pragma once
 
 #include "proxy/client/frontend.h"

@@ -131,7 +131,7 @@ enum progress link_receive(struct link *link, struct frame *frame)
     uint32_t word;
     memcpy(&word, unused_input(link), HEADER_SIZE);
     size_t size = le32toh(word) >> 8;
-    /* A foreign_node can't make this end set memory aside. */
+    /* Whoever lacks the secret can't make this end set memory aside. */
     if (size > (link->state == LINK_READY ? FRAME_MAX : 0))
         return refuse_impostor(link);
     if ((progress = gather(link, HEADER_SIZE + size + TAG_SIZE)) != PROGRESS_DONE)

@@ -11,7 +11,7 @@ struct kept_link {
     struct link link;
     struct link_pool *waiter;
     uint64_t node_id;
-    uint32_t joined; /* a node that has joined again has no use for its old pool */
+    uint32_t joined; /* a node that has joined again has no use for its old links */
 
     struct list place; /* among the idle */
     struct task disturbed;

@@ -1,4 +1,6 @@
-/* What is said when a node refers a client's request to its manager. Unpacked text is borrowed. */
+/*
+ * What is said when a node forwards a client's request to its manager. Unpacked text is borrowed.
+ */
 #pragma once
 
 #include "proxy/cache/exchange/exchange.h"

@@ -3,7 +3,7 @@
 #include "proxy/log/counters.h"
 
 struct buf *rpc_begin(struct rpc *rpc, struct link_pool *pool, struct view *view, size_t node,
-                      enum frame_kind kind, struct task *asker)
+                      enum frame_kind kind, struct task *waiter)
 {
     const struct hash_ring *ring = view->ring;
     *rpc = (struct rpc){
@@ -12,13 +12,13 @@ struct buf *rpc_begin(struct rpc *rpc, struct link_pool *pool, struct view *view
         .silence_limit_ms = view->config->cluster.timeout,
         .snapshot = view_snapshot(view, node),
         .pool = pool,
-        .asker = asker,
+        .waiter = waiter,
         .kind = kind,
-        .link = link_pool_reuse(pool, &ring->nodes[node], asker),
+        .link = link_pool_reuse(pool, &ring->nodes[node], waiter),
     };
     rpc->is_reused = rpc->link != NULL;
     if (!rpc->link)
-        rpc->link = link_pool_dial(pool, &ring->nodes[node], asker);
+        rpc->link = link_pool_dial(pool, &ring->nodes[node], waiter);
     pack_number(&rpc->fields, ring->nodes[ring->self].id);
     pack_number(&rpc->fields, ring->nodes[node].id);
     set_position_pack(&rpc->fields, rpc->snapshot.set_position);
@@ -75,7 +75,7 @@ static bool dial_again(struct rpc *rpc)
     if (!rpc->is_reused || rpc->is_answered)
         return false;
     link_pool_drop(rpc->link);
-    rpc->link = link_pool_dial(rpc->pool, &rpc->view->ring->nodes[rpc->node], rpc->asker);
+    rpc->link = link_pool_dial(rpc->pool, &rpc->view->ring->nodes[rpc->node], rpc->waiter);
     rpc->is_reused = rpc->is_sent = false;
     return true;
 }
@@ -96,7 +96,7 @@ enum progress rpc_next(struct rpc *rpc, struct frame *frame)
     if (rpc->silence.expired)
         return PROGRESS_FAILED;
     if (!timeout_is_running(&rpc->silence))
-        timeout_start(&rpc->silence, rpc->asker, rpc->silence_limit_ms);
+        timeout_start(&rpc->silence, rpc->waiter, rpc->silence_limit_ms);
     link_wait(rpc->link);
     return PROGRESS_WAITING;
 }

@@ -1,5 +1,5 @@
 /*
- * One RPC to another node. Its asker pulls the answer frame by frame, and is posted whenever
+ * One RPC to another node. Its waiter pulls the answer frame by frame, and is posted whenever
  * there may be another. The set update that comes with the answer is read here.
  */
 #pragma once
@@ -17,7 +17,7 @@ struct rpc {
 
     /* Private. */
     struct link_pool *pool;
-    struct task *asker;
+    struct task *waiter;
     enum frame_kind kind;
     struct buf fields;
     struct link *link;
@@ -28,7 +28,7 @@ struct rpc {
 
 /* Returns the buffer to add the RPC's own fields to. The node must be present. */
 struct buf *rpc_begin(struct rpc *rpc, struct link_pool *pool, struct view *view, size_t node,
-                      enum frame_kind kind, struct task *asker);
+                      enum frame_kind kind, struct task *waiter);
 
 /* The payload is the caller's. FRAME_DONE is the last, and an answer that is declined fails. */
 enum progress rpc_next(struct rpc *rpc, struct frame *frame);

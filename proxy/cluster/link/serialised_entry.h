@@ -22,6 +22,5 @@ struct serialised_entry {
 bool serialised_entry_open(struct serialised_entry *serialised, struct piece payload,
                            int64_t asked_ms);
 
-/* An entry that MEMORY_MOVED will put in the serialised entry's segment; NULL if memory is short.
- */
+/* An entry that MEMORY_MOVED will put in the segment that it had; NULL if memory is short. */
 struct entry *serialised_entry_build(const struct serialised_entry *serialised);

@@ -1,5 +1,7 @@
-/* Delivers invalidations: over a link to a node that answers, and through etcd to one that does
- * not. */
+/*
+ * Delivers invalidations: over a link to a node that answers, and through etcd to one that does
+ * not.
+ */
 #pragma once
 
 #include "proxy/cluster/state/cluster.h"
@@ -17,5 +19,5 @@ void invalidation_sender_start(struct invalidation_sender *sender, struct cluste
                                struct roster *roster);
 void invalidation_sender_stop(struct invalidation_sender *sender);
 
-/* The roster has set update, which may be of a handoff. */
+/* The roster has changed, and so a handoff may have been written. */
 void invalidation_sender_check_handoffs(struct invalidation_sender *sender);

@@ -32,8 +32,10 @@ static void write_barred(struct buf *out, const struct origin_request *origin_re
     out->failed |= !interfaces->addresses || out->len > BARRED_BYTES_MAX;
 }
 
-/* The manager does not know this node's admin ports, so for them it is kept off this host
- * altogether. */
+/*
+ * The manager does not know this node's admin ports, so for them it is kept off this host
+ * altogether.
+ */
 static enum clearance clearance_there(const struct origin_request *origin_request,
                                       const struct config *config)
 {

@@ -17,8 +17,10 @@ struct directory *directory_new(size_t node_count, size_t object_count, uint64_t
 void directory_note_set_position(struct directory *directory, size_t node,
                                  struct set_position set_position);
 
-/* Adds the set update for a node. A copy or token is granted after the set update that goes with
- * it. */
+/*
+ * Adds the set update for a node. A copy or token is granted after the set update that goes with
+ * it.
+ */
 void directory_write_set_update(const struct directory *directory, size_t node, bool renews_lease,
                                 struct buf *out);
 

@@ -10,7 +10,8 @@ struct fencing_evidence {
     int64_t member_until; /* by etcd; 0 if it is known to have been replaced */
     bool has_unread_handoffs;
 
-    /* For each present node: when the latest request left whose reply counted this node in; or 0.
+    /*
+     * For each present node: when the latest request left whose reply counted this node in; or 0.
      */
     const int64_t *recognised_at;
 };

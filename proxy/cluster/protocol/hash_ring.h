@@ -26,7 +26,7 @@ size_t hash_ring_find(const struct hash_ring *ring, uint64_t node_id);
 
 /*
  * Whether what this node, as its manager, stored of an object in an era can have missed no write.
- * It may have, if another node has had the object in its care since.
+ * It may have, if another node has managed the object since.
  */
 bool hash_ring_trusts(const struct hash_ring *ring, uint64_t object, uint32_t era);
 

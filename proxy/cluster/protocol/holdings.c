@@ -99,7 +99,7 @@ uint64_t holdings_accept(struct holdings *holdings, size_t manager, uint64_t obj
     struct set_position now = holdings->managers[manager].set_position;
     if (end.session == 0 || now.session != end.session)
         return 0;
-    /* Later set update has overtaken this reply. It does no harm unless it named the object. */
+    /* A later set update has overtaken this reply. It does no harm unless it named the object. */
     if (now.read != end.read && is_void(holdings, manager, object, snapshot->stamp + 1))
         return 0;
     return ++holdings->stamp;

@@ -34,16 +34,17 @@ struct set_update_effect {
 };
 
 /*
- * Drops what the set update says. The lease runs from the departure of the request that it answers,
- * since a reply may be any age. That is NULL for set update that came unasked, which renews
+ * Drops what the set update says. The lease runs from the snapshot of the request that it answers,
+ * since a reply may be any age. That is NULL for an update that came unasked, which renews
  * nothing.
  */
 struct set_update_effect holdings_read_set_update(struct holdings *holdings, size_t manager,
                                                   const struct set_update *set_update,
                                                   const struct holder_snapshot *snapshot);
 
-/* The stamp for what was granted after set update that ended at `end`; or 0 if that is void
- * already. */
+/*
+ * The stamp for what was granted after an update that ended at `end`; or 0 if that is void already.
+ */
 uint64_t holdings_accept(struct holdings *holdings, size_t manager, uint64_t object,
                          struct set_position end, const struct holder_snapshot *snapshot);
 

@@ -1,11 +1,11 @@
-/* Word of a write, as it goes to another node: over a link, or as a handoff through etcd. */
+/* A write, as it goes to another node: over a link, or as a handoff through etcd. */
 #pragma once
 
 #include "proxy/cluster/protocol/pack.h"
 
 /* The values are part of the protocol. */
 enum invalidation_kind {
-    INVALIDATION_WRITE = 0,     /* an unsafe method or a reload has overturned a key */
+    INVALIDATION_WRITE = 0,     /* an unsafe method or a reload has superseded a key */
     INVALIDATION_PURGE = 1,     /* an operator has purged a key, and waits until that is durable */
     INVALIDATION_SELECTION = 2, /* likewise, for all the URLs that some selectors choose */
 };
@@ -27,7 +27,8 @@ static inline struct invalidation invalidation_unpack(struct unpacker *in)
     return (struct invalidation){kind, unpack_text(in)};
 }
 
-/* A selection with three empty selectors, which choose every URL. The id only tells it from others.
+/*
+ * A selection with three empty selectors, which choose every URL. The id only tells it from others.
  */
 static inline void invalidation_pack_everything(struct buf *out, uint64_t node_id)
 {

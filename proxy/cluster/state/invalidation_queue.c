@@ -14,7 +14,7 @@ struct queued_invalidation {
     int64_t since;
     bool is_renewed;                    /* by a write that nobody has been told of */
     bool is_doubtful;                   /* as the owner of that write was */
-    struct list waiters, later_waiters; /* the second are of writes since it set out */
+    struct list waiters, later_waiters; /* the second are of writes since it was sent */
     char bytes[];
 };
 
@@ -159,7 +159,7 @@ static bool concerns_anybody(const struct outgoing_invalidation *outgoing,
     return false;
 }
 
-/* For an item that is not on its way. Returns false if no message is needed after all. */
+/* For an item that is not in flight. Returns false if no message is needed after all. */
 static bool prepare(struct invalidation_queue *queue, struct queued_invalidation *item,
                     const struct view *view)
 {

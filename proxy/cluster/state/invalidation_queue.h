@@ -2,10 +2,10 @@
  * The writes that other nodes must hear of, and the write tokens that spare them that. Any thread
  * may add one, and the sender delivers them.
  *
- *   added ─► DUE ─► ON_ITS_WAY ─► DELIVERED ─► forgotten
- *     │       ▲         │             │ the members have changed
- *     │       ├────── FAILED          │
- *     │       ├───────────────────────┘
+ *   added ─► DUE ─► IN_FLIGHT ─► DELIVERED ─► forgotten
+ *     │       ▲         │            │ the members have changed
+ *     │       ├────── FAILED         │
+ *     │       ├──────────────────────┘
  *     ▼       │ the token is lost unrevoked, so the manager may have cached something
  *   COVERED ──┘
  */
@@ -47,8 +47,10 @@ struct invalidation_queue {
 void invalidation_queue_init(struct invalidation_queue *queue);
 void invalidation_queue_destroy(struct invalidation_queue *queue);
 
-/* For a writer who waits. Zeroed but for `task` at first, and not moved until
- * invalidation_queue_leave. */
+/*
+ * For a writer who waits. Zeroed but for `task` at first, and not moved until
+ * invalidation_queue_leave.
+ */
 struct invalidation_waiter {
     struct task *task;
 
@@ -80,7 +82,7 @@ void invalidation_queue_note_revocation(struct invalidation_queue *queue, struct
 /* NULL fails every waiter. */
 void invalidation_queue_set_sender(struct invalidation_queue *queue, struct task *sender);
 
-/* What it may use of an invalidation that is on its way. */
+/* What it may use of an invalidation that is in flight. */
 struct outgoing_invalidation {
     enum invalidation_kind kind;
     struct str packed;
@@ -100,8 +102,10 @@ bool outgoing_invalidation_concerns(const struct outgoing_invalidation *outgoing
 struct outgoing_invalidation *invalidation_queue_take_due(struct invalidation_queue *queue,
                                                           struct view *view);
 
-/* Gives it back as INVALIDATION_DELIVERED or INVALIDATION_FAILED, or as INVALIDATION_DUE under
- * another view. */
+/*
+ * Gives it back as INVALIDATION_DELIVERED or INVALIDATION_FAILED, or as INVALIDATION_DUE under
+ * another view.
+ */
 void invalidation_queue_return(struct invalidation_queue *queue,
                                struct outgoing_invalidation *outgoing,
                                enum invalidation_state state);
@@ -112,10 +116,10 @@ void invalidation_queue_review(struct invalidation_queue *queue, struct view *vi
 /* Forgets what was delivered long enough ago. Only for a node whose ring is up to date. */
 void invalidation_queue_forget_old(struct invalidation_queue *queue, const struct config *config);
 
-/* Whether any is due or on its way. */
+/* Whether any is due or in flight. */
 bool invalidation_queue_is_busy(struct invalidation_queue *queue);
 
-/* A node that has just joined may have fetched what a recent write overturned. */
+/* A node that has just joined may have fetched what a recent write superseded. */
 void invalidation_queue_repeat_recent(struct invalidation_queue *queue);
 
 /* This node has been cut off, and may have missed such a join, so every node must hear of them. */

@@ -1,4 +1,5 @@
-/* A client and its connection: it makes one request of a node, and has the ledger check the reply.
+/*
+ * A client and its connection: it makes one request of a node, and has the checker check the reply.
  */
 #include "proxy/cache/exchange/state.h"
 #include "proxy/cache/objects/manage.h"
@@ -21,7 +22,7 @@ struct sim_client {
 static void acknowledge(const struct sim_client *client)
 {
     world.findings.acknowledgements++;
-    ledger_note(ACKNOWLEDGED, client->object, client->version);
+    checker_note(ACKNOWLEDGED, client->object, client->version);
 }
 
 /* A purge, after the object has changed at its origin. */
@@ -39,7 +40,7 @@ static void purge(struct task *task)
     enum progress progress = peers->purge_progress(&client->purge);
     if (progress == PROGRESS_DONE) {
         acknowledge(client);
-        ledger_note(PURGED, client->object, client->version);
+        checker_note(PURGED, client->object, client->version);
     }
     if (progress != PROGRESS_WAITING)
         job_end(&client->job);
@@ -88,10 +89,10 @@ static void check_read(const struct sim_client *client)
     const char *manager = client->exchange->status.manager;
     enum answer_source source = source_of(client->exchange);
     world.findings.traffic.sources[source]++;
-    ledger_check_answer(client->object, client->version, client->asked_at);
+    checker_check_answer(client->object, client->version, client->asked_at);
     if (source == SOURCE_OWN || source == SOURCE_PEER)
-        ledger_check_manager(manager ? etcd_host_of(manager) : client->process->host,
-                             client->object, client->version, client->asked_at);
+        checker_check_manager(manager ? etcd_host_of(manager) : client->process->host,
+                              client->object, client->version, client->asked_at);
 }
 
 static void take_end(const struct sim_client *client)

@@ -1,5 +1,5 @@
 /*
- * Stands in for link.c and links.c. Each RPC has a connection of its own, and its answer
+ * Stands in for link.c and link_pool.c. Each RPC has a connection of its own, and its answer
  * travels as one message. A message that is lost leaves the caller to its timeout.
  */
 #include "tests/unit/cluster/world.h"
@@ -161,31 +161,31 @@ void link_wait(struct link *link)
     (void)link;
 }
 
-/* links.h */
+/* link_pool.h */
 
-void link_pool_init(struct link_pool *links, struct loop *loop, const struct secret *secret)
+void link_pool_init(struct link_pool *pool, struct loop *loop, const struct secret *secret)
 {
-    *links = (struct link_pool){.loop = loop, .secret = secret};
+    *pool = (struct link_pool){.loop = loop, .secret = secret};
 }
 
-void link_pool_destroy(struct link_pool *links)
+void link_pool_destroy(struct link_pool *pool)
 {
-    (void)links;
+    (void)pool;
 }
 
-struct link *link_pool_reuse(struct link_pool *links, const struct node *node, struct task *task)
+struct link *link_pool_reuse(struct link_pool *pool, const struct node *node, struct task *task)
 {
-    (void)links, (void)node, (void)task;
+    (void)pool, (void)node, (void)task;
     return NULL;
 }
 
-struct link *link_pool_dial(struct link_pool *links, const struct node *node, struct task *task)
+struct link *link_pool_dial(struct link_pool *pool, const struct node *node, struct task *task)
 {
     struct sim_call *call = allocate(sizeof *call);
     call->transport.task = task;
     call->caller.transport = &call->transport;
     call->callee.role = LINK_CALLEE;
-    call->from = host_of(links->loop);
+    call->from = host_of(pool->loop);
     call->to = etcd_host_of(node->name);
     call->references = 1;
     return &call->caller;

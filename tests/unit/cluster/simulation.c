@@ -133,7 +133,8 @@ static int64_t cut_twice(size_t turn)
     return 2 * MEMBER_TIMEOUT;
 }
 
-/* Its second absence outlasts the others' memory of their writes, so that only handoffs can help.
+/*
+ * Its second absence outlasts the others' memory of their writes, so that only handoffs can help.
  */
 static int64_t come_or_go(size_t turn)
 {
@@ -258,7 +259,7 @@ static void tear_down(void)
     free(world.hosts);
     config_free(world.config);
     etcd_reset();
-    ledger_reset();
+    checker_reset();
 }
 
 struct findings simulate(const struct run_plan *plan)

@@ -28,7 +28,7 @@ enum faults {
     FAULTS_FLOODS, /* tiny directories, and bursts that overflow the sets */
     FAULTS_BRIEF,  /* partitions and pauses that end before a lease in etcd does */
     FAULTS_LONG,   /* the same, but they outlast it */
-    FAULTS_CHURN,  /* crashes, restarts, joins and snapshots */
+    FAULTS_CHURN,  /* crashes, restarts, joins and departures */
 
     /* These follow a script. */
     FAULTS_TWO_CUTS, /* a manager loses a few nodes, and later etcd */
@@ -58,7 +58,7 @@ enum answer_source {
 
 struct findings {
     /*
-     * The longest time from a write to the start of a request that got what it had overturned: from
+     * The longest time from a write to the start of a request that got what it had superseded: from
      * its acknowledgement, and, until the members first change, from when its manager heard of it.
      */
     int64_t since_acknowledged, since_heard;

@@ -1,4 +1,5 @@
-/* Stands in for the store. It holds every object, is never busy, and a change is durable at once.
+/*
+ * Stands in for the store. It holds every object, is never busy, and a change is durable at once.
  */
 #include "tests/unit/cluster/world.h"
 
@@ -62,7 +63,7 @@ enum store_put_result store_put(struct store *store, const struct store_record *
     store_remove(store, record->key);
     store->records[object_of(record->key)] =
         (struct sim_record){blob, record->head.size, record->tag};
-    ledger_note(HEARD, object_of(record->key), version);
+    checker_note(HEARD, object_of(record->key), version);
     return STORE_ACCEPTED;
 }
 

@@ -30,8 +30,10 @@ struct process {
     struct maintenance maintenance;
 };
 
-/* A client's request or another node's RPC, which dies with its process. It starts an allocation,
- * which job_end frees. */
+/*
+ * A client's request or another node's RPC, which dies with its process. It starts an allocation,
+ * which job_end frees.
+ */
 struct job {
     struct task task;
     struct list place;
@@ -103,7 +105,7 @@ enum action {
 
 void client_start(struct process *process, enum action action, size_t object);
 
-/* ledger.c: the origin's versions, which count up from 1, and the check. */
+/* checker.c: the origin's versions, which count up from 1, and the check. */
 
 enum milestone {
     ACKNOWLEDGED,
@@ -112,12 +114,12 @@ enum milestone {
     MILESTONES
 };
 
-void ledger_reset(void);
+void checker_reset(void);
 uint64_t origin_version(size_t object);
 uint64_t origin_change(size_t object);
 
 /* All versions before this one have now reached the milestone, unless they had already. */
-void ledger_note(enum milestone milestone, size_t object, uint64_t version);
-void ledger_check_answer(size_t object, uint64_t version, int64_t asked_at);
-void ledger_check_manager(const struct host *host, size_t object, uint64_t version,
-                          int64_t asked_at);
+void checker_note(enum milestone milestone, size_t object, uint64_t version);
+void checker_check_answer(size_t object, uint64_t version, int64_t asked_at);
+void checker_check_manager(const struct host *host, size_t object, uint64_t version,
+                           int64_t asked_at);

@@ -41,7 +41,7 @@ static int tear_down(void **state __attribute__((unused)))
     return 0;
 }
 
-struct reply {
+struct manager_reply {
     size_t node;
     struct holder_snapshot snapshot;
     struct buf set_update;
@@ -49,15 +49,16 @@ struct reply {
     struct set_update_effect effect;
 };
 
-static struct reply ask(size_t node, bool renews_lease)
+static struct manager_reply ask(size_t node, bool renews_lease)
 {
-    struct reply reply = {node, .snapshot = holdings_snapshot(holdings[node], MANAGER, now)};
+    struct manager_reply reply = {node,
+                                  .snapshot = holdings_snapshot(holdings[node], MANAGER, now)};
     directory_note_set_position(directory, node, reply.snapshot.set_position);
     directory_write_set_update(directory, node, renews_lease, &reply.set_update);
     return reply;
 }
 
-static struct reply receive(struct reply reply)
+static struct manager_reply receive(struct manager_reply reply)
 {
     struct unpacker in = {buf_str(&reply.set_update), false};
     struct set_update set_update = set_update_unpack(&in);
@@ -74,15 +75,15 @@ static struct set_update_effect heartbeat(size_t node)
     return receive(ask(node, true)).effect;
 }
 
-static uint64_t stamp_of(struct reply reply, uint64_t object)
+static uint64_t stamp_of(struct manager_reply reply, uint64_t object)
 {
     reply = receive(reply);
     return holdings_accept(holdings[reply.node], MANAGER, object, reply.end, &reply.snapshot);
 }
 
-static struct reply ask_for_copy(size_t node, uint64_t object)
+static struct manager_reply ask_for_copy(size_t node, uint64_t object)
 {
-    struct reply reply = ask(node, true);
+    struct manager_reply reply = ask(node, true);
     assert_true(directory_add_holder(directory, object, node, false, now));
     return reply;
 }
@@ -161,7 +162,7 @@ TEST(the_papers_eight_steps)
 
 TEST(a_lease_runs_from_the_request_and_only_if_the_manager_renews_it)
 {
-    struct reply slow = ask_for_copy(A, X);
+    struct manager_reply slow = ask_for_copy(A, X);
     now += LEASE - 1;
     uint64_t stamp = stamp_of(slow, X);
     assert_int_equal(validity_of(A, X, stamp), STAMP_VALID);
@@ -179,18 +180,18 @@ TEST(a_lease_runs_from_the_request_and_only_if_the_manager_renews_it)
 TEST(a_copy_that_its_invalidation_has_overtaken_is_refused)
 {
     heartbeat(A);
-    struct reply x = ask_for_copy(A, X), y = ask_for_copy(A, Y);
+    struct manager_reply x = ask_for_copy(A, X), y = ask_for_copy(A, Y);
     directory_note_write(directory, X);
     heartbeat(A);
     assert_int_equal(stamp_of(x, X), 0);
     assert_int_equal(validity_of(A, Y, stamp_of(y, Y)), STAMP_VALID);
 }
 
-TEST(set_update_may_be_lost_or_repeated)
+TEST(a_set_update_may_be_lost_or_repeated)
 {
     uint64_t stamp = borrow(A, X);
     directory_note_write(directory, X);
-    struct reply lost = ask(A, true), late = ask(A, true);
+    struct manager_reply lost = ask(A, true), late = ask(A, true);
     buf_free(&lost.set_update);
     assert_int_equal(heartbeat(A).invalidations, 1);
     assert_int_equal(validity_of(A, X, stamp), STAMP_VOID);
@@ -355,7 +356,7 @@ TEST(a_join_or_departure_moves_that_nodes_share_and_nothing_else)
     }
 }
 
-TEST(a_manager_distrusts_what_another_has_had_in_its_care_since)
+TEST(a_manager_distrusts_what_another_has_managed_since)
 {
     struct node nodes[2];
     make_nodes(nodes, 2);
@@ -435,7 +436,7 @@ TEST(serving_needs_etcd_or_a_majority)
         {"back, on probation", 20000, 6000, false, {0, 20000, 20000}, 6000},
         {"still on probation", 20999, 6000, false, {0, 20900, 20900}, 6000},
         {"proven", 21000, 6000, false, {0, 20900, 20900}, 22900},
-        {"unread mail", 21100, 26000, true, {0, 20900, 20900}, 0},
+        {"unread handoffs", 21100, 26000, true, {0, 20900, 20900}, 0},
         {"replaced", 21200, 0, false, {0, 21200, 21200, 21200}, 0},
     };
     struct node nodes[4];
@@ -459,7 +460,7 @@ int main(void)
         WITH_MANAGER(the_papers_eight_steps),
         WITH_MANAGER(a_lease_runs_from_the_request_and_only_if_the_manager_renews_it),
         WITH_MANAGER(a_copy_that_its_invalidation_has_overtaken_is_refused),
-        WITH_MANAGER(set_update_may_be_lost_or_repeated),
+        WITH_MANAGER(a_set_update_may_be_lost_or_repeated),
         WITH_MANAGER(a_manager_that_has_forgotten_its_holders_voids_their_copies),
         WITH_MANAGER(a_set_that_overflows_drops_everything_and_a_full_one_does_not),
         WITH_MANAGER(a_manager_can_void_the_copies_of_all_holders_at_once),
@@ -469,7 +470,7 @@ int main(void)
         WITH_MANAGER(a_revocation_ends_with_the_lease_and_spares_a_later_grant),
         cmocka_unit_test(shares_follow_capacity),
         cmocka_unit_test(a_join_or_departure_moves_that_nodes_share_and_nothing_else),
-        cmocka_unit_test(a_manager_distrusts_what_another_has_had_in_its_care_since),
+        cmocka_unit_test(a_manager_distrusts_what_another_has_managed_since),
         cmocka_unit_test(a_manager_distrusts_what_another_has_given_up_by_shrinking),
         cmocka_unit_test(a_node_of_a_later_era_does_not_count_towards_a_majority),
         cmocka_unit_test(serving_needs_etcd_or_a_majority),

@@ -1,4 +1,4 @@
-/* The truth, which no node sees: the origin's versions, and when each was overturned. */
+/* The truth, which no node sees: the origin's versions, and when each was superseded. */
 #include "tests/unit/cluster/world.h"
 
 #define NEVER INT64_MAX
@@ -8,7 +8,7 @@ static struct object_history {
     struct buf times[MILESTONES]; /* an int64_t for each version that has reached it */
 } histories[OBJECTS];
 
-void ledger_reset(void)
+void checker_reset(void)
 {
     for (struct object_history *history = histories; history < histories + OBJECTS; history++) {
         history->changes = 0;
@@ -28,7 +28,7 @@ uint64_t origin_change(size_t object)
     return origin_version(object);
 }
 
-void ledger_note(enum milestone milestone, size_t object, uint64_t version)
+void checker_note(enum milestone milestone, size_t object, uint64_t version)
 {
     struct buf *times = &histories[object].times[milestone];
     for (uint64_t next = times->len / sizeof world.now; next < version; next++)
@@ -50,7 +50,7 @@ static void note_worst(int64_t *worst, int64_t staleness)
         *worst = staleness;
 }
 
-void ledger_check_answer(size_t object, uint64_t version, int64_t asked_at)
+void checker_check_answer(size_t object, uint64_t version, int64_t asked_at)
 {
     struct findings *findings = &world.findings;
     findings->answers++;
@@ -59,8 +59,8 @@ void ledger_check_answer(size_t object, uint64_t version, int64_t asked_at)
         note_worst(&findings->since_heard, asked_at - time_of(HEARD, object, version));
 }
 
-void ledger_check_manager(const struct host *host, size_t object, uint64_t version,
-                          int64_t asked_at)
+void checker_check_manager(const struct host *host, size_t object, uint64_t version,
+                           int64_t asked_at)
 {
     int64_t purged_at = time_of(PURGED, object, version);
     world.findings.revivals +=
@@ -77,7 +77,7 @@ bool watch_purge(struct catalog *catalog, struct key url)
     struct view *view = cluster_hold_view(catalog->cluster);
     if (hash_ring_manager(view->ring, secret_id(&catalog->cluster->secret, url.text)) ==
         view->ring->self)
-        ledger_note(HEARD, object, origin_version(object));
+        checker_note(HEARD, object, origin_version(object));
     view_release(view);
     return real_purge(catalog, url);
 }
