@@ -5,7 +5,7 @@
 #include "storage/store/internal.h"
 
 enum {
-    WALK_RETRY_MS = 20,
+    PASS_RETRY_MS = 20,
     REBUILD_YIELD_MS_MAX = 1000,
 };
 
@@ -82,7 +82,7 @@ static void note_progress(struct store *store, struct row_pass *pass,
 }
 
 /* Repairs the next rows, and returns how many. Under the lock, which it gives up meanwhile. */
-static unsigned walk_advance(struct store *store, struct row_pass *pass,
+static unsigned pass_advance(struct store *store, struct row_pass *pass,
                              enum repair_purpose purpose)
 {
     struct repaired_rows rows = next_rows(store, pass);
@@ -103,7 +103,7 @@ static uint64_t rebuild_advance(struct store *store)
 {
     struct row_pass *pass = &store->rebuild;
     uint64_t began = store_now(store);
-    unsigned rows = walk_advance(store, pass, REPAIR_FOR_REBUILD);
+    unsigned rows = pass_advance(store, pass, REPAIR_FOR_REBUILD);
     uint64_t now = store_now(store);
     if (row_pass_is_at_end(pass)) {
         commit_schedule(store, COMMIT_NOW); /* which completes it */
@@ -111,7 +111,7 @@ static uint64_t rebuild_advance(struct store *store)
     }
     commit_schedule(store, COMMIT_LATER); /* which saves the progress */
     if (rows == 0)
-        return now + WALK_RETRY_MS;
+        return now + PASS_RETRY_MS;
     bool has_company = store->pending_reads > 0 || store->stripes.pending_count > 0;
     return has_company ? now + u64_min(now - began + 1, REBUILD_YIELD_MS_MAX) : 0;
 }
@@ -162,7 +162,7 @@ static uint64_t scrub_wait_ms(const struct store *store)
 static bool scrub_advance(struct store *store)
 {
     struct row_pass *pass = &store->scrub;
-    unsigned rows = walk_advance(store, pass, REPAIR_FOR_SCRUB);
+    unsigned rows = pass_advance(store, pass, REPAIR_FOR_SCRUB);
     uint64_t rate = store->options.scrub_rate;
     if (rate > 0) {
         uint64_t pause_us = rows * bytes_per_row(store, pass) * 1000000 / rate + pass->owed_us;
@@ -170,7 +170,7 @@ static bool scrub_advance(struct store *store)
         pass->owed_us = pause_us % 1000;
     }
     if (rows == 0 || store_is_busy(store))
-        pass->due_ms = u64_max(pass->due_ms, store_now(store) + WALK_RETRY_MS);
+        pass->due_ms = u64_max(pass->due_ms, store_now(store) + PASS_RETRY_MS);
     if (!row_pass_is_at_end(pass))
         return false;
     pass->progress.running = false;

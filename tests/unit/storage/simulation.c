@@ -16,7 +16,7 @@ enum {
     L1_BYTES = 96 * KIB,
 };
 
-struct block_run {
+struct run {
     struct simulation *simulation;
     struct rig *rig;
     struct model model;
@@ -26,22 +26,22 @@ struct block_run {
     uint8_t earlier_l1[L1_BYTES];
 };
 
-static uint64_t below(struct block_run *run, uint64_t limit)
+static uint64_t below(struct run *run, uint64_t limit)
 {
     return random_below(&run->random, limit);
 }
 
-static struct sim_disk *any_disk(struct block_run *run)
+static struct sim_disk *any_disk(struct run *run)
 {
     return rig_disk(run->rig, below(run, run->members));
 }
 
-static bool is_running(const struct block_run *run)
+static bool is_running(const struct run *run)
 {
     return !run->rig->machine.has_crashed && !run->simulation->violation[0];
 }
 
-static void complain(struct block_run *run, const char *subject, unsigned number, const char *fault)
+static void complain(struct run *run, const char *subject, unsigned number, const char *fault)
 {
     struct simulation *simulation = run->simulation;
     if (!simulation->violation[0])
@@ -51,7 +51,7 @@ static void complain(struct block_run *run, const char *subject, unsigned number
                  fault);
 }
 
-static void check(struct block_run *run, unsigned key, bool has_restarted)
+static void check(struct run *run, unsigned key, bool has_restarted)
 {
     const char *fault = NULL;
     enum lookup result = model_check(&run->model, key, has_restarted, &fault);
@@ -62,7 +62,7 @@ static void check(struct block_run *run, unsigned key, bool has_restarted)
 
 /* Work */
 
-static void put(struct block_run *run, unsigned key)
+static void put(struct run *run, unsigned key)
 {
     size_t head = below(run, 4) ? 200 + below(run, 400) : below(run, 2) * below(run, 9000);
     size_t body = below(run, 12) ? below(run, 9000) : below(run, 70000);
@@ -70,7 +70,7 @@ static void put(struct block_run *run, unsigned key)
 }
 
 /* With caches, most are renewals, and some are announced. */
-static void update(struct block_run *run, unsigned key)
+static void update(struct run *run, unsigned key)
 {
     int growth = below(run, 20) ? (int)below(run, 40) - 20 : 700;
     struct sample_key space;
@@ -79,7 +79,7 @@ static void update(struct block_run *run, unsigned key)
     model_update(&run->model, key, run->simulation->has_caches && below(run, 3) ? 0 : growth);
 }
 
-static void make_durable(struct block_run *run)
+static void make_durable(struct run *run)
 {
     bool durable = true;
     if (below(run, 3) == 0)
@@ -90,7 +90,7 @@ static void make_durable(struct block_run *run)
         model_note_durable(&run->model);
 }
 
-static void operate(struct block_run *run)
+static void operate(struct run *run)
 {
     unsigned key = below(run, MODEL_KEYS), choice = below(run, 100);
     if (choice < 36)
@@ -114,19 +114,19 @@ static void operate(struct block_run *run)
 
 /* Faults */
 
-static bool has_redundancy(struct block_run *run)
+static bool has_redundancy(struct run *run)
 {
     return run->members > 1 && !run->has_rot && rig_status(run->rig).state == STORE_HEALTHY;
 }
 
-static bool may_injure(struct block_run *run)
+static bool may_injure(struct run *run)
 {
     return run->simulation->faults == FAULTS_BEYOND_PARITY ||
            (run->simulation->faults == FAULTS_WITHIN_PARITY && has_redundancy(run));
 }
 
 /* The label's block is spared, lest both copies go and the disk be refused as foreign. */
-static void rot(struct block_run *run, struct sim_disk *disk)
+static void rot(struct run *run, struct sim_disk *disk)
 {
     if (disk->size == 0)
         return;
@@ -141,14 +141,14 @@ static void rot(struct block_run *run, struct sim_disk *disk)
     run->has_rot = true;
 }
 
-static void lose_writes(struct block_run *run, struct sim_disk *disk)
+static void lose_writes(struct run *run, struct sim_disk *disk)
 {
     disk->writes_to_lose = 1 + below(run, 3);
     disk->lose_from = geometry_index_log_block(&run->rig->store->raid.geometry) * BLOCK_BYTES;
     disk->misdirection = below(run, 3) ? 0 : -BLOCK_BYTES;
 }
 
-static void injure(struct block_run *run)
+static void injure(struct run *run)
 {
     struct sim_disk *disk = any_disk(run);
     unsigned choice = below(run, run->simulation->faults == FAULTS_BEYOND_PARITY ? 5 : 2);
@@ -163,7 +163,7 @@ static void injure(struct block_run *run)
         lose_writes(run, disk);
 }
 
-static void heal(struct block_run *run)
+static void heal(struct run *run)
 {
     struct store_status status = rig_status(run->rig);
     for (unsigned i = 0; i < run->members && status.state == STORE_DEGRADED; i++) {
@@ -181,7 +181,7 @@ static void heal(struct block_run *run)
 }
 
 /* Between crash and restart: disks come back, and one may go, just when a stripe is torn. */
-static void shuffle_hardware(struct block_run *run, bool may_lose_member)
+static void shuffle_hardware(struct run *run, bool may_lose_member)
 {
     enum simulated_faults faults = run->simulation->faults;
     for (unsigned i = 0; i < run->members; i++) {
@@ -205,7 +205,7 @@ static void shuffle_hardware(struct block_run *run, bool may_lose_member)
 
 /* The block cache */
 
-static void choose_caches(struct block_run *run)
+static void choose_caches(struct run *run)
 {
     struct store_cache_options *cache = &run->rig->options.cache;
     *cache = rig_caches(below(run, 8) ? 1 + below(run, 3) : STORE_BLOCKS_OFF, below(run, 3));
@@ -217,7 +217,7 @@ static void choose_caches(struct block_run *run)
     cache->destage_ms = below(run, 3) ? 60000 : below(run, 3000);
 }
 
-static void hurt_l1(struct block_run *run)
+static void hurt_l1(struct run *run)
 {
     struct sim_disk *l1 = rig_l1(run->rig);
     unsigned choice = below(run, 8);
@@ -241,7 +241,7 @@ static void hurt_l1(struct block_run *run)
         sim_disk_delete(l1);
 }
 
-static void shuffle_caches(struct block_run *run)
+static void shuffle_caches(struct run *run)
 {
     struct sim_disk *l1 = rig_l1(run->rig);
     l1->read_error = l1->write_error = 0;
@@ -254,12 +254,12 @@ static void shuffle_caches(struct block_run *run)
 
 /* Rounds */
 
-static void plan_crash(struct block_run *run, uint64_t within)
+static void plan_crash(struct run *run, uint64_t within)
 {
     run->rig->machine.writes_until_crash = 1 + below(run, within);
 }
 
-static void tally(struct block_run *run)
+static void tally(struct run *run)
 {
     struct simulation *simulation = run->simulation;
     struct store_status status = rig_status(run->rig);
@@ -278,7 +278,7 @@ static void tally(struct block_run *run)
 }
 
 /* Returns whether a member may be lost before the next start. */
-static bool work_until_crash(struct block_run *run)
+static bool work_until_crash(struct run *run)
 {
     bool was_redundant = may_injure(run), is_injured = false;
     plan_crash(run, CRASH_WITHIN_WRITES);
@@ -300,7 +300,7 @@ static bool work_until_crash(struct block_run *run)
     return was_redundant;
 }
 
-static void play_round(struct block_run *run)
+static void play_round(struct run *run)
 {
     struct rig *rig = run->rig;
     if (run->simulation->has_caches)
@@ -330,7 +330,7 @@ static void play_round(struct block_run *run)
 
 bool simulation_run(struct simulation *simulation)
 {
-    struct block_run *run = calloc(1, sizeof *run);
+    struct run *run = calloc(1, sizeof *run);
     if (!run)
         abort();
     run->simulation = simulation;

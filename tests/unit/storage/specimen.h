@@ -1,5 +1,5 @@
 /*
- * A small store that uses every part of the format: a wrapped log with stripes of many heights, a
+ * A small store that uses every part of the format: a wrapped log with stripes of many heights, an
  * index log with a checkpoint, two epochs, doubts, and a journal that has yet to be replayed.
  */
 #pragma once
