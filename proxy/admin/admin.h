@@ -1,7 +1,7 @@
 /* The admin port: health, status, metrics, and the routes behind the commands. */
 #pragma once
 
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/manage.h"
 #include "proxy/config/config.h"
 #include "proxy/config/reload.h"
 

@@ -1,7 +1,7 @@
 /* What the proxy does with a URL, as JSON. The functions return NULL if memory is short. */
 #pragma once
 
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/manage.h"
 #include "proxy/http/json.h"
 #include "proxy/rules/rules.h"
 

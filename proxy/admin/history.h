@@ -1,4 +1,5 @@
-/* The recent past, for the dashboard's charts: the same number of points for each of three spans.
+/*
+ * The recent past, for the dashboard's charts: the same number of points for each of three spans.
  */
 #pragma once
 

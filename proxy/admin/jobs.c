@@ -126,7 +126,7 @@ void jobs_start(struct admin_call *call)
     }
     job->id = random_number() >> 11; /* exact in any reader of JSON */
     job->blank =
-        (struct prefetch){.home = context->parts.background,
+        (struct prefetch){.cache_loop = context->parts.background,
                           .task = &job->task,
                           .clearance = call->is_local ? CLEARANCE_HOST : CLEARANCE_NETWORK};
     job->params = call->params;

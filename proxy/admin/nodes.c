@@ -84,12 +84,12 @@ json_t *nodes_describe(struct cluster *cluster)
     return out;
 }
 
-json_t *nodes_name_manager(struct cluster_loop *home, const struct rules *rules,
+json_t *nodes_name_manager(struct cluster_loop *cluster_loop, const struct rules *rules,
                            const struct url *url)
 {
     struct buf key = {0};
     rules_apply(rules, url, &key);
-    struct owner owner = cluster_loop_owner(home, buf_str(&key));
+    struct owner owner = cluster_loop_owner(cluster_loop, buf_str(&key));
     bool has_manager = !key.failed && owner.view && owner.manager != NO_NODE;
     json_t *name =
         has_manager ? json_text(str_of(owner.view->ring->nodes[owner.manager].name)) : json_null();

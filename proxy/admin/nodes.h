@@ -32,5 +32,5 @@ struct node_counts nodes_count(struct cluster *cluster);
 json_t *nodes_describe(struct cluster *cluster);
 
 /* The name of the node that manages the URL, or null. */
-json_t *nodes_name_manager(struct cluster_loop *home, const struct rules *rules,
+json_t *nodes_name_manager(struct cluster_loop *cluster_loop, const struct rules *rules,
                            const struct url *url);

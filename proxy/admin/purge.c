@@ -2,6 +2,7 @@
 
 #include "proxy/admin/explain.h"
 #include "proxy/cache/objects/selection.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/cluster/outbound/invalidation_wait.h"
 
 struct purge {
@@ -74,7 +75,8 @@ static struct purge *prepare(struct admin_call *call, struct buf *key, struct pr
     task_init(&purge->task, parts->loop, await_others);
     purge->call = call;
     purge->store = parts->store;
-    purge->others = (struct invalidation_wait){.home = parts->cluster, .task = &purge->task};
+    purge->others =
+        (struct invalidation_wait){.cluster_loop = parts->cluster, .task = &purge->task};
     return purge;
 }
 

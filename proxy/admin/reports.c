@@ -28,10 +28,12 @@ void report_health(struct admin_call *call)
 void report_status(struct admin_call *call)
 {
     struct stats stats;
-    const struct cluster_loop *home = call->context->parts.cluster;
+    const struct cluster_loop *cluster_loop = call->context->parts.cluster;
     json_t *status = status_describe(take_stats(&stats, call->context));
     call_reply_json(call, 200,
-                    home ? json_with(status, "cluster", nodes_describe(home->cluster)) : status);
+                    cluster_loop
+                        ? json_with(status, "cluster", nodes_describe(cluster_loop->cluster))
+                        : status);
 }
 
 void report_metrics(struct admin_call *call)

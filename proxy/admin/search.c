@@ -1,8 +1,8 @@
 #include "proxy/admin/search.h"
 
 #include "base/clock.h"
-#include "proxy/cache/cache.h"
 #include "proxy/cache/objects/selection.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/cache/objects/walk.h"
 #include "proxy/cluster/inbound/bulk_purge.h"
 #include "proxy/cluster/outbound/invalidation_wait.h"
@@ -201,7 +201,7 @@ static void start(struct admin_call *call, bool purges)
         .cache = parts->cache,
         .purges = purges,
         .walk = {.catalog = &parts->cache->catalog, .task = &search->task, .is_thorough = purges},
-        .others = {.home = parts->cluster, .task = &search->await},
+        .others = {.cluster_loop = parts->cluster, .task = &search->await},
         .deadline_ms = clock_steady() + SEARCH_PAGE_MS,
         .objects = json_array(),
     };

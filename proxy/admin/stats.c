@@ -21,7 +21,8 @@ void stats_take(struct stats *stats, const struct config *config, struct store *
         .store = {.state = STORE_HEALTHY, .queue_threshold = STORE_THRESHOLD_OFF},
     };
     for (size_t i = 0; i < COUNTER_COUNT; i++) {
-        /* A gauge that is read while one thread raises it and another lowers it can seem negative.
+        /*
+         * A gauge that is read while one thread raises it and another lowers it can seem negative.
          */
         int64_t value = counter_read((enum counter)i);
         stats->counters[i] = value > 0 ? (uint64_t)value : 0;

@@ -1,4 +1,5 @@
-/* The secret that guards the admin port, kept in the state directory. Both functions wait for it.
+/*
+ * The secret that guards the admin port, kept in the state directory. Both functions wait for it.
  */
 #pragma once
 

@@ -69,12 +69,13 @@ static struct store *open_store(struct cache *cache, const struct config *config
 struct cache *cache_open(const struct config *config)
 {
     struct cache *cache = calloc(1, sizeof *cache);
-    if (!cache) {
+    if (!cache || !(cache->fills = malloc(sizeof *cache->fills))) {
+        free(cache);
         log_error("cannot start: memory is short. Free some, or raise the limit (ulimit -v).");
         return NULL;
     }
     gate_init(&cache->calm);
-    fills_init(&cache->fills, &cache->catalog);
+    fills_init(cache->fills, &cache->catalog);
     backlog_init(&cache->backlog, config->delayed.max_urls);
 
     bool has_disks = config->storage.disks.count > 0;
@@ -124,7 +125,8 @@ void cache_free(struct cache *cache)
 {
     catalog_destroy(&cache->catalog);
     backlog_destroy(&cache->backlog);
-    fills_destroy(&cache->fills);
+    fills_destroy(cache->fills);
+    free(cache->fills);
     gate_destroy(&cache->calm);
     free(cache);
 }
@@ -138,31 +140,22 @@ void cache_set_config(struct cache *cache, const struct config *config)
     memory_tune(catalog->memory, config->cache.memory, config->cache.policy);
 }
 
-bool cache_await_calm(struct cache *cache, struct gate_waiter *waiter, struct task *task)
-{
-    struct store *store = cache->catalog.store;
-    if (!store || !store_is_busy(store))
-        return false;
-    gate_wait(&cache->calm, waiter, task);
-    return store_is_busy(store);
-}
-
-bool cache_loop_init(struct cache_loop *home, struct cache *cache, struct loop *loop,
+bool cache_loop_init(struct cache_loop *cache_loop, struct cache *cache, struct loop *loop,
                      struct str name)
 {
-    *home = (struct cache_loop){.cache = cache};
-    list_init(&home->fillers);
+    *cache_loop = (struct cache_loop){.cache = cache};
+    list_init(&cache_loop->fillers);
     const struct catalog *catalog = &cache->catalog;
     if (catalog->peers)
-        home->cluster = catalog->peers->open_loop(catalog->cluster, loop);
-    return upstream_init(&home->upstream, loop, catalog->config, name) &&
-           (home->cluster || !catalog->peers);
+        cache_loop->cluster = catalog->peers->open_loop(catalog->cluster, loop);
+    return upstream_init(&cache_loop->upstream, loop, catalog->config, name) &&
+           (cache_loop->cluster || !catalog->peers);
 }
 
-void cache_loop_destroy(struct cache_loop *home)
+void cache_loop_destroy(struct cache_loop *cache_loop)
 {
-    fillers_stop(home);
-    if (home->cluster)
-        home->cache->catalog.peers->close_loop(home->cluster);
-    upstream_destroy(&home->upstream);
+    fillers_stop(cache_loop);
+    if (cache_loop->cluster)
+        cache_loop->cache->catalog.peers->close_loop(cache_loop->cluster);
+    upstream_destroy(&cache_loop->upstream);
 }

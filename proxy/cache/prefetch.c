@@ -37,7 +37,7 @@ static struct request *request_for(struct str text, struct problem *problem)
 
 static bool open_exchange(struct prefetch *prefetch, struct str text)
 {
-    const struct config *config = prefetch->home->upstream.config;
+    const struct config *config = prefetch->cache_loop->upstream.config;
     if (!(prefetch->request = request_for(text, &prefetch->problem)))
         return false;
     const struct url *url = &prefetch->request->url;
@@ -47,10 +47,10 @@ static bool open_exchange(struct prefetch *prefetch, struct str text)
     buf_clear(&prefetch->key);
     rules_apply(config->rules, url, &prefetch->key);
     prefetch->purge_stamp =
-        catalog_purge_stamp(&prefetch->home->cache->catalog, key_of(buf_str(&prefetch->key)));
+        catalog_purge_stamp(&prefetch->cache_loop->cache->catalog, key_of(buf_str(&prefetch->key)));
     struct exchange_options options = {prefetch->request, prefetch->clearance, prefetch->task,
                                        .is_background = true};
-    prefetch->exchange = exchange_start(prefetch->home, &options);
+    prefetch->exchange = exchange_start(prefetch->cache_loop, &options);
     return prefetch->exchange || problem_out_of_memory(&prefetch->problem);
 }
 
@@ -120,7 +120,7 @@ static enum prefetch_result judge_head(struct prefetch *prefetch)
 static enum prefetch_result judge_end(struct prefetch *prefetch)
 {
     const struct cache_status *status = exchange_status(prefetch->exchange);
-    struct catalog *catalog = &prefetch->home->cache->catalog;
+    struct catalog *catalog = &prefetch->cache_loop->cache->catalog;
     if (prefetch->redirect.len > 0)
         return follow_redirect(prefetch);
     if (status->forward == FORWARD_NONE || status->is_confirmed)

@@ -17,7 +17,7 @@ enum prefetch_result {
 
 /* Zeroed but for the first three members before it is started. */
 struct prefetch {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct task *task; /* is posted when it can go on */
     enum clearance clearance;
 

@@ -1,4 +1,5 @@
-/* Goes through the cache with --host, --prefix and --pattern, one of the server's pages at a time.
+/*
+ * Goes through the cache with --host, --prefix and --pattern, one of the server's pages at a time.
  */
 #pragma once
 

@@ -1,4 +1,5 @@
-/* A list of URLs as people and tools write it: one a line, with comments, in any Unicode encoding.
+/*
+ * A list of URLs as people and tools write it: one a line, with comments, in any Unicode encoding.
  */
 #pragma once
 
@@ -14,7 +15,8 @@ struct url_list {
     size_t count;
 };
 
-/* Reads `path`, or standard input for "-". Reports what is wrong; the lines are to be freed anyway.
+/*
+ * Reads `path`, or standard input for "-". Reports what is wrong; the lines are to be freed anyway.
  */
 enum exit_code url_list_read(struct url_list *list, const struct invocation *invocation,
                              const char *path);

@@ -1,7 +1,7 @@
 /* What the clients of one loop share. */
 #pragma once
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/client/auth.h"
 #include "proxy/client/downstream.h"
 #include "proxy/log/access.h"

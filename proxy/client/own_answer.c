@@ -1,6 +1,6 @@
 #include "proxy/client/own_answer.h"
 
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/manage.h"
 #include "proxy/client/pac.h"
 #include "proxy/client/permission.h"
 #include "proxy/origin/forward.h"
@@ -50,19 +50,20 @@ static enum progress answer_pac(struct own_answer *answer, const struct client *
 
 static bool begin_purge(struct own_answer *answer, struct client *client, const struct url *url)
 {
-    struct cache_loop *home = &client->frontend->cache;
+    struct cache_loop *cache_loop = &client->frontend->cache;
     struct buf key = {0};
     rules_apply(client->frontend->config->rules, url, &key);
     answer->is_purging = !key.failed;
     if (answer->is_purging) {
-        answer->purged = cache_purge_key(home->cache, buf_str(&key));
-        answer->peers = home->cache->catalog.peers;
-        answer->others =
-            (struct invalidation_wait){.home = home->cluster, .task = &client->connection.task};
+        answer->purged = cache_purge_key(cache_loop->cache, buf_str(&key));
+        answer->peers = cache_loop->cache->catalog.peers;
+        answer->others = (struct invalidation_wait){.cluster_loop = cache_loop->cluster,
+                                                    .task = &client->connection.task};
         if (answer->peers)
             answer->peers->purge(&answer->others, buf_str(&key), &answer->purged);
         /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
-        durable_wait_start(&answer->sync, home->cache->catalog.store, &client->connection.task);
+        durable_wait_start(&answer->sync, cache_loop->cache->catalog.store,
+                           &client->connection.task);
     }
     buf_free(&key);
     return answer->is_purging;

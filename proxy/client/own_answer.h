@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
-#include "proxy/cache/peers.h"
+#include "proxy/cache/objects/peers.h"
 #include "proxy/client/client.h"
 
 enum own_topic {

@@ -23,7 +23,7 @@ static bool follow_roster(struct maintenance *maintenance, const struct roster_s
         view_new(cluster->config, state->nodes, state->count, state->self, state->edition);
     if (!view)
         return false;
-    const struct view *old = cluster_loop_view(maintenance->home);
+    const struct view *old = cluster_loop_view(maintenance->cluster_loop);
     log_changes(old ? old->ring : NULL, view->ring, "is in the cluster");
     if (old)
         log_changes(view->ring, old->ring, "has left the cluster");
@@ -71,7 +71,7 @@ void maintenance_step(struct maintenance *maintenance)
     bool is_due = follow_roster(maintenance, roster_state(maintenance->roster)) ||
                   !timeout_is_running(&maintenance->tick);
     bool has_unread_handoffs = handoff_reader_step(&maintenance->handoffs);
-    struct view *view = cluster_loop_view(maintenance->home);
+    struct view *view = cluster_loop_view(maintenance->cluster_loop);
     if (is_due)
         timeout_start(&maintenance->tick, maintenance->task, cluster->config->cluster.timer);
     if (is_due && view) {
@@ -94,25 +94,26 @@ static uint64_t capacity_of(const struct catalog *catalog)
     return bytes > 0 ? bytes : 1;
 }
 
-bool maintenance_start(struct maintenance *maintenance, struct cache_loop *home, struct task *task)
+bool maintenance_start(struct maintenance *maintenance, struct cache_loop *cache_loop,
+                       struct task *task)
 {
-    struct cluster *cluster = home->cluster->cluster;
+    struct cluster *cluster = cache_loop->cluster->cluster;
     const struct config *config = cluster->config;
     struct roster *roster = roster_start(&(struct roster_options){
-        config, &cluster->secret, capacity_of(&home->cache->catalog), task});
+        config, &cluster->secret, capacity_of(&cache_loop->cache->catalog), task});
     if (!roster)
         return false;
     *maintenance = (struct maintenance){
         .roster = roster,
         .cluster = cluster,
-        .home = home->cluster,
+        .cluster_loop = cache_loop->cluster,
         .task = task,
-        .heartbeats = {.home = home->cluster, .task = task},
-        .handoffs = {.home = home, .roster = roster, .task = task},
+        .heartbeats = {.cluster_loop = cache_loop->cluster, .task = task},
+        .handoffs = {.cache_loop = cache_loop, .roster = roster, .task = task},
         .fencing = {.timeout = (int64_t)config->cluster.timeout,
                     .grace = (int64_t)config->cluster.lease},
     };
-    invalidation_sender_start(&maintenance->sender, home->cluster, roster);
+    invalidation_sender_start(&maintenance->sender, cache_loop->cluster, roster);
     task_post(task);
     return true;
 }

@@ -15,7 +15,7 @@ struct maintenance {
 
     /* Private. */
     struct cluster *cluster;
-    struct cluster_loop *home;
+    struct cluster_loop *cluster_loop;
     struct task *task;
     struct timeout tick;
     uint64_t edition; /* of the roster, from which the view was made */
@@ -27,6 +27,7 @@ struct maintenance {
 };
 
 /* `task` calls maintenance_step. Returns false if memory is short. */
-bool maintenance_start(struct maintenance *maintenance, struct cache_loop *home, struct task *task);
+bool maintenance_start(struct maintenance *maintenance, struct cache_loop *cache_loop,
+                       struct task *task);
 void maintenance_step(struct maintenance *maintenance);
 void maintenance_stop(struct maintenance *maintenance);

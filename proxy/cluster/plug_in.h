@@ -1,7 +1,7 @@
 /* The cluster as the cache sees it. */
 #pragma once
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/cluster/state/cluster.h"
 
 /*

@@ -1,6 +1,7 @@
 #include "proxy/cluster/thread.h"
 
 #include "base/clock.h"
+#include "proxy/cache/cache.h"
 #include "proxy/cluster/maintenance.h"
 #include "proxy/log/log.h"
 
@@ -15,7 +16,7 @@ struct cluster_thread {
     pthread_t thread;
     bool is_running;
     struct cluster *cluster;
-    struct cache_loop home;
+    struct cache_loop cache_loop;
     struct task work, adopt, leave, stop;
     sem_t *adopted;
     struct timeout stop_check;
@@ -81,8 +82,8 @@ static bool set_up(struct cluster_thread *thread, struct cache *cache, struct st
 {
     int64_t timeout = (int64_t)thread->cluster->config->cluster.timeout;
     thread->join_deadline = clock_steady() + JOIN_TIMEOUTS * timeout;
-    return cache_loop_init(&thread->home, cache, &thread->loop, name) &&
-           maintenance_start(&thread->maintenance, &thread->home, &thread->work);
+    return cache_loop_init(&thread->cache_loop, cache, &thread->loop, name) &&
+           maintenance_start(&thread->maintenance, &thread->cache_loop, &thread->work);
 }
 
 static void warn_of_weak_secret(const struct config *config)
@@ -144,7 +145,7 @@ void cluster_thread_stop(struct cluster_thread *thread)
     timeout_stop(&thread->stop_check);
     task_cancel(&thread->work);
     task_cancel(&thread->leave);
-    cache_loop_destroy(&thread->home);
+    cache_loop_destroy(&thread->cache_loop);
 }
 
 void cluster_thread_free(struct cluster_thread *thread)

@@ -6,7 +6,7 @@
 
 #include <semaphore.h>
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/objects/shared.h"
 
 struct cluster_thread;
 

@@ -128,7 +128,8 @@ static bool may_be_device(const char *path)
     return S_ISBLK(status.st_mode);
 }
 
-/* Returns NULL, or what is wrong. No server is asked: it may be down, as a device may be missing.
+/*
+ * Returns NULL, or what is wrong. No server is asked: it may be down, as a device may be missing.
  */
 static const char *place_fault(const char *place, bool has_size)
 {

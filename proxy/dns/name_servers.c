@@ -198,7 +198,8 @@ static int open_channel(ares_channel *channel, struct sockets *sockets)
                                    .sock_state_cb_data = sockets};
     int given = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB;
 #if ARES_VERSION >= 0x011f00
-    /* These have a cache of their own, and may give a quick server only 250 ms for its first try.
+    /*
+     * These have a cache of their own, and may give a quick server only 250 ms for its first try.
      */
     options.qcache_max_ttl = 0;
     options.maxtimeout = FIRST_TRY_MS;

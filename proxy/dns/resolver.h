@@ -20,7 +20,8 @@ struct resolution {
 
 struct resolver;
 
-/* With no name servers, those of resolv.conf are used. Logs the cause and returns NULL on failure.
+/*
+ * With no name servers, those of resolv.conf are used. Logs the cause and returns NULL on failure.
  */
 struct resolver *resolver_new(struct loop *loop, const struct address_list *name_servers);
 void resolver_free(struct resolver *resolver); /* accepts NULL */

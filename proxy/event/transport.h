@@ -57,7 +57,8 @@ struct splice_pipe {
 bool splice_pipe_open(struct splice_pipe *splice_pipe);
 void splice_pipe_close(struct splice_pipe *splice_pipe);
 
-/* As transport_read, but the first `*passed` bytes have gone to `to`, and only the rest is given.
+/*
+ * As transport_read, but the first `*passed` bytes have gone to `to`, and only the rest is given.
  */
 enum io_result transport_pass(struct transport *from, struct transport *to,
                               const struct splice_pipe *splice_pipe, size_t *passed, char *bytes,

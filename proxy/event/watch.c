@@ -29,7 +29,8 @@ static void on_poll(uv_poll_t *poll, int status, int events)
 {
     struct watch *watch = CONTAINER_OF(poll, struct watch, poll);
     if (status < 0) {
-        /* A reset. libuv has stopped the handle, but bytes that came before it can still be read.
+        /*
+         * A reset. libuv has stopped the handle, but bytes that came before it can still be read.
          */
         watch->wanted = 0;
         events = WATCH_READ | WATCH_WRITE;

@@ -10,7 +10,8 @@ enum {
 
 struct watch;
 
-/* An error on the descriptor is reported as both events, so that the next read or write finds it.
+/*
+ * An error on the descriptor is reported as both events, so that the next read or write finds it.
  */
 typedef void watch_fn(void *context, int events);
 

@@ -13,7 +13,8 @@ json_t *json_lines(const struct buf *text);
 
 json_t *json_count(uint64_t count);
 
-/* Both take over the reference to the new value. On failure they free everything and return NULL.
+/*
+ * Both take over the reference to the new value. On failure they free everything and return NULL.
  */
 json_t *json_with(json_t *object, const char *key, json_t *value);
 json_t *json_with_item(json_t *array, json_t *value);

@@ -1,4 +1,5 @@
-/* ETag and Last-Modified: conditional requests, from clients and to origins (RFC 9110 section 13).
+/*
+ * ETag and Last-Modified: conditional requests, from clients and to origins (RFC 9110 section 13).
  */
 #pragma once
 

@@ -8,6 +8,7 @@
 
 #include "base/heap.h"
 #include "proxy/admin/admin.h"
+#include "proxy/cache/cache.h"
 #include "proxy/cache/delayed/catch_up.h"
 #include "proxy/cache/objects/cleaner.h"
 #include "proxy/cluster/plug_in.h"

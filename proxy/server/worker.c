@@ -1,5 +1,6 @@
 #include "proxy/server/worker.h"
 
+#include "proxy/cache/cache.h"
 #include "proxy/cluster/inbound/inbound_link.h"
 
 static struct store *store_of(const struct worker *worker)

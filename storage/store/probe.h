@@ -44,7 +44,8 @@ const char *probe_problem(const struct probe *probe);
 /* If the disk must not be touched, says why and what to do, and returns true. */
 bool probe_is_forbidden(const struct probe *probe, char error[STORE_ERROR_MAX]);
 
-/* Makes the disk at least `size` bytes long, creating it if it is absent. Returns an errno value.
+/*
+ * Makes the disk at least `size` bytes long, creating it if it is absent. Returns an errno value.
  */
 int probe_make_room(struct store *store, struct probe *probe, uint64_t size,
                     enum member_open_mode mode);

@@ -1,5 +1,6 @@
 #include "proxy/cache/delayed/catch_up.h"
 
+#include "proxy/cache/fill/fill.h"
 #include "proxy/log/counters.h"
 
 enum {
@@ -11,7 +12,7 @@ enum {
 
 static struct cache *cache_of(const struct catch_up *catch_up)
 {
-    return catch_up->home->cache;
+    return catch_up->cache_loop->cache;
 }
 
 /* Staying at the low-water mark leaves the rest of the queue to the clients' writes. */
@@ -82,7 +83,7 @@ static bool check_memory(struct catch_up *catch_up)
 
 static void refill_budgets(struct catch_up *catch_up)
 {
-    const struct config *config = catch_up->home->upstream.config;
+    const struct config *config = catch_up->cache_loop->upstream.config;
     uint64_t now = uv_now(&catch_up->task.loop->uv), elapsed = now - catch_up->refilled_at;
     if (elapsed < TICK_MS)
         return;
@@ -102,7 +103,7 @@ static bool may_start_refetch(const struct catch_up *catch_up)
     for (size_t i = 0; i < REFETCHES_MAX; i++)
         active += catch_up->refetches[i].exchange != NULL;
     return catch_up->request_budget >= 1 && catch_up->byte_budget > 0 &&
-           !catch_up->home->upstream.config->origin.offline &&
+           !catch_up->cache_loop->upstream.config->origin.offline &&
            (active == 0 || counter_read(COUNTER_ORIGIN_ACTIVE) - active <= BUSY_CLIENT_FETCHES);
 }
 
@@ -112,7 +113,7 @@ static bool choose_item(struct catch_up *catch_up, struct refetch *refetch)
     struct cache *cache = cache_of(catch_up);
     if (!refetch->item && !(refetch->item = backlog_take_checked(&cache->backlog)))
         return false;
-    if (fills_have_url(&cache->fills, key_of(refetch->item->url_key)))
+    if (fills_have_url(cache->fills, key_of(refetch->item->url_key)))
         return false; /* what that download leaves undone is known only at its end */
     if (!settle_from_memory(&cache->catalog, refetch->item))
         return true;
@@ -127,7 +128,7 @@ static void run_refetch(struct catch_up *catch_up, struct refetch *refetch)
     refetch_advance(refetch, &catch_up->byte_budget);
     while (!refetch->exchange && may_start_refetch(catch_up) && choose_item(catch_up, refetch)) {
         catch_up->request_budget--;
-        refetch_start(refetch, catch_up->home, &catch_up->task);
+        refetch_start(refetch, catch_up->cache_loop, &catch_up->task);
         refetch_advance(refetch, &catch_up->byte_budget);
     }
 }
@@ -147,13 +148,13 @@ static void run(struct task *task)
         timeout_start(&catch_up->tick, task, TICK_MS);
 }
 
-void catch_up_start(struct catch_up *catch_up, struct cache_loop *home)
+void catch_up_start(struct catch_up *catch_up, struct cache_loop *cache_loop)
 {
-    *catch_up = (struct catch_up){.home = home};
-    task_init(&catch_up->task, home->upstream.loop, run);
-    if (!home->cache->catalog.store)
+    *catch_up = (struct catch_up){.cache_loop = cache_loop};
+    task_init(&catch_up->task, cache_loop->upstream.loop, run);
+    if (!cache_loop->cache->catalog.store)
         return;
-    backlog_set_worker(&home->cache->backlog, &catch_up->task);
+    backlog_set_worker(&cache_loop->cache->backlog, &catch_up->task);
     task_post(&catch_up->task);
 }
 

@@ -12,7 +12,7 @@ enum {
 };
 
 struct catch_up {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct task task;
     struct timeout tick;
     uint64_t refilled_at;
@@ -21,7 +21,7 @@ struct catch_up {
     struct refetch refetches[REFETCHES_MAX];
 };
 
-void catch_up_start(struct catch_up *catch_up, struct cache_loop *home);
+void catch_up_start(struct catch_up *catch_up, struct cache_loop *cache_loop);
 
 /* What is under way goes back into the backlog. */
 void catch_up_stop(struct catch_up *catch_up);

@@ -30,7 +30,7 @@ static void end(struct refetch *refetch, bool is_stored)
     *refetch = (struct refetch){0};
 }
 
-void refetch_start(struct refetch *refetch, struct cache_loop *home, struct task *task)
+void refetch_start(struct refetch *refetch, struct cache_loop *cache_loop, struct task *task)
 {
     const struct deferred *item = refetch->item;
     struct exchange_options options = {
@@ -41,8 +41,8 @@ void refetch_start(struct refetch *refetch, struct cache_loop *home, struct task
         .barred = item->barred,
     };
     if (options.request &&
-        port_set_has(&home->upstream.config->proxy.http_ports, options.request->url.port))
-        refetch->exchange = exchange_start(home, &options);
+        port_set_has(&cache_loop->upstream.config->proxy.http_ports, options.request->url.port))
+        refetch->exchange = exchange_start(cache_loop, &options);
     request_release(options.request);
     if (!refetch->exchange)
         end(refetch, false);

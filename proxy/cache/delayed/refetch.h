@@ -11,9 +11,10 @@ struct refetch {
 };
 
 /* If its item may no longer be fetched, that is dropped and the refetch is idle again. */
-void refetch_start(struct refetch *refetch, struct cache_loop *home, struct task *task);
+void refetch_start(struct refetch *refetch, struct cache_loop *cache_loop, struct task *task);
 
-/* Pulls bytes while `*budget` is above zero, and takes them from it. At its end it is idle again.
+/*
+ * Pulls bytes while `*budget` is above zero, and takes them from it. At its end it is idle again.
  */
 void refetch_advance(struct refetch *refetch, int64_t *budget);
 

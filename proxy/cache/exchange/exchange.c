@@ -32,25 +32,26 @@ enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
     return step;
 }
 
-struct exchange *exchange_start(struct cache_loop *home, const struct exchange_options *options)
+struct exchange *exchange_start(struct cache_loop *cache_loop,
+                                const struct exchange_options *options)
 {
     struct exchange *exchange = recycle_malloc(sizeof *exchange);
     if (!exchange)
         return NULL;
     memset(exchange, 0, offsetof(struct exchange, query));
-    exchange->home = home;
+    exchange->cache_loop = cache_loop;
     exchange->consumer = exchange->leader.task = exchange->reader.follower.task = options->consumer;
-    exchange->reader.home = home;
+    exchange->reader.cache_loop = cache_loop;
     exchange->reader.query = &exchange->query;
     exchange->reader.follower.is_background = options->is_background;
     exchange->problem.status = 0;
-    bool is_ready =
-        query_init(&exchange->query, &home->cache->catalog, options->request, options->clearance);
+    bool is_ready = query_init(&exchange->query, &cache_loop->cache->catalog, options->request,
+                               options->clearance);
     exchange->query.origin_request.binding = options->binding;
     exchange->query.origin_request.upgrades = options->upgrades;
     if (options->barred.len > 0)
         is_ready &= piece_copy(&exchange->query.origin_request.barred, options->barred);
-    if (is_ready && home->cluster)
+    if (is_ready && cache_loop->cluster)
         is_ready = exchange_find_owner(exchange, options->peer_id);
     if (!is_ready)
         run_out_of_memory(exchange);

@@ -4,9 +4,9 @@
  */
 #pragma once
 
-#include "proxy/cache/cache.h"
 #include "proxy/cache/exchange/status.h"
 #include "proxy/cache/objects/query.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/origin/fetch.h"
 
 struct exchange;
@@ -26,7 +26,8 @@ struct exchange_options {
 };
 
 /* Returns NULL if memory is short. */
-struct exchange *exchange_start(struct cache_loop *home, const struct exchange_options *options);
+struct exchange *exchange_start(struct cache_loop *cache_loop,
+                                const struct exchange_options *options);
 void exchange_free(struct exchange *exchange); /* accepts NULL */
 
 enum exchange_step {

@@ -47,8 +47,9 @@ enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason
     reader_reset(&exchange->reader);
     relay_close(&exchange->relay);
     exchange->status.unstored = reason;
-    exchange->relay.fetch = fetch_start(&exchange->home->upstream, &exchange->query.origin_request,
-                                        0, STR(""), exchange->consumer);
+    exchange->relay.fetch =
+        fetch_start(&exchange->cache_loop->upstream, &exchange->query.origin_request, 0, STR(""),
+                    exchange->consumer);
     exchange->is_unanswered = true;
     return exchange->relay.fetch ? go(exchange, PASSING) : run_out_of_memory(exchange);
 }

@@ -38,7 +38,7 @@ struct reply exchange_write_head(struct exchange *exchange, struct buf *out)
     struct reply reply = exchange_write_bare_head(exchange, out);
     bool is_http10 =
         exchange->state == RELAYING && fetch_head(exchange->relay.fetch).response->is_http10;
-    upstream_write_via(&exchange->home->upstream, out, is_http10);
+    upstream_write_via(&exchange->cache_loop->upstream, out, is_http10);
     cache_status_write(out, &exchange->status);
     if (exchange->status.unstored != STORABLE)
         counter_add(COUNTER_UNSTORED + exchange->status.unstored, 1);

@@ -1,7 +1,5 @@
 #include "proxy/cache/exchange/invalidate.h"
 
-#include "proxy/cache/objects/manage.h"
-
 static bool invalidate_url(struct cache *cache, struct remote_lookup *remote, const struct url *url)
 {
     struct buf text = {0};

@@ -1,7 +1,7 @@
 /* Dropping URLs for unsafe methods (RFC 9111 section 4.4). */
 #pragma once
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/objects/shared.h"
 
 /*
  * Drops the URL of an unsafe request, and those of the same origin that its reply names, unless the

@@ -61,8 +61,8 @@ void exchange_revalidate_behind(struct exchange *exchange)
     struct collapse_request collapse = collapse_request_for(exchange, &plan);
     collapse.may_follow = collapse.may_be_followed = collapse.is_patient = true;
     struct follower passer_by = {.task = exchange->consumer};
-    if (fill_join(&cache_of(exchange)->fills, &collapse, &passer_by) == JOIN_LEADING)
-        filler_start(exchange->home, passer_by.fill, &exchange->query, &plan, NULL);
+    if (fill_join(cache_of(exchange)->fills, &collapse, &passer_by) == JOIN_LEADING)
+        filler_start(exchange->cache_loop, passer_by.fill, &exchange->query, &plan, NULL);
     fill_leave(&passer_by);
 }
 
@@ -93,14 +93,15 @@ enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece)
     leader_reset(&exchange->leader);
     plan->keeps_range = must_keep_range(exchange, plan);
     struct collapse_request collapse = collapse_request_for(exchange, plan);
-    enum join_result result = fill_join(&cache->fills, &collapse, follower);
+    enum join_result result = fill_join(cache->fills, &collapse, follower);
     if (result == JOIN_NEEDLESS)
         return exchange_look_up_again(exchange);
     if (result == JOIN_FAILED)
         return collapse.may_lead ? run_out_of_memory(exchange) : exchange_fetch_anew(exchange);
     exchange->has_waited = false;
     if (follower->is_leader)
-        filler_start(exchange->home, follower->fill, &exchange->query, plan, &exchange->leader);
+        filler_start(exchange->cache_loop, follower->fill, &exchange->query, plan,
+                     &exchange->leader);
     return go(exchange, AWAITING_FILL);
 }
 

@@ -3,11 +3,11 @@
 
 #include "base/clock.h"
 #include "proxy/cache/exchange/state.h"
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/objects/shared.h"
 
 bool exchange_find_owner(struct exchange *exchange, uint64_t peer_id)
 {
-    exchange->remote = peers_of(exchange)->start(exchange->home, &exchange->query, peer_id,
+    exchange->remote = peers_of(exchange)->start(exchange->cache_loop, &exchange->query, peer_id,
                                                  exchange->consumer, &exchange->owner);
     return exchange->remote != NULL;
 }

@@ -16,7 +16,7 @@ static struct key slice_key(const struct reader *reader, uint64_t offset, struct
 static bool is_cached(const struct reader *reader, uint64_t offset)
 {
     struct key_space space;
-    return catalog_has(&reader->home->cache->catalog, slice_key(reader, offset, &space));
+    return catalog_has(&reader->cache_loop->cache->catalog, slice_key(reader, offset, &space));
 }
 
 bool reader_is_in_memory(const struct reader *reader, uint64_t offset)
@@ -25,7 +25,7 @@ bool reader_is_in_memory(const struct reader *reader, uint64_t offset)
         return true;
     struct key_space space;
     struct entry *slice =
-        memory_peek(reader->home->cache->catalog.memory, slice_key(reader, offset, &space));
+        memory_peek(reader->cache_loop->cache->catalog.memory, slice_key(reader, offset, &space));
     entry_release(slice);
     return slice != NULL;
 }
@@ -70,7 +70,7 @@ static bool take_slice(struct reader *reader, struct entry *slice, uint64_t offs
 
 static unsigned lookup_flags(const struct reader *reader)
 {
-    const struct catalog *catalog = &reader->home->cache->catalog;
+    const struct catalog *catalog = &reader->cache_loop->cache->catalog;
     return catalog_fits_memory(catalog, reader->object->facts.length) ? LOOKUP_KEEP : 0;
 }
 
@@ -87,7 +87,7 @@ enum progress reader_hold_slices(struct reader *reader, struct span wanted, stru
         if (*slot || (lookup_is_idle(&reader->lookup) &&
                       fill_reach(&reader->follower, object, offset) > offset))
             continue;
-        if (!lookup_find(&reader->lookup, &reader->home->cache->catalog,
+        if (!lookup_find(&reader->lookup, &reader->cache_loop->cache->catalog,
                          slice_key(reader, offset, &space), lookup_flags(reader),
                          reader->follower.task, slot))
             return PROGRESS_WAITING;
@@ -134,9 +134,10 @@ static bool fetch_gap(struct reader *reader, struct span wanted)
         .may_follow = reader->vain_fetches == 1 || !can_resume,
         .may_lead = can_resume,
     };
-    enum join_result result = fill_join(&reader->home->cache->fills, &collapse, &reader->follower);
+    enum join_result result =
+        fill_join(reader->cache_loop->cache->fills, &collapse, &reader->follower);
     if (result == JOIN_LEADING)
-        filler_start(reader->home, reader->follower.fill, query, &plan, NULL);
+        filler_start(reader->cache_loop, reader->follower.fill, query, &plan, NULL);
     return result != JOIN_FAILED;
 }
 
@@ -165,7 +166,8 @@ static enum read_result await_others(struct reader *reader, bool has_moved)
     reader->silences += is_silent && reader->silences < DOUBLINGS_MAX;
     if (has_moved || !timeout_is_running(&reader->silence))
         timeout_start(&reader->silence, reader->follower.task,
-                      reader->home->upstream.config->cache.collapse_timeout << reader->silences);
+                      reader->cache_loop->upstream.config->cache.collapse_timeout
+                          << reader->silences);
     return is_silent ? READ_SILENT : READ_WAIT;
 }
 
@@ -210,7 +212,7 @@ static bool ask_fill(struct reader *reader, struct span wanted, struct piece *pi
 
 enum read_result reader_read(struct reader *reader, struct span wanted, struct piece *piece)
 {
-    struct catalog *catalog = &reader->home->cache->catalog;
+    struct catalog *catalog = &reader->cache_loop->cache->catalog;
     if (entry_has_whole_body(reader->object))
         return give_from(reader, reader->object, 0, wanted, piece);
     if ((reader->slice && reader->slice_start == slice_floor(wanted.start)) ||

@@ -4,18 +4,19 @@
  */
 #pragma once
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/fill/fill.h"
 #include "proxy/cache/objects/lookup.h"
 #include "proxy/cache/objects/query.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/event/timeout.h"
 
 enum {
     READER_HELD_MAX = 8
 };
 
-/* Zeroed but for `home`, `query` and the follower's settings at first. */
+/* Zeroed but for `cache_loop`, `query` and the follower's settings at first. */
 struct reader {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     const struct query *query;
     struct entry *object;
     struct follower follower;

@@ -19,8 +19,8 @@ static void transcribe(struct transcript *transcript, const struct reader *reade
                        struct str bytes)
 {
     if (!reader->follower.is_background)
-        transcript_add(transcript, &reader->home->cache->checksums, reader->object->facts.version,
-                       offset, bytes);
+        transcript_add(transcript, &reader->cache_loop->cache->checksums,
+                       reader->object->facts.version, offset, bytes);
 }
 
 /* The bytes of the object from this position in what was sent, up to the end of their part. */
@@ -67,9 +67,9 @@ static bool restart(struct recovery *recovery, const struct entry *object)
     standby->compared_size = 0;
     standby->compared = (struct transcript){0};
     if (++standby->restarts > RESTARTS_MAX || query->directives.only_if_cached ||
-        fill_join(&reader->home->cache->fills, &collapse, &reader->follower) != JOIN_LEADING)
+        fill_join(reader->cache_loop->cache->fills, &collapse, &reader->follower) != JOIN_LEADING)
         return false;
-    filler_start(reader->home, reader->follower.fill, query, &plan, NULL);
+    filler_start(reader->cache_loop, reader->follower.fill, query, &plan, NULL);
     return true;
 }
 
@@ -180,7 +180,7 @@ static bool start_standby(struct recovery *recovery, const struct reader *reader
     if (!standby)
         return false;
     *standby = (struct standby){
-        .reader = {.home = reader->home,
+        .reader = {.cache_loop = reader->cache_loop,
                    .query = reader->query,
                    .follower = {.task = reader->follower.task,
                                 .is_background = reader->follower.is_background}},

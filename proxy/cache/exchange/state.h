@@ -38,7 +38,7 @@ enum exchange_state {
 
 struct exchange {
     enum exchange_state state;
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct task *consumer;
     struct cache_status status;
     int64_t now_ms;
@@ -124,12 +124,12 @@ static inline enum exchange_step go(struct exchange *exchange, enum exchange_sta
 
 static inline struct cache *cache_of(const struct exchange *exchange)
 {
-    return exchange->home->cache;
+    return exchange->cache_loop->cache;
 }
 
 static inline const struct config *config_of(const struct exchange *exchange)
 {
-    return exchange->home->upstream.config;
+    return exchange->cache_loop->upstream.config;
 }
 
 static inline struct request *request_of(const struct exchange *exchange)

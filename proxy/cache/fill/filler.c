@@ -19,7 +19,7 @@ enum {
 struct filler {
     struct task task;
     struct list link;
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct fill *fill;
     struct leader *leader; /* NULL once the leader has the result, or has gone */
     bool is_unattended;
@@ -74,14 +74,14 @@ static enum filler_step finish(struct filler *filler, enum fill_end end)
 {
     drop_leader(filler);
     fill_finish(filler->fill, end, filler->slicer.object);
-    gate_leave(&filler->home->cache->calm, &filler->calm);
+    gate_leave(&filler->cache_loop->cache->calm, &filler->calm);
     timeout_stop(&filler->grace);
     timeout_stop(&filler->catch_up);
     overlap_free(filler->overlap);
     fetch_free(filler->fetch);
     task_cancel(&filler->task);
 
-    filler->home->unattended_fillers -= filler->is_unattended;
+    filler->cache_loop->unattended_fillers -= filler->is_unattended;
     list_unlink(&filler->link);
     piece_release(&filler->unsliced);
     slicer_free(&filler->slicer);
@@ -118,7 +118,7 @@ static void pass_interim(struct filler *filler, struct piece *interim)
 static void update_hit_for_miss(struct filler *filler, const struct admission *admission,
                                 int status)
 {
-    struct expiring_set *set = &filler->home->cache->hit_for_miss;
+    struct expiring_set *set = &filler->cache_loop->cache->hit_for_miss;
     enum unstored reason = admission->unstored;
     if (admission->result.kind != FILL_UNSHARED)
         expiring_set_remove(set, filler->query.url);
@@ -151,7 +151,7 @@ static void tell_leader(struct filler *filler, const struct admission *admission
 
 static enum filler_step admit(struct filler *filler, enum proof proof)
 {
-    struct cache *cache = filler->home->cache;
+    struct cache *cache = filler->cache_loop->cache;
     struct fetched_head head = fetch_head(filler->fetch);
     struct admission admission =
         admission_of(&cache->catalog, &filler->query, &filler->plan, &head, proof);
@@ -194,7 +194,8 @@ static enum filler_step take_head(struct filler *filler)
     enum proof proof =
         plan->purpose == PLAN_RESUME ? proof_of(&filler->query, plan, response) : PROOF_NONE;
     if (proof == PROOF_POSSIBLE && !plan->keeps_range)
-        filler->overlap = overlap_new(filler->home, &filler->query, plan, response, &filler->task);
+        filler->overlap =
+            overlap_new(filler->cache_loop, &filler->query, plan, response, &filler->task);
     return filler->overlap ? GO_ON : admit(filler, proof);
 }
 
@@ -208,8 +209,8 @@ static bool go_unattended(struct filler *filler)
 {
     if (filler->is_unattended)
         return true;
-    filler->is_unattended = filler->home->unattended_fillers < UNATTENDED_MAX;
-    filler->home->unattended_fillers += filler->is_unattended;
+    filler->is_unattended = filler->cache_loop->unattended_fillers < UNATTENDED_MAX;
+    filler->cache_loop->unattended_fillers += filler->is_unattended;
     return filler->is_unattended;
 }
 
@@ -242,7 +243,7 @@ static bool lets_disks_catch_up(struct filler *filler)
         filler->next_catch_up = now(filler) + CATCH_UP_INTERVAL_MS;
     bool waits = filler->slicer.rest.start - filler->slicer.first >= SLICE_SIZE &&
                  now(filler) >= filler->next_catch_up &&
-                 cache_await_calm(filler->home->cache, &filler->calm, &filler->task);
+                 cache_await_calm(filler->cache_loop->cache, &filler->calm, &filler->task);
     if (!waits)
         timeout_stop(&filler->catch_up);
     else if (!timeout_is_running(&filler->catch_up))
@@ -253,7 +254,7 @@ static bool lets_disks_catch_up(struct filler *filler)
 /* Clients don't wait for slow disks, unless the operator has switched delayed caching off. */
 static bool must_wait_for_disks(struct filler *filler, const struct fill_demand *demand)
 {
-    struct cache *cache = filler->home->cache;
+    struct cache *cache = filler->cache_loop->cache;
     bool is_patient = cache->catalog.config->storage.queue_threshold == STORE_THRESHOLD_OFF ||
                       (demand->has_followers && !demand->has_clients);
     filler->slicer.urgency = is_patient ? STORE_ANYWAY : STORE_IF_CALM;
@@ -326,13 +327,13 @@ static bool start_fetch(struct filler *filler)
     if (filler->leader)
         filler->leader->has_own_range = filler->has_own_range;
     if (!fields.failed)
-        filler->fetch = fetch_start(&filler->home->upstream, &filler->query.origin_request, omit,
-                                    buf_str(&fields), &filler->task);
+        filler->fetch = fetch_start(&filler->cache_loop->upstream, &filler->query.origin_request,
+                                    omit, buf_str(&fields), &filler->task);
     buf_free(&fields);
     return filler->fetch != NULL;
 }
 
-void filler_start(struct cache_loop *home, struct fill *fill, const struct query *query,
+void filler_start(struct cache_loop *cache_loop, struct fill *fill, const struct query *query,
                   const struct fetch_plan *plan, struct leader *leader)
 {
     struct filler *filler = recycle_malloc(sizeof *filler);
@@ -342,10 +343,11 @@ void filler_start(struct cache_loop *home, struct fill *fill, const struct query
         fill_finish(fill, FILL_FAILED, NULL);
         return;
     }
-    *filler = (struct filler){.home = home, .fill = fill, .leader = leader, .plan = *plan};
+    *filler =
+        (struct filler){.cache_loop = cache_loop, .fill = fill, .leader = leader, .plan = *plan};
     entry_hold(plan->stored);
-    task_init(&filler->task, home->upstream.loop, run);
-    list_push_back(&home->fillers, &filler->link);
+    task_init(&filler->task, cache_loop->upstream.loop, run);
+    list_push_back(&cache_loop->fillers, &filler->link);
     if (leader)
         leader->filler = filler;
 
@@ -356,14 +358,14 @@ void filler_start(struct cache_loop *home, struct fill *fill, const struct query
         finish(filler, FILL_FAILED);
         return;
     }
-    if (plan->purpose == PLAN_VALIDATE && home->cache->catalog.store)
-        store_expect_update(home->cache->catalog.store, entry_record(plan->stored).key);
+    if (plan->purpose == PLAN_VALIDATE && cache_loop->cache->catalog.store)
+        store_expect_update(cache_loop->cache->catalog.store, entry_record(plan->stored).key);
     fill_adopt(fill, &filler->task);
     task_post(&filler->task);
 }
 
-void fillers_stop(struct cache_loop *home)
+void fillers_stop(struct cache_loop *cache_loop)
 {
-    for (struct list *link; (link = list_pop_front(&home->fillers));)
+    for (struct list *link; (link = list_pop_front(&cache_loop->fillers));)
         finish(CONTAINER_OF(link, struct filler, link), FILL_GIVEN_UP);
 }

@@ -4,8 +4,9 @@
  */
 #pragma once
 
-#include "proxy/cache/cache.h"
 #include "proxy/cache/fill/fetch_plan.h"
+#include "proxy/cache/fill/fill.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/http/storable.h"
 #include "proxy/origin/fetch.h"
 
@@ -33,8 +34,8 @@ struct leader {
 void leader_reset(struct leader *leader);
 
 /* Starts fetching for a new fill. `leader` may be NULL. On failure the fill ends as unshared. */
-void filler_start(struct cache_loop *home, struct fill *fill, const struct query *query,
+void filler_start(struct cache_loop *cache_loop, struct fill *fill, const struct query *query,
                   const struct fetch_plan *plan, struct leader *leader);
 
 /* Breaks off all the loop's fillers. */
-void fillers_stop(struct cache_loop *home);
+void fillers_stop(struct cache_loop *cache_loop);

@@ -1,5 +1,6 @@
 #include "proxy/cache/fill/overlap.h"
 
+#include "proxy/cache/fill/fill.h"
 #include "proxy/cache/objects/lookup.h"
 #include "proxy/event/timeout.h"
 #include "proxy/http/validator.h"
@@ -13,7 +14,7 @@ enum {
 };
 
 struct overlap {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     const struct query *query;
     const struct fetch_plan *plan;
     const struct response *part;
@@ -31,19 +32,19 @@ struct overlap {
     struct str unmatched;
 };
 
-struct overlap *overlap_new(struct cache_loop *home, const struct query *query,
+struct overlap *overlap_new(struct cache_loop *cache_loop, const struct query *query,
                             const struct fetch_plan *plan, const struct response *part,
                             struct task *task)
 {
     struct overlap *overlap = malloc(sizeof *overlap);
     if (!overlap)
         return NULL;
-    *overlap =
-        (struct overlap){.home = home, .query = query, .plan = plan, .part = part, .task = task};
+    *overlap = (struct overlap){
+        .cache_loop = cache_loop, .query = query, .plan = plan, .part = part, .task = task};
     overlap->follower.task = task;
-    overlap->followed_start = fill_join_any(&home->cache->fills, query->url,
+    overlap->followed_start = fill_join_any(cache_loop->cache->fills, query->url,
                                             plan->stored->facts.version, &overlap->follower);
-    timeout_start(&overlap->deadline, task, home->upstream.config->cache.collapse_timeout);
+    timeout_start(&overlap->deadline, task, cache_loop->upstream.config->cache.collapse_timeout);
     return overlap;
 }
 
@@ -71,7 +72,7 @@ static bool choose_slice(struct overlap *overlap, uint64_t start)
     uint64_t length = overlap->plan->stored->facts.length;
     overlap->start = start;
     return start < length && length - start >= OVERLAP_MIN &&
-           catalog_has(&overlap->home->cache->catalog, slice_key(overlap, &space));
+           catalog_has(&overlap->cache_loop->cache->catalog, slice_key(overlap, &space));
 }
 
 static bool choose_nearest_slice(struct overlap *overlap)
@@ -115,7 +116,7 @@ static enum progress sample_fill(struct overlap *overlap)
 
 static enum progress take_sample(struct overlap *overlap)
 {
-    struct cache *cache = overlap->home->cache;
+    struct cache *cache = overlap->cache_loop->cache;
     if (lookup_is_idle(&overlap->lookup) && !choose_nearest_slice(overlap))
         return sample_fill(overlap);
     struct key_space space;
@@ -139,7 +140,7 @@ static bool ask(struct overlap *overlap)
     overlap->unmatched = overlap->sample.bytes;
     if (!range.failed && overlap->requests++ < REQUESTS_MAX)
         overlap->fetch =
-            fetch_start(&overlap->home->upstream, &overlap->query->origin_request,
+            fetch_start(&overlap->cache_loop->upstream, &overlap->query->origin_request,
                         PLAN_CONDITIONS | FIELD_BIT(RANGE), buf_str(&range), overlap->task);
     buf_free(&range);
     return overlap->fetch != NULL;

@@ -4,13 +4,13 @@
  */
 #pragma once
 
-#include "proxy/cache/cache.h"
 #include "proxy/cache/fill/fetch_plan.h"
+#include "proxy/cache/objects/shared.h"
 
 struct overlap;
 
 /* `part` is the head of the reply to the plan. All are borrowed. NULL if memory is short. */
-struct overlap *overlap_new(struct cache_loop *home, const struct query *query,
+struct overlap *overlap_new(struct cache_loop *cache_loop, const struct query *query,
                             const struct fetch_plan *plan, const struct response *part,
                             struct task *task);
 void overlap_free(struct overlap *overlap); /* accepts NULL */

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "proxy/cache/cache.h"
 #include "proxy/cache/fill/admission.h"
+#include "proxy/cache/objects/shared.h"
 
 struct slicer {
     struct cache *cache;

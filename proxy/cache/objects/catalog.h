@@ -10,7 +10,7 @@
 #include <pthread.h>
 
 #include "proxy/cache/objects/memory.h"
-#include "proxy/cache/peers.h"
+#include "proxy/cache/objects/peers.h"
 #include "storage/store.h"
 
 enum {

@@ -1,4 +1,5 @@
-/* Waits, on a loop, until no crash can undo the changes that the store has been asked for so far.
+/*
+ * Waits, on a loop, until no crash can undo the changes that the store has been asked for so far.
  */
 #pragma once
 

@@ -2,7 +2,8 @@
 
 #include "base/recycle.h"
 
-/* How often the store hears of the hits on an entry in memory, so as to carry its record forward.
+/*
+ * How often the store hears of the hits on an entry in memory, so as to carry its record forward.
  */
 enum {
     TOUCH_INTERVAL_MS = 100

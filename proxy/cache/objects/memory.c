@@ -166,7 +166,8 @@ bool memory_put(struct memory *memory, struct entry *entry, enum memory_write ho
         memory_remove(memory, entry->key);
         return false;
     }
-    /* Room is made first so that a large newcomer is not its own victim. A new head needs little.
+    /*
+     * Room is made first so that a large newcomer is not its own victim. A new head needs little.
      */
     if (how == MEMORY_FILL || how == MEMORY_MOVED)
         make_room(memory, size);

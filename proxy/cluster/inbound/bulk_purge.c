@@ -1,6 +1,6 @@
 #include "proxy/cluster/inbound/bulk_purge.h"
 
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/manage.h"
 #include "proxy/cache/objects/walk.h"
 #include "proxy/cluster/protocol/pack.h"
 
@@ -69,7 +69,7 @@ static void advance(struct task *task)
     }
 }
 
-struct bulk_purge *bulk_purge_start(struct cache_loop *home, struct str selectors,
+struct bulk_purge *bulk_purge_start(struct cache_loop *cache_loop, struct str selectors,
                                     struct task *waiter)
 {
     struct bulk_purge *bulk_purge = malloc(sizeof *bulk_purge);
@@ -77,8 +77,10 @@ struct bulk_purge *bulk_purge_start(struct cache_loop *home, struct str selector
         return NULL;
     *bulk_purge = (struct bulk_purge){
         .waiter = waiter,
-        .cache = home->cache,
-        .walk = {.catalog = &home->cache->catalog, .task = &bulk_purge->task, .is_thorough = true},
+        .cache = cache_loop->cache,
+        .walk = {.catalog = &cache_loop->cache->catalog,
+                 .task = &bulk_purge->task,
+                 .is_thorough = true},
     };
     struct unpacker in = {selectors, false};
     struct selectors unpacked = {.host = unpack_text(&in)};
@@ -86,7 +88,7 @@ struct bulk_purge *bulk_purge_start(struct cache_loop *home, struct str selector
     unpacked.pattern = unpack_text(&in);
     struct problem problem;
     if (in.failed || !selection_init(&bulk_purge->selection, &unpacked,
-                                     home->cache->catalog.config->rules, &problem)) {
+                                     cache_loop->cache->catalog.config->rules, &problem)) {
         destroy(bulk_purge);
         return NULL;
     }

@@ -6,7 +6,7 @@
 /* The holder is noted first: a write either finds it there, or is seen here. */
 static bool grant(struct inbound_rpc *rpc, const struct found_entry *found, bool is_only)
 {
-    struct catalog *catalog = &rpc->home->cache->catalog;
+    struct catalog *catalog = &rpc->cache_loop->cache->catalog;
     uint64_t object = secret_id(&catalog->cluster->secret, found->entry->key.text);
     int64_t now = clock_lease();
     bool is_noted = directory_add_holder(view_lock(rpc->view), object, rpc->caller, is_only, now);
@@ -16,7 +16,7 @@ static bool grant(struct inbound_rpc *rpc, const struct found_entry *found, bool
 
 bool copy_grant_send(struct inbound_rpc *rpc, struct exchange *exchange, uint64_t copy_max)
 {
-    struct catalog *catalog = &rpc->home->cache->catalog;
+    struct catalog *catalog = &rpc->cache_loop->cache->catalog;
     bool moves = rpc->view->config->cluster.copies == COPIES_SINGLE;
     struct found_entry object, variants;
     if (rpc->caller == NO_NODE || !exchange_hit(exchange, &object, &variants) ||

@@ -1,7 +1,7 @@
 /* Acts on another node's write or purge. A write earns the token, if this node manages the key. */
 #include "base/clock.h"
+#include "proxy/cache/manage.h"
 #include "proxy/cache/objects/durable.h"
-#include "proxy/cache/objects/manage.h"
 #include "proxy/cluster/inbound/bulk_purge.h"
 #include "proxy/cluster/inbound/inbound_rpc.h"
 #include "proxy/cluster/outbound/recall.h"
@@ -49,12 +49,12 @@ static enum progress act_on_write(struct inbound_rpc *rpc, struct invalidation_w
     struct str key = work->invalidation.text;
     if (recall_token(&work->recall, key, rpc->caller_id) == PROGRESS_WAITING)
         return PROGRESS_WAITING;
-    struct owner owner = cluster_loop_owner(rpc->home->cluster, key);
+    struct owner owner = cluster_loop_owner(rpc->cache_loop->cluster, key);
     if (owner.place == OWNER_SELF && owner.view == rpc->view && rpc->caller != NO_NODE &&
         grant_token(rpc, &owner))
         work->token_time = owner.view->config->cluster.token_time;
     owner_release(&owner);
-    work->purged = cache_purge_key(rpc->home->cache, key);
+    work->purged = cache_purge_key(rpc->cache_loop->cache, key);
     return PROGRESS_DONE;
 }
 
@@ -63,11 +63,11 @@ static enum progress act(struct inbound_rpc *rpc, struct invalidation_work *work
     if (work->invalidation.kind == INVALIDATION_WRITE)
         return act_on_write(rpc, work);
     if (work->invalidation.kind == INVALIDATION_PURGE) {
-        work->purged = cache_purge_key(rpc->home->cache, work->invalidation.text);
+        work->purged = cache_purge_key(rpc->cache_loop->cache, work->invalidation.text);
         return PROGRESS_DONE;
     }
     if (!work->bulk_purge)
-        work->bulk_purge = bulk_purge_start(rpc->home, work->invalidation.text, rpc->task);
+        work->bulk_purge = bulk_purge_start(rpc->cache_loop, work->invalidation.text, rpc->task);
     return work->bulk_purge ? bulk_purge_progress(work->bulk_purge, &work->purged)
                             : PROGRESS_FAILED;
 }
@@ -75,12 +75,12 @@ static enum progress act(struct inbound_rpc *rpc, struct invalidation_work *work
 /* The caller's ring is not this node's, and one of the two is out of date. */
 static void pass_on_to_manager(struct inbound_rpc *rpc, struct invalidation invalidation)
 {
-    struct cluster_loop *home = rpc->home->cluster;
-    struct owner owner = cluster_loop_owner(home, invalidation.text);
+    struct cluster_loop *cluster_loop = rpc->cache_loop->cluster;
+    struct owner owner = cluster_loop_owner(cluster_loop, invalidation.text);
     const struct hash_ring *ring = owner.view->ring;
     if (!owner.is_doubtful && owner.manager != ring->self && owner.manager != NO_NODE &&
         ring->nodes[owner.manager].id != rpc->caller_id)
-        invalidation_queue_add(&home->cluster->invalidations, invalidation, &owner, NULL);
+        invalidation_queue_add(&cluster_loop->cluster->invalidations, invalidation, &owner, NULL);
     owner_release(&owner);
 }
 
@@ -102,7 +102,7 @@ static enum progress advance(struct inbound_rpc *rpc)
         if (!(rpc->work = work = calloc(1, sizeof *work)))
             return PROGRESS_FAILED;
         work->invalidation = invalidation_unpack(&rpc->fields);
-        work->recall = (struct recall){.home = rpc->home, .task = rpc->task};
+        work->recall = (struct recall){.cache_loop = rpc->cache_loop, .task = rpc->task};
     }
     if (!work->has_acted) {
         enum progress progress = rpc->fields.failed ? PROGRESS_FAILED : act(rpc, work);
@@ -113,7 +113,7 @@ static enum progress advance(struct inbound_rpc *rpc)
             pass_on_to_manager(rpc, work->invalidation);
         /* For a purge even if nothing was found: an earlier removal may not be durable yet. */
         if (work->purged > 0 || work->invalidation.kind != INVALIDATION_WRITE)
-            durable_wait_start(&work->sync, rpc->home->cache->catalog.store, rpc->task);
+            durable_wait_start(&work->sync, rpc->cache_loop->cache->catalog.store, rpc->task);
     }
     enum progress progress = durable_wait_progress(&work->sync);
     return progress == PROGRESS_DONE ? conclude(rpc, work) : progress;

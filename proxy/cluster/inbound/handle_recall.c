@@ -5,7 +5,7 @@
 
 static void hand_over(struct inbound_rpc *rpc, const struct recall_terms *terms)
 {
-    struct catalog *catalog = &rpc->home->cache->catalog;
+    struct catalog *catalog = &rpc->cache_loop->cache->catalog;
     struct entry *entry = memory_get_for_node(catalog->memory, key_of(terms->key));
     uint64_t object = secret_id(&catalog->cluster->secret, terms->key);
     /* A lease that has run out is no matter: the manager has just said what is void. */
@@ -20,7 +20,7 @@ static void hand_over(struct inbound_rpc *rpc, const struct recall_terms *terms)
 
 static enum progress advance(struct inbound_rpc *rpc)
 {
-    struct cluster_loop *cluster = rpc->home->cluster;
+    struct cluster_loop *cluster = rpc->cache_loop->cluster;
     struct recall_terms terms = recall_terms_unpack(&rpc->fields);
     if (rpc->fields.failed)
         return PROGRESS_FAILED;

@@ -27,7 +27,7 @@ static void free_work(void *context)
  */
 static enum clearance clearance_here(struct inbound_rpc *rpc, enum clearance there)
 {
-    bool is_same_host = upstream_zone(&rpc->home->upstream, &rpc->from) >= ZONE_THIS_HOST;
+    bool is_same_host = upstream_zone(&rpc->cache_loop->upstream, &rpc->from) >= ZONE_THIS_HOST;
     return is_same_host ? there : CLEARANCE_NETWORK;
 }
 
@@ -42,7 +42,7 @@ static bool agrees(const struct request_work *work, const struct config *config)
 
 static bool start(struct inbound_rpc *rpc, struct request_work *work)
 {
-    struct upstream *upstream = &rpc->home->upstream;
+    struct upstream *upstream = &rpc->cache_loop->upstream;
     const struct peer_request_terms *terms = &work->terms;
     struct problem problem;
     work->terms = peer_request_terms_unpack(&rpc->fields);
@@ -57,7 +57,7 @@ static bool start(struct inbound_rpc *rpc, struct request_work *work)
     if (!rpc->fields.failed && options.request &&
         request_storability(options.request) == STORABLE &&
         permission_for_target(upstream->config, upstream->name, options.request, &problem))
-        work->exchange = exchange_start(rpc->home, &options);
+        work->exchange = exchange_start(rpc->cache_loop, &options);
     request_release(options.request);
     return work->exchange && agrees(work, upstream->config);
 }

@@ -1,6 +1,6 @@
 #include "proxy/cluster/inbound/handoff_reader.h"
 
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/manage.h"
 #include "proxy/cluster/protocol/invalidation.h"
 #include "proxy/log/log.h"
 
@@ -10,17 +10,17 @@ static bool act_on(struct handoff_reader *reader, struct str handoff)
     struct unpacker in = {handoff, false};
     struct invalidation invalidation = invalidation_unpack(&in);
     if (!in.failed && invalidation.kind != INVALIDATION_SELECTION) {
-        cache_purge_key(reader->home->cache, invalidation.text);
+        cache_purge_key(reader->cache_loop->cache, invalidation.text);
         return true;
     }
     /* The handoff waits for the members to come back, with what it is meant to purge. */
-    if (cache_store_has_failed(reader->home->cache)) {
+    if (cache_store_has_failed(reader->cache_loop->cache)) {
         bulk_purge_free(reader->bulk_purge);
         reader->bulk_purge = NULL;
         return false;
     }
     if (!in.failed && !reader->bulk_purge)
-        reader->bulk_purge = bulk_purge_start(reader->home, invalidation.text, reader->task);
+        reader->bulk_purge = bulk_purge_start(reader->cache_loop, invalidation.text, reader->task);
     uint64_t purged;
     enum progress progress =
         reader->bulk_purge ? bulk_purge_progress(reader->bulk_purge, &purged) : PROGRESS_FAILED;
@@ -38,7 +38,7 @@ static bool act_on(struct handoff_reader *reader, struct str handoff)
 static void acknowledge_once_durable(struct handoff_reader *reader)
 {
     if (!reader->is_syncing)
-        durable_wait_start(&reader->sync, reader->home->cache->catalog.store, reader->task);
+        durable_wait_start(&reader->sync, reader->cache_loop->cache->catalog.store, reader->task);
     enum progress progress = durable_wait_progress(&reader->sync);
     reader->is_syncing = progress == PROGRESS_WAITING;
     if (reader->is_syncing)

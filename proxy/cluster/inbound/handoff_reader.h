@@ -7,7 +7,7 @@
 
 /* Zeroed but for the first three members at first. For the roster's thread. */
 struct handoff_reader {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct roster *roster;
     struct task *task; /* calls handoff_reader_step */
 

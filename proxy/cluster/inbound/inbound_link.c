@@ -72,7 +72,7 @@ static enum turn greet(struct inbound_link *inbound)
 static bool open_rpc(struct inbound_link *inbound, struct frame frame)
 {
     inbound->rpc = (struct inbound_rpc){
-        .home = &inbound->frontend->cache,
+        .cache_loop = &inbound->frontend->cache,
         .task = &inbound->connection.task,
         .link = &inbound->link,
         .from = inbound->connection.arrival.address,

@@ -9,7 +9,7 @@ void inbound_rpc_send_set_update(struct inbound_rpc *rpc)
     if (rpc->caller == NO_NODE) {
         set_update_pack_head(out, (struct set_position){0}, false, 0);
     } else {
-        bool renews_lease = cluster_may_serve(rpc->home->cluster->cluster);
+        bool renews_lease = cluster_may_serve(rpc->cache_loop->cluster->cluster);
         directory_write_set_update(view_lock(rpc->view), rpc->caller, renews_lease, out);
         view_unlock(rpc->view);
     }
@@ -43,7 +43,7 @@ static const struct rpc_handler *handler_for(enum frame_kind kind)
 
 bool inbound_rpc_open(struct inbound_rpc *rpc, struct frame frame)
 {
-    struct view *view = rpc->view = view_hold(cluster_loop_view(rpc->home->cluster));
+    struct view *view = rpc->view = view_hold(cluster_loop_view(rpc->cache_loop->cluster));
     rpc->payload = frame.payload;
     rpc->handler = handler_for(frame.kind);
     rpc->fields = (struct unpacker){frame.payload.bytes, false};

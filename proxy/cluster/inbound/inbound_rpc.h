@@ -1,13 +1,13 @@
 /* Another node's RPC to this one, and the handlers for each kind. */
 #pragma once
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/cluster/link/link.h"
 #include "proxy/cluster/state/cluster.h"
 
 /* Zeroed but for the first four members at first. */
 struct inbound_rpc {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct task *task;
     struct link *link;
     struct address from;

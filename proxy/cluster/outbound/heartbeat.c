@@ -7,7 +7,8 @@ void heartbeats_send(struct heartbeats *heartbeats, struct view *view)
         if (rpc->view != view)
             rpc_end(rpc);
         if (!rpc->view && node != view->ring->self)
-            rpc_begin(rpc, &heartbeats->home->links, view, node, FRAME_HEARTBEAT, heartbeats->task);
+            rpc_begin(rpc, &heartbeats->cluster_loop->links, view, node, FRAME_HEARTBEAT,
+                      heartbeats->task);
     }
 }
 

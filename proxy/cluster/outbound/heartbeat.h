@@ -9,7 +9,7 @@
 
 /* Zeroed but for the first two members at first. For one loop's thread. */
 struct heartbeats {
-    struct cluster_loop *home;
+    struct cluster_loop *cluster_loop;
     struct task *task; /* calls heartbeats_collect */
     struct rpc rpcs[NODES_PRESENT_MAX];
 };

@@ -33,7 +33,7 @@ struct fanout {
 
 static struct invalidation_queue *queue_of(const struct invalidation_sender *sender)
 {
-    return &sender->home->cluster->invalidations;
+    return &sender->cluster_loop->cluster->invalidations;
 }
 
 static void hand_off(struct fanout *fanout, struct fanout_target *target)
@@ -51,8 +51,8 @@ static void start_target(struct fanout *fanout, struct fanout_target *target)
         hand_off(fanout, target);
         return;
     }
-    buf_add(rpc_begin(&target->rpc, &fanout->sender->home->links, fanout->view, target->node,
-                      FRAME_INVALIDATION, &fanout->task),
+    buf_add(rpc_begin(&target->rpc, &fanout->sender->cluster_loop->links, fanout->view,
+                      target->node, FRAME_INVALIDATION, &fanout->task),
             fanout->outgoing->packed);
 }
 
@@ -139,7 +139,7 @@ static void run_fanout(struct task *task)
     if (is_waiting)
         return;
     task_post(&fanout->sender->task);
-    if (fanout->view != cluster_loop_view(fanout->sender->home))
+    if (fanout->view != cluster_loop_view(fanout->sender->cluster_loop))
         end_fanout(fanout, INVALIDATION_DUE);
     else
         end_fanout(fanout, has_failed ? INVALIDATION_FAILED : INVALIDATION_DELIVERED);
@@ -175,7 +175,7 @@ static bool start_fanout(struct invalidation_sender *sender, struct outgoing_inv
 static void run(struct task *task)
 {
     struct invalidation_sender *sender = CONTAINER_OF(task, struct invalidation_sender, task);
-    struct view *view = cluster_loop_view(sender->home);
+    struct view *view = cluster_loop_view(sender->cluster_loop);
     struct outgoing_invalidation *due;
     while (sender->fanout_count < FANOUTS_MAX &&
            (due = invalidation_queue_take_due(queue_of(sender), view))) {
@@ -190,12 +190,12 @@ void invalidation_sender_check_handoffs(struct invalidation_sender *sender)
         task_post(&CONTAINER_OF(link, struct fanout, link)->task);
 }
 
-void invalidation_sender_start(struct invalidation_sender *sender, struct cluster_loop *home,
-                               struct roster *roster)
+void invalidation_sender_start(struct invalidation_sender *sender,
+                               struct cluster_loop *cluster_loop, struct roster *roster)
 {
-    *sender = (struct invalidation_sender){.home = home, .roster = roster};
+    *sender = (struct invalidation_sender){.cluster_loop = cluster_loop, .roster = roster};
     list_init(&sender->fanouts);
-    task_init(&sender->task, home->links.loop, run);
+    task_init(&sender->task, cluster_loop->links.loop, run);
     invalidation_queue_set_sender(queue_of(sender), &sender->task);
 }
 

@@ -12,7 +12,7 @@ typedef void enqueue_fn(struct invalidation_queue *queue, struct invalidation in
 static void enter(struct invalidation_wait *wait, struct invalidation invalidation,
                   uint64_t *purged, enqueue_fn *fn)
 {
-    if (!wait->home)
+    if (!wait->cluster_loop)
         return;
     struct awaited_invalidation *awaited = calloc(1, sizeof *awaited);
     if (awaited) {
@@ -21,11 +21,11 @@ static void enter(struct invalidation_wait *wait, struct invalidation invalidati
         awaited->purged = purged;
         wait->latest = awaited;
     }
-    struct owner owner = cluster_loop_owner(wait->home, invalidation.text);
+    struct owner owner = cluster_loop_owner(wait->cluster_loop, invalidation.text);
     /* A node that is cut off can't know who has taken its place. */
     wait->has_failed |=
         !awaited || (owner.place == OWNER_UNAVAILABLE && owner.manager == owner.view->ring->self);
-    fn(&wait->home->cluster->invalidations, invalidation, &owner,
+    fn(&wait->cluster_loop->cluster->invalidations, invalidation, &owner,
        awaited ? &awaited->waiter : NULL);
     owner_release(&owner);
 }
@@ -47,8 +47,8 @@ enum progress invalidation_wait_progress(const struct invalidation_wait *wait)
     bool has_failed = wait->has_failed;
     for (const struct awaited_invalidation *each = wait->latest; each; each = each->earlier) {
         uint64_t purged;
-        enum progress progress =
-            invalidation_queue_check(&wait->home->cluster->invalidations, &each->waiter, &purged);
+        enum progress progress = invalidation_queue_check(
+            &wait->cluster_loop->cluster->invalidations, &each->waiter, &purged);
         if (progress == PROGRESS_WAITING)
             return progress;
         has_failed |= progress == PROGRESS_FAILED;
@@ -59,7 +59,7 @@ enum progress invalidation_wait_progress(const struct invalidation_wait *wait)
 void invalidation_wait_end(struct invalidation_wait *wait)
 {
     for (struct awaited_invalidation *each; (each = wait->latest); free(each)) {
-        invalidation_queue_leave(&wait->home->cluster->invalidations, &each->waiter);
+        invalidation_queue_leave(&wait->cluster_loop->cluster->invalidations, &each->waiter);
         if (each->purged)
             *each->purged += each->waiter.purged;
         wait->latest = each->earlier;

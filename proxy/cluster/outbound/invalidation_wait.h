@@ -1,10 +1,10 @@
 /*
  * The invalidations of one request's writes, and its wait for them. For one loop's thread. A wait
- * whose `home` is NULL, as on a single machine, is always done.
+ * whose `cache_loop` is NULL, as on a single machine, is always done.
  */
 #pragma once
 
-#include "proxy/cache/peers.h"
+#include "proxy/cache/objects/peers.h"
 #include "proxy/cluster/state/cluster.h"
 
 /* `purged`, unless NULL, grows by the URLs that others have purged once the wait has ended. */

@@ -53,7 +53,7 @@ static uint64_t copy_max(const struct config *config)
 void peer_request_start(struct peer_request *peer_request, const struct owner *owner,
                         const struct query *query, bool is_background)
 {
-    struct upstream *upstream = &peer_request->home->upstream;
+    struct upstream *upstream = &peer_request->cache_loop->upstream;
     struct buf request = {0}, barred = {0};
     write_request(&request, query->origin_request.request);
     write_barred(&barred, &query->origin_request, upstream);
@@ -67,7 +67,7 @@ void peer_request_start(struct peer_request *peer_request, const struct owner *o
         .is_background = is_background,
         .copy_max = is_background ? 0 : copy_max(upstream->config),
     };
-    struct buf *out = rpc_begin(&peer_request->rpc, &peer_request->home->cluster->links,
+    struct buf *out = rpc_begin(&peer_request->rpc, &peer_request->cache_loop->cluster->links,
                                 owner->view, owner->manager, FRAME_REQUEST, peer_request->task);
     peer_request_terms_pack(out, &terms);
     out->failed |= request.failed || barred.failed;
@@ -84,12 +84,13 @@ static bool take_entry(struct peer_request *peer_request, struct piece payload)
     struct serialised_entry serialised;
     if (!serialised_entry_open(&serialised, payload, peer_request->asked_ms))
         return false;
-    uint64_t object = secret_id(&peer_request->home->cluster->cluster->secret, serialised.key.text);
+    uint64_t object =
+        secret_id(&peer_request->cache_loop->cluster->cluster->secret, serialised.key.text);
     serialised.facts.copy_stamp = rpc_accept(&peer_request->rpc, object);
     entry_assign(&peer_request->copy, serialised_entry_build(&serialised));
     if (peer_request->copy && serialised.facts.copy_stamp != 0)
         counter_add(COUNTER_CLUSTER_COPIES_KEPT,
-                    memory_put(peer_request->home->cache->catalog.memory, peer_request->copy,
+                    memory_put(peer_request->cache_loop->cache->catalog.memory, peer_request->copy,
                                MEMORY_MOVED));
     return peer_request->copy != NULL;
 }
@@ -102,7 +103,8 @@ static enum peer_request_step take_head(struct peer_request *peer_request, struc
         return PEER_REQUEST_FAILED;
     peer_request->head_payload = piece_share(payload.blob, payload.bytes);
     /* There is no other way to this body, so a manager is worth as long a wait as an origin. */
-    peer_request->rpc.silence_limit_ms = peer_request->home->upstream.config->origin.stall_timeout;
+    peer_request->rpc.silence_limit_ms =
+        peer_request->cache_loop->upstream.config->origin.stall_timeout;
     return PEER_REQUEST_HEAD;
 }
 

@@ -11,7 +11,7 @@
 
 /* Zeroed but for the first two members at first. It must not be moved once started. */
 struct peer_request {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct task *task;
 
     struct entry *copy;          /* after PEER_REQUEST_COPY */

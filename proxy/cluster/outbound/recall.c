@@ -13,7 +13,7 @@ static bool moves_copies(const struct view *view)
 static void ask(struct recall *recall, struct view *view, size_t node, struct str url,
                 struct str key)
 {
-    struct buf *out = rpc_begin(&recall->rpc, &recall->home->cluster->links, view, node,
+    struct buf *out = rpc_begin(&recall->rpc, &recall->cache_loop->cluster->links, view, node,
                                 FRAME_RECALL, recall->task);
     pack_text(out, url);
     pack_text(out, key);
@@ -57,7 +57,7 @@ static size_t choose_holder(struct view *view, uint64_t object, uint64_t except)
 bool recall_copy(struct recall *recall, struct view *view, struct str url, struct key key,
                  uint64_t except)
 {
-    recall->object = secret_id(&recall->home->cluster->cluster->secret, key.text);
+    recall->object = secret_id(&recall->cache_loop->cluster->cluster->secret, key.text);
     size_t holder = choose_holder(view, recall->object, except);
     if (holder == NO_NODE)
         return false;
@@ -96,7 +96,7 @@ bool recall_await_copy(struct recall *recall, struct key key, struct entry **ent
 
 static enum progress begin_revocation(struct recall *recall, struct str url, uint64_t except)
 {
-    struct cluster_loop *cluster = recall->home->cluster;
+    struct cluster_loop *cluster = recall->cache_loop->cluster;
     struct view *view = cluster_loop_view(cluster);
     if (!view)
         return PROGRESS_DONE;

@@ -1,13 +1,13 @@
 /* A manager's RPCs to a holder: for its copy of an entry, or for its write token. */
 #pragma once
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/cluster/link/rpc.h"
 #include "proxy/cluster/state/cluster.h"
 
 /* Zeroed but for the first two members at first. It must not be moved while it waits. */
 struct recall {
-    struct cache_loop *home;
+    struct cache_loop *cache_loop;
     struct task *task;
 
     /* Private. */

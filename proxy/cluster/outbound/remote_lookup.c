@@ -1,6 +1,6 @@
 #include "proxy/cluster/outbound/remote_lookup.h"
 
-struct remote_lookup *remote_lookup_new(struct cache_loop *home, const struct query *query,
+struct remote_lookup *remote_lookup_new(struct cache_loop *cache_loop, const struct query *query,
                                         uint64_t peer_id, struct task *task,
                                         enum owner_place *owner)
 {
@@ -8,10 +8,10 @@ struct remote_lookup *remote_lookup_new(struct cache_loop *home, const struct qu
     if (!remote)
         return NULL;
     *remote = (struct remote_lookup){
-        .owner = cluster_loop_owner(home->cluster, query->url.text),
-        .peer_request = {home, task},
-        .recall = {home, task},
-        .writes = {home->cluster, task},
+        .owner = cluster_loop_owner(cache_loop->cluster, query->url.text),
+        .peer_request = {cache_loop, task},
+        .recall = {cache_loop, task},
+        .writes = {cache_loop->cluster, task},
         .query = query,
         .peer_id = peer_id,
     };
@@ -33,7 +33,7 @@ void remote_lookup_free(struct remote_lookup *remote)
 
 static struct catalog *catalog_of(const struct remote_lookup *remote)
 {
-    return &remote->recall.home->cache->catalog;
+    return &remote->recall.cache_loop->cache->catalog;
 }
 
 static bool is_url(const struct remote_lookup *remote, struct key key)

@@ -1,4 +1,5 @@
-/* An exchange's dealings with the cluster. Each function is described in proxy/cache/peers.h. */
+/* An exchange's dealings with the cluster. Each function is described in
+ * proxy/cache/objects/peers.h. */
 #pragma once
 
 #include "proxy/cache/exchange/exchange.h"
@@ -18,7 +19,7 @@ struct remote_lookup {
     struct timeout time_limit; /* for `writes` */
 };
 
-struct remote_lookup *remote_lookup_new(struct cache_loop *home, const struct query *query,
+struct remote_lookup *remote_lookup_new(struct cache_loop *cache_loop, const struct query *query,
                                         uint64_t peer_id, struct task *task,
                                         enum owner_place *owner);
 void remote_lookup_free(struct remote_lookup *remote);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/address.h"
-#include "proxy/cache/peers.h"
+#include "proxy/cache/objects/peers.h"
 
 enum {
     NODE_NAME_MAX = 64,

@@ -1,7 +1,7 @@
 /* Which node owns a URL: its manager by the ring, if that is available. */
 #pragma once
 
-#include "proxy/cache/peers.h"
+#include "proxy/cache/objects/peers.h"
 #include "proxy/cluster/protocol/view.h"
 
 /* A zeroed one is this node, which has not joined. */

@@ -92,36 +92,36 @@ void cluster_status(struct cluster *cluster, struct cluster_status *status)
 
 struct cluster_loop *cluster_loop_new(struct cluster *cluster, struct loop *loop)
 {
-    struct cluster_loop *home = calloc(1, sizeof *home);
-    if (!home)
+    struct cluster_loop *cluster_loop = calloc(1, sizeof *cluster_loop);
+    if (!cluster_loop)
         return NULL;
-    home->cluster = cluster;
-    link_pool_init(&home->links, loop, &cluster->secret);
-    return home;
+    cluster_loop->cluster = cluster;
+    link_pool_init(&cluster_loop->links, loop, &cluster->secret);
+    return cluster_loop;
 }
 
-void cluster_loop_free(struct cluster_loop *home)
+void cluster_loop_free(struct cluster_loop *cluster_loop)
 {
-    link_pool_destroy(&home->links);
-    view_release(home->view);
-    free(home);
+    link_pool_destroy(&cluster_loop->links);
+    view_release(cluster_loop->view);
+    free(cluster_loop);
 }
 
-struct view *cluster_loop_view(struct cluster_loop *home)
+struct view *cluster_loop_view(struct cluster_loop *cluster_loop)
 {
-    if (home->view != home->cluster->view) {
-        view_release(home->view);
-        home->view = cluster_hold_view(home->cluster);
+    if (cluster_loop->view != cluster_loop->cluster->view) {
+        view_release(cluster_loop->view);
+        cluster_loop->view = cluster_hold_view(cluster_loop->cluster);
     }
-    return home->view;
+    return cluster_loop->view;
 }
 
-struct owner cluster_loop_owner(struct cluster_loop *home, struct str key)
+struct owner cluster_loop_owner(struct cluster_loop *cluster_loop, struct str key)
 {
     /* First, since a node that has come back must not be judged by the ring that it left. */
-    bool may_serve = cluster_may_serve(home->cluster);
-    struct owner owner = {.view = view_hold(cluster_loop_view(home)),
-                          .object = secret_id(&home->cluster->secret, key)};
+    bool may_serve = cluster_may_serve(cluster_loop->cluster);
+    struct owner owner = {.view = view_hold(cluster_loop_view(cluster_loop)),
+                          .object = secret_id(&cluster_loop->cluster->secret, key)};
     if (!owner.view)
         return owner;
     owner.is_doubtful = !may_serve;

@@ -55,9 +55,9 @@ struct cluster_loop {
 
 /* Returns NULL if memory is short. */
 struct cluster_loop *cluster_loop_new(struct cluster *cluster, struct loop *loop);
-void cluster_loop_free(struct cluster_loop *home);
+void cluster_loop_free(struct cluster_loop *cluster_loop);
 
 /* The present view, or NULL, without a lock. Hold it to keep it beyond the next call. */
-struct view *cluster_loop_view(struct cluster_loop *home);
+struct view *cluster_loop_view(struct cluster_loop *cluster_loop);
 
-struct owner cluster_loop_owner(struct cluster_loop *home, struct str key);
+struct owner cluster_loop_owner(struct cluster_loop *cluster_loop, struct str key);

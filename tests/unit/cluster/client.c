@@ -2,7 +2,7 @@
  * A client and its connection: it makes one request of a node, and has the checker check the reply.
  */
 #include "proxy/cache/exchange/state.h"
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/manage.h"
 #include "proxy/cluster/outbound/remote_lookup.h"
 #include "tests/unit/cluster/world.h"
 
@@ -29,12 +29,13 @@ static void acknowledge(const struct sim_client *client)
 static void purge(struct task *task)
 {
     struct sim_client *client = CONTAINER_OF(task, struct sim_client, job.task);
-    struct cache_loop *home = &client->process->home;
-    const struct peers *peers = home->cache->catalog.peers;
-    if (!client->purge.home) {
+    struct cache_loop *cache_loop = &client->process->cache_loop;
+    const struct peers *peers = cache_loop->cache->catalog.peers;
+    if (!client->purge.cluster_loop) {
         client->version = origin_change(client->object);
-        client->purge = (struct invalidation_wait){.home = home->cluster, .task = task};
-        cache_purge_key(home->cache, url_of_object(client->object));
+        client->purge =
+            (struct invalidation_wait){.cluster_loop = cache_loop->cluster, .task = task};
+        cache_purge_key(cache_loop->cache, url_of_object(client->object));
         peers->purge(&client->purge, url_of_object(client->object), NULL);
     }
     enum progress progress = peers->purge_progress(&client->purge);
@@ -57,7 +58,8 @@ static void send_request(struct sim_client *client)
             client->action == ACTION_RELOAD ? STR("Cache-Control: no-cache\r\n\r\n") : STR("\r\n"));
     struct exchange_options options = {.request = request_from_text(buf_str(&text), &problem),
                                        .consumer = &client->job.task};
-    if (!options.request || !(client->exchange = exchange_start(&client->process->home, &options)))
+    if (!options.request ||
+        !(client->exchange = exchange_start(&client->process->cache_loop, &options)))
         abort();
     request_release(options.request);
     buf_free(&text);

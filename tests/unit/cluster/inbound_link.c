@@ -31,7 +31,7 @@ static void end(struct job *job)
 void inbound_link_start(struct process *process, struct link *link)
 {
     struct sim_inbound_link *inbound = allocate(sizeof *inbound);
-    inbound->rpc =
-        (struct inbound_rpc){.home = &process->home, .task = &inbound->job.task, .link = link};
+    inbound->rpc = (struct inbound_rpc){
+        .cache_loop = &process->cache_loop, .task = &inbound->job.task, .link = link};
     job_start(&inbound->job, process, run, end);
 }

@@ -1,4 +1,5 @@
 /* A node's life. Stands in for the server and the cluster thread, and for the log. */
+#include "proxy/cache/cache.h"
 #include "proxy/cluster/plug_in.h"
 #include "proxy/log/log.h"
 #include "tests/unit/cluster/world.h"
@@ -34,21 +35,21 @@ void process_start(struct host *host)
     if (!cache || !cluster_plug_in(cache))
         abort();
     cache->catalog.store = host->store;
-    if (!cache_loop_init(&process->home, cache, &host->loop, STR("node")) ||
-        !maintenance_start(&process->maintenance, &process->home, &process->work))
+    if (!cache_loop_init(&process->cache_loop, cache, &host->loop, STR("node")) ||
+        !maintenance_start(&process->maintenance, &process->cache_loop, &process->work))
         abort();
 }
 
 void process_kill(struct host *host)
 {
     struct process *process = host->process;
-    struct cluster *cluster = process->home.cluster->cluster;
+    struct cluster *cluster = process->cache_loop.cluster->cluster;
     for (struct list *place; (place = list_pop_front(&process->jobs));)
         job_end(CONTAINER_OF(place, struct job, place));
     maintenance_stop(&process->maintenance);
     task_cancel(&process->work);
-    cache_loop_destroy(&process->home);
-    cache_free(process->home.cache);
+    cache_loop_destroy(&process->cache_loop);
+    cache_free(process->cache_loop.cache);
     cluster_free(cluster);
     free(process);
     host->process = NULL;

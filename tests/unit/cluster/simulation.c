@@ -56,7 +56,7 @@ static struct host *any_manager(void)
     if (!host->process || host->process->maintenance.edition == 0)
         return host;
     struct owner owner =
-        cluster_loop_owner(host->process->home.cluster, url_of_object(any_object()));
+        cluster_loop_owner(host->process->cache_loop.cluster, url_of_object(any_object()));
     host = etcd_host_of(owner.view->ring->nodes[owner.manager].name);
     owner_release(&owner);
     return host;
@@ -65,7 +65,7 @@ static struct host *any_manager(void)
 /* As if a node had held thousands of other objects, and all were written at once. */
 static int64_t flood(void)
 {
-    struct view *view = cluster_loop_view(any_manager()->process->home.cluster);
+    struct view *view = cluster_loop_view(any_manager()->process->cache_loop.cluster);
     size_t holder = chance(view->ring->present_count);
     for (size_t i = 0; i <= INVALIDATIONS_MAX; i++) {
         directory_add_holder(view->directory, 1, holder, false, world.now);

@@ -24,7 +24,7 @@ struct host {
 
 struct process {
     struct host *host;
-    struct cache_loop home;
+    struct cache_loop cache_loop;
     struct list jobs;
     struct task work;
     struct maintenance maintenance;

@@ -12,6 +12,7 @@
 #include "proxy/admin/connection.h"
 #include "proxy/admin/jobs.h"
 #include "proxy/admin/search.h"
+#include "proxy/cache/objects/shared.h"
 #include "tests/unit/proxy/log/folder.h"
 
 /* Stand-ins for the store and the cache, which answer only when a test tells them to. */

@@ -13,12 +13,6 @@ struct cache;
 struct selection;
 
 /*
- * Drops a URL's key, as the rules made it, from this node with all its variants and slices, and
- * returns whether anything was cached. It is durable after the next store_sync.
- */
-bool cache_purge_key(struct cache *cache, struct str key);
-
-/*
  * Begins the purge of a selection, so that nothing of it arrives behind a walk: its part of the
  * delayed record is dropped, and so is any fetch of it that is under way, and any copy that another
  * node could hand back. Call it, with `*step` 0 at first, until it returns true.

@@ -1,8 +1,9 @@
-#include "proxy/cache/objects/manage.h"
+#include "proxy/cache/manage.h"
 
-#include "proxy/cache/cache.h"
+#include "proxy/cache/fill/fill.h"
 #include "proxy/cache/objects/lookup.h"
 #include "proxy/cache/objects/selection.h"
+#include "proxy/cache/objects/shared.h"
 #include "proxy/cache/objects/variants.h"
 
 enum {
@@ -10,16 +11,10 @@ enum {
     BUCKETS_PER_LOCK = 256,
 };
 
-bool cache_purge_key(struct cache *cache, struct str key)
-{
-    backlog_forget(&cache->backlog, key_of(key));
-    return catalog_purge(&cache->catalog, key_of(key));
-}
-
 static void disown_fills(struct cache *cache, struct selection *selection)
 {
     struct buf urls = {0};
-    fills_write_urls(&cache->fills, &urls);
+    fills_write_urls(cache->fills, &urls);
     for (struct str rest = buf_str(&urls); rest.len > 0;) {
         struct str url = str_cut(&rest, '\n');
         if (selection_has(selection, url))

@@ -52,7 +52,7 @@ enum peer_request_step {
  * A wait until the peers have heard of some writes. Zeroed but for the first two members at first.
  */
 struct invalidation_wait {
-    struct cluster_loop *home;
+    struct cluster_loop *cluster_loop;
     struct task *task; /* is posted when it may be done */
 
     /* The cluster's. */
@@ -70,7 +70,7 @@ struct peers {
     /* The rest are for one loop's thread. The two that allocate return NULL if memory is short. */
 
     struct cluster_loop *(*open_loop)(struct cluster *cluster, struct loop *loop);
-    void (*close_loop)(struct cluster_loop *home);
+    void (*close_loop)(struct cluster_loop *cluster_loop);
 
     /* For a client's PURGE. When the wait ends, `*purged` grows by what the peers have dropped. */
 
@@ -81,7 +81,7 @@ struct peers {
     /* For an exchange. Whatever waits is called again once its task has been posted. */
 
     /* Finds the owner. `peer_id` is that of the peer which has sent the query, or 0. */
-    struct remote_lookup *(*start)(struct cache_loop *home, const struct query *query,
+    struct remote_lookup *(*start)(struct cache_loop *cache_loop, const struct query *query,
                                    uint64_t peer_id, struct task *task, enum owner_place *owner);
     void (*end)(struct remote_lookup *remote);
 
