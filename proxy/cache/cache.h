@@ -7,7 +7,7 @@
 struct cache *cache_open(const struct config *config);
 
 /*
- * Writes the dirty heads and the delayed record, and closes the store. Every cache_loop must have
+ * Writes the dirty heads and the backlog, and closes the store. Every cache_loop must have
  * ended, but the loops must still exist, since the store may owe them reads.
  */
 void cache_close(struct cache *cache);

@@ -14,7 +14,7 @@ struct selection;
 
 /*
  * Begins the purge of a selection, so that nothing of it arrives behind a walk: its part of the
- * delayed record is dropped, and so is any fetch of it that is under way, and any copy that another
+ * backlog is dropped, and so is any fetch of it that is under way, and any copy that another
  * node could hand back. Call it, with `*step` 0 at first, until it returns true.
  */
 bool cache_purge_arrivals(struct cache *cache, struct selection *selection, size_t *step);

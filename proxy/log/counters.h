@@ -37,7 +37,7 @@
     X(CLUSTER_PEER_REQUESTS, counter, "cluster_referred_total",                                    \
       "Requests referred to their managers.")                                                      \
     X(CLUSTER_SERVED, counter, "cluster_served_total", "Requests served for other nodes.")         \
-    X(CLUSTER_RPCS, counter, "cluster_questions_total", "Questions to nodes, but for pulses.")     \
+    X(CLUSTER_RPCS, counter, "cluster_questions_total", "Calls to nodes, but for heartbeats.")     \
     X(CLUSTER_HEARTBEATS, counter, "cluster_pulses_total",                                         \
       "Timed requests for invalidation sets.")                                                     \
     X(CLUSTER_COPIES_KEPT, counter, "cluster_copies_kept_total", "Copies received from managers.") \

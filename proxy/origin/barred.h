@@ -1,6 +1,6 @@
 /*
  * The addresses of another node's host, which its clients may not reach through this one either.
- * Each takes 16 bytes, an IPv4 one mapped. That is part of the protocol and of the delayed record.
+ * Each takes 16 bytes, an IPv4 one mapped. That is part of the protocol and of the backlog.
  */
 #pragma once
 

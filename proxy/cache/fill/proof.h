@@ -9,7 +9,7 @@ enum proof {
     PROOF_GIVEN,
 };
 
-/* Judges the reply to an PLAN_RESUME. */
+/* Judges the reply to a PLAN_RESUME. */
 enum proof proof_of(const struct query *query, const struct fetch_plan *plan,
                     const struct response *response);
 

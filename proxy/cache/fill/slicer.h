@@ -1,6 +1,6 @@
 /*
  * Cuts an arriving body into slices, shows them to the fill's followers and stores those that are
- * whole. What the busy disks refuse goes into the delayed record.
+ * whole. What the busy disks refuse goes into the backlog.
  */
 #pragma once
 

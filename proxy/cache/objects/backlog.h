@@ -1,5 +1,5 @@
 /*
- * The delayed record: objects that the busy disks could not take, to be stored later. It holds each
+ * The backlog: objects that the busy disks could not take, to be stored later. It holds each
  * once, and is bounded. Any thread may call it.
  */
 #pragma once

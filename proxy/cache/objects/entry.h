@@ -46,7 +46,7 @@ struct entry {
     struct piece body;
 
     atomic_uint touched_at;  /* when the store last heard of a hit, by a loop's clock */
-    atomic_bool is_deferred; /* it waits in the delayed record, and has not been hit since */
+    atomic_bool is_deferred; /* it waits in the backlog, and has not been hit since */
 
     /* The memory cache's, under its lock. */
     struct table_node node;
