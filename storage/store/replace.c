@@ -1,4 +1,4 @@
-/* Taking in a disk in the place of a lost member, or that member again. row_pass.c then fills it. */
+/* Taking in a disk in place of a lost member, or that member again. row_pass.c then fills it. */
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>

@@ -79,9 +79,10 @@ def assert_shown_alike(direct, proxied):
     assert not any(shown.via for shown in direct if shown)
     assert all("wisecache" in shown.via for shown in proxied if shown)
     assert sum(map(bool, direct)) > len(CASES) / 2
-    differences = [(case, one, other) for case, one, other in zip(CASES, direct, proxied, strict=True)
+    differences = [(case, one, other)
+                   for case, one, other in zip(CASES, direct, proxied, strict=True)
                    if one and not is_same(one, other)]
-    print(f"of {len(CASES)} replies, {sum(map(bool, direct))} are shown directly, and these differ:",
+    print(f"of {len(CASES)} replies, {sum(map(bool, direct))} are shown directly. These differ:",
           dict(Counter(case.exception for case, _, _ in differences)))
     faults = [f"{case.raw[:300]!r}\n  direct: {one}\n  proxied: {other}"
               for case, one, other in differences if not case.exception]

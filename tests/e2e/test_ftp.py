@@ -66,7 +66,8 @@ def test_a_folder_is_listed_as_text(proxy, ftp):
 def test_a_login_is_passed_on_and_its_file_is_not_shared(proxy, ftp):
     ftp.login = ("me", "p@ss")
     url = ftp.serve("/file", b"secret")
-    assert proxy.get(ftp.url("/file", "me:p%40ss@"), {"Host": ftp.origin.authority}).body == b"secret"
+    reply = proxy.get(ftp.url("/file", "me:p%40ss@"), {"Host": ftp.origin.authority})
+    assert reply.body == b"secret"
     reply = proxy.get(url)
     assert (reply.status, reply["WWW-Authenticate"]) == (401, 'Basic realm="FTP"')
 

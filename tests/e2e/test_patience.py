@@ -67,7 +67,8 @@ def limited(lab, origin, connections):
                       "proxy.evict_after": f"{EVICT_AFTER * 1000:.0f}ms"}, disks=0)
 
 
-@pytest.mark.parametrize("stall", [pause_download, pause_upload, begin_head, stay_idle, open_tunnel])
+@pytest.mark.parametrize("stall",
+                         [pause_download, pause_upload, begin_head, stay_idle, open_tunnel])
 def test_stalled_clients_make_way(lab, origin, stall):
     proxy, url = limited(lab, origin, 2), origin.answer("/")
     stall(proxy, origin), stall(proxy, origin)
@@ -103,7 +104,7 @@ def test_an_evicted_client_can_tell(lab, origin, gate):
 
 @pytest.mark.parametrize("spare", [0, 1])
 def test_stalled_clients_give_up_their_descriptors_too(lab, origin, spare):
-    """Without a spare one the newcomer can't be accepted, and with one it can't reach the origin."""
+    """Without a spare one the newcomer can't be accepted; with one it can't reach the origin."""
     proxy = limited(lab, origin, 100)
     for _ in range(8):
         proxy.tunnel(origin.authority)

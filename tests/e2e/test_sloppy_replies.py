@@ -1,4 +1,4 @@
-"""Replies that are repaired: what the client gets, and what becomes of the copy and the connection."""
+"""Repaired replies: what the client gets, and what becomes of the copy and the connection."""
 
 import pytest
 
@@ -24,7 +24,8 @@ DOUBTFUL = {
     "length beside chunked": ("content-length", OK + "Content-Length: 5\r\n" + CHUNKS),
     "wrong length beside chunked": ("content-length", OK + "Content-Length: 2\r\n" + CHUNKS),
     "signed length": ("content-length", OK + "Content-Length: +5\r\n\r\nhello"),
-    "identity beside a length": ("transfer-encoding", OK + "Transfer-Encoding: identity\r\n" + HELLO),
+    "identity beside a length": ("transfer-encoding",
+                                 OK + "Transfer-Encoding: identity\r\n" + HELLO),
     "chunked twice": ("transfer-encoding", OK + "Transfer-Encoding: chunked\r\n" + CHUNKS),
     "lost caching field": ("dropped-line", OK + "Cache Control: private\r\n" + HELLO),
     "hidden caching field": ("control-byte", OK + "X: a\rVary: Cookie\r\n" + HELLO),

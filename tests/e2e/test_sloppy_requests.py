@@ -1,4 +1,4 @@
-"""Requests that break the grammar as real clients do. The harness's origin takes only clean ones."""
+"""Requests that break the grammar as real clients do. The harness's origin takes clean ones."""
 
 import base64
 import urllib.request
@@ -82,7 +82,8 @@ def test_spaces_in_the_target_are_escaped(proxy, origin):
 
 @pytest.mark.parametrize("host", ["127.1", "2130706433", "0x7f.0.0.01", "127%2e0.0.1"])
 def test_rules_see_an_address_however_it_is_spelled(lab, origin, host):
-    proxy = lab.proxy(rules="[rule no]\nhost = 127.0.0.1\npath = ^/denied\naction = deny\n", disks=0)
+    proxy = lab.proxy(rules="[rule no]\nhost = 127.0.0.1\npath = ^/denied\naction = deny\n",
+                      disks=0)
     origin.answer("/allowed")
     assert proxy.get(origin.url("/allowed", host)).status == 200
     assert proxy.get(origin.url("/denied", host)).status == 403

@@ -11,7 +11,7 @@ def family_of(host: str) -> socket.AddressFamily:
 
 
 def unread_bytes(connection: socket.socket) -> int:
-    """How much of what was sent on a loopback connection its other end has yet to read (sock_diag)."""
+    """How much that was sent on a loopback connection its other end has not read (sock_diag)."""
     near, far = connection.getsockname(), connection.getpeername()
     addresses = [socket.inet_pton(connection.family, end[0]) for end in (far, near)]
     question = (struct.pack("BBxxi", connection.family, socket.IPPROTO_TCP, -1)
