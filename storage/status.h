@@ -50,6 +50,7 @@ struct store_status {
     size_t member_count;
     struct store_member_status members[STORE_MEMBERS_MAX];
     struct store_cache_status cache;
+    uint64_t lost_blocks; /* that rebuilds could not reconstruct, since the store was created */
 
     /* Totals since the store was opened. */
     uint64_t stripe_writes, small_writes, carried_records, wraps, checkpoints;

@@ -41,6 +41,8 @@ static const struct metric server_metrics[] = {
     {"repaired_blocks_total", "counter", OF_STORE(repaired_blocks), "Blocks repaired from parity."},
     {"unrepairable_blocks_total", "counter", OF_STORE(unrepairable_blocks),
      "Blocks damaged beyond what parity can repair."},
+    {"lost_blocks_total", "counter", OF_STORE(lost_blocks),
+     "Blocks that rebuilds could not reconstruct, counted across restarts."},
 };
 
 static const struct metric block_metrics[] = {

@@ -53,6 +53,7 @@ static const struct figure store_figures[] = {
     {"bad_blocks", OF_STORE(bad_blocks)},
     {"repaired_blocks", OF_STORE(repaired_blocks)},
     {"unrepairable_blocks", OF_STORE(unrepairable_blocks)},
+    {"lost_blocks", OF_STORE(lost_blocks)},
     {0},
 };
 

@@ -147,6 +147,9 @@ static void write_storage(struct summary *summary, const json_t *storage, const 
     write_members(summary, members);
     write_queue(summary, json_at(storage, "queue"), delayed);
     summary_add_repairs(&summary->text, storage);
+    if (json_count_at(storage, "lost_blocks") > 0)
+        buf_printf(&summary->text, ", %" PRIu64 " lost in rebuilds",
+                   json_count_at(storage, "lost_blocks"));
     end_row(summary, "Damage");
     write_pass(summary, "Rebuild", json_at(storage, "rebuild"));
     write_pass(summary, "Scrub", json_at(storage, "scrub"));

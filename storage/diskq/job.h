@@ -29,7 +29,7 @@ struct disk_request {
     uint64_t offset;
     uint8_t *data;
     size_t size;
-    bool is_uncached; /* a DISK_WRITE that should leave nothing in the page cache */
+    bool is_uncached; /* it should go past the page cache; not for a DISK_READ */
     void *context;    /* the submitter's */
     int error;       /* the result: 0, an errno value, or ENODEV if the lane has no usable member */
     bool has_waited; /* also a result: a DISK_READ was not answered from the page cache */

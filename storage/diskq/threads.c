@@ -31,7 +31,10 @@ static int perform(const struct disk_worker *worker)
         return ENODEV;
     if (request->operation == DISK_FLUSH)
         return member->methods->flush(member);
-    if (request->is_uncached && member->methods->write_uncached)
+    if (request->is_uncached && request->operation != DISK_WRITE && member->methods->read_uncached)
+        return member->methods->read_uncached(member, request->data, request->size,
+                                              request->offset);
+    if (request->is_uncached && request->operation == DISK_WRITE && member->methods->write_uncached)
         return member->methods->write_uncached(member, request->data, request->size,
                                                request->offset);
     if (request->operation == DISK_WRITE)

@@ -17,6 +17,10 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+enum {
+    DIRECT_ALIGNMENT = 4096,
+};
+
 struct file {
     struct member member;
     int descriptor;
@@ -34,11 +38,10 @@ static int descriptor_of(struct member *member)
     return ((struct file *)member)->descriptor;
 }
 
-static int file_read(struct member *member, void *data, size_t size, uint64_t offset)
+static int read_all(int descriptor, void *data, size_t size, uint64_t offset)
 {
     for (size_t done = 0; done < size;) {
-        ssize_t count =
-            pread(descriptor_of(member), (char *)data + done, size - done, (off_t)(offset + done));
+        ssize_t count = pread(descriptor, (char *)data + done, size - done, (off_t)(offset + done));
         if (count > 0)
             done += (size_t)count;
         else if (count == 0)
@@ -47,6 +50,23 @@ static int file_read(struct member *member, void *data, size_t size, uint64_t of
             return errno;
     }
     return 0;
+}
+
+static int file_read(struct member *member, void *data, size_t size, uint64_t offset)
+{
+    return read_all(descriptor_of(member), data, size, offset);
+}
+
+/* Without direct I/O, or the memory for it, the page cache may answer after all. */
+static int file_read_uncached(struct member *member, void *data, size_t size, uint64_t offset)
+{
+    int direct = ((struct file *)member)->direct;
+    void *pages = direct >= 0 ? aligned_alloc(DIRECT_ALIGNMENT, size) : NULL;
+    int error = pages ? read_all(direct, pages, size, offset) : EINVAL;
+    if (!error)
+        memcpy(data, pages, size);
+    free(pages);
+    return error == EINVAL ? file_read(member, data, size, offset) : error;
 }
 
 static int file_try_read(struct member *member, void *data, size_t size, uint64_t offset)
@@ -143,6 +163,7 @@ static void file_close(struct member *member)
 static const struct member_methods file_methods = {
     .read = file_read,
     .try_read = file_try_read,
+    .read_uncached = file_read_uncached,
     .write = file_write,
     .write_uncached = file_write_uncached,
     .flush = file_flush,
@@ -153,6 +174,7 @@ static const struct member_methods file_methods = {
 static const struct member_methods device_methods = {
     .read = file_read,
     .try_read = file_try_read,
+    .read_uncached = file_read_uncached,
     .write = file_write,
     .write_uncached = file_write_uncached,
     .flush = file_flush,
@@ -208,7 +230,7 @@ static int open_descriptor(const char *path, enum member_open_mode mode)
 static int open_direct(const char *path, const struct stat *opened)
 {
     struct stat status;
-    int direct = open(path, O_WRONLY | O_DIRECT | O_CLOEXEC);
+    int direct = open(path, O_RDWR | O_DIRECT | O_CLOEXEC);
     if (direct < 0 || (fstat(direct, &status) == 0 && status.st_dev == opened->st_dev &&
                        status.st_ino == opened->st_ino))
         return direct;

@@ -32,6 +32,8 @@ struct member_methods {
     int (*read)(struct member *member, void *data, size_t size, uint64_t offset);
     /* As read, or EAGAIN if that would wait for a device. May be NULL. */
     int (*try_read)(struct member *member, void *data, size_t size, uint64_t offset);
+    /* May be NULL. Reads whole pages from the device itself, whatever the page cache holds. */
+    int (*read_uncached)(struct member *member, void *data, size_t size, uint64_t offset);
     int (*write)(struct member *member, const void *data, size_t size, uint64_t offset);
     /* Makes every write that has returned durable. */
     int (*flush)(struct member *member);

@@ -217,13 +217,50 @@ static bool load(struct row_repair *repair, enum repair_purpose purpose)
     return false;
 }
 
+/* Those of these members that can read no copy of their label: an outage, not a bad sector. */
+static uint32_t find_unreachable(struct raid *raid, uint32_t members)
+{
+    static const uint64_t copies[] = {LABEL_BLOCK, ROOT_BLOCK + ROOT_SLOT_BLOCKS};
+    for (size_t copy = 0; members && copy < sizeof copies / sizeof *copies; copy++) {
+        size_t count = raid->geometry.members;
+        struct disk_job *job = disk_job_new(count, count * BLOCK_BYTES);
+        if (!job)
+            break;
+        for (size_t member = 0; member < count; member++)
+            if (members >> member & 1)
+                disk_job_add(job, DISK_READ_BACKGROUND, member, copies[copy] * BLOCK_BYTES,
+                             job->buffer + member * BLOCK_BYTES, BLOCK_BYTES)
+                    ->is_uncached = true;
+        diskq_run(raid->queue, job);
+        for (size_t i = 0; i < job->count; i++)
+            if (!job->requests[i].error)
+                members &= ~(1U << job->requests[i].lane);
+        disk_job_free(job);
+    }
+    return members;
+}
+
+/* A rebuild has no parity to spare, so a row that it can't read now would be lost for good. */
+static bool must_postpone(struct row_repair *repair)
+{
+    struct repaired_rows *rows = repair->rows;
+    uint32_t erring = 0;
+    for (unsigned index = 0; index < rows->count; index++)
+        for (unsigned column = 0; column < repair->raid->geometry.members; column++)
+            if ((repair->unread[index] & ~repair->absent) >> column & 1)
+                erring |= 1U << raid_member(repair->raid, rows->first, column);
+    rows->unreachable = find_unreachable(repair->raid, erring);
+    return rows->unreachable || (erring && rows->can_retry);
+}
+
 bool raid_repair(struct raid *raid, struct repaired_rows *rows, enum repair_purpose purpose)
 {
     struct row_repair repair = {.raid = raid, .rows = rows};
     rows->repaired = rows->unrepairable = 0;
     pthread_mutex_lock(&raid->rewrite_lock);
     bool loaded = load(&repair, purpose);
-    if (loaded) {
+    rows->is_postponed = loaded && purpose == REPAIR_FOR_REBUILD && must_postpone(&repair);
+    if (loaded && !rows->is_postponed) {
         for (unsigned index = 0; index < rows->count; index++)
             repair_row(&repair, index);
         write_back(&repair, purpose);

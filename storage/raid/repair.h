@@ -17,6 +17,10 @@ struct repaired_rows {
     enum ring_id ring;
     uint64_t first;
     unsigned count;
+    bool can_retry; /* the caller would rather try again than give a row up for a read error */
+
+    bool is_postponed;    /* by `can_retry`, or in a rebuild by an outage; nothing was done */
+    uint32_t unreachable; /* the members that have that outage */
 
     unsigned repaired, unrepairable; /* blocks */
     uint32_t lost[BAND_ROWS_MAX];    /* per row, a bit for each column that can't be had */

@@ -261,6 +261,8 @@ static void attach_state_file(struct assembly *assembly)
     struct store *store = assembly->store;
     struct survey *survey = &assembly->survey;
     struct member **file = &survey->state_member;
+    if (survey->has_state_file)
+        store->lost_blocks = state_file_lost_blocks(&survey->state_file);
     int error = *file ? 0
                       : store->platform->open_member(store->platform->context,
                                                      survey->state_file_path, MEMBER_CREATE, file);

@@ -9,6 +9,7 @@
  * Stripes go on being written all the while. If L1 has absorbed every head and nothing else has
  * changed, it ends after staging, and the members see nothing of it.
  */
+#include <inttypes.h>
 #include <string.h>
 
 #include "storage/store/internal.h"
@@ -110,6 +111,7 @@ static bool checkpoint_is_due(const struct store *store)
     uint64_t live = store->index.count + (root->log_head - root->log_tail) / geometry->band_rows;
     uint64_t slack = u64_min(index_log_capacity(geometry) / 8, CHECKPOINT_SLACK_MAX);
     return store->checkpoint.is_wanted || root->doubts_until > root->index_log_tail ||
+           store->lost_index_log_end > raid_tail(&store->raid, RING_INDEX_LOG) ||
            root->index_log_head - root->index_log_tail > live + live / 2 + slack;
 }
 
@@ -227,7 +229,7 @@ static bool write_root(struct store *store, const struct commit *commit)
         if (!store_write_root(store))
             return false;
     } while ((root->current | root->rebuilding) & ~raid_members_writable(raid));
-    if (is_milestone)
+    if (is_milestone || store->lost_blocks != store->saved_lost_blocks)
         store_write_state_file(store);
     return true;
 }
@@ -240,8 +242,14 @@ static void promote_rebuilt_member(struct store *store)
     bool promoted = rebuilt && diskq_promote(store->queue, __builtin_ctz(rebuilt));
     store->rebuild.progress.running = false;
     store->rebuild.progress.completed += promoted;
+    uint64_t lost = store->rebuild.progress.unrepairable;
     pthread_mutex_unlock(&store->lock);
-    if (promoted)
+    if (promoted && lost > 0)
+        store_report(store, STORE_WARNING,
+                     "disk %s has been rebuilt, but %" PRIu64 " blocks were lost to damage on the "
+                     "other disks, and their objects have been dropped; check those disks",
+                     store->paths[__builtin_ctz(rebuilt)], lost);
+    else if (promoted)
         store_report(store, STORE_NOTICE, "disk %s has been rebuilt",
                      store->paths[__builtin_ctz(rebuilt)]);
     background_thread_schedule(&store->repair_thread,

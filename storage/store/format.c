@@ -100,6 +100,13 @@ void state_file_seal(struct state_file *state_file)
 {
     label_seal(&state_file->label);
     state_file->check = CHECK_FROM(state_file, unlisted, offsetof(struct state_file, paths));
+    state_file->lost_blocks_check = crc32c(&state_file->lost_blocks, sizeof(uint64_t));
+}
+
+uint64_t state_file_lost_blocks(const struct state_file *state_file)
+{
+    uint32_t check = crc32c(&state_file->lost_blocks, sizeof(uint64_t));
+    return check == state_file->lost_blocks_check ? state_file->lost_blocks : 0;
 }
 
 bool state_file_is_valid(const struct state_file *state_file)

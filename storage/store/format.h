@@ -134,6 +134,9 @@ struct state_file {
     uint64_t lineage;
     uint64_t sequence;
     char paths[STORE_MEMBERS_MAX][MEMBER_PATH_MAX]; /* hints, so they have no check */
+    uint64_t lost_blocks;
+    uint32_t lost_blocks_check;
+    uint32_t unused;
 };
 
 enum {
@@ -143,6 +146,8 @@ enum {
 
 void state_file_seal(struct state_file *state_file);
 bool state_file_is_valid(const struct state_file *state_file);
+/* 0 if the count is damaged or was never written. */
+uint64_t state_file_lost_blocks(const struct state_file *state_file);
 
 /* Record: this header, room for the head, the key and the body, with no padding. */
 

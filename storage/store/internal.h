@@ -53,9 +53,11 @@ struct checkpoint {
 struct row_pass {
     uint64_t next[RING_COUNT], end[RING_COUNT];
     uint64_t started_ms, due_ms;
-    uint64_t resumed_bytes; /* done before a restart */
-    uint64_t owed_us;       /* to the rate limit */
-    uint64_t number;        /* tells a step that its pass has been replaced */
+    uint64_t resumed_bytes;   /* done before a restart */
+    uint64_t owed_us;         /* to the rate limit */
+    uint64_t erring_since_ms; /* when the next rows first failed to be read; 0 if they haven't */
+    bool is_in_outage;        /* and the log has said so */
+    uint64_t number;          /* tells a step that its pass has been replaced */
     struct store_progress progress;
 };
 
@@ -90,7 +92,9 @@ struct store {
     struct background_thread commit_thread, repair_thread;
     _Atomic uint64_t pending_reads, pending_read_bytes, index_log_rows, carried_records,
         checkpoints;
-    atomic_bool has_index; /* it lists every record that the members hold */
+    _Atomic uint64_t lost_blocks;        /* by rebuilds, since the store was created */
+    _Atomic uint64_t lost_index_log_end; /* a checkpoint must replace the rows before this one */
+    atomic_bool has_index;               /* it lists every record that the members hold */
     atomic_bool is_failed, is_closing;
     atomic_bool is_resuming;              /* members are back, but are not fit to be read yet */
     atomic_uint renewals[RENEWAL_STAMPS]; /* counted by hash, as they leave an entry unchanged */
@@ -118,7 +122,8 @@ struct store {
     struct changes committing;
     struct checkpoint checkpoint;
     uint64_t member_ids[STORE_MEMBERS_MAX];
-    uint32_t unlisted; /* as in the state file */
+    uint32_t unlisted;          /* as in the state file */
+    uint64_t saved_lost_blocks; /* likewise */
     bool has_identity, spare_was_tried;
 };
 

@@ -90,6 +90,7 @@ void store_write_state_file(struct store *store)
         (struct state_file){store->label, .unlisted = store->unlisted,
                             .lineage = store->root.lineage, .sequence = store->root.sequence};
     memcpy(state_file->paths, store->paths, sizeof state_file->paths);
+    state_file->lost_blocks = store->saved_lost_blocks = store->lost_blocks;
     state_file_seal(state_file);
     disk_job_add(job, DISK_WRITE, LANE_STATE_FILE, 0, job->buffer, sizeof *state_file);
     diskq_run(store->queue, job);

@@ -1,5 +1,6 @@
 /* Rebuild and scrub: both go through the rows in use and repair them, a band at a time. */
 #include <inttypes.h>
+#include <string.h>
 
 #include "storage/raid/repair.h"
 #include "storage/store/internal.h"
@@ -7,6 +8,15 @@
 enum {
     PASS_RETRY_MS = 20,
     REBUILD_YIELD_MS_MAX = 1000,
+    READ_RETRY_MS = 250,          /* a rebuild reads rows again this often after an error... */
+    READ_PATIENCE_MS_MAX = 10000, /* ...for this long, or for member_timeout if that is less */
+};
+
+/* A search of the index for the records that touch lost rows. */
+struct lost_rows_search {
+    const struct raid *raid;
+    const struct repaired_rows *rows;
+    struct changes found;
 };
 
 /* A scrub reads every member; a rebuild is measured by what it writes to one. */
@@ -81,37 +91,138 @@ static void note_progress(struct store *store, struct row_pass *pass,
     progress->seconds_left = (uint64_t)(seconds * (double)left / done) + (left > 0);
 }
 
-/* Repairs the next rows, and returns how many. Under the lock, which it gives up meanwhile. */
-static unsigned pass_advance(struct store *store, struct row_pass *pass,
-                             enum repair_purpose purpose)
+/* Repairs the rows. Under the lock, which it gives up meanwhile. Returns whether that counts. */
+static bool pass_repair(struct store *store, struct row_pass *pass, struct repaired_rows *rows,
+                        enum repair_purpose purpose)
 {
-    struct repaired_rows rows = next_rows(store, pass);
     uint64_t number = pass->number;
     pthread_mutex_unlock(&store->lock);
-    if (rows.count > 0 && !raid_repair(&store->raid, &rows, purpose))
-        rows.count = 0;
-    repaired_rows_free(&rows);
+    if (rows->count > 0 && !raid_repair(&store->raid, rows, purpose))
+        rows->count = 0;
+    repaired_rows_free(rows);
     pthread_mutex_lock(&store->lock);
-    if (pass->number != number || raid_is_failed(&store->raid))
-        return 0;
+    return pass->number == number && !raid_is_failed(&store->raid);
+}
+
+static void add_if_in_lost_row(void *context, const struct index_entry *entry)
+{
+    struct lost_rows_search *search = context;
+    const struct raid *raid = search->raid;
+    const struct repaired_rows *rows = search->rows;
+    uint64_t band_end = rows->first + raid_rows_left_in_band(raid, rows->first);
+    uint64_t from =
+        u64_max(entry->position, row_position(raid, band_end - raid->geometry.band_rows));
+    uint64_t to = u64_min(entry->position + entry->size, row_position(raid, band_end));
+    for (uint64_t address = from / BLOCK_PAYLOAD; address * BLOCK_PAYLOAD < to; address++) {
+        uint64_t row = raid_locate(raid, address).row;
+        if (row >= rows->first && row < rows->first + rows->count &&
+            rows->lost[row - rows->first]) {
+            changes_add(&search->found, entry);
+            return;
+        }
+    }
+}
+
+/* Appends the record again, or else forgets it. Returns whether it has left its place. */
+static bool evacuate_record(struct store *store, struct index_entry entry)
+{
+    struct record_snapshot snapshot;
+    if (snapshot_read(store, entry.hash, &snapshot)) {
+        bool is_refused = reclaim_move(store, &snapshot, STORE_ANYWAY) == STORE_UNAVAILABLE;
+        pthread_mutex_lock(&store->lock);
+        if (is_refused && snapshot_is_current(store, &snapshot))
+            store_forget(store, entry.hash);
+        pthread_mutex_unlock(&store->lock);
+        snapshot_release(&snapshot);
+    }
+    struct index_entry now = store_find(store, entry.hash, false);
+    return now.size == ENTRY_REMOVED || now.position != entry.position;
+}
+
+/*
+ * Parity protects nothing in a lost row of the log, not even its intact blocks. Under the lock,
+ * which it gives up meanwhile. Returns whether no record is left there, and the pass still stands.
+ */
+static bool evacuate_lost_rows(struct store *store, const struct repaired_rows *rows)
+{
+    uint64_t number = store->rebuild.number;
+    pthread_mutex_unlock(&store->lock);
+    struct lost_rows_search search = {.raid = &store->raid, .rows = rows};
+    for (unsigned shard = 0; shard < INDEX_SHARDS; shard++)
+        index_visit(&store->index, shard, add_if_in_lost_row, &search);
+    bool is_done = !search.found.overflowed;
+    for (size_t i = 0; is_done && i < search.found.count; i++)
+        is_done = evacuate_record(store, search.found.entries[i]);
+    changes_clear(&search.found);
+    pthread_mutex_lock(&store->lock);
+    return is_done && store->rebuild.number == number && !raid_is_failed(&store->raid);
+}
+
+/* Under the lock, which it gives up meanwhile. An outage uses up no patience. */
+static void note_read_error(struct store *store, uint32_t unreachable)
+{
+    struct row_pass *pass = &store->rebuild;
+    if (unreachable)
+        pass->erring_since_ms = 0;
+    else if (pass->erring_since_ms == 0)
+        pass->erring_since_ms = store_now(store);
+    if (!unreachable || pass->is_in_outage)
+        return;
+    pass->is_in_outage = true;
+    char path[MEMBER_PATH_MAX];
+    memcpy(path, store->paths[__builtin_ctz(unreachable)], sizeof path);
+    pthread_mutex_unlock(&store->lock);
+    store_report(store, STORE_ERROR,
+                 "the rebuild waits for disk %s, which can't be read at all; check its connection",
+                 path);
+    pthread_mutex_lock(&store->lock);
+}
+
+/*
+ * Under the lock, which it gives up meanwhile. Returns how long to pause, or 0 after progress. The
+ * pass moves beyond lost rows only once nothing depends on them, so that holds after a crash too.
+ */
+static uint64_t rebuild_next_rows(struct store *store)
+{
+    struct row_pass *pass = &store->rebuild;
+    if (store->lost_index_log_end > raid_tail(&store->raid, RING_INDEX_LOG))
+        return PASS_RETRY_MS;
+    struct repaired_rows rows = next_rows(store, pass);
+    uint64_t patience = u64_min(store->options.member_timeout_ms, READ_PATIENCE_MS_MAX);
+    rows.can_retry = !pass->erring_since_ms || store_now(store) < pass->erring_since_ms + patience;
+    if (!pass_repair(store, pass, &rows, REPAIR_FOR_REBUILD))
+        return PASS_RETRY_MS;
+    if (rows.is_postponed) {
+        note_read_error(store, rows.unreachable);
+        return READ_RETRY_MS;
+    }
+    if (rows.unrepairable > 0 && rows.ring == RING_INDEX_LOG) {
+        store->lost_index_log_end = rows.first + rows.count;
+        rows.count = 0; /* the checkpoint will move the tail past them */
+        commit_schedule(store, COMMIT_NOW);
+    } else if (rows.unrepairable > 0 && !evacuate_lost_rows(store, &rows)) {
+        return READ_RETRY_MS;
+    }
+    store->lost_blocks += rows.unrepairable;
+    pass->erring_since_ms = 0;
+    pass->is_in_outage = false;
     note_progress(store, pass, &rows);
-    return rows.count;
+    return rows.count > 0 ? 0 : PASS_RETRY_MS;
 }
 
 /* Under the lock. While clients use the disks, a rebuild leaves them half of the time. */
 static uint64_t rebuild_advance(struct store *store)
 {
-    struct row_pass *pass = &store->rebuild;
     uint64_t began = store_now(store);
-    unsigned rows = pass_advance(store, pass, REPAIR_FOR_REBUILD);
+    uint64_t pause = rebuild_next_rows(store);
     uint64_t now = store_now(store);
-    if (row_pass_is_at_end(pass)) {
+    if (row_pass_is_at_end(&store->rebuild)) {
         commit_schedule(store, COMMIT_NOW); /* which completes it */
         return 0;
     }
     commit_schedule(store, COMMIT_LATER); /* which saves the progress */
-    if (rows == 0)
-        return now + PASS_RETRY_MS;
+    if (pause > 0)
+        return now + pause;
     bool has_company = store->pending_reads > 0 || store->stripes.pending_count > 0;
     return has_company ? now + u64_min(now - began + 1, REBUILD_YIELD_MS_MAX) : 0;
 }
@@ -162,14 +273,19 @@ static uint64_t scrub_wait_ms(const struct store *store)
 static bool scrub_advance(struct store *store)
 {
     struct row_pass *pass = &store->scrub;
-    unsigned rows = pass_advance(store, pass, REPAIR_FOR_SCRUB);
+    struct repaired_rows rows = next_rows(store, pass);
+    if (pass_repair(store, pass, &rows, REPAIR_FOR_SCRUB))
+        note_progress(store, pass, &rows);
+    else
+        rows.count = 0;
     uint64_t rate = store->options.scrub_rate;
     if (rate > 0) {
-        uint64_t pause_us = rows * bytes_per_row(store, pass) * 1000000 / rate + pass->owed_us;
+        uint64_t pause_us =
+            rows.count * bytes_per_row(store, pass) * 1000000 / rate + pass->owed_us;
         pass->due_ms = store_now(store) + pause_us / 1000;
         pass->owed_us = pause_us % 1000;
     }
-    if (rows == 0 || store_is_busy(store))
+    if (rows.count == 0 || store_is_busy(store))
         pass->due_ms = u64_max(pass->due_ms, store_now(store) + PASS_RETRY_MS);
     if (!row_pass_is_at_end(pass))
         return false;

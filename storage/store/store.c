@@ -300,6 +300,7 @@ void store_status(struct store *store, struct store_status *status)
         .bad_blocks = raid->bad_blocks,
         .repaired_blocks = raid->repaired_blocks,
         .unrepairable_blocks = raid->unrepairable_blocks,
+        .lost_blocks = store->lost_blocks,
     };
 
     pthread_mutex_lock(&store->lock);

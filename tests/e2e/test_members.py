@@ -7,7 +7,7 @@ import zlib
 import pytest
 
 from harness import KIB, MIB, Catalogue, Traffic, wait_until
-from harness.members import pieces_of_file, write_at
+from harness.members import flip, pieces_of_file, places_of, write_at
 
 pytestmark = pytest.mark.threaded
 
@@ -128,6 +128,32 @@ def test_after_a_rebuild_under_load_any_other_can_be_lost(proxy, origin, catalog
         assert result.returncode == 0, result
         await_state(proxy, "healthy")
     assert_all_survive_the_loss_of(proxy.disks[other], proxy, catalogue, more)
+
+
+def test_a_rebuild_waits_while_another_member_cannot_be_read(proxy, catalogue):
+    proxy.disks[1].unlink()
+    proxy.start().faults.set([proxy.disks[2]], "eio", "r")
+    assert proxy.command("rebuild", "--no-wait", proxy.disks[1]).returncode == 0
+    proxy.await_log(f"the rebuild waits for disk {proxy.disks[2]}")
+    assert state(proxy) == "rebuilding"
+    proxy.faults.clear()
+    await_state(proxy, "healthy")
+    assert proxy.metric("lost_blocks_total") == 0
+    assert_all_survive_the_loss_of(proxy.disks[3], proxy, catalogue)
+
+
+def test_blocks_that_a_rebuild_loses_are_counted_across_restarts(proxy, catalogue):
+    member, offset = next(places_of(catalogue.files[35].body, proxy.disks))
+    flip(member, offset)
+    gone = next(disk for disk in proxy.disks if disk != member)
+    gone.unlink()
+    proxy.start().command("rebuild", gone)
+    proxy.await_log("blocks were lost")
+    lost = proxy.status()["storage"]["lost_blocks"]
+    proxy.restart()
+    assert proxy.metric("lost_blocks_total") == lost > 0
+    assert f"{lost} lost in rebuilds" in proxy.command("status").stdout
+    assert catalogue.fetch(proxy)[35] == "uri-miss"
 
 
 def test_a_rebuild_skips_unused_space(proxy, catalogue):

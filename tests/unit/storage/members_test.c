@@ -111,6 +111,82 @@ TEST(a_rebuild_resumes_after_a_crash)
     rig_free(rig);
 }
 
+static struct rig *rig_without_first_member(unsigned members, unsigned records)
+{
+    struct rig *rig = rig_filled(RIG_STEPPED, members, 8 * MIB, records);
+    rig->options.member_timeout_ms = 30000;
+    rig_close(rig);
+    sim_disk_delete(rig_disk(rig, 0));
+    assert_true(rig_open(rig));
+    return rig;
+}
+
+TEST(a_rebuild_waits_out_an_outage_of_another_member)
+{
+    for (unsigned members = 2; members <= 4; members++) {
+        struct rig *rig = rig_without_first_member(members, 700);
+        assert_true(rig_start_rebuild(rig, rig->paths[0]));
+        unsigned errors = rig->errors_logged;
+        rig_disk(rig, 1)->read_error = EIO;
+        rig_pass_time(rig, 60000);
+        assert_int_equal(rig->errors_logged, errors + 1);
+        rig_disk(rig, 1)->read_error = 0;
+        finish_rebuild(rig);
+        assert_int_equal(rig_status(rig).lost_blocks, 0);
+        restart_without(rig, 1U << 1);
+        assert_all_hit(rig, 0, 700);
+        rig_free(rig);
+    }
+}
+
+TEST(a_rebuild_tries_a_bad_sector_again)
+{
+    struct rig *rig = rig_without_first_member(4, 700);
+    rig_disk(rig, 1)->bad_sector = rig_locate(rig, 300, 0).offset;
+    assert_true(rig_start_rebuild(rig, rig->paths[0]));
+    rig_pass_time(rig, 9000);
+    rig_disk(rig, 1)->bad_sector = 0;
+    finish_rebuild(rig);
+    assert_int_equal(rig_status(rig).lost_blocks, 0);
+    restart_without(rig, 1U << 2);
+    assert_all_hit(rig, 0, 700);
+    rig_free(rig);
+}
+
+TEST(a_rebuild_drops_what_is_lost_protects_the_rest_and_keeps_the_count)
+{
+    for (unsigned other = 0; other < 4; other++) {
+        struct rig *rig = rig_without_first_member(4, 700);
+        struct spot spot = rig_locate(rig, 300, 0);
+        rig_disk(rig, spot.member ? spot.member : 1)->bad_sector = spot.offset;
+        assert_true(rig_start_rebuild(rig, rig->paths[0]));
+        finish_rebuild(rig);
+        assert_false(sample_is_indexed(rig->store, 300));
+        struct store_status status = rig_status(rig);
+        assert_in_range(status.records, 696, 699);
+        assert_in_range(status.lost_blocks, 1, 2);
+
+        rig_crash(rig, CRASH_OF_POWER);
+        restart_without(rig, 1U << other);
+        assert_int_equal(rig_count_hits(rig, 0, 700), status.records);
+        assert_int_equal(rig_status(rig).lost_blocks, status.lost_blocks);
+        rig_free(rig);
+    }
+}
+
+TEST(a_rebuild_replaces_a_lost_row_of_the_index_log)
+{
+    struct rig *rig = rig_without_first_member(3, 1400);
+    rig_disk(rig, 1)->bad_sector = raid_offset(&rig->store->raid, RING_INDEX_LOG, 1);
+    assert_true(rig_start_rebuild(rig, rig->paths[0]));
+    finish_rebuild(rig);
+    assert_true(rig_status(rig).lost_blocks > 0);
+    rig_crash(rig, CRASH_OF_POWER);
+    restart_without(rig, 1U << 2);
+    assert_all_hit(rig, 0, 1400);
+    rig_free(rig);
+}
+
 TEST(a_rebuild_is_refused_with_a_reason)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, MIB, 10);
@@ -331,6 +407,10 @@ int main(void)
         cmocka_unit_test(a_member_that_cannot_be_read_or_written_is_given_up),
         cmocka_unit_test(a_rebuild_skips_unused_space_and_then_any_other_member_can_go),
         cmocka_unit_test(a_rebuild_resumes_after_a_crash),
+        cmocka_unit_test(a_rebuild_waits_out_an_outage_of_another_member),
+        cmocka_unit_test(a_rebuild_tries_a_bad_sector_again),
+        cmocka_unit_test(a_rebuild_drops_what_is_lost_protects_the_rest_and_keeps_the_count),
+        cmocka_unit_test(a_rebuild_replaces_a_lost_row_of_the_index_log),
         cmocka_unit_test(a_rebuild_is_refused_with_a_reason),
         cmocka_unit_test(the_spare_takes_over_unasked_and_stays),
         cmocka_unit_test(a_stale_member_is_rebuilt_and_not_trusted),
