@@ -185,7 +185,9 @@ static enum response_step read_body(struct response_reader *reader, struct str *
         return starve(has_closed, problem);
     if (body_needed_repair(&reader->body))
         doubt(reader, REPAIR_BIT(CHUNK));
-    if (input->len > 0 && reader->response.status != 101)
+    if (input->len > 0 && reader->response.framing.kind == FRAMING_LENGTH)
+        reader->repairs |= REPAIR_BIT(STRAY_BYTES); /* a valid length is no guess: RFC 9112, 6.3 */
+    else if (input->len > 0 && reader->response.status != 101)
         doubt(reader, REPAIR_BIT(STRAY_BYTES));
     reader->state = READER_ENDED;
     return RESPONSE_END;
@@ -208,7 +210,8 @@ enum response_step response_read(struct response_reader *reader, struct str *inp
 bool response_reader_keeps_alive(const struct response_reader *reader)
 {
     const struct response *response = &reader->response;
-    return !reader->is_doubtful && response->framing.kind != FRAMING_UNTIL_CLOSE &&
+    return !reader->is_doubtful && !(reader->repairs & REPAIR_BIT(STRAY_BYTES)) &&
+           response->framing.kind != FRAMING_UNTIL_CLOSE &&
            !fields_have_token(&response->fields, FIELD_CONNECTION, STR("close")) &&
            (!response->is_http10 ||
             fields_have_token(&response->fields, FIELD_CONNECTION, STR("keep-alive")));

@@ -56,7 +56,7 @@ bool response_reader_keeps_alive(const struct response_reader *reader);
 
 /*
  * Whether a body that has ended is surely whole and the origin's. If not, it is passed on but not
- * stored. Bytes that are left in the input at the end put it in doubt too. `response.is_doubtful`
- * holds the doubts that have arisen so far, for response_storability.
+ * stored. Bytes that are left in the input at the end put it in doubt too, unless it has a length.
+ * `response.is_doubtful` holds the doubts that have arisen so far, for response_storability.
  */
 bool response_reader_is_sure(const struct response_reader *reader);

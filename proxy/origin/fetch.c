@@ -205,8 +205,7 @@ static void finish(struct fetch *fetch)
     end(fetch);
     if (inbox_has_switched(inbox))
         return;
-    if (is_all_sent && !fetch->ftp && !inbox->has_surplus &&
-        response_reader_keeps_alive(&inbox->reader)) {
+    if (is_all_sent && !fetch->ftp && response_reader_keeps_alive(&inbox->reader)) {
         pool_keep(fetch->connection, &inbox->reader.response.fields, fetch->origin_request.binding);
         fetch->connection = NULL;
     }

@@ -65,7 +65,6 @@ bool inbox_add(struct inbox *inbox, struct blob **space, size_t size, bool has_c
     } while ((step == RESPONSE_HEAD && !inbox_has_switched(inbox)) || step == RESPONSE_BODY);
 
     inbox->has_ended = step == RESPONSE_END || step == RESPONSE_HEAD;
-    inbox->has_surplus = input.len > 0;
     if (!keep_body(inbox, space, step == RESPONSE_HEAD ? input : body) || inbox->interims.failed)
         return problem_out_of_memory(problem);
     return step != RESPONSE_FAILED;

@@ -7,7 +7,6 @@
 
 struct inbox {
     bool has_begun, has_head, has_ended;
-    bool has_surplus;    /* bytes followed the reply's end */
     bool opens_tunnel;   /* it answers CONNECT */
     struct buf interims; /* whole heads, ready to send */
     struct piece body;   /* or, after a 101 or CONNECT, the first bytes of the tunnel */

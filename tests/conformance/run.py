@@ -18,7 +18,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 SUITE_URL = "https://github.com/http-tests/cache-tests"
-MINIMUM = {"required": 145, "optimal": 85}
+MINIMUM = {"required": 147, "optimal": 90}
 START_SECONDS, RUN_SECONDS = 30, 600
 
 

@@ -30,7 +30,7 @@ DOUBTFUL = {
     "lost caching field": ("dropped-line", OK + "Cache Control: private\r\n" + HELLO),
     "hidden caching field": ("control-byte", OK + "X: a\rVary: Cookie\r\n" + HELLO),
     "bytes before the head": ("stray-bytes", "\r\n" + OK + HELLO),
-    "bytes after the body": ("stray-bytes", OK + HELLO + "\r\n"),
+    "bytes after the last chunk": ("stray-bytes", OK + CHUNKS + "\r\n"),
     "bare LFs around chunks": ("chunk", OK + CHUNKED + "5\nhello\n0\n\n"),
 }
 
@@ -51,6 +51,18 @@ def test_a_plain_repair_costs_neither_the_copy_nor_the_connection(lab, origin):
         assert proxy.metric("reply_repairs_total", kind) == 1, kind
     assert proxy.metric("reply_repairs_total") == len(PLAIN)
     assert len(origin.connections) == 1
+
+
+def test_bytes_beyond_a_length_cost_the_connection_and_answer_no_other_request(lab, origin):
+    proxy = lab.proxy({"proxy.threads": 1})
+    url = keeps_open(origin, "/", OK + HELLO + OK + HELLO.replace("hello", "stray"))
+    for is_hit in False, True:
+        reply = proxy.get(url)
+        assert (reply.hit, reply.body) == (is_hit, b"hello")
+    assert proxy.get(keeps_open(origin, "/next", OK + HELLO)).body == b"hello"
+    proxy.settle()
+    assert len(origin.connections) == 2
+    assert proxy.metric("reply_repairs_total", "stray-bytes") == 1
 
 
 @pytest.mark.parametrize("fault", DOUBTFUL)

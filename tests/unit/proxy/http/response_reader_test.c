@@ -125,10 +125,19 @@ TEST(guesses_at_framing_or_caching_leave_doubt)
     check_rows(rows, COUNT_OF(rows), false);
 }
 
-TEST(bytes_after_the_body_leave_doubt)
+TEST(bytes_beyond_a_length_cost_only_the_connection)
 {
     struct outcome out = read_in_steps(STR(OK ABC "d"), SIZE_MAX);
     check_written("excess", &out.text, OK LENGTH "|abc");
+    assert_int_equal(out.repairs, REPAIR_BIT(STRAY_BYTES));
+    assert_true(out.is_sure);
+    assert_false(out.keeps_alive);
+}
+
+TEST(bytes_after_the_last_chunk_leave_doubt)
+{
+    struct outcome out = read_in_steps(STR(OK CHUNKED "\r\n3\r\nabc\r\n0\r\n\r\nd"), SIZE_MAX);
+    check_written("excess", &out.text, OK "|abc");
     assert_int_equal(out.repairs, REPAIR_BIT(STRAY_BYTES));
     assert_false(out.is_sure || out.keeps_alive);
 }
@@ -193,7 +202,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(plain_repairs_leave_no_doubt),
         cmocka_unit_test(guesses_at_framing_or_caching_leave_doubt),
-        cmocka_unit_test(bytes_after_the_body_leave_doubt),
+        cmocka_unit_test(bytes_beyond_a_length_cost_only_the_connection),
+        cmocka_unit_test(bytes_after_the_last_chunk_leave_doubt),
         cmocka_unit_test(what_is_cut_short_or_beyond_repair_fails),
         cmocka_unit_test(limits_are_exact),
     };
