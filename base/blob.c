@@ -10,5 +10,5 @@ struct blob *blob_hold(struct blob *blob)
 void blob_release(struct blob *blob)
 {
     if (blob && atomic_fetch_sub_explicit(&blob->references, 1, memory_order_acq_rel) == 1)
-        recycle_free(blob);
+        free(blob);
 }

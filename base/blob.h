@@ -5,8 +5,6 @@
 #include <stddef.h>
 #include <stdlib.h>
 
-#include "base/recycle.h"
-
 struct blob {
     atomic_uint references;
     size_t size;
@@ -16,7 +14,7 @@ struct blob {
 /* Returns uninitialised bytes with one reference, or NULL when memory is short. */
 static inline struct blob *blob_new(size_t size)
 {
-    struct blob *blob = recycle_malloc(sizeof *blob + size);
+    struct blob *blob = malloc(sizeof *blob + size);
     if (blob) {
         atomic_init(&blob->references, 1);
         blob->size = size;

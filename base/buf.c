@@ -4,10 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/recycle.h"
-
 enum {
-    FIRST_CAPACITY = 512
+    FIRST_CAPACITY = 448 /* jemalloc keeps more blocks of this size at hand than of 512 */
 };
 
 bool buf_grow(struct buf *buf, size_t more)
@@ -18,8 +16,7 @@ bool buf_grow(struct buf *buf, size_t more)
     size_t capacity = buf->capacity ? buf->capacity * 2 : FIRST_CAPACITY;
     if (capacity < needed)
         capacity = needed;
-    char *grown =
-        needed > more ? recycle_realloc(buf->ptr, capacity) : NULL; /* or the sum overflowed */
+    char *grown = needed > more ? realloc(buf->ptr, capacity) : NULL; /* or the sum overflowed */
     if (!grown) {
         buf->failed = true;
         return false;
@@ -113,6 +110,6 @@ void buf_clear(struct buf *buf)
 
 void buf_free(struct buf *buf)
 {
-    recycle_free(buf->ptr);
+    free(buf->ptr);
     *buf = (struct buf){0};
 }

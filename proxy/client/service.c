@@ -1,6 +1,5 @@
 #include "proxy/client/service.h"
 
-#include "base/recycle.h"
 #include "proxy/cache/exchange/exchange.h"
 #include "proxy/client/own_answer.h"
 #include "proxy/client/own_reply.h"
@@ -459,7 +458,7 @@ enum service_result service_advance(struct service *service)
 
 struct service *service_start(struct client *client, struct request *request)
 {
-    struct service *service = recycle_malloc(sizeof *service);
+    struct service *service = malloc(sizeof *service);
     if (!service) {
         request_release(request);
         return NULL;
@@ -539,5 +538,5 @@ void service_free(struct service *service)
     tunnel_free(service->tunnel);
     outbox_free(&service->responder.outbox);
     request_release(service->request);
-    recycle_free(service);
+    free(service);
 }

@@ -1,6 +1,5 @@
 #include "proxy/event/loop.h"
 
-#include "base/recycle.h"
 #include "proxy/event/timeout.h"
 
 /* Tasks post further tasks. After this many generations, sockets get their turn. */
@@ -92,9 +91,7 @@ bool loop_init(struct loop *loop, void (*before_sleep)(struct loop *loop))
 void loop_run(struct loop *loop)
 {
     current_loop = loop;
-    recycle_begin();
     uv_run(&loop->uv, UV_RUN_DEFAULT);
-    recycle_end();
     current_loop = NULL;
 }
 

@@ -1,8 +1,8 @@
 #include "proxy/http/request.h"
 
 #include <llhttp.h>
+#include <stdlib.h>
 
-#include "base/recycle.h"
 #include "proxy/http/field_repair.h"
 #include "proxy/http/request_scan.h"
 #include "proxy/http/request_target.h"
@@ -193,7 +193,7 @@ static void read_connection_options(struct request *request)
 static struct request *read_head(struct str head, const struct request_scan *scan,
                                  struct problem *problem)
 {
-    struct request *request = recycle_malloc(sizeof *request + head.len);
+    struct request *request = malloc(sizeof *request + head.len);
     if (!request) {
         problem_out_of_memory(problem);
         return NULL;
@@ -247,7 +247,7 @@ void request_release(struct request *request)
         return;
     buf_free(&request->rewritten);
     buf_free(&request->login);
-    recycle_free(request);
+    free(request);
 }
 
 bool request_has_body(const struct request *request)

@@ -1,7 +1,6 @@
 #include "proxy/origin/fetch.h"
 
 #include "base/clock.h"
-#include "base/recycle.h"
 #include "proxy/log/counters.h"
 #include "proxy/origin/connector.h"
 #include "proxy/origin/ftp.h"
@@ -347,7 +346,7 @@ struct fetch *fetch_start(struct upstream *upstream, const struct origin_request
                           field_set omit, struct str extra, struct task *consumer)
 {
     struct request *request = origin_request->request;
-    struct fetch *fetch = recycle_malloc(sizeof *fetch);
+    struct fetch *fetch = malloc(sizeof *fetch);
     if (!fetch)
         return NULL;
     memset(fetch, 0, offsetof(struct fetch, problem));
@@ -384,7 +383,7 @@ void fetch_free(struct fetch *fetch)
     buf_free(&fetch->unsent);
     buf_free(&fetch->extra);
     request_release(fetch->origin_request.request);
-    recycle_free(fetch);
+    free(fetch);
 }
 
 void fetch_set_consumer(struct fetch *fetch, struct task *consumer)

@@ -1,8 +1,9 @@
 #include "proxy/origin/pool.h"
 
+#include <stdlib.h>
+
 #include "base/hash.h"
 #include "base/numbers.h"
-#include "base/recycle.h"
 #include "proxy/http/syntax.h"
 
 enum {
@@ -69,7 +70,7 @@ static void on_disturbed(struct task *task)
 
 struct connection *connection_new(struct pool *pool, struct str destination)
 {
-    struct connection *connection = recycle_calloc(1, sizeof *connection + destination.len);
+    struct connection *connection = calloc(1, sizeof *connection + destination.len);
     if (!connection)
         return NULL;
     connection->pool = pool;
@@ -86,7 +87,7 @@ void connection_free(struct connection *connection)
     unlist(connection);
     transport_close(&connection->transport);
     task_cancel(&connection->disturbed);
-    recycle_free(connection);
+    free(connection);
 }
 
 /* `Keep-Alive: timeout=5`, less a margin for a request that is on its way when the time is up. */

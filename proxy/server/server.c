@@ -6,7 +6,6 @@
 #include <signal.h>
 #include <systemd/sd-daemon.h>
 
-#include "base/heap.h"
 #include "proxy/admin/admin.h"
 #include "proxy/cache/cache.h"
 #include "proxy/cache/delayed/catch_up.h"
@@ -14,6 +13,7 @@
 #include "proxy/cluster/plug_in.h"
 #include "proxy/cluster/thread.h"
 #include "proxy/log/log.h"
+#include "proxy/server/allocator.h"
 #include "proxy/server/privileges.h"
 #include "proxy/server/worker.h"
 
@@ -50,11 +50,10 @@ struct server {
     uint64_t drain_deadline; /* 0 until a signal has come */
 };
 
-static void prepare_process(const struct config *config)
+static void prepare_process(void)
 {
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
-    heap_tune(config->proxy.threads, 4 * SLICE_SIZE);
 }
 
 static bool start_workers(struct server *server)
@@ -103,7 +102,8 @@ static void put_in_force(struct server *server, const struct live_config *next)
     bool has_shrunk = next->config->cache.memory < server->live.config->cache.memory;
     live_config_close(&server->live, next);
     server->live = *next;
-    heap_trim(has_shrunk); /* so that a smaller cache shows as a smaller process */
+    if (has_shrunk)
+        allocator_shrink(); /* so that a smaller cache shows as a smaller process */
 }
 
 static void reopen_log(const struct server *server)
@@ -321,6 +321,7 @@ static bool run(struct server *server)
         return false;
     }
     catch_signals(server);
+    allocator_start();
     bool has_served = open_live_config(server) && open_cache(server) && serve(server);
     shut_down(server);
     ares_library_cleanup();
@@ -336,7 +337,7 @@ int server_serve(const struct config *config, const char *path, const char *cons
         .origin = {config, path ? path : config_installed_path(), overrides, override_count},
         .live.config = config,
     };
-    prepare_process(config);
+    prepare_process();
     choose_name(&server);
     bool has_served =
         acceptor_open(&server.acceptor, config) && privileges_drop(config) && run(&server);

@@ -5,10 +5,11 @@ import os
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from harness import KIB, MIB, Body, Traffic, wait_until
+from harness import KIB, MIB, Body, Traffic, measures_memory, wait_until
 
 pytestmark = pytest.mark.threaded
 
@@ -67,6 +68,23 @@ def test_the_memory_cache_shrinks_and_grows(lab, origin):
     change(proxy, {"cache.memory": "16M"})
     hits()
     assert hits() == 40
+
+
+@pytest.mark.skipif(not measures_memory, reason="a sanitizer keeps freed memory")
+@pytest.mark.parametrize("how", ["shrink", "purge"])
+def test_the_memory_of_an_emptied_cache_is_given_back(lab, origin, how):
+    proxy, file = lab.proxy(disks=0), origin.serve("/file", Body(MIB // 2))
+    client, urls = proxy.connect(), [f"{file.url}?{number}" for number in range(200)]
+    for url in urls:
+        client.get(url)
+    bound = proxy.rss() - 60 * MIB
+    if how == "shrink":
+        change(proxy, {"cache.memory": "1M"})
+        assert proxy.rss() < bound
+        assert "THP_enabled:\t0" in Path(f"/proc/{proxy.process.pid}/status").read_text()
+    else:
+        assert {client.request("PURGE", url).status for url in urls} == {200}
+        wait_until(lambda: proxy.rss() < bound, "the idle server has given it back")
 
 
 @pytest.mark.parametrize("fault, cause", [

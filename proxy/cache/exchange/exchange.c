@@ -35,7 +35,7 @@ enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
 struct exchange *exchange_start(struct cache_loop *cache_loop,
                                 const struct exchange_options *options)
 {
-    struct exchange *exchange = recycle_malloc(sizeof *exchange);
+    struct exchange *exchange = malloc(sizeof *exchange);
     if (!exchange)
         return NULL;
     memset(exchange, 0, offsetof(struct exchange, query));
@@ -77,7 +77,7 @@ void exchange_free(struct exchange *exchange)
     if (exchange->remote)
         peers_of(exchange)->end(exchange->remote);
     query_free(&exchange->query);
-    recycle_free(exchange);
+    free(exchange);
 }
 
 const struct problem *exchange_problem(const struct exchange *exchange)

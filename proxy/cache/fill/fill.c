@@ -1,7 +1,5 @@
 #include "proxy/cache/fill/fill.h"
 
-#include "base/recycle.h"
-
 enum {
     WINDOW_SLICES = 6,
     READ_AHEAD = 2 * SLICE_SIZE,    /* how far the fetch may run ahead of its fastest follower */
@@ -114,7 +112,7 @@ static void unlock_or_free(struct fill *fill)
     for (size_t i = 0; i < WINDOW_SLICES; i++)
         blob_release(fill->slots[i].blob);
     fill_result_release(&fill->result);
-    recycle_free(fill);
+    free(fill);
 }
 
 static struct window_slot *slot_at(struct fill *fill, uint64_t offset)
@@ -209,7 +207,7 @@ static bool has_become_needless(struct catalog *catalog, const struct collapse_r
 static struct fill *new_fill(struct fill_stripe *stripe, const struct collapse_request *collapse,
                              uint64_t now)
 {
-    struct fill *fill = recycle_malloc(sizeof *fill + collapse->url.text.len);
+    struct fill *fill = malloc(sizeof *fill + collapse->url.text.len);
     if (!fill)
         return NULL;
     *fill = (struct fill){

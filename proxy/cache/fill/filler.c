@@ -1,6 +1,5 @@
 #include "proxy/cache/fill/filler.h"
 
-#include "base/recycle.h"
 #include "proxy/cache/fill/overlap.h"
 #include "proxy/cache/fill/slicer.h"
 #include "proxy/cache/fill/widening.h"
@@ -87,7 +86,7 @@ static enum filler_step finish(struct filler *filler, enum fill_end end)
     slicer_free(&filler->slicer);
     entry_release(filler->plan.stored);
     query_free(&filler->query);
-    recycle_free(filler);
+    free(filler);
     return ENDED;
 }
 
@@ -336,7 +335,7 @@ static bool start_fetch(struct filler *filler)
 void filler_start(struct cache_loop *cache_loop, struct fill *fill, const struct query *query,
                   const struct fetch_plan *plan, struct leader *leader)
 {
-    struct filler *filler = recycle_malloc(sizeof *filler);
+    struct filler *filler = malloc(sizeof *filler);
     if (!filler) {
         if (leader)
             problem_out_of_memory(&leader->problem);

@@ -1,7 +1,5 @@
 #include "proxy/cache/objects/lookup.h"
 
-#include "base/recycle.h"
-
 /*
  * How often the store hears of the hits on an entry in memory, so as to carry its record forward.
  */
@@ -38,13 +36,13 @@ static void finish_read(struct task *task)
         task_post(lookup->waiter);
     }
     blob_release(read->request.blob);
-    recycle_free(read);
+    free(read);
 }
 
 static bool start_read(struct lookup *lookup, struct catalog *catalog, struct key key,
                        unsigned flags, struct task *waiter)
 {
-    struct disk_read *read = recycle_malloc(sizeof *read + key.text.len);
+    struct disk_read *read = malloc(sizeof *read + key.text.len);
     if (!read)
         return false;
     *read = (struct disk_read){
@@ -59,7 +57,7 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
     memcpy(read->key_text, key.text.ptr, key.text.len);
     task_init(&read->finished, waiter->loop, finish_read);
     if (!store_get(catalog->store, &read->request)) {
-        recycle_free(read);
+        free(read);
         return false;
     }
     lookup->read = read;

@@ -19,7 +19,7 @@ static void free_work(void *context)
     struct request_work *work = context;
     exchange_free(work->exchange);
     piece_release(&work->unsent);
-    recycle_free(work);
+    free(work);
 }
 
 /*
@@ -119,7 +119,7 @@ static enum progress take_step(struct inbound_rpc *rpc, struct request_work *wor
 static enum progress advance(struct inbound_rpc *rpc)
 {
     if (!rpc->work &&
-        !((rpc->work = recycle_calloc(1, sizeof(struct request_work))) && start(rpc, rpc->work)))
+        !((rpc->work = calloc(1, sizeof(struct request_work))) && start(rpc, rpc->work)))
         return PROGRESS_FAILED;
     struct request_work *work = rpc->work;
     enum progress progress = PROGRESS_WAITING;

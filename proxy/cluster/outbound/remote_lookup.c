@@ -4,7 +4,7 @@ struct remote_lookup *remote_lookup_new(struct cache_loop *cache_loop, const str
                                         uint64_t peer_id, struct task *task,
                                         enum owner_place *owner)
 {
-    struct remote_lookup *remote = recycle_malloc(sizeof *remote);
+    struct remote_lookup *remote = malloc(sizeof *remote);
     if (!remote)
         return NULL;
     *remote = (struct remote_lookup){
@@ -28,7 +28,7 @@ void remote_lookup_free(struct remote_lookup *remote)
     invalidation_wait_end(&remote->writes);
     timeout_stop(&remote->time_limit);
     owner_release(&remote->owner);
-    recycle_free(remote);
+    free(remote);
 }
 
 static struct catalog *catalog_of(const struct remote_lookup *remote)

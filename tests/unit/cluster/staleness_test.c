@@ -1,6 +1,5 @@
 /* The cluster's promises about staleness, checked in the simulation. See tests/cluster.mk. */
 #include <inttypes.h>
-#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -179,8 +178,6 @@ TEST(a_seed_repeats_its_run)
 
 int main(void)
 {
-    /* A view is mostly untouched zeros, which cost nothing only while they are mapped afresh. */
-    mallopt(M_MMAP_THRESHOLD, 128 * 1024);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(no_answer_is_staler_than_promised),
         cmocka_unit_test(
