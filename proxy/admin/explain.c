@@ -77,9 +77,8 @@ json_t *explain_ruling(const struct rules *rules, const struct url *url)
 /* For a request that makes no demands of its own. */
 static bool is_fresh(const struct freshness *freshness, int64_t now_ms)
 {
-    struct fields none;
+    const struct fields none = {0};
     struct cache_control directives;
-    fields_init(&none);
     cache_control_of_request(&directives, &none);
     return freshness_judge(freshness, &directives, now_ms) == REUSE_FRESH;
 }

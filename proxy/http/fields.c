@@ -78,12 +78,7 @@ enum field_id field_identify(struct str name)
     return FIELD_OTHER;
 }
 
-void fields_init(struct fields *fields)
-{
-    fields_init_in(fields, fields->own_items, FIELDS_MAX);
-}
-
-void fields_init_in(struct fields *fields, struct field *items, size_t capacity)
+void fields_init(struct fields *fields, struct field *items, size_t capacity)
 {
     fields->count = 0;
     fields->capacity = capacity;

@@ -74,17 +74,14 @@ struct field {
     bool hop_by_hop; /* by its nature, or because Connection names it; set by fields_finish */
 };
 
-/* Must not be moved once initialised. */
 struct fields {
     size_t count, capacity;
     field_set present;
     struct field *items; /* only the first `count` are initialised */
-    struct field own_items[FIELDS_MAX];
 };
 
-/* The first has room for FIELDS_MAX fields. The second borrows an array of any size. */
-void fields_init(struct fields *fields);
-void fields_init_in(struct fields *fields, struct field *items, size_t capacity);
+/* Empties them. They borrow the array. */
+void fields_init(struct fields *fields, struct field *items, size_t capacity);
 
 /* Returns false if there is no room. */
 bool fields_add(struct fields *fields, struct str name, struct str value);

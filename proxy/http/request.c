@@ -59,7 +59,6 @@ static bool parse_clean_fields(struct fields *fields, struct str lines)
     llhttp_t parser;
     llhttp_init(&parser, HTTP_REQUEST, &settings);
     parser.data = &reading;
-    fields_init(fields);
     llhttp_execute(&parser, stand_in.ptr, stand_in.len);
     llhttp_execute(&parser, lines.ptr, lines.len);
     return reading.is_complete;
@@ -88,7 +87,7 @@ static bool repair_fields(struct request *request, const struct request_scan *sc
     struct field_repairs repairs;
     if (has_nul_or_bare_cr(lines))
         return problem_set(problem, 400, "A header field holds a NUL, or a CR without LF.");
-    fields_init(fields);
+    fields_init(fields, fields->items, fields->capacity);
     if (!fields_repair(fields, request->text + (lines.ptr - request->text), lines.len, &repairs))
         return problem_set(problem, 431, "The request has over %d header fields.", FIELDS_MAX);
     request->repairs |= repairs.made | (scan->has_bare_lf ? REPAIR_BIT(LINE_END) : 0);
@@ -193,14 +192,16 @@ static void read_connection_options(struct request *request)
 static struct request *read_head(struct str head, const struct request_scan *scan,
                                  struct problem *problem)
 {
-    struct request *request = malloc(sizeof *request + head.len);
+    /* The empty line's place is for the field that an ftp:// URL's login may add. */
+    size_t room = scan->lines < FIELDS_MAX ? scan->lines : FIELDS_MAX;
+    struct request *request = malloc(sizeof *request + room * sizeof(struct field) + head.len);
     if (!request) {
         problem_out_of_memory(problem);
         return NULL;
     }
-    memset(request, 0, offsetof(struct request, fields));
-    request->references = 1;
-    request->keep_alive = true;
+    *request = (struct request){.references = 1, .keep_alive = true};
+    fields_init(&request->fields, request->own_fields, room);
+    request->text = (char *)(request->own_fields + room);
     head.ptr = memcpy(request->text, head.ptr, head.len);
     problem->status = 0;
     read_request_line(request, syntax_cut_line(&head));

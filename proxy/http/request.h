@@ -46,7 +46,8 @@ struct request {
     repair_set repairs;
     struct buf rewritten, login; /* private: a repaired target, and an ftp:// URL's Authorization */
     struct fields fields;
-    char text[];
+    char *text;                /* after the array */
+    struct field own_fields[]; /* as many as this head needs */
 };
 
 enum parse_result {
@@ -60,6 +61,7 @@ struct request_scan {
     size_t scanned;  /* so that a head sent byte by byte costs linear time */
     size_t start;    /* after the empty lines that may precede a request */
     size_t line_end; /* the LF of the request line; 0 until it has arrived */
+    unsigned lines;  /* after the request line */
     bool has_method, has_crlf, has_bare_lf, has_fold;
 };
 

@@ -122,6 +122,7 @@ static enum parse_result scan_field_lines(struct request_scan *scan, struct str 
         scan->scanned = lf ? (size_t)(lf + 1 - input.ptr) : input.len;
         if (!lf)
             break;
+        scan->lines++;
         bool has_cr = lf[-1] == '\r';
         note_line_end(scan, has_cr);
         if (lf[has_cr ? -2 : -1] == '\n')

@@ -84,7 +84,7 @@ bool response_parse(struct response *response, struct str head, bool answers_hea
                     struct problem *problem)
 {
     response->is_doubtful = false;
-    fields_init(&response->fields);
+    fields_init(&response->fields, response->own_fields, FIELDS_MAX);
     const char *fault = read_lines(response, head);
     if (!fault)
         fault = framing_of(&response->framing, &response->fields, response->is_http10);

@@ -13,6 +13,7 @@ struct response {
     bool is_doubtful;       /* a repair had to guess at its framing or caching: never store it */
     struct framing framing; /* FRAMING_NONE for 1xx, 204, 304 and any answer to HEAD */
     struct fields fields;
+    struct field own_fields[FIELDS_MAX]; /* which `fields` borrows, so it must not be moved */
 };
 
 /*

@@ -98,13 +98,13 @@ static bool make_room_for_fields(struct response_reader *reader, struct problem 
     for (struct str rest = buf_str(&reader->head); rest.len > 0 && lines < RESPONSE_FIELDS_MAX;
          lines++)
         str_cut(&rest, '\n');
-    fields_init(&reader->response.fields);
+    fields_init(&reader->response.fields, reader->response.own_fields, FIELDS_MAX);
     if (lines <= FIELDS_MAX)
         return true;
     free(reader->many_fields);
     if (!(reader->many_fields = malloc(lines * sizeof *reader->many_fields)))
         return problem_out_of_memory(problem);
-    fields_init_in(&reader->response.fields, reader->many_fields, lines);
+    fields_init(&reader->response.fields, reader->many_fields, lines);
     return true;
 }
 
