@@ -14,40 +14,57 @@ void task_init(struct task *task, struct loop *loop, void (*run)(struct task *ta
     *task = (struct task){.loop = loop, .run = run};
 }
 
+static void make_ready(struct task *task)
+{
+    if (!list_is_linked(&task->link))
+        list_push_back(&task->loop->ready, &task->link);
+}
+
 void task_post(struct task *task)
 {
     struct loop *loop = task->loop; /* once queued, the task may run and be freed at any moment */
+    if (loop == current_loop) {
+        make_ready(task);
+        return;
+    }
     pthread_mutex_lock(&loop->lock);
-    bool was_empty = list_is_empty(&loop->posted);
-    if (!list_is_linked(&task->link))
-        list_push_back(&loop->posted, &task->link);
+    if (!list_is_linked(&task->inbox_link))
+        list_push_back(&loop->inbox, &task->inbox_link);
+    bool was_empty = !atomic_exchange(&loop->has_inbox, true);
     pthread_mutex_unlock(&loop->lock);
-    if (was_empty && loop != current_loop)
+    if (was_empty)
         uv_async_send(&loop->wakeup);
+}
+
+static void empty_inbox(struct loop *loop)
+{
+    if (!loop->has_inbox)
+        return;
+    pthread_mutex_lock(&loop->lock);
+    loop->has_inbox = false;
+    for (struct list *link; (link = list_pop_front(&loop->inbox));)
+        make_ready(CONTAINER_OF(link, struct task, inbox_link));
+    pthread_mutex_unlock(&loop->lock);
 }
 
 void task_cancel(struct task *task)
 {
-    pthread_mutex_lock(&task->loop->lock);
+    empty_inbox(task->loop);
     list_unlink(&task->link);
-    pthread_mutex_unlock(&task->loop->lock);
 }
 
 /* Runs the tasks that are posted now. Returns whether more have been posted meanwhile. */
 static bool run_round(struct loop *loop)
 {
     struct list end_of_round, *link;
-    pthread_mutex_lock(&loop->lock);
-    list_push_back(&loop->posted, &end_of_round);
-    while ((link = list_pop_front(&loop->posted)) != &end_of_round) {
-        pthread_mutex_unlock(&loop->lock);
+    empty_inbox(loop);
+    list_push_back(&loop->ready, &end_of_round);
+    while ((link = list_pop_front(&loop->ready)) != &end_of_round) {
         struct task *task = CONTAINER_OF(link, struct task, link);
         task->run(task);
-        pthread_mutex_lock(&loop->lock);
+        empty_inbox(loop); /* so that a task that is posted from both sides runs once */
     }
-    bool more = !list_is_empty(&loop->posted);
-    pthread_mutex_unlock(&loop->lock);
-    return more;
+    return !list_is_empty(&loop->ready);
 }
 
 static void do_nothing(uv_idle_t *idle)
@@ -79,7 +96,9 @@ bool loop_init(struct loop *loop, void (*before_sleep)(struct loop *loop))
         return false;
     }
     pthread_mutex_init(&loop->lock, NULL);
-    list_init(&loop->posted);
+    list_init(&loop->ready);
+    list_init(&loop->inbox);
+    atomic_init(&loop->has_inbox, false);
     list_init(&loop->timeout_queues);
     loop->before_sleep = before_sleep;
     uv_idle_init(&loop->uv, &loop->keep_awake);

@@ -8,6 +8,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <uv.h>
 
 #include "base/list.h"
@@ -16,8 +17,10 @@ struct loop {
     uv_loop_t uv;
 
     /* Private. */
+    struct list ready; /* of tasks; for the loop's thread alone, so that its posts take no lock */
     pthread_mutex_t lock;
-    struct list posted; /* of tasks, under `lock` */
+    struct list inbox; /* of tasks that other threads have posted, under `lock` */
+    atomic_bool has_inbox;
     uv_async_t wakeup;
     uv_prepare_t before_poll;
     uv_idle_t keep_awake;
@@ -39,6 +42,7 @@ struct task {
     struct list link;
     struct loop *loop;
     void (*run)(struct task *task);
+    struct list inbox_link;
 };
 
 void task_init(struct task *task, struct loop *loop, void (*run)(struct task *task));

@@ -50,6 +50,34 @@ TEST(tasks_run_once_and_in_order_unless_cancelled)
     run_expecting(&loop, "ac.");
 }
 
+static void *post_two(void *steps)
+{
+    task_post(&((struct step *)steps)[1].task);
+    task_post(&((struct step *)steps)[2].task);
+    return NULL;
+}
+
+static void post_from_both_sides(struct task *task)
+{
+    struct step *steps = CONTAINER_OF(task, struct step, task);
+    pthread_t thread;
+    task_post(&steps[1].task);
+    assert_int_equal(pthread_create(&thread, NULL, post_two, steps), 0);
+    pthread_join(thread, NULL);
+    task_cancel(&steps[2].task);
+    task_post(&steps[3].task);
+}
+
+TEST(a_post_from_another_thread_is_merged_or_cancelled_like_any_other)
+{
+    struct loop loop;
+    struct step steps[4];
+    prepare(&loop, steps, "abc.");
+    task_init(&steps[0].task, &loop, post_from_both_sides);
+    task_post(&steps[0].task);
+    run_expecting(&loop, "b.");
+}
+
 TEST(a_restarted_timeout_goes_last_and_a_stopped_one_never_expires)
 {
     struct loop loop;
@@ -113,6 +141,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(tasks_run_once_and_in_order_unless_cancelled),
+        cmocka_unit_test(a_post_from_another_thread_is_merged_or_cancelled_like_any_other),
         cmocka_unit_test(a_restarted_timeout_goes_last_and_a_stopped_one_never_expires),
         cmocka_unit_test(no_post_from_another_thread_is_lost),
     };
