@@ -175,7 +175,7 @@ static bool read_host(struct request *request, struct str *host, struct problem 
 
 bool request_read_target(struct request *request, struct problem *problem)
 {
-    struct str host;
+    struct str host = {0};
     request->form = form_of(request);
     if (!read_host(request, &host, problem))
         return false;
