@@ -8,8 +8,9 @@
  *     GET /SIZE/fresh/NAME      SIZE bytes that may be cached for a day
  *     GET /SIZE/no-store/NAME   SIZE bytes that may not be stored
  *     GET /count                how many of those it has been asked for
+ *     GET /bytes                how many bytes of their bodies it has sent
  *
- * Byte N of a body is N modulo 251.
+ * Byte N of a body is N modulo 251. It honours a Range of the form FIRST-LAST or FIRST-.
  */
 #include <arpa/inet.h>
 #include <errno.h>
@@ -28,6 +29,7 @@ enum {
     WRITE_MAX = 1 << 20,
     REQUEST_MAX = 2048,
     HEAD_MAX = 512,
+    FIELD_MAX = 128,
     HOSTS_MAX = 10000,
     HOSTS_PER_NETWORK = 250,
     EVENTS_MAX = 256,
@@ -38,11 +40,12 @@ struct connection {
     bool listens, closes, waits_for_room;
     size_t received;
     size_t head_size, size, sent; /* the last two count head and body */
+    size_t first;                 /* where in the object the body starts */
     char request[REQUEST_MAX], head[HEAD_MAX];
 };
 
 static int poller;
-static unsigned long long served;
+static unsigned long long served, served_bytes;
 static unsigned char pattern[WRITE_MAX + PERIOD];
 
 static const char *date_now(void)
@@ -86,29 +89,60 @@ static bool connection_wait(struct connection *connection, bool for_room)
     return epoll_ctl(poller, EPOLL_CTL_MOD, connection->fd, &event) == 0;
 }
 
+/* Returns whether a part of the object is asked for, and only then sets its bounds. */
+static bool range_parse(const char *request, size_t size, size_t *first, size_t *end)
+{
+    const char *field = strcasestr(request, "\nRange: bytes=");
+    if (!field)
+        return false;
+    char *rest;
+    size_t from = strtoull(field + strlen("\nRange: bytes="), &rest, 10), last = SIZE_MAX;
+    if (*rest++ != '-')
+        return false;
+    if (*rest != '\r')
+        last = strtoull(rest, &rest, 10);
+    if (*rest != '\r' || from >= size || last < from)
+        return false;
+    *first = from;
+    *end = last < size ? last + 1 : size;
+    return true;
+}
+
+static void reply_with_object(struct connection *connection, const char *path)
+{
+    char *kind, range[FIELD_MAX] = "";
+    size_t size = strtoull(path, &kind, 10), first = 0, end = size;
+    bool fresh = strncmp(kind, "/fresh/", strlen("/fresh/")) == 0;
+    if (range_parse(connection->request, size, &first, &end))
+        snprintf(range, sizeof range, "Content-Range: bytes %zu-%zu/%zu\r\n", first, end - 1, size);
+    connection->head_size = snprintf(
+        connection->head, HEAD_MAX,
+        "HTTP/1.1 %s\r\nDate: %s\r\nContent-Type: application/octet-stream\r\n"
+        "Content-Length: %zu\r\n%sCache-Control: %s\r\n"
+        "Last-Modified: Wed, 01 Jan 2020 00:00:00 GMT\r\n%s\r\n",
+        *range ? "206 Partial Content" : "200 OK", date_now(), end - first, range,
+        fresh ? "max-age=86400" : "no-store", connection->closes ? "Connection: close\r\n" : "");
+    connection->first = first;
+    connection->size = connection->head_size + end - first;
+    served++;
+}
+
+static void reply_with_number(struct connection *connection, unsigned long long number)
+{
+    connection->size = connection->head_size = snprintf(
+        connection->head, HEAD_MAX, "HTTP/1.1 200 OK\r\nContent-Length: 20\r\n\r\n%20llu", number);
+}
+
 static void reply_prepare(struct connection *connection)
 {
     const char *path = connection->request + strlen("GET /");
-    size_t body_size = 0;
     connection->closes = strcasestr(connection->request, "\nConnection: close") != NULL;
-    if (strncmp(path, "count ", strlen("count ")) == 0) {
-        connection->head_size =
-            snprintf(connection->head, HEAD_MAX,
-                     "HTTP/1.1 200 OK\r\nContent-Length: 20\r\n\r\n%20llu", served);
-    } else {
-        char *kind;
-        body_size = strtoull(path, &kind, 10);
-        bool fresh = strncmp(kind, "/fresh/", strlen("/fresh/")) == 0;
-        connection->head_size =
-            snprintf(connection->head, HEAD_MAX,
-                     "HTTP/1.1 200 OK\r\nDate: %s\r\nContent-Type: application/octet-stream\r\n"
-                     "Content-Length: %zu\r\nCache-Control: %s\r\n"
-                     "Last-Modified: Wed, 01 Jan 2020 00:00:00 GMT\r\n%s\r\n",
-                     date_now(), body_size, fresh ? "max-age=86400" : "no-store",
-                     connection->closes ? "Connection: close\r\n" : "");
-        served++;
-    }
-    connection->size = connection->head_size + body_size;
+    if (strncmp(path, "count ", strlen("count ")) == 0)
+        reply_with_number(connection, served);
+    else if (strncmp(path, "bytes ", strlen("bytes ")) == 0)
+        reply_with_number(connection, served_bytes);
+    else
+        reply_with_object(connection, path);
     connection->sent = connection->received = 0;
 }
 
@@ -120,13 +154,16 @@ static bool reply_write(struct connection *connection)
     size_t body_sent = sent - head_sent, body_left = connection->size - head_size - body_sent;
     struct iovec parts[] = {
         {connection->head + head_sent, head_size - head_sent},
-        {pattern + body_sent % PERIOD, body_left < WRITE_MAX ? body_left : WRITE_MAX},
+        {pattern + (connection->first + body_sent) % PERIOD,
+         body_left < WRITE_MAX ? body_left : WRITE_MAX},
     };
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = 2};
     ssize_t count = sendmsg(connection->fd, &message, MSG_NOSIGNAL);
     if (count < 0)
         return errno == EAGAIN && connection_wait(connection, true);
     connection->sent += count;
+    if (connection->sent > head_size)
+        served_bytes += connection->sent - head_size - body_sent;
     if (connection->sent < connection->size)
         return connection_wait(connection, true);
     return !connection->closes && connection_wait(connection, false);

@@ -122,8 +122,14 @@ class Stand:
         return f"new{next(self._numbers)}"
 
     def origin_count(self) -> int:
+        return self._origin_total("/count")
+
+    def origin_bytes(self) -> int:
+        return self._origin_total("/bytes")
+
+    def _origin_total(self, path: str) -> int:
         with client.connect(self.origin_port) as connection:
-            client.send(connection, "GET", "/count", self.origin_host)
+            client.send(connection, "GET", path, self.origin_host)
             client.read_head(connection)
             return int(connection.recv(64))
 

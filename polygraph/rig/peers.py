@@ -20,6 +20,7 @@ class Squid(Proxy):
         folders = "16 256" if count == 1 else "4 16"
         stores = "\n".join(f"cache_dir aufs {self.cache}/disk{i} {settings.disk_mb // count} "
                            f"{folders}" for i in range(count))
+        directives = "\n".join(settings.squid_directives)
         config = self.folder / "squid.conf"
         config.write_text(f"""\
 http_port 127.0.0.1:{self.port}
@@ -28,6 +29,7 @@ http_access deny all
 cache_mem {settings.memory_mb} MB
 maximum_object_size 1 GB
 maximum_object_size_in_memory 4 MB
+{directives}
 {stores}
 {choice}
 access_log {f"daemon:{self.access_log}" if settings.access_log else "none"}

@@ -21,6 +21,7 @@ class Settings:
     loops: int = 1
     access_log: bool = False
     squid_stores: int = 1  # cache_dirs, each with 16 threads
+    squid_directives: tuple[str, ...] = ()
     overrides: tuple[str, ...] = ()  # wisecache's SECTION.KEY=VALUE
 
 
