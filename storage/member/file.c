@@ -19,6 +19,8 @@
 
 enum {
     DIRECT_ALIGNMENT = 4096,
+    LOCK_PAUSE_MS = 20,
+    LOCK_WAIT_MS_MAX = 5000,
 };
 
 struct file {
@@ -238,10 +240,26 @@ static int open_direct(const char *path, const struct stat *opened)
     return -1;
 }
 
+/* Another wisecache would hold it exclusively. udev and backups hold it shared, and not for long.
+ */
+static int lock_exclusively(int descriptor)
+{
+    for (unsigned waited = 0; flock(descriptor, LOCK_EX | LOCK_NB) != 0; waited += LOCK_PAUSE_MS) {
+        if (errno != EWOULDBLOCK || flock(descriptor, LOCK_SH | LOCK_NB) != 0)
+            return errno == EWOULDBLOCK ? EBUSY : errno;
+        flock(descriptor, LOCK_UN);
+        if (waited >= LOCK_WAIT_MS_MAX)
+            return EBUSY;
+        usleep(LOCK_PAUSE_MS * 1000);
+    }
+    return 0;
+}
+
 static int file_init(struct file *file, const char *path, int descriptor)
 {
-    if (flock(descriptor, LOCK_EX | LOCK_NB) != 0)
-        return errno == EWOULDBLOCK ? EBUSY : errno;
+    int error = lock_exclusively(descriptor);
+    if (error)
+        return error;
     struct stat status;
     struct statfs system;
     off_t size = lseek(descriptor, 0, SEEK_END);

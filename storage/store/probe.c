@@ -179,8 +179,8 @@ bool probe_is_forbidden(const struct probe *probe, char error[STORE_ERROR_MAX])
 {
     if (probe->content == DISK_IN_USE)
         return !store_refuse(error,
-                             "%s is in use: stop the other wisecache, unmount it, or name it only "
-                             "once in the configuration",
+                             "%s is in use: stop the other wisecache or whatever else locks it, "
+                             "unmount it, or name it only once in the configuration",
                              probe->path);
     if (probe->content == DISK_NEWER)
         return !store_refuse(error,

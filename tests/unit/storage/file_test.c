@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <stdalign.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -126,6 +127,42 @@ TEST(reads_and_writes_next_door_leave_no_stale_page)
     assert_int_equal(member->methods->flush(member), 0);
 }
 
+static int lock_instead_of_member(int kind)
+{
+    member_release(member);
+    member = NULL;
+    int holder = open(path, O_RDONLY | O_CLOEXEC);
+    assert_int_equal(flock(holder, kind | LOCK_NB), 0);
+    return holder;
+}
+
+static void *close_soon(void *holder)
+{
+    usleep(100 * 1000);
+    close(*(int *)holder);
+    return NULL;
+}
+
+TEST(a_shared_lock_is_waited_for)
+{
+    int holder = lock_instead_of_member(LOCK_SH);
+    pthread_t closer;
+    assert_int_equal(pthread_create(&closer, NULL, close_soon, &holder), 0);
+    int error = member_open_file(path, MEMBER_EXISTING, &member);
+    pthread_join(closer, NULL);
+    assert_int_equal(error, 0);
+}
+
+TEST(a_lock_that_stays_is_refused)
+{
+    static const int kinds[] = {LOCK_EX, LOCK_SH};
+    for (size_t i = 0; i < 2; i++) {
+        int holder = lock_instead_of_member(kinds[i]);
+        assert_int_equal(member_open_file(path, MEMBER_EXISTING, &member), EBUSY);
+        close(holder);
+    }
+}
+
 #define ON_A_FILE(name) cmocka_unit_test_setup_teardown(name, open_member, close_member)
 
 int main(void)
@@ -135,6 +172,8 @@ int main(void)
         ON_A_FILE(an_unaligned_buffer_is_written_all_the_same),
         ON_A_FILE(an_uncached_write_notices_that_the_file_is_gone),
         ON_A_FILE(reads_and_writes_next_door_leave_no_stale_page),
+        ON_A_FILE(a_shared_lock_is_waited_for),
+        ON_A_FILE(a_lock_that_stays_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
