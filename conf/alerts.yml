@@ -23,6 +23,13 @@ groups:
         annotations:
           summary: "Member {{ $labels.member }} is lost. Replace it, and run wisecache rebuild."
 
+      - alert: WisecacheMemberSlow
+        expr: wisecache_member_slow == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Member {{ $labels.member }} is slow. Check its disk, or replace it."
+
       - alert: WisecacheDamageBeyondRepair
         expr: increase(wisecache_unrepairable_blocks_total[1h]) > 0
         labels: {severity: warning}

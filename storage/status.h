@@ -20,6 +20,7 @@ enum store_member_state {
 struct store_member_status {
     char path[256];
     enum store_member_state state;
+    bool is_slow; /* and has been for some seconds */
     uint64_t reads, writes, bytes_read, bytes_written, errors;
 };
 

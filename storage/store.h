@@ -89,13 +89,18 @@ void store_touch(struct store *store, struct store_bytes key);
 /* Filled in by the caller, who keeps it and the key's bytes alive until `done` is called. */
 struct store_read {
     struct store_bytes key;
-    bool may_update; /* a hint, as store_expect_update */
+    bool may_update;  /* a hint, as store_expect_update */
+    bool may_give_up; /* the caller prefers a miss to waiting over a second for the disks */
     void (*done)(struct store_read *read);
 
     /* The result. `blob` is NULL for a miss; otherwise it holds `record` and is the caller's. */
     struct blob *blob;
     struct store_record record;
+    bool has_given_up; /* the miss is of that kind: the record is still stored */
 };
+
+/* Whether every member is known to take so long that reads which may give up do so at once. */
+bool store_is_stalled(const struct store *store);
 
 /* Returns false, and never calls `done`, if the key is not in the index. */
 bool store_get(struct store *store, struct store_read *read);

@@ -200,6 +200,10 @@ static void write_members(struct exposition *page, const struct store_status *st
             buf_printf(page->out, "wisecache_%s{member=\"%zu\"} %" PRIu64 "\n", page->name, i,
                        stats_figure(&store->members[i], metric->offset));
     }
+    begin(page, "member_slow", "gauge", "1 while a member is slow.");
+    for (size_t i = 0; i < store->member_count; i++)
+        buf_printf(page->out, "wisecache_%s{member=\"%zu\"} %d\n", page->name, i,
+                   store->members[i].is_slow);
     begin(page, "member_state", "gauge", "1 for the state that a member is in.");
     for (size_t i = 0; i < store->member_count; i++) {
         for (size_t state = 0; state < COUNT_OF(member_state_names); state++)

@@ -120,8 +120,9 @@ static json_t *describe_members(const struct store_status *store)
     json_t *out = json_array();
     for (size_t i = 0; i < store->member_count; i++) {
         const struct store_member_status *member = &store->members[i];
-        json_t *item = json_pack("{s:o, s:s}", "path", json_text(str_of(member->path)), "state",
-                                 member_state_names[member->state]);
+        json_t *item =
+            json_pack("{s:o, s:s, s:b}", "path", json_text(str_of(member->path)), "state",
+                      member_state_names[member->state], "is_slow", member->is_slow);
         out = json_with_item(out, with_figures(item, member_figures, member));
     }
     return out;

@@ -93,6 +93,8 @@ static void write_members(struct summary *summary, const json_t *members)
         const json_t *member = json_array_get(members, i);
         buf_printf(&summary->text, "%s: %s", json_text_at(member, "path"),
                    json_text_at(member, "state"));
+        if (json_flag_at(member, "is_slow"))
+            buf_printf(&summary->text, ", slow");
         if (json_count_at(member, "errors") > 0) {
             buf_printf(&summary->text, ", ");
             add_count(&summary->text, member, "errors", "error");

@@ -20,7 +20,8 @@
     X(TOO_LARGE, "too-large")                                                                      \
     X(DELAYED, "delayed")     /* the disks are busy: it will be stored later */                    \
     X(CLUSTER, "cluster")     /* its manager is out of reach, or has declined it */                \
-    X(MALFORMED, "malformed") /* its framing or caching was in doubt, and had to be guessed */
+    X(MALFORMED, "malformed") /* its framing or caching was in doubt, and had to be guessed */     \
+    X(SLOW_DISK, "slow-disk") /* it is stored already, but the disks are too slow to give it */
 
 enum unstored {
     STORABLE,

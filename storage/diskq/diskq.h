@@ -32,6 +32,18 @@ struct diskq_options {
     void *context;
     /* Called once per failure, with no lock held. */
     void (*on_failure)(void *context, unsigned lane, int error);
+    /* May be NULL. Called every 25 ms while requests are under way, with no lock held. */
+    void (*on_tick)(void *context);
+};
+
+/* A bit for each member. They change just before an on_tick. Flushes don't count. */
+struct diskq_pace {
+    /* Within 5 s, a request has taken 100 ms, and four times as long as any of another member. */
+    _Atomic uint32_t late;
+    /* Within 2 s, a read has taken 750 ms. */
+    _Atomic uint32_t stalled;
+    /* Requests that were late or took 750 ms add up to 5 s. It ends after 15 s without one. */
+    _Atomic uint32_t slow;
 };
 
 struct diskq;
@@ -53,6 +65,8 @@ void diskq_attach(struct diskq *queue, unsigned lane, struct member *member,
 bool diskq_promote(struct diskq *queue, unsigned lane);
 
 enum store_member_state diskq_state(const struct diskq *queue, unsigned lane);
+
+const struct diskq_pace *diskq_pace(const struct diskq *queue);
 
 /* Whether the member has failed only in that its file system is full or read-only. Reads work. */
 bool diskq_is_read_only(const struct diskq *queue, unsigned lane);

@@ -5,7 +5,15 @@
 
 #include "storage/diskq/diskq.h"
 
+struct lane_pace {
+    uint64_t worst_ms, worst_until_ms; /* the longest recent request, and when it is forgotten */
+    uint64_t stalled_until_ms;
+    uint64_t slow_ms, last_slow_ms; /* time spent in slow requests, and when that last grew */
+    bool was_quick;                 /* the latest request */
+};
+
 struct disk_lane {
+    struct lane_pace pace;
     struct member *member;
     _Atomic enum store_member_state state;
     atomic_bool is_read_only; /* see diskq_is_read_only */
@@ -46,6 +54,9 @@ struct diskq {
     unsigned runners;
     uint64_t last_try_ms;
 
+    struct diskq_pace pace;
+    uint64_t reviewed_ms;
+
     pthread_t arbiter;
     struct list idle;
     unsigned workers, busy_workers; /* neither counts those that hang */
@@ -74,3 +85,10 @@ struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker
 /* Returns the request that will be overdue first, or NULL. */
 struct disk_request *lanes_most_urgent(struct diskq *queue, uint64_t *deadline_ms);
 void lanes_restart_clocks(struct diskq *queue, uint64_t now);
+
+/* pace.c; these need the lock too. */
+/* Takes in how long a request has taken, or has been active so far. */
+void pace_note(struct diskq *queue, const struct disk_request *request, uint64_t now);
+/* Brings `queue->pace` up to date, if that is due. Returns whether it was. */
+bool pace_review(struct diskq *queue, uint64_t now);
+uint64_t pace_next_review(const struct diskq *queue);

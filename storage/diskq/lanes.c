@@ -260,6 +260,8 @@ struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker
     }
     request->error = error;
     bool is_attached = worker->member && worker->member == lane->member;
+    if (is_attached)
+        pace_note(queue, request, now);
     if (is_attached && is_fatal(queue, lane, request) && fail_member(lane, error))
         outcome.failure = error;
     if (--request->job->unfinished > 0)
@@ -305,6 +307,7 @@ void diskq_attach(struct diskq *queue, unsigned lane, struct member *member,
     queue->lanes[lane].state = state;
     queue->lanes[lane].is_read_only = false;
     queue->lanes[lane].read_errors_in_a_row = 0;
+    queue->lanes[lane].pace = (struct lane_pace){0};
     pthread_mutex_unlock(&queue->lock);
     member_release(former);
 }
@@ -347,6 +350,7 @@ void diskq_lane_status(struct diskq *queue, unsigned lane, struct store_member_s
     const struct disk_lane *source = &queue->lanes[lane];
     pthread_mutex_lock(&queue->lock);
     status->state = source->state;
+    status->is_slow = queue->pace.slow >> lane & 1;
     status->reads = source->reads_done;
     status->writes = source->writes_done;
     status->bytes_read = source->bytes_read;

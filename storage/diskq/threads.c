@@ -180,9 +180,8 @@ static void give_up(struct diskq *queue, struct disk_request *request, uint64_t 
 
 static void arbiter_sleep(struct diskq *queue, uint64_t deadline, uint64_t now)
 {
-    /* A busy worker may begin another request without telling. */
-    if (queue->busy_workers > 0)
-        deadline = u64_min(deadline, now + queue->options.timeout_ms);
+    /* This also finds the requests that a busy worker has begun without telling. */
+    deadline = u64_min(deadline, pace_next_review(queue));
     if (!list_is_empty(&queue->untried))
         deadline = u64_min(deadline, now + RUN_STALL_MS);
     condition_wait(&queue->arbiter_wake, &queue->lock, deadline);
@@ -191,12 +190,24 @@ static void arbiter_sleep(struct diskq *queue, uint64_t deadline, uint64_t now)
         lanes_restart_clocks(queue, now);
 }
 
+static void tick(struct diskq *queue)
+{
+    if (queue->options.on_tick)
+        queue->options.on_tick(queue->options.context);
+}
+
 static void *arbiter_main(void *argument)
 {
     struct diskq *queue = argument;
     pthread_mutex_lock(&queue->lock);
     while (!queue->stopping) {
         uint64_t now = now_ms(queue), deadline;
+        if (pace_review(queue, now)) {
+            pthread_mutex_unlock(&queue->lock);
+            tick(queue);
+            pthread_mutex_lock(&queue->lock);
+            continue;
+        }
         struct disk_request *urgent = lanes_most_urgent(queue, &deadline);
         if (deadline <= now)
             give_up(queue, urgent, now);
@@ -309,11 +320,13 @@ bool diskq_run(struct diskq *queue, struct disk_job *job)
 bool diskq_step(struct diskq *queue)
 {
     struct disk_worker worker = {.queue = queue};
-    if (!lanes_assign(queue, &worker, now_ms(queue)))
-        return false;
-    work(&worker);
+    bool is_assigned = lanes_assign(queue, &worker, now_ms(queue));
+    if (is_assigned)
+        work(&worker);
     queue->runners = 0;
-    return true;
+    if (pace_review(queue, now_ms(queue)))
+        tick(queue);
+    return is_assigned;
 }
 
 void diskq_batch_begin(void)

@@ -125,9 +125,12 @@ void raid_rewrite(struct raid *raid, enum ring_id ring, struct disk_job *job);
 
 /* Reading */
 
+/* The bit of the late member that reads go round, or 0. That takes every other member. */
+uint32_t raid_member_avoided(const struct raid *raid);
+
 /*
  * Returns a job, yet to be submitted, that reads blocks of the log into its buffer, going round a
- * lost member. Returns NULL when memory is short.
+ * lost or late member. Returns NULL when memory is short.
  */
 struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsigned count);
 

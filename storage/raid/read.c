@@ -1,5 +1,6 @@
 /*
- * Ordinary reads: one request for each run of blocks, or one per other member if its own is lost.
+ * Ordinary reads: one request for each run of blocks, or one per other member if its own is lost
+ * or late.
  */
 #include "storage/raid/raid.h"
 
@@ -28,12 +29,19 @@ static void add_run(const struct raid *raid, struct disk_job *job, const struct 
     }
 }
 
+uint32_t raid_member_avoided(const struct raid *raid)
+{
+    uint32_t late = diskq_pace(raid->queue)->late, everyone = (1U << raid->geometry.members) - 1;
+    return late && raid_members_readable(raid) == everyone ? 1U << __builtin_ctz(late) : 0;
+}
+
 struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsigned count)
 {
     assert(count >= 1 && count <= RAID_READ_BLOCKS_MAX);
     struct block_run runs[RAID_READ_BLOCKS_MAX];
     size_t run_count = 0, requests = 0, blocks = count;
-    uint32_t readable = raid_members_readable(raid);
+    uint32_t avoided = raid_member_avoided(raid);
+    uint32_t readable = avoided ? ~avoided : raid_members_readable(raid);
     for (unsigned done = 0; done < count;) {
         struct raid_place place = raid_locate(raid, address + done);
         struct block_run *run = &runs[run_count++];

@@ -1,6 +1,7 @@
 /*
  * Reading records. A read goes from the caller to a worker and ends there. If anything about it is
- * wrong, the repair thread repeats it with more care.
+ * wrong, the repair thread repeats it with more care. If it waits for a member that turns out to be
+ * late, it is hedged: a second attempt goes round that member, and the first to finish answers.
  */
 #include <string.h>
 
@@ -10,17 +11,29 @@ enum {
     PENDING_READS_MAX = 16384, /* beyond either limit, a read is a miss */
     PENDING_READ_BYTES_MAX = 256 * 1024 * 1024,
     READ_ATTEMPTS_MAX = 4, /* when the record keeps changing */
-    WALK_BYTES = 4000,     /* of a record's start, which is nearly always past its key */
+    GIVE_UP_MS = 1000,
+    WALK_BYTES = 4000, /* of a record's start, which is nearly always past its key */
 };
 
+/* One attempt at a read. */
 struct pending_read {
     struct store *store;
-    struct store_read *request;
+    struct pending_read *first; /* itself, unless it is a hedge */
+    uint64_t hash;
     struct record_snapshot snapshot;
     size_t counted_bytes;
     bool is_walk;
     struct blocks_read read;
-    struct list link;
+    struct list link;       /* in failed_reads */
+    atomic_uint references; /* itself, its hedge, and a review */
+
+    /* Of the first attempt, under waiting_lock. */
+    struct store_read *request; /* NULL once it has been answered */
+    struct list waiting_link;
+    uint64_t give_up_ms;
+    uint32_t avoided; /* the member that it went round from the start */
+    bool is_hedged;
+    struct pending_read *next_due; /* a review's */
 };
 
 /* Returns false if the index has no such record. */
@@ -141,10 +154,11 @@ static void answer(struct store_read *request, struct record_snapshot *snapshot,
     request->done(request);
 }
 
-static void finish(struct pending_read *pending, bool was_read)
+static void release(struct pending_read *pending)
 {
     struct store *store = pending->store;
-    answer(pending->request, &pending->snapshot, pending->is_walk, was_read);
+    if (--pending->references > 0)
+        return;
     store->pending_read_bytes -= pending->counted_bytes;
     free(pending);
     if (--store->pending_reads == 0 && store->is_closing) {
@@ -152,6 +166,36 @@ static void finish(struct pending_read *pending, bool was_read)
         pthread_cond_broadcast(&store->settled);
         pthread_mutex_unlock(&store->lock);
     }
+}
+
+/* Returns the request, for the caller to answer, or NULL if somebody else has been quicker. */
+static struct store_read *claim(struct pending_read *first)
+{
+    pthread_mutex_lock(&first->store->waiting_lock);
+    struct store_read *request = first->request;
+    first->request = NULL;
+    if (request)
+        list_unlink(&first->waiting_link);
+    pthread_mutex_unlock(&first->store->waiting_lock);
+    return request;
+}
+
+static void finish(struct pending_read *pending, bool was_read)
+{
+    struct store_read *request = claim(pending->first);
+    if (request)
+        answer(request, &pending->snapshot, pending->is_walk, was_read);
+    else
+        snapshot_release(&pending->snapshot);
+    if (pending->first != pending)
+        release(pending->first);
+    release(pending);
+}
+
+static void give_up(struct store_read *request)
+{
+    request->has_given_up = true;
+    answer(request, &(struct record_snapshot){0}, false, false);
 }
 
 static bool has_read_enough(const struct pending_read *pending)
@@ -184,12 +228,13 @@ bool store_repeat_failed_read(struct store *store)
     if (!node)
         return false;
     struct pending_read *pending = CONTAINER_OF(node, struct pending_read, link);
-    finish(pending, snapshot_read(store, pending->snapshot.entry.hash, &pending->snapshot));
+    finish(pending, snapshot_read(store, pending->hash, &pending->snapshot));
     return true;
 }
 
-static bool start(struct store *store, struct store_read *request,
-                  const struct record_snapshot *snapshot, struct blocks_range rest, bool is_walk)
+/* Takes over the snapshot, unless it returns NULL for want of room. */
+static struct pending_read *pending_new(struct store *store, const struct record_snapshot *snapshot,
+                                        struct blocks_range rest, bool is_walk)
 {
     if (is_walk)
         rest.size = u64_min(rest.size, WALK_BYTES);
@@ -197,22 +242,93 @@ static bool start(struct store *store, struct store_read *request,
                     store->pending_read_bytes < PENDING_READ_BYTES_MAX;
     struct pending_read *pending = has_room ? malloc(sizeof *pending) : NULL;
     if (!pending)
-        return false;
+        return NULL;
     *pending = (struct pending_read){
         .store = store,
-        .request = request,
+        .first = pending,
+        .hash = snapshot->entry.hash,
         .snapshot = *snapshot,
         .counted_bytes = snapshot->entry.size,
         .is_walk = is_walk,
-        .read = {.range = rest,
-                 .may_update = request->may_update,
-                 .is_internal = is_walk,
-                 .done = on_blocks_read},
+        .read = {.range = rest, .is_internal = is_walk, .done = on_blocks_read},
+        .references = 1,
     };
     store->pending_reads++;
     store->pending_read_bytes += pending->counted_bytes;
+    return pending;
+}
+
+static bool start(struct store *store, struct store_read *request,
+                  const struct record_snapshot *snapshot, struct blocks_range rest, bool is_walk)
+{
+    struct pending_read *pending = pending_new(store, snapshot, rest, is_walk);
+    if (!pending)
+        return false;
+    pending->request = request;
+    pending->read.may_update = request->may_update;
+    pending->give_up_ms = request->may_give_up ? store_now(store) + GIVE_UP_MS : TIME_NEVER;
+    pending->avoided = raid_member_avoided(&store->raid);
+    pthread_mutex_lock(&store->waiting_lock);
+    list_push_back(&store->waiting_reads, &pending->waiting_link);
+    pthread_mutex_unlock(&store->waiting_lock);
     blocks_read(&store->blocks, &pending->read);
     return true;
+}
+
+/* The first attempt may be writing to its own blob, so this takes a new snapshot. */
+static void hedge(struct store *store, struct pending_read *first)
+{
+    struct record_snapshot snapshot;
+    struct blocks_range rest;
+    struct pending_read *second = NULL;
+    if (snapshot_take(store, first->hash, false, &snapshot) &&
+        snapshot_allocate(store, &snapshot, &rest))
+        second = pending_new(store, &snapshot, rest, first->is_walk);
+    if (!second) {
+        snapshot_release(&snapshot);
+        return;
+    }
+    second->first = first;
+    second->read.is_internal = true;
+    first->references++;
+    if (rest.size > 0)
+        blocks_read(&store->blocks, &second->read);
+    else
+        on_blocks_read(&second->read, true);
+}
+
+void store_review_waiting_reads(struct store *store)
+{
+    uint64_t now = store_now(store);
+    uint32_t avoided = raid_member_avoided(&store->raid);
+    struct pending_read *due = NULL;
+    pthread_mutex_lock(&store->waiting_lock);
+    LIST_EACH (node, &store->waiting_reads) {
+        struct pending_read *first = CONTAINER_OF(node, struct pending_read, waiting_link);
+        if (now < first->give_up_ms && (!avoided || avoided == first->avoided || first->is_hedged))
+            continue;
+        first->is_hedged = true;
+        first->references++;
+        first->next_due = due;
+        due = first;
+    }
+    pthread_mutex_unlock(&store->waiting_lock);
+
+    for (struct pending_read *first; (first = due);) {
+        due = first->next_due;
+        struct store_read *request = now >= first->give_up_ms ? claim(first) : NULL;
+        if (request)
+            give_up(request);
+        else if (now < first->give_up_ms)
+            hedge(store, first);
+        release(first);
+    }
+}
+
+bool store_is_stalled(const struct store *store)
+{
+    uint32_t stalled = diskq_pace(store->queue)->stalled;
+    return stalled && !(raid_members_readable(&store->raid) & ~stalled);
 }
 
 static bool get(struct store *store, uint64_t hash, struct store_read *read, bool is_walk)
@@ -221,11 +337,16 @@ static bool get(struct store *store, uint64_t hash, struct store_read *read, boo
     struct blocks_range rest;
     if (!snapshot_take(store, hash, !is_walk, &snapshot))
         return false;
+    read->has_given_up = false;
     bool allocated = snapshot_allocate(store, &snapshot, &rest);
-    if (allocated && rest.size == 0)
+    if (allocated && rest.size == 0) {
         answer(read, &snapshot, is_walk, snapshot_parse(&snapshot));
-    else if (!allocated || !start(store, read, &snapshot, rest, is_walk))
+    } else if (read->may_give_up && store_is_stalled(store)) {
+        snapshot_release(&snapshot);
+        give_up(read);
+    } else if (!allocated || !start(store, read, &snapshot, rest, is_walk)) {
         answer(read, &snapshot, is_walk, false);
+    }
     return true;
 }
 

@@ -95,9 +95,13 @@ struct store {
     _Atomic uint64_t lost_blocks;        /* by rebuilds, since the store was created */
     _Atomic uint64_t lost_index_log_end; /* a checkpoint must replace the rows before this one */
     atomic_bool has_index;               /* it lists every record that the members hold */
-    atomic_bool is_failed, is_closing;
+    atomic_bool is_open, is_failed, is_closing;
     atomic_bool is_resuming;              /* members are back, but are not fit to be read yet */
     atomic_uint renewals[RENEWAL_STAMPS]; /* counted by hash, as they leave an entry unchanged */
+
+    pthread_mutex_t waiting_lock; /* no other is taken under it */
+    struct list waiting_reads;    /* that have not been answered */
+    uint32_t reported_slow;       /* the arbitral thread's: members that the log has called slow */
 
     /* Under `lock`, which also keeps changes to the index in the order of `changes`. */
     pthread_mutex_t lock;
@@ -206,6 +210,8 @@ bool snapshot_is_current(struct store *store, const struct record_snapshot *snap
 void snapshot_release(struct record_snapshot *snapshot);
 /* The repair thread's: completes one read that had failed. Returns false if there was none. */
 bool store_repeat_failed_read(struct store *store);
+/* The arbitral thread's: hedges the reads that wait for a late member, and gives up on old ones. */
+void store_review_waiting_reads(struct store *store);
 
 /* update.c */
 

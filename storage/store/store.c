@@ -117,6 +117,33 @@ static void on_member_failure(void *context, unsigned lane, int error)
                      cause);
 }
 
+static void report_pace(struct store *store, unsigned member, bool is_slow)
+{
+    char path[MEMBER_PATH_MAX];
+    pthread_mutex_lock(&store->lock);
+    memcpy(path, store->paths[member], sizeof path);
+    pthread_mutex_unlock(&store->lock);
+    if (is_slow)
+        store_report(store, STORE_WARNING,
+                     "disk %s is slow; reads go round it or to the origin. Check or replace it",
+                     path);
+    else if (diskq_state(store->queue, member) != STORE_MEMBER_FAILED)
+        store_report(store, STORE_NOTICE, "disk %s is no longer slow", path);
+}
+
+static void on_tick(void *context)
+{
+    struct store *store = context;
+    if (!store->is_open)
+        return;
+    store_review_waiting_reads(store);
+    uint32_t slow = diskq_pace(store->queue)->slow;
+    for (unsigned member = 0; member < STORE_MEMBERS_MAX; member++)
+        if ((slow ^ store->reported_slow) >> member & 1)
+            report_pace(store, member, slow >> member & 1);
+    store->reported_slow = slow;
+}
+
 static bool path_is_valid(const char *path)
 {
     return path && *path && strlen(path) < MEMBER_PATH_MAX;
@@ -159,6 +186,8 @@ static struct store *store_new(const struct platform *platform, const struct sto
     background_thread_init(&store->repair_thread, platform, repair_thread_step, store);
     background_thread_init(&store->reconnect.thread, platform, reconnect_step, store);
     list_init(&store->failed_reads);
+    pthread_mutex_init(&store->waiting_lock, NULL);
+    list_init(&store->waiting_reads);
     list_init(&store->commit.waiters);
     store->commit.due_ms = store->commit.open_since_ms = store->commit.taken_since_ms = TIME_NEVER;
 
@@ -171,6 +200,7 @@ static struct store *store_new(const struct platform *platform, const struct sto
         .timeout_ms = store->options.member_timeout_ms,
         .context = store,
         .on_failure = on_member_failure,
+        .on_tick = on_tick,
     });
     return store;
 }
@@ -195,6 +225,7 @@ static void store_free(struct store *store)
     blocks_destroy(&store->blocks);
     raid_destroy(&store->raid);
     pthread_cond_destroy(&store->settled);
+    pthread_mutex_destroy(&store->waiting_lock);
     pthread_mutex_destroy(&store->lock);
     free(store);
 }
@@ -215,6 +246,7 @@ struct store *store_open_on(const struct platform *platform, const struct store_
         store_free(store);
         return NULL;
     }
+    store->is_open = true;
     error[0] = '\0';
     return store;
 }

@@ -38,6 +38,7 @@ const REASONS = {
   "partial": "A part that can’t be joined",
   "too-large": "Too large",
   "delayed": "Put off while the disks were busy",
+  "slow-disk": "Stored already, but the disks were too slow",
   "cluster": "Its manager was out of reach, or declined",
   "malformed": "The reply is malformed",
 };
@@ -109,7 +110,8 @@ function describePass(label, pass) {
 function showMembers(storage) {
   showList("members", storage.members.map(member => [
     name(member.path),
-    html("span", {class: `badge ${TONES[member.state]}`}, member.state),
+    member.is_slow ? html("span", {class: "badge origin"}, `${member.state}, slow`) :
+      html("span", {class: `badge ${TONES[member.state]}`}, member.state),
     aside(`${bytes(member.read_bytes)} read · ${bytes(member.written_bytes)} written · ` +
       count(member.errors, "error")),
   ]), "There are no disks: the cache is in memory alone.");

@@ -61,6 +61,17 @@ static bool has_too_little(struct exchange *exchange)
     return fill_reach(&reader->follower, reader->object, extent.start) < extent.end;
 }
 
+/* Whether it is a plain hit on a large object whose first slice is on stalled disks. */
+static bool should_skip_disk(const struct exchange *exchange)
+{
+    const struct store *store = cache_of(exchange)->catalog.store;
+    const struct reader *reader = &exchange->reader;
+    return store && store_is_stalled(store) && exchange_may_skip_disk(exchange) &&
+           !exchange->has_own_fill && !reader->follower.fill &&
+           !exchange->status.is_stale_on_error &&
+           !reader_is_in_memory(reader, delivery_extent(&exchange->delivery).start);
+}
+
 enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
@@ -70,6 +81,8 @@ enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *pie
     if (!delivery_prepare(delivery, request_of(exchange), reader->object,
                           is_granted ? RANGE_ALWAYS : RANGE_IF_VALID))
         return run_out_of_memory(exchange);
+    if (should_skip_disk(exchange))
+        return exchange_skip_disk(exchange);
     if (should_ask_range(exchange))
         return exchange_ask_range(exchange);
     if (has_too_little(exchange)) {

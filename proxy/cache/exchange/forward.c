@@ -26,8 +26,28 @@ static enum exchange_step serve_stale(struct exchange *exchange)
     return use(exchange, exchange->plan.stored);
 }
 
+/* The reply is not stored: it would displace the object, and busy disks might not take it. */
+enum exchange_step exchange_skip_disk(struct exchange *exchange)
+{
+    lookup_cancel(&exchange->lookup);
+    entry_assign(&exchange->plan.stored, NULL);
+    exchange->status = (struct cache_status){.forward = FORWARD_URI_MISS};
+    return exchange_pass(exchange, UNSTORED_SLOW_DISK);
+}
+
+/* The origin has failed, and a slow hit is better than an error. */
+static enum exchange_step return_to_disk(struct exchange *exchange)
+{
+    relay_close(&exchange->relay);
+    exchange->is_unanswered = false;
+    exchange->reader.must_await_disk = true;
+    return exchange_look_up_again(exchange);
+}
+
 enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem)
 {
+    if (exchange->status.unstored == UNSTORED_SLOW_DISK)
+        return return_to_disk(exchange);
     exchange->problem = *problem;
     return problem->status >= 500 && may_serve_stale(exchange, 0) ? serve_stale(exchange)
                                                                   : go(exchange, FAILING);
@@ -104,6 +124,8 @@ enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reas
 enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range)
 {
     exchange->status.forward_status = fetch_head(exchange->relay.fetch).response->status;
+    if (exchange->status.unstored == UNSTORED_SLOW_DISK && exchange->status.forward_status >= 500)
+        return return_to_disk(exchange);
     if (may_serve_stale(exchange, exchange->status.forward_status))
         return serve_stale(exchange);
     if (!relay_open(&exchange->relay, request_of(exchange), has_other_range))

@@ -51,9 +51,17 @@ static enum exchange_step look_up_variant(struct exchange *exchange, struct entr
     return go(exchange, variants_list(variants, exchange->key) ? LOOKING_UP : CHECKING_FRESHNESS);
 }
 
+/* A reload must update what is stored, so it has to read that. */
+bool exchange_may_skip_disk(const struct exchange *exchange)
+{
+    return reader_may_skip_disk(&exchange->reader) && !query_will_validate(&exchange->query);
+}
+
 static bool find(struct exchange *exchange, struct entry **found)
 {
     unsigned flags = LOOKUP_KEEP | (query_will_validate(&exchange->query) ? LOOKUP_MAY_UPDATE : 0);
+    if (exchange_may_skip_disk(exchange))
+        flags |= LOOKUP_MAY_GIVE_UP;
     if (exchange->remote)
         return exchange_find_among_peers(exchange, flags, found);
     return lookup_find(&exchange->lookup, &cache_of(exchange)->catalog, exchange->key, flags,
@@ -67,6 +75,8 @@ enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *pie
     struct entry *found;
     if (!find(exchange, &found))
         return EXCHANGE_WAIT;
+    if (exchange->lookup.has_given_up)
+        return exchange_skip_disk(exchange);
     exchange->plan.changes = exchange->lookup.changes;
     exchange->status.from_disk = exchange->lookup.from_disk;
     if (!query->variants) {

@@ -30,11 +30,20 @@ bool reader_is_in_memory(const struct reader *reader, uint64_t offset)
     return slice != NULL;
 }
 
+bool reader_may_skip_disk(const struct reader *reader)
+{
+    return !reader->must_await_disk && !reader->follower.is_background &&
+           !reader->query->directives.only_if_cached &&
+           !reader->cache_loop->upstream.config->origin.offline;
+}
+
 /* The missing slices from the one at `offset`, which is taken to be missing. */
 static struct span gap_from(const struct reader *reader, uint64_t offset, uint64_t limit)
 {
     struct span gap = {slice_floor(offset), slice_floor(offset) + SLICE_SIZE};
-    for (size_t i = 1; i < GAP_SLICES_MAX && gap.end < limit && !is_cached(reader, gap.end); i++)
+    bool skips_disk = reader->lookup.has_given_up; /* the next slices would be as slow */
+    for (size_t i = 1;
+         i < GAP_SLICES_MAX && gap.end < limit && (skips_disk || !is_cached(reader, gap.end)); i++)
         gap.end += SLICE_SIZE;
     if (gap.end > reader->object->facts.length)
         gap.end = reader->object->facts.length;
@@ -124,6 +133,7 @@ static bool fetch_gap(struct reader *reader, struct span wanted)
         .stored = reader->object,
         .gap = gap_from(reader, wanted.start, wanted.end),
     };
+    reader->has_skipped_disk |= reader->lookup.has_given_up;
     /* The second try stands alone: the index may list a slice that can't be read. */
     struct collapse_request collapse = {
         .url = query->url,
@@ -131,7 +141,7 @@ static bool fetch_gap(struct reader *reader, struct span wanted)
         .key = reader->object->key,
         .object = reader->object,
         .gap = plan.gap,
-        .may_follow = reader->vain_fetches == 1 || !can_resume,
+        .may_follow = (reader->vain_fetches == 1 && !reader->lookup.has_given_up) || !can_resume,
         .may_lead = can_resume,
     };
     enum join_result result =
@@ -201,7 +211,10 @@ static bool ask_fill(struct reader *reader, struct span wanted, struct piece *pi
     case FILL_UNPROVEN:
         *reading = answer == FILL_BROKEN ? READ_FAILED : READ_LOST;
         fill_leave(follower);
-        return follower->is_leader;
+        if (!reader->has_skipped_disk || reader->must_await_disk)
+            return follower->is_leader;
+        reader->must_await_disk = true;
+        return false;
     case FILL_ELSEWHERE:
         fill_leave(follower);
         return false;
@@ -221,7 +234,6 @@ enum read_result reader_read(struct reader *reader, struct span wanted, struct p
 
     struct key_space space;
     struct key key = slice_key(reader, wanted.start, &space);
-    unsigned flags = lookup_flags(reader);
     do {
         enum read_result reading;
         struct entry *slice;
@@ -231,6 +243,9 @@ enum read_result reader_read(struct reader *reader, struct span wanted, struct p
             *piece = (struct piece){.bytes.len = SLICE_SIZE - wanted.start % SLICE_SIZE};
             return give(reader, piece, wanted);
         }
+        unsigned flags = lookup_flags(reader);
+        if (reader->object->facts.flags & ENTRY_RESUMABLE && reader_may_skip_disk(reader))
+            flags |= LOOKUP_MAY_GIVE_UP;
         if (!lookup_find(&reader->lookup, catalog, key, flags, reader->follower.task, &slice))
             return READ_WAIT;
         if (take_slice(reader, slice, wanted.start))

@@ -20,12 +20,14 @@ struct reader {
     const struct query *query;
     struct entry *object;
     struct follower follower;
+    bool must_await_disk; /* the origin has been tried in place of slow disks, in vain */
 
     /* Private. */
     struct lookup lookup;
     struct entry *slice;
     uint64_t slice_start;
     unsigned vain_fetches;
+    bool has_skipped_disk;
     struct timeout silence; /* while it waits for others */
     unsigned silences;
     struct entry *held[READER_HELD_MAX]; /* by their place in the object, until they are read */
@@ -50,6 +52,9 @@ enum read_result reader_read(struct reader *reader, struct span wanted, struct p
  * those in `wanted`. It fails, and gives the slice in `gap`, if one is gone.
  */
 enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap);
+
+/* Whether the origin may be asked for what is stored, if the disks are too slow. */
+bool reader_may_skip_disk(const struct reader *reader);
 
 /* Whether the byte at this offset can be had without the disk. */
 bool reader_is_in_memory(const struct reader *reader, uint64_t offset);

@@ -84,11 +84,13 @@ enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece
 enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_check_freshness(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_look_up_again(struct exchange *exchange);
+bool exchange_may_skip_disk(const struct exchange *exchange);
 
 /* forward.c */
 enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason);
 enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason);
+enum exchange_step exchange_skip_disk(struct exchange *exchange);
 enum exchange_step exchange_ask_range(struct exchange *exchange);
 enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range);
 enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem);

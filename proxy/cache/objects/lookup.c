@@ -32,6 +32,7 @@ static void finish_read(struct task *task)
             lookup->found = entry_from_record(read->key, &read->request.record, read->request.blob);
         if (lookup->found && read->flags & LOOKUP_KEEP)
             catalog_remember(read->catalog, lookup->found, lookup->changes);
+        lookup->has_given_up = read->request.has_given_up;
         lookup->read = NULL;
         task_post(lookup->waiter);
     }
@@ -48,6 +49,7 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
     *read = (struct disk_read){
         .request = {.key = {read->key_text, key.text.len},
                     .may_update = flags & LOOKUP_MAY_UPDATE,
+                    .may_give_up = flags & LOOKUP_MAY_GIVE_UP,
                     .done = on_read},
         .catalog = catalog,
         .lookup = lookup,
@@ -86,6 +88,7 @@ bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key,
         lookup->waiter = NULL;
         return true;
     }
+    lookup->has_given_up = false;
     lookup->changes = catalog_changes(catalog, key);
     bool is_use = !(flags & LOOKUP_QUIET);
     if (flags & LOOKUP_REMOTE)

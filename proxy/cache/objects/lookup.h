@@ -9,7 +9,8 @@ struct disk_read;
 /* A zeroed lookup is idle. It must not be moved while it waits. */
 struct lookup {
     bool from_disk;
-    unsigned changes; /* the key's count from before it was looked for */
+    bool has_given_up; /* the miss is of an entry that the disks were too slow to give */
+    unsigned changes;  /* the key's count from before it was looked for */
 
     /* Private. */
     struct disk_read *read;
@@ -18,10 +19,11 @@ struct lookup {
 };
 
 enum lookup_flag {
-    LOOKUP_KEEP = 1,       /* what is read from disk is kept in memory */
-    LOOKUP_MAY_UPDATE = 2, /* it is likely to be revalidated */
-    LOOKUP_QUIET = 4,      /* it does not count as a use */
-    LOOKUP_REMOTE = 8,     /* the use is another node's */
+    LOOKUP_KEEP = 1,         /* what is read from disk is kept in memory */
+    LOOKUP_MAY_UPDATE = 2,   /* it is likely to be revalidated */
+    LOOKUP_QUIET = 4,        /* it does not count as a use */
+    LOOKUP_REMOTE = 8,       /* the use is another node's */
+    LOOKUP_MAY_GIVE_UP = 16, /* the origin can be asked if the disks are too slow */
 };
 
 /*

@@ -76,6 +76,8 @@ static bool covers_bad_sector(const struct sim_disk *disk, uint64_t offset, size
 static int sim_read(struct member *member, void *data, size_t size, uint64_t offset)
 {
     struct sim_disk *disk = enter(member, false);
+    if (disk->read_ms > 0)
+        disk->machine->now_ms += disk->read_ms;
     if (disk->read_error)
         return leave(disk, disk->read_error);
     if (offset + size > disk->size)

@@ -27,6 +27,7 @@ struct sim_disk {
     atomic_int read_error, write_error;
     atomic_bool hangs;       /* until machine_unhang */
     atomic_bool is_cold;     /* no read succeeds without blocking */
+    uint64_t read_ms;        /* without threads: each read moves the clock on by this much */
     uint64_t bad_sector;     /* an offset that can't be read until it is written; 0: none */
     unsigned writes_to_lose; /* acknowledged and dropped, if they begin at or after... */
     uint64_t lose_from;      /* ...this offset */
