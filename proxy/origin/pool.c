@@ -143,7 +143,10 @@ bool pool_close_oldest(struct pool *pool)
 
 void pool_free(struct pool *pool)
 {
-    while (pool_close_oldest(pool))
-        continue;
+    for (struct list *next = pool->by_age.next; pool->count > 0;) {
+        struct connection *connection = CONTAINER_OF(next, struct connection, by_age);
+        next = next->next;
+        connection_free(connection);
+    }
     table_free(&pool->latest);
 }

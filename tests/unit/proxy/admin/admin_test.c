@@ -64,9 +64,9 @@ void search_purge(struct admin_call *call) __attribute__((alias("search_list")))
 void jobs_start(struct admin_call *call) __attribute__((alias("search_list")));
 void jobs_report(struct admin_call *call) __attribute__((alias("search_list")));
 
-void jobs_stop(struct admin_context *service)
+void jobs_stop(struct admin_context *context)
 {
-    (void)service;
+    (void)context;
 }
 
 bool cache_inspect(struct cache *cache, struct loop *loop, const struct url *url,
