@@ -89,6 +89,10 @@ enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece)
                                               : exchange_pass(exchange, UNSTORED_CLUSTER);
     if (++exchange->joins > JOINS_MAX)
         return exchange_pass(exchange, UNSTORED_PARTIAL);
+    /* Its reply would not be stored, and so would not replace what has been since the purge. */
+    if (plan->purpose != PLAN_RESUME &&
+        !catalog_is_unpurged(&cache->catalog, exchange->query.purge_stamp))
+        return exchange_look_up_again(exchange);
     fill_leave(follower);
     leader_reset(&exchange->leader);
     plan->keeps_range = must_keep_range(exchange, plan);
