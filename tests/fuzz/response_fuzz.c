@@ -253,7 +253,10 @@ static void check_rewritten(const struct reading *first, bool answers_head)
         REQUIRE(first->reader.response.is_doubtful); /* its compression was passed on */
     } else {
         REQUIRE(again.reader.repairs == 0 && response_reader_is_sure(&again.reader));
-        require_fields_match_lines(&again.reader.response.fields, buf_str(&again.reader.head));
+        /* The final head as it was sent: beyond FIELDS_MAX, the reader overwrites its copy. */
+        struct str head =
+            str_skip(buf_str(&first->heads), first->heads.len - again.reader.head.len);
+        require_fields_match_lines(&again.reader.response.fields, head);
     }
     free_reading(&again);
     buf_free(&text);

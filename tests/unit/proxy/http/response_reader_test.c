@@ -197,6 +197,21 @@ TEST(limits_are_exact)
     }
 }
 
+TEST(many_clean_fields_are_passed_on_unchanged)
+{
+    struct buf text = {0};
+    buf_add(&text, STR(OK LENGTH));
+    add_repeated(&text, "A: bc d\r\n", FIELDS_MAX);
+    size_t head_length = text.len;
+    buf_add(&text, STR("\r\nabc"));
+    struct outcome out = read_in_steps(buf_str(&text), 1000);
+    assert_true(out.is_sure && out.keeps_alive && out.repairs == 0);
+    assert_true(str_starts_with(buf_str(&out.text), str_take(buf_str(&text), head_length)));
+    assert_true(str_equal(str_skip(buf_str(&out.text), head_length), STR("|abc")));
+    buf_free(&out.text);
+    buf_free(&text);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -206,6 +221,7 @@ int main(void)
         cmocka_unit_test(bytes_after_the_last_chunk_leave_doubt),
         cmocka_unit_test(what_is_cut_short_or_beyond_repair_fails),
         cmocka_unit_test(limits_are_exact),
+        cmocka_unit_test(many_clean_fields_are_passed_on_unchanged),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
