@@ -10,6 +10,7 @@ enum {
     STORE_KEY_MAX = 32 * 1024,
     STORE_HEAD_MAX = 96 * 1024,
     STORE_BODY_MAX = 1024 * 1024,
+    STORE_PART_KEY_MAX = 32,
     STORE_ERROR_MAX = 512,
 };
 
@@ -84,6 +85,15 @@ struct store_options {
     uint64_t scrub_interval_ms; /* 0: only on command */
     uint64_t scrub_rate;        /* bytes a second, over all members; 0: no limit */
     struct store_cache_options cache;
+
+    /*
+     * A record may have parts: further records, whose keys follow from its tag. They are removed
+     * when it is removed or replaced. All three may be NULL. The first gets no bytes of key and
+     * body, and the second returns the key's size. Any thread may call them.
+     */
+    uint64_t (*count_parts)(const struct store_record *record);
+    size_t (*part_key)(uint64_t tag, uint64_t number, char key[STORE_PART_KEY_MAX]);
+    bool (*is_part)(const char *key, size_t size);
 
     void *context;
     void (*log)(void *context, enum store_severity severity, const char *message);

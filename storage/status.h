@@ -20,7 +20,9 @@ enum store_member_state {
 struct store_member_status {
     char path[256];
     enum store_member_state state;
-    bool is_slow; /* and has been for some seconds */
+    uint64_t size;    /* bytes of it that are in use, or will be */
+    bool is_retiring; /* it leaves once its data has been moved */
+    bool is_slow;     /* and has been for some seconds */
     uint64_t reads, writes, bytes_read, bytes_written, errors;
 };
 
@@ -44,16 +46,19 @@ struct store_cache_status {
 struct store_status {
     enum store_state state;
     uint64_t capacity, used, records, index_bytes;
+    uint64_t pinned_bytes, pin_limit, held_bytes;
     bool busy;
     int queue_threshold; /* the number in force, or STORE_THRESHOLD_OFF */
     uint64_t pending_writes, pending_reads;
+    uint64_t lost_blocks; /* that rebuilds could not reconstruct, since the store was created */
     struct store_progress rebuild, scrub;
+    struct store_progress restripe; /* moving records after a change of members */
     size_t member_count;
     struct store_member_status members[STORE_MEMBERS_MAX];
     struct store_cache_status cache;
-    uint64_t lost_blocks; /* that rebuilds could not reconstruct, since the store was created */
 
     /* Totals since the store was opened. */
     uint64_t stripe_writes, small_writes, carried_records, wraps, checkpoints;
+    uint64_t stored_bytes, copied_bytes, evicted_records, refused_pins;
     uint64_t bad_blocks, repaired_blocks, unrepairable_blocks;
 };

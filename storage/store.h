@@ -23,6 +23,10 @@ struct store_record {
     uint64_t tag;            /* chosen by the caller, to tell this record from others of its key */
     struct store_bytes head; /* can be rewritten in place; may be empty */
     struct store_bytes body; /* never changes; may be empty */
+
+    /* For store_put only. */
+    struct store_bytes parent; /* if not empty, the key whose standing and pin it shares */
+    bool is_pinned;            /* while there is room. It also keeps the pin of what it replaces. */
 };
 
 struct store;
@@ -30,7 +34,7 @@ struct store;
 /*
  * Opens the store, or creates it on blank members. Returns NULL and says why in `error`. Missing
  * members and a full or read-only file system are no error: they give a degraded or failed store.
- * Remote members are taken in again when they return.
+ * Members are taken in again when they return.
  * A failed store must still be told of every put and remove, in case its members come back.
  */
 struct store *store_open(const struct store_options *options, char error[STORE_ERROR_MAX]);
@@ -83,7 +87,7 @@ void store_sync(struct store *store, void (*done)(void *context, bool durable), 
 /* Asks the index alone, which holds only hashes: a read may still find nothing. */
 bool store_contains(struct store *store, struct store_bytes key);
 
-/* Notes a hit that was served from elsewhere, so that the record is carried forward. */
+/* Notes a hit that was served from elsewhere, so that the record is kept longer. */
 void store_touch(struct store *store, struct store_bytes key);
 
 /* Filled in by the caller, who keeps it and the key's bytes alive until `done` is called. */
@@ -91,6 +95,7 @@ struct store_read {
     struct store_bytes key;
     bool may_update;  /* a hint, as store_expect_update */
     bool may_give_up; /* the caller prefers a miss to waiting over a second for the disks */
+    bool is_quiet;    /* it does not count as a hit */
     void (*done)(struct store_read *read);
 
     /* The result. `blob` is NULL for a miss; otherwise it holds `record` and is the caller's. */
@@ -126,12 +131,57 @@ bool store_walk(struct store *store, struct store_cursor *cursor, struct store_r
 void store_batch_begin(struct store *store);
 void store_batch_end(struct store *store);
 
+/* Keeping */
+
+/* A record, and its parts from `first` up to `end`. */
+struct store_family {
+    struct store_bytes key;
+    uint64_t tag;
+    uint64_t first, end;
+};
+
+/*
+ * Keeps them from eviction until store_release, including parts that are put meanwhile. The parts
+ * outlast a removal of the record too. At most half of the store is held: beyond that, and if the
+ * result is NULL, they take their chance.
+ */
+struct store_hold *store_hold(struct store *store, struct store_family family);
+void store_release(struct store_hold *hold); /* accepts NULL; due before store_close */
+
+enum store_pin_result {
+    STORE_PINNED,
+    STORE_PIN_ABSENT,  /* there is no such record, or the store has failed */
+    STORE_PIN_NO_ROOM, /* nothing has changed: at most half of the store is pinned */
+};
+
+/* Keeps them until they are unpinned or removed. Both are durable after the next store_sync. */
+enum store_pin_result store_pin(struct store *store, struct store_family family);
+bool store_unpin(struct store *store, struct store_family family); /* false if it had no pin */
+
+bool store_is_pinned(struct store *store, struct store_bytes key);
+bool store_has_pin_room(struct store *store, uint64_t bytes);
+
 /* Administration */
+
+/*
+ * Takes the disks and the spare of `options` as the ones that are wanted now. Members are enlarged,
+ * added and retired in the background, and the log tells how that goes.
+ */
+void store_set_disks(struct store *store, const struct store_options *options);
+
+/*
+ * Says, a sentence at a time, what opening with these options or store_set_disks would change.
+ * Returns false, with the reason in `error`, if the disks' number or sizes would be refused. It
+ * reads files and changes none. The store may be open, in any process.
+ */
+bool store_preview(const struct store_options *options,
+                   void (*say)(void *context, const char *sentence), void *context,
+                   char error[STORE_ERROR_MAX]);
 
 /* Changes the two options of these names while the store runs. */
 void store_tune(struct store *store, unsigned io_threads, int queue_threshold);
 
-/* Bytes of records that the log holds before it wraps. */
+/* Bytes of records that it can hold. */
 uint64_t store_capacity(const struct store *store);
 
 /*

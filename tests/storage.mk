@@ -1,5 +1,5 @@
-# make simulate-long    the crash simulation with 1,500,000 crashes rather than 15,000
-#   SIMULATION_RUNS=N   runs of 25 crashes for each of three kinds of faults, with and without caches
+# make simulate-long    the crash simulation with 2,250,000 crashes rather than 22,500
+#   SIMULATION_RUNS=N   runs of 25 crashes for each of three kinds of faults: plain, with caches, reshaping
 #   SIMULATION_SEED=N   the first run's seed; a violation names the seed that repeats it
 
 SIMULATION_RUNS ?= 10000

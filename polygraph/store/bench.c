@@ -113,10 +113,10 @@ void bench_fill(struct bench *bench, uint64_t first, uint64_t end)
             sem_wait(&bench->calm);
         store_batch_begin(bench->store);
         for (unsigned i = 0; i < PUTS_PER_BATCH && number < end; i++, number++) {
-            struct store_record record = {key_of(number, key),
-                                          number,
-                                          {filler, bench->head_size},
-                                          {filler, bench->body_size}};
+            struct store_record record = {.key = key_of(number, key),
+                                          .tag = number,
+                                          .head = {filler, bench->head_size},
+                                          .body = {filler, bench->body_size}};
             put(bench, &record);
         }
         store_batch_end(bench->store);

@@ -13,7 +13,7 @@
 #include "base/numbers.h"
 
 enum {
-    BYTES_PER_RECORD = 1300, /* of all members together; the catalog sets this, not the log */
+    BYTES_PER_RECORD = 1300, /* of all members together; the limit on records sets this */
     MEMBER_BYTES_BASE = 64 * 1024 * 1024,
     UNSYNCED_RECORDS = 20000,
     CHECKED_RECORDS = 6400,

@@ -49,12 +49,10 @@ void action_reload(struct admin_call *call)
 
 static bool read_store(struct admin_call *call, struct store_status *status)
 {
-    struct store *store = call->context->parts.store;
-    if (store)
-        store_status(store, status);
-    else
-        call_refuse(call, 409, "This server has no disks: storage.disk is not set.");
-    return store != NULL;
+    if (!call_has_store(call))
+        return false;
+    store_status(call->context->parts.store, status);
+    return true;
 }
 
 /* The pass has reached its end once /status counts more than `completed` of them. */

@@ -67,6 +67,13 @@ void call_refuse(struct admin_call *call, int status, const char *cause)
     call_reply_json(call, status, json_pack("{s:o}", "error", json_text(str_of(cause))));
 }
 
+bool call_has_store(struct admin_call *call)
+{
+    if (!call->context->parts.store)
+        call_refuse(call, 409, "This server has no disks: storage.disk is not set.");
+    return call->context->parts.store != NULL;
+}
+
 bool call_defer(struct admin_call *call)
 {
     if (deferred_calls >= CALLS_DEFERRED_MAX) {
@@ -92,14 +99,14 @@ void call_resume_refused(struct admin_call *call, int status, const char *cause)
 
 static void on_synced(void *context, bool durable)
 {
-    if (durable)
-        call_resume(context);
-    else
-        call_resume_refused(context, 500, CACHE_PURGE_NOT_DURABLE);
+    struct admin_call *call = context;
+    call->refusal_status = durable ? 0 : 500;
+    call_resume(call);
 }
 
-void call_resume_when_durable(struct admin_call *call, struct store *store)
+void call_resume_when_durable(struct admin_call *call, struct store *store, const char *failure)
 {
+    snprintf(call->refusal, sizeof call->refusal, "%s", failure);
     if (store)
         store_sync(store, on_synced, call);
     else

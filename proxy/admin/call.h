@@ -51,6 +51,9 @@ void call_reply(struct admin_call *call, int status, const char *content_type);
 void call_reply_json(struct admin_call *call, int status, json_t *value);
 void call_refuse(struct admin_call *call, int status, const char *cause);
 
+/* Refuses the call, and returns false, if the server has no disks. */
+bool call_has_store(struct admin_call *call);
+
 /*
  * Puts the reply off until call_resume. If too many calls are deferred already, it refuses the call
  * and returns false.
@@ -61,8 +64,11 @@ bool call_defer(struct admin_call *call);
 void call_resume(struct admin_call *call);
 void call_resume_refused(struct admin_call *call, int status, const char *cause);
 
-/* Or this: it replies with `result` once no crash can undo a purge. `store` may be NULL. */
-void call_resume_when_durable(struct admin_call *call, struct store *store);
+/*
+ * Or this: it replies with `result` once no crash can undo the changes so far, and with `failure`
+ * if that proves impossible. `store` may be NULL.
+ */
+void call_resume_when_durable(struct admin_call *call, struct store *store, const char *failure);
 
 /* Whether nobody waits for a deferred call any more. The server may then be shutting down. */
 static inline bool call_is_abandoned(const struct admin_call *call)

@@ -1,5 +1,6 @@
 #include "proxy/admin/explain.h"
 
+#include "proxy/cache/objects/selection.h"
 #include "proxy/http/request.h"
 
 enum {
@@ -41,6 +42,19 @@ bool explain_parse_url(struct url *url, struct str text, struct problem *problem
     const char *fault = find_fault(url, str_cut(&fragment, '#'));
     return !fault || problem_set(problem, 400, "\"%.*s\" is not a valid URL: %s.",
                                  STR_ARGS(str_take(text, QUOTED_URL_MAX)), fault);
+}
+
+bool explain_write_key(struct buf *out, const struct rules *rules, struct str text,
+                       struct problem *problem)
+{
+    struct url url;
+    if (key_is_shared(text) && !str_contains(text, '\n'))
+        buf_add(out, text);
+    else if (explain_parse_url(&url, text, problem))
+        rules_apply(rules, &url, out);
+    else
+        return false;
+    return !out->failed || problem_out_of_memory(problem);
 }
 
 static json_t *take_text(struct buf *text)
@@ -97,8 +111,9 @@ static json_t *with_object(json_t *out, const struct cache_report *report, int64
 
 json_t *explain_report(const struct cache_report *report, int64_t now_ms)
 {
-    json_t *out = json_pack("{s:s, s:b, s:b}", "what", cached_names[report->what], "in_memory",
-                            report->in_memory, "on_disk", report->on_disk);
+    json_t *out =
+        json_pack("{s:s, s:b, s:b, s:b}", "what", cached_names[report->what], "in_memory",
+                  report->in_memory, "on_disk", report->on_disk, "pinned", report->is_pinned);
     if (report->what == CACHED_OBJECT)
         return with_object(out, report, now_ms);
     if (report->what == CACHED_VARIANTS) {

@@ -8,6 +8,10 @@
 /* Reads a URL as a person gives it: a fragment, which no client sends, is dropped. */
 bool explain_parse_url(struct url *url, struct str text, struct problem *problem);
 
+/* Adds the key of such a URL, or of a shared key that is given as such. */
+bool explain_write_key(struct buf *out, const struct rules *rules, struct str text,
+                       struct problem *problem);
+
 /* The rule, the key, and the freshness that the rule sets. Its member "cached" is null. */
 json_t *explain_ruling(const struct rules *rules, const struct url *url);
 

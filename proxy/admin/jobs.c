@@ -1,6 +1,7 @@
 #include "proxy/admin/jobs.h"
 
 #include "proxy/admin/explain.h"
+#include "proxy/admin/pin.h"
 #include "proxy/cache/prefetch.h"
 #include "proxy/event/timeout.h"
 
@@ -14,6 +15,7 @@ static const char *const result_names[] = {
 struct prefetch_slot {
     struct str url; /* empty while it is idle */
     struct prefetch prefetch;
+    struct pin_change pin;
 };
 
 struct prefetch_job {
@@ -22,6 +24,8 @@ struct prefetch_job {
     struct task task;
     struct timeout lease;
     struct prefetch blank; /* what each slot starts from */
+    struct admin_context *context;
+    bool pins;
 
     struct params params;
     size_t next_param, unfinished;
@@ -33,8 +37,10 @@ struct prefetch_job {
 
 static void job_free(struct prefetch_job *job)
 {
-    for (size_t i = 0; i < job->slot_count; i++)
+    for (size_t i = 0; i < job->slot_count; i++) {
+        pin_change_stop(&job->slots[i].pin);
         prefetch_free(&job->slots[i].prefetch);
+    }
     list_unlink(&job->link);
     timeout_stop(&job->lease);
     task_cancel(&job->task);
@@ -62,9 +68,30 @@ static void start_next(struct prefetch_job *job, struct prefetch_slot *slot)
         const struct param *param = &job->params.items[job->next_param++];
         if (!str_equal(param->name, STR("url")))
             continue;
-        *slot = (struct prefetch_slot){param->value, job->blank};
+        *slot = (struct prefetch_slot){.url = param->value, .prefetch = job->blank};
         prefetch_start(&slot->prefetch, slot->url);
     }
+}
+
+/* Returns whether the slot has its result. The prefetch holds its object until it is pinned. */
+static bool advance_slot(struct prefetch_job *job, struct prefetch_slot *slot, json_t **result)
+{
+    struct prefetch *prefetch = &slot->prefetch;
+    if (!prefetch_advance(prefetch))
+        return false;
+    if (!job->pins ||
+        (prefetch->result != PREFETCH_STORED && prefetch->result != PREFETCH_CACHED)) {
+        *result = describe_result(slot);
+        return true;
+    }
+    if (!slot->pin.is_running)
+        pin_change_start(&slot->pin, &job->context->parts, buf_str(&prefetch->key), false,
+                         &job->task);
+    json_t *outcome;
+    if (!pin_change_advance(&slot->pin, &outcome))
+        return false;
+    *result = json_with(describe_result(slot), "pin", outcome);
+    return true;
 }
 
 static void advance(struct task *task)
@@ -76,9 +103,10 @@ static void advance(struct task *task)
     }
     for (struct prefetch_slot *slot = job->slots; slot < job->slots + job->slot_count; slot++) {
         start_next(job, slot);
-        if (slot->url.len == 0 || !prefetch_advance(&slot->prefetch))
+        json_t *result;
+        if (slot->url.len == 0 || !advance_slot(job, slot, &result))
             continue;
-        job->results = json_with_item(job->results, describe_result(slot));
+        job->results = json_with_item(job->results, result);
         job->unfinished--;
         prefetch_free(&slot->prefetch);
         slot->url.len = 0;
@@ -97,6 +125,9 @@ static bool check_start(struct admin_call *call, uint64_t *slots, struct problem
     if (!read_number(call, "parallel", slots) || *slots < 1 || *slots > JOB_PARALLEL_MAX)
         return problem_set(problem, 400, "\"parallel\" is a number from 1 to %d.",
                            JOB_PARALLEL_MAX);
+    struct str pin = params_get(&call->params, "pin");
+    if (pin.len > 0 && !str_equal(pin, STR("yes")))
+        return problem_set(problem, 400, "\"pin\" is \"yes\", or is left out.");
     for (size_t i = 0; i < call->params.count; i++) {
         const struct param *param = &call->params.items[i];
         struct url url;
@@ -119,6 +150,9 @@ void jobs_start(struct admin_call *call)
         call_refuse(call, problem.status, problem.cause);
         return;
     }
+    bool pins = params_count(&call->params, "pin") > 0;
+    if (pins && !call_has_store(call))
+        return;
     struct prefetch_job *job = calloc(1, sizeof *job + slots * sizeof job->slots[0]);
     if (!job) {
         call_refuse(call, 503, "The server is short of memory.");
@@ -129,6 +163,8 @@ void jobs_start(struct admin_call *call)
         (struct prefetch){.cache_loop = context->parts.background,
                           .task = &job->task,
                           .clearance = call->is_local ? CLEARANCE_HOST : CLEARANCE_NETWORK};
+    job->context = context;
+    job->pins = pins;
     job->params = call->params;
     call->params = (struct params){0};
     job->unfinished = params_count(&job->params, "url");
@@ -172,9 +208,15 @@ void jobs_report(struct admin_call *call)
         call_refuse(call, 404, "There is no such prefetch: it has ended, or the server restarted.");
         return;
     }
-    call_reply_json(call, 200,
-                    json_pack("{s:b, s:o, s:o}", "finished", job->unfinished == 0, "running",
-                              describe_running(job), "results", job->results));
+    bool needs_sync = job->pins && job->unfinished == 0;
+    if (needs_sync && !call_defer(call))
+        return;
+    call->result = json_pack("{s:b, s:o, s:o}", "finished", job->unfinished == 0, "running",
+                             describe_running(job), "results", job->results);
+    if (needs_sync)
+        call_resume_when_durable(call, job->context->parts.store, PIN_NOT_DURABLE);
+    else
+        call_reply_json(call, 200, json_incref(call->result));
     job->results = json_array();
     if (job->unfinished == 0)
         job_free(job);

@@ -27,9 +27,19 @@ static const struct metric server_metrics[] = {
     {"memory_limit_bytes", "gauge", OF_SERVER(memory_limit), "The size of the memory cache."},
     {"store_capacity_bytes", "gauge", OF_STORE(capacity), "Bytes that the store can hold."},
     {"store_used_bytes", "gauge", OF_STORE(used), "Bytes of the store that are in use."},
+    {"store_pinned_bytes", "gauge", OF_STORE(pinned_bytes), "Bytes that are pinned."},
+    {"store_pin_limit_bytes", "gauge", OF_STORE(pin_limit), "Bytes that may be pinned."},
+    {"store_refused_pins_total", "counter", OF_STORE(refused_pins), "Pins that found no room."},
+    {"store_held_bytes", "gauge", OF_STORE(held_bytes), "Bytes kept for clients that read them."},
+    {"store_stored_bytes_total", "counter", OF_STORE(stored_bytes), "Bytes newly stored."},
+    {"store_copied_bytes_total", "counter", OF_STORE(copied_bytes),
+     "Bytes that were moved within the store."},
+    {"store_evicted_records_total", "counter", OF_STORE(evicted_records),
+     "Records evicted to make room."},
     {"store_records", "gauge", OF_STORE(records), "Objects and slices in the store."},
     {"store_index_bytes", "gauge", OF_STORE(index_bytes), "Memory held by the store's index."},
-    {"store_wraps_total", "counter", OF_STORE(wraps), "Times that the store's log has wrapped."},
+    {"store_wraps_total", "counter", OF_STORE(wraps),
+     "Times that the store has been written through."},
     {"store_checkpoints_total", "counter", OF_STORE(checkpoints), "Checkpoints of the index."},
     {"store_carried_records_total", "counter", OF_STORE(carried_records),
      "Records written again to outlive a wrap."},
@@ -77,6 +87,7 @@ static const struct metric block_metrics[] = {
 };
 
 static const struct metric member_metrics[] = {
+    {"member_size_bytes", "gauge", OF_MEMBER(size), "Bytes of a member that are or will be used."},
     {"member_reads_total", "counter", OF_MEMBER(reads), "Reads from a member."},
     {"member_writes_total", "counter", OF_MEMBER(writes), "Writes to a member."},
     {"member_read_bytes_total", "counter", OF_MEMBER(bytes_read), "Bytes read from a member."},
@@ -85,7 +96,7 @@ static const struct metric member_metrics[] = {
     {"member_errors_total", "counter", OF_MEMBER(errors), "Failed requests to a member."},
 };
 
-/* These follow "rebuild_" and "scrub_". */
+/* These follow "rebuild_", "restripe_" and "scrub_". */
 static const struct metric progress_metrics[] = {
     {"done_bytes", "gauge", OF_PROGRESS(done_bytes), "Bytes done in the latest pass."},
     {"size_bytes", "gauge", OF_PROGRESS(total_bytes), "Bytes to do in the whole latest pass."},
@@ -204,6 +215,10 @@ static void write_members(struct exposition *page, const struct store_status *st
     for (size_t i = 0; i < store->member_count; i++)
         buf_printf(page->out, "wisecache_%s{member=\"%zu\"} %d\n", page->name, i,
                    store->members[i].is_slow);
+    begin(page, "member_retiring", "gauge", "1 for a member that leaves once it is empty.");
+    for (size_t i = 0; i < store->member_count; i++)
+        buf_printf(page->out, "wisecache_%s{member=\"%zu\"} %d\n", page->name, i,
+                   store->members[i].is_retiring);
     begin(page, "member_state", "gauge", "1 for the state that a member is in.");
     for (size_t i = 0; i < store->member_count; i++) {
         for (size_t state = 0; state < COUNT_OF(member_state_names); state++)
@@ -251,5 +266,6 @@ void metrics_write(struct buf *out, const struct stats *stats)
     write_members(&page, &stats->store);
     write_cluster(&page, &stats->cluster);
     write_progress(out, "rebuild_", &stats->store.rebuild);
+    write_progress(out, "restripe_", &stats->store.restripe);
     write_progress(out, "scrub_", &stats->store.scrub);
 }

@@ -84,6 +84,16 @@ json_t *nodes_describe(struct cluster *cluster)
     return out;
 }
 
+json_t *nodes_name_other_manager(struct cluster_loop *cluster_loop, struct str key)
+{
+    struct owner owner = cluster_loop_owner(cluster_loop, key);
+    const struct hash_ring *ring = owner.view ? owner.view->ring : NULL;
+    bool is_other = ring && owner.manager != NO_NODE && owner.manager != ring->self;
+    json_t *name = is_other ? json_text(str_of(ring->nodes[owner.manager].name)) : NULL;
+    owner_release(&owner);
+    return name;
+}
+
 json_t *nodes_name_manager(struct cluster_loop *cluster_loop, const struct rules *rules,
                            const struct url *url)
 {

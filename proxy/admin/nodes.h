@@ -31,6 +31,9 @@ struct node_counts nodes_count(struct cluster *cluster);
 
 json_t *nodes_describe(struct cluster *cluster);
 
+/* The name of the node that manages the key, if that is another than this one. Otherwise NULL. */
+json_t *nodes_name_other_manager(struct cluster_loop *cluster_loop, struct str key);
+
 /* The name of the node that manages the URL, or null. */
 json_t *nodes_name_manager(struct cluster_loop *cluster_loop, const struct rules *rules,
                            const struct url *url);

@@ -1,7 +1,6 @@
 #include "proxy/admin/purge.h"
 
 #include "proxy/admin/explain.h"
-#include "proxy/cache/objects/selection.h"
 #include "proxy/cache/objects/shared.h"
 #include "proxy/cluster/outbound/invalidation_wait.h"
 
@@ -13,19 +12,11 @@ struct purge {
     uint64_t purged[]; /* for each parameter */
 };
 
-/* Adds the key of a URL, or of a shared key that is given as such. */
 static bool write_key(struct buf *out, const struct rules *rules, struct str text,
                       struct problem *problem)
 {
-    struct url url;
     buf_clear(out);
-    if (key_is_shared(text))
-        buf_add(out, text);
-    else if (explain_parse_url(&url, text, problem))
-        rules_apply(rules, &url, out);
-    else
-        return false;
-    return !out->failed || problem_out_of_memory(problem);
+    return explain_write_key(out, rules, text, problem);
 }
 
 static json_t *describe(const struct purge *purge)
@@ -56,7 +47,8 @@ static void await_others(struct task *task)
     if (progress == PROGRESS_FAILED)
         call_resume_refused(call, 500, PURGE_NOT_DELIVERED);
     else /* even if nothing was found: an earlier removal of the same URL may not be durable yet */
-        call_resume_when_durable(call, call_is_abandoned(call) ? NULL : purge->store);
+        call_resume_when_durable(call, call_is_abandoned(call) ? NULL : purge->store,
+                                 CACHE_PURGE_NOT_DURABLE);
     free(purge);
 }
 

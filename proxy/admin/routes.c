@@ -3,6 +3,7 @@
 #include "proxy/admin/actions.h"
 #include "proxy/admin/dashboard.h"
 #include "proxy/admin/jobs.h"
+#include "proxy/admin/pin.h"
 #include "proxy/admin/purge.h"
 #include "proxy/admin/reports.h"
 #include "proxy/admin/search.h"
@@ -40,7 +41,14 @@ static const struct admin_route {
     {"/list", METHOD_GET, search_list, {SEARCH_PARAMS}},
     {"/purge/matching", METHOD_POST, search_purge, {SEARCH_PARAMS}},
     {"/purge", METHOD_POST, purge_urls, {{"url", NEEDED | REPEATED}}},
-    {"/prefetch", METHOD_POST, jobs_start, {{"url", NEEDED | REPEATED}, {"parallel", OPTIONAL}}},
+    {"/pin/matching", METHOD_POST, search_pin, {SEARCH_PARAMS}},
+    {"/pin", METHOD_POST, pin_urls, {{"url", NEEDED | REPEATED}}},
+    {"/unpin/matching", METHOD_POST, search_unpin, {SEARCH_PARAMS}},
+    {"/unpin", METHOD_POST, unpin_urls, {{"url", NEEDED | REPEATED}}},
+    {"/prefetch",
+     METHOD_POST,
+     jobs_start,
+     {{"url", NEEDED | REPEATED}, {"parallel", OPTIONAL}, {"pin", OPTIONAL}}},
     {"/prefetch/progress", METHOD_POST, jobs_report, {{"job", NEEDED}}},
     {"/reload", METHOD_POST, action_reload, {{0}}},
     {"/scrub", METHOD_POST, action_scrub, {{0}}},

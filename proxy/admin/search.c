@@ -1,6 +1,7 @@
 #include "proxy/admin/search.h"
 
 #include "base/clock.h"
+#include "proxy/admin/pin.h"
 #include "proxy/cache/objects/selection.h"
 #include "proxy/cache/objects/shared.h"
 #include "proxy/cache/objects/walk.h"
@@ -11,11 +12,18 @@
 /* The cursor of a purge that has only other nodes left to wait for. */
 #define CLUSTER_CURSOR "cluster"
 
+enum scan_action {
+    SCAN_LIST,
+    SCAN_PURGE,
+    SCAN_PIN,
+    SCAN_UNPIN,
+};
+
 struct cache_scan {
     struct task task;
     struct admin_call *call;
-    struct cache *cache;
-    bool purges;
+    struct admin_options parts;
+    enum scan_action action;
     struct selection selection;
     struct walk walk;
 
@@ -25,10 +33,14 @@ struct cache_scan {
     struct timeout deadline;
 
     int64_t deadline_ms;
-    uint64_t purged;
+    uint64_t changed; /* URLs that were purged, pinned or unpinned */
     bool may_be_undone;
     json_t *objects;
     size_t key_bytes;
+
+    struct pin_change pin;
+    uint64_t refused;
+    json_t *reason; /* of the last refusal */
 };
 
 static void search_free(struct cache_scan *search)
@@ -39,13 +51,17 @@ static void search_free(struct cache_scan *search)
     selection_free(&search->selection);
     walk_free(&search->walk);
     json_decref(search->objects);
+    json_decref(search->reason);
     free(search);
 }
 
-static json_t *describe_sighting(const struct walk_item *item)
+static json_t *describe_sighting(const struct walk_item *item, bool is_pinned)
 {
-    json_t *out = json_pack("{s:o, s:b, s:b}", "key", json_text(item->key), "in_memory",
-                            item->in_memory, "on_disk", item->on_disk);
+    json_t *out =
+        json_pack("{s:o, s:b, s:b, s:b}", "key", json_text(item->key), "in_memory", item->in_memory,
+                  "on_disk", item->on_disk && !item->is_empty, "pinned", is_pinned);
+    if (item->is_empty)
+        return out;
     if (item->variants > 0)
         return json_with(out, "variants", json_count(item->variants));
     struct freshness freshness = {.born_ms = item->born_ms};
@@ -54,18 +70,54 @@ static json_t *describe_sighting(const struct walk_item *item)
     return json_with(out, "age_seconds", json_integer(freshness_age(&freshness, clock_cache())));
 }
 
-static void take_batch(struct cache_scan *search)
+static void take_item(struct cache_scan *search, const struct walk_item *item)
 {
-    for (struct walk_item item; walk_take(&search->walk, &item);) {
-        if (!selection_has(&search->selection, item.key))
-            continue;
-        if (search->purges) {
-            search->purged += cache_purge_key(search->cache, item.key);
-        } else {
-            search->objects = json_with_item(search->objects, describe_sighting(&item));
-            search->key_bytes += item.key.len;
-        }
+    if (search->action == SCAN_PURGE) {
+        search->changed += cache_purge_key(search->parts.cache, item->key);
+        return;
     }
+    bool is_pinned = catalog_is_pinned(&search->parts.cache->catalog, key_of(item->key));
+    if (search->action == SCAN_LIST && (is_pinned || !item->is_empty)) {
+        search->objects = json_with_item(search->objects, describe_sighting(item, is_pinned));
+        search->key_bytes += item->key.len;
+    } else if ((search->action == SCAN_PIN && !item->is_empty) ||
+               (search->action == SCAN_UNPIN && is_pinned)) {
+        pin_change_start(&search->pin, &search->parts, item->key, search->action == SCAN_UNPIN,
+                         &search->task);
+    }
+}
+
+/* What another node manages is that node's to pin, and what has gone meanwhile is not chosen. */
+static bool await_pin(struct cache_scan *search)
+{
+    json_t *outcome;
+    if (search->pin.manager || call_is_abandoned(search->call))
+        pin_change_stop(&search->pin);
+    if (!search->pin.is_running)
+        return true;
+    if (!pin_change_advance(&search->pin, &outcome))
+        return false;
+    search->changed += json_flag_at(outcome, "changed");
+    if (pin_is_refused(outcome) && search->pin.pinning.result != PINNING_NOT_CACHED) {
+        search->refused++;
+        json_decref(search->reason);
+        search->reason = json_incref(json_at(outcome, "reason"));
+    }
+    json_decref(outcome);
+    return true;
+}
+
+/* Returns false while a pin is being changed. */
+static bool take_batch(struct cache_scan *search)
+{
+    for (struct walk_item item; await_pin(search);) {
+        if (!walk_take(&search->walk, &item))
+            return true;
+        if ((search->action == SCAN_PURGE || !call_is_abandoned(search->call)) &&
+            selection_has(&search->selection, item.key))
+            take_item(search, &item);
+    }
+    return false;
 }
 
 static bool is_page_over(const struct cache_scan *search)
@@ -76,6 +128,17 @@ static bool is_page_over(const struct cache_scan *search)
            search->key_bytes >= SEARCH_PAGE_KEY_BYTES;
 }
 
+static json_t *describe_work(const struct cache_scan *search)
+{
+    if (search->action == SCAN_LIST)
+        return json_pack("{s:O}", "objects", search->objects);
+    if (search->action == SCAN_PURGE)
+        return json_pack("{s:o}", "purged", json_count(search->changed));
+    return json_pack("{s:o, s:o, s:O?, s:b}", "changed", json_count(search->changed), "refused",
+                     json_count(search->refused), "reason", search->reason, "this_node_only",
+                     search->parts.cluster != NULL);
+}
+
 static json_t *describe_page(const struct cache_scan *search, enum progress others)
 {
     struct buf cursor = {0};
@@ -83,9 +146,8 @@ static json_t *describe_page(const struct cache_scan *search, enum progress othe
         walk_cursor_write(&cursor, search->walk.cursor);
     else if (others == PROGRESS_WAITING)
         buf_add(&cursor, STR(CLUSTER_CURSOR));
-    json_t *out = search->purges ? json_pack("{s:o}", "purged", json_count(search->purged))
-                                 : json_pack("{s:O}", "objects", search->objects);
-    out = json_with(out, "unreadable", json_count(search->walk.unreadable));
+    json_t *out =
+        json_with(describe_work(search), "unreadable", json_count(search->walk.unreadable));
     out = json_with(out, "cursor",
                     cursor.len == 0 && !cursor.failed ? json_null()
                                                       : json_string(buf_terminated(&cursor)));
@@ -96,7 +158,7 @@ static json_t *describe_page(const struct cache_scan *search, enum progress othe
 static void reply(const struct cache_scan *search, enum progress others)
 {
     struct admin_call *call = search->call;
-    struct store *store = search->cache->catalog.store;
+    struct store *store = search->parts.cache->catalog.store;
     call->result = describe_page(search, others);
     if (search->walk.is_out_of_memory)
         call_resume_refused(call, 503, "The server is short of memory.");
@@ -106,8 +168,11 @@ static void reply(const struct cache_scan *search, enum progress others)
         call_resume_refused(call, 500, CACHE_PURGE_NOT_DURABLE);
     else if (others == PROGRESS_FAILED)
         call_resume_refused(call, 500, PURGE_NOT_DELIVERED);
+    else if (search->action == SCAN_LIST)
+        call_resume(call);
     else
-        call_resume_when_durable(call, search->purges ? store : NULL);
+        call_resume_when_durable(
+            call, store, search->action == SCAN_PURGE ? CACHE_PURGE_NOT_DURABLE : PIN_NOT_DURABLE);
 }
 
 /* What the others have purged is counted on the last page. */
@@ -120,7 +185,7 @@ static void await_others(struct task *task)
     if (others == PROGRESS_WAITING && !search->deadline.expired)
         return;
     invalidation_wait_end(&search->others);
-    search->purged += others == PROGRESS_DONE ? search->purged_by_others : 0;
+    search->changed += others == PROGRESS_DONE ? search->purged_by_others : 0;
     if (call_is_abandoned(search->call))
         call_resume(search->call);
     else
@@ -137,11 +202,13 @@ static void begin_awaiting_others(struct cache_scan *search)
 static void advance(struct task *task)
 {
     struct cache_scan *search = CONTAINER_OF(task, struct cache_scan, task);
-    take_batch(search);
+    if (!take_batch(search))
+        return;
     if (call_is_abandoned(search->call)) {
         call_resume(search->call);
     } else if (search->walk.cursor.stage == WALK_END) {
-        search->may_be_undone = search->purges && !cache_purge_remains(search->cache);
+        search->may_be_undone =
+            search->action == SCAN_PURGE && !cache_purge_remains(search->parts.cache);
         begin_awaiting_others(search);
         return;
     } else if (is_page_over(search)) {
@@ -164,9 +231,10 @@ static bool read_params(struct cache_scan *search, struct problem *problem)
     const struct params *params = &search->call->params;
     struct str cursor = params_get(params, "cursor");
     struct selectors selectors = selectors_of(params);
-    if (search->purges && selectors.host.len + selectors.prefix.len + selectors.pattern.len == 0)
+    if (search->action != SCAN_LIST &&
+        selectors.host.len + selectors.prefix.len + selectors.pattern.len == 0)
         return problem_set(problem, 400, "This needs a \"host\", a \"prefix\" or a \"pattern\".");
-    if (search->purges && str_equal(cursor, STR(CLUSTER_CURSOR)))
+    if (search->action == SCAN_PURGE && str_equal(cursor, STR(CLUSTER_CURSOR)))
         search->walk.cursor.stage = WALK_END;
     else if (cursor.len > 0 && !walk_cursor_parse(&search->walk.cursor, cursor))
         return problem_set(problem, 400, "The cursor is not one that a reply gave.");
@@ -188,9 +256,10 @@ static void tell_others(struct cache_scan *search, bool is_first_page)
     buf_free(&text);
 }
 
-static void start(struct admin_call *call, bool purges)
+static void start(struct admin_call *call, enum scan_action action)
 {
     const struct admin_options *parts = &call->context->parts;
+    bool purges = action == SCAN_PURGE;
     struct cache_scan *search = malloc(sizeof *search);
     if (!search) {
         call_refuse(call, 503, "The server is short of memory.");
@@ -198,8 +267,8 @@ static void start(struct admin_call *call, bool purges)
     }
     *search = (struct cache_scan){
         .call = call,
-        .cache = parts->cache,
-        .purges = purges,
+        .parts = *parts,
+        .action = action,
         .walk = {.catalog = &parts->cache->catalog, .task = &search->task, .is_thorough = purges},
         .others = {.cluster_loop = parts->cluster, .task = &search->await},
         .deadline_ms = clock_steady() + SEARCH_PAGE_MS,
@@ -216,7 +285,7 @@ static void start(struct admin_call *call, bool purges)
     }
     bool is_first_page = params_get(&call->params, "cursor").len == 0;
     for (size_t step = 0; purges && is_first_page &&
-                          !cache_purge_arrivals(search->cache, &search->selection, &step);)
+                          !cache_purge_arrivals(search->parts.cache, &search->selection, &step);)
         continue;
     if (purges)
         tell_others(search, is_first_page);
@@ -228,10 +297,22 @@ static void start(struct admin_call *call, bool purges)
 
 void search_list(struct admin_call *call)
 {
-    start(call, false);
+    start(call, SCAN_LIST);
 }
 
 void search_purge(struct admin_call *call)
 {
-    start(call, true);
+    start(call, SCAN_PURGE);
+}
+
+void search_pin(struct admin_call *call)
+{
+    if (call_has_store(call))
+        start(call, SCAN_PIN);
+}
+
+void search_unpin(struct admin_call *call)
+{
+    if (call_has_store(call))
+        start(call, SCAN_UNPIN);
 }

@@ -14,5 +14,7 @@ enum {
 
 void search_list(struct admin_call *call);
 
-/* Replies once no crash can undo its part. */
+/* Each replies once no crash can undo its part. Only a purge reaches the other nodes. */
 void search_purge(struct admin_call *call);
+void search_pin(struct admin_call *call);
+void search_unpin(struct admin_call *call);

@@ -29,4 +29,5 @@ void stats_take(struct stats *stats, const struct config *config, struct store *
     }
     if (store)
         store_status(store, &stats->store);
+    stats->store.refused_pins += stats->counters[COUNTER_PINS_REFUSED];
 }

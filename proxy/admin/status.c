@@ -47,6 +47,13 @@ static const struct figure delayed_figures[] = {
 static const struct figure store_figures[] = {
     {"used_bytes", OF_STORE(used)},
     {"capacity_bytes", OF_STORE(capacity)},
+    {"pinned_bytes", OF_STORE(pinned_bytes)},
+    {"pin_limit_bytes", OF_STORE(pin_limit)},
+    {"refused_pins", OF_STORE(refused_pins)},
+    {"held_bytes", OF_STORE(held_bytes)},
+    {"stored_bytes", OF_STORE(stored_bytes)},
+    {"copied_bytes", OF_STORE(copied_bytes)},
+    {"evicted_records", OF_STORE(evicted_records)},
     {"records", OF_STORE(records)},
     {"index_bytes", OF_STORE(index_bytes)},
     {"wraps", OF_STORE(wraps)},
@@ -64,9 +71,13 @@ static const struct figure queue_figures[] = {
 };
 
 static const struct figure member_figures[] = {
-    {"reads", OF_MEMBER(reads)},           {"writes", OF_MEMBER(writes)},
-    {"read_bytes", OF_MEMBER(bytes_read)}, {"written_bytes", OF_MEMBER(bytes_written)},
-    {"errors", OF_MEMBER(errors)},         {0},
+    {"size_bytes", OF_MEMBER(size)},
+    {"reads", OF_MEMBER(reads)},
+    {"writes", OF_MEMBER(writes)},
+    {"read_bytes", OF_MEMBER(bytes_read)},
+    {"written_bytes", OF_MEMBER(bytes_written)},
+    {"errors", OF_MEMBER(errors)},
+    {0},
 };
 
 static const struct figure progress_figures[] = {
@@ -123,6 +134,7 @@ static json_t *describe_members(const struct store_status *store)
         json_t *item =
             json_pack("{s:o, s:s, s:b}", "path", json_text(str_of(member->path)), "state",
                       member_state_names[member->state], "is_slow", member->is_slow);
+        item = json_with(item, "is_retiring", json_boolean(member->is_retiring));
         out = json_with_item(out, with_figures(item, member_figures, member));
     }
     return out;
@@ -141,6 +153,7 @@ static json_t *describe_store(const struct store_status *store)
     out = json_with(out, "queue", describe_queue(store));
     out = json_with(out, "members", describe_members(store));
     out = json_with(out, "rebuild", describe_progress(&store->rebuild));
+    out = json_with(out, "restripe", describe_progress(&store->restripe));
     return json_with(out, "scrub", describe_progress(&store->scrub));
 }
 

@@ -95,6 +95,11 @@ static void write_members(struct summary *summary, const json_t *members)
                    json_text_at(member, "state"));
         if (json_flag_at(member, "is_slow"))
             buf_printf(&summary->text, ", slow");
+        if (json_count_at(member, "size_bytes") > 0)
+            buf_printf(&summary->text, ", %s",
+                       human_bytes(json_count_at(member, "size_bytes")).text);
+        if (json_flag_at(member, "is_retiring"))
+            buf_printf(&summary->text, ", retiring");
         if (json_count_at(member, "errors") > 0) {
             buf_printf(&summary->text, ", ");
             add_count(&summary->text, member, "errors", "error");
@@ -114,6 +119,30 @@ static void write_pass(struct summary *summary, const char *label, const json_t 
         return;
     }
     end_row(summary, label);
+}
+
+static void write_kept(struct summary *summary, const json_t *storage)
+{
+    struct buf *text = &summary->text;
+    if (json_count_at(storage, "pinned_bytes") + json_count_at(storage, "refused_pins") > 0) {
+        add_share(text, json_count_at(storage, "pinned_bytes"),
+                  json_count_at(storage, "pin_limit_bytes"));
+        buf_printf(text, ", ");
+        add_count(text, storage, "refused_pins", "pin");
+        buf_printf(text, " refused");
+        end_row(summary, "Pinned");
+    }
+    if (json_count_at(storage, "held_bytes") > 0) {
+        buf_printf(text, "%s, for clients that are reading",
+                   human_bytes(json_count_at(storage, "held_bytes")).text);
+        end_row(summary, "Held");
+    }
+    buf_printf(text, "%s new, %s copied, ",
+               human_bytes(json_count_at(storage, "stored_bytes")).text,
+               human_bytes(json_count_at(storage, "copied_bytes")).text);
+    add_count(text, storage, "evicted_records", "record");
+    buf_printf(text, " evicted");
+    end_row(summary, "Written");
 }
 
 static void write_advice(struct summary *summary, const char *state)
@@ -146,6 +175,7 @@ static void write_storage(struct summary *summary, const json_t *storage, const 
     add_count(&summary->text, storage, "records", "record");
     end_row(summary, "Storage");
 
+    write_kept(summary, storage);
     write_members(summary, members);
     write_queue(summary, json_at(storage, "queue"), delayed);
     summary_add_repairs(&summary->text, storage);
@@ -154,6 +184,8 @@ static void write_storage(struct summary *summary, const json_t *storage, const 
                    json_count_at(storage, "lost_blocks"));
     end_row(summary, "Damage");
     write_pass(summary, "Rebuild", json_at(storage, "rebuild"));
+    if (json_flag_at(storage, "restripe.running"))
+        write_pass(summary, "Restripe", json_at(storage, "restripe"));
     write_pass(summary, "Scrub", json_at(storage, "scrub"));
     write_advice(summary, state);
 }

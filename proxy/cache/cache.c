@@ -1,6 +1,7 @@
 #include "proxy/cache/cache.h"
 #include "base/clock.h"
 
+#include <assert.h>
 #include <semaphore.h>
 
 #include "proxy/cache/fill/filler.h"
@@ -40,7 +41,30 @@ static bool is_renewal(const struct store_record *before, const struct store_rec
     return is_harmless;
 }
 
-static struct store *open_store(struct cache *cache, const struct config *config)
+static uint64_t count_slices(const struct store_record *record)
+{
+    struct entry_facts facts;
+    struct str text;
+    bool is_object = entry_read_head(record, &facts, &text) && facts.kind == ENTRY_OBJECT;
+    return is_object ? slice_count(facts.length) : 0;
+}
+
+static size_t write_slice_key(uint64_t version, uint64_t index, char text[STORE_PART_KEY_MAX])
+{
+    struct key_space space;
+    static_assert(sizeof space <= STORE_PART_KEY_MAX, "a slice is a part of its object");
+    struct key key = key_of_slice(&space, version, index);
+    memcpy(text, key.text.ptr, key.text.len);
+    return key.text.len;
+}
+
+static bool is_slice_key(const char *text, size_t size)
+{
+    return key_is_of_slice((struct key){.text = {text, size}});
+}
+
+/* They borrow from the config. `cache` is NULL for a preview. */
+static struct store_options options_of(struct cache *cache, const struct config *config)
 {
     struct store_options options = {
         .disk_count = config->storage.disks.count,
@@ -52,6 +76,9 @@ static struct store *open_store(struct cache *cache, const struct config *config
         .scrub_interval_ms = config->storage.scrub_interval,
         .scrub_rate = config->storage.scrub_rate,
         .cache = config->storage.cache,
+        .count_parts = count_slices,
+        .part_key = write_slice_key,
+        .is_part = is_slice_key,
         .context = cache,
         .log = on_store_message,
         .on_calm = on_calm,
@@ -59,6 +86,24 @@ static struct store *open_store(struct cache *cache, const struct config *config
     options.cache.write_delay_ms = config->cache.write_back;
     options.cache.is_renewal = is_renewal;
     memcpy(options.disks, config->storage.disks.items, sizeof options.disks);
+    return options;
+}
+
+static void add_sentence(void *context, const char *sentence)
+{
+    buf_printf(context, "%s\n", sentence);
+}
+
+bool cache_preview_disks(const struct config *config, struct buf *sentences,
+                         char error[STORE_ERROR_MAX])
+{
+    struct store_options options = options_of(NULL, config);
+    return options.disk_count == 0 || store_preview(&options, add_sentence, sentences, error);
+}
+
+static struct store *open_store(struct cache *cache, const struct config *config)
+{
+    struct store_options options = options_of(cache, config);
     char error[STORE_ERROR_MAX];
     struct store *store = store_open(&options, error);
     if (!store)
@@ -116,6 +161,7 @@ void cache_close(struct cache *cache)
     if (!catalog->store)
         return;
     write_dirty_heads(catalog);
+    catalog_drop_orphans(catalog);
     backlog_save(&cache->backlog, catalog->config->storage.state_dir);
     store_close(catalog->store);
     catalog->store = NULL;
@@ -135,8 +181,12 @@ void cache_set_config(struct cache *cache, const struct config *config)
 {
     struct catalog *catalog = &cache->catalog;
     catalog->config = config;
-    if (catalog->store)
-        store_tune(catalog->store, config->storage.io_threads, config->storage.queue_threshold);
+    if (catalog->store) {
+        /* Even with the same settings, since a device that is used whole may have grown. */
+        struct store_options options = options_of(cache, config);
+        store_set_disks(catalog->store, &options);
+        store_tune(catalog->store, options.io_threads, options.queue_threshold);
+    }
     memory_tune(catalog->memory, config->cache.memory, config->cache.policy);
 }
 

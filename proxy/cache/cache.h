@@ -3,6 +3,10 @@
 
 #include "proxy/cache/objects/shared.h"
 
+/* As store_preview, which reads files: for commands. It adds a line for each sentence. */
+bool cache_preview_disks(const struct config *config, struct buf *sentences,
+                         char error[STORE_ERROR_MAX]);
+
 /* Opens the store too, if there are disks. Logs the cause and returns NULL on failure. */
 struct cache *cache_open(const struct config *config);
 

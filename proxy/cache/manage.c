@@ -7,7 +7,6 @@
 #include "proxy/cache/objects/variants.h"
 
 enum {
-    SLICES_COUNTED_MAX = 1 << 20,
     BUCKETS_PER_LOCK = 256,
 };
 
@@ -108,7 +107,7 @@ static void describe_object(const struct inspection *inspection, const struct en
         return;
     }
     report->slices = slice_ceiling(facts->length) / SLICE_SIZE;
-    for (uint64_t i = 0; i < report->slices && i < SLICES_COUNTED_MAX; i++) {
+    for (uint64_t i = 0; i < slice_count(facts->length); i++) {
         struct key_space space;
         report->slices_present +=
             catalog_has(inspection->catalog, key_of_slice(&space, facts->version, i));
@@ -122,7 +121,8 @@ static void inspect(struct task *task)
     struct entry *entry;
     if (!lookup_find(&inspection->lookup, inspection->catalog, key, LOOKUP_QUIET, task, &entry))
         return;
-    struct cache_report report = {.what = CACHED_NOTHING};
+    struct cache_report report = {.what = CACHED_NOTHING,
+                                  .is_pinned = catalog_is_pinned(inspection->catalog, key)};
     if (entry) {
         report.in_memory = !inspection->lookup.from_disk;
         report.on_disk = catalog_has_on_disk(inspection->catalog, key);

@@ -33,6 +33,7 @@ struct cache_report {
         CACHED_VARIANTS
     } what;
     bool in_memory, on_disk;
+    bool is_pinned; /* with nothing cached, the pin waits for the next version */
 
     /* For an object. Its freshness is under the URL's rule. */
     int status;

@@ -25,11 +25,12 @@ struct prefetch {
     uint64_t length, done;  /* bytes of the body; the length is 0 while it is unknown */
     enum unstored unstored; /* for PREFETCH_UNCACHEABLE */
     struct problem problem; /* for PREFETCH_FAILED */
+    struct buf key;         /* of the URL at the end of the redirects */
 
     /* Private. */
     struct request *request;
     struct exchange *exchange;
-    struct buf key, redirect;
+    struct buf redirect;
     struct purge_stamp purge_stamp;
     unsigned redirects;
 };

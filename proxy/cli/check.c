@@ -1,3 +1,4 @@
+#include "proxy/cache/cache.h"
 #include "proxy/cli/command.h"
 #include "proxy/client/auth.h"
 #include "proxy/tls/trust.h"
@@ -36,12 +37,20 @@ static json_t *settings_from_text(struct str rest)
     return settings;
 }
 
-static enum exit_code print_settings(const struct invocation *invocation)
+static enum exit_code print_settings(const struct invocation *invocation,
+                                     const struct buf *disk_changes)
 {
-    struct buf out = {0};
+    struct buf out = {.failed = disk_changes->failed};
     config_write(&out, invocation->config);
+    if (disk_changes->len > 0)
+        buf_add_char(&out, '\n');
+    for (struct str rest = buf_str(disk_changes); rest.len > 0;) {
+        struct str sentence = str_cut(&rest, '\n');
+        buf_printf(&out, "# %.*s\n", STR_ARGS(sentence));
+    }
     if (invocation->flags & OPTION_JSON && !out.failed) {
-        json_t *result = json_pack("{s:o}", "settings", settings_from_text(buf_str(&out)));
+        json_t *result = json_pack("{s:o, s:o}", "settings", settings_from_text(buf_str(&out)),
+                                   "disk_changes", json_lines(disk_changes));
         buf_clear(&out);
         json_write(&out, result);
         json_decref(result);
@@ -65,5 +74,12 @@ enum exit_code command_check(const struct invocation *invocation)
     if (!trust)
         return command_fail_with_lines(invocation, &errors);
     trust_release(trust);
-    return print_settings(invocation);
+
+    struct buf disk_changes = {0};
+    char error[STORE_ERROR_MAX];
+    enum exit_code code = cache_preview_disks(invocation->config, &disk_changes, error)
+                              ? print_settings(invocation, &disk_changes)
+                              : command_fail(invocation, EXIT_FAILED, "%s", error);
+    buf_free(&disk_changes);
+    return code;
 }

@@ -36,13 +36,15 @@ static const struct command {
   commands[] = {
       {"check", command_check, NULL, 0, OPTION_JSON,
        "Validate the settings, and print those in force",
-       "It also reads the files that they name. It needs no running server."},
+       "It also reads the files that they name, and says what would change on the disks.\n"
+       "It needs no running server."},
       {"status", command_status, NULL, 0, OPTION_JSON,
        "Show the running server's hits, memory and disks",
        "It succeeds whenever the server answers, whatever the state of the disks."},
       {"reload", command_reload, NULL, 0, OPTION_JSON,
        "Make the running server read its settings again",
-       "It prints the keys that were applied, and those that need a restart.\n"
+       "It prints what will change on the disks, the keys that were applied, and those that\n"
+       "need a restart.\n"
        "If the file is not valid, it prints the errors and the old settings stay in force."},
       {"explain", command_explain, "URL", 0, OPTION_JSON,
        "Show the rule and the key for a URL, and what is cached",
@@ -54,8 +56,15 @@ static const struct command {
        "Drop URLs from the cache, with all their variants and slices",
        "Name the URLs, or choose them with options: `wisecache list` shows what those choose.\n"
        "Once it has succeeded, no crash brings them back. A URL that is not cached is no error."},
-      {"prefetch", command_prefetch, "FILE", MAY_BE_ABSENT, OPTION_JSON | OPTION_PARALLEL,
-       "Fetch a list of URLs into the cache",
+      {"pin", command_pin, "URL", MAY_BE_ABSENT | MAY_REPEAT, OPTION_JSON | OPTION_SELECTORS,
+       "Keep cached URLs from eviction, with all their variants and slices",
+       "Name the URLs, or choose them with options. At most half of the store can be pinned.\n"
+       "It fails if a URL is not cached or finds no room, and still pins the others."},
+      {"unpin", command_unpin, "URL", MAY_BE_ABSENT | MAY_REPEAT, OPTION_JSON | OPTION_SELECTORS,
+       "Let pinned URLs be evicted again",
+       "Name the URLs, or choose them with options. A URL that is not pinned is no error."},
+      {"prefetch", command_prefetch, "FILE", MAY_BE_ABSENT,
+       OPTION_JSON | OPTION_PARALLEL | OPTION_PIN, "Fetch a list of URLs into the cache",
        "FILE, or else standard input, has one URL a line, and comments after #.\n"
        "It names each URL that could not be cached, and why."},
       {"scrub", command_scrub, NULL, 0, OPTION_JSON | OPTION_NO_WAIT,
@@ -106,6 +115,7 @@ static const struct option_entry {
     {{"parallel", required_argument, NULL, FLAG_BASE + OPTION_PARALLEL},
      "--parallel N",
      "Fetch N URLs at a time; the default is 4"},
+    {{"pin", no_argument, NULL, FLAG_BASE + OPTION_PIN}, "--pin", "Pin the URLs too"},
     {{"help", no_argument, NULL, FLAG_BASE + OPTION_HELP}, "-h, --help", "Show this help"},
     {{"version", no_argument, NULL, FLAG_BASE + OPTION_VERSION}, "--version", "Show the version"},
 };
@@ -142,7 +152,7 @@ static void print_options(unsigned flags)
     }
     printf("\nExit status: 0 done, 1 failed, 2 wrong usage, 3 server not running%s%s.\n",
            flags & OPTION_NO_WAIT ? ", 4 damage beyond repair" : "",
-           flags & OPTION_PARALLEL ? ", 5 some not cached" : "");
+           flags & OPTION_PARALLEL ? ", 5 some not cached or pinned" : "");
 }
 
 static void print_help(const struct command *command)

@@ -11,7 +11,7 @@ enum exit_code {
     EXIT_USAGE = 2,
     EXIT_NO_SERVER = 3,
     EXIT_DAMAGE = 4,     /* a scrub or a rebuild found blocks beyond repair */
-    EXIT_INCOMPLETE = 5, /* a prefetch left some of its URLs uncached */
+    EXIT_INCOMPLETE = 5, /* a prefetch left some of its URLs uncached, or unpinned */
 };
 
 enum option_flag {
@@ -23,6 +23,7 @@ enum option_flag {
     OPTION_PREFIX = 32,
     OPTION_PATTERN = 64,
     OPTION_PARALLEL = 128,
+    OPTION_PIN = 256,
     OPTION_SELECTORS = OPTION_HOST | OPTION_PREFIX | OPTION_PATTERN,
 };
 
@@ -40,7 +41,7 @@ struct invocation {
 typedef enum exit_code command_fn(const struct invocation *invocation);
 
 command_fn command_check, command_status, command_purge, command_explain, command_scrub,
-    command_rebuild, command_reload, command_list, command_prefetch;
+    command_rebuild, command_reload, command_list, command_prefetch, command_pin, command_unpin;
 
 /* Prints the result and frees it: as JSON with --json, and otherwise as `describe` puts it. */
 enum exit_code command_print(const struct invocation *invocation, json_t *result,

@@ -79,6 +79,9 @@ static void add_cached(struct buf *text, const json_t *result)
         buf_printf(text, ", in memory");
     if (json_flag_at(cached, "on_disk"))
         buf_printf(text, "%s on disk", in_memory ? " and" : ",");
+    if (json_flag_at(cached, "pinned"))
+        buf_printf(text, says(cached, "what", "nothing") ? ", but the next version will be pinned"
+                                                         : ", pinned");
 }
 
 static void describe(struct buf *out, const json_t *result)

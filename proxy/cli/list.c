@@ -8,16 +8,21 @@ static void add_row(struct buf *out, const json_t *item)
 {
     bool in_memory = json_flag_at(item, "in_memory"), on_disk = json_flag_at(item, "on_disk");
     const char *place = in_memory ? "memory" : "disk";
+    if (json_flag_at(item, "pinned"))
+        place = "pinned";
+    else if (in_memory && on_disk)
+        place = "both";
     if (json_at(item, "variants")) {
         uint64_t count = json_count_at(item, "variants");
         buf_printf(out, "%-6s %3" PRIu64 " variant%-1s %12s", "-", count, human_plural(count), "-");
+    } else if (!json_at(item, "status")) {
+        buf_printf(out, "%-6s %12s %12s", "-", "-", "-");
     } else {
         buf_printf(out, "%-6" PRIu64 " %12s %12s", json_count_at(item, "status"),
                    human_bytes(json_count_at(item, "length")).text,
                    human_duration(json_count_at(item, "age_seconds")).text);
     }
-    buf_printf(out, "  %-6s  %s\n", in_memory && on_disk ? "both" : place,
-               json_text_at(item, "key"));
+    buf_printf(out, "  %-6s  %s\n", place, json_text_at(item, "key"));
 }
 
 static void add_line(struct buf *out, const json_t *item)

@@ -20,7 +20,7 @@ static const char *const explanations[UNSTORED_COUNT] = {
     [UNSTORED_SET_COOKIE] = "it sets a cookie; a rule with a ttl would store it",
     [UNSTORED_VARY] = "its Vary field can never be matched",
     [UNSTORED_NO_FRESHNESS] = "it has no lifetime or validator; a rule with a ttl would store it",
-    [UNSTORED_TOO_LARGE] = "it does not fit in the cache",
+    [UNSTORED_TOO_LARGE] = "it does not fit in the cache, or is over max_object_size",
 };
 
 struct prefetch_run {
@@ -28,9 +28,21 @@ struct prefetch_run {
     struct meter meter;
     struct answer answer;
     uint64_t total, ended, bytes;
-    uint64_t stored, cached, uncacheable, failed;
+    uint64_t stored, cached, uncacheable, failed, pinned, unpinned;
     json_t *problems;
 };
+
+static void count_pin(struct prefetch_run *run, const json_t *item)
+{
+    json_t *reason = json_at(item, "pin.reason");
+    run->pinned += json_is_null(reason);
+    if (!json_is_string(reason))
+        return;
+    run->unpinned++;
+    run->problems =
+        json_with_item(run->problems, json_pack("{s:O, s:s, s:O}", "url", json_at(item, "url"),
+                                                "result", "unpinned", "reason", reason));
+}
 
 static void count_results(struct prefetch_run *run, const json_t *results)
 {
@@ -38,6 +50,7 @@ static void count_results(struct prefetch_run *run, const json_t *results)
         json_t *item = json_array_get(results, i);
         const char *result = json_text_at(item, "result");
         run->ended++;
+        count_pin(run, item);
         if (strcmp(result, "stored") == 0) {
             run->stored++;
             run->bytes += json_count_at(item, "bytes");
@@ -95,7 +108,9 @@ static bool run_batch(struct prefetch_run *run, struct str *rest)
     struct buf form = {0};
     if (run->invocation->parallel)
         params_write(&form, "parallel", str_of(run->invocation->parallel));
-    for (size_t count = 1; rest->len > 0 && remote_has_room(&form, count); count++)
+    if (run->invocation->flags & OPTION_PIN)
+        params_write(&form, "pin", STR("yes"));
+    for (size_t count = 2; rest->len > 0 && remote_has_room(&form, count); count++)
         params_write(&form, "url", str_cut(rest, '\n'));
     bool has_started = post(run, "/prefetch", &form);
     buf_free(&form);
@@ -127,6 +142,9 @@ static void describe(struct buf *out, const json_t *result)
                json_count_at(result, "stored"), human_bytes(json_count_at(result, "bytes")).text,
                json_count_at(result, "cached"), json_count_at(result, "uncacheable"),
                json_count_at(result, "failed"));
+    if (json_at(result, "pinned"))
+        buf_printf(out, "%" PRIu64 " pinned, %" PRIu64 " cached without a pin.\n",
+                   json_count_at(result, "pinned"), json_count_at(result, "unpinned"));
 }
 
 static enum exit_code report(const struct prefetch_run *run)
@@ -135,8 +153,13 @@ static enum exit_code report(const struct prefetch_run *run)
                                "bytes", json_count(run->bytes), "cached", json_count(run->cached),
                                "uncacheable", json_count(run->uncacheable), "failed",
                                json_count(run->failed), "problems", run->problems);
+    if (run->invocation->flags & OPTION_PIN) {
+        result = json_with(result, "pinned", json_count(run->pinned));
+        result = json_with(result, "unpinned", json_count(run->unpinned));
+    }
     enum exit_code code = command_print(run->invocation, result, describe);
-    return code == EXIT_DONE && run->uncacheable + run->failed > 0 ? EXIT_INCOMPLETE : code;
+    return code == EXIT_DONE && run->uncacheable + run->failed + run->unpinned > 0 ? EXIT_INCOMPLETE
+                                                                                   : code;
 }
 
 static enum exit_code fetch_all(const struct invocation *invocation, const struct url_list *list)

@@ -25,6 +25,8 @@ static const struct column {
     {"member writes", "member_writes", 0},
     {"response ms", "response_ms", 3},
     {"write ms", "write_ms", 1},
+    {"total hit %", "total_hit_percent", 2},
+    {"total byte hit %", "total_byte_hit_percent", 2},
 };
 
 struct session {
@@ -66,14 +68,19 @@ static struct config *load_config(const struct session *session, size_t run, str
 /* So that a mistake in the last value does not show only after an hour. */
 static enum exit_code check_settings(const struct session *session)
 {
+    bool lacks_sizes = false;
     for (size_t run = 0; run < session->plan.runs; run++) {
         struct buf errors = {0};
         struct config *config = load_config(session, run, &errors);
         if (!config)
             return command_fail_with_lines(session->invocation, &errors);
         buf_free(&errors);
+        lacks_sizes |= replay_lacks_sizes(config) && plan_size(&session->plan, run) == 0;
         config_free(config);
     }
+    if (lacks_sizes)
+        fprintf(stderr, "A disk has no size in the settings, so the totals leave the store out. "
+                        "Add size=, such as size=100G.\n");
     return EXIT_DONE;
 }
 
@@ -153,6 +160,7 @@ static void print_row(const struct plan *plan, size_t run, const struct replay_r
         100 * result->block_hit_ratio, (double)result->small_writes,
         (double)result->member_reads,  (double)result->member_writes,
         result->response_ms,           result->write_ms,
+        100 * result->total_hit_ratio, 100 * result->total_byte_hit_ratio,
     };
     for (size_t axis = 0; axis < plan->axis_count; axis++)
         print_axis_cell(plan, axis, plan_value(plan, run, axis));
@@ -187,6 +195,7 @@ static enum exit_code run_one(struct session *session)
     struct replay_setup setup = {
         .config = config,
         .disks = plan_number(plan, session->run, "disks", disks > 0 ? disks : DEFAULT_DISKS),
+        .store_bytes = plan_size(plan, session->run),
         .rate = plan_number(plan, session->run, "rate", 0),
         .on_progress = on_progress,
         .context = session,

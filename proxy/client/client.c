@@ -171,7 +171,7 @@ static void release(struct downstream *connection)
 static void evict(struct task *task)
 {
     struct frontend *frontend = CONTAINER_OF(task, struct frontend, eviction.task);
-    struct eviction *eviction = &frontend->eviction;
+    struct client_eviction *eviction = &frontend->eviction;
     for (unsigned wanted = atomic_exchange(&eviction->wanted, 0); wanted > 0; wanted--) {
         if (eviction->due > uv_now(&frontend->loop->uv))
             break;

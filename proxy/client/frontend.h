@@ -24,7 +24,7 @@ struct frontend {
     struct downstream_set peers;   /* other nodes */
     bool is_draining;              /* each connection ends after the request in hand */
 
-    struct eviction {
+    struct client_eviction {
         _Atomic uint64_t due; /* from when the first client may be evicted, by the loops' clock */
         atomic_uint wanted;
         struct task task;

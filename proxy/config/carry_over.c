@@ -63,15 +63,41 @@ static bool same_rules(const struct rules *a, const struct rules *b)
     return are_same;
 }
 
-void config_carry_over(struct config *fresh, const struct config *running, struct buf *applied,
+static bool copy_disk(struct store_disk *copy, struct store_disk disk)
+{
+    *copy = (struct store_disk){disk.path ? strdup(disk.path) : NULL, disk.size};
+    return copy->path || !disk.path;
+}
+
+/* A reload changes the disks of a store, but neither opens nor closes one. */
+static bool keep_disks(struct config *fresh, const struct config *running,
+                       struct buf *needs_restart)
+{
+    static const char *const names[] = {"disk", "spare"};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        const struct setting *setting = settings_find("storage", str_of(names[i]));
+        if (!same_key(setting, fresh, running))
+            buf_printf(needs_restart, "storage.%s\n", names[i]);
+        setting_clear(setting, fresh);
+    }
+    bool is_copied = copy_disk(&fresh->storage.spare, running->storage.spare);
+    fresh->storage.disks.count = running->storage.disks.count;
+    for (size_t i = 0; i < running->storage.disks.count; i++)
+        is_copied &= copy_disk(&fresh->storage.disks.items[i], running->storage.disks.items[i]);
+    return is_copied;
+}
+
+bool config_carry_over(struct config *fresh, const struct config *running, struct buf *applied,
                        struct buf *needs_restart)
 {
     if (fresh->cluster.is_on != running->cluster.is_on)
         buf_add(needs_restart, STR("cluster\n"));
     credentials_carry_over(fresh, running, needs_restart);
+    bool has_memory = (fresh->storage.disks.count == 0) == (running->storage.disks.count == 0) ||
+                      keep_disks(fresh, running, needs_restart);
     for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
-        if (setting_is_in_force(setting, fresh) && setting_is_in_force(setting, running) &&
-            !same_key(setting, fresh, running))
+        if (has_memory && setting_is_in_force(setting, fresh) &&
+            setting_is_in_force(setting, running) && !same_key(setting, fresh, running))
             buf_printf(setting_is_live(setting) ? applied : needs_restart, "%s.%s\n",
                        setting->section, setting->name);
         if (setting_is_live(setting))
@@ -83,6 +109,7 @@ void config_carry_over(struct config *fresh, const struct config *running, struc
     fresh->cluster.is_on = running->cluster.is_on;
     if (!same_rules(fresh->rules, running->rules))
         buf_add(applied, STR("rules\n"));
+    return has_memory;
 }
 
 void config_free_reloaded(struct config *config)

@@ -148,8 +148,8 @@ static void check_cluster(struct loader *loader)
 /* The first key of a rule that its action would ignore, or NULL. */
 static const char *pointless_key(const struct rule *rule)
 {
-    static const char *const cache_keys[] = {"mirror", "ignore_query", "default_ttl", "ttl",
-                                             "immutable"};
+    static const char *const cache_keys[] = {"mirror",    "ignore_query",    "default_ttl", "ttl",
+                                             "immutable", "max_object_size", "pin"};
     for (size_t i = 0; i < COUNT_OF(cache_keys) && rule->action != RULE_CACHE; i++) {
         if (!setting_is_zeroed(settings_find(RULE_SECTION, str_of(cache_keys[i])), rule))
             return cache_keys[i];

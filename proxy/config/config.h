@@ -13,6 +13,7 @@
 enum {
     CONFIG_ADDRESSES_MAX = 16,
     CONFIG_NETWORKS_MAX = 256,
+    CONFIG_VARIANTS_MAX = 256,
     CONFIG_NAME_MAX = 64,
     CONFIG_PREFIX_MAX = 128,
     CONFIG_SECRET_MAX = 4096, /* bytes in a file that holds a secret or a password */
@@ -114,6 +115,7 @@ struct config {
         uint64_t memory;            /* 256M */
         enum cache_policy policy;   /* srt */
         uint64_t max_memory_object; /* 8M: a larger object is kept on disk alone */
+        uint64_t max_object_size;   /* off, which is 0: a larger object is not stored */
         unsigned max_variants;      /* 32, at most 256 */
         uint64_t heuristic_max;     /* 1 day */
         uint64_t max_stale;         /* 7 days: how stale a reply may be when its origin is down */

@@ -100,7 +100,9 @@ const struct setting settings[] = {
      "How the memory cache chooses what to evict."},
     {KEY(cache, max_memory_object), &type_size, "8M", 0, 16 * TIB, LIVE,
      "A larger object is kept on disk alone."},
-    {KEY(cache, max_variants), &type_count, "32", 1, 256, LIVE,
+    {KEY(cache, max_object_size), &type_size, NULL, 1, 64 * TIB, MAY_BE_OFF | LIVE,
+     "A larger object is served, and not stored."},
+    {KEY(cache, max_variants), &type_count, "32", 1, CONFIG_VARIANTS_MAX, LIVE,
      "Variants that `Vary` may split one URL into."},
     {KEY(cache, heuristic_max), &type_duration, "1d", 0, YEAR, LIVE,
      "The longest lifetime that is guessed for a reply that states none."},
@@ -111,11 +113,11 @@ const struct setting settings[] = {
     {KEY(cache, write_back), &type_duration, "30s", 0, DAY, LIVE,
      "How long a revalidated head may wait in memory for its disk write."},
 
-    {KEY_FOR(storage, disk, disks), &type_disks, NULL, MIB, 64 * TIB, REPEATS | MAY_BE_OFF,
+    {KEY_FOR(storage, disk, disks), &type_disks, NULL, MIB, 64 * TIB, REPEATS | MAY_BE_OFF | LIVE,
      "One member of the array a line, up to 16: a file and its size, or a block device or "
      "`nbd://HOST[:PORT][/EXPORT]`, all of which is used unless a size follows. Two make a mirror, and three or more RAID-5. With none, "
-     "the cache is in memory alone."},
-    {KEY(storage, spare), &type_disk, NULL, MIB, 64 * TIB, MAY_BE_OFF,
+     "the cache is in memory alone; going to or from none needs a restart."},
+    {KEY(storage, spare), &type_disk, NULL, MIB, 64 * TIB, MAY_BE_OFF | LIVE,
      "A disk to rebuild onto when a member fails, written as for `disk`."},
     {KEY(storage, state_dir), &type_path, "var", ANY, 0,
      "The folder for what is kept outside the array."},
@@ -237,6 +239,10 @@ const struct setting settings[] = {
      "While a reply is fresh, a client's `max-age=0` does not revalidate it."},
     {RULE_KEY(https), &type_flag, "no", ANY, 0,
      "Fetches over HTTPS what a client asked for in plain HTTP on port 80."},
+    {RULE_KEY(max_object_size), &type_size, NULL, 1, 64 * TIB, 0,
+     "Takes the place of `cache.max_object_size`, whether it is smaller or larger."},
+    {RULE_KEY(pin), &type_flag, "no", ANY, 0,
+     "Keeps the objects from eviction, while less than half of the store is pinned."},
 };
 /* clang-format on */
 

@@ -62,6 +62,7 @@ enum counter {
 #define X(name, type, metric, help) COUNTER_##name,
     COUNTERS(X)
 #undef X
+    COUNTER_PINS_REFUSED, /* before the store was asked, to whose own count it is added */
     /* Labelled families: add an `enum outcome`, `unstored` or `repair` to the first of each. */
     COUNTER_REQUESTS,
     COUNTER_SENT_BYTES = COUNTER_REQUESTS + OUTCOME_COUNT,

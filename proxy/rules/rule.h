@@ -26,8 +26,9 @@ struct rule_lifetime {
 struct rule {
     char name[RULE_NAME_MAX + 1];
     enum rule_action action;
-    bool ignore_query, immutable, https;
+    bool ignore_query, immutable, https, pin;
     struct rule_lifetime default_ttl, ttl;
+    uint64_t max_object_size;
     struct domains *host, *except_host;
     struct mirrors mirror;
     struct host_files host_file, except_host_file;

@@ -153,6 +153,8 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
         .freshness = freshness_rule_of(match.rule),
         .ignores_query = match.rule->ignore_query,
         .shared_key = match.mirrored_file.len > 0,
+        .pins = match.rule->pin,
+        .max_object_size = match.rule->max_object_size,
     };
 }
 

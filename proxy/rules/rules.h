@@ -19,6 +19,8 @@ struct ruling {
     struct freshness_rule freshness;
     bool ignores_query; /* the key leaves it out */
     bool shared_key; /* mirrors share the key: one's 404 or redirect says nothing of the others */
+    bool pins;
+    uint64_t max_object_size; /* 0 leaves it to the cache's setting */
 };
 
 /*

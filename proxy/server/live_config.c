@@ -58,12 +58,15 @@ bool live_config_open_next(struct live_config *next, const struct live_config *r
         config_load(origin->path, origin->overrides, origin->override_count, errors);
     if (!config)
         return false;
-    config_carry_over(config, running->config, &report->applied, &report->needs_restart);
+    bool is_complete =
+        config_carry_over(config, running->config, &report->applied, &report->needs_restart);
+    if (!is_complete)
+        buf_add(errors, STR("out of memory\n"));
 
     *next = (struct live_config){.config = config, .reloaded = config};
     if (logs_alike(config, running->config))
         next->access_log = running->access_log;
-    if (open_auth(next, errors) && open_trust(next, errors) &&
+    if (is_complete && open_auth(next, errors) && open_trust(next, errors) &&
         (next->access_log || open_log(next, errors)))
         return true;
     live_config_close(next, running);

@@ -15,14 +15,25 @@ void blocks_init(struct blocks *blocks, struct raid *raid)
     list_init(&blocks->leftovers);
 }
 
-void blocks_destroy(struct blocks *blocks)
+void blocks_close(struct blocks *blocks)
 {
     journal_discard(&blocks->journal);
     blocks_drop_leftovers(blocks);
+    blocks->loaded.address = NO_ADDRESS;
+    blocks->is_draining = blocks->l1_needs_flush = false;
+    pthread_mutex_lock(&blocks->lock);
     lines_destroy(&blocks->l1);
     lines_destroy(&blocks->l2);
     lines_destroy(&blocks->groups);
+    blocks->l1 = blocks->l2 = blocks->groups = (struct lines){0};
+    pthread_mutex_unlock(&blocks->lock);
     free(blocks->l1_checks);
+    blocks->l1_checks = NULL;
+}
+
+void blocks_destroy(struct blocks *blocks)
+{
+    blocks_close(blocks);
     pthread_cond_destroy(&blocks->quiet);
     pthread_mutex_destroy(&blocks->l1_io_lock);
     pthread_mutex_destroy(&blocks->lock);
@@ -44,13 +55,12 @@ const char *blocks_options_fault(const struct store_cache_options *options)
 }
 
 bool blocks_open(struct blocks *blocks, const struct platform *platform,
-                 const struct store_cache_options *options, const _Atomic uint64_t *written_row)
+                 const struct store_cache_options *options)
 {
     blocks->platform = platform;
     blocks->options = *options;
-    blocks->written_row = written_row;
 
-    struct lines_shape groups = groups_shape(options, blocks->raid->geometry.members);
+    struct lines_shape groups = groups_shape(options, __builtin_popcount(blocks->raid->members));
     struct lines_shape l2 = {.replacement = REPLACE_LFU, .is_in_memory = true};
     if (options->model != STORE_BLOCKS_OFF) {
         l2.width = options->l2_line / BLOCK_BYTES;
@@ -79,9 +89,9 @@ struct read_stamp blocks_read_stamp(const struct blocks *blocks)
 
 bool blocks_are_unchanged(const struct blocks *blocks, uint64_t address, struct read_stamp since)
 {
-    uint64_t row = raid_locate(blocks->raid, address).row;
-    return since.repairs == blocks->groups.era &&
-           blocks->rewritten_at[row % BLOCKS_ROW_STAMPS] <= since.clock;
+    uint64_t row = blocks_row(blocks, address);
+    return row != NO_ADDRESS && since.repairs == blocks->groups.era &&
+           blocks->rewritten_at[row_stamp(row)] <= since.clock;
 }
 
 struct disk_job *job_with_context(size_t requests, size_t blocks, size_t size)

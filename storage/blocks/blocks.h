@@ -1,5 +1,5 @@
 /*
- * The written part of the log as a range of bytes. Every read of a record, and every write in
+ * The written part of the streams as a range of bytes. Every read of a record, and every write in
  * place, reaches the array through here, and so through the block cache and the parity groups that
  * docs/internals/small-writes.md describes.
  *
@@ -24,7 +24,6 @@ struct blocks {
     struct raid *raid;
     const struct platform *platform;
     struct store_cache_options options;
-    const _Atomic uint64_t *written_row;
     uint32_t dirty_salt;
 
     /* Under `lock`, which is never held across I/O. It comes before the disk queue's. */
@@ -82,18 +81,16 @@ struct blocks_read {
 
 /* Until blocks_open, nothing is cached. */
 void blocks_init(struct blocks *blocks, struct raid *raid);
-/* After blocks_quiesce. */
+/* Both are for after blocks_quiesce. The first forgets all that is cached, until blocks_open. */
+void blocks_close(struct blocks *blocks);
 void blocks_destroy(struct blocks *blocks);
 
 /* Returns NULL, or what is wrong with the options. */
 const char *blocks_options_fault(const struct store_cache_options *options);
 
-/*
- * Makes the volatile caches, once the array has its epochs. Rows from `*written_row` on are not on
- * the members yet. Returns false when memory is short.
- */
+/* Makes the volatile caches, once the array has its epochs. Returns false when memory is short. */
 bool blocks_open(struct blocks *blocks, const struct platform *platform,
-                 const struct store_cache_options *options, const _Atomic uint64_t *written_row);
+                 const struct store_cache_options *options);
 
 /*
  * Opens or creates L1, if the options call for one. After a crash, `crashed` is that run's epoch,
@@ -157,14 +154,6 @@ bool blocks_are_staged(const struct blocks *blocks);
 /* As journal_write. */
 bool blocks_prepare(struct blocks *blocks, struct journal_name *name);
 void blocks_apply(struct blocks *blocks);
-/*
- * Instead, after a commit has failed. What was being destaged is lost, as it is with L1. Rows from
- * `first_row` on must never be read again, and are no longer written to from here.
- */
-void blocks_abandon(struct blocks *blocks, uint64_t first_row);
-/* At start, completes the writes of the root that holds `name`. */
-bool blocks_recover(struct blocks *blocks, struct journal_name name);
-
 /*
  * Instead of blocks_write: completes the write in L1, where reads see it at once. It needs no
  * commit, and losing L1 undoes it as a whole. Returns false, having done nothing, if the range

@@ -39,7 +39,7 @@ static bool is_adaptive(const struct blocks *blocks)
 
 static uint64_t key_of(const struct blocks *blocks, uint64_t address)
 {
-    return is_adaptive(blocks) ? address : raid_locate(blocks->raid, address).row;
+    return is_adaptive(blocks) ? address : blocks_row(blocks, address);
 }
 
 static struct cache_line *find_group(struct blocks *blocks, uint64_t address)
@@ -104,17 +104,19 @@ void groups_load_parity(struct blocks *blocks, uint64_t address, bool data_was_c
 {
     const struct raid *raid = blocks->raid;
     struct cache_line *line = find_group(blocks, address);
-    uint64_t row = raid_locate(raid, address).row;
-    unsigned member = raid_member(raid, row, raid->columns);
+    struct raid_place place;
     if (!line || line->valid >> PARITY & 1 || line->transfers > 0 ||
-        diskq_state(raid->queue, member) != STORE_MEMBER_ONLINE)
+        !raid_locate(raid, address, &place) || place.stripe.width == 1)
+        return;
+    unsigned member = place.stripe.members[place.stripe.columns];
+    if (diskq_state(raid->queue, member) != STORE_MEMBER_ONLINE)
         return;
     struct disk_job *job = job_with_context(1, 1, sizeof(struct parity_load));
     if (!job)
         return;
     *(struct parity_load *)job->context =
         (struct parity_load){blocks, address, blocks_read_stamp(blocks)};
-    disk_job_add(job, DISK_READ, member, raid_offset(raid, RING_LOG, row), job->buffer,
+    disk_job_add(job, DISK_READ, member, stripe_offset(&place.stripe, place.row), job->buffer,
                  BLOCK_BYTES);
     line->transfers++;
     blocks->counts.cross_reads += data_was_cached;
@@ -150,8 +152,8 @@ void groups_release(struct blocks *blocks, uint64_t address)
 void groups_renew(struct blocks *blocks, uint64_t address, const uint8_t *block,
                   const uint8_t *parity)
 {
-    const struct raid *raid = blocks->raid;
-    if (blocks->groups.shape.count == 0)
+    struct raid_place place;
+    if (blocks->groups.shape.count == 0 || !raid_locate(blocks->raid, address, &place))
         return;
     struct cache_line *line =
         lines_claim(&blocks->groups, key_of(blocks, address), blocks_now(blocks));
@@ -160,9 +162,8 @@ void groups_renew(struct blocks *blocks, uint64_t address, const uint8_t *block,
             is_adaptive(blocks) ? block : parity);
 
     /* Every line of the row has a copy of its parity. */
-    uint64_t row = raid_locate(raid, address).row;
-    for (unsigned column = 0; column < raid->columns; column++)
-        if ((line = find_group(blocks, raid_address(raid, RING_LOG, row, column))))
+    for (unsigned column = 0; column < place.stripe.columns; column++)
+        if ((line = find_group(blocks, stripe_address(&place.stripe, place.row, column))))
             put(blocks, line, PARITY, parity);
 }
 

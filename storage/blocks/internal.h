@@ -48,10 +48,24 @@ static inline uint64_t blocks_now(const struct blocks *blocks)
     return platform_now(blocks->platform);
 }
 
-/* The address after the last one that is on the members. */
-static inline uint64_t blocks_end(const struct blocks *blocks)
+/* The address after the last one of its stream that is on the members. */
+static inline uint64_t blocks_end(const struct blocks *blocks, uint64_t address)
 {
-    return *blocks->written_row * blocks->raid->columns;
+    return stream_of(address) < RECORD_STREAMS ? blocks->raid->written[stream_of(address)] : 0;
+}
+
+/* The number of the block's row, or NO_ADDRESS if it is gone. */
+static inline uint64_t blocks_row(const struct blocks *blocks, uint64_t address)
+{
+    struct raid_place place;
+    return raid_locate(blocks->raid, address, &place) ? stripe_row_number(&place.stripe, place.row)
+                                                      : NO_ADDRESS;
+}
+
+/* Rows' numbers are multiples of their width apart, which a remainder would spread badly. */
+static inline size_t row_stamp(uint64_t row)
+{
+    return (row * 0x9E3779B97F4A7C15 >> 32) % BLOCKS_ROW_STAMPS;
 }
 
 /* blocks.c */

@@ -325,7 +325,10 @@ static int make_room(struct blocks *blocks, struct member *file)
     if (error)
         return error;
     blocks->l1_checks = calloc(shape.count * shape.width, sizeof *blocks->l1_checks);
-    return blocks->l1_checks && lines_init(&blocks->l1, shape) ? 0 : ENOMEM;
+    blocks_lock(blocks);
+    bool has_memory = blocks->l1_checks && lines_init(&blocks->l1, shape);
+    blocks_unlock(blocks);
+    return has_memory ? 0 : ENOMEM;
 }
 
 int blocks_open_l1(struct blocks *blocks, const char *path, const struct epoch *crashed,

@@ -69,7 +69,7 @@ static void on_staged(struct disk_job *job)
 static void stage(struct blocks *blocks, struct cache_line *line)
 {
     uint64_t first = line->key * blocks->l2.shape.width;
-    uint64_t end = u64_min(first + blocks->l2.shape.width, blocks_end(blocks));
+    uint64_t end = u64_min(first + blocks->l2.shape.width, blocks_end(blocks, first));
     while (first < end && !is_wanted(blocks, first))
         first++;
     while (first < end && !is_wanted(blocks, end - 1))
@@ -99,7 +99,7 @@ void l2_admit(struct blocks *blocks, uint64_t first, unsigned count, const uint8
         return;
     put_wanted(blocks, first, count, bytes, since);
     unsigned width = blocks->l2.shape.width;
-    unsigned stagings_max = STAGINGS_PER_MEMBER * blocks->raid->geometry.members;
+    unsigned stagings_max = STAGINGS_PER_MEMBER * __builtin_popcount(blocks->raid->members);
     for (uint64_t key = first / width; key <= (first + count - 1) / width; key++) {
         struct cache_line *line = lines_find(&blocks->l2, key);
         if (line && line->transfers == 0 && blocks->stagings < stagings_max)

@@ -260,7 +260,8 @@ void blocks_expect(struct blocks *blocks, uint64_t position, size_t prefix,
                    blocks_extent_fn *extent)
 {
     assert(prefix >= 1 && prefix <= BLOCKS_PREFIX_MAX);
-    if (blocks->groups.shape.count == 0 || position + prefix > blocks_end(blocks) * BLOCK_PAYLOAD)
+    if (blocks->groups.shape.count == 0 ||
+        position + prefix > blocks_end(blocks, position / BLOCK_PAYLOAD) * BLOCK_PAYLOAD)
         return;
     blocks_lock(blocks);
     bool has_room = blocks->hints < HINTS_MAX && groups_admit(blocks, position / BLOCK_PAYLOAD);
@@ -294,28 +295,23 @@ static bool read_plain(struct blocks *blocks, struct blocks_range range)
     return finish(&read);
 }
 
-static uint8_t *block_of(const struct repaired_rows *rows, uint64_t row, unsigned column,
-                         uint64_t address)
-{
-    uint8_t *block = repaired_block(rows, row, column);
-    return block && block_header(block)->address == address ? block : NULL;
-}
-
 static bool read_repaired(struct blocks *blocks, struct blocks_range range)
 {
     bool whole = true;
     uint64_t address = range_first(range), end = address + range_blocks(range);
     while (whole && address < end) {
-        struct raid_place place = raid_locate(blocks->raid, address);
+        struct raid_place place;
+        if (!raid_locate(blocks->raid, address, &place))
+            return false;
         struct repaired_rows rows = {
-            .ring = RING_LOG,
+            .stripe = place.stripe,
             .first = place.row,
             .count = u64_min(place.run, end - address),
         };
         if (!raid_repair(blocks->raid, &rows, REPAIR_FOR_READER))
             return false;
         for (unsigned i = 0; whole && i < rows.count; i++, address++) {
-            const uint8_t *block = block_of(&rows, place.row + i, place.column, address);
+            const uint8_t *block = repaired_block(&rows, place.row + i, place.column);
             whole = block != NULL;
             if (whole)
                 range_take(range, address, block);

@@ -213,8 +213,9 @@ static uint64_t next_dirty(struct blocks *blocks)
 static void replay(struct blocks *blocks, uint8_t *block)
 {
     const struct block_header *header = block_header(block);
-    struct staged_block *staged =
-        header->address < blocks_end(blocks) ? stage(blocks, header->address) : NULL;
+    struct staged_block *staged = header->address < blocks_end(blocks, header->address)
+                                      ? stage(blocks, header->address)
+                                      : NULL;
     if (!staged || block_header(staged->before)->epoch != header->epoch ||
         block_header(staged->before)->generation != header->generation)
         return;
@@ -239,7 +240,7 @@ bool blocks_destage(struct blocks *blocks)
     if (address == NO_ADDRESS)
         return false;
     const struct staged_block *staged = stage(blocks, address);
-    if (!staged || !staged->changed) { /* the log has wrapped over it, or L1 has lost it */
+    if (!staged || !staged->changed) { /* its segment is gone, or L1 has lost it */
         blocks_lock(blocks);
         l1_drop(blocks, address);
         blocks_unlock(blocks);
@@ -258,7 +259,7 @@ static void stamp_rows(struct blocks *blocks, uint64_t stamp)
 {
     for (size_t i = 0; i < blocks->journal.count; i++)
         if (blocks->journal.blocks[i].changed)
-            blocks->rewritten_at[blocks->journal.blocks[i].row % BLOCKS_ROW_STAMPS] = stamp;
+            blocks->rewritten_at[row_stamp(blocks->journal.blocks[i].row)] = stamp;
 }
 
 static void renew_copies(struct blocks *blocks, const struct staged_block *staged)
@@ -266,7 +267,7 @@ static void renew_copies(struct blocks *blocks, const struct staged_block *stage
     uint64_t address = block_header(staged->after)->address;
     const struct staged_block *parity = journal_parity(&blocks->journal, staged);
     l2_renew(blocks, address, staged->after);
-    if (parity && staged->row >= raid_tail(blocks->raid, RING_LOG))
+    if (parity)
         groups_renew(blocks, address, staged->after, parity->after);
     l1_renew(blocks, address, staged->after);
 }
@@ -283,34 +284,10 @@ void blocks_apply(struct blocks *blocks)
     blocks_lock(blocks);
     stamp_rows(blocks, ++blocks->clock);
     for (size_t i = 0; i < journal->count; i++) {
-        if (journal->blocks[i].changed && journal->blocks[i].column < blocks->raid->columns)
+        if (journal->blocks[i].changed && !journal->blocks[i].is_parity)
             renew_copies(blocks, &journal->blocks[i]);
     }
     blocks_unlock(blocks);
     journal_discard(journal);
     blocks->loaded.address = NO_ADDRESS;
-}
-
-void blocks_abandon(struct blocks *blocks, uint64_t first_row)
-{
-    struct journal *journal = &blocks->journal;
-    for (uint64_t address = first_row * blocks->raid->columns; address < blocks_end(blocks);
-         address++) {
-        blocks_lock(blocks);
-        l1_drop(blocks, address);
-        blocks_unlock(blocks);
-    }
-    blocks_lock(blocks);
-    for (size_t i = 0; i < journal->count; i++) {
-        if (journal->blocks[i].changed && journal->blocks[i].column < blocks->raid->columns)
-            l1_drop(blocks, block_header(journal->blocks[i].before)->address);
-    }
-    blocks_unlock(blocks);
-    journal_discard(journal);
-    blocks->loaded.address = NO_ADDRESS;
-}
-
-bool blocks_recover(struct blocks *blocks, struct journal_name name)
-{
-    return journal_replay(blocks->raid, name);
 }

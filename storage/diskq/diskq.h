@@ -27,7 +27,6 @@ enum {
 struct diskq_options {
     const struct platform *platform;
     unsigned workers;
-    unsigned members;
     uint64_t timeout_ms;
     void *context;
     /* Called once per failure, with no lock held. */
@@ -56,6 +55,9 @@ void diskq_free(struct diskq *queue);
 
 /* Workers beyond the new number end as soon as they are idle. */
 void diskq_set_workers(struct diskq *queue, unsigned workers);
+
+/* A bit for each lane that is a member of the array. They share the workers equally. */
+void diskq_set_members(struct diskq *queue, uint32_t members);
 
 /* Puts `member`, which may be NULL, in the lane, and takes a reference to it. */
 void diskq_attach(struct diskq *queue, unsigned lane, struct member *member,

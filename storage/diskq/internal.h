@@ -45,6 +45,7 @@ struct diskq {
     pthread_cond_t arbiter_wake, job_finished;
 
     struct disk_lane lanes[LANE_COUNT];
+    uint32_t members;
     unsigned next_lane;
     size_t queued; /* requests in the lanes' reads and writes */
 

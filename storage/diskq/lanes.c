@@ -32,7 +32,7 @@ static bool can_serve(const struct disk_lane *lane, const struct disk_request *r
 
 static unsigned share_of_workers(const struct diskq *queue)
 {
-    return u64_max(queue->options.workers / queue->options.members, 1);
+    return u64_max(queue->options.workers / u64_max(__builtin_popcount(queue->members), 1), 1);
 }
 
 static bool is_full(const struct diskq *queue, const struct disk_lane *lane)
@@ -198,10 +198,10 @@ static void note_try(struct disk_lane *lane, const struct disk_request *request,
 /* Bad sectors are no reason to give up a member that the array can't do without. */
 static bool is_dispensable(const struct diskq *queue)
 {
-    for (unsigned i = 0; i < queue->options.members; i++)
-        if (queue->lanes[i].state != STORE_MEMBER_ONLINE)
+    for (unsigned i = 0; i < STORE_MEMBERS_MAX; i++)
+        if (queue->members >> i & 1 && queue->lanes[i].state != STORE_MEMBER_ONLINE)
             return false;
-    return queue->options.members > 1;
+    return __builtin_popcount(queue->members) > 1;
 }
 
 /* Counts the result, and returns whether it is the end of the member. */
@@ -296,6 +296,13 @@ void lanes_restart_clocks(struct diskq *queue, uint64_t now)
     for (unsigned i = 0; i < LANE_COUNT; i++)
         LIST_EACH (node, &queue->lanes[i].active)
             CONTAINER_OF(node, struct disk_request, link)->started_ms = now;
+}
+
+void diskq_set_members(struct diskq *queue, uint32_t members)
+{
+    pthread_mutex_lock(&queue->lock);
+    queue->members = members;
+    pthread_mutex_unlock(&queue->lock);
 }
 
 void diskq_attach(struct diskq *queue, unsigned lane, struct member *member,

@@ -21,7 +21,7 @@ static bool is_late(const struct diskq *queue, unsigned lane, uint64_t delay_ms)
     if (delay_ms < LATE_MS)
         return false;
     bool has_others = false;
-    for (unsigned other = 0; other < queue->options.members; other++) {
+    for (unsigned other = 0; other < STORE_MEMBERS_MAX; other++) {
         if (other == lane || queue->lanes[other].state != STORE_MEMBER_ONLINE)
             continue;
         if (delay_ms < LATE_FACTOR * queue->lanes[other].pace.worst_ms)
@@ -33,7 +33,7 @@ static bool is_late(const struct diskq *queue, unsigned lane, uint64_t delay_ms)
 
 void pace_note(struct diskq *queue, const struct disk_request *request, uint64_t now)
 {
-    if (request->operation == DISK_FLUSH || request->lane >= queue->options.members)
+    if (request->operation == DISK_FLUSH || request->lane >= STORE_MEMBERS_MAX)
         return;
     struct lane_pace *pace = &queue->lanes[request->lane].pace;
     uint64_t delay = u64_excess(now, request->started_ms);
@@ -69,11 +69,11 @@ bool pace_review(struct diskq *queue, uint64_t now)
     if (now < queue->reviewed_ms + REVIEW_MS)
         return false;
     queue->reviewed_ms = now;
-    for (unsigned i = 0; i < queue->options.members; i++)
+    for (unsigned i = 0; i < STORE_MEMBERS_MAX; i++)
         review_lane(queue, &queue->lanes[i], now);
 
     uint32_t late = 0, stalled = 0, slow = 0;
-    for (unsigned i = 0; i < queue->options.members; i++) {
+    for (unsigned i = 0; i < STORE_MEMBERS_MAX; i++) {
         const struct disk_lane *lane = &queue->lanes[i];
         if (lane->state != STORE_MEMBER_ONLINE && lane->state != STORE_MEMBER_REBUILDING)
             continue;

@@ -37,7 +37,7 @@ struct member_methods {
     int (*write)(struct member *member, const void *data, size_t size, uint64_t offset);
     /* Makes every write that has returned durable. */
     int (*flush)(struct member *member);
-    /* Sets `size` and reserves the space. NULL if the size is fixed. Not called during I/O. */
+    /* Sets `size` and reserves the space. NULL if the size is fixed. */
     int (*resize)(struct member *member, uint64_t size);
     void (*close)(struct member *member);
     const struct member_connection *connection; /* NULL for a local member */
@@ -47,7 +47,7 @@ struct member_methods {
 
 struct member {
     const struct member_methods *methods;
-    uint64_t size;
+    _Atomic uint64_t size;
     atomic_uint references; /* a request that hangs keeps its member open, and so locked */
 };
 

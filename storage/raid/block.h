@@ -9,7 +9,7 @@
 struct block_header {
     uint32_t check;      /* see block_check */
     uint32_t epoch;      /* tells this block from one that a crash left at the same address */
-    uint64_t address;    /* in its ring; it never repeats, so it also tells the laps apart */
+    uint64_t address;    /* in its stream; it never repeats, so it tells a segment's uses apart */
     uint32_t generation; /* how often it has been rewritten in place */
     uint32_t ring;
 };

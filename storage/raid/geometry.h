@@ -1,10 +1,10 @@
-/* How each member is divided. It is fixed when the store is made, and kept in every label. */
+/* What is fixed when the store is made, and kept in every label. */
 #pragma once
 
 #include "storage/raid/block.h"
 
 /*
- * The first blocks of a member. The two journals, the index log and the log follow in that order.
+ * The first blocks of a member. The two journals follow, and then the segments.
  */
 enum {
     LABEL_BLOCK = 0,
@@ -24,27 +24,24 @@ enum {
 #define MEMBER_BYTES_MAX ((uint64_t)1 << 46)
 
 struct geometry {
-    uint64_t member_bytes;
+    uint64_t member_bytes; /* this and the next are as they were at first */
     uint32_t members;
-    uint32_t band_rows;      /* parity moves to the next member after this many rows */
-    uint32_t journal_blocks; /* of each of the two journals */
-    uint32_t index_log_bands;
+    uint32_t band_rows;       /* parity moves to the next member after this many rows */
+    uint32_t journal_blocks;  /* of each of the two journals */
+    uint32_t index_log_bands; /* these two are 0, unless the store was made in format 1 */
     uint64_t log_bands;
 };
 
-static_assert(sizeof(struct geometry) == 32, "format 1");
+static_assert(sizeof(struct geometry) == 32, "formats 1 and 2");
 
-/* `member_bytes` lies between MEMBER_BYTES_MIN and MEMBER_BYTES_MAX. */
+/* `member_bytes`, of the smallest member, lies between MEMBER_BYTES_MIN and MEMBER_BYTES_MAX. */
 struct geometry geometry_choose(unsigned members, uint64_t member_bytes);
 
 /* Whether a geometry that was read from a disk is safe to use. */
 bool geometry_is_valid(const struct geometry *geometry);
 
-/* Data blocks in a row. */
-static inline unsigned geometry_columns(const struct geometry *geometry)
-{
-    return geometry->members > 1 ? geometry->members - 1 : 1;
-}
+/* Where the first segment begins. */
+uint64_t geometry_first_band(const struct geometry *geometry);
 
-uint64_t geometry_index_log_block(const struct geometry *geometry);
-uint64_t geometry_log_block(const struct geometry *geometry);
+/* The least that any member can have. */
+uint64_t geometry_member_bytes_min(const struct geometry *geometry);

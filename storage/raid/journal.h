@@ -17,9 +17,9 @@ struct journal_name {
 
 struct staged_block {
     uint64_t address; /* of a data block */
-    uint64_t row;
-    unsigned column;
-    bool changed;
+    uint64_t row;     /* its number */
+    unsigned member;
+    bool is_parity, changed;
     uint8_t *before, *after; /* one allocation */
 };
 
@@ -57,5 +57,8 @@ void journal_apply(struct journal *journal);
 
 void journal_discard(struct journal *journal);
 
-/* Repeats journal_apply after a restart. Returns false when memory is short. */
-bool journal_replay(struct raid *raid, struct journal_name name);
+/*
+ * Repeats journal_apply after a restart. Returns false when memory is short. The journal's rows are
+ * multiplied by `row_scale`, which is 1 unless format 1 wrote it.
+ */
+bool journal_replay(struct raid *raid, struct journal_name name, unsigned row_scale);

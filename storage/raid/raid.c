@@ -3,41 +3,35 @@
 
 #include "base/numbers.h"
 
-bool raid_init(struct raid *raid, struct diskq *queue, const struct geometry *geometry,
-               uint32_t salt)
+enum {
+    RING_INDEX_LOG = 0, /* in a block's header, whose address counts from the ring's start */
+    RING_RECORDS = 1,
+};
+
+void raid_init(struct raid *raid, struct diskq *queue, struct segment_map *map)
 {
-    _Atomic uint64_t *stripe_ends = calloc(geometry->log_bands, sizeof *stripe_ends);
-    if (!stripe_ends)
-        return false;
-    *raid = (struct raid){
-        .queue = queue,
-        .geometry = *geometry,
-        .columns = geometry_columns(geometry),
-        .salt = salt,
-        .rings[RING_INDEX_LOG] = {geometry_index_log_block(geometry), geometry->index_log_bands, 0,
-                                  NULL},
-        .rings[RING_LOG] = {geometry_log_block(geometry), geometry->log_bands, 0, stripe_ends},
-    };
-    pthread_mutex_init(&raid->order_lock, NULL);
+    *raid = (struct raid){.queue = queue, .map = map};
     pthread_mutex_init(&raid->rewrite_lock, NULL);
-    return true;
 }
 
 void raid_destroy(struct raid *raid)
 {
-    if (!raid->queue)
-        return;
-    free(raid->rings[RING_LOG].stripe_ends);
-    pthread_mutex_destroy(&raid->order_lock);
     pthread_mutex_destroy(&raid->rewrite_lock);
+}
+
+/* Members */
+
+void raid_set_members(struct raid *raid, uint32_t members)
+{
+    raid->members = members;
+    diskq_set_members(raid->queue, members);
 }
 
 uint32_t raid_members_in(const struct raid *raid, enum store_member_state state)
 {
     uint32_t members = 0;
-    for (unsigned member = 0; member < raid->geometry.members; member++)
-        if (diskq_state(raid->queue, member) == state)
-            members |= 1U << member;
+    EACH_SLOT (slot, raid->members)
+        members |= (uint32_t)(diskq_state(raid->queue, slot) == state) << slot;
     return members;
 }
 
@@ -50,7 +44,7 @@ uint32_t raid_members_writable(const struct raid *raid)
 
 bool raid_members_suffice(const struct raid *raid, uint32_t members)
 {
-    return (unsigned)__builtin_popcount(members) >= raid->columns;
+    return members_suffice(raid->members, raid->unprotected, members);
 }
 
 uint32_t raid_members_readable(const struct raid *raid)
@@ -58,8 +52,8 @@ uint32_t raid_members_readable(const struct raid *raid)
     uint32_t members = raid_members_in(raid, STORE_MEMBER_ONLINE);
     if (raid_members_suffice(raid, members))
         return members;
-    for (unsigned member = 0; member < raid->geometry.members; member++)
-        members |= (uint32_t)diskq_is_read_only(raid->queue, member) << member;
+    EACH_SLOT (slot, raid->members)
+        members |= (uint32_t)diskq_is_read_only(raid->queue, slot) << slot;
     return members;
 }
 
@@ -70,159 +64,175 @@ bool raid_is_failed(const struct raid *raid)
 
 bool raid_flush(struct raid *raid)
 {
-    struct disk_job *job = disk_job_new(raid->geometry.members, 0);
+    struct disk_job *job = disk_job_new(STORE_MEMBERS_MAX, 0);
     if (!job)
         return false;
-    for (unsigned member = 0; member < raid->geometry.members; member++)
-        disk_job_add(job, DISK_FLUSH, member, 0, NULL, 0);
+    EACH_SLOT (slot, raid->members)
+        disk_job_add(job, DISK_FLUSH, slot, 0, NULL, 0);
     diskq_run(raid->queue, job);
     disk_job_free(job);
     return true;
 }
 
-_Atomic uint64_t *raid_stripe_ends(const struct raid *raid, uint64_t band)
+/* Places */
+
+/* The first row of the stripe that has this one. */
+static unsigned first_row_of(uint64_t ends, unsigned row)
 {
-    const struct raid_ring *log = &raid->rings[RING_LOG];
-    return &log->stripe_ends[band % log->bands];
+    uint64_t earlier = ends & (((uint64_t)1 << row) - 1);
+    return earlier ? 64 - __builtin_clzll(earlier) : 0;
 }
 
-unsigned raid_rows_left_in_band(const struct raid *raid, uint64_t row)
+static struct stripe stripe_around(const struct segment *segment, uint32_t row, unsigned band_rows)
 {
-    return raid->geometry.band_rows - row % raid->geometry.band_rows;
+    const struct segment_layout *layout = &segment->layout;
+    uint32_t band = row / band_rows, start = band * band_rows;
+    uint32_t end = u64_min(start + band_rows, layout->rows);
+    uint64_t ends = stream_of(layout->first_address) == STREAM_INDEX_LOG
+                        ? UINT64_MAX
+                        : segment->stripe_ends[band] | (uint64_t)1 << (end - start - 1);
+    uint32_t first = start + first_row_of(ends, row - start);
+    struct stripe stripe = {
+        .offset = (layout->first_band * band_rows + first) * BLOCK_BYTES,
+        .ends = ends >> (first - start),
+        .height = end - first,
+        .columns = columns_of(layout->members),
+        .width = __builtin_popcount(layout->members),
+    };
+    stripe.first_address = layout->first_address + (uint64_t)first * stripe.columns;
+    unsigned column = stripe.width - 1 - (layout->rotation + band) % stripe.width;
+    EACH_SLOT (slot, layout->members) {
+        stripe.members[column] = slot;
+        column = column + 1 < stripe.width ? column + 1 : 0;
+    }
+    return stripe;
 }
 
-struct stripe_shape {
-    uint64_t first_row;
-    unsigned height;
-};
-
-static struct stripe_shape stripe_around(const struct raid *raid, enum ring_id ring, uint64_t row)
+/* Under the map's lock. */
+static const struct segment *find_written(const struct raid *raid, uint64_t address)
 {
-    if (ring == RING_INDEX_LOG)
-        return (struct stripe_shape){row, 1};
-    unsigned place = row % raid->geometry.band_rows;
-    uint64_t ends = *raid_stripe_ends(raid, row / raid->geometry.band_rows);
-    ends |= (uint64_t)1 << (raid->geometry.band_rows - 1);
-    uint64_t earlier = ends & (((uint64_t)1 << place) - 1);
-    unsigned first = earlier ? 64 - __builtin_clzll(earlier) : 0;
-    unsigned last = place + __builtin_ctzll(ends >> place);
-    return (struct stripe_shape){row - place + first, last - first + 1};
+    const struct segment *segment = segment_map_find(raid->map, address, raid->geometry.band_rows);
+    return segment && address < segment_end(&segment->layout) ? segment : NULL;
 }
 
-struct raid_place raid_locate(const struct raid *raid, uint64_t address)
+bool raid_locate_row(const struct raid *raid, uint64_t number, struct raid_place *place)
 {
-    struct stripe_shape stripe = stripe_around(raid, RING_LOG, address / raid->columns);
-    unsigned index = address - stripe.first_row * raid->columns;
-    unsigned down = index % stripe.height;
-    return (struct raid_place){stripe.first_row + down, index / stripe.height,
-                               stripe.height - down};
+    pthread_mutex_lock(&raid->map->lock);
+    const struct segment *segment = find_written(raid, number);
+    if (segment) {
+        uint64_t index = number - segment->layout.first_address;
+        place->stripe = stripe_around(segment, index / columns_of(segment->layout.members),
+                                      raid->geometry.band_rows);
+    }
+    pthread_mutex_unlock(&raid->map->lock);
+    if (!segment)
+        return false;
+    place->row = (number - place->stripe.first_address) / place->stripe.columns;
+    place->column = 0;
+    place->run = 1;
+    return true;
 }
 
-uint64_t raid_address(const struct raid *raid, enum ring_id ring, uint64_t row, unsigned column)
+bool raid_locate(const struct raid *raid, uint64_t address, struct raid_place *place)
 {
-    struct stripe_shape stripe = stripe_around(raid, ring, row);
-    return stripe.first_row * raid->columns + column * stripe.height + (row - stripe.first_row);
+    if (!raid_locate_row(raid, address, place))
+        return false;
+    unsigned index = address - place->stripe.first_address;
+    unsigned height = __builtin_ctzll(place->stripe.ends) + 1;
+    place->row = index % height;
+    place->column = index / height;
+    place->run = height - place->row;
+    return true;
 }
 
-unsigned raid_member(const struct raid *raid, uint64_t row, unsigned column)
+uint64_t stripe_address(const struct stripe *stripe, unsigned row, unsigned column)
 {
-    return (row / raid->geometry.band_rows + 1 + column) % raid->geometry.members;
+    unsigned first = first_row_of(stripe->ends, row);
+    unsigned height = __builtin_ctzll(stripe->ends >> first) + 1;
+    return stripe_row_number(stripe, first) + (uint64_t)column * height + (row - first);
 }
 
-uint64_t raid_offset(const struct raid *raid, enum ring_id ring, uint64_t row)
+/* Blocks */
+
+static struct block_header header_for(const struct raid *raid, uint64_t address)
 {
-    uint64_t rows = raid->rings[ring].bands * raid->geometry.band_rows;
-    return (raid->rings[ring].first_block + row % rows) * BLOCK_BYTES;
+    enum stream stream = stream_of(address);
+    unsigned epoch = raid->epoch_count - 1;
+    while (epoch > 0 && raid->epochs[epoch].first_address[stream] > address)
+        epoch--;
+    bool is_index_log = stream == STREAM_INDEX_LOG;
+    return (struct block_header){
+        .epoch = raid->epochs[epoch].id,
+        .address = is_index_log ? address - stream_start(stream) : address,
+        .ring = is_index_log ? RING_INDEX_LOG : RING_RECORDS,
+    };
 }
 
-void raid_raise_tail(struct raid *raid, enum ring_id ring, uint64_t row)
+bool raid_block_is_right(const struct raid *raid, uint64_t address, uint8_t *block)
 {
-    pthread_mutex_lock(&raid->order_lock);
-    raid->rings[ring].tail = u64_max(raid->rings[ring].tail, row);
-    pthread_mutex_unlock(&raid->order_lock);
+    struct block_header right = header_for(raid, address), *header = block_header(block);
+    return header->address == right.address && header->ring == right.ring &&
+           header->epoch == right.epoch && block_is_intact(block, raid->salt);
 }
 
-static uint32_t epoch_of(const struct raid *raid, enum ring_id ring, uint64_t row)
-{
-    unsigned index = raid->epoch_count - 1;
-    while (index > 0 && raid->epochs[index].first_row[ring] > row)
-        index--;
-    return raid->epochs[index].id;
-}
-
-bool raid_block_is_right(const struct raid *raid, enum ring_id ring, uint64_t row, uint64_t address,
-                         uint8_t *block)
+bool raid_block_is_overwritten(const struct raid *raid, uint64_t expected, uint8_t *block)
 {
     const struct block_header *header = block_header(block);
-    return header->address == address && header->ring == ring &&
-           header->epoch == epoch_of(raid, ring, row) && block_is_intact(block, raid->salt);
+    if (header->address >= stream_start(STREAM_INDEX_LOG) || !block_is_intact(block, raid->salt))
+        return false;
+    uint64_t address =
+        header->address + (header->ring == RING_INDEX_LOG ? stream_start(STREAM_INDEX_LOG) : 0);
+    return address != expected && stream_of(address) < STREAM_COUNT &&
+           header_for(raid, address).epoch != header->epoch;
 }
 
-struct disk_job *raid_stripe_job_new(const struct raid *raid)
+void raid_seal_block(const struct raid *raid, uint64_t address, uint8_t *block)
 {
-    size_t members = raid->geometry.members;
-    return disk_job_new(members, members * raid->geometry.band_rows * BLOCK_BYTES);
+    *block_header(block) = header_for(raid, address);
+    block_seal(block, raid->salt);
 }
 
-/* The first stripe of a band takes the place of the whole band one lap earlier. */
-static void claim_rows(struct raid *raid, enum ring_id ring, uint64_t row, unsigned height)
+/* Writing */
+
+struct disk_job *raid_stripe_job_new(const struct raid *raid, unsigned width)
 {
-    unsigned band_rows = raid->geometry.band_rows;
-    uint64_t band = row / band_rows;
-    raid_raise_tail(raid, ring, u64_excess(band + 1, raid->rings[ring].bands) * band_rows);
-    if (ring != RING_LOG)
-        return;
-    _Atomic uint64_t *ends = raid_stripe_ends(raid, band);
-    uint64_t end = (uint64_t)1 << (row % band_rows + height - 1);
-    *ends = row % band_rows == 0 ? end : *ends | end;
+    return disk_job_new(width, (size_t)width * raid->geometry.band_rows * BLOCK_BYTES);
 }
 
-static void seal_column(const struct raid *raid, enum ring_id ring, uint64_t row, unsigned height,
-                        unsigned column, uint8_t *blocks)
+void raid_write_stripe(struct raid *raid, uint64_t address, bool is_uncached, struct disk_job *job)
 {
-    uint32_t epoch = epoch_of(raid, ring, row);
-    for (unsigned i = 0; i < height; i++) {
-        uint8_t *block = blocks + (size_t)i * BLOCK_BYTES;
-        *block_header(block) = (struct block_header){
-            .epoch = epoch,
-            .address = raid_address(raid, ring, row + i, column),
-            .ring = ring,
-        };
-        block_seal(block, raid->salt);
-    }
-}
-
-void raid_write_stripe(struct raid *raid, enum ring_id ring, uint64_t row, unsigned height,
-                       bool is_uncached, struct disk_job *job)
-{
-    size_t size = (size_t)height * BLOCK_BYTES;
+    struct raid_place place = {0};
+    raid_locate(raid, address, &place);
+    const struct stripe *stripe = &place.stripe;
+    size_t size = (size_t)stripe->height * BLOCK_BYTES;
     uint8_t *columns[STORE_MEMBERS_MAX];
-    claim_rows(raid, ring, row, height);
     disk_job_clear(job);
-    for (unsigned column = 0; column < raid->geometry.members; column++) {
+    for (unsigned column = 0; column < stripe->width; column++) {
         columns[column] = job->buffer + column * size;
-        if (column < raid->columns)
-            seal_column(raid, ring, row, height, column, columns[column]);
-        else
-            block_xor(columns[column], columns, raid->columns, size);
-        struct disk_request *request =
-            disk_job_add(job, DISK_WRITE, raid_member(raid, row, column),
-                         raid_offset(raid, ring, row), columns[column], size);
-        request->is_uncached = is_uncached;
+        if (column == stripe->columns)
+            block_xor(columns[column], columns, stripe->columns, size);
+        for (size_t row = 0; column < stripe->columns && row < stripe->height; row++)
+            raid_seal_block(raid, stripe_address(stripe, row, column),
+                            columns[column] + row * BLOCK_BYTES);
+        disk_job_add(job, DISK_WRITE, stripe->members[column], stripe->offset, columns[column],
+                     size)
+            ->is_uncached = is_uncached;
     }
     diskq_submit(raid->queue, job);
 }
 
-void raid_rewrite(struct raid *raid, enum ring_id ring, struct disk_job *job)
+/* Under the lock, a write gets into the queue before those of the space's next segment, or not at
+ * all. */
+void raid_rewrite(struct raid *raid, struct disk_job *job)
 {
-    pthread_mutex_lock(&raid->order_lock);
+    pthread_mutex_lock(&raid->map->lock);
     size_t kept = 0;
     for (size_t i = 0; i < job->count; i++)
-        if (*(const uint64_t *)job->requests[i].context >= raid_tail(raid, ring))
+        if (find_written(raid, *(const uint64_t *)job->requests[i].context))
             job->requests[kept++] = job->requests[i];
     job->count = kept;
     job->done = NULL;
     diskq_submit(raid->queue, job);
-    pthread_mutex_unlock(&raid->order_lock);
+    pthread_mutex_unlock(&raid->map->lock);
     diskq_wait(raid->queue, job);
 }

@@ -7,32 +7,38 @@
 #include "base/numbers.h"
 
 struct block_run {
-    uint64_t row;
-    unsigned member, blocks;
-    bool is_lost;
+    uint64_t offset;
+    uint16_t blocks;
+    uint16_t others; /* the rest of its row's members, if it has to be reconstructed from them */
+    uint8_t member;
 };
 
-static void add_run(const struct raid *raid, struct disk_job *job, const struct block_run *run,
-                    uint8_t *target, uint8_t **scratch)
+static void add_run(struct disk_job *job, const struct block_run *run, uint8_t *target,
+                    uint8_t **scratch)
 {
-    uint64_t offset = raid_offset(raid, RING_LOG, run->row);
     size_t size = (size_t)run->blocks * BLOCK_BYTES;
-    if (!run->is_lost) {
-        disk_job_add(job, DISK_READ, run->member, offset, target, size);
-        return;
+    if (!run->others)
+        disk_job_add(job, DISK_READ, run->member, run->offset, target, size);
+    EACH_SLOT (slot, run->others) {
+        disk_job_add(job, DISK_READ, slot, run->offset, *scratch, size)->context = target;
+        *scratch += size;
     }
-    for (unsigned member = 0; member < raid->geometry.members; member++) {
-        if (member != run->member) {
-            disk_job_add(job, DISK_READ, member, offset, *scratch, size)->context = target;
-            *scratch += size;
-        }
-    }
+}
+
+static struct block_run run_at(const struct raid_place *place, unsigned blocks, uint32_t readable)
+{
+    const struct stripe *stripe = &place->stripe;
+    struct block_run run = {stripe_offset(stripe, place->row), u64_min(place->run, blocks), 0,
+                            stripe->members[place->column]};
+    for (unsigned column = 0; !(readable >> run.member & 1) && column < stripe->width; column++)
+        run.others |= (column != place->column) << stripe->members[column];
+    return run;
 }
 
 uint32_t raid_member_avoided(const struct raid *raid)
 {
-    uint32_t late = diskq_pace(raid->queue)->late, everyone = (1U << raid->geometry.members) - 1;
-    return late && raid_members_readable(raid) == everyone ? 1U << __builtin_ctz(late) : 0;
+    uint32_t late = diskq_pace(raid->queue)->late;
+    return late && raid_members_readable(raid) == raid->members ? 1U << __builtin_ctz(late) : 0;
 }
 
 struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsigned count)
@@ -43,15 +49,13 @@ struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsi
     uint32_t avoided = raid_member_avoided(raid);
     uint32_t readable = avoided ? ~avoided : raid_members_readable(raid);
     for (unsigned done = 0; done < count;) {
-        struct raid_place place = raid_locate(raid, address + done);
-        struct block_run *run = &runs[run_count++];
-        run->row = place.row;
-        run->member = raid_member(raid, place.row, place.column);
-        run->blocks = u64_min(place.run, count - done);
-        run->is_lost = raid->geometry.members > 1 && !(readable >> run->member & 1);
-        requests += run->is_lost ? raid->columns : 1;
-        blocks += run->is_lost ? run->blocks * raid->columns : 0;
-        done += run->blocks;
+        struct raid_place place;
+        if (!raid_locate(raid, address + done, &place))
+            return NULL;
+        struct block_run run = runs[run_count++] = run_at(&place, count - done, readable);
+        requests += u64_max(__builtin_popcount(run.others), 1);
+        blocks += (size_t)run.blocks * __builtin_popcount(run.others);
+        done += run.blocks;
     }
 
     struct disk_job *job = disk_job_new(requests, blocks * BLOCK_BYTES);
@@ -59,24 +63,23 @@ struct disk_job *raid_read_begin(const struct raid *raid, uint64_t address, unsi
         return NULL;
     uint8_t *target = job->buffer, *scratch = target + (size_t)count * BLOCK_BYTES;
     for (size_t i = 0; i < run_count; i++) {
-        add_run(raid, job, &runs[i], target, &scratch);
+        add_run(job, &runs[i], target, &scratch);
         target += (size_t)runs[i].blocks * BLOCK_BYTES;
     }
     return job;
 }
 
-static void reconstruct_lost_runs(const struct raid *raid, const struct disk_job *job)
+static void reconstruct_lost_runs(const struct disk_job *job)
 {
     for (size_t i = 0; i < job->count;) {
         const struct disk_request *first = &job->requests[i];
-        if (!first->context) {
-            i++;
-            continue;
-        }
         uint8_t *sources[STORE_MEMBERS_MAX];
-        for (unsigned column = 0; column < raid->columns; column++)
-            sources[column] = job->requests[i++].data;
-        block_xor(first->context, sources, raid->columns, first->size);
+        size_t count = 0;
+        do
+            sources[count++] = job->requests[i++].data;
+        while (first->context && i < job->count && job->requests[i].context == first->context);
+        if (first->context)
+            block_xor(first->context, sources, count, first->size);
     }
 }
 
@@ -84,13 +87,9 @@ bool raid_read_end(const struct raid *raid, struct disk_job *job, uint64_t addre
 {
     if (!disk_job_succeeded(job))
         return false;
-    reconstruct_lost_runs(raid, job);
-    for (unsigned i = 0; i < count; i++) {
-        /* Not the block's own row, but one of its stripe and therefore of its epoch. */
-        uint64_t row = (address + i) / raid->columns;
-        uint8_t *block = job->buffer + (size_t)i * BLOCK_BYTES;
-        if (!raid_block_is_right(raid, RING_LOG, row, address + i, block))
+    reconstruct_lost_runs(job);
+    for (size_t i = 0; i < count; i++)
+        if (!raid_block_is_right(raid, address + i, job->buffer + i * BLOCK_BYTES))
             return false;
-    }
     return true;
 }

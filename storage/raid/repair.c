@@ -21,16 +21,16 @@ static struct disk_request *add_request(struct row_repair *repair, enum disk_ope
                                         unsigned column, unsigned index, unsigned count)
 {
     const struct repaired_rows *rows = repair->rows;
-    return disk_job_add(rows->job, operation, raid_member(repair->raid, rows->first, column),
-                        raid_offset(repair->raid, rows->ring, rows->first + index),
+    return disk_job_add(rows->job, operation, rows->stripe.members[column],
+                        stripe_offset(&rows->stripe, rows->first + index),
                         block_at(rows, index, column), (size_t)count * BLOCK_BYTES);
 }
 
 static uint32_t columns_on(const struct row_repair *repair, uint32_t members)
 {
     uint32_t columns = 0;
-    for (unsigned column = 0; column < repair->raid->geometry.members; column++)
-        if (members >> raid_member(repair->raid, repair->rows->first, column) & 1)
+    for (unsigned column = 0; column < repair->rows->stripe.width; column++)
+        if (members >> repair->rows->stripe.members[column] & 1)
             columns |= 1U << column;
     return columns;
 }
@@ -41,7 +41,7 @@ static uint32_t read_columns(struct row_repair *repair, enum disk_operation oper
 {
     struct disk_job *job = repair->rows->job;
     disk_job_clear(job);
-    for (unsigned column = 0; column < repair->raid->geometry.members; column++)
+    for (unsigned column = 0; column < repair->rows->stripe.width; column++)
         if (columns >> column & 1)
             add_request(repair, operation, column, index, count);
     diskq_run(repair->raid->queue, job);
@@ -74,10 +74,9 @@ static bool read_rows(struct row_repair *repair, enum disk_operation operation)
 static bool is_right(const struct row_repair *repair, unsigned index, unsigned column,
                      uint8_t *block)
 {
-    enum ring_id ring = repair->rows->ring;
-    uint64_t row = repair->rows->first + index;
-    uint64_t address = raid_address(repair->raid, ring, row, column);
-    return raid_block_is_right(repair->raid, ring, row, address, block);
+    const struct repaired_rows *rows = repair->rows;
+    return raid_block_is_right(repair->raid,
+                               stripe_address(&rows->stripe, rows->first + index, column), block);
 }
 
 /* What the rest of the row says that this column should hold. */
@@ -86,7 +85,7 @@ static void reconstruct(const struct row_repair *repair, unsigned index, unsigne
 {
     uint8_t *sources[STORE_MEMBERS_MAX];
     size_t count = 0;
-    for (unsigned other = 0; other < repair->raid->geometry.members; other++)
+    for (unsigned other = 0; other < repair->rows->stripe.width; other++)
         if (other != column)
             sources[count++] = block_at(repair->rows, index, other);
     block_xor(result, sources, count, BLOCK_BYTES);
@@ -99,7 +98,7 @@ static void reconstruct(const struct row_repair *repair, unsigned index, unsigne
 static uint32_t reconcile_parity(const struct row_repair *repair, unsigned index)
 {
     alignas(DISK_BUFFER_ALIGNMENT) uint8_t parity[BLOCK_BYTES], candidate[BLOCK_BYTES];
-    unsigned columns = repair->raid->columns;
+    unsigned columns = repair->rows->stripe.columns;
     reconstruct(repair, index, columns, parity);
     if (memcmp(parity, block_at(repair->rows, index, columns), BLOCK_BYTES) == 0)
         return 0;
@@ -118,32 +117,38 @@ static uint32_t reconcile_parity(const struct row_repair *repair, unsigned index
 }
 
 /*
- * Before a crash, the next lap may have begun on rows that the last commit still counts as in use.
- * Their records had been evicted, so this is no damage.
+ * A segment's space is used again without waiting for a commit, so a crash can bring back one that
+ * has been partly overwritten. Its records had been evicted, so this is no damage.
  */
 static bool is_overwritten(const struct row_repair *repair, unsigned index, uint32_t suspects)
 {
-    const struct raid *raid = repair->raid;
-    uint64_t row = repair->rows->first + index;
-    uint64_t next_band = (row + raid_rows_left_in_band(raid, row)) * raid->columns;
-    for (unsigned column = 0; column < raid->columns; column++) {
-        uint8_t *block = block_at(repair->rows, index, column);
-        if ((suspects >> column & 1) && block_header(block)->address >= next_band &&
-            block_header(block)->ring == repair->rows->ring && block_is_intact(block, raid->salt))
+    const struct repaired_rows *rows = repair->rows;
+    for (unsigned column = 0; column < rows->stripe.columns; column++)
+        if (suspects >> column & 1 &&
+            raid_block_is_overwritten(repair->raid,
+                                      stripe_address(&rows->stripe, rows->first + index, column),
+                                      block_at(rows, index, column)))
             return true;
-    }
     return false;
+}
+
+static bool is_in_use(const struct row_repair *repair, unsigned index)
+{
+    struct raid_place place;
+    uint64_t number = stripe_row_number(&repair->rows->stripe, repair->rows->first + index);
+    return number >= repair->raid->tails[stream_of(number)] &&
+           raid_locate_row(repair->raid, number, &place);
 }
 
 /* Returns whether the row is whole again. */
 static bool restore(const struct row_repair *repair, unsigned index, uint32_t wrong)
 {
-    if (repair->raid->geometry.members == 1 || __builtin_popcount(wrong) > 1)
+    if (repair->rows->stripe.width == 1 || __builtin_popcount(wrong) > 1)
         return false;
     unsigned column = __builtin_ctz(wrong);
     uint8_t *block = block_at(repair->rows, index, column);
     reconstruct(repair, index, column, block);
-    return column == repair->raid->columns || is_right(repair, index, column, block);
+    return column == repair->rows->stripe.columns || is_right(repair, index, column, block);
 }
 
 static void repair_row(struct row_repair *repair, unsigned index)
@@ -151,21 +156,25 @@ static void repair_row(struct row_repair *repair, unsigned index)
     struct raid *raid = repair->raid;
     struct repaired_rows *rows = repair->rows;
     uint32_t wrong = repair->unread[index];
-    for (unsigned column = 0; column < raid->columns; column++)
+    for (unsigned column = 0; column < rows->stripe.columns; column++)
         if (!(wrong >> column & 1) &&
             !is_right(repair, index, column, block_at(rows, index, column)))
             wrong |= 1U << column;
 
     bool overwritten = is_overwritten(repair, index, wrong & ~repair->unread[index]);
     rows->lost[index] = wrong && !restore(repair, index, wrong) ? wrong : 0;
-    if (!wrong && raid->geometry.members > 1)
+    if (!wrong && rows->stripe.width > 1)
         wrong = reconcile_parity(repair, index);
     repair->rewrite[index] = wrong & ~rows->lost[index] & ~repair->absent;
 
-    if (overwritten || rows->first + index < raid_tail(raid, rows->ring) || raid_is_failed(raid))
+    if (!wrong || !is_in_use(repair, index) || raid_is_failed(raid))
+        return;
+    rows->has_lost_rows |= rows->lost[index] != 0;
+    if (overwritten)
         return;
     unsigned repaired = __builtin_popcount(repair->rewrite[index]);
-    unsigned unrepairable = __builtin_popcount(rows->lost[index] & ((1U << raid->columns) - 1));
+    unsigned unrepairable =
+        __builtin_popcount(rows->lost[index] & ((1U << rows->stripe.columns) - 1));
     rows->repaired += repaired;
     rows->unrepairable += unrepairable;
     raid->bad_blocks += repaired + unrepairable;
@@ -174,7 +183,7 @@ static void repair_row(struct row_repair *repair, unsigned index)
 }
 
 /* What can't be reconstructed is blanked, so that nothing stale on the member is ever trusted. */
-static void add_rebuilt_column(struct row_repair *repair, uint64_t *last_row)
+static void add_rebuilt_column(struct row_repair *repair, uint64_t *address)
 {
     struct repaired_rows *rows = repair->rows;
     uint32_t target = columns_on(repair, raid_members_in(repair->raid, STORE_MEMBER_REBUILDING));
@@ -184,23 +193,23 @@ static void add_rebuilt_column(struct row_repair *repair, uint64_t *last_row)
     for (unsigned index = 0; index < rows->count; index++)
         if (rows->lost[index] & target)
             memset(block_at(rows, index, column), 0, BLOCK_BYTES);
-    add_request(repair, DISK_WRITE, column, 0, rows->count)->context = last_row;
+    add_request(repair, DISK_WRITE, column, 0, rows->count)->context = address;
 }
 
 static void write_back(struct row_repair *repair, enum repair_purpose purpose)
 {
     struct repaired_rows *rows = repair->rows;
-    uint64_t last_row = rows->first + rows->count - 1; /* a band is overwritten all at once */
+    uint64_t address = rows->stripe.first_address;
     disk_job_clear(rows->job);
     for (unsigned index = 0; index < rows->count; index++)
         if (repair->rewrite[index])
             add_request(repair, DISK_WRITE, __builtin_ctz(repair->rewrite[index]), index, 1)
-                ->context = &last_row;
+                ->context = &address;
     if (purpose == REPAIR_FOR_REBUILD)
-        add_rebuilt_column(repair, &last_row);
+        add_rebuilt_column(repair, &address);
     if (rows->job->count == 0)
         return;
-    raid_rewrite(repair->raid, rows->ring, rows->job);
+    raid_rewrite(repair->raid, rows->job);
     repair->raid->repairs++;
 }
 
@@ -208,7 +217,7 @@ static void write_back(struct row_repair *repair, enum repair_purpose purpose)
 static bool load(struct row_repair *repair, enum repair_purpose purpose)
 {
     struct repaired_rows *rows = repair->rows;
-    size_t members = repair->raid->geometry.members;
+    size_t members = repair->rows->stripe.width;
     while ((rows->job = disk_job_new(members + rows->count, members * rows->count * BLOCK_BYTES))) {
         if (read_rows(repair, purpose == REPAIR_FOR_READER ? DISK_READ : DISK_READ_BACKGROUND))
             return true;
@@ -222,15 +231,13 @@ static uint32_t find_unreachable(struct raid *raid, uint32_t members)
 {
     static const uint64_t copies[] = {LABEL_BLOCK, ROOT_BLOCK + ROOT_SLOT_BLOCKS};
     for (size_t copy = 0; members && copy < sizeof copies / sizeof *copies; copy++) {
-        size_t count = raid->geometry.members;
-        struct disk_job *job = disk_job_new(count, count * BLOCK_BYTES);
+        struct disk_job *job = disk_job_new(STORE_MEMBERS_MAX, STORE_MEMBERS_MAX * BLOCK_BYTES);
         if (!job)
             break;
-        for (size_t member = 0; member < count; member++)
-            if (members >> member & 1)
-                disk_job_add(job, DISK_READ_BACKGROUND, member, copies[copy] * BLOCK_BYTES,
-                             job->buffer + member * BLOCK_BYTES, BLOCK_BYTES)
-                    ->is_uncached = true;
+        EACH_SLOT (member, members)
+            disk_job_add(job, DISK_READ_BACKGROUND, member, copies[copy] * BLOCK_BYTES,
+                         job->buffer + (size_t)member * BLOCK_BYTES, BLOCK_BYTES)
+                ->is_uncached = true;
         diskq_run(raid->queue, job);
         for (size_t i = 0; i < job->count; i++)
             if (!job->requests[i].error)
@@ -246,9 +253,9 @@ static bool must_postpone(struct row_repair *repair)
     struct repaired_rows *rows = repair->rows;
     uint32_t erring = 0;
     for (unsigned index = 0; index < rows->count; index++)
-        for (unsigned column = 0; column < repair->raid->geometry.members; column++)
+        for (unsigned column = 0; column < repair->rows->stripe.width; column++)
             if ((repair->unread[index] & ~repair->absent) >> column & 1)
-                erring |= 1U << raid_member(repair->raid, rows->first, column);
+                erring |= 1U << rows->stripe.members[column];
     rows->unreachable = find_unreachable(repair->raid, erring);
     return rows->unreachable || (erring && rows->can_retry);
 }
@@ -269,7 +276,7 @@ bool raid_repair(struct raid *raid, struct repaired_rows *rows, enum repair_purp
     return loaded;
 }
 
-uint8_t *repaired_block(const struct repaired_rows *rows, uint64_t row, unsigned column)
+uint8_t *repaired_block(const struct repaired_rows *rows, unsigned row, unsigned column)
 {
     unsigned index = row - rows->first;
     return rows->lost[index] >> column & 1 ? NULL : block_at(rows, index, column);

@@ -11,13 +11,12 @@ enum {
     REPLAY_MS_MAX = 1500,
 };
 
-bool store_open_caches(struct store *store, const struct store_options *options,
-                       const struct root *found)
+bool store_open_caches(struct store *store, const struct root *found)
 {
-    if (!blocks_open(&store->blocks, store->platform, &options->cache, &store->stripes.written_row))
+    if (!blocks_open(&store->blocks, store->platform, &store->options.cache))
         return false;
     char path[PATH_MAX];
-    snprintf(path, sizeof path, "%s/blocks.l1", options->state_dir);
+    snprintf(path, sizeof path, "%s/blocks.l1", store->state_dir);
     const struct epoch *crashed =
         found && !found->is_clean ? &found->epochs[found->epoch_count - 1] : NULL;
     int error = blocks_open_l1(&store->blocks, path, crashed, store_now(store) + SCAN_MS_MAX);

@@ -12,12 +12,10 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "storage/store/internal.h"
+#include "storage/store/index_log.h"
 
 enum {
     SYNC_WAITERS_MAX = 65536,
-    CHECKPOINT_ENTRIES_PER_COMMIT = 256 * 1024,
-    CHECKPOINT_SLACK_MAX = 1024 * 1024, /* entries that take no noticeable time to replay */
 };
 
 struct sync_waiter {
@@ -30,7 +28,6 @@ struct sync_waiter {
 struct commit {
     enum commit_occasion occasion;
     struct list waiters;
-    uint64_t first_row; /* of the log, that the previous root does not cover */
     bool ends_checkpoint, ends_rebuild;
 };
 
@@ -59,10 +56,19 @@ void commit_schedule_heads(struct store *store, enum commit_delay delay)
         commit_schedule(store, delay);
 }
 
+void commit_schedule_drops(struct store *store)
+{
+    const struct space *space = &store->space;
+    if (space->dropped_count > 0 && !store->is_failed &&
+        space->dropped[space->dropped_count - 1].commit >= space->next_commit)
+        commit_schedule(store, COMMIT_LATER);
+}
+
 void store_sync(struct store *store, void (*done)(void *context, bool durable), void *context)
 {
     struct commit_schedule *commit = &store->commit;
     pthread_mutex_lock(&store->lock);
+    commit_schedule_drops(store);
     bool is_durable = !store->is_failed && commit->open_since_ms == TIME_NEVER &&
                       commit->taken_since_ms == TIME_NEVER && store->heads.count == 0;
     struct sync_waiter *waiter =
@@ -101,94 +107,76 @@ static void answer_waiters(struct list *waiters, bool durable)
     }
 }
 
-/* Checkpoints */
-
-/* So the index log stays under 2.5 times the index, and each change is copied at most twice. */
-static bool checkpoint_is_due(const struct store *store)
-{
-    const struct root *root = &store->root;
-    const struct geometry *geometry = &store->raid.geometry;
-    uint64_t live = store->index.count + (root->log_head - root->log_tail) / geometry->band_rows;
-    uint64_t slack = u64_min(index_log_capacity(geometry) / 8, CHECKPOINT_SLACK_MAX);
-    return store->checkpoint.is_wanted || root->doubts_until > root->index_log_tail ||
-           store->lost_index_log_end > raid_tail(&store->raid, RING_INDEX_LOG) ||
-           root->index_log_head - root->index_log_tail > live + live / 2 + slack;
-}
-
-static void add_change(void *changes, const struct index_entry *entry)
-{
-    changes_add(changes, entry);
-}
-
-/* Callers wait for one shard at most. Returns whether the last one has been copied. */
-static bool checkpoint_continue(struct store *store)
-{
-    struct checkpoint *checkpoint = &store->checkpoint;
-    if (!checkpoint->is_running && checkpoint_is_due(store))
-        *checkpoint =
-            (struct checkpoint){.is_running = true, .first_entry = store->root.index_log_head};
-    for (bool has_room = true; checkpoint->is_running && has_room;) {
-        pthread_mutex_lock(&store->lock);
-        index_visit(&store->index, checkpoint->next_shard++, add_change, &store->changes);
-        has_room = store->changes.count < CHECKPOINT_ENTRIES_PER_COMMIT;
-        pthread_mutex_unlock(&store->lock);
-        if (checkpoint->next_shard == INDEX_SHARDS) {
-            checkpoint->is_running = false;
-            return true;
-        }
-    }
-    return false;
-}
-
 /* The steps */
+
+/* Under the lock. A member that misses the writes in place must catch up on their segments. */
+static void describe_segments(struct store *store)
+{
+    struct space *space = &store->space;
+    const struct journal *journal = &store->blocks.journal;
+    for (size_t i = 0; i < journal->count; i++) {
+        struct segment *segment = space_find(space, journal->blocks[i].row);
+        if (segment && journal->blocks[i].changed)
+            space_note_change(space, segment, space->next_commit + 1);
+    }
+    for (struct list *node; (node = list_pop_front(&space->unsaved));) {
+        struct segment *segment = CONTAINER_OF(node, struct segment, unsaved_link);
+        index_log_describe(store, segment, segment->saved_rows, &store->changes.entries);
+    }
+}
 
 static void cut(struct store *store, struct commit *commit)
 {
     struct root *root = &store->root;
-    commit->first_row = root->log_head;
-
     pthread_mutex_lock(&store->lock);
-    stripes_seal(&store->stripes);
+    store_seal_stripes(store);
+    describe_segments(store);
+    if (commit->occasion == COMMIT_ROUTINE && !store->is_closing)
+        commit->ends_checkpoint = checkpoint_copy_segments(store);
     store->committing = store->changes;
     store->changes = (struct changes){0};
-    take_waiters(store, &commit->waiters);
-    commit->ends_rebuild = store->rebuild.progress.running && row_pass_is_at_end(&store->rebuild);
-    memcpy(root->rebuilt, store->rebuild.next, sizeof root->rebuilt);
-    root->log_head = store->commit.cut_row = store->stripes.head_row;
-    root->log_tail = raid_tail(&store->raid, RING_LOG);
+    if (!store->is_failed)
+        take_waiters(store, &commit->waiters);
+
+    root->commit = store->space.next_commit++;
+    memcpy(root->heads, store->space.heads, sizeof root->heads);
     root->records = store->index.count;
     root->scrubbed_ms = store->scrubbed_ms;
+    root->lost_blocks = store->lost_blocks;
+    root->rebuilt = rebuild_reach(store);
+    root->unprotected = space_unprotected(&store->space);
+    store->raid.unprotected = root->unprotected;
+    commit->ends_rebuild = store->rebuild.progress.running && root->rebuilt == UINT64_MAX;
 
+    store->commit.cut_bytes = store->stored_bytes + store->copied_bytes;
     store->commit.taken_since_ms = u64_min(store->commit.open_since_ms, store_now(store));
     store->commit.open_since_ms = store->commit.due_ms = TIME_NEVER;
     if (store->commit.waiter_count > 0 || store->checkpoint.is_running)
         commit_schedule(store, COMMIT_NOW);
     else if (heads_next(&store->heads))
         commit_schedule_heads(store, COMMIT_NOW);
-    while (store->stripes.written_row < root->log_head)
-        store_await_io(store);
+    for (enum stream stream = 0; stream < RECORD_STREAMS; stream++)
+        while (store->raid.written[stream] < root->heads[stream])
+            store_await_io(store);
     pthread_mutex_unlock(&store->lock);
 }
 
+/* If changes have been lost, the store fails, and their keys are in doubt. */
 static bool write_index_log(struct store *store, const struct commit *commit)
 {
     struct root *root = &store->root;
-    const struct changes *changes = &store->committing;
-    if (!index_log_append(&store->raid, root, changes->entries, changes->count) ||
-        !index_log_append_bands(&store->raid, root,
-                                commit->ends_checkpoint ? 0 : commit->first_row))
+    if (store->committing.entries.overflowed ||
+        !index_log_append(store, &store->committing.entries))
         return false;
-
-    if (changes->overflowed) {
-        doubts_merge(&root->doubts, &changes->superseded);
-        root->doubts_until = root->index_log_head;
-        store->checkpoint = (struct checkpoint){.is_wanted = true};
-    } else if (commit->ends_checkpoint) {
+    if (commit->ends_checkpoint) {
         root->index_log_tail = u64_max(root->index_log_tail, store->checkpoint.first_entry);
         store->checkpoints++;
     }
     if (root->doubts_until <= root->index_log_tail)
         root->doubts = (struct doubts){0};
+    pthread_mutex_lock(&store->lock);
+    index_log_list_segments(store);
+    pthread_mutex_unlock(&store->lock);
     return true;
 }
 
@@ -223,13 +211,22 @@ static bool write_root(struct store *store, const struct commit *commit)
             root->rebuilding = 0;
         }
         is_milestone |= root->current != before || root->rebuilding != was_rebuilding;
-        memcpy(root->member_ids, store->member_ids, sizeof root->member_ids);
+        for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++) {
+            if (root->current >> slot & 1)
+                store->members[slot].synced = root->commit;
+            is_milestone |= root->members[slot].bytes != store->members[slot].bytes;
+            root->members[slot] = store->members[slot];
+        }
         root->is_clean = commit->occasion == COMMIT_CLOSING && !blocks_l1_has_erred(&store->blocks);
         root->sequence++;
-        if (!store_write_root(store))
+        root_seal(root);
+        if (!store_write_root(store, root, root_size(root)))
             return false;
     } while ((root->current | root->rebuilding) & ~raid_members_writable(raid));
-    if (is_milestone || store->lost_blocks != store->saved_lost_blocks)
+    store->has_state_file = true;
+    store->state_file.lineage = root->lineage;
+    store->state_file.sequence = root->sequence;
+    if (is_milestone)
         store_write_state_file(store);
     return true;
 }
@@ -242,37 +239,52 @@ static void promote_rebuilt_member(struct store *store)
     bool promoted = rebuilt && diskq_promote(store->queue, __builtin_ctz(rebuilt));
     store->rebuild.progress.running = false;
     store->rebuild.progress.completed += promoted;
-    uint64_t lost = store->rebuild.progress.unrepairable;
+    struct row_pass pass = store->rebuild;
     pthread_mutex_unlock(&store->lock);
-    if (promoted && lost > 0)
+    const char *path = promoted ? store->paths[__builtin_ctz(rebuilt)] : NULL;
+    if (path && pass.progress.unrepairable > 0)
         store_report(store, STORE_WARNING,
                      "disk %s has been rebuilt, but %" PRIu64 " blocks were lost to damage on the "
                      "other disks, and their objects have been dropped; check those disks",
-                     store->paths[__builtin_ctz(rebuilt)], lost);
-    else if (promoted)
-        store_report(store, STORE_NOTICE, "disk %s has been rebuilt",
-                     store->paths[__builtin_ctz(rebuilt)]);
-    background_thread_schedule(&store->repair_thread,
-                               0); /* a scrub may have been waiting for this */
+                     path, pass.progress.unrepairable);
+    else if (path)
+        store_report(store, STORE_NOTICE, "disk %s has been rebuilt%s", path,
+                     pass.since ? ", as far as it had fallen behind" : "");
+    background_thread_schedule(&store->repair_thread, 0); /* a scrub may have been waiting */
 }
 
 static void conclude(struct store *store, const struct commit *commit)
 {
-    const struct root *root = &store->root;
-    uint64_t per_row = entries_per_row(&store->raid.geometry);
-    memcpy(&store->durable_root, root, root_size(root, &store->raid.geometry));
+    struct space *space = &store->space;
     blocks_apply(&store->blocks);
     changes_clear(&store->committing);
-    raid_raise_tail(&store->raid, RING_INDEX_LOG, root->index_log_tail / per_row);
-    store->index_log_rows = root->index_log_head / per_row;
     if (commit->ends_rebuild)
         promote_rebuilt_member(store);
 
     pthread_mutex_lock(&store->lock);
     heads_release_taken(&store->heads);
-    store->commit.durable_row = root->log_head;
+    uint64_t misfit_bytes = space->misfit_bytes;
+    index_log_trim(store);
+    space_note_commit(space, store->root.commit);
+    store->commit.durable_commit = store->root.commit;
+    store->commit.durable_bytes = store->commit.cut_bytes;
     store->commit.taken_since_ms = TIME_NEVER;
+    commit_schedule_drops(store); /* the index log may have taken a segment */
+    /* The next root may be able to say that a member is rebuilt, or that all data has parity. */
+    if (space->misfit_bytes < misfit_bytes || checkpoint_is_urgent(store))
+        commit_schedule(store, space->misfit_bytes == 0 || checkpoint_is_urgent(store)
+                                   ? COMMIT_NOW
+                                   : COMMIT_LATER);
+    bool has_work = space->dropped_count > 0 || misfit_bytes > 0 || store->pressure.is_busy;
+    bool has_lost_pins = store->reported_pin_losses != store->pin_losses;
+    store->reported_pin_losses = store->pin_losses;
     pthread_mutex_unlock(&store->lock);
+    if (has_lost_pins)
+        store_report(store, STORE_WARNING,
+                     "a pinned object has been dropped, as there was no room to move it; unpin "
+                     "some, or enlarge the store");
+    if (has_work)
+        background_thread_schedule(&store->reclaim_thread, 0);
 }
 
 /* Returns whether staging was all that there was to do. */
@@ -292,13 +304,13 @@ static bool conclude_early(struct store *store)
 
 static bool try_commit(struct store *store, struct commit *commit)
 {
-    if (store->is_failed || raid_is_failed(&store->raid))
+    if ((store->is_failed && commit->occasion != COMMIT_LOADING) || raid_is_failed(&store->raid))
         return false;
     store_stage_heads(store);
     if (commit->occasion == COMMIT_ROUTINE && conclude_early(store))
         return true;
     if (commit->occasion == COMMIT_ROUTINE && !store->is_closing)
-        commit->ends_checkpoint = checkpoint_continue(store);
+        checkpoint_copy_index(store);
     cut(store, commit);
     if (!write_index_log(store, commit) || !write_journal(store) || !write_root(store, commit))
         return false;
@@ -308,7 +320,7 @@ static bool try_commit(struct store *store, struct commit *commit)
 
 static bool salvage(struct store *store, struct commit *commit)
 {
-    if (!store->is_failed)
+    if (!store->is_failed || commit->occasion == COMMIT_LOADING)
         salvage_begin(store);
     pthread_mutex_lock(&store->lock);
     take_waiters(store, &commit->waiters);
@@ -317,13 +329,15 @@ static bool salvage(struct store *store, struct commit *commit)
     return salvage_save(store);
 }
 
-void commit_run(struct store *store, enum commit_occasion occasion)
+bool commit_run(struct store *store, enum commit_occasion occasion)
 {
     struct commit commit = {.occasion = occasion};
     list_init(&commit.waiters);
-    bool durable = try_commit(store, &commit) || salvage(store, &commit);
+    bool is_committed = try_commit(store, &commit);
+    bool durable = is_committed || salvage(store, &commit);
     answer_waiters(&commit.waiters, durable);
     pressure_review(store);
+    return is_committed;
 }
 
 uint64_t commit_step(struct store *store)

@@ -2,10 +2,11 @@
 #pragma once
 
 #include "storage/raid/journal.h"
+#include "storage/space/entry.h"
 #include "storage/store.h"
 
 enum {
-    FORMAT_VERSION = 1,
+    FORMAT_VERSION = 2,
     SECTOR_BYTES = 512, /* a crash is taken to leave each sector either old or new */
     HASH_KEY_BYTES = 16,
     MEMBER_PATH_MAX = 256,
@@ -34,25 +35,27 @@ enum label_verdict {
 void label_seal(struct label *label);
 enum label_verdict label_judge(const struct label *label);
 
-/* Entry: where a record is. The index holds entries, and the index log is a history of them. */
+/* Index log: the index's entries, and others that have these sizes, which no record has. */
 
 enum {
-    ENTRY_REMOVED = 0, /* sizes that no record has */
-    ENTRY_BAND = 1,    /* `position` is a band of the log, and `hash` its stripe ends */
-    GENERATION_BITS = 10,
+    ENTRY_FORMAT_1_BAND = 1, /* as the next, but the band is counted from the log's beginning */
+    ENTRY_BAND = 2,          /* `position` is a band of the members, and `hash` its stripe ends */
+    ENTRY_PADDING = 3,
+    ENTRY_SEGMENT = 4, /* this size and the next two: the thirds of a segment's layout */
+    SEGMENT_ENTRIES = 3,
+    ENTRIES_PER_BLOCK = BLOCK_PAYLOAD / sizeof(struct index_entry),
 };
 
-struct __attribute__((packed, aligned(4))) index_entry {
-    uint64_t hash;
-    uint64_t position;
-    uint32_t size : 21;
-    uint32_t generation : GENERATION_BITS; /* of the head */
-    uint32_t was_hit : 1;
-};
+void entries_add_segment(struct entries *entries, const struct segment_layout *layout);
 
-enum {
-    ENTRIES_PER_BLOCK = BLOCK_PAYLOAD / sizeof(struct index_entry)
-};
+/* Copies an entry's third of a layout into its place. */
+void entry_read_segment(const struct index_entry *entry, struct segment_layout *layout);
+
+/* The number of the first entry in the index log's block at this address. */
+static inline uint64_t entry_number_at(uint64_t address)
+{
+    return (address - stream_start(STREAM_INDEX_LOG)) * ENTRIES_PER_BLOCK;
+}
 
 /* Doubts: a set of hashes that never fills up, at the price of including some by mistake. */
 
@@ -77,9 +80,9 @@ static inline bool doubts_contain(const struct doubts *doubts, uint64_t hash)
 /* What a failed array could not record. The bits have no check: a torn write keeps the old ones. */
 struct doubt_note {
     uint32_t check;
-    uint32_t unused;
+    uint32_t list_id; /* if not 0, the state file's list of this id has all these doubts */
     uint64_t store_id;
-    uint64_t log_tail;
+    uint64_t log_tail; /* in rows, if format 1 wrote it; otherwise 0 */
     struct doubts doubts;
 };
 
@@ -88,44 +91,54 @@ bool doubt_note_is_valid(const struct doubt_note *note, uint64_t store_id);
 
 /* Root: the state of the whole store at one commit. */
 
+struct member_record {
+    uint64_t id;     /* 0 if the slot has no member */
+    uint64_t bytes;  /* that it must have */
+    uint64_t synced; /* the last commit that it has completed; 0 if it lacks everything */
+};
+
 struct root {
     uint32_t check;
     uint32_t is_clean; /* written by store_close: nothing lies beyond the heads */
     uint64_t store_id;
-    uint64_t lineage; /* changes whenever the store starts again from empty */
-    uint64_t sequence;
-    uint64_t log_tail, log_head;             /* rows */
-    uint64_t index_log_tail, index_log_head; /* entries */
+    uint64_t lineage;  /* changes whenever the store starts again from empty */
+    uint64_t sequence; /* of the root, which one commit may write several times */
+    uint64_t commit;
+    uint64_t heads[STREAM_COUNT]; /* addresses */
+    uint64_t first_address;       /* of format 1's log, when it was taken over */
+    uint64_t index_log_tail;      /* an entry's number */
     uint64_t records;
     struct journal_name journal;
     uint64_t scrubbed_ms; /* by the calendar */
+    uint64_t lost_blocks;
 
-    uint32_t current;    /* a bit for each member that has everything */
-    uint32_t rebuilding; /* a bit for one that has every row before `rebuilt` */
-    uint64_t rebuilt[RING_COUNT];
-    uint64_t member_ids[STORE_MEMBERS_MAX];
-
-    uint64_t epoch_count;
+    uint64_t rebuilt;
+    uint16_t current;     /* a bit for each member that has everything */
+    uint16_t rebuilding;  /* a bit for one that has every address before `rebuilt` */
+    uint16_t unprotected; /* a bit for each that holds data alone */
+    uint16_t epoch_count;
+    struct member_record members[STORE_MEMBERS_MAX];
     struct epoch epochs[EPOCHS_MAX];
 
     uint64_t
         doubts_until; /* index log entries before this one are void if their hash is in doubt */
     struct doubts doubts;
 
-    /* The end of the index log, which does not fill a row yet. Only the part in use is stored. */
-    struct index_entry loose[(STORE_MEMBERS_MAX - 1) * ENTRIES_PER_BLOCK];
+    /* The index log's segments, oldest first. Only those in use are stored. */
+    uint64_t segment_count;
+    struct segment_layout segments[INDEX_LOG_SEGMENTS_MAX];
 };
 
-static inline uint64_t entries_per_row(const struct geometry *geometry)
-{
-    return (uint64_t)geometry_columns(geometry) * ENTRIES_PER_BLOCK;
-}
+size_t root_size(const struct root *root);
+void root_seal(struct root *root);
+bool root_has_right_check(const struct root *root);
 
-size_t root_size(const struct root *root, const struct geometry *geometry);
-void root_seal(struct root *root, const struct geometry *geometry);
-bool root_is_valid(const struct root *root, const struct label *label);
+/* Whether its numbers are safe to use. */
+bool root_is_sound(const struct root *root, const struct label *label);
+bool segment_is_sound(const struct segment_layout *layout, const struct root *root,
+                      const struct geometry *geometry);
 
-/* State file: the file in the state directory. */
+/* State file: what the state directory knows of the store. */
 
 struct state_file {
     struct label label; /* of no member in particular */
@@ -134,20 +147,33 @@ struct state_file {
     uint64_t lineage;
     uint64_t sequence;
     char paths[STORE_MEMBERS_MAX][MEMBER_PATH_MAX]; /* hints, so they have no check */
-    uint64_t lost_blocks;
-    uint32_t lost_blocks_check;
+    uint64_t member_bytes[STORE_MEMBERS_MAX];       /* 0 where there is none */
+    uint32_t member_bytes_check;
     uint32_t unused;
+};
+
+/* The hashes themselves follow, from the next block on. */
+struct doubt_list_header {
+    uint32_t check; /* of the rest */
+    uint32_t id;
+    uint64_t store_id;
+    uint64_t count;
 };
 
 enum {
     STATE_FILE_DOUBT_BLOCK = 2,
-    STATE_FILE_BYTES = (STATE_FILE_DOUBT_BLOCK + 1) * BLOCK_BYTES,
+    STATE_FILE_LIST_BLOCK = 3,
+    STATE_FILE_BYTES_MIN = STATE_FILE_LIST_BLOCK * BLOCK_BYTES, /* as format 1 made it */
+    DOUBT_LIST_MAX = 512 * 1024,
 };
 
+void doubt_list_seal(struct doubt_list_header *header);
+bool doubt_list_is_valid(const struct doubt_list_header *header, uint64_t store_id);
+
 void state_file_seal(struct state_file *state_file);
-bool state_file_is_valid(const struct state_file *state_file);
-/* 0 if the count is damaged or was never written. */
-uint64_t state_file_lost_blocks(const struct state_file *state_file);
+
+/* Also ends its paths, and fills in what format 1 left out. */
+bool state_file_parse(struct state_file *state_file);
 
 /* Record: this header, room for the head, the key and the body, with no padding. */
 
@@ -177,12 +203,11 @@ bool record_parse(const void *bytes, struct index_entry entry, struct store_reco
 /* Whether a parsed record's head is the one that the entry expects, and whole. */
 bool record_has_current_head(const void *bytes, struct index_entry entry);
 
-static_assert(sizeof(struct label) == 96, "format 1");
-static_assert(sizeof(struct index_entry) == 20, "format 1");
-static_assert(sizeof(struct doubt_note) == 2072, "format 1");
-static_assert(offsetof(struct root, loose) == 3464, "format 1");
-static_assert(offsetof(struct state_file, paths) == 120, "format 1");
-static_assert(sizeof(struct record_header) == 40, "format 1");
+static_assert(sizeof(struct label) == 96, "formats 1 and 2");
+static_assert(sizeof(struct doubt_note) == 2072, "formats 1 and 2");
+static_assert(offsetof(struct root, segments) == 4632, "format 2");
+static_assert(offsetof(struct state_file, paths) == 120, "formats 1 and 2");
+static_assert(sizeof(struct record_header) == 40, "formats 1 and 2");
 static_assert(SECTOR_BYTES + sizeof(struct root) <= ROOT_SLOT_BLOCKS * BLOCK_BYTES, "fits a slot");
 static_assert(sizeof(struct state_file) <= STATE_FILE_DOUBT_BLOCK * BLOCK_BYTES,
               "ends before the doubts");

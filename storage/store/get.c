@@ -37,16 +37,15 @@ struct pending_read {
 };
 
 /* Returns false if the index has no such record. */
-static bool snapshot_take(struct store *store, uint64_t hash, bool is_hit,
-                          struct record_snapshot *snapshot)
+static bool snapshot_take(struct store *store, uint64_t hash, struct record_snapshot *snapshot)
 {
     *snapshot = (struct record_snapshot){.renewals = store->renewals[hash % RENEWAL_STAMPS]};
     if (store->heads.count == 0) {
-        snapshot->entry = store_find(store, hash, is_hit);
+        snapshot->entry = store_find(store, hash);
         return snapshot->entry.size != ENTRY_REMOVED;
     }
     pthread_mutex_lock(&store->lock);
-    snapshot->entry = store_find(store, hash, is_hit);
+    snapshot->entry = store_find(store, hash);
     bool found = snapshot->entry.size != ENTRY_REMOVED;
     const struct head_update *update = heads_find(&store->heads, hash);
     if (found && update) {
@@ -66,9 +65,10 @@ static bool snapshot_allocate(struct store *store, struct record_snapshot *snaps
     if (!snapshot->blob)
         return false;
     *rest = (struct blocks_range){entry.position, entry.size, (uint8_t *)snapshot->blob->bytes};
-    if (entry.position + entry.size > row_position(&store->raid, store->stripes.written_row)) {
+    enum stream stream = entry_stream(entry);
+    if (entry_end(entry) > store->raid.written[stream] * BLOCK_PAYLOAD) {
         pthread_mutex_lock(&store->lock);
-        rest->size = stripes_copy(&store->stripes, entry.position, entry.size, rest->bytes);
+        rest->size = stripes_copy(&store->streams[stream], entry.position, entry.size, rest->bytes);
         pthread_mutex_unlock(&store->lock);
     }
     return true;
@@ -96,7 +96,7 @@ void snapshot_release(struct record_snapshot *snapshot)
 
 bool snapshot_is_current(struct store *store, const struct record_snapshot *snapshot)
 {
-    struct index_entry entry = store_find(store, snapshot->entry.hash, false);
+    struct index_entry entry = store_find(store, snapshot->entry.hash);
     const struct head_update *update = heads_find(&store->heads, entry.hash);
     return entry.size != ENTRY_REMOVED && entry.position == snapshot->entry.position &&
            entry.generation == snapshot->entry.generation &&
@@ -115,8 +115,7 @@ bool snapshot_read(struct store *store, uint64_t hash, struct record_snapshot *s
 {
     for (unsigned attempt = 0; attempt < READ_ATTEMPTS_MAX; attempt++) {
         struct blocks_range rest;
-        if (!snapshot_take(store, hash, false, snapshot) ||
-            !snapshot_allocate(store, snapshot, &rest))
+        if (!snapshot_take(store, hash, snapshot) || !snapshot_allocate(store, snapshot, &rest))
             break;
         if (snapshot_fill(store, snapshot, rest, BLOCKS_PLAIN) ||
             snapshot_fill(store, snapshot, rest, BLOCKS_REPAIRED))
@@ -133,6 +132,15 @@ bool snapshot_read(struct store *store, uint64_t hash, struct record_snapshot *s
     }
     snapshot_release(snapshot);
     return false;
+}
+
+/* Its head may be being rewritten, so only the blocks' checks apply. */
+bool snapshot_read_former(struct store *store, struct record_snapshot *snapshot)
+{
+    struct blocks_range rest;
+    return snapshot_allocate(store, snapshot, &rest) &&
+           (rest.size == 0 || blocks_read_now(&store->blocks, rest, BLOCKS_PLAIN)) &&
+           record_parse(snapshot->blob->bytes, snapshot->entry, &snapshot->record);
 }
 
 static bool keys_are_equal(struct store_bytes a, struct store_bytes b)
@@ -154,6 +162,24 @@ static void answer(struct store_read *request, struct record_snapshot *snapshot,
     request->done(request);
 }
 
+bool store_begin_read(struct store *store)
+{
+    store->pending_reads++;
+    if (store->has_index)
+        return true;
+    store_end_read(store);
+    return false;
+}
+
+void store_end_read(struct store *store)
+{
+    if (--store->pending_reads == 0 && (store->is_closing || !store->has_index)) {
+        pthread_mutex_lock(&store->lock);
+        pthread_cond_broadcast(&store->settled);
+        pthread_mutex_unlock(&store->lock);
+    }
+}
+
 static void release(struct pending_read *pending)
 {
     struct store *store = pending->store;
@@ -161,11 +187,7 @@ static void release(struct pending_read *pending)
         return;
     store->pending_read_bytes -= pending->counted_bytes;
     free(pending);
-    if (--store->pending_reads == 0 && store->is_closing) {
-        pthread_mutex_lock(&store->lock);
-        pthread_cond_broadcast(&store->settled);
-        pthread_mutex_unlock(&store->lock);
-    }
+    store_end_read(store);
 }
 
 /* Returns the request, for the caller to answer, or NULL if somebody else has been quicker. */
@@ -241,8 +263,10 @@ static struct pending_read *pending_new(struct store *store, const struct record
     bool has_room = store->pending_reads < PENDING_READS_MAX &&
                     store->pending_read_bytes < PENDING_READ_BYTES_MAX;
     struct pending_read *pending = has_room ? malloc(sizeof *pending) : NULL;
-    if (!pending)
+    if (!pending || !store_begin_read(store)) {
+        free(pending);
         return NULL;
+    }
     *pending = (struct pending_read){
         .store = store,
         .first = pending,
@@ -253,7 +277,6 @@ static struct pending_read *pending_new(struct store *store, const struct record
         .read = {.range = rest, .is_internal = is_walk, .done = on_blocks_read},
         .references = 1,
     };
-    store->pending_reads++;
     store->pending_read_bytes += pending->counted_bytes;
     return pending;
 }
@@ -281,8 +304,7 @@ static void hedge(struct store *store, struct pending_read *first)
     struct record_snapshot snapshot;
     struct blocks_range rest;
     struct pending_read *second = NULL;
-    if (snapshot_take(store, first->hash, false, &snapshot) &&
-        snapshot_allocate(store, &snapshot, &rest))
+    if (snapshot_take(store, first->hash, &snapshot) && snapshot_allocate(store, &snapshot, &rest))
         second = pending_new(store, &snapshot, rest, first->is_walk);
     if (!second) {
         snapshot_release(&snapshot);
@@ -335,8 +357,10 @@ static bool get(struct store *store, uint64_t hash, struct store_read *read, boo
 {
     struct record_snapshot snapshot;
     struct blocks_range rest;
-    if (!snapshot_take(store, hash, !is_walk, &snapshot))
+    if (!snapshot_take(store, hash, &snapshot))
         return false;
+    if (!is_walk && !read->is_quiet && snapshot.entry.hits < HITS_MAX)
+        store_note_hit(store, hash);
     read->has_given_up = false;
     bool allocated = snapshot_allocate(store, &snapshot, &rest);
     if (allocated && rest.size == 0) {
@@ -369,10 +393,5 @@ bool store_walk(struct store *store, struct store_cursor *cursor, struct store_r
 
 bool store_contains(struct store *store, struct store_bytes key)
 {
-    return store_find(store, store_hash(store, key), false).size != ENTRY_REMOVED;
-}
-
-void store_touch(struct store *store, struct store_bytes key)
-{
-    index_find(&store->index, store_hash(store, key), true);
+    return store_find(store, store_hash(store, key)).size != ENTRY_REMOVED;
 }

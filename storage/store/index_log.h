@@ -1,40 +1,29 @@
 /*
- * The index log: every change to the index, in order, in a ring of its own. Replaying it gives the
- * index without a look at the log. Dropping any number of its oldest entries loses records, but
- * brings none back, so that is the answer to damage.
+ * The index log: every change to the index and to the segments, in order, in a stream of its own.
+ * Replaying it gives both without a look at the records. Dropping any number of its oldest entries
+ * loses records, but brings none back, so that is the answer to damage.
+ *
+ * These are the commit thread's, and return false when memory is short.
  */
 #pragma once
 
-#include "storage/store/index.h"
+#include "storage/store/internal.h"
 
-enum {
-    CHANGES_MAX = 2 * 1024 * 1024
-};
+/* Under the lock: adds a segment's layout, and the stripe ends of its bands from this row on. */
+void index_log_describe(struct store *store, struct segment *segment, uint32_t first_row,
+                        struct entries *entries);
 
-/* Entries on their way to the index log. Starts zeroed. */
-struct changes {
-    struct index_entry *entries;
-    size_t count, capacity;
-    bool overflowed;          /* some were lost, for want of memory or beyond CHANGES_MAX */
-    struct doubts superseded; /* keys whose durable state would be wrong without them */
-};
+/* Writes the entries, with padding up to the end of a row. Waits, but does not flush. */
+bool index_log_append(struct store *store, const struct entries *entries);
 
-void changes_add(struct changes *changes, const struct index_entry *entry);
-void changes_clear(struct changes *changes);
+/* Under the lock: gives the root its head and segments, as far as its tail needs them. */
+void index_log_list_segments(struct store *store);
 
-/* Entries that the ring can hold at any time. */
-uint64_t index_log_capacity(const struct geometry *geometry);
-
-/* The rest wait for the disks, and return false when memory is short. */
-
-/* Writes whole rows, without a flush, and leaves the rest in the root. */
-bool index_log_append(struct raid *raid, struct root *root, const struct index_entry *entries,
-                      size_t count);
-
-/* Appends the stripe ends of the log's bands from `first_row` to the root's head. */
-bool index_log_append_bands(struct raid *raid, struct root *root, uint64_t first_row);
+/* Under the lock, once that root is durable: frees the others. */
+void index_log_trim(struct store *store);
 
 /*
- * Fills the index and the stripe ends. After damage it moves the root's tails and sets `damaged`.
+ * Fills the index and the space from the root's index log, and then from the store's changes. After
+ * damage it moves the root's tail. Segments that turn out to be of no use are freed in the changes.
  */
-bool index_log_load(struct raid *raid, struct root *root, struct index *index, bool *damaged);
+bool index_log_load(struct store *store);

@@ -5,9 +5,9 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "storage/store/format_1.h"
+
 enum {
-    /* File systems, partition tables and other arrays all leave their marks this near an end. */
-    BLANK_BYTES = 1024 * 1024,
     SLOT_BYTES = ROOT_SLOT_BLOCKS * BLOCK_BYTES,
     FRONT_BYTES = JOURNAL_BLOCK * BLOCK_BYTES,
 };
@@ -29,14 +29,31 @@ static void add_read(struct disk_job *job, unsigned lane, uint64_t offset, size_
 
 static bool take_root(struct probe *probe, const struct disk_request *slot)
 {
-    const struct root *root = (const struct root *)(slot->data + SECTOR_BYTES);
-    if (slot->error || !root_is_valid(root, &probe->label) ||
-        (probe->root && probe->root->sequence >= root->sequence))
+    const struct root *stored = (const struct root *)(slot->data + SECTOR_BYTES);
+    if (slot->error)
         return true;
-    if (!probe->root && !(probe->root = calloc(1, sizeof *root)))
-        return false;
-    memcpy(probe->root, root, root_size(root, &probe->label.geometry));
-    return true;
+    struct root *root = calloc(1, sizeof *root);
+    void *copy = malloc(SLOT_BYTES);
+    bool has_memory = root && copy, is_current = root_has_right_check(stored);
+    size_t size = is_current ? root_size(stored) : 0;
+    if (has_memory && is_current)
+        memcpy(root, stored, size);
+    else if (has_memory)
+        size = format_1_read_root(stored, &probe->label, root);
+
+    if (has_memory && size > 0 && root_is_sound(root, &probe->label) &&
+        (!probe->root || probe->root->sequence < root->sequence)) {
+        free(probe->root);
+        free(probe->stored_root);
+        probe->root = root;
+        probe->stored_root = memcpy(copy, stored, size);
+        probe->stored_root_size = size;
+        probe->has_format_1_root = !is_current;
+        return true;
+    }
+    free(root);
+    free(copy);
+    return has_memory;
 }
 
 /* Only the first slot's copy stands in for the label: whatever takes a disk over destroys both. */
@@ -133,6 +150,15 @@ bool probe_open(struct store *store, const char *path, struct probe *probe)
     return !error || note_error(probe, error);
 }
 
+static bool read_content(struct store *store, struct probe *probe, unsigned lane)
+{
+    diskq_attach(store->queue, lane, probe->member, STORE_MEMBER_ONLINE);
+    bool has_memory = read_front(store, probe, lane) &&
+                      (probe->content != DISK_FOREIGN || check_blank(store, probe, lane));
+    diskq_attach(store->queue, lane, NULL, STORE_MEMBER_MISSING);
+    return has_memory;
+}
+
 bool probe_examine(struct store *store, struct probe *probe, unsigned lane)
 {
     if (!probe->member)
@@ -141,13 +167,39 @@ bool probe_examine(struct store *store, struct probe *probe, unsigned lane)
     int error = connection ? connection->connect(probe->member, store->options.member_timeout_ms,
                                                  probe->problem)
                            : 0;
-    if (error)
-        return note_error(probe, error);
+    return error ? note_error(probe, error) : read_content(store, probe, lane);
+}
+
+bool probe_member(struct store *store, const char *path, struct member *member, struct probe *probe)
+{
+    *probe = (struct probe){.content = DISK_FOREIGN, .member = member_hold(member)};
+    snprintf(probe->path, sizeof probe->path, "%s", path);
+    return read_content(store, probe, LANE_PROBE);
+}
+
+bool probe_takes_writes(struct store *store, const struct probe *probe, unsigned lane)
+{
+    struct disk_job *job = disk_job_new(1, BLOCK_BYTES);
+    if (!job)
+        return false;
+    memset(job->buffer, 0, BLOCK_BYTES);
+    memcpy(job->buffer, &probe->label, sizeof probe->label);
+    disk_job_add(job, DISK_WRITE, lane, LABEL_BLOCK * BLOCK_BYTES, job->buffer, BLOCK_BYTES);
     diskq_attach(store->queue, lane, probe->member, STORE_MEMBER_ONLINE);
-    bool has_memory = read_front(store, probe, lane) &&
-                      (probe->content != DISK_FOREIGN || check_blank(store, probe, lane));
+    bool is_written = store_write_durably(store, job);
     diskq_attach(store->queue, lane, NULL, STORE_MEMBER_MISSING);
-    return has_memory;
+    disk_job_free(job);
+    return is_written;
+}
+
+/* Its own root may be an earlier copy, or one that a crash kept from all the other members. */
+uint64_t probe_synced(const struct probe *probe, const struct root *root, unsigned slot)
+{
+    const struct root *own = probe->root;
+    bool is_same = probe->content == DISK_LABELLED && own && own->lineage == root->lineage &&
+                   probe->label.member_id == root->members[slot].id &&
+                   own->members[slot].id == root->members[slot].id;
+    return is_same ? u64_min(own->members[slot].synced, root->members[slot].synced) : 0;
 }
 
 bool probe_disk(struct store *store, const char *path, struct probe *probe)
@@ -171,6 +223,8 @@ void probe_release(struct probe *probe)
 {
     member_release(probe->member);
     free(probe->root);
+    free(probe->stored_root);
+    probe->stored_root = NULL;
     probe->member = NULL;
     probe->root = NULL;
 }

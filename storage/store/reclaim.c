@@ -1,165 +1,197 @@
 /*
- * The log overwrites its oldest records. Shortly before that, a sweep of the index picks out those
- * that were hit, and they are appended again. The same sweep drops the entries of overwritten ones.
+ * Carrying out what storage/space/eviction.h decides: sweeps, and copies of the records that stay.
  */
 #include "storage/store/internal.h"
 
 enum {
-    SWEEPS_PER_LAP = 32,
-    CARRY_ZONE_DIVISOR = 8, /* records are carried from the oldest eighth of the log... */
-    CARRY_ZONE_BANDS_MIN = 3,
-    CARRY_BUDGET_DIVISOR = 4, /* ...at most one byte for every four that callers store */
-    CARRY_CHOSEN_MAX = 256 * 1024,
-    CARRY_PAUSE_MS = 50,
-    INDEX_LOG_ENTRIES_PER_RECORD =
-        3,                 /* room for a checkpoint beside the entries that it replaces */
-    CROWDING_DIVISOR = 16, /* the part of the log to evict when records are too many */
-    RECORDS_MAX = 200 * 1000 * 1000,
+    ENTRIES_PER_LOCK = 256,
+    COPY_PAUSE_MS = 5,    /* while the disks have callers' stripes to write */
+    RETRY_MS = 250,       /* after a record could not be moved, or no segment could go */
+    TURN_MS_MAX = 1000,   /* then the remaining survivors give way to callers who are waiting */
+    SAVE_HITS_MS = 10000, /* a crash forgets the hits of this long */
+    STALE_DIVISOR = 32,   /* this part of the index may be entries of segments that are gone */
 };
 
-struct choice {
-    struct changes *chosen;
-    uint64_t horizon; /* a position */
-};
-
-void reclaim_init(struct store *store)
+void reclaim_reset(struct store *store)
 {
-    const struct geometry *geometry = &store->raid.geometry;
-    uint64_t entries = index_log_capacity(geometry) / INDEX_LOG_ENTRIES_PER_RECORD;
-    store->reclaim.records_max = u64_min(u64_excess(entries, geometry->log_bands), RECORDS_MAX);
-    store->reclaim.credit = store_capacity(store) / CARRY_BUDGET_DIVISOR / CARRY_ZONE_DIVISOR;
+    stray_pins_end(store);
+    manifest_clear(&store->reclaim.manifest);
+    entries_clear(&store->reclaim.turn.survivors);
+    store->reclaim = (struct reclaim){.hits_due_ms = store_now(store) + SAVE_HITS_MS};
 }
 
-static bool sweep_is_due(const struct store *store)
-{
-    return store->stripes.head_row >= store->reclaim.sweep_row;
-}
+/* Hits */
 
-void reclaim_note_put(struct store *store, size_t size)
+static bool save_if_unsaved(void *changes, struct index_entry *entry)
 {
-    struct reclaim *reclaim = &store->reclaim;
-    reclaim->credit = u64_min(reclaim->credit + size / CARRY_BUDGET_DIVISOR,
-                              store_capacity(store) / CARRY_BUDGET_DIVISOR);
-    if (sweep_is_due(store))
-        background_thread_schedule(&store->repair_thread, 0);
-}
-
-enum store_put_result reclaim_move(struct store *store, const struct record_snapshot *snapshot,
-                                   enum store_urgency urgency)
-{
-    struct record_header header = record_header_for(&snapshot->record, snapshot->entry.hash);
-    bool fits = record_header_span(&header) <= RECORD_BYTES_MAX;
-    pthread_mutex_lock(&store->lock);
-    enum store_put_result result = fits && snapshot_is_current(store, snapshot)
-                                       ? store_append(store, &header, &snapshot->record, urgency)
-                                       : STORE_UNAVAILABLE;
-    pthread_mutex_unlock(&store->lock);
-    return result;
-}
-
-/* Small records can fill the index log before they fill the log. Under the lock. */
-static void evict_if_crowded(struct store *store)
-{
-    uint64_t tail = raid_tail(&store->raid, RING_LOG), written = store->stripes.written_row;
-    if (store->index.count <= store->reclaim.records_max || written <= tail || store->is_failed)
-        return;
-    raid_raise_tail(&store->raid, RING_LOG, tail + u64_divide_up(written - tail, CROWDING_DIVISOR));
-    commit_schedule(store, COMMIT_LATER);
-}
-
-/* The row before which records are about to go. Under the lock. */
-static uint64_t horizon_row(const struct store *store)
-{
-    const struct geometry *geometry = &store->raid.geometry;
-    uint64_t head = store->stripes.head_row, tail = raid_tail(&store->raid, RING_LOG);
-    uint64_t zone = u64_max(geometry->log_bands / CARRY_ZONE_DIVISOR, CARRY_ZONE_BANDS_MIN);
-    uint64_t horizon =
-        u64_excess(head, u64_excess(geometry->log_bands, zone) * geometry->band_rows);
-    uint64_t records_max = store->reclaim.records_max;
-    if (store->index.count > records_max - records_max / CARRY_ZONE_DIVISOR)
-        horizon = u64_max(horizon, tail + u64_divide_up(head - tail, CARRY_ZONE_DIVISOR));
-    return horizon;
-}
-
-static void consider(void *context, const struct index_entry *entry)
-{
-    const struct choice *choice = context;
-    if (entry->position < choice->horizon && choice->chosen->count < CARRY_CHOSEN_MAX)
-        changes_add(choice->chosen, entry);
-}
-
-static int by_position(const void *a, const void *b)
-{
-    uint64_t first = ((const struct index_entry *)a)->position;
-    uint64_t second = ((const struct index_entry *)b)->position;
-    return (first > second) - (first < second);
-}
-
-static void sweep(struct store *store, uint64_t horizon)
-{
-    struct reclaim *reclaim = &store->reclaim;
-    struct choice choice = {&reclaim->chosen, row_position(&store->raid, horizon)};
-    uint64_t tail = row_position(&store->raid, raid_tail(&store->raid, RING_LOG));
-    changes_clear(&reclaim->chosen);
-    reclaim->next_chosen = 0;
-    for (unsigned shard = 0; shard < INDEX_SHARDS; shard++)
-        index_sweep(&store->index, shard, tail, consider, &choice);
-    if (reclaim->chosen.count > 0)
-        qsort(reclaim->chosen.entries, reclaim->chosen.count, sizeof(struct index_entry),
-              by_position);
-}
-
-/* Returns whether it is worth sweeping again at once. */
-static bool sweep_if_due(struct store *store)
-{
-    pthread_mutex_lock(&store->lock);
-    uint64_t horizon = 0, tail = raid_tail(&store->raid, RING_LOG);
-    if (sweep_is_due(store)) {
-        uint64_t head = store->stripes.head_row;
-        store->reclaim.sweep_row = head + u64_max((head - tail) / SWEEPS_PER_LAP, 1);
-        horizon = u64_max(horizon_row(store), tail);
+    if (entry->is_unsaved) {
+        entry->is_unsaved = false;
+        entries_add(changes, *entry);
     }
-    pthread_mutex_unlock(&store->lock);
-    if (horizon == 0)
+    return true;
+}
+
+bool reclaim_save_hits(struct store *store)
+{
+    bool has_room = true;
+    if (!atomic_exchange(&store->index.has_unsaved, false))
+        return true;
+    for (unsigned shard = 0; has_room && shard < INDEX_SHARDS; shard++) {
+        pthread_mutex_lock(&store->lock);
+        struct entries *changes = &store->changes.entries;
+        size_t before = changes->count;
+        has_room = before < ENTRIES_MAX / 8;
+        if (has_room && !store->is_failed)
+            index_sweep(&store->index, shard, save_if_unsaved, changes);
+        if (changes->count > before)
+            commit_schedule(store, COMMIT_LATER);
+        pthread_mutex_unlock(&store->lock);
+    }
+    if (!has_room)
+        store->index.has_unsaved = true;
+    return has_room;
+}
+
+/* Sweeps */
+
+/* Under the lock, which it gives up meanwhile. Returns false if memory is short. */
+static bool sweep(struct store *store, const struct segment *next)
+{
+    struct manifest *manifest = &store->reclaim.manifest;
+    if (!manifest_plan(manifest, &store->eviction, next, store->commit.durable_commit))
         return false;
-    sweep(store, horizon);
-
-    pthread_mutex_lock(&store->lock);
-    tail = raid_tail(&store->raid, RING_LOG);
-    evict_if_crowded(store);
-    bool evicted = raid_tail(&store->raid, RING_LOG) != tail;
-    if (evicted)
-        store->reclaim.sweep_row = 0;
     pthread_mutex_unlock(&store->lock);
-    return evicted;
+    manifest_sweep(manifest, &store->index);
+    pthread_mutex_lock(&store->lock);
+    for (size_t i = 0; i < manifest->entries.count; i++) {
+        store->evicted_records += manifest_evict(manifest, &store->eviction, i);
+        if (i % ENTRIES_PER_LOCK == ENTRIES_PER_LOCK - 1) {
+            pthread_mutex_unlock(&store->lock);
+            pthread_mutex_lock(&store->lock);
+        }
+    }
+    return true;
 }
 
-static void carry(struct store *store, struct index_entry entry)
+static bool has_many_stale_entries(const struct store *store)
 {
-    struct index_entry now = store_find(store, entry.hash, false);
-    pthread_mutex_lock(&store->lock);
-    bool is_wanted = now.size != ENTRY_REMOVED && now.position == entry.position &&
-                     store->reclaim.credit >= entry.size;
-    if (is_wanted)
-        store->reclaim.credit -= entry.size;
-    pthread_mutex_unlock(&store->lock);
+    const struct space *space = &store->space;
+    return space->dropped_count > 0 && space->dropped[0].commit <= store->commit.durable_commit &&
+           store->index.count - space->records >= space->records / STALE_DIVISOR;
+}
 
-    struct record_snapshot snapshot;
-    if (is_wanted && snapshot_read(store, entry.hash, &snapshot)) {
-        store->carried_records += reclaim_move(store, &snapshot, STORE_IF_CALM) == STORE_ACCEPTED;
-        snapshot_release(&snapshot);
-    }
+/* Turns */
+
+static uint64_t end_turn(struct store *store)
+{
+    struct reclaim *reclaim = &store->reclaim;
+    struct segment *segment = reclaim->turn.segment;
+    bool is_complete =
+        (reclaim->is_complete || !reclaim->turn.must_be_durable) && segment->pinned_bytes == 0;
+    reclaim->turn.must_be_durable |= segment->needed_until > store->commit.durable_commit;
+    eviction_end_turn(&store->eviction, &reclaim->turn, is_complete);
+    commit_schedule(store, COMMIT_LATER);
+    reclaim->turn.segment = NULL;
+    return is_complete || !reclaim->turn.must_be_durable ? 0 : store_now(store) + RETRY_MS;
+}
+
+/* Under the lock, which it gives up meanwhile. Returns false if it has to be tried again. */
+static bool copy(struct store *store, struct index_entry survivor)
+{
+    struct reclaim *reclaim = &store->reclaim;
+    struct record_snapshot snapshot = {0};
+    enum stream stream = reclaim->turn.stream;
+    if (store_find(store, survivor.hash).position != survivor.position)
+        return true;
+    pthread_mutex_unlock(&store->lock);
+    bool is_read = snapshot_read(store, survivor.hash, &snapshot);
+    pthread_mutex_lock(&store->lock);
+
+    enum store_put_result result = STORE_UNAVAILABLE;
+    if (is_read && snapshot.entry.position == survivor.position &&
+        space_open(&store->space, stream, store->streams[stream].fill + survivor.size))
+        result = store_move(store, &snapshot, stream, survivor.hits);
+    bool has_changed = is_read && !snapshot_is_current(store, &snapshot);
+    snapshot_release(&snapshot);
+    if (result == STORE_ACCEPTED && list_is_linked(&reclaim->turn.segment->misfit_link))
+        store_keep_until_commit(store, survivor);
+    store->carried_records += result == STORE_ACCEPTED;
+
+    struct index_entry now = store_find(store, survivor.hash);
+    bool is_left = now.size != ENTRY_REMOVED && now.position == survivor.position;
+    if (is_left && (result == STORE_BUSY || has_changed))
+        return false;
+    reclaim->is_complete &= !is_left;
+    return true;
+}
+
+static uint64_t continue_turn(struct store *store)
+{
+    struct reclaim *reclaim = &store->reclaim;
+    const struct eviction_turn *turn = &reclaim->turn;
+    bool is_urgent = space_ready(&store->space) < eviction_reserve(&store->space) / 4 * 3;
+    if (reclaim->next_survivor == turn->survivors.count ||
+        (is_urgent && !turn->must_be_durable &&
+         store_now(store) > reclaim->turn_began_ms + TURN_MS_MAX))
+        return end_turn(store);
+    if ((!is_urgent &&
+         (store->pressure.is_behind || store_pending_stripes(store) > store->pressure.calm_mark)) ||
+        !copy(store, turn->survivors.items[reclaim->next_survivor]))
+        return store_now(store) + COPY_PAUSE_MS;
+    reclaim->next_survivor++;
+    return 0;
+}
+
+static uint64_t begin_turn(struct store *store)
+{
+    struct reclaim *reclaim = &store->reclaim;
+    struct eviction *eviction = &store->eviction;
+    if (eviction_is_stuck(eviction))
+        eviction_retry(eviction); /* a pause has passed */
+    /*
+     * Copies could take all that is ready, and the commit would then evict to free their sources.
+     */
+    if (store->space.misfit_bytes > 0 || store->space.pinned_bytes > 0)
+        space_open(&store->space, STREAM_INDEX_LOG, 1);
+    struct segment *next = eviction_next(eviction);
+    if (next ? !manifest_has(&reclaim->manifest, next) : has_many_stale_entries(store))
+        return sweep(store, next) ? 0 : store_now(store) + RETRY_MS;
+
+    enum fate fate =
+        next ? eviction_judge(eviction, &reclaim->manifest, next, &reclaim->turn) : FATE_WAITS;
+    reclaim->next_survivor = 0;
+    reclaim->is_complete = true;
+    reclaim->turn_began_ms = store_now(store);
+    if (fate != FATE_GOES)
+        reclaim->turn.segment = NULL;
+    if (fate == FATE_WAITS && space_first(&store->space.emptied))
+        commit_schedule(store, COMMIT_NOW);
+    if (eviction_is_stuck(eviction))
+        return store_now(store) + RETRY_MS;
+    return fate == FATE_WAITS ? TIME_NEVER : 0;
 }
 
 uint64_t reclaim_step(struct store *store)
 {
     struct reclaim *reclaim = &store->reclaim;
-    if (sweep_if_due(store))
-        return 0;
-    if (reclaim->next_chosen == reclaim->chosen.count)
+    if (store->is_failed)
         return TIME_NEVER;
-    if (store_is_busy(store))
-        return store_now(store) + CARRY_PAUSE_MS;
-    carry(store, reclaim->chosen.entries[reclaim->next_chosen++]);
-    return 0;
+    if (orphaned_parts_step(store))
+        return 0;
+    if (reclaim->hits_due_ms <= store_now(store))
+        reclaim->hits_due_ms =
+            store_now(store) + (reclaim_save_hits(store) ? SAVE_HITS_MS : COMMIT_LATER);
+
+    pthread_mutex_lock(&store->lock);
+    uint64_t due = reclaim->due_ms;
+    if (due <= store_now(store) && !store->is_failed) {
+        due = reclaim->turn.segment ? continue_turn(store) : begin_turn(store);
+        reclaim->due_ms = due == TIME_NEVER || due <= store_now(store) + COPY_PAUSE_MS ? 0 : due;
+    }
+    commit_schedule_drops(store);
+    bool is_busy = store->pressure.is_busy;
+    pthread_mutex_unlock(&store->lock);
+    if (is_busy)
+        pressure_review(store);
+    return stray_pins_step(store) ? 0 : u64_min(due, reclaim->hits_due_ms);
 }

@@ -18,30 +18,30 @@ void store_rebuild(struct store *store, const char *path, store_started_fn *star
         snprintf(request->path, sizeof request->path, "%s", path);
         request->started = started;
         request->context = context;
-        request->awaits_connection = nbd_url_is_meant(path);
+        request->awaits_probe = true;
     }
     pthread_mutex_unlock(&store->lock);
     if (refusal)
         started(context, refusal);
     else
-        background_thread_schedule(
-            nbd_url_is_meant(path) ? &store->reconnect.thread : &store->commit_thread, 0);
+        background_thread_schedule(&store->reconnect.thread, 0);
 }
 
 static uint32_t lost_members(const struct store *store)
 {
-    return ((1U << store->raid.geometry.members) - 1) & ~raid_members_writable(&store->raid);
+    return store->raid.members & ~raid_members_writable(&store->raid);
 }
 
 /* No lock keeps a member that is reached by another address from passing for a replacement. */
 static bool is_member_in_service(const struct store *store, const struct probe *probe)
 {
     unsigned slot = probe->label.slot;
-    return probe->content == DISK_LABELLED && probe->member->methods->connection &&
-           !(lost_members(store) >> slot & 1) && probe->label.member_id == store->member_ids[slot];
+    return probe->content == DISK_LABELLED && probe->member && probe->member->methods->connection &&
+           !(lost_members(store) >> slot & 1) && probe->label.member_id == store->members[slot].id;
 }
 
-static bool check_replacement(struct store *store, struct probe *probe, char error[STORE_ERROR_MAX])
+bool store_prepare_disk(struct store *store, struct probe *probe, uint64_t size,
+                        enum member_open_mode mode, char error[STORE_ERROR_MAX])
 {
     if (probe_is_forbidden(probe, error))
         return false;
@@ -55,11 +55,10 @@ static bool check_replacement(struct store *store, struct probe *probe, char err
     if (is_member_in_service(store, probe))
         return store_refuse(error, "%s holds another member of this array, and was left alone",
                             probe->path);
-    uint64_t size = store->raid.geometry.member_bytes;
     if (probe->member && probe->member->methods->connection && probe->member->size < size)
         return store_refuse(error, "%s has only %llu bytes, and a member needs %llu", probe->path,
                             (unsigned long long)probe->member->size, (unsigned long long)size);
-    int failure = probe_make_room(store, probe, size, MEMBER_CREATE);
+    int failure = probe_make_room(store, probe, size, mode);
     if (failure)
         return store_refuse(error, "%s can't be given %llu bytes: %s%s", probe->path,
                             (unsigned long long)size, strerror(failure),
@@ -67,76 +66,79 @@ static bool check_replacement(struct store *store, struct probe *probe, char err
     return true;
 }
 
-static void take_in(struct store *store, unsigned slot, const struct probe *probe)
+/* `since` is the commit up to which it has everything already. */
+static void take_in(struct store *store, unsigned slot, const struct probe *probe, uint64_t since)
 {
-    store->member_ids[slot] = store_random(store);
-    if (!nbd_url_same(store->paths[slot], probe->path))
+    store->members[slot].synced = since;
+    if (since == 0)
+        store->members[slot].id = store_random(store);
+    if (!paths_are_same(store->paths[slot], probe->path))
         store->unlisted |= 1U << slot;
     pthread_mutex_lock(&store->lock);
     memcpy(store->paths[slot], probe->path, MEMBER_PATH_MAX);
-    diskq_attach(store->queue, slot, probe->member, STORE_MEMBER_REBUILDING);
-    row_pass_begin(store, &store->rebuild, NULL);
+    store->reconnect.lost_members[slot].failure = 0;
+    pthread_mutex_unlock(&store->lock);
+    store_attach(store, slot, probe->member, STORE_MEMBER_REBUILDING);
+
+    pthread_mutex_lock(&store->lock);
+    rebuild_begin(store, slot, since, 0);
     commit_schedule(store, COMMIT_NOW);
     pthread_mutex_unlock(&store->lock);
-    background_thread_schedule(&store->reconnect.thread,
-                               0); /* this may be the first remote member */
+    background_thread_schedule(&store->reconnect.thread, 0); /* it may be the first remote member */
     store_write_labels(store);
     store_write_state_file(store);
-    store_report(store, STORE_NOTICE, "rebuilding onto %s", probe->path);
+    store->salvage.is_written |= doubt_note_is_valid(&probe->doubt_note, store->label.store_id);
+    salvage_clear(store);
+    store_report(store, STORE_NOTICE,
+                 since ? "disk %s is back, and is catching up" : "rebuilding onto %s", probe->path);
 }
 
-/* `probe` is NULL if memory was too short to examine the disk. */
-static bool take_in_if_fit(struct store *store, unsigned slot, struct probe *probe,
-                           char error[STORE_ERROR_MAX])
-{
-    if (!probe)
-        return store_refuse(error, "not enough memory");
-    if (!check_replacement(store, probe, error))
-        return false;
-    take_in(store, slot, probe);
-    return true;
-}
-
-/* `found` is what the reconnect thread has made of a remote disk. */
-static bool replace(struct store *store, const char *path, struct probe *found,
+/* `probe` is NULL if memory was too short to examine the disk, or there was no need. */
+static bool replace(struct store *store, const char *path, struct probe *probe, bool may_catch_up,
                     char error[STORE_ERROR_MAX])
 {
     uint32_t rebuilding = raid_members_in(&store->raid, STORE_MEMBER_REBUILDING);
     uint32_t lost = lost_members(store);
     if (store->is_failed || raid_is_failed(&store->raid))
-        return store_refuse(error, "too few disks are left to rebuild from: bring them back and "
-                                   "restart, or delete them all to start empty");
+        return store_refuse(error,
+                            "too few disks are left to rebuild from: bring them back, or stop "
+                            "wisecache and delete them all to start empty");
     if (rebuilding) {
         const char *target = store->paths[__builtin_ctz(rebuilding)];
         return strcmp(target, path) == 0 || store_refuse(error, "%s is being rebuilt", target);
     }
+    /* The operator who has just put a disk right can't know that it has been taken in already. */
+    EACH_SLOT (slot, lost ? 0 : store->retaken)
+        if (paths_are_same(store->paths[slot], path))
+            return true;
     if (!lost)
         return store_refuse(error, "every disk is in order, so there is nothing to rebuild");
+    if (!probe)
+        return store_refuse(error, "not enough memory");
 
-    /* The failed member may be its own replacement, so let go of its lock. */
     unsigned slot = __builtin_ctz(lost);
-    diskq_attach(store->queue, slot, NULL, diskq_state(store->queue, slot));
-    if (nbd_url_is_meant(path))
-        return take_in_if_fit(store, slot, found, error);
-    struct probe probe;
-    bool is_taken =
-        take_in_if_fit(store, slot, probe_disk(store, path, &probe) ? &probe : NULL, error);
-    probe_release(&probe);
-    return is_taken;
+    uint64_t bytes = store->members[slot].bytes;
+    bool is_whole = may_catch_up && probe->member && probe->member->size >= bytes;
+    if (!store_prepare_disk(store, probe, bytes, MEMBER_CREATE, error))
+        return false;
+    take_in(store, slot, probe, is_whole ? probe_synced(probe, &store->root, slot) : 0);
+    store->retaken = (uint32_t)may_catch_up << slot;
+    return true;
 }
 
 static void answer_request(struct store *store)
 {
     pthread_mutex_lock(&store->lock);
     struct rebuild_request request = store->rebuild_request;
-    bool is_ready = request.started && !request.awaits_connection;
+    bool is_ready = request.started && !request.awaits_probe;
     if (is_ready)
         store->rebuild_request = (struct rebuild_request){0};
     pthread_mutex_unlock(&store->lock);
     if (!is_ready)
         return;
     char error[STORE_ERROR_MAX] = "the store is closing";
-    bool has_started = !store->is_closing && replace(store, request.path, request.found, error);
+    bool has_started =
+        !store->is_closing && replace(store, request.path, request.found, false, error);
     probe_free(request.found);
     request.started(request.context, has_started ? NULL : error);
 }
@@ -162,61 +164,75 @@ static void turn_down(struct store *store, unsigned slot, const struct probe *fo
     reconnect_dismiss(store, slot, found->member ? RECONNECT_REFUSED_MS : RECONNECT_RETRY_MS);
 }
 
+/* A local disk that is blank or absent may only be unmounted, and nothing is written there. */
+static bool may_be_taken_unasked(const struct probe *found)
+{
+    return nbd_url_is_meant(found->path) || found->content == DISK_LABELLED;
+}
+
 static void rebuild_returned(struct store *store)
 {
-    for (unsigned slot = 0; slot < store->raid.geometry.members; slot++) {
+    for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++) {
         struct probe *found = found_for(store, slot);
         char error[STORE_ERROR_MAX];
         if (!found)
             continue;
         if (!(lost_members(store) >> slot & 1) || strcmp(found->path, store->paths[slot]) != 0)
             reconnect_dismiss(store, slot, 0); /* another disk has taken its place meanwhile */
-        else if (replace(store, found->path, found, error))
+        else if (!may_be_taken_unasked(found) || store->reshape.wanted[slot] == 0)
+            reconnect_dismiss(store, slot,
+                              found->member ? RECONNECT_REFUSED_MS : RECONNECT_RETRY_MS);
+        else if (replace(store, found->path, found, true, error))
             reconnect_note_taken(store, slot);
         else
             turn_down(store, slot, found, error);
     }
 }
 
-/* Returns NULL unless the slot's own member has been found, and is still there. */
-static struct member *returned_intact(struct store *store, unsigned slot)
+/* Returns NULL unless a disk of this store has been found for the slot, and is still there. */
+static struct member *returned_disk(struct store *store, unsigned slot)
 {
     struct probe *found = found_for(store, slot);
     if (!found)
         return NULL;
-    struct member *member = found->member;
-    char error[STORE_ERROR_MAX];
-    if (!(lost_members(store) >> slot & 1) ||
-        (member && member->methods->connection->fault(member))) {
-        reconnect_dismiss(store, slot, RECONNECT_RETRY_MS);
-        return NULL;
-    }
-    if (resume_can_use(store, slot, found))
-        return member;
-    store_refuse(error, "%s can't be used: %s", found->path,
-                 found->error
-                     ? probe_problem(found)
-                     : "it lacks the latest commit, and too few disks are left to rebuild it");
-    turn_down(store, slot, found, error);
+    const struct member_connection *connection =
+        found->member ? found->member->methods->connection : NULL;
+    if (lost_members(store) >> slot & 1 && found->content == DISK_LABELLED && found->root &&
+        !(connection && connection->fault(found->member)))
+        return found->member;
+    reconnect_dismiss(store, slot, RECONNECT_RETRY_MS);
     return NULL;
 }
 
-/* Those that are back stay connected until there are enough. */
+/* Those that are back stay open until there are enough. */
 static void resume_with_returned(struct store *store)
 {
-    struct member *members[STORE_MEMBERS_MAX] = {0};
-    uint32_t returned = 0;
-    for (unsigned slot = 0; slot < store->raid.geometry.members; slot++) {
-        members[slot] = returned_intact(store, slot);
-        returned |= (uint32_t)(members[slot] != NULL) << slot;
+    struct member *disks[STORE_MEMBERS_MAX] = {0};
+    uint32_t returned = 0, in_service = raid_members_writable(&store->raid);
+    for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++) {
+        disks[slot] = returned_disk(store, slot);
+        returned |= (uint32_t)(disks[slot] != NULL) << slot;
     }
-    uint32_t online = raid_members_in(&store->raid, STORE_MEMBER_ONLINE);
-    if (!returned || !raid_members_suffice(&store->raid, online | returned))
+    if (!returned || !raid_members_suffice(&store->raid, in_service | returned))
         return;
-    resume_with(store, members);
-    for (unsigned slot = 0; slot < store->raid.geometry.members; slot++)
-        if (members[slot])
+    pthread_mutex_lock(&store->lock);
+    EACH_SLOT (slot, in_service &= raid_members_writable(&store->raid))
+        disks[slot] = member_hold(store->disks[slot]);
+    pthread_mutex_unlock(&store->lock);
+    bool has_resumed = store_reassemble(store, disks);
+    EACH_SLOT (slot, in_service)
+        member_release(disks[slot]);
+
+    store->retaken = has_resumed ? returned : 0;
+    EACH_SLOT (slot, returned) {
+        char error[STORE_ERROR_MAX];
+        store_refuse(error, "%s is back, but the disks that are there lack the latest commit",
+                     store->paths[slot]);
+        if (has_resumed)
             reconnect_note_taken(store, slot);
+        else
+            turn_down(store, slot, found_for(store, slot), error);
+    }
 }
 
 static void take_returned(struct store *store)
@@ -237,18 +253,22 @@ static void on_spare_answered(void *context, const char *refusal)
         store_report(context, STORE_ERROR, "the spare was not used: %s", refusal);
 }
 
-/* Once per start, and not if the spare is a member already. */
+/* Once for each spare that is named, and not if it is a member already. */
 static void call_on_spare(struct store *store)
 {
-    if (!store->spare_path[0] || store->spare_was_tried || store->is_closing || store->is_failed ||
-        !lost_members(store) || raid_is_failed(&store->raid))
+    uint32_t lost = lost_members(store);
+    if (store->spare_was_tried || store->is_closing || store->is_failed || !lost ||
+        raid_is_failed(&store->raid))
         return;
-    store->spare_was_tried = true;
-    char error[STORE_ERROR_MAX];
-    if (nbd_url_is_meant(store->spare_path))
-        store_rebuild(store, store->spare_path, on_spare_answered, store);
-    else if (!replace(store, store->spare_path, NULL, error))
-        on_spare_answered(store, error);
+    char path[MEMBER_PATH_MAX];
+    pthread_mutex_lock(&store->lock);
+    memcpy(path, store->reshape.disks.spare, sizeof path);
+    bool is_wanted = path[0] && store->reshape.wanted[__builtin_ctz(lost)] > 0 &&
+                     !store->rebuild_request.started;
+    pthread_mutex_unlock(&store->lock);
+    store->spare_was_tried = is_wanted;
+    if (is_wanted)
+        store_rebuild(store, path, on_spare_answered, store);
 }
 
 void replace_step(struct store *store)

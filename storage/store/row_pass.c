@@ -12,80 +12,124 @@ enum {
     READ_PATIENCE_MS_MAX = 10000, /* ...for this long, or for member_timeout if that is less */
 };
 
-/* A search of the index for the records that touch lost rows. */
-struct lost_rows_search {
-    const struct raid *raid;
-    const struct repaired_rows *rows;
-    struct changes found;
-};
-
 /* A scrub reads every member; a rebuild is measured by what it writes to one. */
-static uint64_t bytes_per_row(const struct store *store, const struct row_pass *pass)
+static uint64_t bytes_per_row(const struct row_pass *pass, uint32_t members)
 {
-    return (uint64_t)BLOCK_BYTES * (pass == &store->scrub ? store->raid.geometry.members : 1);
+    return (uint64_t)BLOCK_BYTES * __builtin_popcount(pass->members & members);
+}
+
+/* The segment's addresses that the pass has yet to visit begin here, and end at the result. */
+static uint64_t part_left(const struct store *store, const struct row_pass *pass,
+                          const struct segment_layout *layout, uint64_t *first)
+{
+    enum stream stream = stream_of(layout->first_address);
+    *first = u64_max(u64_max(layout->first_address, pass->next), store->raid.tails[stream]);
+    bool is_wanted = layout->members & pass->members && layout->written_at > pass->since;
+    return is_wanted ? u64_min(segment_end(layout), pass->end[stream]) : 0;
 }
 
 static uint64_t bytes_left(const struct store *store, const struct row_pass *pass)
 {
-    uint64_t rows = 0;
-    for (enum ring_id ring = 0; ring < RING_COUNT; ring++)
-        rows += pass->end[ring] - pass->next[ring];
-    return rows * bytes_per_row(store, pass);
+    uint64_t bytes = 0, first;
+    for (size_t i = 0; i < store->space.map.count; i++) {
+        const struct segment_layout *layout = &store->space.map.segments[i]->layout;
+        uint64_t end = part_left(store, pass, layout, &first);
+        bytes += u64_divide_up(u64_excess(end, first), columns_of(layout->members)) *
+                 bytes_per_row(pass, layout->members);
+    }
+    return bytes;
 }
 
-static void skip_to(struct row_pass *pass, enum ring_id ring, uint64_t row)
-{
-    pass->next[ring] = u64_min(u64_max(pass->next[ring], row), pass->end[ring]);
-}
-
-bool row_pass_is_at_end(const struct row_pass *pass)
-{
-    return pass->next[RING_INDEX_LOG] == pass->end[RING_INDEX_LOG] &&
-           pass->next[RING_LOG] == pass->end[RING_LOG];
-}
-
-/* Rows after the end need no visit: they have yet to be written, to every member. */
-void row_pass_begin(struct store *store, struct row_pass *pass, const uint64_t from[RING_COUNT])
+/* Rows after the ends need no visit: they have yet to be written, to every member. */
+static void begin(struct store *store, struct row_pass *pass, uint32_t members, uint64_t since,
+                  uint64_t from)
 {
     *pass = (struct row_pass){
-        .end = {[RING_INDEX_LOG] = store->index_log_rows, [RING_LOG] = store->stripes.head_row},
+        .members = members,
+        .since = since,
         .started_ms = store_now(store),
         .number = pass->number + 1,
         .progress = {.running = true, .completed = pass->progress.completed},
     };
-    for (enum ring_id ring = 0; ring < RING_COUNT; ring++)
-        skip_to(pass, ring, raid_tail(&store->raid, ring));
+    memcpy(pass->end, store->space.heads, sizeof pass->end);
     pass->progress.total_bytes = bytes_left(store, pass);
-    for (enum ring_id ring = 0; from && ring < RING_COUNT; ring++)
-        skip_to(pass, ring, from[ring]);
-    pass->resumed_bytes = pass->progress.total_bytes - bytes_left(store, pass);
-    pass->progress.done_bytes = pass->resumed_bytes;
+    pass->next = from;
+    pass->progress.done_bytes = pass->resumed_bytes =
+        pass->progress.total_bytes - bytes_left(store, pass);
     background_thread_schedule(&store->repair_thread, 0);
 }
 
-static struct repaired_rows next_rows(struct store *store, struct row_pass *pass)
+void rebuild_begin(struct store *store, unsigned slot, uint64_t since, uint64_t from)
 {
-    for (enum ring_id ring = 0; ring < RING_COUNT; ring++)
-        skip_to(pass, ring, raid_tail(&store->raid, ring));
-    enum ring_id ring =
-        pass->next[RING_INDEX_LOG] < pass->end[RING_INDEX_LOG] ? RING_INDEX_LOG : RING_LOG;
-    uint64_t first = pass->next[ring], end = pass->end[ring];
-    if (ring == RING_LOG)
-        end = u64_min(end, store->stripes.written_row);
-    unsigned count = u64_min(u64_excess(end, first), raid_rows_left_in_band(&store->raid, first));
-    return (struct repaired_rows){.ring = ring, .first = first, .count = count};
+    begin(store, &store->rebuild, 1U << slot, since, from);
 }
 
+uint64_t rebuild_reach(const struct store *store)
+{
+    uint64_t reach = store->rebuild.next;
+    LIST_EACH (node, &store->space.misfits) {
+        const struct segment *segment = CONTAINER_OF(node, struct segment, misfit_link);
+        if (segment->is_damaged)
+            reach = u64_min(reach, segment->layout.first_address);
+    }
+    return reach;
+}
+
+static bool is_at_end(const struct row_pass *pass)
+{
+    return pass->next == UINT64_MAX;
+}
+
+/* There are none at the end, and while they are still being written. */
+static struct repaired_rows next_rows(struct store *store, struct row_pass *pass)
+{
+    const struct segment_map *map = &store->space.map;
+    for (size_t i = u64_excess(segment_map_rank(map, pass->next), 1); i < map->count; i++) {
+        uint64_t first, end = part_left(store, pass, &map->segments[i]->layout, &first);
+        struct raid_place place;
+        if (first >= end || !raid_locate_row(&store->raid, first, &place))
+            continue;
+        end = u64_min(end, store->raid.written[stream_of(first)]);
+        uint64_t rows =
+            u64_excess(end, stripe_row_number(&place.stripe, place.row)) / place.stripe.columns;
+        return (struct repaired_rows){.stripe = place.stripe,
+                                      .first = place.row,
+                                      .count = u64_min(rows, place.stripe.height - place.row)};
+    }
+    pass->next = UINT64_MAX;
+    pass->progress.done_bytes = pass->progress.total_bytes;
+    pass->progress.seconds_left = 0;
+    return (struct repaired_rows){0};
+}
+
+static uint64_t bytes_of(const struct row_pass *pass, const struct repaired_rows *rows)
+{
+    return (uint64_t)rows->count * BLOCK_BYTES *
+           u64_min(rows->stripe.width, __builtin_popcount(pass->members));
+}
+
+/* Parity protects nothing in a lost row, so its segment's records are moved, or else forgotten. */
 static void note_progress(struct store *store, struct row_pass *pass,
                           const struct repaired_rows *rows)
 {
     struct store_progress *progress = &pass->progress;
-    pass->next[rows->ring] += rows->count;
+    if (rows->count == 0)
+        return;
+    struct segment *damaged =
+        rows->has_lost_rows ? space_find(&store->space, rows->stripe.first_address) : NULL;
+    if (damaged) {
+        store_seal_stripes(store);
+        space_note_damage(&store->space, damaged);
+        commit_schedule(store, COMMIT_NOW);
+        background_thread_schedule(&store->reclaim_thread, 0);
+    }
+    pass->next = stripe_row_number(&rows->stripe, rows->first + rows->count);
     progress->repaired += rows->repaired;
     progress->unrepairable += rows->unrepairable;
+    progress->done_bytes =
+        u64_min(progress->done_bytes + bytes_of(pass, rows), progress->total_bytes);
 
-    uint64_t left = bytes_left(store, pass);
-    progress->done_bytes = progress->total_bytes - left;
+    uint64_t left = progress->total_bytes - progress->done_bytes;
     double seconds = (double)(store_now(store) - pass->started_ms) / 1000;
     double done = (double)u64_max(progress->done_bytes - pass->resumed_bytes, BLOCK_BYTES);
     progress->seconds_left = (uint64_t)(seconds * (double)left / done) + (left > 0);
@@ -101,61 +145,7 @@ static bool pass_repair(struct store *store, struct row_pass *pass, struct repai
         rows->count = 0;
     repaired_rows_free(rows);
     pthread_mutex_lock(&store->lock);
-    return pass->number == number && !raid_is_failed(&store->raid);
-}
-
-static void add_if_in_lost_row(void *context, const struct index_entry *entry)
-{
-    struct lost_rows_search *search = context;
-    const struct raid *raid = search->raid;
-    const struct repaired_rows *rows = search->rows;
-    uint64_t band_end = rows->first + raid_rows_left_in_band(raid, rows->first);
-    uint64_t from =
-        u64_max(entry->position, row_position(raid, band_end - raid->geometry.band_rows));
-    uint64_t to = u64_min(entry->position + entry->size, row_position(raid, band_end));
-    for (uint64_t address = from / BLOCK_PAYLOAD; address * BLOCK_PAYLOAD < to; address++) {
-        uint64_t row = raid_locate(raid, address).row;
-        if (row >= rows->first && row < rows->first + rows->count &&
-            rows->lost[row - rows->first]) {
-            changes_add(&search->found, entry);
-            return;
-        }
-    }
-}
-
-/* Appends the record again, or else forgets it. Returns whether it has left its place. */
-static bool evacuate_record(struct store *store, struct index_entry entry)
-{
-    struct record_snapshot snapshot;
-    if (snapshot_read(store, entry.hash, &snapshot)) {
-        bool is_refused = reclaim_move(store, &snapshot, STORE_ANYWAY) == STORE_UNAVAILABLE;
-        pthread_mutex_lock(&store->lock);
-        if (is_refused && snapshot_is_current(store, &snapshot))
-            store_forget(store, entry.hash);
-        pthread_mutex_unlock(&store->lock);
-        snapshot_release(&snapshot);
-    }
-    struct index_entry now = store_find(store, entry.hash, false);
-    return now.size == ENTRY_REMOVED || now.position != entry.position;
-}
-
-/*
- * Parity protects nothing in a lost row of the log, not even its intact blocks. Under the lock,
- * which it gives up meanwhile. Returns whether no record is left there, and the pass still stands.
- */
-static bool evacuate_lost_rows(struct store *store, const struct repaired_rows *rows)
-{
-    uint64_t number = store->rebuild.number;
-    pthread_mutex_unlock(&store->lock);
-    struct lost_rows_search search = {.raid = &store->raid, .rows = rows};
-    for (unsigned shard = 0; shard < INDEX_SHARDS; shard++)
-        index_visit(&store->index, shard, add_if_in_lost_row, &search);
-    bool is_done = !search.found.overflowed;
-    for (size_t i = 0; is_done && i < search.found.count; i++)
-        is_done = evacuate_record(store, search.found.entries[i]);
-    changes_clear(&search.found);
-    pthread_mutex_lock(&store->lock);
-    return is_done && store->rebuild.number == number && !raid_is_failed(&store->raid);
+    return pass->number == number && pass->progress.running && !raid_is_failed(&store->raid);
 }
 
 /* Under the lock, which it gives up meanwhile. An outage uses up no patience. */
@@ -178,15 +168,10 @@ static void note_read_error(struct store *store, uint32_t unreachable)
     pthread_mutex_lock(&store->lock);
 }
 
-/*
- * Under the lock, which it gives up meanwhile. Returns how long to pause, or 0 after progress. The
- * pass moves beyond lost rows only once nothing depends on them, so that holds after a crash too.
- */
+/* Under the lock, which it gives up meanwhile. Returns how long to pause, or 0 after progress. */
 static uint64_t rebuild_next_rows(struct store *store)
 {
     struct row_pass *pass = &store->rebuild;
-    if (store->lost_index_log_end > raid_tail(&store->raid, RING_INDEX_LOG))
-        return PASS_RETRY_MS;
     struct repaired_rows rows = next_rows(store, pass);
     uint64_t patience = u64_min(store->options.member_timeout_ms, READ_PATIENCE_MS_MAX);
     rows.can_retry = !pass->erring_since_ms || store_now(store) < pass->erring_since_ms + patience;
@@ -194,13 +179,6 @@ static uint64_t rebuild_next_rows(struct store *store)
         return PASS_RETRY_MS;
     if (rows.is_postponed) {
         note_read_error(store, rows.unreachable);
-        return READ_RETRY_MS;
-    }
-    if (rows.unrepairable > 0 && rows.ring == RING_INDEX_LOG) {
-        store->lost_index_log_end = rows.first + rows.count;
-        rows.count = 0; /* the checkpoint will move the tail past them */
-        commit_schedule(store, COMMIT_NOW);
-    } else if (rows.unrepairable > 0 && !evacuate_lost_rows(store, &rows)) {
         return READ_RETRY_MS;
     }
     store->lost_blocks += rows.unrepairable;
@@ -216,14 +194,14 @@ static uint64_t rebuild_advance(struct store *store)
     uint64_t began = store_now(store);
     uint64_t pause = rebuild_next_rows(store);
     uint64_t now = store_now(store);
-    if (row_pass_is_at_end(&store->rebuild)) {
+    if (is_at_end(&store->rebuild)) {
         commit_schedule(store, COMMIT_NOW); /* which completes it */
         return 0;
     }
     commit_schedule(store, COMMIT_LATER); /* which saves the progress */
     if (pause > 0)
         return now + pause;
-    bool has_company = store->pending_reads > 0 || store->stripes.pending_count > 0;
+    bool has_company = store->pending_reads > 0 || store_pending_stripes(store) > 0;
     return has_company ? now + u64_min(now - began + 1, REBUILD_YIELD_MS_MAX) : 0;
 }
 
@@ -233,17 +211,17 @@ uint64_t rebuild_step(struct store *store)
     pthread_mutex_lock(&store->lock);
     if (!raid_members_in(&store->raid, STORE_MEMBER_REBUILDING))
         pass->progress.running = false;
-    if (pass->progress.running && !row_pass_is_at_end(pass) && pass->due_ms <= store_now(store))
+    if (pass->progress.running && !is_at_end(pass) && pass->due_ms <= store_now(store))
         pass->due_ms = rebuild_advance(store);
-    uint64_t due = pass->progress.running && !row_pass_is_at_end(pass) ? pass->due_ms : TIME_NEVER;
+    uint64_t due = pass->progress.running && !is_at_end(pass) ? pass->due_ms : TIME_NEVER;
     pthread_mutex_unlock(&store->lock);
     return due;
 }
 
 static bool is_healthy(const struct store *store)
 {
-    uint32_t everyone = (1U << store->raid.geometry.members) - 1;
-    return !store->is_failed && raid_members_in(&store->raid, STORE_MEMBER_ONLINE) == everyone;
+    return !store->is_failed &&
+           raid_members_in(&store->raid, STORE_MEMBER_ONLINE) == store->raid.members;
 }
 
 void store_scrub(struct store *store, store_started_fn *started, void *context)
@@ -255,7 +233,7 @@ void store_scrub(struct store *store, store_started_fn *started, void *context)
     else if (store->scrub.progress.running)
         refusal = "a scrub is running already";
     else
-        row_pass_begin(store, &store->scrub, NULL);
+        begin(store, &store->scrub, store->raid.members, 0, 0);
     pthread_mutex_unlock(&store->lock);
     started(context, refusal);
 }
@@ -280,14 +258,13 @@ static bool scrub_advance(struct store *store)
         rows.count = 0;
     uint64_t rate = store->options.scrub_rate;
     if (rate > 0) {
-        uint64_t pause_us =
-            rows.count * bytes_per_row(store, pass) * 1000000 / rate + pass->owed_us;
+        uint64_t pause_us = bytes_of(pass, &rows) * 1000000 / rate + pass->owed_us;
         pass->due_ms = store_now(store) + pause_us / 1000;
         pass->owed_us = pause_us % 1000;
     }
     if (rows.count == 0 || store_is_busy(store))
         pass->due_ms = u64_max(pass->due_ms, store_now(store) + PASS_RETRY_MS);
-    if (!row_pass_is_at_end(pass))
+    if (!is_at_end(pass))
         return false;
     pass->progress.running = false;
     pass->progress.completed++;
@@ -303,7 +280,7 @@ uint64_t scrub_step(struct store *store)
     if (!is_healthy(store))
         pass->progress.running = false;
     else if (!pass->progress.running && scrub_wait_ms(store) == 0)
-        row_pass_begin(store, pass, NULL);
+        begin(store, pass, store->raid.members, 0, 0);
     bool ended = pass->progress.running && pass->due_ms <= store_now(store) && scrub_advance(store);
 
     struct store_progress progress = pass->progress;

@@ -1,4 +1,4 @@
-/* Opening, closing and status. */
+/* Opening and closing, and the threads. */
 #include <errno.h>
 #include <sodium.h>
 #include <stdarg.h>
@@ -13,7 +13,7 @@ enum {
 
 #define TIMEOUT_MS_MAX ((uint64_t)1 << 40)
 
-static_assert(HASH_KEY_BYTES == crypto_shorthash_siphash24_KEYBYTES, "format 1");
+static_assert(HASH_KEY_BYTES == crypto_shorthash_siphash24_KEYBYTES, "formats 1 and 2");
 
 void store_report(const struct store *store, enum store_severity severity, const char *format, ...)
 {
@@ -35,27 +35,30 @@ uint64_t store_hash(const struct store *store, struct store_bytes key)
     return hash;
 }
 
-static bool is_readable(const struct store *store)
+bool store_is_readable(const struct store *store)
 {
-    return !store->is_failed ||
-           (raid_members_suffice(&store->raid, raid_members_readable(&store->raid)) &&
-            !store->is_resuming);
+    return store->has_index &&
+           (!store->is_failed ||
+            raid_members_suffice(&store->raid, raid_members_readable(&store->raid)));
 }
 
-struct index_entry store_find(struct store *store, uint64_t hash, bool is_hit)
+struct index_entry store_find(struct store *store, uint64_t hash)
 {
-    struct index_entry entry = index_find(&store->index, hash, is_hit);
-    if (entry.position < row_position(&store->raid, raid_tail(&store->raid, RING_LOG)) ||
-        !is_readable(store))
-        entry.size = ENTRY_REMOVED;
-    return entry;
+    struct index_entry entry = index_find(&store->index, hash, false);
+    if (entry.size == ENTRY_REMOVED)
+        return entry;
+    pthread_mutex_lock(&store->space.map.lock);
+    bool is_stored = space_has(&store->space, entry);
+    pthread_mutex_unlock(&store->space.map.lock);
+    return is_stored && store_is_readable(store) ? entry : (struct index_entry){.hash = hash};
 }
 
 bool store_step(struct store *store)
 {
     return diskq_step(store->queue) || background_thread_step(&store->commit_thread) ||
-           background_thread_step(&store->repair_thread) ||
-           background_thread_step(&store->reconnect.thread);
+           background_thread_step(&store->reconnect.thread) ||
+           background_thread_step(&store->reclaim_thread) ||
+           background_thread_step(&store->repair_thread);
 }
 
 void store_await_io(struct store *store)
@@ -72,8 +75,17 @@ void store_await_io(struct store *store)
 
 static uint64_t commit_thread_step(struct store *store)
 {
+    reshape_step(store);
     replace_step(store);
     return commit_step(store);
+}
+
+static uint64_t reclaim_thread_step(struct store *store)
+{
+    pthread_rwlock_rdlock(&store->service);
+    uint64_t due = reclaim_step(store);
+    pthread_rwlock_unlock(&store->service);
+    return due;
 }
 
 static uint64_t repair_thread_step(struct store *store)
@@ -81,9 +93,12 @@ static uint64_t repair_thread_step(struct store *store)
     if (store_repeat_failed_read(store))
         return 0;
     uint64_t due = reconnect_watch_step(store);
-    due = u64_min(due, reclaim_step(store));
+    if (pthread_rwlock_tryrdlock(&store->service) != 0)
+        return due;
     due = u64_min(due, rebuild_step(store));
-    return u64_min(due, scrub_step(store));
+    due = u64_min(due, scrub_step(store));
+    pthread_rwlock_unlock(&store->service);
+    return due;
 }
 
 static void on_member_failure(void *context, unsigned lane, int error)
@@ -106,6 +121,7 @@ static void on_member_failure(void *context, unsigned lane, int error)
     pthread_mutex_lock(&store->lock);
     memcpy(path, store->paths[lane], sizeof path);
     commit_schedule(store, COMMIT_NOW);
+    bool is_sought = reconnect_note_failure(store, lane, error);
     pthread_mutex_unlock(&store->lock);
     if (nbd_url_is_meant(path))
         store_report(store, STORE_ERROR,
@@ -113,8 +129,8 @@ static void on_member_failure(void *context, unsigned lane, int error)
                      error == ENXIO ? "the connection is lost" : cause);
     else
         store_report(store, STORE_ERROR,
-                     "disk %s has failed (%s); replace it and run `wisecache rebuild`", path,
-                     cause);
+                     "disk %s has failed (%s); %s it and run `wisecache rebuild`", path, cause,
+                     is_sought ? "unless it recovers, replace" : "replace");
 }
 
 static void report_pace(struct store *store, unsigned member, bool is_slow)
@@ -144,20 +160,12 @@ static void on_tick(void *context)
     store->reported_slow = slow;
 }
 
-static bool path_is_valid(const char *path)
-{
-    return path && *path && strlen(path) < MEMBER_PATH_MAX;
-}
-
 static const char *options_fault(const struct store_options *options)
 {
-    if (options->disk_count < 1 || options->disk_count > STORE_MEMBERS_MAX)
-        return "a store needs 1 to 16 disks";
-    for (size_t i = 0; i < options->disk_count; i++)
-        if (!path_is_valid(options->disks[i].path))
-            return "the path of a disk must have 1 to 255 bytes";
-    if (options->spare.path && !path_is_valid(options->spare.path))
-        return "the path of the spare must have 1 to 255 bytes";
+    struct listed_disks disks;
+    const char *fault = listed_disks_read(&disks, options);
+    if (fault)
+        return fault;
     if (options->io_threads < 1 || options->io_threads > DISKQ_WORKERS_MAX)
         return "io_threads must be between 1 and 1024";
     return options->state_dir ? blocks_options_fault(&options->cache)
@@ -173,19 +181,34 @@ static struct store *store_new(const struct platform *platform, const struct sto
     store->options = *options;
     memset(store->options.disks, 0, sizeof store->options.disks);
     store->options.spare.path = store->options.state_dir = NULL;
-    if (options->spare.path)
-        snprintf(store->spare_path, sizeof store->spare_path, "%s", options->spare.path);
+    snprintf(store->state_dir, sizeof store->state_dir, "%s", options->state_dir);
+    listed_disks_read(&store->reshape.disks, options);
+    store->is_failed = true;
 
+    pthread_rwlock_init(&store->service, NULL);
     pthread_mutex_init(&store->lock, NULL);
     condition_init(&store->settled);
     blocks_init(&store->blocks, &store->raid);
     index_init(&store->index);
-    stripes_init(&store->stripes, &store->raid, store->platform, store_on_stripe_written, store);
+    index_init(&store->salvage.listed);
+    space_init(&store->space);
+    for (enum stream stream = 0; stream < RECORD_STREAMS; stream++) {
+        store->streams[stream] =
+            (struct stripes){&store->raid, &store->space,           stream,
+                             platform,     store_on_stripe_written, .context = store};
+        stripes_init(&store->streams[stream]);
+    }
+    eviction_init(&store->eviction, &store->space, &store->index);
+    reclaim_reset(store);
     heads_init(&store->heads);
     background_thread_init(&store->commit_thread, platform, commit_thread_step, store);
+    background_thread_init(&store->reclaim_thread, platform, reclaim_thread_step, store);
     background_thread_init(&store->repair_thread, platform, repair_thread_step, store);
     background_thread_init(&store->reconnect.thread, platform, reconnect_step, store);
     list_init(&store->failed_reads);
+    list_init(&store->orphans);
+    for (size_t bucket = 0; bucket < HOLD_BUCKETS; bucket++)
+        list_init(&store->holds[bucket]);
     pthread_mutex_init(&store->waiting_lock, NULL);
     list_init(&store->waiting_reads);
     list_init(&store->commit.waiters);
@@ -196,17 +219,18 @@ static struct store *store_new(const struct platform *platform, const struct sto
     store->queue = diskq_new(&(struct diskq_options){
         .platform = platform,
         .workers = options->io_threads,
-        .members = options->disk_count,
         .timeout_ms = store->options.member_timeout_ms,
         .context = store,
         .on_failure = on_member_failure,
         .on_tick = on_tick,
     });
+    raid_init(&store->raid, store->queue, &store->space.map);
     return store;
 }
 
 static void store_free(struct store *store)
 {
+    background_thread_stop(&store->reclaim_thread);
     background_thread_stop(&store->repair_thread);
     background_thread_stop(&store->commit_thread);
     for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++)
@@ -214,13 +238,24 @@ static void store_free(struct store *store)
     blocks_quiesce(&store->blocks);
     if (store->queue)
         diskq_free(store->queue);
+    for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++)
+        member_release(store->disks[slot]);
+    member_release(store->state_member);
     background_thread_destroy(&store->reconnect.thread);
+    background_thread_destroy(&store->reclaim_thread);
     background_thread_destroy(&store->repair_thread);
     background_thread_destroy(&store->commit_thread);
     changes_clear(&store->changes);
     changes_clear(&store->committing);
-    changes_clear(&store->reclaim.chosen);
-    stripes_destroy(&store->stripes);
+    reclaim_reset(store);
+    orphaned_parts_clear(store);
+    for (enum stream stream = 0; stream < RECORD_STREAMS; stream++)
+        stripes_destroy(&store->streams[stream]);
+    entries_clear(&store->salvage.list);
+    index_destroy(&store->salvage.listed);
+    ghosts_destroy(&store->eviction.ghosts);
+    space_destroy(&store->space);
+    pthread_rwlock_destroy(&store->service);
     index_destroy(&store->index);
     blocks_destroy(&store->blocks);
     raid_destroy(&store->raid);
@@ -239,7 +274,10 @@ struct store *store_open_on(const struct platform *platform, const struct store_
     struct store *store = fault ? NULL : store_new(platform, options);
     if (!store)
         return NULL;
-    if (!store->queue || !store_assemble(store, options, error) ||
+    bool is_assembled = store->queue && store_assemble(store, error);
+    if (is_assembled)
+        reshape_step(store);
+    if (!is_assembled || !background_thread_start(&store->reclaim_thread, "store-reclaim") ||
         !background_thread_start(&store->commit_thread, "store-commit") ||
         !background_thread_start(&store->repair_thread, "store-repair") ||
         !background_thread_start(&store->reconnect.thread, "store-reconnect")) {
@@ -269,16 +307,21 @@ void store_close(struct store *store)
     pthread_mutex_unlock(&store->lock);
     background_thread_stop(&store->repair_thread);
     background_thread_stop(&store->commit_thread);
+    background_thread_stop(&store->reclaim_thread);
 
     /* This thread is the commit thread now. */
     replace_step(store);
+    while (!store->is_failed && orphaned_parts_step(store))
+        continue;
+    while (!store->is_failed && !reclaim_save_hits(store))
+        commit_run(store, COMMIT_ROUTINE);
     blocks_drain(&store->blocks);
     while (store->heads.count > 0 || (!store->is_failed && blocks_destage_due(&store->blocks) == 0))
         commit_run(store, COMMIT_ROUTINE);
     commit_run(store, COMMIT_CLOSING);
 
     pthread_mutex_lock(&store->lock);
-    while (store->stripes.pending_count > 0) /* only if the array has failed */
+    while (store_pending_stripes(store) > 0) /* only if the array has failed */
         store_await_io(store);
     pthread_mutex_unlock(&store->lock);
     store_free(store);
@@ -297,60 +340,5 @@ void store_batch_end(struct store *store)
 
 uint64_t store_capacity(const struct store *store)
 {
-    const struct geometry *geometry = &store->raid.geometry;
-    return row_position(&store->raid, geometry->log_bands * geometry->band_rows);
-}
-
-static enum store_state state_of(const struct store *store, const struct store_status *status)
-{
-    uint32_t online = 0;
-    enum store_state state = STORE_HEALTHY;
-    for (size_t i = 0; i < status->member_count; i++) {
-        if (status->members[i].state == STORE_MEMBER_ONLINE)
-            online |= 1U << i;
-        else if (status->members[i].state == STORE_MEMBER_REBUILDING)
-            state = STORE_REBUILDING;
-        else
-            state = STORE_DEGRADED;
-    }
-    return store->is_failed || !raid_members_suffice(&store->raid, online) ? STORE_FAILED : state;
-}
-
-void store_status(struct store *store, struct store_status *status)
-{
-    const struct raid *raid = &store->raid;
-    *status = (struct store_status){
-        .capacity = store_capacity(store),
-        .records = is_readable(store) ? store->index.count : 0,
-        .index_bytes = store->index.bytes + raid->geometry.log_bands * sizeof(uint64_t),
-        .busy = store_is_busy(store),
-        .pending_reads = store->pending_reads,
-        .member_count = raid->geometry.members,
-        .small_writes = raid->small_writes,
-        .carried_records = store->carried_records,
-        .checkpoints = store->checkpoints,
-        .bad_blocks = raid->bad_blocks,
-        .repaired_blocks = raid->repaired_blocks,
-        .unrepairable_blocks = raid->unrepairable_blocks,
-        .lost_blocks = store->lost_blocks,
-    };
-
-    pthread_mutex_lock(&store->lock);
-    for (unsigned i = 0; i < status->member_count; i++) {
-        diskq_lane_status(store->queue, i, &status->members[i]);
-        memcpy(status->members[i].path, store->paths[i], MEMBER_PATH_MAX);
-    }
-    uint64_t lap = raid->geometry.log_bands * raid->geometry.band_rows;
-    uint64_t used =
-        stripes_position(&store->stripes) - row_position(raid, raid_tail(raid, RING_LOG));
-    status->used = status->records == 0 && store->is_failed ? 0 : u64_min(used, status->capacity);
-    status->wraps = store->stripes.head_row / lap - store->opened_row / lap;
-    status->queue_threshold = store->pressure.threshold;
-    status->pending_writes = store->stripes.pending_count;
-    status->stripe_writes = store->stripes.sealed_total;
-    status->rebuild = store->rebuild.progress;
-    status->scrub = store->scrub.progress;
-    pthread_mutex_unlock(&store->lock);
-    blocks_status(&store->blocks, &status->cache);
-    status->state = state_of(store, status);
+    return store->capacity;
 }

@@ -10,25 +10,26 @@ enum {
     FLOOD_MS = 100,
 };
 
-struct stripe {
+struct buffered_stripe {
     struct list link;
     struct disk_job *job;
-    uint64_t row, end_row;
+    unsigned width; /* that its job has room for */
+    uint64_t first_address, end_address;
     bool is_written;
 };
 
-static struct stripe *stripe_of(struct list *node)
+static struct buffered_stripe *stripe_of(struct list *node)
 {
-    return CONTAINER_OF(node, struct stripe, link);
+    return CONTAINER_OF(node, struct buffered_stripe, link);
 }
 
-static void stripe_free(struct stripe *stripe)
+static void stripe_free(struct buffered_stripe *stripe)
 {
     disk_job_free(stripe->job);
     free(stripe);
 }
 
-static uint8_t *byte_at(const struct stripe *stripe, size_t offset)
+static uint8_t *byte_at(const struct buffered_stripe *stripe, size_t offset)
 {
     return stripe->job->buffer + offset / BLOCK_PAYLOAD * BLOCK_BYTES + BLOCK_HEADER_BYTES +
            offset % BLOCK_PAYLOAD;
@@ -39,11 +40,8 @@ static size_t left_in_block(size_t offset)
     return BLOCK_PAYLOAD - offset % BLOCK_PAYLOAD;
 }
 
-void stripes_init(struct stripes *stripes, struct raid *raid, const struct platform *platform,
-                  void (*on_written)(struct disk_job *job), void *context)
+void stripes_init(struct stripes *stripes)
 {
-    *stripes = (struct stripes){
-        .raid = raid, .platform = platform, .on_written = on_written, .context = context};
     list_init(&stripes->pending);
     list_init(&stripes->spare);
 }
@@ -54,36 +52,65 @@ void stripes_destroy(struct stripes *stripes)
         stripe_free(stripe_of(node));
 }
 
-uint64_t stripes_position(const struct stripes *stripes)
+static uint64_t head_of(const struct stripes *stripes)
 {
-    return row_position(stripes->raid, stripes->head_row) + stripes->fill;
+    return stripes->space->heads[stripes->stream];
 }
 
-/* The open stripe may grow to the end of its band. */
-static size_t open_capacity(const struct stripes *stripes)
+uint64_t stripes_position(const struct stripes *stripes)
 {
-    return row_position(stripes->raid, raid_rows_left_in_band(stripes->raid, stripes->head_row));
+    return head_of(stripes) * BLOCK_PAYLOAD + stripes->fill;
+}
+
+/* The stripe that begins at an address may grow to the end of its band. */
+struct stripe_room {
+    unsigned width;
+    size_t row_bytes, bytes;
+};
+
+static struct stripe_room room_at(const struct stripes *stripes, uint64_t address)
+{
+    const struct segment_layout *layout = &space_find(stripes->space, address)->layout;
+    size_t columns = columns_of(layout->members), band = stripes->space->band_rows * columns;
+    return (struct stripe_room){__builtin_popcount(layout->members), columns * BLOCK_PAYLOAD,
+                                (band - (address - layout->first_address) % band) * BLOCK_PAYLOAD};
+}
+
+static bool has_room(struct buffered_stripe *stripe, const struct raid *raid, unsigned width)
+{
+    struct disk_job *job = stripe->width < width ? raid_stripe_job_new(raid, width) : NULL;
+    if (job) {
+        disk_job_free(stripe->job);
+        stripe->job = job;
+        stripe->width = width;
+    }
+    return stripe->width >= width;
 }
 
 bool stripes_reserve(struct stripes *stripes, size_t size)
 {
-    uint64_t overflow = u64_excess(stripes->fill + size, open_capacity(stripes));
-    uint64_t band_bytes = row_position(stripes->raid, stripes->raid->geometry.band_rows);
-    while (stripes->spare_count < 1 + u64_divide_up(overflow, band_bytes)) {
-        struct stripe *stripe = calloc(1, sizeof *stripe);
-        if (!stripe || !(stripe->job = raid_stripe_job_new(stripes->raid))) {
-            free(stripe);
-            return false;
+    uint64_t end = stripes_position(stripes) + size;
+    struct list *node = stripes->spare.next;
+    for (uint64_t address = head_of(stripes); address * BLOCK_PAYLOAD < end; node = node->next) {
+        if (node == &stripes->spare) {
+            struct buffered_stripe *stripe = calloc(1, sizeof *stripe);
+            if (!stripe)
+                return false;
+            node = &stripe->link;
+            list_push_back(&stripes->spare, node);
+            stripes->spare_count++;
         }
-        list_push_back(&stripes->spare, &stripe->link);
-        stripes->spare_count++;
+        struct stripe_room room = room_at(stripes, address);
+        if (!has_room(stripe_of(node), stripes->raid, room.width))
+            return false;
+        address += room.bytes / BLOCK_PAYLOAD;
     }
     return true;
 }
 
 static void fill_open(struct stripes *stripes, const uint8_t *bytes, size_t size)
 {
-    const struct stripe *open = stripe_of(stripes->spare.next);
+    const struct buffered_stripe *open = stripe_of(stripes->spare.next);
     for (size_t done = 0; done < size;) {
         size_t part = u64_min(size - done, left_in_block(stripes->fill));
         if (bytes)
@@ -98,7 +125,7 @@ static void fill_open(struct stripes *stripes, const uint8_t *bytes, size_t size
 void stripes_append(struct stripes *stripes, const void *bytes, size_t size)
 {
     for (size_t done = 0; done < size;) {
-        size_t room = open_capacity(stripes) - stripes->fill;
+        size_t room = room_at(stripes, head_of(stripes)).bytes - stripes->fill;
         size_t part = u64_min(size - done, room);
         fill_open(stripes, bytes ? (const uint8_t *)bytes + done : NULL, part);
         stripes->small_fill += size <= SMALL_MAX ? part : 0;
@@ -112,11 +139,10 @@ void stripes_append(struct stripes *stripes, const void *bytes, size_t size)
  * Small objects that fill a stripe this fast would soon fill the page cache, though the caller has
  * them in memory. Large ones it has not, and others often read them while they are being written.
  */
-static bool is_flood(const struct stripes *stripes, uint64_t now)
+static bool is_flood(const struct stripes *stripes, size_t row_bytes, uint64_t now)
 {
-    const struct raid *raid = stripes->raid;
     return now - stripes->sealed_ms < FLOOD_MS &&
-           stripes->small_fill > row_position(raid, raid->geometry.band_rows) / 4 * 3;
+           stripes->small_fill > row_bytes * stripes->space->band_rows / 4 * 3;
 }
 
 void stripes_seal(struct stripes *stripes)
@@ -124,11 +150,12 @@ void stripes_seal(struct stripes *stripes)
     if (stripes->fill == 0)
         return;
     uint64_t now = platform_now(stripes->platform);
-    bool is_uncached = is_flood(stripes, now);
-    unsigned height = u64_divide_up(stripes->fill, row_position(stripes->raid, 1));
-    fill_open(stripes, NULL, row_position(stripes->raid, height) - stripes->fill);
+    size_t row_bytes = room_at(stripes, head_of(stripes)).row_bytes;
+    bool is_uncached = is_flood(stripes, row_bytes, now);
+    unsigned height = u64_divide_up(stripes->fill, row_bytes);
+    fill_open(stripes, NULL, row_bytes * height - stripes->fill);
 
-    struct stripe *stripe = stripe_of(stripes->spare.next);
+    struct buffered_stripe *stripe = stripe_of(stripes->spare.next);
     list_unlink(&stripe->link);
     list_push_back(&stripes->pending, &stripe->link);
     stripes->spare_count--;
@@ -137,15 +164,16 @@ void stripes_seal(struct stripes *stripes)
     stripes->sealed_ms = now;
     stripes->fill = stripes->small_fill = 0;
 
-    stripe->row = stripes->head_row;
-    stripe->end_row = stripes->head_row += height;
+    stripe->first_address = head_of(stripes);
+    space_write_rows(stripes->space, stripes->stream, height);
+    stripe->end_address = head_of(stripes);
     stripe->is_written = false;
     stripe->job->done = stripes->on_written;
     stripe->job->context = stripes->context;
-    raid_write_stripe(stripes->raid, RING_LOG, stripe->row, height, is_uncached, stripe->job);
+    raid_write_stripe(stripes->raid, stripe->first_address, is_uncached, stripe->job);
 }
 
-static void recycle(struct stripes *stripes, struct stripe *stripe)
+static void recycle(struct stripes *stripes, struct buffered_stripe *stripe)
 {
     if (stripes->spare_count >= SPARE_STRIPES_MAX || disk_job_is_still_in_use(stripe->job)) {
         stripe_free(stripe);
@@ -156,21 +184,21 @@ static void recycle(struct stripes *stripes, struct stripe *stripe)
     stripes->spare_count++;
 }
 
-/* Stripes leave in order, so that memory holds everything from `written_row` on. */
+/* Stripes leave in order, so that memory holds everything that the members lack. */
 void stripes_retire(struct stripes *stripes, const struct disk_job *job)
 {
     LIST_EACH (node, &stripes->pending)
         stripe_of(node)->is_written |= stripe_of(node)->job == job;
     while (stripes->pending_count > 0 && stripe_of(stripes->pending.next)->is_written) {
-        struct stripe *stripe = stripe_of(list_pop_front(&stripes->pending));
+        struct buffered_stripe *stripe = stripe_of(list_pop_front(&stripes->pending));
         stripes->pending_count--;
-        stripes->written_row = stripe->end_row;
+        stripes->raid->written[stripes->stream] = stripe->end_address;
         recycle(stripes, stripe);
     }
 }
 
 /* The stripe holds the positions from `start` to `end`. */
-static void copy_overlap(const struct stripe *stripe, uint64_t start, uint64_t end,
+static void copy_overlap(const struct buffered_stripe *stripe, uint64_t start, uint64_t end,
                          uint64_t position, size_t size, uint8_t *bytes)
 {
     end = u64_min(end, position + size);
@@ -183,14 +211,14 @@ static void copy_overlap(const struct stripe *stripe, uint64_t start, uint64_t e
 
 size_t stripes_copy(struct stripes *stripes, uint64_t position, size_t size, uint8_t *bytes)
 {
-    const struct raid *raid = stripes->raid;
     LIST_EACH (node, &stripes->pending) {
-        const struct stripe *stripe = stripe_of(node);
-        copy_overlap(stripe, row_position(raid, stripe->row), row_position(raid, stripe->end_row),
-                     position, size, bytes);
+        const struct buffered_stripe *stripe = stripe_of(node);
+        copy_overlap(stripe, stripe->first_address * BLOCK_PAYLOAD,
+                     stripe->end_address * BLOCK_PAYLOAD, position, size, bytes);
     }
     if (stripes->fill > 0)
-        copy_overlap(stripe_of(stripes->spare.next), row_position(raid, stripes->head_row),
+        copy_overlap(stripe_of(stripes->spare.next), head_of(stripes) * BLOCK_PAYLOAD,
                      stripes_position(stripes), position, size, bytes);
-    return u64_min(size, u64_excess(row_position(raid, stripes->written_row), position));
+    return u64_min(size,
+                   u64_excess(stripes->raid->written[stripes->stream] * BLOCK_PAYLOAD, position));
 }

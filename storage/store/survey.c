@@ -4,43 +4,37 @@
 #include <stdio.h>
 #include <string.h>
 
-static void merge_doubts(struct survey *survey, const struct doubt_note *note)
+void state_file_path(char path[PATH_MAX], const char *state_dir)
 {
-    if (!doubt_note_is_valid(note, survey->label->store_id))
-        return;
-    survey->has_doubts = true;
-    survey->doubt_note.log_tail = u64_max(survey->doubt_note.log_tail, note->log_tail);
-    doubts_merge(&survey->doubt_note.doubts, &note->doubts);
+    snprintf(path, PATH_MAX, "%s/store.state", state_dir);
 }
 
 /* The store works without a state file, so only a second instance is a reason to refuse. */
-static bool read_state_file(struct store *store, struct survey *survey, struct doubt_note *note,
-                            char error[STORE_ERROR_MAX])
+static bool read_state_file(struct store *store, char error[STORE_ERROR_MAX])
 {
     const struct platform *platform = store->platform;
-    const char *folder = survey->options->state_dir;
-    snprintf(survey->state_file_path, sizeof survey->state_file_path, "%s/store.state", folder);
-    if (platform->open_member(platform->context, survey->state_file_path, MEMBER_EXISTING,
-                              &survey->state_member) == EBUSY)
+    char path[PATH_MAX];
+    state_file_path(path, store->state_dir);
+    if (platform->open_member(platform->context, path, MEMBER_EXISTING, &store->state_member) ==
+        EBUSY)
         return store_refuse(error,
                             "the state directory %s is in use: stop the other wisecache, or give "
                             "each its own disks and state_dir",
-                            folder);
-    if (!survey->state_member || survey->state_member->size < STATE_FILE_BYTES)
+                            store->state_dir);
+    if (!store->state_member || store->state_member->size < STATE_FILE_BYTES_MIN)
         return true;
 
-    struct disk_job *job = disk_job_new(1, STATE_FILE_BYTES);
+    struct disk_job *job = disk_job_new(1, sizeof store->state_file);
     if (!job)
         return false;
-    diskq_attach(store->queue, LANE_STATE_FILE, survey->state_member, STORE_MEMBER_ONLINE);
-    disk_job_add(job, DISK_READ_BACKGROUND, LANE_STATE_FILE, 0, job->buffer, STATE_FILE_BYTES);
+    diskq_attach(store->queue, LANE_STATE_FILE, store->state_member, STORE_MEMBER_ONLINE);
+    disk_job_add(job, DISK_READ_BACKGROUND, LANE_STATE_FILE, 0, job->buffer,
+                 sizeof store->state_file);
     if (diskq_run(store->queue, job)) {
-        memcpy(&survey->state_file, job->buffer, sizeof survey->state_file);
-        memcpy(note, job->buffer + STATE_FILE_DOUBT_BLOCK * BLOCK_BYTES, sizeof *note);
-        survey->has_state_file = state_file_is_valid(&survey->state_file);
-        for (size_t slot = 0; slot < STORE_MEMBERS_MAX; slot++)
-            survey->state_file.paths[slot][MEMBER_PATH_MAX - 1] = '\0';
+        memcpy(&store->state_file, job->buffer, sizeof store->state_file);
+        store->has_state_file = state_file_parse(&store->state_file);
     }
+    diskq_attach(store->queue, LANE_STATE_FILE, NULL, STORE_MEMBER_MISSING);
     disk_job_free(job);
     return true;
 }
@@ -48,10 +42,10 @@ static bool read_state_file(struct store *store, struct survey *survey, struct d
 static bool probe_configured(struct store *store, struct survey *survey,
                              char error[STORE_ERROR_MAX])
 {
-    const struct store_options *options = survey->options;
-    while (survey->count < options->disk_count + (options->spare.path != NULL)) {
+    const struct listed_disks *list = &survey->list;
+    while (survey->count < list->count + (list->spare[0] != '\0')) {
         size_t i = survey->count++;
-        const char *path = i < options->disk_count ? options->disks[i].path : options->spare.path;
+        const char *path = i < list->count ? list->paths[i] : list->spare;
         if (!probe_disk(store, path, &survey->disks[i]) ||
             probe_is_forbidden(&survey->disks[i], error))
             return false;
@@ -74,7 +68,7 @@ static bool belongs_to(const struct probe *disk, const struct label *label)
 }
 
 /* The store that most disks belong to, so that a refusal names the odd one out. */
-static const struct label *commonest_label(const struct survey *survey)
+static const struct label *commonest_label(const struct store *store, const struct survey *survey)
 {
     const struct label *commonest = NULL;
     size_t most = 0;
@@ -82,7 +76,7 @@ static const struct label *commonest_label(const struct survey *survey)
         if (disk->content != DISK_LABELLED)
             continue;
         size_t votes =
-            survey->has_state_file && is_same_store(&disk->label, &survey->state_file.label);
+            store->has_state_file && is_same_store(&disk->label, &store->state_file.label);
         for (size_t i = 0; i < survey->count; i++)
             votes += 2 * belongs_to(&survey->disks[i], &disk->label);
         if (votes > most) {
@@ -93,46 +87,15 @@ static const struct label *commonest_label(const struct survey *survey)
     return commonest;
 }
 
-/* Whether a disk that the state file knows is out of reach, rather than blank or no longer
- * configured. */
-static bool misses_known_disk(const struct survey *survey)
+/* Whether a disk that the state file knows is out of reach, rather than blank or not configured. */
+static bool misses_known_disk(const struct store *store, const struct survey *survey)
 {
-    for (size_t i = 0; survey->has_state_file && i < survey->options->disk_count; i++)
-        for (size_t slot = 0; slot < STORE_MEMBERS_MAX; slot++)
-            if (survey->disks[i].content != DISK_BLANK &&
-                strcmp(survey->disks[i].path, survey->state_file.paths[slot]) == 0)
-                return true;
-    return false;
-}
-
-uint64_t survey_configured_size(const struct survey *survey)
-{
-    uint64_t size = 0;
-    for (size_t i = 0; i < survey->options->disk_count; i++) {
-        uint64_t own = survey->options->disks[i].size;
-        if (own > 0 && (size == 0 || own < size))
-            size = own;
+    for (size_t slot = 0; store->has_state_file && slot < STORE_MEMBERS_MAX; slot++) {
+        int disk = listed_disks_find(&survey->list, store->state_file.paths[slot]);
+        if (disk >= 0 && survey->disks[disk].content != DISK_BLANK)
+            return true;
     }
-    return size;
-}
-
-static bool check_geometry(const struct survey *survey, char error[STORE_ERROR_MAX])
-{
-    const struct store_options *options = survey->options;
-    const struct geometry *geometry = &survey->label->geometry;
-    bool takes_whole_device = false;
-    for (size_t i = 0; i < options->disk_count; i++)
-        takes_whole_device |= options->disks[i].size == 0;
-    uint64_t size = survey_configured_size(survey);
-    bool size_agrees = size == geometry->member_bytes ||
-                       (takes_whole_device && (size == 0 || size > geometry->member_bytes));
-    if (options->disk_count == geometry->members && size_agrees)
-        return true;
-    return store_refuse(error,
-                        "the store was made with %u disks of %llu bytes, but the configuration has "
-                        "%zu of %llu: change it back, or delete the disks and %s to start empty",
-                        geometry->members, (unsigned long long)geometry->member_bytes,
-                        options->disk_count, (unsigned long long)size, survey->state_file_path);
+    return false;
 }
 
 static bool check_labels(const struct survey *survey, char error[STORE_ERROR_MAX])
@@ -146,15 +109,16 @@ static bool check_labels(const struct survey *survey, char error[STORE_ERROR_MAX
     return true;
 }
 
-/* `wisecache rebuild` may have taken in a disk that the configuration does not name yet. */
+/* A member may be retiring, or `wisecache rebuild` may have taken in one that is not named yet. */
 static bool probe_recalled(struct store *store, struct survey *survey)
 {
-    for (size_t slot = 0; survey->has_state_file && slot < survey->label->geometry.members;
-         slot++) {
-        const char *path = survey->state_file.paths[slot];
-        bool is_new = survey->state_file.unlisted >> slot & 1;
+    for (size_t slot = 0; store->has_state_file && slot < STORE_MEMBERS_MAX; slot++) {
+        const char *path = store->state_file.paths[slot];
+        bool is_new = *path != '\0';
         for (size_t i = 0; i < survey->count; i++)
-            is_new &= strcmp(survey->disks[i].path, path) != 0;
+            is_new &= !paths_are_same(survey->disks[i].path, path) &&
+                      !(survey->disks[i].root && survey->disks[i].label.slot == slot &&
+                        nbd_url_is_meant(path) && !(store->state_file.unlisted >> slot & 1));
         if (!is_new)
             continue;
         struct probe *disk = &survey->disks[survey->count];
@@ -172,33 +136,46 @@ static bool probe_recalled(struct store *store, struct survey *survey)
 static void compare_roots(struct survey *survey)
 {
     for (const struct probe *disk = survey->disks; disk < survey->disks + survey->count; disk++) {
-        merge_doubts(survey, &disk->doubt_note);
         if (!disk->root)
             continue;
+        const struct root *latest = survey->latest ? survey->latest->root : NULL;
         survey->settled_sequence = u64_max(survey->settled_sequence, disk->settled_sequence);
-        survey->is_forked |= survey->root && survey->root->lineage != disk->root->lineage;
-        if (!survey->root || disk->root->sequence > survey->root->sequence)
-            survey->root = disk->root;
+        survey->is_forked |= latest && latest->lineage != disk->root->lineage;
+        if (!latest || disk->root->sequence > latest->sequence)
+            survey->latest = disk;
     }
 }
 
 bool survey_take(struct store *store, struct survey *survey, char error[STORE_ERROR_MAX])
 {
-    struct doubt_note state_file_note = {0};
-    if (!probe_configured(store, survey, error) ||
-        !read_state_file(store, survey, &state_file_note, error))
+    if (!probe_configured(store, survey, error) || !read_state_file(store, error))
         return false;
-    survey->label = commonest_label(survey);
-    if (!survey->label && misses_known_disk(survey))
-        survey->label = &survey->state_file.label;
-    survey->has_state_file &=
-        survey->label && is_same_store(survey->label, &survey->state_file.label);
+    survey->label = commonest_label(store, survey);
+    if (!survey->label && misses_known_disk(store, survey))
+        survey->label = &store->state_file.label;
+    store->has_state_file &=
+        survey->label && is_same_store(survey->label, &store->state_file.label);
     if (!survey->label)
         return true;
-    if (!check_labels(survey, error) || !check_geometry(survey, error) ||
-        !probe_recalled(store, survey))
+    if (!check_labels(survey, error) || !probe_recalled(store, survey))
         return false;
-    merge_doubts(survey, &state_file_note);
+    compare_roots(survey);
+    return true;
+}
+
+bool survey_retake(struct store *store, struct survey *survey,
+                   struct member *const disks[STORE_MEMBERS_MAX])
+{
+    survey->label = &store->label;
+    for (unsigned slot = 0; slot < STORE_MEMBERS_MAX; slot++) {
+        if (!disks[slot])
+            continue;
+        struct probe *disk = &survey->disks[survey->count++];
+        if (!probe_member(store, store->paths[slot], disks[slot], disk))
+            return false;
+        if (!belongs_to(disk, survey->label))
+            probe_release(&survey->disks[--survey->count]);
+    }
     compare_roots(survey);
     return true;
 }
@@ -207,5 +184,4 @@ void survey_release(struct survey *survey)
 {
     for (size_t i = 0; i < survey->count; i++)
         probe_release(&survey->disks[i]);
-    member_release(survey->state_member);
 }

@@ -8,29 +8,35 @@ enum {
 };
 
 struct survey {
-    const struct store_options *options;
+    struct listed_disks list;
+
     /*
-     * The configured disks in their order, the spare, and replacements that the state file recalls.
+     * The configured disks in their order, the spare, and members that only the state file names.
      */
     struct probe disks[SURVEY_DISKS_MAX];
     size_t count;
 
-    char state_file_path[4096];
-    struct member *state_member;
-    bool has_state_file; /* and it is about this store */
-    struct state_file state_file;
-
-    const struct label *label;    /* NULL if there is no store yet */
-    const struct root *root;      /* the latest, or NULL */
-    uint64_t settled_sequence;    /* every current member has had this root */
-    bool is_forked;               /* the disks come from different lineages */
-    struct doubt_note doubt_note; /* all that were found, merged */
-    bool has_doubts;
+    const struct label *label;  /* NULL if there is no store yet */
+    const struct probe *latest; /* the disk that has the latest root, or NULL */
+    uint64_t settled_sequence;  /* every current member has had this root */
+    bool is_forked;             /* the disks come from different lineages */
 };
 
-/* Returns false, with a message, if the store must not be opened. Call survey_release anyway. */
+/*
+ * Also reads the store's state file. Returns false, with a message, if the store must not be
+ * opened. Call survey_release anyway.
+ */
 bool survey_take(struct store *store, struct survey *survey, char error[STORE_ERROR_MAX]);
+
+/* The same for a store that is open, from these disks alone. Fails only if memory is short. */
+bool survey_retake(struct store *store, struct survey *survey,
+                   struct member *const disks[STORE_MEMBERS_MAX]);
 void survey_release(struct survey *survey);
 
-/* The size that the configuration gives to every member, or 0 if it gives none. */
-uint64_t survey_configured_size(const struct survey *survey);
+/*
+ * create.c: makes the disks and the label of a new store. A full or read-only file system is no
+ * refusal: it leaves the store without an identity, and so failed, and clients are still served.
+ */
+bool store_create(struct store *store, struct survey *survey, char error[STORE_ERROR_MAX]);
+
+void state_file_path(char path[PATH_MAX], const char *state_dir);

@@ -26,7 +26,7 @@ void store_update_head(struct store *store, const struct store_record *record)
 {
     uint64_t hash = store_hash(store, record->key);
     pthread_mutex_lock(&store->lock);
-    if (!store->is_failed && store_find(store, hash, false).size != ENTRY_REMOVED &&
+    if (!store->is_failed && store_find(store, hash).size != ENTRY_REMOVED &&
         record->head.size <= STORE_HEAD_MAX &&
         heads_queue(&store->heads, hash, record->tag, record->head))
         commit_schedule_heads(store,
@@ -43,27 +43,28 @@ static size_t head_extent(const uint8_t *prefix)
     return sizeof header + header.head_room;
 }
 
-/* A record that is being revalidated is in use, and so counts as hit. */
 void store_expect_update(struct store *store, struct store_bytes key)
 {
-    struct index_entry entry = store_find(store, store_hash(store, key), true);
-    if (entry.size != ENTRY_REMOVED)
-        blocks_expect(&store->blocks, entry.position, sizeof(struct record_header), head_extent);
+    struct index_entry entry = store_find(store, store_hash(store, key));
+    if (entry.size == ENTRY_REMOVED || !store_begin_read(store))
+        return;
+    blocks_expect(&store->blocks, entry.position, sizeof(struct record_header), head_extent);
+    store_end_read(store);
 }
 
 static unsigned blocks_touched(struct index_entry entry, const struct blob *head)
 {
-    size_t end = entry.position % BLOCK_PAYLOAD + sizeof(struct record_header) + head->size;
+    size_t end = entry_start(entry) % BLOCK_PAYLOAD + sizeof(struct record_header) + head->size;
     return u64_divide_up(end, BLOCK_PAYLOAD);
 }
 
 /* Returns once the record is on the members. Under the lock, which it gives up meanwhile. */
 static void await_record(struct store *store, struct index_entry entry)
 {
-    uint64_t end = entry.position + entry.size;
-    if (end > row_position(&store->raid, store->stripes.head_row))
-        stripes_seal(&store->stripes);
-    while (end > row_position(&store->raid, store->stripes.written_row))
+    enum stream stream = entry_stream(entry);
+    if (entry_end(entry) > store->space.heads[stream] * BLOCK_PAYLOAD)
+        stripes_seal(&store->streams[stream]);
+    while (entry_end(entry) > store->raid.written[stream] * BLOCK_PAYLOAD)
         store_await_io(store);
 }
 
@@ -72,7 +73,7 @@ static bool take_next(struct store *store, struct rewrite *rewrite)
     pthread_mutex_lock(&store->lock);
     struct head_update *update;
     while ((update = heads_next(&store->heads)) &&
-           (rewrite->entry = store_find(store, update->hash, false)).size == ENTRY_REMOVED)
+           (rewrite->entry = store_find(store, update->hash)).size == ENTRY_REMOVED)
         store_forget(store, update->hash);
 
     bool fits = update && u64_min(blocks_touched(rewrite->entry, update->head),
@@ -99,7 +100,7 @@ static bool is_renewal(const struct store *store, const struct record_header *he
                        struct store_bytes old_head, struct store_bytes new_head)
 {
     struct store_record before = {
-        {NULL, header->key_size}, header->tag, old_head, {NULL, header->body_size}};
+        {NULL, header->key_size}, header->tag, old_head, .body = {NULL, header->body_size}};
     struct store_record after = before;
     after.head = new_head;
     return store->options.cache.is_renewal(&before, &after);
@@ -143,12 +144,10 @@ static bool write_in_place(struct store *store, const struct rewrite *rewrite,
         return false;
 
     struct index_entry entry;
-    bool replaced;
     pthread_mutex_lock(&store->lock);
     if (find_unmoved(store, rewrite, &entry)) {
         entry.generation = generation;
-        if (index_set(&store->index, entry, &replaced))
-            store_supersede(store, &entry);
+        store_supersede(store, entry);
     }
     pthread_mutex_unlock(&store->lock);
     return true;
@@ -157,8 +156,13 @@ static bool write_in_place(struct store *store, const struct rewrite *rewrite,
 static bool write_elsewhere(struct store *store, const struct rewrite *rewrite)
 {
     struct record_snapshot snapshot;
-    bool moved = snapshot_read(store, rewrite->entry.hash, &snapshot) &&
-                 reclaim_move(store, &snapshot, STORE_ANYWAY) == STORE_ACCEPTED;
+    if (!snapshot_read(store, rewrite->entry.hash, &snapshot))
+        return false;
+    pthread_mutex_lock(&store->lock);
+    bool moved = store_move(store, &snapshot, STREAM_MAIN, snapshot.entry.hits) == STORE_ACCEPTED;
+    store->pin_losses +=
+        !moved && snapshot.entry.is_pinned && snapshot_is_current(store, &snapshot);
+    pthread_mutex_unlock(&store->lock);
     snapshot_release(&snapshot);
     return moved;
 }

@@ -1,4 +1,4 @@
-"""The store as the proxy uses it: restarts, wrapping, and whose files it may touch."""
+"""The store as the proxy uses it: restarts, eviction, and whose files it may touch."""
 
 import pytest
 
@@ -56,21 +56,16 @@ def test_filling_the_store_reads_nothing_and_writes_to_every_member(lab, origin)
 
 
 @pytest.mark.threaded
-def test_the_log_wraps_within_its_size_and_keeps_what_is_in_use(lab, origin):
+def test_a_full_store_stays_within_its_size_and_keeps_what_is_in_use(lab, origin):
     proxy = lab.proxy({"cache.memory": "4M"}, disks=3, disk_size="32M")
     popular, client = origin.serve("/popular", Body(50 * KIB)), proxy.connect()
     catalogue = Catalogue(origin, [500 * KIB] * 300)
-    almost_a_lap = 0.93 * proxy.status()["storage"]["capacity_bytes"]
-    carried = written_since = 0
     for file in catalogue.files:
         assert client.get(file.url).body == file.body
         assert client.get(popular.url).body == popular.body
         proxy.settle()
-        written_since += len(file.body)
-        if written_since > almost_a_lap:  # carrying is a chore, which no writer waits for
-            proxy.await_metric("store_carried_records_total", carried + 1)
-        if proxy.metric("store_carried_records_total") > carried:
-            carried, written_since = carried + 1, 0
+    assert proxy.metric("store_carried_records_total") > 0
+    assert len(popular.requests) == 1
     proxy.restart()
     assert all(member.stat().st_size <= 32 * MIB for member in proxy.disks)
     assert proxy.get(popular.url).source == "disk"

@@ -8,6 +8,7 @@ import pytest
 
 from harness import KIB, MIB, Catalogue, Traffic, wait_until
 from harness.members import flip, pieces_of_file, places_of, write_at
+from harness.store import assert_all_survive_the_loss_of, await_state, state
 
 pytestmark = pytest.mark.threaded
 
@@ -27,22 +28,6 @@ def catalogue(proxy, origin):
     catalogue.store(proxy)
     proxy.stop()
     return catalogue
-
-
-def state(proxy):
-    return proxy.status()["storage"]["state"]
-
-
-def await_state(proxy, wanted):
-    wait_until(lambda: state(proxy) == wanted, f"the store is {wanted}")
-
-
-def assert_all_survive_the_loss_of(member, proxy, *catalogues):
-    proxy.stop()
-    member.unlink()
-    proxy.start()
-    for catalogue in catalogues:
-        catalogue.assert_on_disk(proxy)
 
 
 def store_more(proxy, origin):
@@ -246,11 +231,17 @@ def test_a_newer_format_is_refused_and_nothing_changes(proxy, catalogue):
 
 
 @pytest.mark.parametrize("change", ["larger", "smaller", "one more", "two fewer"])
-def test_a_changed_geometry_is_refused_and_nothing_changes(proxy, catalogue, change):
-    members, before = proxy.disks, fingerprints(proxy.disks)
-    proxy.disk_size = {"larger": "64M", "smaller": "16M"}.get(change, "32M")
+def test_a_changed_geometry_is_followed_and_no_hit_is_lost(proxy, catalogue, change):
+    members = proxy.disks
+    size = {"larger": 64, "smaller": 16}.get(change, 32)
+    proxy.disk_size = f"{size}M"
     proxy.disks = {"one more": [*members, proxy.folder / "disk4"],
                    "two fewer": members[:2]}.get(change, members)
-    assert proxy.refusal()
-    assert fingerprints(members) == before
-    assert not (proxy.folder / "disk4").exists()
+    proxy.start().await_metric("restripe_completed_total", 1)
+    storage = proxy.status()["storage"]
+    assert [member["path"] for member in storage["members"]] == list(map(str, proxy.disks))
+    assert [member.stat().st_size for member in proxy.disks] == [size * MIB] * len(proxy.disks)
+    assert 0.8 < storage["capacity_bytes"] / (size * MIB * (len(proxy.disks) - 1)) <= 1
+    for retired in set(members) - set(proxy.disks):
+        retired.unlink()
+    assert_all_survive_the_loss_of(proxy.disks[0], proxy, catalogue)

@@ -36,9 +36,10 @@ def test_if_all_hang_the_origin_answers_and_the_objects_stay(proxy, origin):
     catalogue = stored(proxy, origin, [6 * KIB] * 3 + [6 * MIB])
     proxy.faults.set(proxy.disks, "hang")
     for file in catalogue.files:
+        fetches = len(file.requests)
         reply = proxy.get(file.url)
         assert (reply.cache["detail"], reply.body) == ("slow-disk", file.body)
-        assert len(file.requests) == 2
+        assert len(file.requests) == fetches + 1
     proxy.faults.clear()
     proxy.restart()
     catalogue.assert_on_disk(proxy)
@@ -47,10 +48,11 @@ def test_if_all_hang_the_origin_answers_and_the_objects_stay(proxy, origin):
 def test_if_all_hang_in_mid_reply_the_rest_is_fetched_in_one_request(proxy, origin):
     catalogue = stored(proxy, origin, [40 * MIB])
     file = catalogue.files[0]
+    fetches = len(file.requests)  # delayed caching may have needed more than one
     reply = proxy.connect().ask("GET", file.url).read_head()
     proxy.faults.set(proxy.disks, "hang", "r")
     assert reply.finish().body == file.body
-    assert len(file.requests) == 2
+    assert len(file.requests) == fetches + 1
     proxy.faults.clear()
     proxy.restart()
     catalogue.assert_on_disk(proxy)

@@ -171,6 +171,23 @@ def test_replay_reads_the_servers_own_log(lab, origin):
         ("0", "0.00", "1"), ("1M", "75.00", "1")]
 
 
+def test_replay_tells_what_a_larger_store_would_save(lab):
+    proxy = lab.proxy(start=False)
+    proxy.write_config()
+
+    def totals(files, *arguments):
+        log = lab.folder / "twice.log"
+        log.write_text("".join(f"{n} 1 ::1 TCP_MISS/200 500000 GET http://example.com/{n % files}\n"
+                               for n in range(2 * files)))
+        result = proxy.command("replay", log, "cache.memory=0", "format=csv", *arguments)
+        assert result.returncode == 0
+        rows = csv.DictReader(result.stdout.splitlines())
+        return [round(float(row["total_byte_hit_percent"])) for row in rows]
+
+    assert totals(2000, "size=100M,2G") == [0, 50]
+    assert (totals(2000), totals(4)) == ([0], [50])  # on the configured disks
+
+
 @pytest.mark.parametrize("arguments, status, words", [
     (["web", "requests=200"], 0, "srt"),
     (["nowhere"], 1, "neither a file"),
@@ -178,6 +195,8 @@ def test_replay_reads_the_servers_own_log(lab, origin):
     (["web", "cache.policy=lru,fifo"], 1, "fifo"),
     (["web", "storage.l2_line=6K"], 1, "multiple of 4K"),
     (["web", "disks=0"], 2, "from 1 to 16"),
+    (["web", "size=1K"], 2, "from 16M to 16T"),
+    (["web", "requests=200", "storage.disk=nbd://127.0.0.1/a"], 0, "Add size="),
 ])
 def test_replay_answers_clearly(lab, arguments, status, words):
     proxy = lab.proxy(start=False)

@@ -1,7 +1,7 @@
 /*
  * The readers of the on-disk format. The input is a list of edits to the disks of a small store.
  * An edit may put the checksum right again, so that the code behind the checks is reached too.
- * The store is then opened, read, changed, scrubbed and opened again.
+ * The store is then opened, read, changed, scrubbed, grown and opened again.
  *
  * It must never crash, hang or write out of bounds; and without forged checksums, never return a
  * wrong or removed record.
@@ -17,6 +17,8 @@ enum {
     EDITS_MAX = 64,
     DISKS = SPECIMEN_MEMBERS + 1, /* and the state file */
     KEY_STEP = 3,
+    FORMAT_1_HEAD_OFFSET = 56, /* of the index log, in the root */
+    FORMAT_1_ROOT_BYTES = 3464,
 };
 
 struct edit {
@@ -27,7 +29,8 @@ struct edit {
 };
 
 enum {
-    FORGES = 0x80
+    FORGES = 0x80,
+    IN_FORMAT_1 = 0x40, /* in the first edit */
 };
 
 static struct sim_disk *disk_of(struct rig *rig, unsigned disk)
@@ -35,17 +38,32 @@ static struct sim_disk *disk_of(struct rig *rig, unsigned disk)
     return disk < SPECIMEN_MEMBERS ? rig_disk(rig, disk) : rig_state_file(rig);
 }
 
+static void forge_format_1_root(uint8_t *root)
+{
+    uint64_t head;
+    memcpy(&head, root + FORMAT_1_HEAD_OFFSET, sizeof head);
+    size_t loose = head % ((size_t)(SPECIMEN_MEMBERS - 1) * ENTRIES_PER_BLOCK);
+    uint32_t check =
+        crc32c(root + sizeof check,
+               FORMAT_1_ROOT_BYTES + loose * sizeof(struct index_entry) - sizeof check);
+    memcpy(root, &check, sizeof check);
+}
+
 static void forge(struct sim_disk *disk, size_t block, const struct label *label)
 {
     uint8_t *bytes = disk->bytes + block * BLOCK_BYTES;
-    if (disk->size == STATE_FILE_BYTES) {
+    if (disk->size < SPECIMEN_BYTES) {
+        doubt_list_seal((void *)(disk->bytes + STATE_FILE_LIST_BLOCK * BLOCK_BYTES));
         state_file_seal((struct state_file *)disk->bytes);
         doubt_note_seal((struct doubt_note *)(disk->bytes + STATE_FILE_DOUBT_BLOCK * BLOCK_BYTES));
     } else if (block == LABEL_BLOCK) {
         label_seal((struct label *)bytes);
     } else if (block < DOUBT_BLOCK) {
         bytes -= (block - ROOT_BLOCK) % ROOT_SLOT_BLOCKS * BLOCK_BYTES;
-        root_seal((struct root *)(bytes + SECTOR_BYTES), &label->geometry);
+        if (label->version == 1)
+            forge_format_1_root(bytes + SECTOR_BYTES);
+        else
+            root_seal((struct root *)(bytes + SECTOR_BYTES));
     } else if (block == DOUBT_BLOCK) {
         doubt_note_seal((struct doubt_note *)bytes);
     } else {
@@ -57,7 +75,7 @@ static void apply(struct rig *rig, struct edit edit, const struct label *label)
 {
     for (unsigned i = 0; i < DISKS; i++) {
         struct sim_disk *disk = disk_of(rig, i);
-        if (!(edit.disks >> i & 1))
+        if (!(edit.disks >> i & 1) || disk->size == 0)
             continue;
         size_t block = edit.block % (disk->size / BLOCK_BYTES);
         uint8_t *word = disk->bytes + block * BLOCK_BYTES + edit.offset % BLOCK_BYTES / 4 * 4;
@@ -85,19 +103,28 @@ static void exercise(struct rig *rig, bool is_forged)
     sample_update(rig->store, (struct sample){4, 1, 1, 100, 4});
     sample_put(rig->store, sample_small(1000), STORE_ANYWAY);
     rig_start_scrub(rig);
-    rig_await_upkeep(rig);
+    while (rig_status(rig).scrub.running)
+        rig_yield(rig);
+    rig->options.disks[rig->options.disk_count++] =
+        (struct store_disk){rig_disk(rig, SPECIMEN_MEMBERS)->path, SPECIMEN_BYTES};
+    store_set_disks(rig->store, &rig->options);
+    rig_pass_time(rig, 100);
     if (rig_reopen(rig))
         read_all(rig, is_forged);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static struct rig *specimen;
-    if (!specimen)
-        specimen = specimen_make();
+    static struct rig *today, *format_1;
+    if (!today) {
+        today = specimen_make();
+        format_1 = specimen_load(1, 1);
+    }
+    struct rig *specimen = size > 0 && data[0] & IN_FORMAT_1 ? format_1 : today;
     struct rig *rig = rig_new(RIG_STEPPED, SPECIMEN_MEMBERS, SPECIMEN_BYTES, 2);
     for (unsigned i = 0; i < DISKS; i++)
-        sim_disk_fill(disk_of(rig, i), disk_of(specimen, i)->bytes, disk_of(specimen, i)->size);
+        if (disk_of(specimen, i)->bytes)
+            sim_disk_fill(disk_of(rig, i), disk_of(specimen, i)->bytes, disk_of(specimen, i)->size);
 
     bool is_forged = false;
     for (size_t i = 0; i < size / sizeof(struct edit) && i < EDITS_MAX; i++) {

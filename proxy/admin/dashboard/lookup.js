@@ -16,7 +16,7 @@ function showVerdict(tone, text, facts = {}) {
 function describeCached(cached) {
   const places = [cached.in_memory && "in memory", cached.on_disk && "on disk"].filter(Boolean);
   if (cached.what === "nothing") return ["origin", "Not cached", {}];
-  const verdict = `Cached ${places.join(" and ")}`;
+  const verdict = `Cached ${places.join(" and ")}${cached.pinned ? ", pinned" : ""}`;
   if (cached.what === "variants")
     return ["cache", verdict, {Variants: `${count(cached.variants, "variant")} by ${cached.vary}`}];
   const slices = cached.slices > 1 ? ` (${cached.slices_present} of ${cached.slices} slices)` : "";

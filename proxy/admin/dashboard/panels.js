@@ -59,6 +59,11 @@ function showTile(id, figure, detail, tone, fraction) {
   tile.append(bar([tone, fraction ?? 0]));
 }
 
+function describeDisk({capacity_bytes: capacity, pinned_bytes: pinned, held_bytes: held}) {
+  return [`of ${bytes(capacity)}`, pinned > 0 && `${bytes(pinned)} pinned`,
+    held > 0 && `${bytes(held)} held`].filter(Boolean).join(" · ");
+}
+
 function showTiles({sent_bytes: sent, requests, memory, storage}) {
   const saved = share(sent.hits, sent.total), hits = share(requests.hits, requests.total);
   showTile("saved", bytes(sent.hits),
@@ -70,7 +75,7 @@ function showTiles({sent_bytes: sent, requests, memory, storage}) {
   if (storage.members.length === 0)
     showTile("disk", "None", "storage.disk is not set", "plain", 0);
   else
-    showTile("disk", bytes(storage.used_bytes), `of ${bytes(storage.capacity_bytes)}`,
+    showTile("disk", bytes(storage.used_bytes), describeDisk(storage),
       "plain", share(storage.used_bytes, storage.capacity_bytes));
 }
 
@@ -112,10 +117,12 @@ function showMembers(storage) {
     name(member.path),
     member.is_slow ? html("span", {class: "badge origin"}, `${member.state}, slow`) :
       html("span", {class: `badge ${TONES[member.state]}`}, member.state),
-    aside(`${bytes(member.read_bytes)} read · ${bytes(member.written_bytes)} written · ` +
+    aside(`${bytes(member.size_bytes)}${member.is_retiring ? ", retiring" : ""} · ` +
+      `${bytes(member.read_bytes)} read · ${bytes(member.written_bytes)} written · ` +
       count(member.errors, "error")),
   ]), "There are no disks: the cache is in memory alone.");
-  byId("passes").replaceChildren(...[["Rebuild", storage.rebuild], ["Scrub", storage.scrub]]
+  const passes = {Rebuild: storage.rebuild, Restripe: storage.restripe, Scrub: storage.scrub};
+  byId("passes").replaceChildren(...Object.entries(passes)
     .filter(([, pass]) => pass.running).map(([label, pass]) => describePass(label, pass)));
   setText(byId("damage"), storage.members.length === 0 ? "" :
     `${count(storage.repaired_blocks, "block")} repaired, ` +

@@ -35,7 +35,7 @@ static bool persist_slices(struct catalog *catalog, struct key key, struct span 
     for (uint64_t offset = span.start; offset < end; offset += SLICE_SIZE) {
         struct key_space space;
         struct key slice = key_of_slice(&space, object->facts.version, offset / SLICE_SIZE);
-        is_whole &= catalog_persist(catalog, slice).on_disk;
+        is_whole &= catalog_persist(catalog, slice, key).on_disk;
     }
     entry_release(object);
     return is_whole;
@@ -45,12 +45,14 @@ static bool persist_slices(struct catalog *catalog, struct key key, struct span 
 static bool settle_from_memory(struct catalog *catalog, const struct deferred *item)
 {
     struct key key = {item->node.key, item->node.hash};
+    struct key parent = {0};
     if (!str_equal(item->url_key, key.text)) {
-        struct placement list = catalog_persist(catalog, key_of(item->url_key));
+        parent = key_of(item->url_key);
+        struct placement list = catalog_persist(catalog, parent, (struct key){0});
         if (!list.on_disk && !list.in_memory)
             return true; /* the URL has been purged, and its variants with it */
     }
-    struct placement placement = catalog_persist(catalog, key);
+    struct placement placement = catalog_persist(catalog, key, parent);
     bool is_sliced = item->flags & DEFERRED_SLICED;
     bool is_whole = placement.on_disk;
     for (size_t i = 0; placement.on_disk && is_sliced && i < item->span_count; i++)

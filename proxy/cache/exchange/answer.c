@@ -83,6 +83,7 @@ enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *pie
         return run_out_of_memory(exchange);
     if (should_skip_disk(exchange))
         return exchange_skip_disk(exchange);
+    reader_hold_in_store(reader, delivery_extent(delivery));
     if (should_ask_range(exchange))
         return exchange_ask_range(exchange);
     if (has_too_little(exchange)) {
@@ -90,8 +91,10 @@ enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *pie
         return exchange_fetch_anew(exchange);
     }
     if (exchange->has_own_fill && exchange->leader.status == 200 &&
-        delivery_extent(delivery).start > SKIP_MAX)
+        delivery_extent(delivery).start > SKIP_MAX) {
         delivery_prepare(delivery, request_of(exchange), reader->object, RANGE_NEVER);
+        reader_hold_in_store(reader, delivery_extent(delivery));
+    }
 
     struct span gap;
     if (!exchange->has_own_fill && find_open_gap(exchange, &gap))
@@ -132,6 +135,8 @@ enum exchange_step exchange_send_head(struct exchange *exchange, struct piece *p
         return EXCHANGE_WAIT;
     timeout_stop(&exchange->deadline);
     exchange->state = exchange->relay.fetch ? RELAYING : DELIVERING;
+    if (exchange->state == DELIVERING)
+        exchange_count_range(exchange);
     return EXCHANGE_HEAD;
 }
 

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "proxy/cache/exchange/sharing.h"
+#include "proxy/cache/objects/pins.h"
 #include "proxy/cache/objects/variants.h"
 
 enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece)
@@ -59,7 +60,8 @@ bool exchange_may_skip_disk(const struct exchange *exchange)
 
 static bool find(struct exchange *exchange, struct entry **found)
 {
-    unsigned flags = LOOKUP_KEEP | (query_will_validate(&exchange->query) ? LOOKUP_MAY_UPDATE : 0);
+    unsigned flags = LOOKUP_KEEP | exchange_reuse_flag(exchange) |
+                     (query_will_validate(&exchange->query) ? LOOKUP_MAY_UPDATE : 0);
     if (exchange_may_skip_disk(exchange))
         flags |= LOOKUP_MAY_GIVE_UP;
     if (exchange->remote)
@@ -104,6 +106,8 @@ enum exchange_step exchange_check_freshness(struct exchange *exchange, struct pi
     if (atomic_load(&stored->is_deferred) &&
         backlog_note_hit(&cache_of(exchange)->backlog, stored->key))
         atomic_store(&stored->is_deferred, false);
+    if (query->ruling.pins)
+        pins_make_up(&cache_of(exchange)->catalog, query->variants, stored);
     struct freshness freshness = query_freshness(query, stored);
     exchange->now_ms = clock_cache();
     enum reuse reuse = freshness_judge(&freshness, &query->directives, exchange->now_ms);

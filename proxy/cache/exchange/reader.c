@@ -77,10 +77,30 @@ static bool take_slice(struct reader *reader, struct entry *slice, uint64_t offs
     return is_whole;
 }
 
-static unsigned lookup_flags(const struct reader *reader)
+static unsigned lookup_flags(struct reader *reader, uint64_t offset)
 {
-    const struct catalog *catalog = &reader->cache_loop->cache->catalog;
-    return catalog_fits_memory(catalog, reader->object->facts.length) ? LOOKUP_KEEP : 0;
+    const struct entry_facts *facts = &reader->object->facts;
+    bool is_reuse = !reader->follower.is_background && !reader->is_continuation &&
+                    !fill_has_fetched_for(&reader->follower, facts->version, offset);
+    bool fits_memory = catalog_fits_memory(&reader->cache_loop->cache->catalog, facts->length);
+    return (fits_memory ? LOOKUP_KEEP : 0) | (is_reuse ? 0 : LOOKUP_NO_REUSE);
+}
+
+static void replace_hold(struct reader *reader, struct store_hold *hold)
+{
+    if (reader->hold)
+        store_release(reader->hold);
+    reader->hold = hold;
+}
+
+void reader_hold_in_store(struct reader *reader, struct span extent)
+{
+    uint64_t length = reader->object->facts.length;
+    reader->extent = extent;
+    if (length <= SLICE_SIZE || length == LENGTH_UNKNOWN)
+        return;
+    extent.end = extent.end < length ? extent.end : length;
+    replace_hold(reader, catalog_hold(&reader->cache_loop->cache->catalog, reader->object, extent));
 }
 
 enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap)
@@ -97,7 +117,7 @@ enum progress reader_hold_slices(struct reader *reader, struct span wanted, stru
                       fill_reach(&reader->follower, object, offset) > offset))
             continue;
         if (!lookup_find(&reader->lookup, &reader->cache_loop->cache->catalog,
-                         slice_key(reader, offset, &space), lookup_flags(reader),
+                         slice_key(reader, offset, &space), lookup_flags(reader, offset),
                          reader->follower.task, slot))
             return PROGRESS_WAITING;
         if (!*slot) {
@@ -243,7 +263,7 @@ enum read_result reader_read(struct reader *reader, struct span wanted, struct p
             *piece = (struct piece){.bytes.len = SLICE_SIZE - wanted.start % SLICE_SIZE};
             return give(reader, piece, wanted);
         }
-        unsigned flags = lookup_flags(reader);
+        unsigned flags = lookup_flags(reader, wanted.start);
         if (reader->object->facts.flags & ENTRY_RESUMABLE && reader_may_skip_disk(reader))
             flags |= LOOKUP_MAY_GIVE_UP;
         if (!lookup_find(&reader->lookup, catalog, key, flags, reader->follower.task, &slice))
@@ -256,6 +276,8 @@ enum read_result reader_read(struct reader *reader, struct span wanted, struct p
 
 void reader_open(struct reader *reader, struct entry *object)
 {
+    if (reader->hold && (!object || object->facts.version != reader->object->facts.version))
+        replace_hold(reader, NULL);
     lookup_cancel(&reader->lookup);
     for (size_t i = 0; i < READER_HELD_MAX; i++)
         entry_assign(&reader->held[i], NULL);
@@ -268,6 +290,8 @@ void reader_take_over(struct reader *reader, struct reader *other)
 {
     reader_reset(reader);
     reader_open(reader, other->object);
+    reader->hold = other->hold;
+    other->hold = NULL;
     fill_hand_over(&other->follower, &reader->follower);
 }
 

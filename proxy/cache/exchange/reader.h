@@ -21,8 +21,11 @@ struct reader {
     struct entry *object;
     struct follower follower;
     bool must_await_disk; /* the origin has been tried in place of slow disks, in vain */
+    bool is_continuation; /* of a download that is being stored: what it reads is no reuse */
+    struct span extent;   /* as last given to reader_hold_in_store */
 
     /* Private. */
+    struct store_hold *hold;
     struct lookup lookup;
     struct entry *slice;
     uint64_t slice_start;
@@ -47,9 +50,15 @@ enum read_result {
 enum read_result reader_read(struct reader *reader, struct span wanted, struct piece *piece);
 
 /*
- * A slice that can't be fetched again may be evicted or overwritten before its turn, which would
- * cut the reply. So of such an object, if it has at most READER_HELD_MAX slices, this takes hold of
- * those in `wanted`. It fails, and gives the slice in `gap`, if one is gone.
+ * Keeps the slices in `extent` in the store, those that are still to come too, until the reader
+ * turns to another version. It replaces any earlier hold.
+ */
+void reader_hold_in_store(struct reader *reader, struct span extent);
+
+/*
+ * A slice that can't be fetched again may be unreadable, or leave memory before its turn, which
+ * would cut the reply. So of such an object, if it has at most READER_HELD_MAX slices, this takes
+ * hold of those in `wanted`. It fails, and gives the slice in `gap`, if one is gone.
  */
 enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap);
 

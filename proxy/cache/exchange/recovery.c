@@ -98,8 +98,10 @@ static enum progress await_head(struct recovery *recovery, const struct entry *o
     struct fill_result result = fill_result(&reader->follower);
     if (result.kind == FILL_PENDING)
         return PROGRESS_WAITING;
-    if (result.kind == FILL_FETCHED && fits_head(recovery, object, result.object))
+    if (result.kind == FILL_FETCHED && fits_head(recovery, object, result.object)) {
         reader_open(reader, result.object);
+        reader_hold_in_store(reader, reader->extent);
+    }
     fill_result_release(&result);
     return reader->object ? PROGRESS_DONE : PROGRESS_FAILED;
 }
@@ -182,13 +184,17 @@ static bool start_standby(struct recovery *recovery, const struct reader *reader
     *standby = (struct standby){
         .reader = {.cache_loop = reader->cache_loop,
                    .query = reader->query,
+                   .extent = reader->extent,
                    .follower = {.task = reader->follower.task,
                                 .is_background = reader->follower.is_background}},
         .compared_size = recovery->sent_size,
         .compared = recovery->sent,
     };
     reader_open(&standby->reader, reader->object);
-    return !recovery->is_lost || restart(recovery, reader->object);
+    if (recovery->is_lost)
+        return restart(recovery, reader->object);
+    reader_hold_in_store(&standby->reader, reader->extent);
+    return true;
 }
 
 void recovery_end(struct recovery *recovery)

@@ -109,6 +109,10 @@ enum exchange_step exchange_send_head(struct exchange *exchange, struct piece *p
 enum exchange_step exchange_deliver(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_relay(struct exchange *exchange, struct piece *piece);
 
+/* reuse.c */
+unsigned exchange_reuse_flag(const struct exchange *exchange); /* for the lookup of the object */
+void exchange_count_range(struct exchange *exchange);          /* once the answer is settled */
+
 /* peer.c */
 bool exchange_find_owner(struct exchange *exchange, uint64_t peer_id); /* false: memory is short */
 bool exchange_find_among_peers(struct exchange *exchange, unsigned flags, struct entry **found);

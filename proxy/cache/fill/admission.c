@@ -195,6 +195,16 @@ static bool supersedes_stored(const struct admission_context *context)
             (status == 416 && context->plan->purpose == PLAN_RESUME));
 }
 
+/*
+ * Such a part is relayed, so that the next ranges are not widened in vain. A whole that is too
+ * large can still be shared, and is left to the slicer.
+ */
+static bool is_part_of_too_large(const struct admission_context *context, uint64_t length)
+{
+    return context->head->response->status == 206 && length != LENGTH_UNKNOWN &&
+           query_is_too_large(context->query, context->catalog->config, length);
+}
+
 static void take_reply(struct admission_context *context, enum proof proof)
 {
     struct admission *admission = &context->admission;
@@ -212,6 +222,9 @@ static void take_reply(struct admission_context *context, enum proof proof)
     }
     if (proof == PROOF_NONE && supersedes_stored(context))
         retire(context);
+    if (admission->unstored == STORABLE && is_measured &&
+        is_part_of_too_large(context, facts.length))
+        admission->unstored = UNSTORED_TOO_LARGE;
     if (admission->unstored == STORABLE && (!is_useful || proof != PROOF_NONE))
         admission->unstored = UNSTORED_PARTIAL;
     if (admission->unstored == STORABLE)

@@ -12,6 +12,7 @@ struct window_slot {
 };
 
 struct fill {
+    struct catalog *catalog;
     struct fill_stripe *stripe;
     struct list link;
     struct list followers;
@@ -32,6 +33,8 @@ struct fill {
     struct span window; /* what can be read now */
     bool has_lost_slices;
     struct window_slot slots[WINDOW_SLICES];
+    struct store_hold *hold;
+    bool is_orphaned;
 
     struct key url;
     char url_text[];
@@ -111,6 +114,10 @@ static void unlock_or_free(struct fill *fill)
         return;
     for (size_t i = 0; i < WINDOW_SLICES; i++)
         blob_release(fill->slots[i].blob);
+    store_release(fill->hold);
+    if (fill->is_orphaned)
+        catalog_drop_slices(fill->catalog, fill->version,
+                            (struct span){fill->span.start, fill->window.end});
     fill_result_release(&fill->result);
     free(fill);
 }
@@ -204,13 +211,14 @@ static bool has_become_needless(struct catalog *catalog, const struct collapse_r
     return catalog_has(catalog, key_of_slice(&space, collapse->object->facts.version, index));
 }
 
-static struct fill *new_fill(struct fill_stripe *stripe, const struct collapse_request *collapse,
-                             uint64_t now)
+static struct fill *new_fill(struct fills *fills, struct fill_stripe *stripe,
+                             const struct collapse_request *collapse, uint64_t now)
 {
     struct fill *fill = malloc(sizeof *fill + collapse->url.text.len);
     if (!fill)
         return NULL;
     *fill = (struct fill){
+        .catalog = fills->catalog,
         .stripe = stripe,
         .moved_at = now,
         .purge_stamp = collapse->purge_stamp,
@@ -252,7 +260,7 @@ enum join_result fill_join(struct fills *fills, const struct collapse_request *c
     if (!fill && collapse->may_follow && has_become_needless(fills->catalog, collapse)) {
         result = JOIN_NEEDLESS;
     } else if (!fill) {
-        fill = collapse->may_lead ? new_fill(stripe, collapse, now) : NULL;
+        fill = collapse->may_lead ? new_fill(fills, stripe, collapse, now) : NULL;
         result = fill ? JOIN_LEADING : JOIN_FAILED;
     }
     if (fill)
@@ -325,6 +333,18 @@ uint64_t fill_reach(struct follower *follower, const struct entry *object, uint6
     uint64_t reach = covers(fill, object, offset) ? end : offset;
     unlock(fill);
     return reach;
+}
+
+bool fill_has_fetched_for(struct follower *follower, uint64_t version, uint64_t offset)
+{
+    struct fill *fill = follower->fill;
+    if (!fill || !follower->is_leader)
+        return false;
+    lock(fill);
+    bool has_fetched = fill->result.kind == FILL_FETCHED && fill->version == version &&
+                       offset >= fill->span.start && offset < fill->window.end;
+    unlock(fill);
+    return has_fetched;
 }
 
 static enum fill_read_result read_at(struct fill *fill, uint64_t version, uint64_t offset,
@@ -445,6 +465,19 @@ void fill_note_saved(struct fill *fill, uint64_t start)
     lock(fill);
     slot_at(fill, start)->is_saved = true;
     unlock(fill);
+}
+
+/* These two need no lock: only whoever frees the fill reads what they write. */
+
+void fill_hold_object(struct fill *fill, const struct entry *object)
+{
+    if (!fill->hold)
+        fill->hold = catalog_hold(fill->catalog, object, (struct span){0, object->facts.length});
+}
+
+void fill_note_orphaned(struct fill *fill)
+{
+    fill->is_orphaned = true;
 }
 
 void fill_finish(struct fill *fill, enum fill_end end, struct entry *object)

@@ -104,6 +104,11 @@ struct fill_result fill_result(struct follower *follower);
 /* Up to where the fill has, or will soon have, this version's bytes from `offset`. */
 uint64_t fill_reach(struct follower *follower, const struct entry *object, uint64_t offset);
 
+/*
+ * Whether the fill was started for this follower, and has fetched the version's byte at `offset`.
+ */
+bool fill_has_fetched_for(struct follower *follower, uint64_t version, uint64_t offset);
+
 enum fill_read_result {
     FILL_BYTES,
     FILL_WAIT,
@@ -142,6 +147,12 @@ void fill_extend(struct fill *fill, uint64_t start, struct blob *blob, size_t si
 
 /* Notes that the cache holds the slice that starts there, so the window need not. */
 void fill_note_saved(struct fill *fill, uint64_t start);
+
+/* The fill keeps a hold on the whole object for its followers, until the last has left. */
+void fill_hold_object(struct fill *fill, const struct entry *object);
+
+/* No object names the slices that it has stored. They are removed when the last follower leaves. */
+void fill_note_orphaned(struct fill *fill);
 
 enum fill_end {
     FILL_COMPLETED,

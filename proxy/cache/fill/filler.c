@@ -72,6 +72,7 @@ void leader_reset(struct leader *leader)
 static enum filler_step finish(struct filler *filler, enum fill_end end)
 {
     drop_leader(filler);
+    slicer_stop(&filler->slicer);
     fill_finish(filler->fill, end, filler->slicer.object);
     gate_leave(&filler->cache_loop->cache->calm, &filler->calm);
     timeout_stop(&filler->grace);

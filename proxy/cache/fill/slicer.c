@@ -1,9 +1,26 @@
 #include "proxy/cache/fill/slicer.h"
 
+#include "proxy/cache/objects/pins.h"
+#include "proxy/log/counters.h"
+
 enum {
     UNSIZED_FIRST = 16 * 1024,
     UNSIZED_GROWTH = 8
 };
+
+/*
+ * Slices that come before their object go by its URL. They must not share its pin yet: after a
+ * crash, nothing would name them to unpin them.
+ */
+static struct key parent_of(const struct slicer *slicer, const struct entry *entry)
+{
+    struct key url = slicer->query->url, none = {0};
+    if (entry == slicer->object)
+        return key_is_of_url(entry->key.text) ? none : url;
+    if (slicer->is_listed)
+        return slicer->object->key;
+    return catalog_is_pinned(&slicer->cache->catalog, url) ? none : url;
+}
 
 static struct placement put(struct slicer *slicer, struct entry *entry, struct span bytes)
 {
@@ -16,7 +33,11 @@ static struct placement put(struct slicer *slicer, struct entry *entry, struct s
         .purge_stamp = slicer->query->purge_stamp,
         .to_memory = is_bare_head || catalog_fits_memory(catalog, length),
         .urgency = is_bare_head ? STORE_ANYWAY : slicer->urgency,
+        .parent = parent_of(slicer, entry),
+        .pins = entry == object && slicer->query->ruling.pins &&
+                pins_begin(catalog, slicer->variants, length),
     };
+    *(entry == object ? &slicer->is_listed : &slicer->has_slices) = true;
     struct placement placement = catalog_put(catalog, entry, options);
     if (placement.is_shed) {
         backlog_record(&slicer->cache->backlog, slicer->query, slicer->variants, object, bytes,
@@ -29,7 +50,18 @@ static struct placement put(struct slicer *slicer, struct entry *entry, struct s
 static bool fits(const struct slicer *slicer, uint64_t length, uint64_t fetched)
 {
     const struct catalog *catalog = &slicer->cache->catalog;
-    return catalog_fits_memory(catalog, length) || catalog_fits_disk(catalog, fetched);
+    return !query_is_too_large(slicer->query, catalog->config, length) &&
+           (catalog_fits_memory(catalog, length) || catalog_fits_disk(catalog, fetched));
+}
+
+/* The head of a body of unknown length has said that it is stored, so it is counted here. */
+static void stop_if_outgrown(struct slicer *slicer)
+{
+    uint64_t length = slicer->rest.start;
+    if (!slicer->is_storing || slicer->rest.end != LENGTH_UNKNOWN || fits(slicer, length, length))
+        return;
+    slicer->is_storing = false;
+    counter_add(COUNTER_UNSTORED + UNSTORED_TOO_LARGE, 1);
 }
 
 enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,
@@ -41,6 +73,7 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
         .fill = fill,
         .object = entry_hold(admission->result.object),
         .variants = entry_hold(admission->result.variants),
+        .is_listed = admission->is_known,
         .rest = admission->span,
         .first = admission->span.start,
     };
@@ -51,7 +84,7 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
     slicer->is_storing = fits(slicer, length, is_sized ? slicer->rest.end - slicer->first : 0);
     if (!slicer->is_storing)
         return UNSTORED_TOO_LARGE;
-    if (length > SLICE_SIZE && !admission->is_known)
+    if (length > SLICE_SIZE && !slicer->is_listed)
         put(slicer, slicer->object, slicer->rest);
 
     struct catalog *catalog = &cache->catalog;
@@ -95,8 +128,6 @@ static void store_slice(struct slicer *slicer)
 {
     struct span bytes = {slice_start(slicer), slicer->rest.start};
     struct piece body = take_slice(slicer);
-    if (slicer->rest.end == LENGTH_UNKNOWN && !fits(slicer, bytes.end, bytes.end))
-        slicer->is_storing = false;
 
     struct key_space space;
     struct entry_facts facts = {.kind = ENTRY_SLICE, .version = slicer->object->facts.version};
@@ -104,6 +135,9 @@ static void store_slice(struct slicer *slicer)
     bool is_kept = slicer->is_storing && is_whole_slice(slicer, bytes);
     struct entry *slice = is_kept ? entry_new(key, &facts, STR(""), body) : NULL;
     if (slice) {
+        /* A reader takes no hold while it can't tell whether there will be slices. */
+        if (slicer->object->facts.length == LENGTH_UNKNOWN)
+            fill_hold_object(slicer->fill, slicer->object);
         struct placement placement = {.on_disk = catalog_has_on_disk(&slicer->cache->catalog, key)};
         if (!placement.on_disk)
             placement = put(slicer, slice, bytes);
@@ -169,8 +203,13 @@ static bool store_object(struct slicer *slicer)
     if (!object)
         return false;
     entry_assign(&slicer->object, object);
-    if (slicer->is_storing)
-        put(slicer, object, (struct span){0, facts.length});
+    if (!slicer->is_storing)
+        return true;
+    struct catalog *catalog = &slicer->cache->catalog;
+    if (put(slicer, object, (struct span){0, facts.length}).on_disk && slicer->has_slices &&
+        catalog_is_pinned(catalog, object->key))
+        pins_add(catalog, (struct family){object->key, parent_of(slicer, object), facts.version,
+                                          facts.length});
     return true;
 }
 
@@ -189,6 +228,7 @@ bool slicer_add(struct slicer *slicer, struct piece *piece)
     if (!append(slicer, piece, bytes))
         return false;
     piece->bytes = str_skip(piece->bytes, bytes.len);
+    stop_if_outgrown(slicer);
 
     /* A client that has seen the last byte must find the object cached, so storing comes first. */
     uint64_t start = slice_start(slicer);
@@ -211,6 +251,17 @@ bool slicer_finish(struct slicer *slicer, bool surely_whole)
     if (slicer->rest.end == LENGTH_UNKNOWN || slicer->rest.end == 0)
         return store_object(slicer);
     return is_last_byte_in(slicer);
+}
+
+void slicer_stop(struct slicer *slicer)
+{
+    if (!slicer->has_slices && !slicer->variants)
+        return;
+    struct catalog *catalog = &slicer->cache->catalog;
+    if (slicer->variants && slicer->is_listed && !catalog_may_have(catalog, slicer->variants))
+        catalog_retire(catalog, slicer->object);
+    if (slicer->has_slices && !(slicer->is_listed && catalog_may_have(catalog, slicer->object)))
+        fill_note_orphaned(slicer->fill);
 }
 
 void slicer_free(struct slicer *slicer)

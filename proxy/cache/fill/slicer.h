@@ -13,6 +13,8 @@ struct slicer {
     struct fill *fill;
     struct entry *object, *variants;
     bool is_storing;
+    bool is_listed;             /* the object has been put, by this slicer or an earlier one */
+    bool has_slices;            /* some have been put */
     enum store_urgency urgency; /* the filler's to change */
 
     struct span rest; /* of the object, still to come */
@@ -33,5 +35,6 @@ bool slicer_add(struct slicer *slicer, struct piece *piece);
  */
 bool slicer_finish(struct slicer *slicer, bool surely_whole);
 
-/* Accepts a zeroed slicer. */
+/* Each accepts a zeroed slicer. The first is due before fill_finish, however the body has ended. */
+void slicer_stop(struct slicer *slicer);
 void slicer_free(struct slicer *slicer);

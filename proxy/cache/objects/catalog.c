@@ -3,11 +3,6 @@
 #include "proxy/cache/objects/variants.h"
 #include "proxy/log/counters.h"
 
-static struct store_bytes bytes_of(struct key key)
-{
-    return (struct store_bytes){key.text.ptr, key.text.len};
-}
-
 static void write_head(void *context, const struct entry *entry)
 {
     struct catalog *catalog = context;
@@ -28,6 +23,7 @@ bool catalog_init(struct catalog *catalog, const struct config *config, struct s
 
 void catalog_destroy(struct catalog *catalog)
 {
+    orphans_collect(&catalog->orphans, NULL, NULL);
     memory_free(catalog->memory);
     for (size_t i = 0; i < CATALOG_WRITER_LOCKS; i++)
         pthread_mutex_destroy(&catalog->writers[i]);
@@ -87,7 +83,7 @@ bool catalog_is_unpurged(struct catalog *catalog, struct purge_stamp purge_stamp
 
 bool catalog_has_on_disk(struct catalog *catalog, struct key key)
 {
-    return catalog->store && store_contains(catalog->store, bytes_of(key));
+    return catalog->store && store_contains(catalog->store, bytes_of_key(key));
 }
 
 bool catalog_has(struct catalog *catalog, struct key key)
@@ -97,6 +93,32 @@ bool catalog_has(struct catalog *catalog, struct key key)
     struct entry *entry = memory_peek(catalog->memory, key);
     entry_release(entry);
     return entry != NULL;
+}
+
+bool catalog_is_pinned(struct catalog *catalog, struct key key)
+{
+    return catalog->store && store_is_pinned(catalog->store, bytes_of_key(key));
+}
+
+bool catalog_may_have(struct catalog *catalog, const struct entry *object)
+{
+    struct entry *present = memory_peek(catalog->memory, object->key);
+    bool may_have = present ? present->facts.version == object->facts.version
+                            : catalog_has_on_disk(catalog, object->key);
+    entry_release(present);
+    return may_have;
+}
+
+struct store_hold *catalog_hold(struct catalog *catalog, const struct entry *object,
+                                struct span span)
+{
+    if (!catalog->store || span.start >= span.end)
+        return NULL;
+    uint64_t first = span.start / SLICE_SIZE, count = (span.end - 1) / SLICE_SIZE + 1 - first;
+    return store_hold(
+        catalog->store,
+        (struct store_family){bytes_of_key(object->key), object->facts.version, first,
+                              first + (count < FAMILY_SLICES_MAX ? count : FAMILY_SLICES_MAX)});
 }
 
 bool catalog_fits_memory(const struct catalog *catalog, uint64_t length)
@@ -111,12 +133,14 @@ bool catalog_fits_disk(const struct catalog *catalog, uint64_t bytes)
 }
 
 static struct placement put_on_disk(struct catalog *catalog, const struct entry *entry,
-                                    enum store_urgency urgency)
+                                    struct put_options options)
 {
     if (!catalog->store || entry->facts.copy_stamp != 0)
         return (struct placement){0};
     struct store_record record = entry_record(entry);
-    enum store_put_result result = store_put(catalog->store, &record, urgency);
+    record.parent = bytes_of_key(options.parent);
+    record.is_pinned = options.pins;
+    enum store_put_result result = store_put(catalog->store, &record, options.urgency);
     if (result != STORE_UNAVAILABLE)
         counter_add(result == STORE_ACCEPTED ? COUNTER_RECORDS_STORED : COUNTER_RECORDS_SHED, 1);
     return (struct placement){.on_disk = result == STORE_ACCEPTED, .is_shed = result == STORE_BUSY};
@@ -128,28 +152,85 @@ static struct placement put_on_disk(struct catalog *catalog, const struct entry 
 static struct placement put(struct catalog *catalog, struct entry *entry,
                             struct put_options options)
 {
-    if (!catalog_is_unpurged(catalog, options.purge_stamp))
-        return (struct placement){0};
     bool in_memory = options.to_memory && memory_put(catalog->memory, entry, MEMORY_FILL);
     if (!options.to_memory)
         memory_remove(catalog->memory, entry->key);
-    struct placement placement = put_on_disk(catalog, entry, options.urgency);
+    struct placement placement = put_on_disk(catalog, entry, options);
     placement.in_memory = in_memory;
     return placement;
 }
 
-/* For a purge only. The slices of a replaced object stay, since a client may be reading them. */
-static void drop_children(struct catalog *catalog, const struct entry *parent)
+static bool remove_key(struct catalog *catalog, struct key key)
+{
+    bool was_in_memory = memory_remove(catalog->memory, key);
+    return (catalog->store && store_remove(catalog->store, bytes_of_key(key))) || was_in_memory;
+}
+
+static void remove_variant(struct catalog *catalog, struct key variant)
+{
+    remove_key(catalog, variant);
+    if (catalog->peers)
+        catalog->peers->note_change(catalog->cluster, variant.text);
+}
+
+static void remove_variants(void *context, const struct entry *list)
 {
     struct key_space space;
-    if (parent->facts.kind == ENTRY_VARIANTS) {
-        for (size_t i = 0; i < variants_count(parent); i++)
-            memory_remove(catalog->memory, variants_key_at(parent, i, &space));
-    } else if (parent->facts.kind == ENTRY_OBJECT && !entry_has_whole_body(parent) &&
-               catalog_fits_memory(catalog, parent->facts.length)) {
-        for (uint64_t i = 0; i * SLICE_SIZE < parent->facts.length; i++)
-            memory_remove(catalog->memory, key_of_slice(&space, parent->facts.version, i));
-    }
+    for (size_t i = 0; i < variants_count(list); i++)
+        remove_key(context, variants_key_at(list, i, &space));
+}
+
+/*
+ * The store removes them only later, when no client holds them. Until then they would take the next
+ * version's room for pins. The first stands in for their object, which keeps its pin.
+ */
+static void unpin_slices(struct catalog *catalog, const struct entry *object)
+{
+    struct key_space space;
+    uint64_t version = object->facts.version, count = slice_count(object->facts.length);
+    if (count > 0 && catalog_is_pinned(catalog, object->key))
+        store_unpin(catalog->store,
+                    (struct store_family){bytes_of_key(key_of_slice(&space, version, 0)), version,
+                                          1, count});
+}
+
+/*
+ * Under the key's lock, before what it has is replaced or removed. `present` is that, if it is
+ * known. Other variants than pinned ones are evicted in time, and are not worth a read.
+ */
+static void let_go_of_children(struct catalog *catalog, struct key key, const struct entry *present)
+{
+    if (present && present->facts.kind == ENTRY_VARIANTS)
+        remove_variants(catalog, present);
+    else if (present && present->facts.kind == ENTRY_OBJECT)
+        unpin_slices(catalog, present);
+    else if (!present && key_is_of_url(key.text) && catalog_is_pinned(catalog, key))
+        orphans_read(&catalog->orphans, catalog->store, key);
+}
+
+void catalog_drop_orphans(struct catalog *catalog)
+{
+    orphans_collect(&catalog->orphans, remove_variants, catalog);
+}
+
+void catalog_drop_slices(struct catalog *catalog, uint64_t version, struct span span)
+{
+    struct key_space space;
+    for (uint64_t offset = slice_floor(span.start); offset < span.end; offset += SLICE_SIZE)
+        remove_key(catalog, key_of_slice(&space, version, offset / SLICE_SIZE));
+}
+
+/*
+ * For a purge only. The slices of a replaced object stay in memory, since a client may be reading
+ * them. The store removes its own in both cases, once no client holds them.
+ */
+static void drop_slices_from_memory(struct catalog *catalog, const struct entry *parent)
+{
+    struct key_space space;
+    if (parent->facts.kind != ENTRY_OBJECT || !catalog_fits_memory(catalog, parent->facts.length))
+        return;
+    for (uint64_t i = 0; i < slice_count(parent->facts.length); i++)
+        memory_remove(catalog->memory, key_of_slice(&space, parent->facts.version, i));
 }
 
 struct placement catalog_put(struct catalog *catalog, struct entry *entry,
@@ -159,8 +240,10 @@ struct placement catalog_put(struct catalog *catalog, struct entry *entry,
     lock_key(catalog, entry->key);
     struct entry *old = memory_peek(catalog->memory, entry->key);
     bool is_newest = !old || old->facts.received_ms <= entry->facts.received_ms;
-    if (is_newest)
+    if (is_newest && catalog_is_unpurged(catalog, options.purge_stamp)) {
+        let_go_of_children(catalog, entry->key, old);
         placement = put(catalog, entry, options);
+    }
     unlock_changed_key(catalog, entry->key);
     entry_release(old);
     return placement;
@@ -186,16 +269,17 @@ void catalog_take_back(struct catalog *catalog, struct entry *entry, unsigned ch
 {
     remember(catalog, entry, changes, MEMORY_MOVED);
     if (catalog->store)
-        store_touch(catalog->store, bytes_of(entry->key));
+        store_touch(catalog->store, bytes_of_key(entry->key));
 }
 
-struct placement catalog_persist(struct catalog *catalog, struct key key)
+struct placement catalog_persist(struct catalog *catalog, struct key key, struct key parent)
 {
     lock_key(catalog, key);
     struct placement placement = {.on_disk = catalog_has_on_disk(catalog, key)};
     struct entry *entry = placement.on_disk ? NULL : memory_peek(catalog->memory, key);
     if (entry) {
-        placement = put_on_disk(catalog, entry, STORE_ANYWAY);
+        placement = put_on_disk(catalog, entry,
+                                (struct put_options){.urgency = STORE_ANYWAY, .parent = parent});
         placement.in_memory = true;
     }
     unlock_key(catalog, key);
@@ -225,19 +309,6 @@ void catalog_refresh(struct catalog *catalog, const struct entry *old, struct en
     entry_release(present);
 }
 
-static bool remove_key(struct catalog *catalog, struct key key)
-{
-    bool was_in_memory = memory_remove(catalog->memory, key);
-    return (catalog->store && store_remove(catalog->store, bytes_of(key))) || was_in_memory;
-}
-
-static void remove_variant(struct catalog *catalog, struct key variant)
-{
-    remove_key(catalog, variant);
-    if (catalog->peers)
-        catalog->peers->note_change(catalog->cluster, variant.text);
-}
-
 /* Under the URL's lock. */
 static struct entry *current_variants(struct catalog *catalog, struct key url, struct str names,
                                       struct entry *known, unsigned changes, uint32_t era)
@@ -249,6 +320,17 @@ static struct entry *current_variants(struct catalog *catalog, struct key url, s
         !str_equal(variants_names(current), names))
         entry_assign(&current, variants_new(url, names, era));
     return current;
+}
+
+/* Under the URL's lock. */
+static void put_list(struct catalog *catalog, struct entry *list, bool is_new)
+{
+    if (is_new) {
+        struct entry *present = memory_peek(catalog->memory, list->key);
+        let_go_of_children(catalog, list->key, present);
+        entry_release(present);
+    }
+    put(catalog, list, (struct put_options){.to_memory = true, .urgency = STORE_ANYWAY});
 }
 
 struct entry *catalog_list_variant(struct catalog *catalog, struct key url,
@@ -266,6 +348,7 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url,
         unlock_key(catalog, url);
         return list;
     }
+    bool is_new = variants_count(list) == 0;
     /* A variant that fell off the list earlier must not come back with its old content. */
     remove_variant(catalog, variant);
     size_t limit = catalog->config->cache.max_variants;
@@ -274,18 +357,33 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url,
         remove_variant(catalog, variants_key_at(list, 0, &oldest));
     }
     entry_assign(&list, variants_add(list, variant, limit));
-    if (list)
-        put(catalog, list, (struct put_options){purge_stamp, true, STORE_ANYWAY});
+    if (list && catalog_is_unpurged(catalog, purge_stamp))
+        put_list(catalog, list, is_new);
     unlock_changed_key(catalog, url);
     return list;
+}
+
+/* Under the key's lock. A variant needs no such record: the next one gets the pin of its list. */
+static void remove_but_for_pin(struct catalog *catalog, struct key key)
+{
+    struct entry *pin = NULL;
+    if (key_is_of_url(key.text) && catalog_is_pinned(catalog, key))
+        pin = entry_new(key, &(struct entry_facts){.kind = ENTRY_PIN}, STR(""), (struct piece){0});
+    if (pin)
+        put(catalog, pin, (struct put_options){.urgency = STORE_ANYWAY});
+    else
+        remove_key(catalog, key);
+    entry_release(pin);
 }
 
 void catalog_retire(struct catalog *catalog, const struct entry *object)
 {
     lock_key(catalog, object->key);
     struct entry *present = memory_peek(catalog->memory, object->key);
-    if (!present || present->facts.version == object->facts.version)
-        remove_key(catalog, object->key);
+    if (!present || present->facts.version == object->facts.version) {
+        let_go_of_children(catalog, object->key, present ? present : object);
+        remove_but_for_pin(catalog, object->key);
+    }
     unlock_changed_key(catalog, object->key);
     entry_release(present);
 }
@@ -311,10 +409,11 @@ bool catalog_purge(struct catalog *catalog, struct key url)
     catalog_revoke(catalog, url);
     lock_key(catalog, url);
     struct entry *present = memory_peek(catalog->memory, url);
+    let_go_of_children(catalog, url, present);
     bool was_cached = remove_key(catalog, url) && !(present && present->facts.copy_stamp != 0);
     unlock_changed_key(catalog, url);
     if (present)
-        drop_children(catalog, present);
+        drop_slices_from_memory(catalog, present);
     entry_release(present);
     return was_cached;
 }

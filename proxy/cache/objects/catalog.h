@@ -10,6 +10,7 @@
 #include <pthread.h>
 
 #include "proxy/cache/objects/memory.h"
+#include "proxy/cache/objects/orphans.h"
 #include "proxy/cache/objects/peers.h"
 #include "storage/store.h"
 
@@ -30,6 +31,7 @@ struct catalog {
     /* Private. */
     pthread_mutex_t writers[CATALOG_WRITER_LOCKS]; /* keep memory and disk in the same order */
     atomic_uint changes[CATALOG_STAMPS], purges[CATALOG_STAMPS];
+    struct orphans orphans;
 };
 
 /* The catalog starts zeroed. catalog_destroy is due whatever this returns. */
@@ -57,6 +59,14 @@ void catalog_renew_purge_stamp(struct catalog *catalog, struct purge_stamp *purg
 /* By the indexes alone: a read may still find nothing. */
 bool catalog_has(struct catalog *catalog, struct key key);
 bool catalog_has_on_disk(struct catalog *catalog, struct key key);
+bool catalog_is_pinned(struct catalog *catalog, struct key key);
+
+/* False if it is known that the object has gone, or that another version has replaced it. */
+bool catalog_may_have(struct catalog *catalog, const struct entry *object);
+
+/* Keeps the object, and the slices that hold `span`, until store_release. It may return NULL. */
+struct store_hold *catalog_hold(struct catalog *catalog, const struct entry *object,
+                                struct span span);
 
 /* Whether the slices of an object of this length are kept in memory as well as on disk. */
 bool catalog_fits_memory(const struct catalog *catalog, uint64_t length);
@@ -74,9 +84,11 @@ struct put_options {
     struct purge_stamp purge_stamp;
     bool to_memory;
     enum store_urgency urgency;
+    struct key parent; /* a slice's object, or a variant's URL; otherwise zeroed */
+    bool pins;
 };
 
-/* Replaces what has the entry's key, unless that was received later. */
+/* Replaces what has the entry's key, unless that was received later, and keeps its pin. */
 struct placement catalog_put(struct catalog *catalog, struct entry *entry,
                              struct put_options options);
 
@@ -87,7 +99,7 @@ void catalog_remember(struct catalog *catalog, struct entry *entry, unsigned cha
 void catalog_take_back(struct catalog *catalog, struct entry *entry, unsigned changes);
 
 /* Writes to disk what memory holds under the key, unless it is there already. */
-struct placement catalog_persist(struct catalog *catalog, struct key key);
+struct placement catalog_persist(struct catalog *catalog, struct key key, struct key parent);
 
 /*
  * Gives an object a new head. The disk is told later, unless losing the news in a crash could lead
@@ -105,8 +117,17 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url,
                                    const struct fields *request, struct entry *known,
                                    unsigned changes);
 
-/* Removes an object that has proved out of date, unless another version has replaced it. */
+/*
+ * Removes an object that has proved out of date, unless another version has replaced it. A URL's
+ * pin stays, for the next version.
+ */
 void catalog_retire(struct catalog *catalog, const struct entry *object);
+
+/* Removes the slices that hold `span` of a version which no object names. */
+void catalog_drop_slices(struct catalog *catalog, uint64_t version, struct span span);
+
+/* Removes the variants of pinned lists that have gone from disk. It is due now and then. */
+void catalog_drop_orphans(struct catalog *catalog);
 
 /* Outdates a URL's purge stamps, so that no fetch under way is stored. */
 void catalog_revoke(struct catalog *catalog, struct key url);

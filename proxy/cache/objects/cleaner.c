@@ -12,6 +12,7 @@ static void run(struct task *task)
 {
     struct cleaner *cleaner = CONTAINER_OF(task, struct cleaner, task);
     struct catalog *catalog = cleaner->catalog;
+    catalog_drop_orphans(catalog);
     int64_t due = clock_steady() - (int64_t)catalog->config->cache.write_back;
     bool has_more = !store_is_busy(catalog->store) &&
                     memory_clean(catalog->memory, due, HEADS_PER_TICK) == HEADS_PER_TICK;

@@ -1,4 +1,7 @@
-/* Writes revalidated heads to disk once they have waited for `cache.write_back`. */
+/*
+ * Writes revalidated heads to disk once they have waited for `cache.write_back`, and removes the
+ * variants whose list has gone.
+ */
 #pragma once
 
 #include "proxy/cache/objects/catalog.h"

@@ -124,7 +124,7 @@ struct store_record entry_record(const struct entry *entry)
 {
     size_t facts_size = entry->facts.kind == ENTRY_SLICE ? 0 : sizeof(struct stored_facts);
     return (struct store_record){
-        .key = {entry->key.text.ptr, entry->key.text.len},
+        .key = bytes_of_key(entry->key),
         .tag = entry->facts.version,
         .head = {entry->text.ptr - facts_size, facts_size + entry->text.len},
         .body = {entry->body.bytes.ptr, entry->body.bytes.len},

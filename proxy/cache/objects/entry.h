@@ -17,6 +17,8 @@ enum entry_kind {
     ENTRY_OBJECT = 1,   /* a reply; its body too, unless that is larger than a slice */
     ENTRY_VARIANTS = 2, /* stands under a URL whose replies have Vary, and lists them */
     ENTRY_SLICE = 3,
+    ENTRY_PIN =
+        4, /* on disk alone, and read as a miss: it keeps a pin for the URL's next version */
 };
 
 enum entry_flag {
@@ -77,6 +79,11 @@ void entry_assign(struct entry **slot, struct entry *entry);
 
 /* Borrows from the entry. */
 struct store_record entry_record(const struct entry *entry);
+
+static inline struct store_bytes bytes_of_key(struct key key)
+{
+    return (struct store_bytes){key.text.ptr, key.text.len};
+}
 
 /* The bytes of memory that it keeps alive. */
 uint64_t entry_footprint(const struct entry *entry);

@@ -9,6 +9,7 @@
 
 enum {
     SLICE_SIZE = 1024 * 1024,
+    FAMILY_SLICES_MAX = 1 << 20, /* an origin may claim any length, and each slice is a look-up */
     VARIANT_DIGEST_SIZE = 16
 };
 
@@ -36,6 +37,11 @@ struct key key_of_variant(struct key_space *space, uint64_t version, const char 
 struct key key_of_slice(struct key_space *space, uint64_t version, uint64_t index);
 bool key_is_of_slice(struct key key);
 
+static inline bool key_is_of_url(struct str text)
+{
+    return text.len > 0 && (unsigned char)text.ptr[0] >= ' ';
+}
+
 static inline uint64_t slice_floor(uint64_t offset)
 {
     return offset - offset % SLICE_SIZE;
@@ -44,4 +50,12 @@ static inline uint64_t slice_floor(uint64_t offset)
 static inline uint64_t slice_ceiling(uint64_t offset)
 {
     return slice_floor(offset + SLICE_SIZE - 1);
+}
+
+/* Of an object of this length, as far as they are held, pinned and removed with it. */
+static inline uint64_t slice_count(uint64_t length)
+{
+    if (length >= (uint64_t)FAMILY_SLICES_MAX * SLICE_SIZE)
+        return FAMILY_SLICES_MAX;
+    return length > SLICE_SIZE ? slice_ceiling(length) / SLICE_SIZE : 0;
 }

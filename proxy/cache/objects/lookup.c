@@ -1,8 +1,6 @@
 #include "proxy/cache/objects/lookup.h"
 
-/*
- * How often the store hears of the hits on an entry in memory, so as to carry its record forward.
- */
+/* How often the store hears of the hits on an entry in memory, so as to keep its record. */
 enum {
     TOUCH_INTERVAL_MS = 100
 };
@@ -17,6 +15,11 @@ struct disk_read {
     unsigned flags;
     char key_text[];
 };
+
+static bool is_reuse(unsigned flags)
+{
+    return !(flags & (LOOKUP_QUIET | LOOKUP_NO_REUSE));
+}
 
 static void on_read(struct store_read *request)
 {
@@ -50,6 +53,7 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
         .request = {.key = {read->key_text, key.text.len},
                     .may_update = flags & LOOKUP_MAY_UPDATE,
                     .may_give_up = flags & LOOKUP_MAY_GIVE_UP,
+                    .is_quiet = !is_reuse(flags),
                     .done = on_read},
         .catalog = catalog,
         .lookup = lookup,
@@ -67,13 +71,14 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
     return true;
 }
 
-static void touch(struct store *store, struct entry *entry, struct loop *loop)
+void lookup_count_hit(struct catalog *catalog, struct entry *entry, struct loop *loop)
 {
     unsigned now = (unsigned)uv_now(&loop->uv);
-    if (now - atomic_load_explicit(&entry->touched_at, memory_order_relaxed) < TOUCH_INTERVAL_MS)
+    if (!catalog->store ||
+        now - atomic_load_explicit(&entry->touched_at, memory_order_relaxed) < TOUCH_INTERVAL_MS)
         return;
     atomic_store_explicit(&entry->touched_at, now, memory_order_relaxed);
-    store_touch(store, entry_record(entry).key);
+    store_touch(catalog->store, bytes_of_key(entry->key));
 }
 
 bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key, unsigned flags,
@@ -97,8 +102,8 @@ bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key,
         *entry = is_use ? memory_get(catalog->memory, key) : memory_peek(catalog->memory, key);
     if (!catalog->store)
         return true;
-    if (*entry && is_use)
-        touch(catalog->store, *entry, waiter->loop);
+    if (*entry && is_reuse(flags))
+        lookup_count_hit(catalog, *entry, waiter->loop);
     return *entry || !start_read(lookup, catalog, key, flags, waiter);
 }
 

@@ -24,6 +24,7 @@ enum lookup_flag {
     LOOKUP_QUIET = 4,        /* it does not count as a use */
     LOOKUP_REMOTE = 8,       /* the use is another node's */
     LOOKUP_MAY_GIVE_UP = 16, /* the origin can be asked if the disks are too slow */
+    LOOKUP_NO_REUSE = 32,    /* it is a use for the memory cache, but no hit for the store */
 };
 
 /*
@@ -32,6 +33,9 @@ enum lookup_flag {
  */
 bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key, unsigned flags,
                  struct task *waiter, struct entry **entry);
+
+/* Tells the store of a hit after all, on an entry that was found with LOOKUP_NO_REUSE. */
+void lookup_count_hit(struct catalog *catalog, struct entry *entry, struct loop *loop);
 
 void lookup_cancel(struct lookup *lookup);
 

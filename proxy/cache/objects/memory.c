@@ -196,10 +196,10 @@ struct entry *memory_get_for_node(struct memory *memory, struct key key)
     return get(memory, key, POLICY_REMOTE_HIT);
 }
 
-enum segment memory_segment(struct memory *memory, const struct entry *entry)
+enum policy_segment memory_segment(struct memory *memory, const struct entry *entry)
 {
     struct shard *shard = lock_shard(memory, entry->key);
-    enum segment segment = entry->item.segment;
+    enum policy_segment segment = entry->item.segment;
     pthread_mutex_unlock(&shard->lock);
     return segment;
 }

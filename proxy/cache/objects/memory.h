@@ -22,7 +22,7 @@ struct entry *memory_get(struct memory *memory, struct key key);
 struct entry *memory_get_for_node(struct memory *memory, struct key key);
 struct entry *memory_peek(struct memory *memory, struct key key);
 
-enum segment memory_segment(struct memory *memory, const struct entry *entry);
+enum policy_segment memory_segment(struct memory *memory, const struct entry *entry);
 
 enum memory_write {
     MEMORY_FILL,          /* from the origin or the disk */

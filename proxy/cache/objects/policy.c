@@ -42,8 +42,8 @@ static const enum target targets[POLICY_SRT + 1][POLICY_WRITE_MISS + 1][2] =
 void policy_init(struct policy *policy, enum cache_policy kind, uint64_t capacity)
 {
     *policy = (struct policy){0};
-    list_init(&policy->items[SEGMENT_PROBATION]);
-    list_init(&policy->items[SEGMENT_PROTECTED]);
+    list_init(&policy->items[POLICY_PROBATION]);
+    list_init(&policy->items[POLICY_PROTECTED]);
     policy_tune(policy, kind, capacity);
 }
 
@@ -55,7 +55,8 @@ void policy_remove(struct policy *policy, struct policy_item *item)
     policy->bytes[item->segment] -= item->size;
 }
 
-static void move_to_front(struct policy *policy, struct policy_item *item, enum segment segment)
+static void move_to_front(struct policy *policy, struct policy_item *item,
+                          enum policy_segment segment)
 {
     policy_remove(policy, item);
     item->segment = segment;
@@ -63,7 +64,7 @@ static void move_to_front(struct policy *policy, struct policy_item *item, enum 
     policy->bytes[segment] += item->size;
 }
 
-static struct policy_item *tail_of(const struct policy *policy, enum segment segment)
+static struct policy_item *tail_of(const struct policy *policy, enum policy_segment segment)
 {
     const struct list *items = &policy->items[segment];
     return list_is_empty(items) ? NULL : CONTAINER_OF(items->prev, struct policy_item, link);
@@ -72,9 +73,9 @@ static struct policy_item *tail_of(const struct policy *policy, enum segment seg
 static void demote_excess(struct policy *policy)
 {
     struct policy_item *tail;
-    while (policy->bytes[SEGMENT_PROTECTED] > policy->protected_limit &&
-           (tail = tail_of(policy, SEGMENT_PROTECTED)))
-        move_to_front(policy, tail, SEGMENT_PROBATION);
+    while (policy->bytes[POLICY_PROTECTED] > policy->protected_limit &&
+           (tail = tail_of(policy, POLICY_PROTECTED)))
+        move_to_front(policy, tail, POLICY_PROBATION);
 }
 
 void policy_tune(struct policy *policy, enum cache_policy kind, uint64_t capacity)
@@ -88,7 +89,7 @@ void policy_place(struct policy *policy, struct policy_item *item, enum policy_e
 {
     enum target target = targets[policy->kind][event][item->segment];
     bool is_protected = target == PROTECTED || (target == IF_DIRTY && item->is_dirty);
-    move_to_front(policy, item, is_protected ? SEGMENT_PROTECTED : SEGMENT_PROBATION);
+    move_to_front(policy, item, is_protected ? POLICY_PROTECTED : POLICY_PROBATION);
     demote_excess(policy);
 }
 
@@ -100,6 +101,6 @@ void policy_admit(struct policy *policy, struct policy_item *item)
 
 struct policy_item *policy_victim(const struct policy *policy)
 {
-    struct policy_item *victim = tail_of(policy, SEGMENT_PROBATION);
-    return victim ? victim : tail_of(policy, SEGMENT_PROTECTED);
+    struct policy_item *victim = tail_of(policy, POLICY_PROBATION);
+    return victim ? victim : tail_of(policy, POLICY_PROTECTED);
 }

@@ -16,16 +16,16 @@ enum policy_event {
     POLICY_WRITE_MISS,
 };
 
-enum segment {
-    SEGMENT_PROBATION,
-    SEGMENT_PROTECTED,
+enum policy_segment {
+    POLICY_PROBATION,
+    POLICY_PROTECTED,
 };
 
 /* Starts zeroed, but for its size. */
 struct policy_item {
     struct list link;
     uint64_t size; /* changes only while the item is not placed */
-    enum segment segment;
+    enum policy_segment segment;
     bool is_dirty;
 };
 
@@ -56,5 +56,5 @@ struct policy_item *policy_victim(const struct policy *policy);
 
 static inline uint64_t policy_bytes(const struct policy *policy)
 {
-    return policy->bytes[SEGMENT_PROBATION] + policy->bytes[SEGMENT_PROTECTED];
+    return policy->bytes[POLICY_PROBATION] + policy->bytes[POLICY_PROTECTED];
 }

@@ -47,6 +47,13 @@ void query_free(struct query *query)
     buf_free(&query->url_text);
 }
 
+bool query_is_too_large(const struct query *query, const struct config *config, uint64_t length)
+{
+    uint64_t ruled = query->ruling.max_object_size;
+    uint64_t limit = ruled > 0 ? ruled : config->cache.max_object_size;
+    return limit > 0 && length > limit;
+}
+
 struct freshness query_freshness(const struct query *query, const struct entry *object)
 {
     return freshness_under_rule(object->facts.freshness, object->facts.status,

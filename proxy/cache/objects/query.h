@@ -35,6 +35,9 @@ static inline bool query_will_validate(const struct query *query)
     return query->directives.no_cache || query->directives.max_age == 0;
 }
 
+/* Whether an object of this length is over the maximum size: the rule's, or else the cache's. */
+bool query_is_too_large(const struct query *query, const struct config *config, uint64_t length);
+
 /* An object's freshness under the query's rule. */
 struct freshness query_freshness(const struct query *query, const struct entry *object);
 

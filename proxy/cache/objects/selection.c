@@ -1,5 +1,7 @@
 #include "proxy/cache/objects/selection.h"
 
+#include "proxy/cache/objects/key.h"
+
 enum {
     QUOTED_MAX = 120
 };
@@ -167,7 +169,7 @@ static bool has_shared(struct selection *selection, struct str key)
 
 bool selection_has(struct selection *selection, struct str key)
 {
-    if (key.len == 0 || (unsigned char)key.ptr[0] < ' ')
+    if (!key_is_of_url(key))
         return false;
     if (key_is_shared(key) && has_shared(selection, key))
         return true;

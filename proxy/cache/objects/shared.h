@@ -14,6 +14,8 @@ struct cache {
     struct expiring_set hit_for_miss;
     /* URLs whose origin has refused a range that was not a client's */
     struct expiring_set exact_ranges;
+    /* where the next range of a download that is being stored would start: see exchange/reuse.c */
+    struct expiring_set continuations;
     struct slice_checksums checksums;
     struct backlog backlog;
     struct gate calm; /* opens when the disk queue has fallen to its low-water mark */

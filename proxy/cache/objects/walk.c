@@ -37,16 +37,11 @@ static struct walk_item sighting_of(const struct entry *entry)
     };
 }
 
-static bool is_url(struct str key)
-{
-    return key.len > 0 && (unsigned char)key.ptr[0] >= ' ';
-}
-
 /* Memory */
 
 static void note_entry(void *context, const struct entry *entry)
 {
-    if (!is_url(entry->key.text))
+    if (!key_is_of_url(entry->key.text))
         return;
     struct walk_item item = sighting_of(entry);
     item.in_memory = true;
@@ -100,7 +95,7 @@ static void fetch_from_disk(struct walk *walk)
 static void note_record(struct walk *walk, const struct store_read *read)
 {
     struct str text = {read->record.key.data, read->record.key.size};
-    if (!is_url(text))
+    if (!key_is_of_url(text))
         return;
     struct entry *entry = memory_peek(walk->catalog->memory, key_of(text));
     bool in_memory = entry != NULL;
@@ -108,7 +103,8 @@ static void note_record(struct walk *walk, const struct store_read *read)
     struct str head;
     if (!entry && entry_read_head(&read->record, &facts, &head))
         entry = entry_new(key_of(text), &facts, head, (struct piece){0});
-    struct walk_item item = entry ? sighting_of(entry) : (struct walk_item){.key = text};
+    struct walk_item item =
+        entry ? sighting_of(entry) : (struct walk_item){.key = text, .is_empty = true};
     item.in_memory = in_memory;
     item.on_disk = true;
     note(walk, item);

@@ -28,6 +28,7 @@ bool walk_cursor_parse(struct walk_cursor *cursor, struct str text);
 struct walk_item {
     struct str key;
     bool in_memory, on_disk;
+    bool is_empty;     /* the record holds no entry, but perhaps a pin */
     unsigned variants; /* 0 for an object, which the rest describes */
     int status;
     uint64_t length;

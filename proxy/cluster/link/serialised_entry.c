@@ -24,7 +24,7 @@ bool serialised_entry_open(struct serialised_entry *serialised, struct piece pay
 {
     struct unpacker in = {payload.bytes, false};
     uint64_t sent_ms = unpack_number(&in);
-    serialised->segment = (enum segment)unpack_up_to(&in, SEGMENT_PROTECTED);
+    serialised->segment = (enum policy_segment)unpack_up_to(&in, POLICY_PROTECTED);
     uint64_t version = unpack_number(&in);
     serialised->key = key_of(unpack_text(&in));
     struct str head = unpack_text(&in);

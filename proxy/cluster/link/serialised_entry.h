@@ -10,7 +10,7 @@ void serialised_entry_send(struct link *link, struct memory *memory, struct entr
 struct serialised_entry {
     struct key key;
     struct entry_facts facts;
-    enum segment segment;
+    enum policy_segment segment;
     struct str text;
     struct piece body; /* borrowed from the payload, like the rest */
 };

@@ -23,6 +23,7 @@ static const struct {
     {"offline_mode", "origin.offline"},
     {"cache_mem", "cache.memory"},
     {"maximum_object_size_in_memory", "cache.max_memory_object"},
+    {"maximum_object_size", "cache.max_object_size"},
     {"max_stale", "cache.max_stale"},
 };
 

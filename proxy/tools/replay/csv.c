@@ -134,7 +134,7 @@ static void give_hints(struct trace *trace)
             return;
         struct access *read = &trace->accesses[latest_read->where];
         if (access->kind == ACCESS_READ)
-            *latest_read = (struct trace_mark){i, access->size};
+            *latest_read = (struct trace_mark){.where = i, .size = access->size};
         else if (latest_read->size > 0 && access->time_us <= read->time_us + HINT_US)
             read->may_update = true;
     }

@@ -74,19 +74,19 @@ uint64_t disks_settled_us(const struct disks *disks)
 
 /* Members */
 
+/* All of the space is one segment. */
 static void make_up(const struct disk *disk, uint8_t *blocks, size_t size, uint64_t offset)
 {
     const struct raid *raid = &disk->disks->raid;
-    uint64_t row = offset / BLOCK_BYTES - raid->rings[RING_LOG].first_block;
+    const struct segment_layout *layout = &disk->disks->segment->layout;
+    uint64_t row = offset / BLOCK_BYTES - layout->first_band * raid->geometry.band_rows;
     memset(blocks, 0, size);
     for (uint8_t *block = blocks; block < blocks + size; block += BLOCK_BYTES, row++) {
-        for (unsigned column = 0; column < raid->columns; column++) {
-            if (&disk->disks->members[raid_member(raid, row, column)] != disk)
-                continue;
-            block_header(block)->address = raid_address(raid, RING_LOG, row, column);
-            block_header(block)->ring = RING_LOG;
-            block_seal(block, raid->salt);
-        }
+        struct raid_place place = {0};
+        raid_locate_row(raid, row * columns_of(layout->members), &place);
+        for (unsigned column = 0; column < place.stripe.columns; column++)
+            if (&disk->disks->members[place.stripe.members[column]] == disk)
+                raid_seal_block(raid, stripe_address(&place.stripe, place.row, column), block);
     }
     disk->disks->reads++;
 }
@@ -135,10 +135,12 @@ static void write_to_all(struct disks *disks, uint64_t offset, size_t size)
 void disks_append(struct disks *disks, uint64_t bytes)
 {
     const struct raid *raid = &disks->raid;
-    uint64_t rows = raid->geometry.band_rows, stripe = rows * raid->columns * BLOCK_PAYLOAD;
+    uint64_t rows = raid->geometry.band_rows,
+             stripe = rows * columns_of(raid->members) * BLOCK_PAYLOAD;
     for (uint64_t band = disks->appended / stripe; band < (disks->appended + bytes) / stripe;
          band++)
-        write_to_all(disks, raid_offset(raid, RING_LOG, band * rows), rows * BLOCK_BYTES);
+        write_to_all(disks, (disks->segment->layout.first_band + band) * rows * BLOCK_BYTES,
+                     rows * BLOCK_BYTES);
     disks->appended += bytes;
 }
 
@@ -211,11 +213,25 @@ static bool assemble(struct disks *disks, unsigned count, uint64_t end)
     };
     struct geometry geometry = geometry_choose(count, end + end / 8 + SPARE_BYTES);
     /* No request fails, so there is no on_failure. */
-    disks->queue = diskq_new(&(struct diskq_options){&disks->platform, count, .members = count});
-    if (!disks->queue || !raid_init(&disks->raid, disks->queue, &geometry, 0))
+    disks->queue = diskq_new(&(struct diskq_options){&disks->platform, .workers = count});
+    uint32_t bands = geometry.member_bytes / BLOCK_BYTES / geometry.band_rows;
+    disks->segment = calloc(1, sizeof *disks->segment + bands * sizeof(uint64_t));
+    if (!disks->queue || !disks->segment || !segment_map_reserve(&disks->map, 1))
         return false;
-    disks->raid.epoch_count = 1;
-    disks->written_row = geometry.log_bands * geometry.band_rows;
+    disks->segment->layout = (struct segment_layout){
+        .first_band = geometry_first_band(&geometry),
+        .bands = bands,
+        .rows = bands * geometry.band_rows,
+        .members = (1U << count) - 1,
+    };
+    segment_map_add(&disks->map, disks->segment);
+
+    struct raid *raid = &disks->raid;
+    raid->queue = disks->queue;
+    raid->geometry = geometry;
+    raid->epoch_count = 1;
+    raid->written[STREAM_PROBATION] = segment_end(&disks->segment->layout);
+    raid_set_members(raid, disks->segment->layout.members);
     for (unsigned i = 0; i < count; i++) {
         disks->members[i] = (struct disk){{&methods, geometry.member_bytes, 1}, .disks = disks};
         diskq_attach(disks->queue, i, &disks->members[i].member, STORE_MEMBER_ONLINE);
@@ -229,13 +245,14 @@ struct disks *disks_new(unsigned count, uint64_t end, const struct store_cache_o
     if (!disks)
         return NULL;
     disks->platform = (struct platform){disks, open_l1, .now_ms = now_ms};
+    segment_map_init(&disks->map);
+    raid_init(&disks->raid, NULL, &disks->map);
     blocks_init(&disks->blocks, &disks->raid);
 
     struct store_cache_options cold = *options;
     if (cold.staging == STORE_STAGE_SLOW) /* there is no page cache, so every read is */
         cold.staging = STORE_STAGE_ALWAYS;
-    if (assemble(disks, count, end) &&
-        blocks_open(&disks->blocks, &disks->platform, &cold, &disks->written_row) &&
+    if (assemble(disks, count, end) && blocks_open(&disks->blocks, &disks->platform, &cold) &&
         blocks_open_l1(&disks->blocks, "", NULL, 0) == 0)
         return disks;
     disks_free(disks);
@@ -249,6 +266,8 @@ void disks_free(struct disks *disks)
         diskq_free(disks->queue);
     blocks_destroy(&disks->blocks);
     raid_destroy(&disks->raid);
+    segment_map_destroy(&disks->map);
+    free(disks->segment);
     free(disks->l1_bytes);
     free(disks);
 }

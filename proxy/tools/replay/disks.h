@@ -39,7 +39,8 @@ struct disks {
     struct platform platform;
     struct raid raid;
     struct diskq *queue;
-    _Atomic uint64_t written_row;
+    struct segment_map map;
+    struct segment *segment;
     struct disk members[STORE_MEMBERS_MAX], l1;
     uint8_t *l1_bytes;
     uint64_t appended, settled_us;

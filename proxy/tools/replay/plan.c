@@ -1,4 +1,5 @@
 #include "proxy/tools/replay/plan.h"
+#include "proxy/config/quantity.h"
 
 #include <inttypes.h>
 #include <stdarg.h>
@@ -9,6 +10,7 @@
 enum {
     DEFAULT_REQUESTS = 100000,
     RATE_MAX = 1000000,
+    STORE_BYTES_MIN = 16 * 1024 * 1024,
 };
 
 __attribute__((format(printf, 2, 3))) static bool refuse(struct plan *plan, const char *format, ...)
@@ -35,8 +37,13 @@ static bool check_value(struct plan *plan, const struct axis *axis, struct str v
         return read_number(plan, axis->key, value, 1, STORE_MEMBERS_MAX, &number);
     if (str_equal(axis->key, STR("rate")))
         return read_number(plan, axis->key, value, 1, RATE_MAX, &number);
+    if (str_equal(axis->key, STR("size")))
+        return (!size_read(value, &number) && number >= STORE_BYTES_MIN &&
+                number <= TRACE_BYTES_MAX) ||
+               refuse(plan, "size must be from 16M to 16T, such as 100G");
     if (!axis_is_setting(axis))
-        return refuse(plan, "\"%.*s\" is not a SECTION.KEY, disks, rate, requests, seed or format",
+        return refuse(plan,
+                      "\"%.*s\" is not a SECTION.KEY, size, disks, rate, requests, seed or format",
                       STR_ARGS(str_take(axis->key, 100)));
     return value.len > 0 || refuse(plan, "%.*s has an empty value", STR_ARGS(axis->key));
 }
@@ -106,4 +113,14 @@ uint64_t plan_number(const struct plan *plan, size_t run, const char *key, uint6
             str_to_number(plan_value(plan, run, axis), &number))
             return number;
     return otherwise;
+}
+
+uint64_t plan_size(const struct plan *plan, size_t run)
+{
+    uint64_t bytes;
+    for (size_t axis = 0; axis < plan->axis_count; axis++)
+        if (str_equal(plan->axes[axis].key, STR("size")) &&
+            !size_read(plan_value(plan, run, axis), &bytes))
+            return bytes;
+    return 0;
 }

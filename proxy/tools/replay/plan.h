@@ -9,7 +9,7 @@ enum {
     PLAN_FAULT_MAX = 256,
 };
 
-/* KEY=VALUE,VALUE... The key is a setting's, `disks` or `rate`. */
+/* KEY=VALUE,VALUE... The key is a setting's, `size`, `disks` or `rate`. */
 struct axis {
     struct str key, values;
     size_t count;
@@ -33,6 +33,9 @@ struct str plan_value(const struct plan *plan, size_t run, size_t axis);
 
 /* The value of `disks` or `rate` in one of the runs. */
 uint64_t plan_number(const struct plan *plan, size_t run, const char *key, uint64_t otherwise);
+
+/* The bytes of `size` in one of the runs, or 0 if it is not given. */
+uint64_t plan_size(const struct plan *plan, size_t run);
 
 static inline bool axis_is_setting(const struct axis *axis)
 {

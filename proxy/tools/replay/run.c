@@ -1,9 +1,14 @@
-/* A memory cache under the server's policy, in front of the simulated array. */
+/*
+ * A memory cache under the server's policy. Behind it, the simulated array tells what the trace's
+ * own hits and misses cost, and a model of the store tells which of them a store of some size would
+ * hit.
+ */
 #include "proxy/tools/replay/run.h"
 
 #include "base/hash.h"
 #include "base/numbers.h"
 #include "proxy/cache/objects/policy.h"
+#include "proxy/tools/replay/store_model.h"
 #include "proxy/tools/replay/writer.h"
 
 enum {
@@ -24,6 +29,8 @@ struct run {
     const struct trace *trace;
     const struct config *config;
     struct disks *disks;
+    struct store_model *store; /* NULL if there is none */
+    size_t removals_done;
     struct writer writer;
     struct policy policy;
     struct table units;
@@ -31,6 +38,7 @@ struct run {
     bool has_failed;
 
     uint64_t reads, hits, read_bytes, hit_bytes;
+    uint64_t total_hits, total_hit_bytes;
     uint64_t responses, response_us;
 
     struct blocks_read read;
@@ -114,6 +122,53 @@ static void write_unit(struct run *run, uint64_t position, uint64_t size)
         policy_place(&run->policy, &unit->item, found ? POLICY_WRITE_HIT : POLICY_WRITE_MISS);
 }
 
+/* The store */
+
+bool replay_lacks_sizes(const struct config *config)
+{
+    for (size_t i = 0; i < config->storage.disks.count; i++)
+        if (config->storage.disks.items[i].size == 0)
+            return true;
+    return false;
+}
+
+/* Members beyond those configured are like the last. Returns false when memory is short. */
+static bool start_store(struct run *run, const struct replay_setup *setup)
+{
+    const struct disk_list *disks = &setup->config->storage.disks;
+    if (setup->store_bytes > 0) {
+        run->store = store_model_new_sized(setup->disks, setup->store_bytes);
+        return run->store != NULL;
+    }
+    if (disks->count == 0 || replay_lacks_sizes(setup->config))
+        return true;
+    uint64_t member_bytes[STORE_MEMBERS_MAX] = {0};
+    for (unsigned slot = 0; slot < setup->disks; slot++)
+        member_bytes[slot] = disks->items[u64_min(slot, disks->count - 1)].size;
+    run->store = store_model_new(member_bytes);
+    return run->store != NULL;
+}
+
+/* Returns the bytes that need not come from the origin. */
+static uint64_t ask_store(struct run *run, uint64_t object, uint64_t size, bool is_in_memory)
+{
+    if (!is_in_memory)
+        return run->store ? store_model_request(run->store, object, size) : 0;
+    if (run->store)
+        store_model_touch(run->store, object, size);
+    return size;
+}
+
+static void remove_before(struct run *run, size_t access)
+{
+    const struct trace *trace = run->trace;
+    while (run->store && run->removals_done < trace->removal_count &&
+           trace->removals[run->removals_done].before <= access) {
+        const struct removal *removal = &trace->removals[run->removals_done++];
+        store_model_remove(run->store, removal->object, removal->size);
+    }
+}
+
 /* Requests */
 
 static void on_read(struct blocks_read *read, bool succeeded)
@@ -151,8 +206,11 @@ static uint64_t unit_size(const struct run *run, const struct access *access)
 static void read_access(struct run *run, const struct access *access)
 {
     uint64_t step = unit_size(run, access), first_missing = UINT64_MAX, missing_end = 0;
+    uint64_t found = 0;
     for (uint64_t at = access->position; at < access->position + access->size; at += step) {
-        if (read_unit(run, at, step)) {
+        bool is_in_memory = read_unit(run, at, step);
+        found += ask_store(run, access->object ? access->object : at, step, is_in_memory);
+        if (is_in_memory) {
             run->hit_bytes += step;
         } else {
             first_missing = u64_min(first_missing, at);
@@ -161,6 +219,8 @@ static void read_access(struct run *run, const struct access *access)
     }
     run->reads++;
     run->hits += missing_end == 0;
+    run->total_hits += found == access->size;
+    run->total_hit_bytes += found;
     run->read_bytes += access->size;
 
     if (access->kind == ACCESS_FILL)
@@ -174,14 +234,24 @@ static void read_access(struct run *run, const struct access *access)
     disks_run(run->disks);
 }
 
+/* A revalidation leaves the body as it is. */
+static void write_access(struct run *run, const struct access *access)
+{
+    uint64_t step = unit_size(run, access);
+    for (uint64_t at = access->position; at < access->position + access->size; at += step) {
+        write_unit(run, at, step);
+        if (run->store && access->kind == ACCESS_WRITE)
+            store_model_remove(run->store, at, step);
+    }
+}
+
 static void serve(struct run *run, const struct access *access)
 {
     run->answered_us = run->disks->now_us;
     if (access->kind != ACCESS_WRITE)
         read_access(run, access);
     if (access->kind == ACCESS_WRITE || access->kind == ACCESS_REVALIDATION)
-        for (uint64_t done = 0; done < access->size; done += unit_size(run, access))
-            write_unit(run, access->position + done, unit_size(run, access));
+        write_access(run, access);
     if (access->kind != ACCESS_FILL) {
         run->responses++;
         run->response_us += run->answered_us - run->disks->now_us + MEMORY_US;
@@ -227,6 +297,7 @@ static void play(struct run *run, const struct replay_setup *setup)
         uint64_t arrival = (uint64_t)((double)since_start * scale);
         pass_time(run, arrival);
         run->disks->now_us = arrival;
+        remove_before(run, i);
         serve(run, &trace->accesses[i]);
         if (setup->on_progress && i % PROGRESS_INTERVAL == 0)
             setup->on_progress(setup->context, i);
@@ -256,6 +327,8 @@ static struct replay_result sum_up(struct run *run)
         .member_writes = run->disks->writes,
         .response_ms = ratio(run->response_us, run->responses) / 1000,
         .write_ms = ratio(run->writer.waited_us, run->writer.writes) / 1000,
+        .total_hit_ratio = ratio(run->total_hits, run->reads),
+        .total_byte_hit_ratio = ratio(run->total_hit_bytes, run->read_bytes),
     };
 }
 
@@ -276,9 +349,11 @@ bool replay_run(const struct trace *trace, const struct replay_setup *setup,
     policy_init(&run->policy, config->cache.policy, config->cache.memory);
     list_init(&run->dirty);
 
+    run->has_failed = !start_store(run, setup);
     play(run, setup);
     *result = sum_up(run);
     bool succeeded = !run->has_failed && !run->writer.has_failed;
+    store_model_free(run->store);
     table_free(&run->units);
     writer_destroy(&run->writer);
     disks_free(run->disks);

@@ -8,6 +8,7 @@
 #include "proxy/tools/replay/trace.h"
 
 #include "base/hash.h"
+#include "base/numbers.h"
 
 enum word {
     TIME,
@@ -21,7 +22,9 @@ enum word {
 };
 
 enum {
-    OBJECT_BYTES_MIN = 512 /* a record has at least its head */
+    OBJECT_BYTES_MIN = 512, /* a record has at least its head */
+    HEAD_CHANGE_MAX =
+        256, /* the bytes in a line include a head, which differs from reply to reply */
 };
 
 #define OBJECT_BYTES_MAX ((uint64_t)1 << 36)
@@ -35,6 +38,11 @@ static struct str next_word(struct str *rest)
     struct str word = str_take(*rest, length);
     *rest = str_skip(*rest, length);
     return word;
+}
+
+static bool has(struct str result, const char *text)
+{
+    return memmem(result.ptr, result.len, text, strlen(text)) != NULL;
 }
 
 /* The first row whose text is in the result decides. */
@@ -52,7 +60,7 @@ static bool kind_of(struct str result, enum access_kind *kind)
         {"MISS", ACCESS_FILL},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
-        if (memmem(result.ptr, result.len, rows[i].text, strlen(rows[i].text))) {
+        if (has(result, rows[i].text)) {
             *kind = rows[i].kind;
             return true;
         }
@@ -60,15 +68,44 @@ static bool kind_of(struct str result, enum access_kind *kind)
     return false;
 }
 
-/* A hit on an object that the log has not shown yet finds it on disk. */
-static void add(struct trace *trace, struct str url, struct access access, uint64_t bytes)
+/* A purge, or an unsafe method that succeeded. */
+static bool invalidates(struct str method, uint64_t status)
 {
-    struct trace_mark *object = trace_mark(trace, hash_text(url));
+    static const char *const methods[] = {"PURGE", "POST", "PUT", "PATCH", "DELETE"};
+    for (size_t i = 0; i < COUNT_OF(methods); i++)
+        if (str_equal(method, str_of(methods[i])))
+            return status >= 200 && status < 400;
+    return false;
+}
+
+static void remove_object(struct trace *trace, uint64_t key)
+{
+    struct trace_mark *object = trace_find_mark(trace, key);
+    if (object && !object->is_removed) {
+        object->is_removed = true;
+        trace_add_removal(trace, key, object->size);
+    }
+}
+
+/* Any other miss is of a body that a larger store could have kept. */
+static bool is_new_version(struct str result, uint64_t old_size, uint64_t size)
+{
+    return has(result, "REFRESH") || size > old_size + HEAD_CHANGE_MAX ||
+           old_size > size + HEAD_CHANGE_MAX;
+}
+
+/* A hit on an object that the log has not shown yet finds it on disk. */
+static void add(struct trace *trace, struct str result, struct access access)
+{
+    struct trace_mark *object = trace_mark(trace, access.object);
     if (!object)
         return;
-    if (object->size == 0 || access.kind == ACCESS_FILL)
-        *object =
-            (struct trace_mark){trace->end, bytes > OBJECT_BYTES_MIN ? bytes : OBJECT_BYTES_MIN};
+    bool is_fill = access.kind == ACCESS_FILL;
+    if (object->size > 0 && is_fill && is_new_version(result, object->size, access.size))
+        remove_object(trace, access.object);
+    if (object->size == 0 || is_fill)
+        *object = (struct trace_mark){.where = trace->end, .size = access.size};
+    object->is_removed = false;
     access.position = object->where;
     access.size = object->size;
     access.may_update = access.kind == ACCESS_REVALIDATION;
@@ -92,10 +129,14 @@ const char *squid_read_line(struct trace *trace, struct str line)
     if (!str_to_number(words[BYTES], &bytes) || bytes > OBJECT_BYTES_MAX)
         return "its fifth field is not a size of at most 64G";
 
+    access.object = hash_text(words[URL]);
+    access.size = u64_max(bytes, OBJECT_BYTES_MIN);
+    if (invalidates(words[METHOD], status))
+        remove_object(trace, access.object);
     bool is_wanted = str_equal(words[METHOD], STR("GET")) && kind_of(result, &access.kind);
     if (is_wanted &&
         (status == 200 || status == 206 || (status == 304 && access.kind != ACCESS_FILL)))
-        add(trace, words[URL], access, bytes);
+        add(trace, result, access);
     else
         trace->ignored_lines++;
     return NULL;

@@ -33,6 +33,7 @@ void trace_free(struct trace *trace)
 {
     free_marks(trace);
     free(trace->accesses);
+    free(trace->removals);
 }
 
 static bool make_room(struct trace *trace)
@@ -64,14 +65,35 @@ void trace_add(struct trace *trace, struct access access)
     }
 }
 
-struct trace_mark *trace_mark(struct trace *trace, uint64_t key)
+void trace_add_removal(struct trace *trace, uint64_t object, uint64_t size)
+{
+    if (trace->removal_count == trace->removal_capacity) {
+        size_t capacity = 2 * trace->removal_capacity + 1024;
+        struct removal *removals = reallocarray(trace->removals, capacity, sizeof *removals);
+        if (!removals) {
+            trace->fault = no_memory;
+            return;
+        }
+        trace->removals = removals;
+        trace->removal_capacity = capacity;
+    }
+    trace->removals[trace->removal_count++] = (struct removal){trace->count, object, size};
+}
+
+struct trace_mark *trace_find_mark(struct trace *trace, uint64_t key)
 {
     struct str text = {(const char *)&key, sizeof key};
-    uint64_t hash = hash_text(text);
-    struct table_node *node = table_find(&trace->marks, text, hash);
-    if (node)
-        return &CONTAINER_OF(node, struct keyed_mark, node)->mark;
+    struct table_node *node = table_find(&trace->marks, text, hash_text(text));
+    return node ? &CONTAINER_OF(node, struct keyed_mark, node)->mark : NULL;
+}
 
+struct trace_mark *trace_mark(struct trace *trace, uint64_t key)
+{
+    struct trace_mark *found = trace_find_mark(trace, key);
+    if (found)
+        return found;
+
+    uint64_t hash = hash_text((struct str){(const char *)&key, sizeof key});
     struct keyed_mark *fresh = malloc(sizeof *fresh);
     if (fresh)
         *fresh = (struct keyed_mark){{NULL, hash, {(char *)&fresh->key, sizeof key}}, .key = key};

@@ -26,12 +26,21 @@ struct access {
     uint64_t position, size;
     enum access_kind kind;
     bool may_update;
+    uint64_t object; /* stays the same when it is fetched again; 0 if the position does too */
+};
+
+/* An object has changed or been purged. */
+struct removal {
+    size_t before; /* the number of the next access */
+    uint64_t object, size;
 };
 
 /* Starts zeroed. */
 struct trace {
     struct access *accesses;
     size_t count, capacity;
+    struct removal *removals; /* in order; at most one for each access */
+    size_t removal_count, removal_capacity;
     bool is_of_blocks; /* then memory holds single blocks, and otherwise whole objects */
     uint64_t end;      /* of the positions in use */
 
@@ -47,12 +56,15 @@ void trace_free(struct trace *trace);
 
 /* Sets `fault` at the limits, or when memory is short. */
 void trace_add(struct trace *trace, struct access access);
+void trace_add_removal(struct trace *trace, uint64_t object, uint64_t size);
 
-/* Two numbers that a reader keeps under a key. They start at 0. Returns NULL as trace_add fails. */
+/* What a reader keeps under a key. It starts zeroed. Returns NULL as trace_add fails. */
 struct trace_mark {
     uint64_t where, size;
+    bool is_removed;
 };
 struct trace_mark *trace_mark(struct trace *trace, uint64_t key);
+struct trace_mark *trace_find_mark(struct trace *trace, uint64_t key); /* NULL if there is none */
 
 /* Reads a Squid-format access log or a block trace in CSV, whichever its first line shows. */
 void trace_read(struct trace *trace, FILE *file);

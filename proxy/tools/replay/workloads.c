@@ -78,8 +78,10 @@ static void generate_web(struct generator *generator)
         const uint64_t *page = starts + popular(generator, PAGES) * OBJECTS_PER_PAGE;
         for (size_t i = 0; i < OBJECTS_PER_PAGE; i++) {
             bool is_stale = next_number(&generator->state) % 4 == 0;
-            add(generator, (struct access){0, page[i], page[i + 1] - page[i],
-                                           is_stale ? ACCESS_REVALIDATION : ACCESS_READ, is_stale});
+            add(generator, (struct access){.position = page[i],
+                                           .size = page[i + 1] - page[i],
+                                           .kind = is_stale ? ACCESS_REVALIDATION : ACCESS_READ,
+                                           .may_update = is_stale});
         }
     }
     free(starts);
@@ -92,9 +94,10 @@ static void generate_transactions(struct generator *generator)
     while (wants_more(generator)) {
         uint64_t position = popular(generator, ROWS) * BLOCK_PAYLOAD;
         bool updates = next_number(&generator->state) % 4 == 0;
-        add(generator, (struct access){0, position, BLOCK_PAYLOAD, ACCESS_READ, updates});
+        add(generator,
+            (struct access){0, position, BLOCK_PAYLOAD, ACCESS_READ, .may_update = updates});
         if (updates)
-            add(generator, (struct access){0, position, BLOCK_PAYLOAD, ACCESS_WRITE, false});
+            add(generator, (struct access){0, position, BLOCK_PAYLOAD, .kind = ACCESS_WRITE});
     }
 }
 

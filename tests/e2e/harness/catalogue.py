@@ -4,7 +4,7 @@ import itertools
 from typing import Iterable
 
 from .bodies import Body
-from .origin import Origin
+from .origin import Origin, Resource
 from .proxy import Proxy
 
 _numbers = itertools.count()
@@ -29,6 +29,11 @@ class Catalogue:
         """Fetches every file, and waits until the store has taken them all."""
         self.fetch(proxy)
         proxy.settle()
+
+    def cached(self, proxy: Proxy) -> list[Resource]:
+        """The files that are hits. The others are not fetched, so nothing is evicted."""
+        return [file for file in self.files
+                if proxy.get(file.url, {"Cache-Control": "only-if-cached"}).status == 200]
 
     def assert_on_disk(self, proxy: Proxy) -> None:
         """Every file is a disk hit, and no part of any comes from the origin."""

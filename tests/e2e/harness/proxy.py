@@ -37,6 +37,7 @@ class Proxy:
         self.port, self.admin_port = reserve_port(), reserve_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.disks = [folder / f"disk{number}" for number in range(disks)]
+        self.disk_sizes: dict[Path, str] = {}  # of those that differ from `disk_size`
         self.faults = Faults(folder / "faults")
         self.settings: dict[str, object] = {
             "proxy.listen": f"127.0.0.1:{self.port}",
@@ -57,7 +58,8 @@ class Proxy:
     # Starting and stopping
 
     def write_config(self) -> Path:
-        disks: Settings = {"storage.disk": [f"{path} {self.disk_size}" for path in self.disks]}
+        disks: Settings = {"storage.disk": [f"{path} {self.disk_sizes.get(path, self.disk_size)}"
+                                            for path in self.disks]}
         sections: dict[str, str] = {}
         for name, values in {**disks, **self.settings}.items():
             section, key = name.split(".")

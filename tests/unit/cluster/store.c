@@ -112,6 +112,12 @@ bool store_is_busy(const struct store *store)
     return false;
 }
 
+bool store_is_stalled(const struct store *store)
+{
+    (void)store;
+    return false;
+}
+
 uint64_t store_capacity(const struct store *store)
 {
     return store->capacity;
@@ -127,7 +133,57 @@ void store_expect_update(struct store *store, struct store_bytes key)
     (void)store, (void)key;
 }
 
-/* No run opens or tunes a store, gets a 304, or purges a selection. */
+bool store_is_pinned(struct store *store, struct store_bytes key)
+{
+    (void)store, (void)key;
+    return false;
+}
+
+void store_release(struct store_hold *hold)
+{
+    if (hold)
+        abort();
+}
+
+/* No run opens or tunes a store, gets a 304 or a large object, pins, or purges a selection. */
+
+struct store_hold *store_hold(struct store *store, struct store_family family)
+{
+    (void)store, (void)family;
+    abort();
+}
+
+enum store_pin_result store_pin(struct store *store, struct store_family family)
+{
+    (void)store, (void)family;
+    abort();
+}
+
+bool store_unpin(struct store *store, struct store_family family)
+{
+    (void)store, (void)family;
+    abort();
+}
+
+bool store_has_pin_room(struct store *store, uint64_t bytes)
+{
+    (void)store, (void)bytes;
+    abort();
+}
+
+void store_set_disks(struct store *store, const struct store_options *options)
+{
+    (void)store, (void)options;
+    abort();
+}
+
+bool store_preview(const struct store_options *options,
+                   void (*say)(void *context, const char *sentence), void *context,
+                   char error[STORE_ERROR_MAX])
+{
+    (void)options, (void)say, (void)context, (void)error;
+    abort();
+}
 
 struct store *store_open(const struct store_options *options, char error[STORE_ERROR_MAX])
 {

@@ -279,11 +279,13 @@ TEST(a_renewal_whose_write_a_member_drops_is_restored_by_a_scrub)
 {
     struct rig *rig = cached(STORE_BLOCKS_BASELINE, STORE_PARITY_OFF);
     struct sample sample = revise(rig, sample_small(find_key(rig, 10, false)), 0);
-    struct sim_disk *disk = rig_disk(rig, rig_locate(rig, sample.key, 0).member);
-    disk->writes_to_lose = 1;
-    disk->lose_from = geometry_log_block(&rig->store->raid.geometry) * BLOCK_BYTES;
+    struct spot spot = rig_locate(rig, sample.key, 0);
+    uint8_t before[BLOCK_BYTES];
+    uint8_t *block = rig_disk(rig, spot.member)->bytes + spot.offset / BLOCK_BYTES * BLOCK_BYTES;
+    memcpy(before, block, sizeof before);
     rig_pass_time(rig, DESTAGE_MS);
     assert_true(rig_reopen(rig));
+    memcpy(block, before, sizeof before);
     assert_hit(rig, sample_small(sample.key));
     assert_true(rig_start_scrub(rig));
     rig_await_upkeep(rig);
@@ -389,9 +391,8 @@ TEST(rotten_parity_that_was_cached_is_dropped_when_a_scrub_repairs_it)
 {
     struct rig *rig = cached(STORE_BLOCKS_OFF, STORE_PARITY_ADAPTIVE);
     unsigned key = find_key(rig, 0, false);
-    struct spot spot = rig_locate(rig, key, 0);
-    assert_int_not_equal(spot.member, 0); /* which has the parity of the first band */
-    sim_disk_flip(rig_disk(rig, 0), spot.offset, 3);
+    struct spot spot = rig_locate_parity(rig, key, 0);
+    sim_disk_flip(rig_disk(rig, spot.member), spot.offset, 3);
     hint(rig, key);
     for (unsigned pass = 0; pass < 2; pass++) {
         assert_true(rig_start_scrub(rig));

@@ -32,6 +32,27 @@ static inline struct rig *rig_filled(enum rig_kind kind, unsigned members, uint6
     return rig;
 }
 
+/* Its parity is whole, and it has these keys whichever member it does without. */
+static inline void assert_redundant(struct rig *rig, unsigned first, unsigned end)
+{
+    assert_state(rig, STORE_HEALTHY);
+    assert_true(rig_start_scrub(rig));
+    rig_await_upkeep(rig);
+    struct store_status status = rig_status(rig);
+    assert_int_equal(status.scrub.repaired + status.scrub.unrepairable, 0);
+    for (size_t i = 0; i < status.member_count; i++) {
+        struct sim_disk *disk = machine_disk(&rig->machine, status.members[i].path);
+        rig_close(rig);
+        disk->is_unmounted = true;
+        assert_true(rig_open(rig));
+        assert_state(rig, STORE_DEGRADED);
+        assert_all_hit(rig, first, end);
+        disk->is_unmounted = false;
+        rig_pass_time(rig, 5000);
+        assert_state(rig, STORE_HEALTHY);
+    }
+}
+
 static inline uint64_t rig_member_reads(struct rig *rig)
 {
     struct store_status status = rig_status(rig);

@@ -18,7 +18,7 @@ static void bench_init(struct bench *bench, bool threaded)
     sim_disk_fill(machine_disk(&bench->machine, "disk"), NULL, MIB);
     struct member *member = NULL;
     assert_int_equal(platform->open_member(platform->context, "disk", MEMBER_EXISTING, &member), 0);
-    bench->queue = diskq_new(&(struct diskq_options){platform, 16, 1, .timeout_ms = 600000});
+    bench->queue = diskq_new(&(struct diskq_options){platform, 16, .timeout_ms = 600000});
     diskq_attach(bench->queue, 0, member, STORE_MEMBER_ONLINE);
     member_release(member);
 }

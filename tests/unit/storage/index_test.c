@@ -1,17 +1,17 @@
 /* The index, against a plain array. */
 #include "tests/unit/storage/check.h"
 
-#include "storage/store/index.h"
+#include "storage/space/index.h"
 
 static struct index_entry entry_for(uint64_t hash, uint64_t position)
 {
     return (struct index_entry){hash, position, .size = 100};
 }
 
-static void count_visit(void *count, const struct index_entry *entry)
+static bool keep_late_and_count_hits(void *count, struct index_entry *entry)
 {
-    (void)entry;
-    ++*(size_t *)count;
+    *(size_t *)count += entry->hits;
+    return entry->position >= 200000;
 }
 
 /* `mask` and `base` can crowd all hashes into the last slots of one shard. */
@@ -31,21 +31,23 @@ static void compare_with_array(uint64_t mask, uint64_t base)
     for (uint64_t step = 1; step <= 30000; step++) {
         size_t i = random_below(&random, KEYS);
         struct index_entry found = index_find(&index, hashes[i], false);
-        assert_int_equal(found.size ? found.position : 0, positions[i]);
-        bool existed, adds = random_below(&random, 3) > 0;
+        assert_int_equal(found.size ? entry_start(found) : 0, positions[i]);
+        struct index_entry old;
+        bool adds = random_below(&random, 3) > 0;
         if (adds)
-            assert_true(index_set(&index, entry_for(hashes[i], step), &existed));
+            assert_true(index_set(&index, entry_for(hashes[i], step), &old));
         else
-            existed = index_remove(&index, hashes[i]);
-        assert_int_equal(existed, positions[i] != 0);
-        present += adds - existed;
+            old = index_remove(&index, hashes[i]);
+        assert_int_equal(old.size ? entry_start(old) : 0, positions[i]);
+        present += adds - (old.size != ENTRY_REMOVED);
         positions[i] = adds ? step : 0;
     }
     assert_int_equal(index.count, present);
-    size_t visited = 0;
+    struct entries copied = {0};
     for (unsigned shard = 0; shard < INDEX_SHARDS; shard++)
-        index_visit(&index, shard, count_visit, &visited);
-    assert_int_equal(visited, present);
+        index_copy(&index, shard, &copied);
+    assert_int_equal(copied.count, present);
+    entries_clear(&copied);
     index_destroy(&index);
 }
 
@@ -63,7 +65,7 @@ TEST(it_needs_at_most_32_bytes_a_record_as_it_grows_and_shrinks)
 {
     static struct index index;
     uint64_t random = 2;
-    bool replaced;
+    struct index_entry replaced;
     index_init(&index);
     for (uint64_t position = 0; position < 300000; position++) {
         uint64_t hash = random_next(&random);
@@ -75,9 +77,9 @@ TEST(it_needs_at_most_32_bytes_a_record_as_it_grows_and_shrinks)
     }
     size_t hit = 0;
     for (unsigned shard = 0; shard < INDEX_SHARDS; shard++)
-        index_sweep(&index, shard, 200000, count_visit, &hit);
+        index_sweep(&index, shard, keep_late_and_count_hits, &hit);
     assert_int_equal(index.count, 100000);
-    assert_int_equal(hit, 100);
+    assert_int_equal(hit, 300);
     assert_true(index.bytes <= 32 * index.count);
     index_destroy(&index);
 }

@@ -140,11 +140,16 @@ static int sim_resize(struct member *member, uint64_t size)
     struct sim_disk *disk = enter(member, false);
     if (disk->resize_error && size > 0)
         return leave(disk, disk->resize_error);
+    if (size < disk->size && disk->machine->has_crashed) /* that could not be undone */
+        return leave(disk, EIO);
+    if (size < disk->size)
+        forget_unflushed(disk);
     uint8_t *bytes = allocate(size);
     memcpy(bytes, disk->bytes, u64_min(size, disk->size));
     free(disk->bytes);
     disk->bytes = bytes;
-    disk->size = member->size = size;
+    disk->size = size;
+    member->size = size;
     return leave(disk, 0);
 }
 

@@ -177,7 +177,7 @@ TEST(a_rebuild_drops_what_is_lost_protects_the_rest_and_keeps_the_count)
 TEST(a_rebuild_replaces_a_lost_row_of_the_index_log)
 {
     struct rig *rig = rig_without_first_member(3, 1400);
-    rig_disk(rig, 1)->bad_sector = raid_offset(&rig->store->raid, RING_INDEX_LOG, 1);
+    rig_disk(rig, 1)->bad_sector = rig_locate_index_log(rig, 2).offset;
     assert_true(rig_start_rebuild(rig, rig->paths[0]));
     finish_rebuild(rig);
     assert_true(rig_status(rig).lost_blocks > 0);
@@ -267,12 +267,15 @@ TEST(an_earlier_copy_of_a_member_is_stale_too)
     rig_free(rig);
 }
 
-TEST(a_member_that_is_taken_out_of_the_configuration_is_not_used)
+TEST(a_blank_disk_in_the_line_of_a_lost_member_waits_for_a_rebuild)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 3, MIB, 10);
     rig->options.disks[1].path = "sim/new";
+    rig_disk(rig, 1)->is_unmounted = true;
     assert_true(rig_reopen(rig));
+    rig_pass_time(rig, 60000);
     assert_state(rig, STORE_DEGRADED);
+    assert_null(machine_disk(&rig->machine, "sim/new")->bytes);
     assert_true(rig_start_rebuild(rig, "sim/new"));
     finish_rebuild(rig);
     rig_free(rig);
@@ -324,7 +327,8 @@ TEST(with_two_members_gone_it_fails_loudly_and_remembers_what_changed)
         for (int round = 0; round < 2; round++) {
             restart_without(rig, 0);
             assert_state(rig, STORE_HEALTHY);
-            assert_int_equal(rig_count_hits(rig, 0, 3), 0);
+            /* Without an index, only the state file lists a key that was merely fetched anew. */
+            assert_int_equal(rig_count_hits(rig, 0, in_service ? 3 : 2), 0);
             assert_true(rig_count_hits(rig, 3, 100) >= 95);
         }
         rig_free(rig);
@@ -415,7 +419,7 @@ int main(void)
         cmocka_unit_test(the_spare_takes_over_unasked_and_stays),
         cmocka_unit_test(a_stale_member_is_rebuilt_and_not_trusted),
         cmocka_unit_test(an_earlier_copy_of_a_member_is_stale_too),
-        cmocka_unit_test(a_member_that_is_taken_out_of_the_configuration_is_not_used),
+        cmocka_unit_test(a_blank_disk_in_the_line_of_a_lost_member_waits_for_a_rebuild),
         cmocka_unit_test(the_stale_half_of_a_mirror_is_not_believed_when_it_is_alone),
         cmocka_unit_test(with_two_members_gone_it_fails_loudly_and_remembers_what_changed),
         cmocka_unit_test(a_file_system_that_turns_read_only_goes_on_serving_what_has_not_changed),

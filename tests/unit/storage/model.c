@@ -2,17 +2,80 @@
 
 #include "storage/store/internal.h"
 
-static void note_log(void *context)
+static struct index_entry entry_of(const struct model *model, unsigned key)
+{
+    struct store *store = model->rig->store;
+    struct sample_key space;
+    return index_find(&store->index, store_hash(store, sample_key(key, &space)), false);
+}
+
+static void note_place(struct key_state *state, struct index_entry entry)
+{
+    if (entry.size == ENTRY_REMOVED ||
+        (state->place_count > 0 &&
+         state->places[state->place_count - 1].position == entry.position))
+        return;
+    state->may_be_evicted |= state->place_count == MODEL_PLACES_MAX;
+    state->place_count %= MODEL_PLACES_MAX;
+    state->places[state->place_count++] = entry;
+}
+
+/* A pin that goes for want of room must be owned up to. The simulation checks that it is rare. */
+static void watch_pins(struct model *model)
+{
+    if (model->seen_pin_losses == model->rig->store->pin_losses)
+        return;
+    for (unsigned key = 0; key < MODEL_KEYS; key++) {
+        if (space_has(&model->rig->store->space, entry_of(model, key)))
+            continue;
+        for (size_t i = 0; i < model->keys[key].count; i++) {
+            struct key_state *state = &model->keys[key].states[i];
+            state->may_be_evicted |= state->is_pinned;
+            state->is_pinned = false;
+        }
+    }
+    model->seen_pin_losses = model->rig->store->pin_losses;
+}
+
+/* A segment that is given up can be overwritten at once, so this looks before every write. */
+static void watch_segments(void *context)
 {
     struct model *model = context;
-    if (model->rig->store)
-        model->furthest_row = u64_max(model->furthest_row, model->rig->store->stripes.head_row);
+    if (!model->rig->store)
+        return;
+    watch_pins(model);
+    for (unsigned key = 0; key < MODEL_KEYS; key++) {
+        struct key_history *history = &model->keys[key];
+        struct index_entry now = entry_of(model, key);
+        bool is_evicted = now.size != ENTRY_REMOVED && !space_has(&model->rig->store->space, now);
+        unsigned version = history->states[history->count - 1].sample.version;
+        for (struct key_state *state = history->states; state < history->states + history->count;
+             state++) {
+            state->may_be_evicted |= is_evicted;
+            if (model->is_watching && state->sample.version == version)
+                note_place(state, now);
+            for (size_t i = 0; i < state->place_count && !state->may_be_evicted; i++)
+                state->may_be_evicted = !space_has(&model->rig->store->space, state->places[i]);
+        }
+    }
+}
+
+bool model_open(struct model *model)
+{
+    model->is_watching = false;
+    model->seen_pin_losses = 0;
+    for (unsigned key = 0; key < MODEL_KEYS; key++)
+        for (size_t i = 0; i < model->keys[key].count; i++)
+            model->keys[key].states[i].place_count = 0;
+    bool is_open = rig_open(model->rig);
+    watch_segments(model); /* the first commit may have needed one for the index log */
+    return is_open;
 }
 
 void model_init(struct model *model, struct rig *rig)
 {
     model->rig = rig;
-    rig->machine.before_write = note_log;
+    rig->machine.before_write = watch_segments;
     rig->machine.context = model;
     for (unsigned key = 0; key < MODEL_KEYS; key++)
         model->keys[key].count = 1;
@@ -38,16 +101,20 @@ void model_put(struct model *model, unsigned key, size_t head_size, size_t body_
                enum store_urgency urgency)
 {
     struct store *store = model->rig->store;
-    struct key_state state = {
-        .sample = {key, ++model->versions, 0, head_size, body_size},
-        .row = store->stripes.head_row,
-    };
+    struct key_state state = {.sample = {key, ++model->versions, 0, head_size, body_size}};
+    watch_segments(model);
     state.exists = sample_put(store, state.sample, urgency) == STORE_ACCEPTED;
+    struct sample_key space;
+    if (state.exists && key % MODEL_PINNED_EVERY == 0)
+        store_pin(store, (struct store_family){.key = sample_key(key, &space)});
+    state.is_pinned = store_is_pinned(store, sample_key(key, &space));
+    note_place(&state, entry_of(model, key));
     push(model, key, state);
 }
 
 void model_update(struct model *model, unsigned key, int growth)
 {
+    watch_segments(model);
     struct key_state state = current(model, key);
     if (!state.exists)
         return;
@@ -59,6 +126,7 @@ void model_update(struct model *model, unsigned key, int growth)
 
 void model_remove(struct model *model, unsigned key)
 {
+    watch_segments(model);
     sample_remove(model->rig->store, key);
     push(model, key, (struct key_state){0});
 }
@@ -95,18 +163,21 @@ static void settle(struct model *model, unsigned key, size_t index)
 
 void model_note_durable(struct model *model)
 {
+    watch_segments(model);
     for (unsigned key = 0; key < MODEL_KEYS; key++)
         if (!model->keys[key].is_unknown)
             keep_renewed(model, key);
 }
 
-/* The log reclaims a whole band when it enters it. */
+/* A pin keeps a record, but not one that is being replaced, and whose space is dead already. */
 static bool may_be_gone(const struct model *model, const struct key_state *state)
 {
-    const struct geometry *geometry = &model->rig->store->raid.geometry;
-    return !state->exists || model->allows_loss ||
-           model->furthest_row / geometry->band_rows >=
-               state->row / geometry->band_rows + geometry->log_bands;
+    if (!state->exists || model->allows_loss)
+        return true;
+    const struct key_state now = current(model, state->sample.key);
+    bool is_kept = state->is_pinned && now.exists && now.sample.version == state->sample.version &&
+                   model->keys[state->sample.key].states[0].sample.version == now.sample.version;
+    return state->may_be_evicted && !is_kept;
 }
 
 static bool explains(const struct model *model, const struct key_state *state,
@@ -125,11 +196,19 @@ static bool is_allowed(const struct model *model, unsigned key, size_t index, bo
             is_renewed(model, key, &history->states[index]));
 }
 
+/* A store that fails before its next commit keeps track of removals, but not of evictions. */
+static bool may_return(const struct model *model, unsigned key)
+{
+    struct index_entry entry = entry_of(model, key);
+    return model->allows_loss && entry.size != ENTRY_REMOVED &&
+           !space_has(&model->rig->store->space, entry);
+}
+
 enum lookup model_check(struct model *model, unsigned key, bool has_restarted, const char **fault)
 {
     struct key_history *history = &model->keys[key];
     struct store_read read = rig_get(model->rig, key);
-    note_log(model);
+    watch_segments(model);
     size_t index = 0;
     while (index < history->count && !(is_allowed(model, key, index, has_restarted) &&
                                        explains(model, &history->states[index], &read)))
@@ -143,11 +222,11 @@ enum lookup model_check(struct model *model, unsigned key, bool has_restarted, c
     }
     if (!is_hit && rig_status(model->rig).state == STORE_FAILED)
         history->is_unknown |= has_restarted;
-    else if (!is_hit)
+    else if (!is_hit && !may_return(model, key))
         push(model, key, (struct key_state){0});
-    else if (has_restarted && !model->rig->machine.has_crashed)
+    else if (is_hit && has_restarted && !model->rig->machine.has_crashed)
         settle(model, key, index);
-    else if (has_restarted)
+    else if (is_hit && has_restarted)
         push(model, key, history->states[index]);
     return is_hit ? LOOKUP_HIT : LOOKUP_MISS;
 }

@@ -71,27 +71,13 @@ TEST(a_member_of_another_store_is_refused_by_name)
     rig_free(rig);
 }
 
-TEST(a_changed_geometry_is_refused)
-{
-    struct rig *rig = closed_store(4);
-    rig->options.disk_count = 5;
-    assert_refused(rig, "made with 4 disks");
-    rig->options.disk_count = 3;
-    assert_refused(rig, "made with 4 disks");
-    rig->options.disk_count = 4;
-    for (unsigned i = 0; i < 4; i++)
-        rig->options.disks[i].size = 2 * MIB;
-    assert_refused(rig, "of 1048576 bytes");
-    rig_free(rig);
-}
-
 TEST(a_newer_format_is_refused)
 {
     struct rig *rig = closed_store(2);
     struct label *label = (struct label *)rig_disk(rig, 1)->bytes;
-    label->version = 2;
+    label->version = 3;
     label->check = 12345;
-    assert_refused(rig, "format 2");
+    assert_refused(rig, "format 3");
     rig_free(rig);
 }
 
@@ -212,7 +198,6 @@ int main(void)
         cmocka_unit_test(the_order_of_the_disks_and_the_state_directory_do_not_matter),
         cmocka_unit_test(foreign_content_is_refused_at_either_end_of_a_disk_or_the_spare),
         cmocka_unit_test(a_member_of_another_store_is_refused_by_name),
-        cmocka_unit_test(a_changed_geometry_is_refused),
         cmocka_unit_test(a_newer_format_is_refused),
         cmocka_unit_test(a_label_survives_any_flipped_bit),
         cmocka_unit_test(impossible_settings_are_refused),

@@ -86,13 +86,34 @@ TEST(what_comes_back_unfit_is_left_alone_and_reported_once)
     rig_free(rig);
 }
 
-TEST(one_that_fails_at_every_return_is_tried_ever_less_often)
+TEST(one_that_cannot_be_written_is_not_taken_in_until_it_can)
 {
     struct rig *rig = filled(rig_remote(3, MIB, 1));
     rig_disk(rig, 0)->write_error = ENOSPC;
     rig_put_range(rig, RECORDS, RECORDS + 1);
     rig_pass_time(rig, 300000);
+    assert_int_equal(rig->errors_logged, 1);
+    rig_disk(rig, 0)->write_error = 0;
+    bring_back(rig, 0);
+    assert_state(rig, STORE_HEALTHY);
+    rig_free(rig);
+}
+
+static void fail_first_disk_while_in_service(void *context)
+{
+    struct rig *rig = context;
+    rig->machine.disks[0].write_error = raid_members_writable(&rig->store->raid) & 1 ? EIO : 0;
+}
+
+TEST(one_that_fails_at_every_return_is_tried_ever_less_often)
+{
+    struct rig *rig = filled(rig_remote(3, MIB, 1));
+    rig->machine.before_write = fail_first_disk_while_in_service;
+    rig->machine.context = rig;
+    rig_put_range(rig, RECORDS, RECORDS + 1);
+    rig_pass_time(rig, 300000);
     assert_in_range(rig->errors_logged, 5, 15);
+    rig->machine.before_write = NULL;
     rig_disk(rig, 0)->write_error = 0;
     bring_back(rig, 0);
     assert_state(rig, STORE_HEALTHY);
@@ -278,6 +299,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_in_turn_goes_while_idle_and_is_rebuilt_as_it_was_or_blank),
         cmocka_unit_test(what_comes_back_unfit_is_left_alone_and_reported_once),
+        cmocka_unit_test(one_that_cannot_be_written_is_not_taken_in_until_it_can),
         cmocka_unit_test(one_that_fails_at_every_return_is_tried_ever_less_often),
         cmocka_unit_test(after_a_spare_has_been_used_the_right_server_is_sought),
         cmocka_unit_test(a_failed_store_resumes_only_with_members_that_have_the_last_commit),

@@ -80,7 +80,7 @@ TEST(lost_and_misdirected_stripe_writes_are_repaired)
         struct rig *rig = rig_filled(RIG_STEPPED, 4, MIB, 700); /* an earlier lap lies underneath */
         rig_disk(rig, 2)->writes_to_lose = 4;
         rig_disk(rig, 2)->misdirection = -misdirection;
-        rig_disk(rig, 2)->lose_from = geometry_log_block(&rig->store->raid.geometry) * BLOCK_BYTES;
+        rig_disk(rig, 2)->lose_from = rig_segments_offset(rig);
         assert_int_equal(rig_put_range(rig, 1000, 1100), 100);
         assert_true(rig_sync(rig));
         assert_all_hit(rig, 1000, 1100);
@@ -95,10 +95,12 @@ TEST(a_lost_write_does_not_uncover_what_a_crash_left_at_the_same_address)
     struct sample before = {0, 1, 0, 0, 300000}, after = {0, 2, 0, 0, 300000};
     assert_true(rig_put(rig, before));
     rig_pass_time(rig, 0); /* a stripe is written, but there is no commit */
+    struct spot spot = rig_locate(rig, 0, 0);
     rig_crash(rig, CRASH_OF_PROCESS);
     assert_true(rig_open(rig));
-    rig_disk(rig, 2)->writes_to_lose = 1;
+    rig_disk(rig, spot.member)->writes_to_lose = 1;
     assert_true(rig_put(rig, after) && rig_sync(rig));
+    assert_int_equal(rig_locate(rig, 0, 0).offset, spot.offset);
     assert_hit(rig, after);
     assert_true(rig_status(rig).repaired_blocks > 0);
     rig_free(rig);
@@ -134,9 +136,10 @@ TEST(a_lost_head_write_is_taken_from_parity_or_else_is_a_miss)
 TEST(stale_parity_never_yields_a_wrong_neighbour)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, MIB, 30);
-    struct spot head = rig_locate(rig, 0, 0);
-    update_with_lost_write(rig, (struct spot){raid_member(&rig->store->raid, 0, 3), head.offset});
+    struct spot head = rig_locate(rig, 0, 0), parity = rig_locate_parity(rig, 0, 0);
+    update_with_lost_write(rig, parity);
     rig_close(rig);
+    assert_int_not_equal(beside(rig, head).member, parity.member);
     rig_disk(rig, beside(rig, head).member)->is_unmounted = true;
     assert_true(rig_open(rig));
     assert_in_range(rig_count_hits(rig, 1, 30), 27, 28);
@@ -146,14 +149,11 @@ TEST(stale_parity_never_yields_a_wrong_neighbour)
 TEST(a_scrub_repairs_data_parity_and_index_log_and_counts_them)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, 4 * MIB, 700);
-    const struct raid *raid = &rig->store->raid;
     flip(rig, rig_locate(rig, 500, 100));
-    flip(rig, (struct spot){raid_member(raid, 0, 3), raid_offset(raid, RING_LOG, 0)});
-    flip(rig, (struct spot){1, raid_offset(raid, RING_INDEX_LOG, 0) + 77});
-    struct spot twice = rig_locate(rig, 200, 0);
-    flip(rig, twice);
-    flip(rig,
-         (struct spot){raid_member(raid, rig->store->raid.geometry.band_rows, 3), twice.offset});
+    flip(rig, rig_locate_parity(rig, 0, 0));
+    flip(rig, rig_locate_index_log(rig, 0));
+    flip(rig, rig_locate(rig, 200, 0));
+    flip(rig, rig_locate_parity(rig, 200, 0));
 
     struct store_progress progress = scrub(rig);
     assert_int_equal(progress.repaired, 3);
@@ -206,15 +206,17 @@ static void spoil_everywhere(struct rig *rig, uint64_t block)
 TEST(a_lost_part_of_the_index_log_forgets_what_it_may_have_removed)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 3, 8 * MIB, 500);
+    uint64_t blocks = rig->store->root.heads[STREAM_INDEX_LOG] - stream_start(STREAM_INDEX_LOG);
     assert_true(sample_remove(rig->store, 0));
     assert_int_equal(rig_put_range(rig, 500, 1400), 900);
-    uint64_t second_row = geometry_index_log_block(&rig->store->raid.geometry) + 1;
+    assert_true(rig_sync(rig));
+    uint64_t row_of_removal = rig_locate_index_log(rig, blocks).offset / BLOCK_BYTES;
     rig_close(rig);
-    spoil_everywhere(rig, second_row);
+    spoil_everywhere(rig, row_of_removal);
     for (int round = 0; round < 2; round++) {
         assert_true(rig_reopen(rig));
         assert_int_equal(rig_count_hits(rig, 0, 700), 0);
-        assert_all_hit(rig, 900, 1400);
+        assert_all_hit(rig, 500 + 2 * ENTRIES_PER_BLOCK, 1400);
     }
     assert_int_equal(rig->warnings_logged, 1);
     rig_free(rig);
@@ -241,8 +243,9 @@ TEST(removals_that_overflow_their_buffer_still_hold_after_a_crash)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, MIB, 100);
     assert_true(sample_remove(rig->store, 0));
-    rig->store->changes.count = 0;
-    rig->store->changes.overflowed = true;
+    rig->store->changes.entries.count = 0;
+    rig->store->changes.entries.overflowed = rig->store->changes.superseding.overflowed = true;
+    rig->store->changes.superseding.count = 0;
     assert_true(rig_sync(rig));
     rig_crash(rig, CRASH_OF_POWER);
     for (int round = 0; round < 3; round++) {
@@ -263,7 +266,8 @@ TEST(more_crashes_than_the_root_can_list_cost_only_the_oldest_records)
         rig_crash(rig, CRASH_OF_POWER);
         assert_true(rig_open(rig));
     }
-    assert_all_hit(rig, 14, EPOCHS_MAX + 12);
+    /* They go by the segment, and each has a row of its own. */
+    assert_all_hit(rig, 2 * rig->store->space.band_rows, EPOCHS_MAX + 12);
     assert_int_equal(scrub(rig).unrepairable, 0);
     rig_free(rig);
 }

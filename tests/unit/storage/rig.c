@@ -167,6 +167,7 @@ void rig_pass_time(struct rig *rig, uint64_t ms)
             return;
         uint64_t due = u64_min(rig->store->commit_thread.due_ms, rig->store->repair_thread.due_ms);
         due = u64_min(due, rig->store->reconnect.thread.due_ms);
+        due = u64_min(due, rig->store->reclaim_thread.due_ms);
         rig->machine.now_ms = u64_min(due, end);
     }
 }
@@ -215,7 +216,8 @@ bool rig_start_scrub(struct rig *rig)
 
 void rig_await_upkeep(struct rig *rig)
 {
-    while (rig_status(rig).rebuild.running || rig_status(rig).scrub.running)
+    for (struct store_status status; (status = rig_status(rig)).rebuild.running ||
+                                     status.scrub.running || status.restripe.running;)
         rig_yield(rig);
 }
 
@@ -272,15 +274,40 @@ unsigned rig_count_hits(struct rig *rig, unsigned first, unsigned end)
     return hits;
 }
 
-struct spot rig_locate(struct rig *rig, unsigned key, size_t byte)
+static uint64_t position_of(struct rig *rig, unsigned key)
 {
     struct sample_key space;
-    const struct raid *raid = &rig->store->raid;
-    uint64_t hash = store_hash(rig->store, sample_key(key, &space));
-    uint64_t position = store_find(rig->store, hash, false).position + byte;
-    struct raid_place place = raid_locate(raid, position / BLOCK_PAYLOAD);
+    return entry_start(store_find(rig->store, store_hash(rig->store, sample_key(key, &space))));
+}
+
+static struct spot spot_at(struct rig *rig, uint64_t position, bool is_parity)
+{
+    struct raid_place place;
+    if (!raid_locate(&rig->store->raid, position / BLOCK_PAYLOAD, &place))
+        abort();
     return (struct spot){
-        raid_member(raid, place.row, place.column),
-        raid_offset(raid, RING_LOG, place.row) + BLOCK_HEADER_BYTES + position % BLOCK_PAYLOAD,
+        place.stripe.members[is_parity ? place.stripe.columns : place.column],
+        stripe_offset(&place.stripe, place.row) + BLOCK_HEADER_BYTES + position % BLOCK_PAYLOAD,
     };
+}
+
+struct spot rig_locate(struct rig *rig, unsigned key, size_t byte)
+{
+    return spot_at(rig, position_of(rig, key) + byte, false);
+}
+
+struct spot rig_locate_parity(struct rig *rig, unsigned key, size_t byte)
+{
+    return spot_at(rig, position_of(rig, key) + byte, true);
+}
+
+struct spot rig_locate_index_log(struct rig *rig, uint64_t blocks)
+{
+    return spot_at(rig, (rig->store->raid.tails[STREAM_INDEX_LOG] + blocks) * BLOCK_PAYLOAD, false);
+}
+
+uint64_t rig_segments_offset(struct rig *rig)
+{
+    const struct geometry *geometry = &rig->store->raid.geometry;
+    return geometry_first_band(geometry) * geometry->band_rows * BLOCK_BYTES;
 }

@@ -53,7 +53,7 @@ bool rig_sync(struct rig *rig);
 /* These return false, and set `error`, if they are refused. */
 bool rig_start_rebuild(struct rig *rig, const char *path);
 bool rig_start_scrub(struct rig *rig);
-/* Waits until no rebuild or scrub is running. */
+/* Waits until no rebuild, scrub or restripe is running. */
 void rig_await_upkeep(struct rig *rig);
 
 /* Waits while the store is busy. */
@@ -81,3 +81,9 @@ struct spot {
 };
 
 struct spot rig_locate(struct rig *rig, unsigned key, size_t byte);
+struct spot rig_locate_parity(struct rig *rig, unsigned key, size_t byte);
+/* The payload of the block that lies so many after the index log's tail. */
+struct spot rig_locate_index_log(struct rig *rig, uint64_t blocks);
+
+/* Where the segments begin on every member. */
+uint64_t rig_segments_offset(struct rig *rig);

@@ -66,6 +66,18 @@ enum store_put_result sample_put(struct store *store, struct sample sample,
     return result;
 }
 
+enum store_put_result sample_put_kept(struct store *store, struct sample sample,
+                                      struct store_bytes parent, bool is_pinned)
+{
+    struct sample_key space;
+    struct store_record record = record_new(sample, &space);
+    record.parent = parent;
+    record.is_pinned = is_pinned;
+    enum store_put_result result = store_put(store, &record, STORE_ANYWAY);
+    record_free(&record);
+    return result;
+}
+
 void sample_update(struct store *store, struct sample sample)
 {
     struct sample_key space;

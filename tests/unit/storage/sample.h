@@ -24,6 +24,9 @@ struct store_bytes sample_key(unsigned key, struct sample_key *space);
 
 enum store_put_result sample_put(struct store *store, struct sample sample,
                                  enum store_urgency urgency);
+/* The same, with the two fields of a record that only store_put reads. */
+enum store_put_result sample_put_kept(struct store *store, struct sample sample,
+                                      struct store_bytes parent, bool is_pinned);
 void sample_update(struct store *store, struct sample sample);
 bool sample_remove(struct store *store, unsigned key);
 bool sample_is_indexed(struct store *store, unsigned key);

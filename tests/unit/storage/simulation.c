@@ -14,6 +14,7 @@ enum {
     CRASH_WITHIN_WRITES = 500,
     DURABLE_AFTER_MS = 5000,
     L1_BYTES = 96 * KIB,
+    DISKS_MAX = 6, /* that a reshaping run has, in the array or not */
 };
 
 struct run {
@@ -22,7 +23,8 @@ struct run {
     struct model model;
     uint64_t random;
     unsigned members, round;
-    bool has_rot; /* until a scrub has completed and been flushed */
+    bool has_shrunk_to_one; /* in this round */
+    bool has_rot;           /* until a scrub has completed and been flushed */
     uint8_t earlier_l1[L1_BYTES];
 };
 
@@ -31,9 +33,14 @@ static uint64_t below(struct run *run, uint64_t limit)
     return random_below(&run->random, limit);
 }
 
+static unsigned disk_count(const struct run *run)
+{
+    return run->simulation->reshapes ? DISKS_MAX : run->members;
+}
+
 static struct sim_disk *any_disk(struct run *run)
 {
-    return rig_disk(run->rig, below(run, run->members));
+    return rig_disk(run->rig, below(run, disk_count(run)));
 }
 
 static bool is_running(const struct run *run)
@@ -116,7 +123,9 @@ static void operate(struct run *run)
 
 static bool has_redundancy(struct run *run)
 {
-    return run->members > 1 && !run->has_rot && rig_status(run->rig).state == STORE_HEALTHY;
+    struct store_status status = rig_status(run->rig);
+    return run->members > 1 && status.member_count > 1 && !run->has_rot &&
+           status.state == STORE_HEALTHY;
 }
 
 static bool may_injure(struct run *run)
@@ -128,9 +137,9 @@ static bool may_injure(struct run *run)
 /* The label's block is spared, lest both copies go and the disk be refused as foreign. */
 static void rot(struct run *run, struct sim_disk *disk)
 {
-    if (disk->size == 0)
+    if (disk->size == 0 || label_judge((const struct label *)disk->bytes) != LABEL_VALID)
         return;
-    uint64_t front = geometry_log_block(&run->rig->store->raid.geometry) * BLOCK_BYTES;
+    uint64_t front = rig_segments_offset(run->rig);
     for (unsigned flips = 1 + below(run, 30); flips > 0; flips--) {
         uint64_t end = below(run, 2) ? front : disk->size;
         uint64_t offset = BLOCK_BYTES + below(run, end - BLOCK_BYTES);
@@ -144,7 +153,7 @@ static void rot(struct run *run, struct sim_disk *disk)
 static void lose_writes(struct run *run, struct sim_disk *disk)
 {
     disk->writes_to_lose = 1 + below(run, 3);
-    disk->lose_from = geometry_index_log_block(&run->rig->store->raid.geometry) * BLOCK_BYTES;
+    disk->lose_from = rig_segments_offset(run->rig);
     disk->misdirection = below(run, 3) ? 0 : -BLOCK_BYTES;
 }
 
@@ -166,15 +175,20 @@ static void injure(struct run *run)
 static void heal(struct run *run)
 {
     struct store_status status = rig_status(run->rig);
-    for (unsigned i = 0; i < run->members && status.state == STORE_DEGRADED; i++) {
+    for (unsigned i = 0; i < status.member_count && status.state == STORE_DEGRADED; i++) {
         struct sim_disk *disk = machine_disk(&run->rig->machine, status.members[i].path);
-        if (status.members[i].state == STORE_MEMBER_ONLINE || disk->is_unmounted)
+        if (status.members[i].state == STORE_MEMBER_ONLINE)
             continue;
         disk->read_error = disk->write_error = 0;
-        rig_start_rebuild(run->rig, disk->path);
+        disk->is_unmounted &= below(run, 2);
+        if (below(run, 2) && !disk->is_unmounted)
+            rig_start_rebuild(run->rig, disk->path);
+        else /* it comes back by itself, and catches up */
+            run->rig->machine.now_ms += RECONNECT_ERRORS_MS;
     }
     if (run->has_rot && rig_start_scrub(run->rig)) {
-        rig_await_upkeep(run->rig);
+        while (rig_status(run->rig).scrub.running)
+            rig_yield(run->rig);
         rig_pass_time(run->rig, DURABLE_AFTER_MS);
         run->has_rot = !is_running(run);
     }
@@ -184,7 +198,7 @@ static void heal(struct run *run)
 static void shuffle_hardware(struct run *run, bool may_lose_member)
 {
     enum simulated_faults faults = run->simulation->faults;
-    for (unsigned i = 0; i < run->members; i++) {
+    for (unsigned i = 0; i < disk_count(run); i++) {
         struct sim_disk *disk = rig_disk(run->rig, i);
         may_lose_member &= !disk->write_error || faults == FAULTS_BEYOND_PARITY;
         disk->read_error = disk->write_error = 0;
@@ -199,8 +213,48 @@ static void shuffle_hardware(struct run *run, bool may_lose_member)
     }
     /* The state file is what speaks for half a mirror, and for an array with no working member. */
     bool needs_state_file = faults != FAULTS_NONE && (run->members <= 2 || run->model.allows_loss);
-    if (!needs_state_file && below(run, 6) == 0)
+    if (!needs_state_file && !run->simulation->reshapes && below(run, 6) == 0)
         sim_disk_delete(rig_state_file(run->rig));
+}
+
+/* Changing the disks */
+
+static bool is_configured(const struct store_options *options, const char *path)
+{
+    for (size_t i = 0; i < options->disk_count; i++)
+        if (strcmp(options->disks[i].path, path) == 0)
+            return true;
+    return false;
+}
+
+/* A start that finds none of the store's disks among those configured makes a new store. */
+static bool keeps_a_member_without(struct run *run, size_t disk)
+{
+    struct store_options others = run->rig->options;
+    others.disks[disk] = others.disks[--others.disk_count];
+    const struct store *store = run->rig->store;
+    EACH_SLOT (slot, store->root.current)
+        if (is_configured(&others, store->state_file.paths[slot]))
+            return true;
+    return false;
+}
+
+/* Adds a disk, takes one out, or changes its size. What is injured is not left alone. */
+static void reshape(struct run *run, bool may_leave_one)
+{
+    struct store_options *options = &run->rig->options;
+    const char *path = any_disk(run)->path;
+    uint64_t size = MEMBER_BYTES_MIN + below(run, 3) * 256 * KIB;
+    size_t disk = below(run, options->disk_count);
+    if (!is_configured(options, path))
+        options->disks[options->disk_count++] = (struct store_disk){path, size};
+    else if (below(run, 3) == 0)
+        options->disks[disk].size = size;
+    else if ((options->disk_count > 2 || may_leave_one) && keeps_a_member_without(run, disk))
+        options->disks[disk] = options->disks[--options->disk_count];
+    run->members = options->disk_count;
+    run->has_shrunk_to_one |= run->members == 1;
+    store_set_disks(run->rig->store, options);
 }
 
 /* The block cache */
@@ -267,6 +321,10 @@ static void tally(struct run *run)
     simulation->repaired_blocks += status.repaired_blocks;
     simulation->small_writes += status.small_writes;
     simulation->rebuilds += status.rebuild.completed;
+    simulation->catch_ups += run->rig->store->rebuild.since > 0 ? status.rebuild.completed : 0;
+    simulation->restripes += status.restripe.completed;
+    simulation->moved_records += status.carried_records;
+    simulation->pin_losses += run->rig->store->pin_losses;
     simulation->checkpoints += status.checkpoints;
     simulation->wraps += status.wraps;
     simulation->cache.l1_hits += status.cache.l1_hits;
@@ -281,6 +339,7 @@ static void tally(struct run *run)
 static bool work_until_crash(struct run *run)
 {
     bool was_redundant = may_injure(run), is_injured = false;
+    run->has_shrunk_to_one = false;
     plan_crash(run, CRASH_WITHIN_WRITES);
     for (unsigned i = 0; i < OPERATIONS_MAX && is_running(run); i++) {
         unsigned choice = below(run, 100);
@@ -293,11 +352,13 @@ static bool work_until_crash(struct run *run)
             heal(run);
         } else if (choice == 6 && run->simulation->has_caches) {
             hurt_l1(run);
+        } else if (choice > 96 && run->simulation->reshapes) {
+            reshape(run, !is_injured && has_redundancy(run));
         } else {
             operate(run);
         }
     }
-    return was_redundant;
+    return was_redundant && !run->has_shrunk_to_one;
 }
 
 static void play_round(struct run *run)
@@ -307,7 +368,7 @@ static void play_round(struct run *run)
         shuffle_caches(run);
     if (below(run, 6) == 0)
         plan_crash(run, 12 * run->members); /* in the middle of recovery, or of creation */
-    if (!rig_open(rig)) {
+    if (!model_open(&run->model)) {
         complain(run, "start", run->round, rig->error);
         return;
     }
@@ -317,6 +378,7 @@ static void play_round(struct run *run)
     if (is_running(run)) {
         for (unsigned key = 0; key < MODEL_KEYS; key++)
             check(run, key, true);
+        run->model.is_watching = true;
         may_lose_member = work_until_crash(run);
     }
 

@@ -3,7 +3,8 @@
  * flush, a restart and a comparison with a model, many times over, with faults in between.
  *
  * The model allows a key any state that it has had since the last acknowledged sync, or since five
- * seconds before the crash. It allows a miss only if the log has wrapped over the record.
+ * seconds before the crash. It allows a miss only if the record is not pinned, and a segment that
+ * held it has been given up.
  *
  * With the block cache, L1 is lost, damaged and rolled back at any time, on top of the other
  * faults. That may undo renewals, and nothing else. So may a member that loses the write of one.
@@ -21,12 +22,14 @@ enum simulated_faults {
 struct simulation {
     uint64_t seed;
     enum simulated_faults faults;
+    bool reshapes;    /* disks are added, resized and retired all the while */
     bool has_caches;  /* in settings that change from start to start */
     bool flushes_lie; /* a fault that the model must notice */
 
     /* Results, which add up over runs. */
     uint64_t crashes, hits, repaired_blocks, small_writes, rebuilds, checkpoints, wraps;
     struct store_cache_status cache;
+    uint64_t catch_ups, restripes, moved_records, pin_losses;
     char violation[256];
 };
 

@@ -73,7 +73,7 @@ TEST(a_trickle_takes_one_row_per_commit_and_is_durable_within_two_seconds)
         assert_true(rig_put(rig, sample_small(key)));
         rig_pass_time(rig, 2000);
     }
-    assert_int_equal(rig_status(rig).used, 100 * 3 * BLOCK_PAYLOAD);
+    assert_int_equal(rig->store->space.heads[STREAM_PROBATION], 100 * 3);
     rig_crash(rig, CRASH_OF_POWER);
     assert_true(rig_open(rig));
     assert_all_hit(rig, 0, 100);
@@ -107,6 +107,7 @@ TEST(an_idle_store_sets_no_timer)
     rig_pass_time(rig, 5000);
     assert_true(rig->store->commit_thread.due_ms == TIME_NEVER);
     assert_true(rig->store->repair_thread.due_ms == TIME_NEVER);
+    assert_true(rig->store->reconnect.thread.due_ms == TIME_NEVER);
     rig_free(rig);
 }
 
@@ -148,11 +149,12 @@ TEST(records_that_were_hit_are_carried_forward)
     rig_free(rig);
 }
 
-TEST(carrying_keeps_to_its_budget)
+TEST(more_hits_than_the_budget_could_carry_stay_in_place)
 {
     struct rig *rig = rig_filled(RIG_STEPPED, 4, 2 * MIB, 600);
     put_while_touching(rig, 600);
-    assert_in_range(rig_status(rig).carried_records, 300, 2600 / 4 + 30);
+    assert_true(rig_status(rig).copied_bytes <= rig_status(rig).stored_bytes / 4);
+    assert_all_hit(rig, 0, 600);
     rig_free(rig);
 }
 
@@ -163,7 +165,7 @@ TEST(tiny_records_are_evicted_before_they_outgrow_the_index_log)
         assert_true(rig_put(rig, (struct sample){.key = key, .version = 1}));
         rig_pass_time(rig, 2);
     }
-    uint64_t records = rig_status(rig).records, limit = rig->store->reclaim.records_max;
+    uint64_t records = rig_status(rig).records, limit = eviction_records_max(&rig->store->space);
     assert_in_range(records, limit * 3 / 4, limit * 5 / 4);
     assert_true(rig_status(rig).checkpoints > 0);
     assert_true(rig_reopen(rig));
@@ -185,10 +187,10 @@ TEST(a_head_is_rewritten_in_place_by_a_read_modify_write)
     assert_int_equal(rig_status(rig).small_writes, 1);
     assert_int_equal(rig_status(rig).used, used);
 
+    struct sim_disk *holder = rig_disk(rig, rig_locate(rig, 0, 0).member);
     rig_crash(rig, CRASH_OF_POWER);
-    rig_disk(rig, 1)->is_unmounted = true; /* the one that holds it, so that parity must be right */
+    holder->is_unmounted = true; /* so that parity must be right */
     assert_true(rig_open(rig));
-    assert_int_equal(rig_locate(rig, 0, 0).member, 1);
     assert_hit(rig, sample);
     assert_all_hit(rig, 1, 10);
     rig_free(rig);
@@ -234,8 +236,8 @@ TEST(endless_updates_neither_evict_nor_exhaust_the_generations)
         }
         assert_true(rig_sync(rig));
     }
-    assert_true(rig->store->root.index_log_head >
-                2 * index_log_capacity(&rig->store->raid.geometry));
+    uint64_t logged = rig->store->root.heads[STREAM_INDEX_LOG] - stream_start(STREAM_INDEX_LOG);
+    assert_true(logged * BLOCK_PAYLOAD > 2 * store_capacity(rig->store));
     assert_true(rig_reopen(rig));
     assert_hit(rig, samples[0]);
     assert_hit(rig, samples[1]);
@@ -328,7 +330,7 @@ int main(void)
         cmocka_unit_test(an_idle_store_sets_no_timer),
         cmocka_unit_test(the_log_wraps_and_keeps_the_newest),
         cmocka_unit_test(records_that_were_hit_are_carried_forward),
-        cmocka_unit_test(carrying_keeps_to_its_budget),
+        cmocka_unit_test(more_hits_than_the_budget_could_carry_stay_in_place),
         cmocka_unit_test(tiny_records_are_evicted_before_they_outgrow_the_index_log),
         cmocka_unit_test(a_head_is_rewritten_in_place_by_a_read_modify_write),
         cmocka_unit_test(a_new_head_is_read_at_once_and_only_if_the_tag_matches),

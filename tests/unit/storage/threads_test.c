@@ -18,6 +18,7 @@ struct client {
     struct sample samples[KEYS_EACH];
     bool is_removed[KEYS_EACH];
     unsigned hits, wrong;
+    const atomic_bool *may_stop; /* its operations count from then on */
 };
 
 static void client_look_up(struct client *client, unsigned i)
@@ -32,7 +33,7 @@ static void *client_main(void *argument)
 {
     struct client *client = argument;
     struct store *store = client->rig->store;
-    for (unsigned operation = 0; operation < OPERATIONS_EACH; operation++) {
+    for (unsigned left = OPERATIONS_EACH; left > 0; left -= *client->may_stop) {
         unsigned i = random_below(&client->random, KEYS_EACH);
         struct sample *sample = &client->samples[i];
         uint64_t choice = random_below(&client->random, 100);
@@ -40,6 +41,8 @@ static void *client_main(void *argument)
             sample->version++;
             sample->body_size = random_below(&client->random, 40000);
             client->is_removed[i] = sample_put(store, *sample, STORE_IF_CALM) != STORE_ACCEPTED;
+            while (client->is_removed[i] && store_is_busy(store)) /* or all its puts might fail */
+                rig_yield(client->rig);
         } else if (choice < 55) {
             sample->head_version++;
             sample->head_size = 300 + random_below(&client->random, 150);
@@ -60,13 +63,15 @@ static void run_clients(struct rig *rig, void (*meanwhile)(struct rig *rig))
 {
     struct client clients[CLIENTS];
     pthread_t threads[CLIENTS];
+    atomic_bool may_stop = false;
     for (unsigned c = 0; c < CLIENTS; c++) {
-        clients[c] = (struct client){.rig = rig, .random = c};
+        clients[c] = (struct client){.rig = rig, .random = c, .may_stop = &may_stop};
         for (unsigned i = 0; i < KEYS_EACH; i++)
             clients[c].samples[i] = sample_small(c * KEYS_EACH + i);
         assert_int_equal(pthread_create(&threads[c], NULL, client_main, &clients[c]), 0);
     }
     meanwhile(rig);
+    may_stop = true;
     for (unsigned c = 0; c < CLIENTS; c++)
         pthread_join(threads[c], NULL);
     assert_true(rig_status(rig).wraps > 0);
@@ -117,6 +122,55 @@ TEST(clients_go_on_while_a_member_fails_and_is_rebuilt)
     struct rig *rig = rig_filled(RIG_THREADED, 3, 2 * MIB, 0);
     rig_disk(rig, 0)->is_cold = true;
     run_clients(rig, lose_and_rebuild);
+    rig_free(rig);
+}
+
+static void await_members(struct rig *rig, size_t count)
+{
+    rig->options.disk_count = count;
+    store_set_disks(rig->store, &rig->options);
+    while (rig_status(rig).member_count != count)
+        rig_yield(rig);
+    rig_await_upkeep(rig);
+}
+
+static void grow_and_retire(struct rig *rig)
+{
+    struct sample_key space;
+    struct store_family family = {sample_key(1000, &space), .tag = 1};
+    assert_true(rig_put(rig, sample_small(1000)));
+    struct store_hold *hold = store_hold(rig->store, family);
+    await_members(rig, 4);
+    assert_int_equal(store_pin(rig->store, family), STORE_PINNED);
+    store_release(hold);
+    await_members(rig, 3);
+    assert_hit(rig, sample_small(1000));
+}
+
+TEST(clients_go_on_while_members_are_added_and_retired)
+{
+    struct rig *rig = rig_filled(RIG_THREADED, 2, 2 * MIB, 0);
+    run_clients(rig, grow_and_retire);
+    rig_free(rig);
+}
+
+static void lose_two_for_a_while(struct rig *rig)
+{
+    while (rig_status(rig).wraps == 0)
+        rig_yield(rig);
+    rig_disk(rig, 0)->write_error = rig_disk(rig, 1)->write_error = ENXIO;
+    rig_put(rig, sample_small(1000));
+    while (rig_status(rig).state != STORE_FAILED)
+        rig_yield(rig);
+    rig_disk(rig, 0)->write_error = rig_disk(rig, 1)->write_error = 0;
+    while (rig_status(rig).state != STORE_HEALTHY)
+        rig_yield(rig);
+}
+
+TEST(clients_go_on_while_the_store_fails_and_resumes)
+{
+    struct rig *rig = rig_filled(RIG_THREADED, 3, 2 * MIB, 0);
+    run_clients(rig, lose_two_for_a_while);
     rig_free(rig);
 }
 
@@ -226,6 +280,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(clients_share_real_files_while_the_log_wraps_and_is_scrubbed),
         cmocka_unit_test(clients_go_on_while_a_member_fails_and_is_rebuilt),
+        cmocka_unit_test(clients_go_on_while_members_are_added_and_retired),
+        cmocka_unit_test(clients_go_on_while_the_store_fails_and_resumes),
         cmocka_unit_test(one_worker_is_enough),
         cmocka_unit_test(a_slow_member_ties_up_only_its_share_of_the_workers),
         cmocka_unit_test(a_hung_member_is_given_up_and_holds_up_neither_hits_nor_closing),

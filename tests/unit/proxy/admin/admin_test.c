@@ -11,6 +11,7 @@
 
 #include "proxy/admin/connection.h"
 #include "proxy/admin/jobs.h"
+#include "proxy/admin/pin.h"
 #include "proxy/admin/search.h"
 #include "proxy/cache/objects/shared.h"
 #include "tests/unit/proxy/log/folder.h"
@@ -61,6 +62,10 @@ void search_list(struct admin_call *call)
 }
 
 void search_purge(struct admin_call *call) __attribute__((alias("search_list")));
+void search_pin(struct admin_call *call) __attribute__((alias("search_list")));
+void search_unpin(struct admin_call *call) __attribute__((alias("search_list")));
+void pin_urls(struct admin_call *call) __attribute__((alias("search_list")));
+void unpin_urls(struct admin_call *call) __attribute__((alias("search_list")));
 void jobs_start(struct admin_call *call) __attribute__((alias("search_list")));
 void jobs_report(struct admin_call *call) __attribute__((alias("search_list")));
 

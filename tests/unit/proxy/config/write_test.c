@@ -17,7 +17,8 @@ static const char everything[] =
     "[origin]\nconnect_timeout = 12s\nstall_timeout = 13s\nidle_connections = 14\n"
     "ca_file = \"a file\"\nnameserver = 127.0.0.1:15\nparent = http://u:***@p.example:16\n"
     "no_proxy = *.example\nno_proxy = [::1]\noffline = yes\n\n"
-    "[cache]\nmemory = 17K\npolicy = rct\nmax_memory_object = 18B\nmax_variants = 19\n"
+    "[cache]\nmemory = 17K\npolicy = rct\nmax_memory_object = 18B\nmax_object_size = 47M\n"
+    "max_variants = 19\n"
     "heuristic_max = 20d\nmax_stale = 2y\ncollapse_timeout = 21s\nwrite_back = 22s\n\n"
     "[storage]\ndisk = a 23M\ndisk = \"b #\" 24G\nspare = c 25T\nstate_dir = d\nio_threads = 26\n"
     "queue_threshold = 27\nmember_timeout = 28s\nscrub_interval = off\nscrub_rate = 29M\n"
@@ -32,7 +33,7 @@ static const char everything[] =
     "token_time = 44s\ntimeout = 45s\nmember_timeout = 46s\n\n"
     "[rule a]\nhost = .a.example\nmirror = [::1]:33/x\nmirror = *.b.example\npath = \"[ ,]\"\n"
     "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n\n"
-    "[rule b]\npath = ^/\ndefault_ttl = 0\n\n"
+    "[rule b]\npath = ^/\ndefault_ttl = 0\nmax_object_size = 48G\npin = yes\n\n"
     "[rule c]\nhost_file = /dev/null\nexcept_host = c.example\nexcept_host_file = /dev/null\n"
     "action = deny\n";
 

@@ -124,14 +124,14 @@ TEST(a_scan_flushes_lru_but_not_srt)
 TEST(a_remote_hit_follows_the_published_rows_and_a_move_keeps_its_segment)
 {
     /* Where a clean entry goes, by policy and by where it was. */
-    static const enum segment to[][2] = {
-        [POLICY_RCT] = {SEGMENT_PROBATION, SEGMENT_PROBATION},
-        [POLICY_SWT] = {SEGMENT_PROBATION, SEGMENT_PROTECTED},
-        [POLICY_SRT] = {SEGMENT_PROBATION, SEGMENT_PROTECTED},
+    static const enum policy_segment to[][2] = {
+        [POLICY_RCT] = {POLICY_PROBATION, POLICY_PROBATION},
+        [POLICY_SWT] = {POLICY_PROBATION, POLICY_PROTECTED},
+        [POLICY_SRT] = {POLICY_PROBATION, POLICY_PROTECTED},
     };
     for (enum cache_policy policy = POLICY_RCT; policy <= POLICY_SRT; policy++) {
         struct memory *memory = fresh_memory(policy);
-        for (enum segment from = SEGMENT_PROBATION; from <= SEGMENT_PROTECTED; from++) {
+        for (enum policy_segment from = POLICY_PROBATION; from <= POLICY_PROTECTED; from++) {
             struct entry *entry = object_of(numbered_key(1), 1, 100); /* replaces the last */
             entry->item.segment = from;
             assert_true(memory_put(memory, entry, MEMORY_MOVED));
@@ -143,7 +143,7 @@ TEST(a_remote_hit_follows_the_published_rows_and_a_move_keeps_its_segment)
         put(memory, 2, 1, 100, MEMORY_WRITE_BACK);
         struct entry *dirty = memory_get_for_node(memory, numbered_key(2));
         assert_int_equal(memory_segment(memory, dirty),
-                         policy == POLICY_RCT ? SEGMENT_PROBATION : SEGMENT_PROTECTED);
+                         policy == POLICY_RCT ? POLICY_PROBATION : POLICY_PROTECTED);
         entry_release(dirty);
         memory_free(memory);
     }

@@ -2,11 +2,11 @@
 
 #include "tests/unit/base/check.h"
 
-#define PROBATION SEGMENT_PROBATION
-#define PROTECTED SEGMENT_PROTECTED
+#define PROBATION POLICY_PROBATION
+#define PROTECTED POLICY_PROTECTED
 
 /* Puts the item in a segment by the one event that does so under every segmented policy. */
-static void start_in(struct policy *policy, struct policy_item *item, enum segment segment)
+static void start_in(struct policy *policy, struct policy_item *item, enum policy_segment segment)
 {
     policy_place(policy, item, segment == PROTECTED ? POLICY_WRITE_HIT : POLICY_READ_MISS);
 }
@@ -16,9 +16,9 @@ TEST(every_row_of_the_published_table_holds)
     static const struct {
         const char *name;
         enum policy_event event;
-        enum segment from;
+        enum policy_segment from;
         bool is_dirty;
-        enum segment to[3]; /* under RCT, SWT and SRT */
+        enum policy_segment to[3]; /* under RCT, SWT and SRT */
     } rows[] = {
         {"local hit in probation",
          POLICY_READ_HIT,
@@ -84,7 +84,8 @@ TEST(every_row_of_the_published_table_holds)
             item.is_dirty = rows[i].is_dirty;
             policy_place(&policy, &item, rows[i].event);
 
-            enum segment expected = kind == POLICY_LRU ? PROBATION : rows[i].to[kind - POLICY_RCT];
+            enum policy_segment expected =
+                kind == POLICY_LRU ? PROBATION : rows[i].to[kind - POLICY_RCT];
             check_number(rows[i].name, item.segment, expected);
             assert_ptr_equal(policy.items[expected].next, &item.link);
         }

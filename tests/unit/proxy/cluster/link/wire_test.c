@@ -435,7 +435,7 @@ TEST(a_serialised_entry_keeps_its_age_and_segment_whatever_the_clocks_say)
     assert_true(key_equal(got->key, sent->key) && str_equal(got->text, sent->text) &&
                 str_equal(got->body.bytes, sent->body.bytes));
     assert_true(got->facts.version == 42 && got->facts.era == 9 && got->facts.copy_stamp == 0);
-    assert_int_equal(got->item.segment, SEGMENT_PROTECTED);
+    assert_int_equal(got->item.segment, POLICY_PROTECTED);
     assert_in_range(ASKED - got->facts.freshness.born_ms, AGE, AGE + clock_wall() - before);
 
     for (size_t at = 0; at < payload.bytes.len; at++) {
@@ -446,7 +446,7 @@ TEST(a_serialised_entry_keeps_its_age_and_segment_whatever_the_clocks_say)
             if (serialised_entry_open(&serialised, payload, ASKED))
                 assert_true(serialised.facts.length == serialised.body.bytes.len &&
                             serialised.facts.kind != ENTRY_SLICE &&
-                            serialised.segment <= SEGMENT_PROTECTED);
+                            serialised.segment <= POLICY_PROTECTED);
             payload.blob->bytes[at] ^= 1 << bit;
         }
     }

@@ -33,6 +33,7 @@ static void an_ordinary_file_loses_nothing(void **state)
              "http_access deny CONNECT !tls\nhttp_access deny manager\nhttp_access allow "
              "localhost\n" ALLOW
              "http_access deny all\ncache_mem 1 MB\ncache_mem 512 MB\nread_timeout 2 minutes\n"
+             "maximum_object_size 200 MB\n"
              "cache_peer up.example parent 8000 0 no-query tls login=me:p%40ss\n"
              "always_direct allow home\nnever_direct allow all\ncache deny home\n"
              "refresh_pattern -i \\.iso$ 60 100% 60 override-expire ignore-reload\n"
@@ -43,7 +44,8 @@ static void an_ordinary_file_loses_nothing(void **state)
         STRINGS("\nlisten = 127.0.0.1:8080\nintercept = 127.0.0.1:3129\n",
                 "\nallow = ::1/128\nallow = 127.0.0.1/32\nallow = 192.168.0.0/16\n",
                 "\nconnect_ports = 443\nhttp_ports = 80 443\n", "\nmemory = \"512 MB\"\n",
-                "\nstall_timeout = \"2 minutes\"\n", "[admin]\nlisten = 127.0.0.1:3130\n",
+                "\nmax_object_size = \"200 MB\"\n", "\nstall_timeout = \"2 minutes\"\n",
+                "[admin]\nlisten = 127.0.0.1:3130\n",
                 "\nparent = https://me:p%40ss@up.example:8000\nno_proxy = .home.example\n"));
     config_fixture_load(settings, NULL);
     assert_int_equal(config_fixture_apply("http://www.home.example/a.iso", NULL).action,

@@ -16,7 +16,8 @@ static struct trace read_text(struct str text)
     return trace;
 }
 
-static struct replay_result replay(const struct trace *trace, const char *const *settings)
+static struct replay_result replay(const struct trace *trace, uint64_t store_bytes,
+                                   const char *const *settings)
 {
     size_t count = 0;
     while (settings[count])
@@ -25,13 +26,16 @@ static struct replay_result replay(const struct trace *trace, const char *const 
     struct config *config = config_load(NULL, settings, count, &errors);
     assert_non_null(config);
     struct replay_result result;
-    assert_true(replay_run(trace, &(struct replay_setup){config, .disks = 5}, &result));
+    struct replay_setup setup = {config, .disks = 5, .store_bytes = store_bytes};
+    assert_true(replay_run(trace, &setup, &result));
     config_free(config);
     buf_free(&errors);
     return result;
 }
 
-#define REPLAY(trace, ...) replay(trace, (const char *const[]){__VA_ARGS__, NULL})
+#define REPLAY_IN(mebibytes, trace, ...)                                                           \
+    replay(trace, (uint64_t)(mebibytes) << 20, (const char *const[]){__VA_ARGS__, NULL})
+#define REPLAY(trace, ...) REPLAY_IN(0, trace, __VA_ARGS__)
 #define UNCACHED "cache.memory=0", "storage.block_cache=off"
 
 TEST(a_log_gives_fills_hits_and_revalidations)
@@ -46,10 +50,10 @@ TEST(a_log_gives_fills_hits_and_revalidations)
             "13.000 2 ::1 TCP_MISS/200 -1 GET http://b/\n"
             "14.000 2 ::1 TCP_REFRESH_MODIFIED/200 700 GET http://a/"));
     static const struct access expected[] = {
-        {10500000, 0, 9000, ACCESS_FILL, false},
-        {11000000, 0, 9000, ACCESS_READ, false},
-        {11000000, 0, 9000, ACCESS_REVALIDATION, true},
-        {14000000, 9000, 700, ACCESS_FILL, false},
+        {10500000, 0, 9000, ACCESS_FILL, .may_update = false},
+        {11000000, 0, 9000, ACCESS_READ, .may_update = false},
+        {11000000, 0, 9000, ACCESS_REVALIDATION, .may_update = true},
+        {14000000, 9000, 700, ACCESS_FILL, .may_update = false},
     };
     assert_int_equal(trace.count, COUNT_OF(expected));
     for (size_t i = 0; i < trace.count; i++)
@@ -125,6 +129,56 @@ TEST(every_cache_saves_small_writes_and_a_seed_repeats)
     trace_free(&again);
 }
 
+TEST(a_logged_miss_hits_the_store_unless_the_object_has_changed)
+{
+    static const struct {
+        const char *lines;
+        unsigned hits;
+    } rows[] = {
+        {"2 0 ::1 TCP_MISS/200 9010 GET http://a/", 1},
+        {"2 0 ::1 TCP_REFRESH_UNMODIFIED/304 200 GET http://a/", 1},
+        {"2 0 ::1 TCP_MISS/200 9000 GET http://b/", 0},
+        {"2 0 ::1 TCP_MISS/200 5000 GET http://a/", 0},
+        {"2 0 ::1 TCP_REFRESH_MODIFIED/200 9000 GET http://a/", 0},
+        {"2 0 ::1 TCP_MISS/200 0 PURGE http://a/\n3 0 ::1 TCP_MISS/200 9000 GET http://a/", 0},
+        {"2 0 ::1 TCP_MISS/204 0 PUT http://a/\n3 0 ::1 TCP_MISS/200 9000 GET http://a/", 0},
+        {"2 0 ::1 TCP_MISS/403 0 PUT http://a/\n3 0 ::1 TCP_MISS/200 9000 GET http://a/", 1},
+        {"2 0 ::1 TCP_MISS/204 0 PUT http://b/\n3 0 ::1 TCP_MISS/200 9000 GET http://a/", 1},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct buf log = {0};
+        buf_add(&log, STR("1 0 ::1 TCP_MISS/200 9000 GET http://a/\n"));
+        buf_add(&log, str_of(rows[i].lines));
+        struct trace trace = read_text(buf_str(&log));
+        check_number(rows[i].lines, 2 * REPLAY_IN(16, &trace, UNCACHED).total_hit_ratio,
+                     rows[i].hits);
+        trace_free(&trace);
+        buf_free(&log);
+    }
+}
+
+TEST(a_write_removes_its_blocks_from_the_store)
+{
+    struct trace trace = read_text(STR("time,op,size,lbn\n0,r,8192,0\n1,w,4096,0\n2,r,8192,0\n"));
+    struct replay_result result = REPLAY_IN(16, &trace, UNCACHED);
+    assert_true(result.total_hit_ratio == 0 && result.total_byte_hit_ratio == 0.25);
+    trace_free(&trace);
+}
+
+TEST(the_size_of_the_store_changes_the_totals_and_nothing_else)
+{
+    struct trace trace = {0};
+    assert_true(trace_generate(&trace, "web", 12000, 5));
+    struct replay_result none = REPLAY(&trace, "cache.memory=1M");
+    struct replay_result small = REPLAY_IN(16, &trace, "cache.memory=1M");
+    struct replay_result large = REPLAY_IN(100, &trace, "cache.memory=1M");
+    assert_true(none.total_hit_ratio == none.hit_ratio && none.hit_ratio > 0);
+    assert_true(none.total_byte_hit_ratio < small.total_byte_hit_ratio);
+    assert_true(small.total_byte_hit_ratio < large.total_byte_hit_ratio);
+    assert_memory_equal(&none, &large, offsetof(struct replay_result, total_hit_ratio));
+    trace_free(&trace);
+}
+
 TEST(a_plan_has_every_combination)
 {
     struct plan plan;
@@ -132,8 +186,12 @@ TEST(a_plan_has_every_combination)
     assert_true(plan.runs == 6 && plan.seed == 3);
     assert_int_equal(plan_number(&plan, 4, "rate", 0), 6);
     check_text("the fifth run", plan_value(&plan, 4, 1), "y");
+    assert_int_equal(plan_size(&plan, 4), 0);
+    assert_true(plan_parse(&plan, (const char *[]){"web", "size=16M,2G"}, 2));
+    assert_int_equal(plan_size(&plan, 1), (uint64_t)2 << 30);
 
-    static const char *const wrong[] = {"rate=0", "disks=17", "disk=4", "a.b=", "format=xml", "x"};
+    static const char *const wrong[] = {"rate=0", "disks=17", "disk=4",   "a.b=",    "format=xml",
+                                        "x",      "size=1M",  "size=17T", "size=big"};
     for (size_t i = 0; i < COUNT_OF(wrong); i++)
         check_number(wrong[i], plan_parse(&plan, (const char *[]){"web", wrong[i]}, 2), false);
 }
@@ -147,6 +205,9 @@ int main(void)
         cmocka_unit_test(a_read_costs_a_seek_half_a_turn_and_its_transfer),
         cmocka_unit_test(a_small_write_costs_two_reads_and_two_writes_beside_its_commit),
         cmocka_unit_test(every_cache_saves_small_writes_and_a_seed_repeats),
+        cmocka_unit_test(a_logged_miss_hits_the_store_unless_the_object_has_changed),
+        cmocka_unit_test(a_write_removes_its_blocks_from_the_store),
+        cmocka_unit_test(the_size_of_the_store_changes_the_totals_and_nothing_else),
         cmocka_unit_test(a_plan_has_every_combination),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

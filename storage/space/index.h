@@ -1,10 +1,12 @@
 /*
- * The index: from the hash of a key to its entry, in 23 to 30 bytes a record. Any thread may call
+ * The index: from the hash of a key to its entry, in 23 to 28 bytes a record. Any thread may call
  * it. It is split by the top bits of the hash into shards, each with its own lock.
  */
 #pragma once
 
-#include "storage/store/format.h"
+#include <stdatomic.h>
+
+#include "storage/space/entry.h"
 
 enum {
     INDEX_SHARD_BITS = 8,
@@ -22,6 +24,7 @@ struct index_shard {
 struct index {
     struct index_shard shards[INDEX_SHARDS];
     _Atomic uint64_t count, bytes;
+    atomic_bool has_unsaved; /* set whenever an entry becomes unsaved */
 };
 
 static inline unsigned index_shard_number(uint64_t hash)
@@ -36,26 +39,34 @@ void index_clear(struct index *index);
 /* Makes room for about this many entries, if memory allows. */
 void index_reserve(struct index *index, uint64_t count);
 
-/* Absence is an entry whose size is ENTRY_REMOVED. `is_hit` marks the entry as hit. */
+/*
+ * Absence is an entry whose size is ENTRY_REMOVED. `is_hit` counts a hit after the copy is made. On
+ * a record that has parts it counts as HITS_MAX, so that the record outlasts them.
+ */
 struct index_entry index_find(struct index *index, uint64_t hash, bool is_hit);
 
 /* Gives the least hash in the index that is not below `*hash`. Returns false if there is none. */
 bool index_next(struct index *index, uint64_t *hash);
 
-/* Adds or replaces. Returns false if there is no memory to add it. */
-bool index_set(struct index *index, struct index_entry entry, bool *replaced);
+/* Adds or replaces. `*old` is what it had. Returns false if there is no memory to add it. */
+bool index_set(struct index *index, struct index_entry entry, struct index_entry *old);
 
-bool index_remove(struct index *index, uint64_t hash);
+/* Takes this many hits off an entry, if it is still at that position. */
+void index_age(struct index *index, struct index_entry entry, unsigned hits);
+
+/* Returns what it had. */
+struct index_entry index_remove(struct index *index, uint64_t hash);
 
 /* Sets or removes each entry in turn. All belong to one shard. Returns false as index_set does. */
 bool index_apply(struct index *index, const struct index_entry *entries, size_t count);
 
-/* It is called under the shard's lock. */
-typedef void index_visit_fn(void *context, const struct index_entry *entry);
+/*
+ * It is called under the shard's lock. It may change the entry's flags, and keeps it by saying so.
+ */
+typedef bool index_visit_fn(void *context, struct index_entry *entry);
 
-/* Visits a shard's entries, in an order in which they can be inserted again without clustering. */
-void index_visit(struct index *index, unsigned shard, index_visit_fn *visit, void *context);
+/* Visits a shard's entries, and frees the memory that is left over. */
+void index_sweep(struct index *index, unsigned shard, index_visit_fn *visit, void *context);
 
-/* Drops a shard's entries before `position`, visits the hit ones that stay, and frees memory. */
-void index_sweep(struct index *index, unsigned shard, uint64_t position, index_visit_fn *visit,
-                 void *context);
+/* Adds a shard's entries, in an order in which they can be inserted again without clustering. */
+void index_copy(struct index *index, unsigned shard, struct entries *entries);

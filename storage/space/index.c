@@ -2,7 +2,7 @@
  * Each shard is an open-addressed table that is kept sorted. That lets it run nearly full, since a
  * search ends at the first greater hash, and grow in small steps, since resizing is one pass.
  */
-#include "storage/store/index.h"
+#include "storage/space/index.h"
 
 #include <string.h>
 
@@ -10,8 +10,8 @@
 
 enum {
     LOAD_MAX_PERCENT = 88,
-    LOAD_RESIZED_PERCENT = 72,
-    LOAD_MIN_PERCENT = 66,
+    LOAD_RESIZED_PERCENT = 77,
+    LOAD_MIN_PERCENT = 73,
     OVERFLOW_SLOTS = 8,
     VISIT_STRIDE = 61,
     PREFETCH_DISTANCE = 12,
@@ -143,17 +143,34 @@ void index_reserve(struct index *index, uint64_t count)
     }
 }
 
+static void set_hits(struct index *index, struct index_entry *slot, unsigned hits)
+{
+    slot->hits = hits;
+    slot->is_unsaved = true;
+    if (!index->has_unsaved)
+        index->has_unsaved = true;
+}
+
+void index_age(struct index *index, struct index_entry entry, unsigned hits)
+{
+    struct index_shard *shard = shard_of(index, entry.hash);
+    pthread_mutex_lock(&shard->lock);
+    struct index_entry *slot = find(shard, entry.hash);
+    if (slot && slot->position == entry.position && slot->hits > 0)
+        set_hits(index, slot, u64_excess(slot->hits, hits));
+    pthread_mutex_unlock(&shard->lock);
+}
+
 struct index_entry index_find(struct index *index, uint64_t hash, bool is_hit)
 {
     struct index_shard *shard = shard_of(index, hash);
     struct index_entry entry = {.hash = hash, .size = ENTRY_REMOVED};
     pthread_mutex_lock(&shard->lock);
     struct index_entry *slot = find(shard, hash);
-    if (slot) {
-        if (is_hit)
-            slot->was_hit = true;
+    if (slot)
         entry = *slot;
-    }
+    if (slot && is_hit && slot->hits < HITS_MAX)
+        set_hits(index, slot, slot->has_parts ? HITS_MAX : slot->hits + 1);
     pthread_mutex_unlock(&shard->lock);
     return entry;
 }
@@ -167,32 +184,33 @@ static bool add(struct index *index, struct index_shard *shard, struct index_ent
     return resize(index, shard, u64_max(shard->count, planned)) && insert(shard, entry);
 }
 
-bool index_set(struct index *index, struct index_entry entry, bool *replaced)
+bool index_set(struct index *index, struct index_entry entry, struct index_entry *old)
 {
     struct index_shard *shard = shard_of(index, entry.hash);
     pthread_mutex_lock(&shard->lock);
     struct index_entry *slot = find(shard, entry.hash);
     bool added = !slot && add(index, shard, entry);
+    *old = slot ? *slot : (struct index_entry){.hash = entry.hash};
     if (slot)
         *slot = entry;
     if (added)
         index->count++;
     pthread_mutex_unlock(&shard->lock);
-    *replaced = slot != NULL;
-    return *replaced || added;
+    return slot || added;
 }
 
-bool index_remove(struct index *index, uint64_t hash)
+struct index_entry index_remove(struct index *index, uint64_t hash)
 {
     struct index_shard *shard = shard_of(index, hash);
     pthread_mutex_lock(&shard->lock);
     struct index_entry *slot = find(shard, hash);
+    struct index_entry old = slot ? *slot : (struct index_entry){.hash = hash};
     if (slot) {
         erase(shard, slot);
         index->count--;
     }
     pthread_mutex_unlock(&shard->lock);
-    return slot != NULL;
+    return old;
 }
 
 bool index_apply(struct index *index, const struct index_entry *entries, size_t count)
@@ -247,29 +265,26 @@ bool index_next(struct index *index, uint64_t *hash)
     return found;
 }
 
-void index_visit(struct index *index, unsigned shard_number, index_visit_fn *visit, void *context)
+void index_copy(struct index *index, unsigned shard_number, struct entries *entries)
 {
     struct index_shard *shard = &index->shards[shard_number];
     pthread_mutex_lock(&shard->lock);
     for (uint32_t first = 0; first < VISIT_STRIDE; first++)
         for (uint32_t i = first; i < shard->length; i += VISIT_STRIDE)
             if (!is_free(&shard->slots[i]))
-                visit(context, &shard->slots[i]);
+                entries_add(entries, shard->slots[i]);
     pthread_mutex_unlock(&shard->lock);
 }
 
-void index_sweep(struct index *index, unsigned shard_number, uint64_t position,
-                 index_visit_fn *visit, void *context)
+void index_sweep(struct index *index, unsigned shard_number, index_visit_fn *visit, void *context)
 {
     struct index_shard *shard = &index->shards[shard_number];
     pthread_mutex_lock(&shard->lock);
     uint32_t before = shard->count;
     for (uint32_t i = 0; i < shard->length; i++) {
         struct index_entry *slot = &shard->slots[i];
-        while (!is_free(slot) && slot->position < position)
+        while (!is_free(slot) && !visit(context, slot))
             erase(shard, slot);
-        if (slot->was_hit && !is_free(slot))
-            visit(context, slot);
     }
     index->count -= before - shard->count;
     if ((uint64_t)shard->count * 100 <
