@@ -45,6 +45,8 @@ static void check_listeners(struct loader *loader)
     } keys[] = {
         {"proxy", "listen", &config->proxy.listen},
         {"proxy", "intercept", &config->proxy.intercept},
+        {"proxy", "intercept_tls", &config->proxy.intercept_tls},
+        {"https", "listen", &config->https.listen},
         {"admin", "listen", &config->admin.listen},
         {"cluster", "listen", config->cluster.is_on ? &config->cluster.listen : &none},
     };
@@ -58,7 +60,8 @@ static void check_listeners(struct loader *loader)
                 check_listener_pair(loader, &all[earlier], &all[count]);
         }
     }
-    if (config->proxy.listen.count + config->proxy.intercept.count == 0) {
+    if (config->proxy.listen.count + config->proxy.intercept.count + config->https.listen.count ==
+        0) {
         loader->report.place = source_of(&loader->sources, "proxy", "listen")->place;
         report_error(&loader->report, "proxy.listen and proxy.intercept are both off, so no client "
                                       "could connect");
@@ -157,6 +160,19 @@ static const char *pointless_key(const struct rule *rule)
     return rule->action == RULE_DENY && rule->https ? "https" : NULL;
 }
 
+/* Hosts are opted in by name, never as "all but these". */
+static void check_listing(struct loader *loader, const struct rule *rule,
+                          const struct setting_sources *sources)
+{
+    if (!rule->decrypt.is_on && !rule->relay_tls)
+        return;
+    const char *key = rule->decrypt.is_on ? "decrypt" : "relay_tls";
+    loader->report.place = source_of(sources, RULE_SECTION, key)->place;
+    if (rule_has_scope(rule) && !rule_names_hosts(rule))
+        report_error(&loader->report, "[rule %s]: %s needs a host, host_file or mirror", rule->name,
+                     key);
+}
+
 static void check_rule(struct loader *loader, const struct rule *rule,
                        const struct setting_sources *sources)
 {
@@ -173,6 +189,7 @@ static void check_rule(struct loader *loader, const struct rule *rule,
         report_error(at_later(loader, ttl, source_of(sources, RULE_SECTION, "immutable")),
                      "[rule %s]: immutable has no effect with ttl = 0", rule->name);
     }
+    check_listing(loader, rule, sources);
     if (!rule_has_scope(rule)) {
         loader->report.place = sources->opened;
         report_error(&loader->report,

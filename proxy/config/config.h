@@ -82,13 +82,14 @@ enum log_format {
 /* Sizes are in bytes and durations in milliseconds. A path that is not set, or is off, is NULL. */
 struct config {
     struct {
-        struct address_list listen;    /* 127.0.0.1:3128 */
-        struct address_list intercept; /* none: listeners for origin-form requests */
-        unsigned threads;              /* one per core */
-        struct network_list allow;     /* loopback and the private ranges */
-        struct port_set connect_ports; /* 443 */
-        struct port_set http_ports;    /* 80, 443 and the high ports that are not known as unsafe */
-        char *name;                    /* NULL: a name for Via is made up at start */
+        struct address_list listen;        /* 127.0.0.1:3128 */
+        struct address_list intercept;     /* none: listeners for origin-form requests */
+        struct address_list intercept_tls; /* none: listeners that relay TLS by its server name */
+        unsigned threads;                  /* one per core */
+        struct network_list allow;         /* loopback and the private ranges */
+        struct port_set connect_ports;     /* 443 */
+        struct port_set http_ports; /* 80, 443 and the high ports that are not known as unsafe */
+        char *name;                 /* NULL: a name for Via is made up at start */
         char *auth_file;
         struct network_list purge_allow; /* loopback; off leaves it empty */
         char *pac_address; /* "host:port" or "[v6]:port"; NULL: where the client connected to */
@@ -102,10 +103,17 @@ struct config {
         uint64_t shutdown_timeout; /* 5 s for transfers to finish after SIGTERM */
     } proxy;
     struct {
-        uint64_t connect_timeout;       /* 10 s for the name lookup, and again for the connection */
-        uint64_t stall_timeout;         /* 15 min in which an origin sends or takes no byte */
-        unsigned idle_connections;      /* per loop; 0 for auto */
-        char *ca_file;                  /* NULL: the system's certificates */
+        struct address_list listen; /* none: proxy ports on which listed hosts are decrypted */
+        char *address;              /* as proxy.pac_address */
+        char *root_file, *cert_file, *key_file; /* NULL: in storage.state_dir */
+        unsigned max_certificates;              /* 1024 */
+    } https;
+    struct {
+        uint64_t connect_timeout;  /* 10 s for the name lookup, and again for the connection */
+        uint64_t stall_timeout;    /* 15 min in which an origin sends or takes no byte */
+        unsigned idle_connections; /* per loop; 0 for auto */
+        char *ca_file;             /* NULL: the system's certificates */
+        char *intermediates_file;
         struct address_list nameserver; /* none: those of resolv.conf; the default port is 53 */
         struct parent_proxy parent;     /* http://user:password@host:port */
         struct domains *no_proxy;

@@ -36,6 +36,9 @@ const struct setting settings[] = {
      "Where clients reach the proxy."},
     {KEY(proxy, intercept), &type_listeners, NULL, ANY, REPEATS | MAY_BE_OFF,
      "Where clients that are redirected by DNS or a firewall reach it, with ordinary requests."},
+    {KEY(proxy, intercept_tls), &type_listeners, NULL, ANY, REPEATS | MAY_BE_OFF,
+     "Where such clients reach it in place of port 443. Their TLS is relayed unopened, to hosts "
+     "with `relay_tls`."},
     {KEY(proxy, threads), &type_threads, "auto", 1, 256, 0,
      "Event loops. `auto` is one per core."},
     {KEY(proxy, allow), &type_networks, PRIVATE_NETWORKS, ANY, REPEATS | MAY_BE_OFF | LIVE,
@@ -73,6 +76,22 @@ const struct setting settings[] = {
     {KEY(proxy, shutdown_timeout), &type_duration, "5s", 0, DAY, LIVE,
      "How long transfers get to finish after SIGTERM."},
 
+    {KEY(https, listen), &type_listeners, NULL, ANY, REPEATS | MAY_BE_OFF,
+     "A proxy port for clients that trust the CA. There, and only there, hosts with `decrypt` are "
+     "cached."},
+    {KEY(https, address), &type_endpoint, "auto", ANY, LIVE,
+     "That port as clients know it. Certificates name it as the source of revocation lists. `auto` "
+     "is the address that the client connected to."},
+    {KEY(https, root_file), &type_path_or_auto, "auto", ANY, LIVE,
+     "The PEM certificate that clients trust. `auto` is `ca-root.pem` in `storage.state_dir`."},
+    {KEY(https, cert_file), &type_path_or_auto, "auto", ANY, LIVE,
+     "The intermediate that signs for the hosts, and then any others below the root. `auto` is "
+     "`ca-intermediate.pem` there. A reload reads it again."},
+    {KEY(https, key_file), &type_path_or_auto, "auto", ANY, LIVE,
+     "Its PEM key, without a passphrase. `auto` is `ca-intermediate.key` there."},
+    {KEY(https, max_certificates), &type_count, "1024", 1, 1000000, LIVE,
+     "Hosts' certificates that are kept for reuse."},
+
     {KEY(origin, connect_timeout), &type_duration, "10s", 1, DAY, LIVE,
      "How long a name lookup may take, and again a connection."},
     {KEY(origin, stall_timeout), &type_duration, "15min", 1, DAY, LIVE,
@@ -83,6 +102,9 @@ const struct setting settings[] = {
     {KEY(origin, ca_file), &type_readable_file, NULL, ANY, MAY_BE_OFF | LIVE,
      "PEM certificates to trust for `https://` origins and parents, in place of the system's. A "
      "reload reads them again."},
+    {KEY(origin, intermediates_file), &type_readable_file, NULL, ANY, MAY_BE_OFF | LIVE,
+     "PEM certificates that complete the chains of origins that leave them out. They are not "
+     "trusted for being here."},
     {KEY(origin, nameserver), &type_nameservers, NULL, ANY, REPEATS | MAY_BE_OFF,
      "DNS servers to ask, in place of those in `/etc/resolv.conf`. The default port is 53."},
     {KEY(origin, parent), &type_parent, NULL, ANY, MAY_BE_OFF,
@@ -239,6 +261,11 @@ const struct setting settings[] = {
      "While a reply is fresh, a client's `max-age=0` does not revalidate it."},
     {RULE_KEY(https), &type_flag, "no", ANY, 0,
      "Fetches over HTTPS what a client asked for in plain HTTP on port 80."},
+    {RULE_KEY(decrypt), &type_stated_flag, NULL, ANY, 0,
+     "Caches the hosts' HTTPS for clients of `https.listen`, whatever the path. The first rule "
+     "for a host that has this key decides."},
+    {RULE_KEY(relay_tls), &type_flag, "no", ANY, 0,
+     "Lets clients of `proxy.intercept_tls` reach port 443 of the hosts, uncached."},
     {RULE_KEY(max_object_size), &type_size, NULL, 1, 64 * TIB, 0,
      "Takes the place of `cache.max_object_size`, whether it is smaller or larger."},
     {RULE_KEY(pin), &type_flag, "no", ANY, 0,

@@ -41,13 +41,14 @@ extern const struct type type_listeners, type_nameservers, type_networks, type_p
     type_parent;
 
 /* types_file.c */
-extern const struct type type_path, type_readable_file, type_disk, type_disks;
+extern const struct type type_path, type_path_or_auto, type_readable_file, type_disk, type_disks;
 
 /* types_cluster.c */
 extern const struct type type_seconds, type_etcd_urls, type_advertised, type_node_name, type_prefix;
 
 /* types_rule.c */
-extern const struct type type_domains, type_host_files, type_patterns, type_mirrors, type_lifetime;
+extern const struct type type_domains, type_host_files, type_patterns, type_mirrors, type_lifetime,
+    type_stated_flag;
 
 /* What their readers share. Each reports a failure, and returns false. */
 

@@ -52,6 +52,23 @@ static void write_path(struct buf *out, const void *member)
 const struct type type_path = {
     .name = "path", .read = read_path, .write = write_path, .release = release_text};
 
+static bool read_path_or_auto(const struct value *value)
+{
+    if (text_is_among(value->text, OFF_WORDS))
+        return value_check(value, "expected auto or a path");
+    return text_is_among(value->text, "auto") || read_path(value);
+}
+
+static void write_path_or_auto(struct buf *out, const void *member)
+{
+    (*(char *const *)member ? write_path : write_text_or_auto)(out, member);
+}
+
+const struct type type_path_or_auto = {.name = "`auto` or a path",
+                                       .read = read_path_or_auto,
+                                       .write = write_path_or_auto,
+                                       .release = release_text};
+
 static bool read_readable_file(const struct value *value)
 {
     if (!read_path(value))

@@ -174,3 +174,20 @@ const struct type type_lifetime = {.name = "duration",
                                    .read = read_lifetime,
                                    .write = write_lifetime,
                                    .write_bound = duration_write};
+
+static bool read_stated_flag(const struct value *value)
+{
+    struct rule_flag *flag = value->member;
+    struct value plain = *value;
+    plain.member = &flag->is_on;
+    flag->given = true;
+    return type_flag.read(&plain);
+}
+
+static void write_stated_flag(struct buf *out, const void *member)
+{
+    type_flag.write(out, &((const struct rule_flag *)member)->is_on);
+}
+
+const struct type type_stated_flag = {
+    .name = "`yes` or `no`", .read = read_stated_flag, .write = write_stated_flag};

@@ -22,12 +22,18 @@ struct rule_lifetime {
     uint64_t ms;
 };
 
+struct rule_flag {
+    bool given, is_on;
+};
+
 /* Whoever fills in a member frees it. */
 struct rule {
     char name[RULE_NAME_MAX + 1];
     enum rule_action action;
     bool ignore_query, immutable, https, pin;
     struct rule_lifetime default_ttl, ttl;
+    struct rule_flag decrypt;
+    bool relay_tls;
     uint64_t max_object_size;
     struct domains *host, *except_host;
     struct mirrors mirror;
@@ -40,6 +46,9 @@ struct rules {
     struct rule *items[RULES_MAX];
     struct domains *named_hosts; /* every rule's `host` and `mirror`: one search rules most out */
 };
+
+/* Whether it lists the hosts that it is for. */
+bool rule_names_hosts(const struct rule *rule);
 
 /* Whether it has any key that says which URLs it is for. */
 bool rule_has_scope(const struct rule *rule);

@@ -12,14 +12,14 @@ struct match {
     struct str mirrored_file; /* empty unless the URL is on one of the rule's mirrors */
 };
 
-static bool names_hosts(const struct rule *rule)
+bool rule_names_hosts(const struct rule *rule)
 {
     return rule->host || rule->mirror.count > 0 || rule->host_file.count > 0;
 }
 
 bool rule_has_scope(const struct rule *rule)
 {
-    return names_hosts(rule) || rule->except_host || rule->except_host_file.count > 0 ||
+    return rule_names_hosts(rule) || rule->except_host || rule->except_host_file.count > 0 ||
            rule->path.count > 0;
 }
 
@@ -45,7 +45,7 @@ const char *rules_index(struct rules *rules)
 
 static bool covers_host(const struct rule *rule, struct str host, bool is_named_host)
 {
-    return !names_hosts(rule) || (is_named_host && domains_match(rule->host, host)) ||
+    return !rule_names_hosts(rule) || (is_named_host && domains_match(rule->host, host)) ||
            (rule->host_file.hosts && domains_match(rule->host_file.hosts, host));
 }
 
@@ -167,4 +167,41 @@ const char *rules_deny_host(const struct rules *rules, struct str host)
             return rule->name;
     }
     return NULL;
+}
+
+/* What concerns a whole connection can't depend on a path, or on a mirror's port and prefix. */
+static bool lists_host(const struct rule *rule, struct str host)
+{
+    return (covers_host(rule, host, true) || domains_match(rule->mirror.hosts, host)) &&
+           !excepts_host(rule, host);
+}
+
+bool rules_decrypt_host(const struct rules *rules, struct str host)
+{
+    for (size_t i = 0; rules && i < rules->count; i++) {
+        if (rules->items[i]->decrypt.given && lists_host(rules->items[i], host))
+            return rules->items[i]->decrypt.is_on;
+    }
+    return false;
+}
+
+bool rules_relay_host(const struct rules *rules, struct str host)
+{
+    for (size_t i = 0; rules && i < rules->count; i++) {
+        if (rules->items[i]->relay_tls && lists_host(rules->items[i], host))
+            return true;
+    }
+    return false;
+}
+
+const char *rules_list_decrypted(const struct rules *rules, struct domains **hosts)
+{
+    const char *problem = NULL;
+    for (size_t i = 0; rules && i < rules->count; i++) {
+        const struct rule *rule = rules->items[i];
+        const struct domains *lists[] = {rule->host, rule->host_file.hosts, rule->mirror.hosts};
+        for (size_t k = 0; k < COUNT_OF(lists) && rule->decrypt.is_on && !problem; k++)
+            problem = add_all(hosts, lists[k]);
+    }
+    return problem;
 }

@@ -4,6 +4,7 @@
 #include "proxy/http/freshness.h"
 #include "proxy/http/url.h"
 
+struct domains;
 struct rules;
 
 enum rule_action {
@@ -32,3 +33,10 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
 
 /* The name of a rule that denies this host whatever the path, or NULL: for CONNECT. */
 const char *rules_deny_host(const struct rules *rules, struct str host);
+
+/* Whether the host is listed for `decrypt`, or for `relay_tls`. */
+bool rules_decrypt_host(const struct rules *rules, struct str host);
+bool rules_relay_host(const struct rules *rules, struct str host);
+
+/* Adds all that the rules with `decrypt = yes` list. Returns NULL, or what went wrong. */
+const char *rules_list_decrypted(const struct rules *rules, struct domains **hosts);

@@ -9,13 +9,17 @@
 
 /* It gives every key a value other than its default. */
 static const char everything[] =
-    "[proxy]\nlisten = [::1]:1\nintercept = 127.0.0.1:2\nthreads = 251\nallow = 192.0.2.0/24\n"
+    "[proxy]\nlisten = [::1]:1\nintercept = 127.0.0.1:2\nintercept_tls = 127.0.0.1:3\n"
+    "threads = 251\nallow = 192.0.2.0/24\n"
     "connect_ports = 4\nhttp_ports = 5-6\nname = n\nauth_file = \"a file\"\n"
     "purge_allow = 192.0.2.1/32\npac_address = c.example:35\nuser = nobody\nmax_connections = 7\n"
     "head_timeout = 8ms\nidle_timeout = 9s\nstall_timeout = 10min\nevict_after = 3s\n"
     "tunnel_timeout = 11h\nshutdown_timeout = 0\n\n"
+    "[https]\nlisten = 127.0.0.1:4\naddress = c.example:5\nroot_file = r\ncert_file = c\n"
+    "key_file = k\nmax_certificates = 6\n\n"
     "[origin]\nconnect_timeout = 12s\nstall_timeout = 13s\nidle_connections = 14\n"
-    "ca_file = \"a file\"\nnameserver = 127.0.0.1:15\nparent = http://u:***@p.example:16\n"
+    "ca_file = \"a file\"\nintermediates_file = pem\n"
+    "nameserver = 127.0.0.1:15\nparent = http://u:***@p.example:16\n"
     "no_proxy = *.example\nno_proxy = [::1]\noffline = yes\n\n"
     "[cache]\nmemory = 17K\npolicy = rct\nmax_memory_object = 18B\nmax_object_size = 47M\n"
     "max_variants = 19\n"
@@ -32,8 +36,9 @@ static const char everything[] =
     "etcd_password_file = pem\ncopies = single\nmax_copies = 41\ntimer = 42ms\nlease = 43s\n"
     "token_time = 44s\ntimeout = 45s\nmember_timeout = 46s\n\n"
     "[rule a]\nhost = .a.example\nmirror = [::1]:33/x\nmirror = *.b.example\npath = \"[ ,]\"\n"
-    "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n\n"
-    "[rule b]\npath = ^/\ndefault_ttl = 0\nmax_object_size = 48G\npin = yes\n\n"
+    "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n"
+    "decrypt = yes\nrelay_tls = yes\n\n"
+    "[rule b]\npath = ^/\ndefault_ttl = 0\ndecrypt = no\nmax_object_size = 48G\npin = yes\n\n"
     "[rule c]\nhost_file = /dev/null\nexcept_host = c.example\nexcept_host_file = /dev/null\n"
     "action = deny\n";
 
