@@ -151,8 +151,9 @@ static void check_cluster(struct loader *loader)
 /* The first key of a rule that its action would ignore, or NULL. */
 static const char *pointless_key(const struct rule *rule)
 {
-    static const char *const cache_keys[] = {"mirror",    "ignore_query",    "default_ttl", "ttl",
-                                             "immutable", "max_object_size", "pin"};
+    static const char *const cache_keys[] = {"mirror", "ignore_query", "default_ttl",
+                                             "ttl",    "immutable",    "max_object_size",
+                                             "pin",    "registry",     "follow_redirects"};
     for (size_t i = 0; i < COUNT_OF(cache_keys) && rule->action != RULE_CACHE; i++) {
         if (!setting_is_zeroed(settings_find(RULE_SECTION, str_of(cache_keys[i])), rule))
             return cache_keys[i];
@@ -173,6 +174,21 @@ static void check_listing(struct loader *loader, const struct rule *rule,
                      key);
 }
 
+/* One server's word must not open what another has given. */
+static void check_registry(struct loader *loader, const struct rule *rule,
+                           const struct setting_sources *sources)
+{
+    if (rule->registry == REGISTRY_NONE)
+        return;
+    loader->report.place = source_of(sources, RULE_SECTION, "registry")->place;
+    if (rule->mirror.count > 0)
+        report_error(&loader->report,
+                     "[rule %s]: registries can't share entries; use host in place of mirror",
+                     rule->name);
+    else if (rule_has_scope(rule) && !rule_names_hosts(rule))
+        report_error(&loader->report, "[rule %s]: registry needs a host or host_file", rule->name);
+}
+
 static void check_rule(struct loader *loader, const struct rule *rule,
                        const struct setting_sources *sources)
 {
@@ -190,6 +206,7 @@ static void check_rule(struct loader *loader, const struct rule *rule,
                      "[rule %s]: immutable has no effect with ttl = 0", rule->name);
     }
     check_listing(loader, rule, sources);
+    check_registry(loader, rule, sources);
     if (!rule_has_scope(rule)) {
         loader->report.place = sources->opened;
         report_error(&loader->report,

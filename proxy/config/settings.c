@@ -251,6 +251,11 @@ const struct setting settings[] = {
      "Limits the rule to paths in which one of these is found."},
     {RULE_KEY(action), &type_action, "cache", ANY, 0,
      "`bypass` neither reads nor fills the cache. `deny` refuses the request."},
+    {RULE_KEY(registry), &type_registry, "off", ANY, 0,
+     "Applies what is known of that protocol: which files never change, their digests, and who "
+     "may have them."},
+    {RULE_KEY(follow_redirects), &type_flag, "no", ANY, 0,
+     "Follows the origin's redirects, and treats the last reply as the first URL's."},
     {RULE_KEY(ignore_query), &type_flag, "no", ANY, 0,
      "Leaves the query out of the cache key. The origin still gets it."},
     {RULE_KEY(default_ttl), &type_lifetime, NULL, 0, 10 * YEAR, 0,

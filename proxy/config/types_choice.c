@@ -53,3 +53,5 @@ const struct type type_copies = {
 
 const struct type type_action = {
     NAMED([RULE_CACHE] = "cache", [RULE_BYPASS] = "bypass", [RULE_DENY] = "deny")};
+
+const struct type type_registry = {.read = read_choice, .choices = registry_names};

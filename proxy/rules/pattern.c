@@ -38,7 +38,7 @@ static pcre2_match_data *thread_scratch(void)
     pcre2_match_data *scratch = pthread_getspecific(scratch_key);
     if (scratch)
         return scratch;
-    scratch = pcre2_match_data_create(1, NULL);
+    scratch = pcre2_match_data_create(2, NULL);
     if (scratch && pthread_setspecific(scratch_key, scratch) != 0) {
         pcre2_match_data_free(scratch);
         return NULL;
@@ -81,43 +81,56 @@ static bool compile(struct pattern *pattern, struct buf *problem)
     return true;
 }
 
+struct pattern *pattern_new(struct str source, struct buf *problem)
+{
+    pthread_once(&scratch_once, create_scratch_key);
+    struct pattern *pattern = have_scratch_key ? calloc(1, sizeof *pattern + source.len + 1) : NULL;
+    if (!pattern) {
+        buf_add(problem, STR("out of memory"));
+        return NULL;
+    }
+    str_copy(pattern->source, source.len + 1, source);
+    if (!compile(pattern, problem)) {
+        pattern_free(pattern);
+        return NULL;
+    }
+    return pattern;
+}
+
+enum pattern_result pattern_search(const struct pattern *pattern, struct str subject,
+                                   struct str *group)
+{
+    pcre2_match_data *scratch = thread_scratch();
+    if (!scratch)
+        return PATTERN_GAVE_UP;
+    int status = (pattern->is_native ? pcre2_jit_match : pcre2_match)(
+        pattern->code, (PCRE2_SPTR)subject.ptr, subject.len, 0, 0, scratch, pattern->limits);
+    if (status < 0)
+        return status == PCRE2_ERROR_NOMATCH ? PATTERN_MISSED : PATTERN_GAVE_UP;
+    const PCRE2_SIZE *offsets = pcre2_get_ovector_pointer(scratch);
+    *group = status == 1 ? STR("") : str_skip(str_take(subject, offsets[3]), offsets[2]);
+    return PATTERN_MATCHED;
+}
+
 bool patterns_add(struct patterns *patterns, struct str source, struct buf *problem)
 {
     if (patterns->count == PATTERNS_MAX) {
         buf_printf(problem, "a rule has at most %d patterns", PATTERNS_MAX);
         return false;
     }
-    pthread_once(&scratch_once, create_scratch_key);
-    struct pattern *pattern = have_scratch_key ? calloc(1, sizeof *pattern + source.len + 1) : NULL;
-    if (!pattern) {
-        buf_add(problem, STR("out of memory"));
-        return false;
-    }
-    str_copy(pattern->source, source.len + 1, source);
-    if (!compile(pattern, problem)) {
-        pattern_free(pattern);
-        return false;
-    }
-    patterns->items[patterns->count++] = pattern;
-    return true;
+    struct pattern *pattern = pattern_new(source, problem);
+    if (pattern)
+        patterns->items[patterns->count++] = pattern;
+    return pattern != NULL;
 }
 
 enum pattern_result patterns_match(const struct patterns *patterns, struct str subject)
 {
-    if (patterns->count == 0)
-        return PATTERN_MISSED;
-    pcre2_match_data *scratch = thread_scratch();
-    if (!scratch)
-        return PATTERN_GAVE_UP;
     enum pattern_result result = PATTERN_MISSED;
-    for (size_t i = 0; i < patterns->count; i++) {
-        const struct pattern *pattern = patterns->items[i];
-        int status = (pattern->is_native ? pcre2_jit_match : pcre2_match)(
-            pattern->code, (PCRE2_SPTR)subject.ptr, subject.len, 0, 0, scratch, pattern->limits);
-        if (status >= 0)
-            return PATTERN_MATCHED;
-        if (status != PCRE2_ERROR_NOMATCH)
-            result = PATTERN_GAVE_UP;
+    for (size_t i = 0; i < patterns->count && result != PATTERN_MATCHED; i++) {
+        struct str unused;
+        enum pattern_result own = pattern_search(patterns->items[i], subject, &unused);
+        result = own == PATTERN_MISSED ? result : own;
     }
     return result;
 }

@@ -21,6 +21,13 @@ enum pattern_result {
     PATTERN_GAVE_UP, /* it reached a limit on work or memory */
 };
 
+/* Returns NULL and adds the reason to `problem`. */
+struct pattern *pattern_new(struct str source, struct buf *problem);
+
+/* If it is found in `subject`, `group` is what its first group took, or empty. */
+enum pattern_result pattern_search(const struct pattern *pattern, struct str subject,
+                                   struct str *group);
+
 /* Returns false and adds the reason to `problem`. */
 bool patterns_add(struct patterns *patterns, struct str source, struct buf *problem);
 

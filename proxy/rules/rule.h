@@ -30,7 +30,8 @@ struct rule_flag {
 struct rule {
     char name[RULE_NAME_MAX + 1];
     enum rule_action action;
-    bool ignore_query, immutable, https, pin;
+    enum registry registry;
+    bool ignore_query, immutable, https, pin, follow_redirects;
     struct rule_lifetime default_ttl, ttl;
     struct rule_flag decrypt;
     bool relay_tls;
@@ -44,6 +45,7 @@ struct rule {
 struct rules {
     size_t count;
     struct rule *items[RULES_MAX];
+    bool has_registries;
     struct domains *named_hosts; /* every rule's `host` and `mirror`: one search rules most out */
 };
 

@@ -1,3 +1,4 @@
+#include "proxy/http/secrets.h"
 #include "proxy/rules/rule.h"
 
 /* One URL on its way through the rules. */
@@ -10,6 +11,7 @@ struct inquiry {
 struct match {
     const struct rule *rule;
     struct str mirrored_file; /* empty unless the URL is on one of the rule's mirrors */
+    struct registry_path path;
 };
 
 bool rule_names_hosts(const struct rule *rule)
@@ -39,8 +41,9 @@ const char *rules_index(struct rules *rules)
         problem = add_all(&rules->named_hosts, rules->items[i]->host);
         if (!problem)
             problem = add_all(&rules->named_hosts, rules->items[i]->mirror.hosts);
+        rules->has_registries |= rules->items[i]->registry != REGISTRY_NONE;
     }
-    return problem;
+    return !problem && rules->has_registries ? registries_prepare() : problem;
 }
 
 static bool covers_host(const struct rule *rule, struct str host, bool is_named_host)
@@ -83,6 +86,8 @@ static struct match try_rule(const struct rule *rule, const struct inquiry *inqu
         return (struct match){0};
     if (rule->path.count > 0 && patterns_match(&rule->path, inquiry->path.meant) != PATTERN_MATCHED)
         return (struct match){0};
+    if (rule->registry != REGISTRY_NONE)
+        match.path = registry_read_path(rule->registry, &inquiry->path);
     return match;
 }
 
@@ -138,6 +143,50 @@ static struct freshness_rule freshness_rule_of(const struct rule *rule)
     return freshness;
 }
 
+/* Returns whether it has left a token out. */
+static bool write_registry_path(struct buf *key, const struct registry_path *known, struct str path)
+{
+    if (known->is_shared) {
+        buf_add(key, STR("v2/blobs/"));
+        digest_write(key, &known->digest);
+        return false;
+    }
+    struct str token = registry_token_in(known->registry, path);
+    size_t start = (size_t)(token.ptr - path.ptr);
+    buf_add(key, str_skip(str_take(path, start), 1));
+    buf_add(key, str_skip(path, start + token.len + (start == 0)));
+    return token.len > 0;
+}
+
+/*
+ * A file is named by its path, so a query that may be a signature stays out of its key. Anything
+ * else may depend on the query, and is then not cached at all.
+ */
+static void apply_registry(struct ruling *ruling, const struct url *url, struct buf *key)
+{
+    const struct registry_path *known = &ruling->path;
+    struct str query = url->path, path = str_cut(&query, '?');
+    struct url site = *url;
+    site.path = STR("/");
+    url_write(key, &site);
+    ruling->hides_secret = write_registry_path(key, known, path);
+
+    bool is_signed = secret_is_in_query(url->path);
+    if (is_signed || ruling->ignores_query || known->digest.kind != DIGEST_NONE)
+        ruling->hides_secret |= query.len > 0;
+    else
+        buf_add(key, str_skip(url->path, path.len));
+    if (known->role == ROLE_PASS ||
+        (is_signed && known->role != ROLE_FILE && !ruling->ignores_query))
+        ruling->action = RULE_BYPASS;
+
+    ruling->follows_redirects |= known->follows_redirects;
+    if (known->role == ROLE_FILE)
+        ruling->freshness = (struct freshness_rule){LIFETIME_OVERRIDE, known->lifetime, true};
+    else if (known->role == ROLE_INDEX && ruling->freshness.mode == LIFETIME_FROM_ORIGIN)
+        ruling->freshness.mode = LIFETIME_OVERRIDE;
+}
+
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key)
 {
     struct match match = find_match(rules, url);
@@ -145,8 +194,7 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
         url_write(key, url);
         return (struct ruling){.action = RULE_CACHE};
     }
-    write_key(key, &match, url);
-    return (struct ruling){
+    struct ruling ruling = {
         .name = match.rule->name,
         .action = match.rule->action,
         .use_https = match.rule->https && url->scheme == SCHEME_HTTP && url->port == 80,
@@ -154,8 +202,15 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
         .ignores_query = match.rule->ignore_query,
         .shared_key = match.mirrored_file.len > 0,
         .pins = match.rule->pin,
+        .follows_redirects = match.rule->follow_redirects,
+        .path = match.path,
         .max_object_size = match.rule->max_object_size,
     };
+    if (match.rule->registry == REGISTRY_NONE)
+        write_key(key, &match, url);
+    else
+        apply_registry(&ruling, url, key);
+    return ruling;
 }
 
 const char *rules_deny_host(const struct rules *rules, struct str host)
@@ -174,6 +229,15 @@ static bool lists_host(const struct rule *rule, struct str host)
 {
     return (covers_host(rule, host, true) || domains_match(rule->mirror.hosts, host)) &&
            !excepts_host(rule, host);
+}
+
+enum registry rules_registry_of_host(const struct rules *rules, struct str host)
+{
+    for (size_t i = 0; rules && rules->has_registries && i < rules->count; i++) {
+        if (rules->items[i]->registry != REGISTRY_NONE && lists_host(rules->items[i], host))
+            return rules->items[i]->registry;
+    }
+    return REGISTRY_NONE;
 }
 
 bool rules_decrypt_host(const struct rules *rules, struct str host)

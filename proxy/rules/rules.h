@@ -3,6 +3,7 @@
 
 #include "proxy/http/freshness.h"
 #include "proxy/http/url.h"
+#include "proxy/rules/registry.h"
 
 struct domains;
 struct rules;
@@ -21,7 +22,10 @@ struct ruling {
     bool ignores_query; /* the key leaves it out */
     bool shared_key; /* mirrors share the key: one's 404 or redirect says nothing of the others */
     bool pins;
-    uint64_t max_object_size; /* 0 leaves it to the cache's setting */
+    bool follows_redirects;
+    struct registry_path path; /* what it is to the rule's registry */
+    bool hides_secret;         /* a registry's key leaves out a part that may be a credential */
+    uint64_t max_object_size;  /* 0 leaves it to the cache's setting */
 };
 
 /*
@@ -30,6 +34,9 @@ struct ruling {
  * A key that mirrors share is "mirror://RULE/path". NULL stands for no rules.
  */
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key);
+
+/* The registry of the first rule that has one and lists this host, whatever the path. */
+enum registry rules_registry_of_host(const struct rules *rules, struct str host);
 
 /* The name of a rule that denies this host whatever the path, or NULL: for CONNECT. */
 const char *rules_deny_host(const struct rules *rules, struct str host);

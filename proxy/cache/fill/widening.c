@@ -1,46 +1,12 @@
 #include "proxy/cache/fill/widening.h"
 
-enum {
-    TOKEN_LENGTH_MIN = 16 /* a value this long may be a token, whatever its name */
-};
-
-static bool mentions(struct str name, struct str word)
-{
-    for (; name.len >= word.len; name = str_skip(name, 1)) {
-        if (str_equal_nocase(str_take(name, word.len), word))
-            return true;
-    }
-    return false;
-}
-
-static bool is_signature(struct str parameter)
-{
-    static const char *const words[] = {"auth", "cred", "exp",  "hash",   "hmac",   "key", "nonce",
-                                        "once", "otp",  "sess", "secret", "ticket", "sig", "token"};
-    struct str name = str_cut(&parameter, '=');
-    for (size_t i = 0; i < COUNT_OF(words); i++) {
-        if (mentions(name, str_of(words[i])))
-            return true;
-    }
-    return (parameter.len > 0 ? parameter.len : name.len) >= TOKEN_LENGTH_MIN;
-}
-
-bool widening_sees_signature(struct str path)
-{
-    str_cut(&path, '?');
-    while (path.len > 0) {
-        if (is_signature(str_cut(&path, '&')))
-            return true;
-    }
-    return false;
-}
+#include "proxy/http/secrets.h"
 
 /* A rule that ignores the query is there to have such URLs cached. */
 bool widening_is_safe(const struct query *query)
 {
     return !fields_have(&query->origin_request.request->fields, FIELD_BIT(AUTHORIZATION)) &&
-           (query->ruling.ignores_query ||
-            !widening_sees_signature(query->origin_request.url.path));
+           (query->ruling.ignores_query || !secret_is_in_query(query->origin_request.url.path));
 }
 
 static struct range widen(struct range range)

@@ -13,9 +13,6 @@ enum {
  */
 bool widening_is_safe(const struct query *query);
 
-/* Whether a parameter in the path's query looks like a signature or a token. */
-bool widening_sees_signature(struct str path);
-
 /*
  * Gives the whole slices that hold the request's first range. The others become gaps of the new
  * object. Returns false if there is nothing to change.

@@ -39,6 +39,7 @@ static const char everything[] =
     "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n"
     "decrypt = yes\nrelay_tls = yes\n\n"
     "[rule b]\npath = ^/\ndefault_ttl = 0\ndecrypt = no\nmax_object_size = 48G\npin = yes\n\n"
+    "[rule r]\nhost = r.example\nregistry = github-releases\nfollow_redirects = yes\n\n"
     "[rule c]\nhost_file = /dev/null\nexcept_host = c.example\nexcept_host_file = /dev/null\n"
     "action = deny\n";
 

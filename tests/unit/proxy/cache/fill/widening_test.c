@@ -2,25 +2,6 @@
 
 #include "tests/unit/proxy/http/messages.h"
 
-TEST(signatures_are_seen_in_queries)
-{
-    static const struct {
-        const char *path;
-        bool is_signed;
-    } rows[] = {
-        {"/token/signature.iso", false},
-        {"/a?v=2&arch=amd64", false},
-        {"/a?v=2&X-Amz-Signature=0f", true},
-        {"/a?sv=2020&SIG=a", true},
-        {"/a?Expires=1", true},
-        {"/a?x=0123456789abcdef", true},
-        {"/a?0123456789abcdef", true},
-    };
-    for (size_t i = 0; i < COUNT_OF(rows); i++)
-        check_number(rows[i].path, widening_sees_signature(str_of(rows[i].path)),
-                     rows[i].is_signed);
-}
-
 TEST(the_first_range_grows_to_whole_slices)
 {
     static const struct {
@@ -49,7 +30,6 @@ TEST(the_first_range_grows_to_whole_slices)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(signatures_are_seen_in_queries),
         cmocka_unit_test(the_first_range_grows_to_whole_slices),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
