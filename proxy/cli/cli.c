@@ -75,6 +75,12 @@ static const struct command {
        "DISK is the lost member's place as configured, or another file, block device or\n"
        "nbd://HOST[:PORT][/EXPORT].\n"
        "If that rebuild is running already, it follows it. Ctrl-C leaves the rebuild running."},
+      {"ca", command_ca, "ACTION", 0, OPTION_JSON | OPTION_ROOT_KEY,
+       "Make, renew or print the CA by which HTTPS is cached",
+       "ACTION is init, renew or show. init makes a root, and an intermediate that is limited to\n"
+       "the hosts with decrypt = yes. renew makes a new intermediate, for the hosts that are "
+       "listed\n"
+       "now. Both need --root-key. show prints the root as PEM. None needs a running server."},
       {"import-squid", command_import_squid, "FILE", 0, OPTION_JSON,
        "Print the settings that match a squid.conf",
        "It lists every line that it could not translate, and never allows more than FILE did."},
@@ -116,6 +122,9 @@ static const struct option_entry {
      "--parallel N",
      "Fetch N URLs at a time; the default is 4"},
     {{"pin", no_argument, NULL, FLAG_BASE + OPTION_PIN}, "--pin", "Pin the URLs too"},
+    {{"root-key", required_argument, NULL, FLAG_BASE + OPTION_ROOT_KEY},
+     "--root-key PATH",
+     "Where the root's key is, which the server never needs"},
     {{"help", no_argument, NULL, FLAG_BASE + OPTION_HELP}, "-h, --help", "Show this help"},
     {{"version", no_argument, NULL, FLAG_BASE + OPTION_VERSION}, "--version", "Show the version"},
 };
@@ -195,6 +204,8 @@ static const char **place_of(struct invocation *invocation, int key)
         return &invocation->pattern;
     case FLAG_BASE + OPTION_PARALLEL:
         return &invocation->parallel;
+    case FLAG_BASE + OPTION_ROOT_KEY:
+        return &invocation->root_key;
     default:
         return NULL;
     }

@@ -24,6 +24,7 @@ enum option_flag {
     OPTION_PATTERN = 64,
     OPTION_PARALLEL = 128,
     OPTION_PIN = 256,
+    OPTION_ROOT_KEY = 4096,
     OPTION_SELECTORS = OPTION_HOST | OPTION_PREFIX | OPTION_PATTERN,
 };
 
@@ -35,13 +36,15 @@ struct invocation {
     const char *const *arguments; /* as many as the command's entry in the table allows */
     size_t argument_count;
     unsigned flags;
-    const char *host, *prefix, *pattern, *parallel; /* the values of those options, or NULL */
+    const char *host, *prefix, *pattern, *parallel,
+        *root_key; /* the values of those options, or NULL */
 };
 
 typedef enum exit_code command_fn(const struct invocation *invocation);
 
 command_fn command_check, command_status, command_purge, command_explain, command_scrub,
-    command_rebuild, command_reload, command_list, command_prefetch, command_pin, command_unpin;
+    command_rebuild, command_reload, command_list, command_prefetch, command_pin, command_unpin,
+    command_ca;
 
 /* Prints the result and frees it: as JSON with --json, and otherwise as `describe` puts it. */
 enum exit_code command_print(const struct invocation *invocation, json_t *result,

@@ -56,7 +56,11 @@ bool acceptor_open(struct acceptor *acceptor, const struct config *config)
     acceptor_set_limit(acceptor, config->proxy.max_connections);
     return open_ports(acceptor, &config->proxy.listen, "proxy.listen", (struct proxy_port){0}) &&
            open_ports(acceptor, &config->proxy.intercept, "proxy.intercept",
-                      (struct proxy_port){.intercepts = true}) &&
+                      (struct proxy_port){.kind.is_intercepted = true}) &&
+           open_ports(acceptor, &config->proxy.intercept_tls, "proxy.intercept_tls",
+                      (struct proxy_port){.kind = {.is_intercepted = true, .is_tls = true}}) &&
+           open_ports(acceptor, &config->https.listen, "https.listen",
+                      (struct proxy_port){.kind.may_decrypt = true}) &&
            (!config->cluster.is_on ||
             open_ports(acceptor, &config->cluster.listen, "cluster.listen",
                        (struct proxy_port){.is_for_peers = true}));
@@ -129,7 +133,8 @@ static bool accept_one(struct proxy_port *port, bool is_first)
         listener_pause(&port->listener);
         return false;
     }
-    struct arrival arrival = {.is_intercepted = port->intercepts, .is_over_limit = is_full};
+    struct arrival arrival = port->kind;
+    arrival.is_over_limit = is_full;
     enum accept_result result = listener_accept(&port->listener, &arrival);
     if (result == ACCEPT_STARVED && is_first) {
         warn(acceptor, strerror(errno), "the limit on open files (ulimit -n)");

@@ -10,8 +10,9 @@ struct acceptor {
     struct proxy_port {
         struct acceptor *acceptor;
         struct listener listener;
-        bool intercepts, is_for_peers;
-    } ports[3 * CONFIG_ADDRESSES_MAX];
+        struct arrival kind; /* what holds for all that come to it */
+        bool is_for_peers;
+    } ports[5 * CONFIG_ADDRESSES_MAX];
     size_t port_count;
     size_t connection_limit;
 

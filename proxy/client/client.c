@@ -1,7 +1,9 @@
 #include "proxy/client/client.h"
 
+#include "proxy/client/decryption.h"
 #include "proxy/client/permission.h"
 #include "proxy/client/service.h"
+#include "proxy/client/sni_relay.h"
 #include "proxy/log/counters.h"
 
 enum {
@@ -60,6 +62,7 @@ static enum turn arrive(struct client *client)
     struct downstream *connection = &client->connection;
     struct problem problem;
     client->frontend = CONTAINER_OF(connection->set, struct frontend, clients);
+    client->is_ending = client->frontend->is_draining;
     counter_add(COUNTER_CONNECTIONS, 1);
     if (!downstream_open(connection))
         return downstream_close(connection);
@@ -77,7 +80,7 @@ static enum turn idle(struct client *client)
     struct downstream *connection = &client->connection;
     if (downstream_input(connection).len > 0 || downstream_receive(connection))
         return go(client, CLIENT_READING_HEAD);
-    if (!downstream_can_receive(connection) || client->frontend->is_draining)
+    if (!downstream_can_receive(connection) || client->is_ending)
         return downstream_close(connection);
     return downstream_wait(connection, WATCH_READ, client->frontend->config->proxy.idle_timeout);
 }
@@ -99,7 +102,9 @@ static enum turn read_head(struct client *client)
     const struct frontend *frontend = client->frontend;
     struct request *request;
     struct problem problem;
-    enum parse_result result = downstream_read_head(connection, &request, &problem);
+    enum parse_result result = connection->arrival.is_tls
+                                   ? sni_relay_read(client, &request, &problem)
+                                   : downstream_read_head(connection, &request, &problem);
     if (result == PARSE_DONE)
         return begin_service(client, admit_request(client, request));
     if (result == PARSE_FAILED)
@@ -107,7 +112,7 @@ static enum turn read_head(struct client *client)
 
     bool has_begun = downstream_has_partial_head(connection);
     if (downstream_can_receive(connection) && !connection->timeout.expired &&
-        (has_begun || !frontend->is_draining))
+        (has_begun || !client->is_ending))
         return downstream_wait(connection, WATCH_READ, frontend->config->proxy.head_timeout);
     if (!has_begun || connection->is_broken)
         return downstream_close(connection);
@@ -164,6 +169,8 @@ static void release(struct downstream *connection)
     struct client *client = CONTAINER_OF(connection, struct client, connection);
     service_free(client->service);
     binding_end(&client->binding);
+    decryption_free(client->decryption);
+    sni_relay_free(client->sni_relay);
     schedule_eviction(client->frontend);
     counter_add(COUNTER_CONNECTIONS, -1);
 }
@@ -207,17 +214,28 @@ void clients_init(struct frontend *frontend)
     frontend->cache.upstream.make_room = make_room;
 }
 
+static void drain(struct client *client)
+{
+    client->is_ending = true;
+    task_post(&client->connection.task);
+}
+
 void clients_recheck(struct frontend *frontend)
 {
-    LIST_EACH (link, &frontend->clients.open)
-        CONTAINER_OF(link, struct client, connection.link)->needs_recheck = true;
+    LIST_EACH (link, &frontend->clients.open) {
+        struct client *client = CONTAINER_OF(link, struct client, connection.link);
+        client->needs_recheck = true;
+        if (client->decryption && !decryption_may_go_on(client->decryption))
+            drain(client);
+    }
     schedule_eviction(frontend);
 }
 
 void clients_drain(struct frontend *frontend)
 {
     frontend->is_draining = true;
-    downstream_set_wake(&frontend->clients);
+    LIST_EACH (link, &frontend->clients.open)
+        drain(CONTAINER_OF(link, struct client, connection.link));
 }
 
 void clients_close(struct frontend *frontend)

@@ -20,6 +20,9 @@ struct client {
     struct downstream connection;
     struct frontend *frontend;
     struct binding binding;
+    struct decryption *decryption; /* NULL unless its requests come over TLS */
+    struct sni_relay *sni_relay;   /* NULL unless it has sent proxy.intercept_tls a hello */
+    bool is_ending;                /* after the request in hand */
 
     /* Private. */
     enum client_state state;
@@ -35,7 +38,8 @@ void clients_init(struct frontend *frontend);
 /* From any thread. Has the longest-stalled client closed soon, if that was due by `time`. */
 bool clients_evict(struct frontend *frontend, uint64_t time);
 
-/* On the frontend's loop. Each client must pass the allow list again at its next request. */
+/* On the frontend's loop. Each client must pass the allow list again at its next request,
+ * and one whose host is no longer decrypted is drained. */
 void clients_recheck(struct frontend *frontend);
 
 /* On the frontend's loop. Draining closes idle connections, and others after their reply. */

@@ -141,6 +141,7 @@ enum parse_result downstream_read_head(struct downstream *connection, struct req
 {
     enum parse_result result;
     size_t used;
+    connection->scan.tls_site = connection->site;
     do {
         struct str input = downstream_input(connection);
         result = request_parse(&connection->scan, input, &used, request, problem);
@@ -149,6 +150,15 @@ enum parse_result downstream_read_head(struct downstream *connection, struct req
         downstream_consume(connection, used);
         connection->scan = (struct request_scan){0};
     }
+    return result;
+}
+
+enum hello_result downstream_read_hello(struct downstream *connection, struct hello *hello)
+{
+    enum hello_result result;
+    do
+        result = hello_read(hello, downstream_input(connection));
+    while (result == HELLO_INCOMPLETE && downstream_receive(connection));
     return result;
 }
 

@@ -10,6 +10,7 @@
 #include "proxy/client/listener.h"
 #include "proxy/event/transport.h"
 #include "proxy/http/request.h"
+#include "proxy/tls/hello.h"
 
 /* What a state's function returns. */
 enum turn {
@@ -27,6 +28,7 @@ struct downstream {
 
     bool has_closed; /* the other end will send no more, though it may still be reading */
     bool is_broken;
+    const struct url *site; /* once it is decrypted: where the client takes itself to be */
 
     /* Private. */
     bool is_over;
@@ -96,6 +98,9 @@ void downstream_consume(struct downstream *connection, size_t count);
 /* As request_parse, with all that can be received now. It consumes a whole head. */
 enum parse_result downstream_read_head(struct downstream *connection, struct request **request,
                                        struct problem *problem);
+
+/* As hello_read, with all that can be received now. It consumes nothing. */
+enum hello_result downstream_read_hello(struct downstream *connection, struct hello *hello);
 
 /* After PARSE_INCOMPLETE: whether more than empty lines has come. */
 bool downstream_has_partial_head(const struct downstream *connection);

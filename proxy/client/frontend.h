@@ -13,10 +13,11 @@ enum {
 struct frontend {
     struct loop *loop;
 
-    /* A reload replaces these three between two tasks. */
+    /* A reload replaces these four between two tasks. */
     const struct config *config;
     struct auth *auth;             /* NULL if clients need no password */
     struct access_log *access_log; /* NULL if it is off */
+    struct terminator *terminator; /* NULL without https.listen */
 
     struct cache_loop cache;
 

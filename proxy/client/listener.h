@@ -17,6 +17,8 @@ struct arrival {
     int fd;
     struct address address;
     bool is_intercepted; /* it came to a listener for origin-form requests */
+    bool may_decrypt;    /* it came to https.listen */
+    bool is_tls;         /* it came to proxy.intercept_tls, and is intercepted too */
     bool is_over_limit;  /* it is only to be told so */
 };
 

@@ -1,10 +1,12 @@
 #include "proxy/client/service.h"
 
 #include "proxy/cache/exchange/exchange.h"
+#include "proxy/client/decryption.h"
 #include "proxy/client/own_answer.h"
 #include "proxy/client/own_reply.h"
 #include "proxy/client/permission.h"
 #include "proxy/client/responder.h"
+#include "proxy/client/sni_relay.h"
 #include "proxy/client/tunnel.h"
 #include "proxy/event/timeout.h"
 #include "proxy/log/latency.h"
@@ -15,12 +17,17 @@
  *              ┌─► ANSWERING ───────┐
  *   ADMITTING ─┼─► EXCHANGING ─► FLUSHING ─► FINISHED       A refusal goes to FLUSHING
  *              │        └─ 101 ─┐                ▲          from anywhere.
- *              └─► CONNECTING ─► SWITCHING ─► TUNNELLING
+ *              ├─► CONNECTING ─► SWITCHING ─► TUNNELLING
+ *              │        ▲
+ *              │        └─────────┐
+ *              └─► INVITING ─► DECRYPTING ─► FINISHED
  */
 enum service_state {
     ADMITTING,
     EXCHANGING,
-    ANSWERING, /* a request that is meant for the proxy itself */
+    ANSWERING,  /* a request that is meant for the proxy itself */
+    INVITING,   /* a hello, with the 200 to a CONNECT */
+    DECRYPTING, /* up to the end of the handshake */
     CONNECTING,
     SWITCHING, /* to a tunnel, once the client has the head that says so */
     TUNNELLING,
@@ -42,12 +49,14 @@ struct service {
     struct auth_check *auth_check;
     struct exchange *exchange;
     struct own_answer own;
+    struct decryption *decryption; /* until it is the client's */
     struct fetch *connect;
     struct tunnel *tunnel;
     struct responder responder;
 
     bool is_uploading; /* some of the request's body has not been read */
     bool is_cut_short;
+    bool is_unlogged; /* a CONNECT for which the requests inside it will stand */
     struct timeout stall, probe;
 
     enum outcome outcome;
@@ -76,7 +85,7 @@ static enum clearance clearance_of(const struct downstream *connection)
 static void end_head(struct service *service, int status, struct framing framing)
 {
     /* The rest of a body that nobody wants is not worth reading to find the next request. */
-    if (service->is_uploading || frontend_of(service)->is_draining)
+    if (service->is_uploading || service->client->is_ending)
         service->responder.keeps_alive = false;
     responder_end_head(&service->responder, status, framing);
     service->answered_us = latency_clock();
@@ -110,12 +119,22 @@ static enum turn answer(struct service *service, int status, const char *content
     return go(service, FLUSHING);
 }
 
+static enum turn refuse_with_alert(struct service *service, int status)
+{
+    sni_relay_write_refusal(&service->responder.outbox.text, status);
+    service->responder.status = status;
+    service->responder.keeps_alive = false;
+    return go(service, FLUSHING);
+}
+
 static enum turn refuse(struct service *service, const struct problem *problem)
 {
     if (service->responder.status)
         return cut_short(service);
     int status = problem->status;
     service->outcome = status == 403 || status == 407 ? OUTCOME_DENIED : OUTCOME_ERROR;
+    if (service->connection->arrival.is_tls)
+        return refuse_with_alert(service, status);
     service->responder.keeps_alive &=
         status == 407 && downstream_input(service->connection).len == 0;
     struct buf page = {0};
@@ -147,7 +166,9 @@ static enum auth_verdict authenticate(struct service *service)
     struct downstream *connection = service->connection;
     if (!frontend_of(service)->auth || connection->arrival.is_intercepted)
         return AUTH_ACCEPTED; /* an intercepted client does not know of the proxy */
-    struct str credentials = fields_get(&service->request->fields, FIELD_PROXY_AUTHORIZATION);
+    const struct decryption *decryption = service->client->decryption;
+    const struct request *request = decryption ? decryption_connect(decryption) : service->request;
+    struct str credentials = fields_get(&request->fields, FIELD_PROXY_AUTHORIZATION);
     return auth_verify(frontend_of(service)->auth, credentials, &service->auth_check,
                        &connection->task, service->user);
 }
@@ -162,6 +183,17 @@ static enum turn start_connecting(struct service *service)
     return service->connect ? go(service, CONNECTING) : run_out_of_memory(service);
 }
 
+static bool fits_connection(struct service *service, struct problem *problem)
+{
+    struct client *client = service->client;
+    const struct arrival *arrival = &service->connection->arrival;
+    if (client->decryption)
+        return decryption_admits(client->decryption, service->request, problem);
+    if (arrival->is_tls)
+        return sni_relay_admits(client, service->request, problem);
+    return permission_for_form(service->request, arrival->is_intercepted, problem);
+}
+
 static enum turn admit(struct service *service)
 {
     const struct frontend *frontend = frontend_of(service);
@@ -170,11 +202,13 @@ static enum turn admit(struct service *service)
     service->own.topic = own_topic_of(service->client, request);
     if (service->own.topic == OWN_PAC) /* its client does not know of the proxy yet */
         return go(service, ANSWERING);
-    if (!permission_for_form(request, service->connection->arrival.is_intercepted, &problem))
+    if (!fits_connection(service, &problem))
         return refuse(service, &problem);
     enum auth_verdict verdict = authenticate(service);
     if (verdict == AUTH_PENDING)
         return WAIT;
+    if (verdict == AUTH_DENIED && service->client->decryption) /* a 407 would seem the origin's */
+        return refuse_because(service, 403, "The proxy no longer accepts this connection's login.");
     if (verdict == AUTH_DENIED)
         return refuse_because(service, 407, "The proxy needs a valid user name and password.");
     if (verdict == AUTH_OVERLOADED)
@@ -183,7 +217,10 @@ static enum turn admit(struct service *service)
         return refuse(service, &problem);
     if (service->own.topic != OWN_NOTHING)
         return go(service, ANSWERING);
-    return request->method == METHOD_CONNECT ? start_connecting(service) : go(service, EXCHANGING);
+    if (request->method != METHOD_CONNECT)
+        return go(service, EXCHANGING);
+    return decryption_is_wanted(service->client, request) ? go(service, INVITING)
+                                                          : start_connecting(service);
 }
 
 /* EXCHANGING */
@@ -236,9 +273,8 @@ static void write_hop_fields(struct buf *text, const struct response *response)
         field_write(text, STR("Proxy-Support"), STR("Session-Based-Authentication"));
 }
 
-static void end_tunnel_head(struct service *service, int status)
+static void begin_tunnel(struct service *service, int status)
 {
-    buf_add(&service->responder.outbox.text, STR("\r\n"));
     service->outcome = OUTCOME_TUNNEL;
     service->answered_us = latency_clock();
     service->responder.status = status;
@@ -258,10 +294,12 @@ static int send_head(struct service *service)
     service->outcome = cache_status_outcome(exchange_status(service->exchange));
     if (frontend_of(service)->access_log)
         note_content_type(service, str_skip(buf_str(text), start));
-    if (reply.status == 101)
-        end_tunnel_head(service, reply.status);
-    else
+    if (reply.status == 101) {
+        buf_add(text, STR("\r\n"));
+        begin_tunnel(service, reply.status);
+    } else {
         end_head(service, reply.status, reply.framing);
+    }
     return reply.status;
 }
 
@@ -354,16 +392,52 @@ static enum turn answer_itself(struct service *service)
     return answer(service, own->status, own->content_type, buf_str(&own->body));
 }
 
+/* Does nothing the second time. */
+static void accept_connect(struct service *service)
+{
+    struct buf *text = &service->responder.outbox.text;
+    if (service->responder.status)
+        return;
+    if (!service->connection->arrival.is_tls) {
+        buf_add(text, STR("HTTP/1.1 200 Connection established\r\n"));
+        upstream_write_via(&frontend_of(service)->cache.upstream, text, false);
+        buf_add(text, STR("Cache-Status: wisecache; fwd=bypass\r\n\r\n"));
+    }
+    begin_tunnel(service, 200);
+}
+
+static enum turn invite(struct service *service)
+{
+    accept_connect(service);
+    if (write_outbox(service) != IO_DONE)
+        return WAIT;
+    service->decryption = decryption_new(service->client, service->request);
+    return service->decryption ? go(service, DECRYPTING) : run_out_of_memory(service);
+}
+
+static enum turn decrypt(struct service *service)
+{
+    enum decryption_step step = decryption_advance(service->decryption);
+    if (step == DECRYPTION_WAITING)
+        return WAIT;
+    if (step == DECRYPTION_DECLINED)
+        return start_connecting(service);
+    if (step == DECRYPTION_READY) {
+        service->client->decryption = service->decryption;
+        service->decryption = NULL;
+        service->responder.keeps_alive = service->is_unlogged = true;
+    } else {
+        service->outcome = OUTCOME_ERROR;
+    }
+    return go(service, FINISHED);
+}
+
 static enum turn await_far_end(struct service *service)
 {
     enum fetch_step step = fetch_next(service->connect, &(struct piece){0});
     if (step != FETCH_HEAD)
         return step == FETCH_WAIT ? WAIT : refuse(service, fetch_problem(service->connect));
-    struct buf *text = &service->responder.outbox.text;
-    buf_add(text, STR("HTTP/1.1 200 Connection established\r\n"));
-    upstream_write_via(&frontend_of(service)->cache.upstream, text, false);
-    buf_add(text, STR("Cache-Status: wisecache; fwd=bypass\r\n"));
-    end_tunnel_head(service, 200);
+    accept_connect(service);
     return go(service, SWITCHING);
 }
 
@@ -423,20 +497,34 @@ static enum service_result conclude(const struct service *service)
         return SERVICE_KEEP;
     if (service->is_cut_short && service->responder.framing == FRAMING_UNTIL_CLOSE)
         return SERVICE_CLOSE;
+    if (service->client->decryption) /* its close_notify is still to come */
+        return SERVICE_LINGER;
     bool has_said_all = request && !request->keep_alive && !service->is_uploading &&
                         !service->tunnel && downstream_input(service->connection).len == 0;
     return has_said_all ? SERVICE_CLOSE : SERVICE_LINGER;
 }
 
+/* These states read the socket, and time the client, by themselves. */
+static bool has_handed_over(const struct service *service)
+{
+    return service->state == TUNNELLING || service->state == DECRYPTING;
+}
+
 enum service_result service_advance(struct service *service)
 {
     static enum turn (*const states[])(struct service *) = {
-        [ADMITTING] = admit,          [EXCHANGING] = exchange,        [ANSWERING] = answer_itself,
-        [CONNECTING] = await_far_end, [SWITCHING] = switch_to_tunnel, [TUNNELLING] = run_tunnel,
+        [ADMITTING] = admit,
+        [EXCHANGING] = exchange,
+        [ANSWERING] = answer_itself,
+        [CONNECTING] = await_far_end,
+        [SWITCHING] = switch_to_tunnel,
+        [TUNNELLING] = run_tunnel,
         [FLUSHING] = flush,
+        [INVITING] = invite,
+        [DECRYPTING] = decrypt,
     };
     struct downstream *connection = service->connection;
-    if (service->state != TUNNELLING && service->state != ADMITTING)
+    if (!has_handed_over(service) && service->state != ADMITTING)
         downstream_receive(connection); /* a reset shows only in a read */
     probe_client(service);
     while (!connection->is_broken) {
@@ -446,7 +534,7 @@ enum service_result service_advance(struct service *service)
             continue;
         if (service->state == ADMITTING)
             downstream_receive(connection);
-        if (service->state == TUNNELLING || !has_client_stalled(service))
+        if (has_handed_over(service) || !has_client_stalled(service))
             return SERVICE_WAITING;
         if (!outbox_is_empty(&service->responder.outbox))
             break;
@@ -524,7 +612,8 @@ void service_free(struct service *service)
 {
     if (!service)
         return;
-    account(service);
+    if (!service->is_unlogged)
+        account(service);
     /* Where only the close ends a body, an ordinary one would pass a part off as the whole. */
     if (service->responder.framing == FRAMING_UNTIL_CLOSE &&
         (service->is_cut_short || service->state != FINISHED))
@@ -534,6 +623,7 @@ void service_free(struct service *service)
     auth_abandon(service->auth_check);
     exchange_free(service->exchange);
     own_answer_free(&service->own);
+    decryption_free(service->decryption);
     fetch_free(service->connect);
     tunnel_free(service->tunnel);
     outbox_free(&service->responder.outbox);

@@ -22,6 +22,8 @@ static void on_ready(void *context, int events)
         watch_want(transport->watch, 0);
     if (events & WATCH_READ)
         transport->readable = true;
+    if (events & WATCH_WRITE && transport->has_unsent)
+        transport->form->flush(transport);
     task_post(transport->task);
 }
 
@@ -57,7 +59,8 @@ static void close_plain(void *session, int fd)
     close(fd);
 }
 
-static const struct transport_form plain = {read_plain, write_plain, close_plain};
+static const struct transport_form plain = {
+    .read = read_plain, .write = write_plain, .close = close_plain};
 
 int transport_socket(int family)
 {
@@ -149,7 +152,7 @@ enum io_result transport_pass(struct transport *from, struct transport *to,
 
 void transport_want(struct transport *transport, int events)
 {
-    watch_want(transport->watch, events);
+    watch_want(transport->watch, events | (transport->has_unsent ? WATCH_WRITE : 0));
     /* Another form may hold bytes that the socket no longer shows. */
     if (events & WATCH_READ && transport->readable && transport->form != &plain)
         task_post(transport->task);
@@ -157,13 +160,17 @@ void transport_want(struct transport *transport, int events)
 
 void transport_finish(struct transport *transport)
 {
-    shutdown(transport->fd, SHUT_WR);
+    if (transport->form->finish)
+        transport->form->finish(transport);
+    else
+        shutdown(transport->fd, SHUT_WR);
 }
 
 void transport_abort(struct transport *transport)
 {
     struct linger at_once = {.l_onoff = 1, .l_linger = 0};
     setsockopt(transport->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+    transport->is_aborted = true;
 }
 
 bool transport_has_failed(const struct transport *transport)
@@ -184,6 +191,9 @@ int transport_release(struct transport *transport)
 void transport_close(struct transport *transport)
 {
     struct transport open = *transport;
-    if (open.watch)
-        open.form->close(open.session, transport_release(transport));
+    if (!open.watch)
+        return;
+    if (open.form->finish && !open.is_aborted)
+        open.form->finish(transport);
+    open.form->close(open.session, transport_release(transport));
 }

@@ -18,6 +18,8 @@ struct transport {
     bool has_moved;          /* is set by each byte in or out, and cleared by whoever cares */
     bool readable;           /* a read may find something */
     bool pauses_when_unread; /* once a wake-up has gone unread, the next waits for transport_want */
+    bool has_unsent;         /* the form holds bytes for which the socket had no room */
+    bool is_aborted;
 };
 
 enum io_result {
@@ -34,6 +36,10 @@ struct transport_form {
     enum io_result (*write)(struct transport *transport, const struct iovec *parts,
                             size_t part_count, size_t *count);
     void (*close)(void *session, int fd);
+
+    /* Optional. */
+    void (*finish)(struct transport *transport); /* sends the form's own ending; may be repeated */
+    void (*flush)(struct transport *transport);  /* there is room for what is unsent */
 };
 
 /* Small writes leave at once, and keep-alive finds a dead host. Accepted sockets inherit both. */

@@ -206,7 +206,8 @@ static struct request *read_head(struct str head, const struct request_scan *sca
     problem->status = 0;
     read_request_line(request, syntax_cut_line(&head));
     if (read_fields(request, scan, head, problem) && read_framing(request, problem) &&
-        request_read_target(request, problem) && read_expectation(request, problem)) {
+        request_read_target(request, scan->tls_site, problem) &&
+        read_expectation(request, problem)) {
         read_connection_options(request);
         return request;
     }

@@ -26,7 +26,7 @@ enum method {
 
 enum target_form {
     TARGET_ABSOLUTE,  /* GET http://host/path: `url` comes from the target, and Host is ignored */
-    TARGET_ORIGIN,    /* GET /path: the authority in `url` comes from Host */
+    TARGET_ORIGIN,    /* GET /path: the authority in `url` comes from Host; https over TLS */
     TARGET_AUTHORITY, /* CONNECT host:port */
     TARGET_ASTERISK,  /* OPTIONS *: `url` is zeroed */
 };
@@ -63,6 +63,7 @@ struct request_scan {
     size_t line_end; /* the LF of the request line; 0 until it has arrived */
     unsigned lines;  /* after the request line */
     bool has_method, has_crlf, has_bare_lf, has_fold;
+    const struct url *tls_site; /* the caller's: if the request came over TLS, for which site */
 };
 
 /*

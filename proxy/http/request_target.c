@@ -27,7 +27,9 @@ static const char *parse_target(struct request *request, struct str host)
         return url_parse(url, request->target);
     if (request->form == TARGET_AUTHORITY)
         return url_parse_authority(url, request->target, 0);
-    const char *fault = url_parse_authority(url, host, 80);
+    enum scheme scheme = url->scheme;
+    const char *fault = url_parse_authority(url, host, scheme_port(scheme));
+    url->scheme = scheme;
     url->path = request->target;
     return fault ? fault : url_check_path(request->target);
 }
@@ -173,7 +175,17 @@ static bool read_host(struct request *request, struct str *host, struct problem 
     return fields_add(fields, STR("Host"), *host);
 }
 
-bool request_read_target(struct request *request, struct problem *problem)
+/* Over TLS the site is known, so Host may be missing or lack the port. */
+static bool needs_site(struct str host, const struct url *site)
+{
+    struct str with_colon = str_take(site->authority, host.len + 1);
+    return host.len == 0 || (site->port != scheme_port(SCHEME_HTTPS) && with_colon.len > host.len &&
+                             str_ends_with(with_colon, STR(":")) &&
+                             str_equal_nocase(str_take(with_colon, host.len), host));
+}
+
+bool request_read_target(struct request *request, const struct url *tls_site,
+                         struct problem *problem)
 {
     struct str host = {0};
     request->form = form_of(request);
@@ -183,6 +195,11 @@ bool request_read_target(struct request *request, struct problem *problem)
         request->url = (struct url){0};
         return request->method == METHOD_OPTIONS ||
                problem_set(problem, 400, "The URL is not valid: only OPTIONS may ask for *.");
+    }
+    if (tls_site && request->form == TARGET_ORIGIN) {
+        request->url.scheme = SCHEME_HTTPS;
+        if (needs_site(host, tls_site))
+            return repair_target(request, tls_site->authority, problem);
     }
     return (!parse_target(request, host) && !request->url.has_userinfo) ||
            repair_target(request, host, problem);

@@ -8,4 +8,5 @@
  * are escaped, and the host gets the spelling that url_parse wants, so that every check sees the
  * address that is connected to.
  */
-bool request_read_target(struct request *request, struct problem *problem);
+bool request_read_target(struct request *request, const struct url *tls_site,
+                         struct problem *problem);

@@ -34,6 +34,11 @@
     X(DELAYED_REFETCHED, counter, "delayed_refetched_total", "URLs fetched again to be stored.")   \
     X(DELAYED_BYTES, counter, "delayed_refetched_bytes_total", "Body bytes fetched again.")        \
     X(LOG_DROPPED, counter, "log_lines_dropped_total", "Log lines lost to a slow or full disk.")   \
+    X(HTTPS_HANDSHAKES, counter, "https_handshakes_total", "TLS handshakes with clients.")         \
+    X(HTTPS_RESUMED, counter, "https_resumed_total", "Handshakes that resumed a session.")         \
+    X(HTTPS_REFUSED, counter, "https_refused_total", "Handshakes that clients refused.")           \
+    X(HTTPS_TUNNELLED, counter, "https_tunnelled_total", "Tunnels to hosts that are listed.")      \
+    X(HTTPS_ISSUED, counter, "https_certificates_total", "Certificates issued for hosts.")         \
     X(CLUSTER_PEER_REQUESTS, counter, "cluster_referred_total",                                    \
       "Requests referred to their managers.")                                                      \
     X(CLUSTER_SERVED, counter, "cluster_served_total", "Requests served for other nodes.")         \

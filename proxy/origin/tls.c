@@ -107,7 +107,8 @@ struct tls *tls_start(const struct route *route, struct connection *connection, 
 /* Past a SOCKS parent and without TLS, libcurl has nothing more to do. */
 static bool open_transport(struct tls *tls, const struct route *route, struct transport *transport)
 {
-    static const struct transport_form form = {read_tls, write_tls, close_tls};
+    static const struct transport_form form = {
+        .read = read_tls, .write = write_tls, .close = close_tls};
     struct task *waiter = tls->waiter;
     int fd = tls->transfer.job.latest_fd;
     if (is_encrypted(route))

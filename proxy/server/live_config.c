@@ -17,6 +17,12 @@ static bool open_trust(struct live_config *live, struct buf *errors)
     return live->trust != NULL;
 }
 
+static bool open_terminator(struct live_config *live, struct buf *errors)
+{
+    return live->config->https.listen.count == 0 ||
+           (live->terminator = terminator_load(live->config, errors));
+}
+
 static bool open_log(struct live_config *live, struct buf *errors)
 {
     const char *path = live->config->log.access;
@@ -29,7 +35,8 @@ static bool open_log(struct live_config *live, struct buf *errors)
 bool live_config_open(struct live_config *live, const struct config *config, struct buf *errors)
 {
     *live = (struct live_config){.config = config};
-    return open_auth(live, errors) && open_trust(live, errors) && open_log(live, errors);
+    return open_auth(live, errors) && open_trust(live, errors) && open_terminator(live, errors) &&
+           open_log(live, errors);
 }
 
 static bool logs_alike(const struct config *a, const struct config *b)
@@ -67,7 +74,7 @@ bool live_config_open_next(struct live_config *next, const struct live_config *r
     if (logs_alike(config, running->config))
         next->access_log = running->access_log;
     if (is_complete && open_auth(next, errors) && open_trust(next, errors) &&
-        (next->access_log || open_log(next, errors)))
+        open_terminator(next, errors) && (next->access_log || open_log(next, errors)))
         return true;
     live_config_close(next, running);
     buf_clear(&report->applied);
@@ -81,5 +88,6 @@ void live_config_close(struct live_config *live, const struct live_config *survi
         access_log_close(live->access_log);
     auth_free(live->auth);
     trust_release(live->trust);
+    terminator_release(live->terminator);
     config_free_reloaded(live->reloaded);
 }

@@ -5,6 +5,7 @@
 #include "proxy/config/config.h"
 #include "proxy/config/reload.h"
 #include "proxy/log/access.h"
+#include "proxy/tls/terminator.h"
 #include "proxy/tls/trust.h"
 
 /* The settings that the server started with, which outlive every live config, and their source. */
@@ -20,6 +21,7 @@ struct live_config {
     struct auth *auth;             /* NULL if clients need no password */
     struct access_log *access_log; /* NULL if it is off */
     struct trust *trust;
+    struct terminator *terminator; /* NULL without https.listen */
 
     struct config *reloaded; /* private: `config`, unless that is the first */
 };

@@ -65,10 +65,9 @@ static bool make_state_dir(const char *state_dir)
     return is_new;
 }
 
-static bool become(const struct identity *user, const char *state_dir, bool is_dir_new)
+static bool become(const struct identity *user, const char *state_dir)
 {
-    if ((is_dir_new && lchown(state_dir, user->uid, user->gid) != 0) ||
-        (user->name[0] ? initgroups(user->name, user->gid) : setgroups(0, NULL)) != 0 ||
+    if ((user->name[0] ? initgroups(user->name, user->gid) : setgroups(0, NULL)) != 0 ||
         setresgid(user->gid, user->gid, user->gid) != 0 ||
         setresuid(user->uid, user->uid, user->uid) != 0) {
         log_error("cannot become user %u: %s. Check proxy.user.", user->uid, strerror(errno));
@@ -82,18 +81,30 @@ static bool become(const struct identity *user, const char *state_dir, bool is_d
     return true;
 }
 
-static bool leave_root(const struct config *config)
+/* For root. Finds whom the server is to become, and gives that user a new state directory. */
+static bool prepare_user(const struct config *config, struct identity *user)
 {
     const char *state_dir = config->storage.state_dir;
-    struct identity user = {0};
-    if (config->proxy.user && !find_user(config->proxy.user, &user))
+    *user = (struct identity){0};
+    if (config->proxy.user && !find_user(config->proxy.user, user))
         return false;
     bool is_dir_new = make_state_dir(state_dir);
     struct stat folder;
     if (!config->proxy.user && stat(state_dir, &folder) == 0 && folder.st_uid != 0)
-        user = identity_of_number(folder.st_uid);
+        *user = identity_of_number(folder.st_uid);
+    if (!is_dir_new || user->uid == 0 || lchown(state_dir, user->uid, user->gid) == 0)
+        return true;
+    log_error("cannot become user %u: %s. Check proxy.user.", user->uid, strerror(errno));
+    return false;
+}
+
+static bool leave_root(const struct config *config)
+{
+    struct identity user;
+    if (!prepare_user(config, &user))
+        return false;
     if (user.uid != 0)
-        return become(&user, state_dir, is_dir_new);
+        return become(&user, config->storage.state_dir);
     if (!config->proxy.user)
         log_notice("running as root, without its capabilities. Set proxy.user to leave root.");
     return true;
@@ -125,4 +136,15 @@ static bool drop_capabilities(void)
 bool privileges_drop(const struct config *config)
 {
     return (geteuid() == 0 ? leave_root(config) : stay_as_started(config)) && drop_capabilities();
+}
+
+bool privileges_prepare_files(const struct config *config, struct file_owner *owner)
+{
+    struct identity user = {0};
+    if (geteuid() != 0)
+        make_state_dir(config->storage.state_dir);
+    else if (!prepare_user(config, &user))
+        return false;
+    *owner = user.uid == 0 ? OWNER_UNCHANGED : (struct file_owner){user.uid, user.gid};
+    return true;
 }

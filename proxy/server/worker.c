@@ -23,6 +23,7 @@ static void set_live_config(struct frontend *frontend, const struct live_config 
     frontend->config = frontend->cache.upstream.config = live->config;
     frontend->cache.upstream.trust = live->trust;
     frontend->auth = live->auth;
+    frontend->terminator = live->terminator;
     frontend->access_log = live->access_log;
 }
 

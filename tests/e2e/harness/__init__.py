@@ -7,6 +7,7 @@ from .client import Client, Reply
 from .cluster import HASTY, Cluster, hold_copy
 from .dns import Dns
 from .etcd import Etcd
+from .https import Https
 from .lab import Lab
 from .namespace import add_address, add_remote_host, in_namespace
 from .network import Network
@@ -18,8 +19,8 @@ from .wire import Truncated, chunk, http_date
 
 __all__ = [
     "DEADLINE", "FRESH", "GIB", "HASTY", "KIB", "MIB", "ROOT", "SANITIZER", "STALE", "Body",
-    "Catalogue", "Client", "Cluster", "Dns", "Etcd", "Exchange", "Gate", "Lab", "Network", "Origin",
-    "Proxy", "Reply", "Resource", "Traffic", "Truncated", "add_address", "add_remote_host", "chunk",
-    "hold_copy", "http_date", "in_background", "in_namespace", "in_parallel", "measures_memory",
-    "memory_growth_below", "sized", "wait_until", "wait_until_steady",
+    "Catalogue", "Client", "Cluster", "Dns", "Etcd", "Exchange", "Gate", "Https", "Lab",
+    "Network", "Origin", "Proxy", "Reply", "Resource", "Traffic", "Truncated", "add_address",
+    "add_remote_host", "chunk", "hold_copy", "http_date", "in_background", "in_namespace",
+    "in_parallel", "measures_memory", "memory_growth_below", "sized", "wait_until", "wait_until_steady",
 ]

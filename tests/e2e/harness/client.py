@@ -75,6 +75,8 @@ class Reply(Head):
 
 
 class Client(Wire):
+    site = "localhost"  # the Host of requests that name none
+
     def __init__(self, host: str, port: int, source: str | None = None) -> None:
         super().__init__(socket.create_connection(
             (host, port), DEADLINE, (source, 0) if source else None))
@@ -90,7 +92,7 @@ class Client(Wire):
             version: str = "HTTP/1.1") -> "Client":
         """Sends a request, and does not wait for the reply."""
         self.send(format_head(f"{method} {target} {version}", headers, {
-            "Host": target if method == "CONNECT" else urlsplit(target).netloc or "localhost",
+            "Host": target if method == "CONNECT" else urlsplit(target).netloc or self.site,
             "Content-Length": None if body is None or chunked else len(body),
             "Transfer-Encoding": "chunked" if chunked else None,
         }))

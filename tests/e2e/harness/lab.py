@@ -8,6 +8,7 @@ from typing import Sequence
 from .cluster import Cluster
 from .dns import Dns
 from .etcd import Etcd
+from .https import Https
 from .origin import Origin
 from .ports import release_ports, reserve_port
 from .proxy import Proxy, Settings
@@ -20,6 +21,7 @@ class Lab:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.dns = Dns()
+        self.origin_ca_file = folder / "origins.pem"
         self._etcds: list[Etcd] = []
         self._origins: list[Origin] = []
         self._proxies: list[Proxy] = []
@@ -60,6 +62,25 @@ class Lab:
         proxy = Proxy(self.folder / f"proxy{len(self._proxies)}", settings, disks, disk_size, rules)
         self._proxies.append(proxy)
         return proxy.start() if start else proxy
+
+    def tls_origin(self, name: str, port: int | None = None) -> Origin:
+        """It has that name in DNS and in its URLs. Later proxies from `https` trust it."""
+        certificate = self.certificate(name)
+        with self.origin_ca_file.open("a") as bundle:
+            bundle.write(certificate.file.read_text())
+        origin = self.origin(port=port, certificate=certificate)
+        origin.authority = f"{self.dns.add(name)}:{origin.port}"
+        return origin
+
+    def https(self, settings: Settings | None = None, *, rules: str, disks: int = 1,
+              disk_size: str = "64M", start: bool = True) -> Https:
+        """A proxy with `https.listen`, and a CA for the hosts that `rules` decrypt."""
+        trust = self.origin_ca_file if self.origin_ca_file.exists() else None
+        https = Https(self.proxy({"origin.ca_file": trust, **(settings or {})}, disks=disks,
+                                 disk_size=disk_size, rules=rules, start=False))
+        if start:
+            https.proxy.start()
+        return https
 
     def cluster(self, settings: Settings | None = None, *, size: int = 3, etcd: Etcd | None = None,
                 disks: int = 1, disk_size: str = "32M", rules: str = "") -> Cluster:
