@@ -23,6 +23,7 @@ static enum exit_code serve(const struct invocation *invocation)
 enum arity {
     MAY_REPEAT = 1,
     MAY_BE_ABSENT = 2,
+    MAY_HAVE_MORE = 4, /* of another kind, which the command checks */
 };
 
 static const struct command {
@@ -81,6 +82,11 @@ static const struct command {
        "the hosts with decrypt = yes. renew makes a new intermediate, for the hosts that are "
        "listed\n"
        "now. Both need --root-key. show prints the root as PEM. None needs a running server."},
+      {"client-config", command_client_config, "CLIENT", MAY_HAVE_MORE, OPTION_JSON,
+       "Print what points a client at the proxy, with its CA and without",
+       "CLIENT is pip, npm, docker, containerd, podman, go, cargo, maven or apt. After it\n"
+       "may come the registry's https:// URL: the default is the first listed host of the\n"
+       "client's kind. It needs no running server."},
       {"import-squid", command_import_squid, "FILE", 0, OPTION_JSON,
        "Print the settings that match a squid.conf",
        "It lists every line that it could not translate, and never allows more than FILE did."},
@@ -178,7 +184,7 @@ static void print_help(const struct command *command)
            "A caching HTTP proxy. With no command, it serves in the foreground until SIGTERM.\n\n"
            "Commands, each with a --help of its own:\n");
     for (command = commands; command < commands + COUNT_OF(commands); command++)
-        printf("  %-18s %s\n", synopsis(command, text, sizeof text), command->summary);
+        printf("  %-20s %s\n", synopsis(command, text, sizeof text), command->summary);
     print_options(UNIVERSAL_FLAGS | OPTION_JSON);
 }
 
@@ -281,7 +287,7 @@ static void check_usage(struct command_line *line, const struct command *command
     if (!command->argument && count > 0) {
         note_fault(line, command->name, "takes no arguments");
     } else if (command->argument && count != 1 &&
-               !(command->arity & (count == 0 ? MAY_BE_ABSENT : MAY_REPEAT))) {
+               !(command->arity & (count == 0 ? MAY_BE_ABSENT : MAY_REPEAT | MAY_HAVE_MORE))) {
         snprintf(fault, sizeof fault, "%s %s", count == 0 ? "needs a" : "takes only one",
                  command->argument);
         note_fault(line, command->name, fault);

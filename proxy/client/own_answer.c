@@ -11,6 +11,13 @@ static bool find_entry_point(const struct client *client, struct entry_point *en
     return downstream_local_address(&client->connection, &entry_point->address);
 }
 
+bool own_site_is_asked(const struct client *client, const struct request *request)
+{
+    struct entry_point entry_point;
+    return !client->decryption && find_entry_point(client, &entry_point) &&
+           entry_point_is_asked(client->frontend->config, &entry_point, request);
+}
+
 enum own_topic own_topic_of(const struct client *client, const struct request *request)
 {
     struct entry_point entry_point;
@@ -116,5 +123,6 @@ void own_answer_free(struct own_answer *answer)
 {
     durable_wait_cancel(&answer->sync);
     stop_awaiting_peers(answer);
+    buf_free(&answer->fields);
     buf_free(&answer->body);
 }

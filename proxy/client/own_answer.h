@@ -15,11 +15,15 @@ enum own_topic {
 
 enum own_topic own_topic_of(const struct client *client, const struct request *request);
 
+/* Whether the request is for the proxy port itself, as for a web server. */
+bool own_site_is_asked(const struct client *client, const struct request *request);
+
 /* Zeroed but for its topic at first. */
 struct own_answer {
     enum own_topic topic;
     int status;
     const char *content_type; /* NULL if there is no body */
+    struct buf fields;        /* beside the usual ones */
     struct buf body;
 
     /* Private. */

@@ -16,7 +16,7 @@ void own_reply_write_head(struct buf *out, const struct upstream *upstream, int 
     date_write(out, clock_wall() / 1000);
     buf_add(out, STR("\r\nCache-Control: no-store\r\n"));
     if (status == 407)
-        buf_add(out, STR("Proxy-Authenticate: Basic realm=\"wisecache\", charset=\"UTF-8\"\r\n"));
+        field_write(out, STR("Proxy-Authenticate"), STR(PROXY_CHALLENGE));
     /* The page appears under the origin's name, so it gets none of that origin's powers. */
     if (content_type)
         buf_printf(out,

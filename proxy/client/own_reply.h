@@ -4,6 +4,8 @@
 #include "proxy/http/problem.h"
 #include "proxy/origin/upstream.h"
 
+#define PROXY_CHALLENGE "Basic realm=\"wisecache\", charset=\"UTF-8\""
+
 /* Adds the status line and fields, but none for framing or for the connection. */
 void own_reply_write_head(struct buf *out, const struct upstream *upstream, int status,
                           const char *content_type); /* NULL if there is no body */

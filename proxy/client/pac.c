@@ -20,14 +20,19 @@ static bool is_own_address(const struct config *config, const struct entry_point
            address_parse(&named, url->host, 0) && address_same_ip(&named, &entry_point->address);
 }
 
+bool entry_point_is_asked(const struct config *config, const struct entry_point *entry_point,
+                          const struct request *request)
+{
+    return !entry_point->is_intercept && request->url.scheme == SCHEME_HTTP &&
+           (request->form == TARGET_ORIGIN || is_own_address(config, entry_point, &request->url));
+}
+
 bool pac_is_ours(const struct config *config, const struct entry_point *entry_point,
                  const struct request *request)
 {
     struct str domain = request->url.host;
-    if (str_equal_nocase(str_cut(&domain, '.'), STR("wpad")))
-        return true;
-    return !entry_point->is_intercept &&
-           (request->form == TARGET_ORIGIN || is_own_address(config, entry_point, &request->url));
+    return str_equal_nocase(str_cut(&domain, '.'), STR("wpad")) ||
+           entry_point_is_asked(config, entry_point, request);
 }
 
 /* The intercept listener is no proxy port, so one is chosen that the same client should reach. */

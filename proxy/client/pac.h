@@ -12,6 +12,10 @@ struct entry_point {
     bool is_intercept;
 };
 
+/* Whether the request is for the proxy port itself, as for a web server. */
+bool entry_point_is_asked(const struct config *config, const struct entry_point *entry_point,
+                          const struct request *request);
+
 /* A quick test that rules most requests out. */
 bool pac_is_named(const struct request *request);
 

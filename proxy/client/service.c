@@ -2,6 +2,7 @@
 
 #include "proxy/cache/exchange/exchange.h"
 #include "proxy/client/decryption.h"
+#include "proxy/client/mirror/mirroring.h"
 #include "proxy/client/own_answer.h"
 #include "proxy/client/own_reply.h"
 #include "proxy/client/permission.h"
@@ -21,9 +22,12 @@
  *              │        ▲
  *              │        └─────────┐
  *              └─► INVITING ─► DECRYPTING ─► FINISHED
+ *
+ * A request to the mirror is in TRANSLATING after ADMITTING, and goes on as the one it stands for.
  */
 enum service_state {
     ADMITTING,
+    TRANSLATING,
     EXCHANGING,
     ANSWERING,  /* a request that is meant for the proxy itself */
     INVITING,   /* a hello, with the 200 to a CONNECT */
@@ -50,6 +54,7 @@ struct service {
     struct exchange *exchange;
     struct own_answer own;
     struct decryption *decryption; /* until it is the client's */
+    struct mirroring *mirroring;
     struct fetch *connect;
     struct tunnel *tunnel;
     struct responder responder;
@@ -111,6 +116,8 @@ static enum turn answer(struct service *service, int status, const char *content
 {
     struct buf *text = &service->responder.outbox.text;
     own_reply_write_head(text, &frontend_of(service)->cache.upstream, status, content_type);
+    buf_add(text, buf_str(&service->own.fields));
+    text->failed |= service->own.fields.failed;
     str_copy(service->content_type, sizeof service->content_type,
              str_of(content_type ? content_type : ""));
     end_head(service, status, (struct framing){FRAMING_LENGTH, body.len});
@@ -132,11 +139,11 @@ static enum turn refuse(struct service *service, const struct problem *problem)
     if (service->responder.status)
         return cut_short(service);
     int status = problem->status;
-    service->outcome = status == 403 || status == 407 ? OUTCOME_DENIED : OUTCOME_ERROR;
+    bool wants_login = status == 401 || status == 407;
+    service->outcome = status == 403 || wants_login ? OUTCOME_DENIED : OUTCOME_ERROR;
     if (service->connection->arrival.is_tls)
         return refuse_with_alert(service, status);
-    service->responder.keeps_alive &=
-        status == 407 && downstream_input(service->connection).len == 0;
+    service->responder.keeps_alive &= wants_login && downstream_input(service->connection).len == 0;
     struct buf page = {0};
     own_reply_write_page(&page, problem, service->request);
     drop_exchange(service);
@@ -161,14 +168,21 @@ static enum turn run_out_of_memory(struct service *service)
 
 /* ADMITTING */
 
-static enum auth_verdict authenticate(struct service *service)
+/* A client of the mirror takes it for a web server, and logs in as at one. */
+static bool logs_in_as_at_origin(const struct service *service, bool is_mirrored)
+{
+    return is_mirrored && frontend_of(service)->auth && service->request->form == TARGET_ORIGIN &&
+           !fields_have(&service->request->fields, FIELD_BIT(PROXY_AUTHORIZATION));
+}
+
+static enum auth_verdict authenticate(struct service *service, enum field_id field)
 {
     struct downstream *connection = service->connection;
     if (!frontend_of(service)->auth || connection->arrival.is_intercepted)
         return AUTH_ACCEPTED; /* an intercepted client does not know of the proxy */
     const struct decryption *decryption = service->client->decryption;
     const struct request *request = decryption ? decryption_connect(decryption) : service->request;
-    struct str credentials = fields_get(&request->fields, FIELD_PROXY_AUTHORIZATION);
+    struct str credentials = fields_get(&request->fields, field);
     return auth_verify(frontend_of(service)->auth, credentials, &service->auth_check,
                        &connection->task, service->user);
 }
@@ -194,25 +208,11 @@ static bool fits_connection(struct service *service, struct problem *problem)
     return permission_for_form(service->request, arrival->is_intercepted, problem);
 }
 
-static enum turn admit(struct service *service)
+static enum turn dispatch(struct service *service)
 {
     const struct frontend *frontend = frontend_of(service);
     const struct request *request = service->request;
     struct problem problem;
-    service->own.topic = own_topic_of(service->client, request);
-    if (service->own.topic == OWN_PAC) /* its client does not know of the proxy yet */
-        return go(service, ANSWERING);
-    if (!fits_connection(service, &problem))
-        return refuse(service, &problem);
-    enum auth_verdict verdict = authenticate(service);
-    if (verdict == AUTH_PENDING)
-        return WAIT;
-    if (verdict == AUTH_DENIED && service->client->decryption) /* a 407 would seem the origin's */
-        return refuse_because(service, 403, "The proxy no longer accepts this connection's login.");
-    if (verdict == AUTH_DENIED)
-        return refuse_because(service, 407, "The proxy needs a valid user name and password.");
-    if (verdict == AUTH_OVERLOADED)
-        return refuse_because(service, 503, "Too many passwords are being checked. Try again.");
     if (!permission_for_target(frontend->config, frontend->cache.upstream.name, request, &problem))
         return refuse(service, &problem);
     if (service->own.topic != OWN_NOTHING)
@@ -221,6 +221,37 @@ static enum turn admit(struct service *service)
         return go(service, EXCHANGING);
     return decryption_is_wanted(service->client, request) ? go(service, INVITING)
                                                           : start_connecting(service);
+}
+
+static enum turn admit(struct service *service)
+{
+    const struct request *request = service->request;
+    struct problem problem;
+    service->own.topic = own_topic_of(service->client, request);
+    if (service->own.topic == OWN_PAC) /* its client does not know of the proxy yet */
+        return go(service, ANSWERING);
+    bool is_mirrored = mirroring_is_asked(service->client, request);
+    if (!is_mirrored && !fits_connection(service, &problem))
+        return refuse(service, &problem);
+    bool as_at_origin = logs_in_as_at_origin(service, is_mirrored);
+    enum auth_verdict verdict =
+        authenticate(service, as_at_origin ? FIELD_AUTHORIZATION : FIELD_PROXY_AUTHORIZATION);
+    if (verdict == AUTH_PENDING)
+        return WAIT;
+    if (verdict == AUTH_DENIED && service->client->decryption) /* a 407 would seem the origin's */
+        return refuse_because(service, 403, "The proxy no longer accepts this connection's login.");
+    if (verdict == AUTH_DENIED && as_at_origin)
+        field_write(&service->own.fields, STR("WWW-Authenticate"), STR(PROXY_CHALLENGE));
+    if (verdict == AUTH_DENIED)
+        return refuse_because(service, as_at_origin ? 401 : 407,
+                              "The proxy needs a valid user name and password.");
+    if (verdict == AUTH_OVERLOADED)
+        return refuse_because(service, 503, "Too many passwords are being checked. Try again.");
+    if (!is_mirrored)
+        return dispatch(service);
+    service->mirroring = mirroring_start(service->client, service->request,
+                                         clearance_of(service->connection), as_at_origin);
+    return service->mirroring ? go(service, TRANSLATING) : run_out_of_memory(service);
 }
 
 /* EXCHANGING */
@@ -287,7 +318,9 @@ static int send_head(struct service *service)
 {
     struct buf *text = &service->responder.outbox.text;
     size_t start = text->len;
-    struct reply reply = exchange_write_head(service->exchange, text);
+    struct reply reply = service->mirroring
+                             ? mirroring_write_head(service->mirroring, service->exchange, text)
+                             : exchange_write_head(service->exchange, text);
     const struct fetch *relayed = exchange_relayed_fetch(service->exchange);
     if (relayed)
         write_hop_fields(text, fetch_head(relayed).response);
@@ -309,7 +342,8 @@ static enum turn gather(struct service *service)
     struct responder *responder = &service->responder;
     while (outbox_has_room(&responder->outbox)) {
         struct piece piece;
-        switch (exchange_next(service->exchange, &piece)) {
+        switch (service->mirroring ? mirroring_next(service->mirroring, service->exchange, &piece)
+                                   : exchange_next(service->exchange, &piece)) {
         case EXCHANGE_WAIT:
             return WAIT;
         case EXCHANGE_INTERIM:
@@ -379,17 +413,38 @@ static enum turn exchange(struct service *service)
 
 /* The other states */
 
-static enum turn answer_itself(struct service *service)
+static enum turn send_own_answer(struct service *service)
 {
-    struct own_answer *own = &service->own;
-    struct problem problem;
-    enum progress progress = own_answer_advance(own, service->client, service->request, &problem);
-    if (progress != PROGRESS_DONE)
-        return progress == PROGRESS_WAITING ? WAIT : refuse(service, &problem);
+    const struct own_answer *own = &service->own;
     if (own->body.failed)
         return run_out_of_memory(service);
     service->outcome = OUTCOME_OWN;
     return answer(service, own->status, own->content_type, buf_str(&own->body));
+}
+
+static enum turn answer_itself(struct service *service)
+{
+    struct problem problem;
+    enum progress progress =
+        own_answer_advance(&service->own, service->client, service->request, &problem);
+    if (progress != PROGRESS_DONE)
+        return progress == PROGRESS_WAITING ? WAIT : refuse(service, &problem);
+    return send_own_answer(service);
+}
+
+static enum turn translate(struct service *service)
+{
+    struct request *request;
+    struct problem problem;
+    enum progress progress =
+        mirroring_translate(service->mirroring, &request, &service->own, &problem);
+    if (progress != PROGRESS_DONE)
+        return progress == PROGRESS_WAITING ? WAIT : refuse(service, &problem);
+    if (!request)
+        return send_own_answer(service);
+    request_release(service->request);
+    service->responder.request = service->request = request;
+    return dispatch(service);
 }
 
 /* Does nothing the second time. */
@@ -522,6 +577,7 @@ enum service_result service_advance(struct service *service)
         [FLUSHING] = flush,
         [INVITING] = invite,
         [DECRYPTING] = decrypt,
+        [TRANSLATING] = translate,
     };
     struct downstream *connection = service->connection;
     if (!has_handed_over(service) && service->state != ADMITTING)
@@ -622,6 +678,7 @@ void service_free(struct service *service)
     timeout_stop(&service->probe);
     auth_abandon(service->auth_check);
     exchange_free(service->exchange);
+    mirroring_free(service->mirroring);
     own_answer_free(&service->own);
     decryption_free(service->decryption);
     fetch_free(service->connect);

@@ -103,6 +103,8 @@ static void free_rules(struct rules *rules)
         clear_members(rules->items[i], true);
         free(rules->items[i]);
     }
+    for (size_t i = 0; i < REGISTRY_COUNT; i++)
+        domains_free(rules->registry_hosts[i]);
     domains_free(rules->named_hosts);
     free(rules);
 }

@@ -109,6 +109,9 @@ struct config {
         unsigned max_certificates;              /* 1024 */
     } https;
     struct {
+        char *default_registry; /* "host" or "host:port"; NULL: one of those that are listed */
+    } mirror;
+    struct {
         uint64_t connect_timeout;  /* 10 s for the name lookup, and again for the connection */
         uint64_t stall_timeout;    /* 15 min in which an origin sends or takes no byte */
         unsigned idle_connections; /* per loop; 0 for auto */

@@ -92,6 +92,10 @@ const struct setting settings[] = {
     {KEY(https, max_certificates), &type_count, "1024", 1, 1000000, LIVE,
      "Hosts' certificates that are kept for reuse."},
 
+    {KEY(mirror, default_registry), &type_site, "auto", ANY, LIVE,
+     "The container registry that `/v2/` stands for if a request names none, as dockerd's don't. "
+     "`auto` is Docker Hub if a rule with `registry = oci` lists it, or else the first such host."},
+
     {KEY(origin, connect_timeout), &type_duration, "10s", 1, DAY, LIVE,
      "How long a name lookup may take, and again a connection."},
     {KEY(origin, stall_timeout), &type_duration, "15min", 1, DAY, LIVE,

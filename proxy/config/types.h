@@ -38,7 +38,7 @@ extern const struct type type_policy, type_block_cache, type_staging, type_parit
 
 /* types_network.c */
 extern const struct type type_listeners, type_nameservers, type_networks, type_ports, type_endpoint,
-    type_parent;
+    type_site, type_parent;
 
 /* types_file.c */
 extern const struct type type_path, type_path_or_auto, type_readable_file, type_disk, type_disks;

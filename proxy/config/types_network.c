@@ -199,17 +199,32 @@ static void write_ports(struct buf *out, const void *member)
 const struct type type_ports = {
     .name = "ports", .form = WORDS, .read = read_ports, .write = write_ports};
 
-static bool read_endpoint(const struct value *value)
+static bool read_host_and_port(const struct value *value, bool needs_port, const char *expected)
 {
     struct str host;
     uint16_t port;
     struct domain name;
     if (text_is_among(value->text, "auto"))
         return true;
-    if (split_port(value->text, &host, &port) || port == 0 || domain_parse(&name, host) ||
-        name.scope != DOMAIN_ITSELF)
-        return value_check(value, "expected auto or HOST:PORT, as in cache.lan:3128");
+    if (split_port(value->text, &host, &port) || (needs_port && port == 0) ||
+        domain_parse(&name, host) || name.scope != DOMAIN_ITSELF)
+        return value_check(value, expected);
     return value_copy(value, value->text, value->member);
+}
+
+static bool read_site(const struct value *value)
+{
+    return read_host_and_port(value, false, "expected auto, HOST or HOST:PORT, without a scheme");
+}
+
+const struct type type_site = {.name = "`auto` or `HOST[:PORT]`",
+                               .read = read_site,
+                               .write = write_text_or_auto,
+                               .release = release_text};
+
+static bool read_endpoint(const struct value *value)
+{
+    return read_host_and_port(value, true, "expected auto or HOST:PORT, as in cache.lan:3128");
 }
 
 const struct type type_endpoint = {.name = "`auto` or `HOST:PORT`",

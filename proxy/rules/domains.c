@@ -197,6 +197,15 @@ bool domains_next(const struct domains *domains, size_t *cursor, struct domain *
     return true;
 }
 
+bool domains_first_name(const struct domains *domains, struct domain *domain)
+{
+    for (size_t cursor = 0; domains_next(domains, &cursor, domain);) {
+        if (domain->scope & DOMAIN_ITSELF)
+            return true;
+    }
+    return false;
+}
+
 void domains_free(struct domains *domains)
 {
     if (!domains)

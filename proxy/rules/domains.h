@@ -40,4 +40,7 @@ const char *domains_add(struct domains **domains, const struct domain *domain);
 /* Gives the members in the order of their addition. `*cursor` starts at 0. */
 bool domains_next(const struct domains *domains, size_t *cursor, struct domain *domain);
 
+/* The first member that is not just a wildcard. */
+bool domains_first_name(const struct domains *domains, struct domain *domain);
+
 void domains_free(struct domains *domains);

@@ -46,6 +46,7 @@ struct rules {
     size_t count;
     struct rule *items[RULES_MAX];
     bool has_registries;
+    struct domains *registry_hosts[REGISTRY_COUNT];
     struct domains *named_hosts; /* every rule's `host` and `mirror`: one search rules most out */
 };
 

@@ -34,14 +34,26 @@ static const char *add_all(struct domains **all, const struct domains *some)
     return problem;
 }
 
+static const char *add_listed(struct domains **all, const struct rule *rule)
+{
+    const struct domains *lists[] = {rule->host, rule->host_file.hosts, rule->mirror.hosts};
+    const char *problem = NULL;
+    for (size_t i = 0; i < COUNT_OF(lists) && !problem; i++)
+        problem = add_all(all, lists[i]);
+    return problem;
+}
+
 const char *rules_index(struct rules *rules)
 {
     const char *problem = NULL;
     for (size_t i = 0; i < rules->count && !problem; i++) {
-        problem = add_all(&rules->named_hosts, rules->items[i]->host);
+        const struct rule *rule = rules->items[i];
+        problem = add_all(&rules->named_hosts, rule->host);
         if (!problem)
-            problem = add_all(&rules->named_hosts, rules->items[i]->mirror.hosts);
-        rules->has_registries |= rules->items[i]->registry != REGISTRY_NONE;
+            problem = add_all(&rules->named_hosts, rule->mirror.hosts);
+        if (!problem && rule->registry != REGISTRY_NONE)
+            problem = add_listed(&rules->registry_hosts[rule->registry], rule);
+        rules->has_registries |= rule->registry != REGISTRY_NONE;
     }
     return !problem && rules->has_registries ? registries_prepare() : problem;
 }
@@ -240,6 +252,27 @@ enum registry rules_registry_of_host(const struct rules *rules, struct str host)
     return REGISTRY_NONE;
 }
 
+enum registry rules_find_registry(const struct rules *rules, const struct url *url)
+{
+    enum registry found = REGISTRY_NONE;
+    struct path path;
+    path_read(&path, url->path);
+    for (size_t i = 0; rules->has_registries && i < rules->count && !found; i++) {
+        const struct rule *rule = rules->items[i];
+        if (rule->registry != REGISTRY_NONE && lists_host(rule, url->host) &&
+            (rule->path.count == 0 || (path.shape != PATH_AMBIGUOUS &&
+                                       patterns_match(&rule->path, path.meant) == PATTERN_MATCHED)))
+            found = rule->registry;
+    }
+    path_free(&path);
+    return found;
+}
+
+const struct domains *rules_registry_hosts(const struct rules *rules, enum registry registry)
+{
+    return rules->registry_hosts[registry];
+}
+
 bool rules_decrypt_host(const struct rules *rules, struct str host)
 {
     for (size_t i = 0; rules && i < rules->count; i++) {
@@ -261,11 +294,9 @@ bool rules_relay_host(const struct rules *rules, struct str host)
 const char *rules_list_decrypted(const struct rules *rules, struct domains **hosts)
 {
     const char *problem = NULL;
-    for (size_t i = 0; rules && i < rules->count; i++) {
-        const struct rule *rule = rules->items[i];
-        const struct domains *lists[] = {rule->host, rule->host_file.hosts, rule->mirror.hosts};
-        for (size_t k = 0; k < COUNT_OF(lists) && rule->decrypt.is_on && !problem; k++)
-            problem = add_all(hosts, lists[k]);
+    for (size_t i = 0; rules && i < rules->count && !problem; i++) {
+        if (rules->items[i]->decrypt.is_on)
+            problem = add_listed(hosts, rules->items[i]);
     }
     return problem;
 }

@@ -38,6 +38,12 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
 /* The registry of the first rule that has one and lists this host, whatever the path. */
 enum registry rules_registry_of_host(const struct rules *rules, struct str host);
 
+/* The same for a URL, which must fit the rule's `path` too. */
+enum registry rules_find_registry(const struct rules *rules, const struct url *url);
+
+/* What the rules with this registry list, exceptions included. NULL if that is nothing. */
+const struct domains *rules_registry_hosts(const struct rules *rules, enum registry registry);
+
 /* The name of a rule that denies this host whatever the path, or NULL: for CONNECT. */
 const char *rules_deny_host(const struct rules *rules, struct str host);
 

@@ -17,6 +17,7 @@ static const char everything[] =
     "tunnel_timeout = 11h\nshutdown_timeout = 0\n\n"
     "[https]\nlisten = 127.0.0.1:4\naddress = c.example:5\nroot_file = r\ncert_file = c\n"
     "key_file = k\nmax_certificates = 6\n\n"
+    "[mirror]\ndefault_registry = r.example:7\n\n"
     "[origin]\nconnect_timeout = 12s\nstall_timeout = 13s\nidle_connections = 14\n"
     "ca_file = \"a file\"\nintermediates_file = pem\n"
     "nameserver = 127.0.0.1:15\nparent = http://u:***@p.example:16\n"
