@@ -19,6 +19,13 @@ static const char *const mode_names[] = {
     [LIFETIME_OVERRIDE] = "override",
 };
 
+static const char *const role_names[] = {
+    [ROLE_OTHER] = "other",
+    [ROLE_FILE] = "file",
+    [ROLE_INDEX] = "index",
+    [ROLE_PASS] = "pass",
+};
+
 static const char *const cached_names[] = {
     [CACHED_NOTHING] = "nothing",
     [CACHED_OBJECT] = "object",
@@ -72,6 +79,18 @@ static json_t *describe_rule_freshness(const struct freshness_rule *rule)
                      rule->immutable);
 }
 
+static json_t *describe_registry(const struct registry_path *path)
+{
+    if (path->registry == REGISTRY_NONE)
+        return json_null();
+    struct buf digest = {0};
+    if (path->digest.kind != DIGEST_NONE)
+        digest_write(&digest, &path->digest);
+    return json_pack("{s:s, s:s, s:o}", "protocol", registry_names[path->registry], "role",
+                     role_names[path->role], "digest",
+                     path->digest.kind != DIGEST_NONE ? take_text(&digest) : json_null());
+}
+
 json_t *explain_ruling(const struct rules *rules, const struct url *url)
 {
     struct buf normal = {0}, key = {0};
@@ -84,6 +103,8 @@ json_t *explain_ruling(const struct rules *rules, const struct url *url)
     out = json_with(out, "key", take_text(&key));
     out = json_with(out, "fetch_over_https",
                     json_boolean(url->scheme == SCHEME_HTTPS || ruling.use_https));
+    out = json_with(out, "follows_redirects", json_boolean(ruling.follows_redirects));
+    out = json_with(out, "registry", describe_registry(&ruling.path));
     out = json_with(out, "freshness", describe_rule_freshness(&ruling.freshness));
     return json_with(out, "cached", json_null());
 }
@@ -102,6 +123,7 @@ static json_t *with_object(json_t *out, const struct cache_report *report, int64
     const struct freshness *freshness = &report->freshness;
     out = json_with(out, "status", json_integer(report->status));
     out = json_with(out, "length", json_count(report->length));
+    out = json_with(out, "private", json_boolean(report->is_private));
     out = json_with(out, "slices", json_count(report->slices));
     out = json_with(out, "slices_present", json_count(report->slices_present));
     out = json_with(out, "age_seconds", json_integer(freshness_age(freshness, now_ms)));

@@ -99,6 +99,7 @@ static void describe_object(const struct inspection *inspection, const struct en
     const struct entry_facts *facts = &object->facts;
     report->what = CACHED_OBJECT;
     report->status = facts->status;
+    report->is_private = facts->flags & ENTRY_PRIVATE;
     report->length = facts->length;
     report->freshness =
         freshness_under_rule(facts->freshness, facts->status, &inspection->ruling.freshness);

@@ -37,6 +37,7 @@ struct cache_report {
 
     /* For an object. Its freshness is under the URL's rule. */
     int status;
+    bool is_private;
     uint64_t length, slices, slices_present;
     struct freshness freshness;
 

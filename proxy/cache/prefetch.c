@@ -45,7 +45,8 @@ static bool open_exchange(struct prefetch *prefetch, struct str text)
         return problem_set(&prefetch->problem, 403, "Port %u is not in proxy.http_ports.",
                            url->port);
     buf_clear(&prefetch->key);
-    rules_apply(config->rules, url, &prefetch->key);
+    prefetch->has_digest =
+        rules_apply(config->rules, url, &prefetch->key).path.digest.kind != DIGEST_NONE;
     prefetch->purge_stamp =
         catalog_purge_stamp(&prefetch->cache_loop->cache->catalog, key_of(buf_str(&prefetch->key)));
     struct exchange_options options = {prefetch->request, prefetch->clearance, prefetch->task,
@@ -84,13 +85,9 @@ static void note_redirect(struct prefetch *prefetch, struct str head)
     if (!response_parse(&response, head, true, &unused))
         return;
     struct str location = fields_get(&response.fields, FIELD_LOCATION);
-    const struct url *base = &prefetch->request->url;
-    if (location.len == 0 || url_write_reference(&prefetch->redirect, base, location))
-        return;
-    buf_clear(&prefetch->redirect);
-    if (str_starts_with(location, STR("//")))
-        buf_printf(&prefetch->redirect, "%.*s:", STR_ARGS(scheme_name(base->scheme)));
-    buf_add(&prefetch->redirect, location);
+    if (location.len > 0 &&
+        !url_write_location(&prefetch->redirect, &prefetch->request->url, location))
+        buf_add(&prefetch->redirect, location); /* what is wrong with it is said when it is tried */
 }
 
 static enum prefetch_result judge_head(struct prefetch *prefetch)
@@ -129,6 +126,8 @@ static enum prefetch_result judge_end(struct prefetch *prefetch)
         return fail(prefetch, "A purge came while it was being fetched.");
     if (status->manager || catalog_has(catalog, key_of(buf_str(&prefetch->key))))
         return PREFETCH_STORED;
+    if (prefetch->has_digest)
+        return fail(prefetch, "Its content does not have the digest in its URL.");
     prefetch->unstored = UNSTORED_TOO_LARGE;
     return PREFETCH_UNCACHEABLE;
 }

@@ -33,6 +33,7 @@ struct prefetch {
     struct buf redirect;
     struct purge_stamp purge_stamp;
     unsigned redirects;
+    bool has_digest;
 };
 
 void prefetch_start(struct prefetch *prefetch, struct str url);

@@ -25,8 +25,28 @@ static void add_rule(struct buf *text, const json_t *result)
 static void add_action(struct buf *text, const json_t *result)
 {
     bool over_https = json_flag_at(result, "fetch_over_https") && !says(result, "action", "deny");
-    buf_printf(text, "%s%s", json_text_at(result, "action"),
-               over_https ? ", and fetch over HTTPS" : "");
+    buf_printf(text, "%s%s%s", json_text_at(result, "action"),
+               over_https ? ", and fetch over HTTPS" : "",
+               json_flag_at(result, "follows_redirects") ? "; redirects are followed" : "");
+}
+
+static void add_registry(struct buf *text, const json_t *result)
+{
+    static const struct {
+        const char *name, *meaning;
+    } roles[] = {
+        {"file", "a file that never changes"},
+        {"index", "an index, served stale in an outage if it is public"},
+        {"pass", "passed through, as logins and uploads are"},
+        {"other", "not part of the protocol; passed through if it has credentials"},
+    };
+    const json_t *registry = json_at(result, "registry");
+    for (size_t i = 0; i < COUNT_OF(roles); i++) {
+        if (says(registry, "role", roles[i].name))
+            buf_printf(text, "%s: %s", json_text_at(registry, "protocol"), roles[i].meaning);
+    }
+    if (json_is_string(json_at(registry, "digest")))
+        buf_printf(text, "; stored only if it is %s", json_text_at(registry, "digest"));
 }
 
 static void add_key(struct buf *text, const json_t *result)
@@ -59,6 +79,8 @@ static void add_object(struct buf *text, const json_t *cached)
                json_flag_at(cached, "fresh") ? "fresh" : "stale",
                human_duration(json_count_at(cached, "age_seconds")).text,
                human_duration(json_count_at(cached, "lifetime_seconds")).text);
+    if (json_flag_at(cached, "private"))
+        buf_printf(text, ", private (the origin is asked for each client)");
 }
 
 static void add_cached(struct buf *text, const json_t *result)
@@ -90,13 +112,15 @@ static void describe(struct buf *out, const json_t *result)
         const char *label;
         void (*add)(struct buf *text, const json_t *result);
     } rows[] = {
-        {"URL", add_url}, {"Rule", add_rule},           {"Action", add_action},
-        {"Key", add_key}, {"Freshness", add_freshness}, {"Cached", add_cached},
+        {"URL", add_url},       {"Rule", add_rule}, {"Registry", add_registry},
+        {"Action", add_action}, {"Key", add_key},   {"Freshness", add_freshness},
+        {"Cached", add_cached},
     };
     for (const struct row *row = rows; row < rows + COUNT_OF(rows); row++) {
         struct buf text = {0};
         row->add(&text, result);
-        command_add_row(out, row->label, buf_str(&text));
+        if (text.len > 0)
+            command_add_row(out, row->label, buf_str(&text));
         out->failed |= text.failed;
         buf_free(&text);
     }

@@ -659,6 +659,9 @@ static void account(const struct service *service)
     entry.elapsed_ms = (latency_clock() - service->started_us) / 1000;
     if (service->request && route_uses_parent(frontend->config, &service->request->url))
         entry.parent = frontend->config->origin.parent.host;
+    if (service->request)
+        entry.registry =
+            rules_registry_of_host(frontend->config->rules, service->request->url.host);
     if (service->exchange)
         entry.manager = exchange_status(service->exchange)->manager;
     access_log_write(frontend->access_log, &entry);

@@ -37,6 +37,7 @@ static const struct known_name {
             {"content-range", FIELD_CONTENT_RANGE},
             {"authorization", FIELD_AUTHORIZATION}},
     [14] = {{"content-length", FIELD_CONTENT_LENGTH}},
+    [15] = {{"accept-encoding", FIELD_ACCEPT_ENCODING}},
     [16] = {{"proxy-connection", FIELD_PROXY_CONNECTION},
             {"content-encoding", FIELD_CONTENT_ENCODING},
             {"content-location", FIELD_CONTENT_LOCATION}},
@@ -151,6 +152,15 @@ struct str fields_get(const struct fields *fields, enum field_id id)
 {
     size_t line = find_line(fields, id, 0);
     return line < fields->count ? fields->items[line].value : STR("");
+}
+
+struct str fields_get_named(const struct fields *fields, struct str name)
+{
+    for (size_t i = 0; i < fields->count; i++) {
+        if (str_equal_nocase(fields->items[i].name, name))
+            return fields->items[i].value;
+    }
+    return STR("");
 }
 
 struct str fields_get_agreed(const struct fields *fields, enum field_id id)

@@ -10,6 +10,7 @@ enum {
 
 enum field_id {
     FIELD_OTHER,
+    FIELD_ACCEPT_ENCODING,
     FIELD_AGE,
     FIELD_AUTHORIZATION,
     FIELD_CACHE_CONTROL,
@@ -104,6 +105,9 @@ size_t fields_count(const struct fields *fields, enum field_id id);
 
 /* The first value; empty if there is no such field. */
 struct str fields_get(const struct fields *fields, enum field_id id);
+
+/* The same for a field that has no id. */
+struct str fields_get_named(const struct fields *fields, struct str name);
 
 /* For a field that takes one value: empty if it is absent, or has lines that differ. */
 struct str fields_get_agreed(const struct fields *fields, enum field_id id);

@@ -122,6 +122,10 @@ struct freshness freshness_under_rule(struct freshness freshness, int status,
     }
     if (rule->immutable)
         freshness.flags |= FRESHNESS_IMMUTABLE;
+    if (rule->is_registry) {
+        freshness.flags &= ~(uint32_t)FRESHNESS_MUST_REVALIDATE;
+        freshness.stale_if_error = rule->stale_if_error;
+    }
     return freshness;
 }
 

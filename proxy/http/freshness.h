@@ -31,6 +31,10 @@ struct freshness_rule {
     } mode;
     uint32_t lifetime; /* seconds; overriding with 0 also ends stale-while-revalidate */
     bool immutable;
+
+    /* For a registry's files and indexes, of which the cache knows who may have them. */
+    bool is_registry;
+    uint32_t stale_if_error; /* replaces the origin's, and its must-revalidate */
 };
 
 /* Whether a lifetime may be guessed for this status (RFC 9110 section 15.1). */

@@ -59,3 +59,17 @@ bool secret_is_in_fields(const struct fields *fields)
     }
     return false;
 }
+
+void secret_drop_fields(struct buf *head)
+{
+    struct str rest = buf_str(head);
+    size_t kept = str_cut(&rest, '\n').len + 1;
+    while (rest.len > 0) {
+        struct str line = str_cut(&rest, '\n'), value = line;
+        if (secret_is_field_name(str_cut(&value, ':')))
+            continue;
+        memmove(head->ptr + kept, line.ptr, line.len + 1);
+        kept += line.len + 1;
+    }
+    head->len = kept;
+}

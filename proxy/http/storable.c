@@ -48,13 +48,6 @@ static bool is_understood(int status)
     return false;
 }
 
-static bool forbids_storing(const struct request *request, const struct cache_control *reply)
-{
-    struct cache_control asked;
-    cache_control_of_request(&asked, &request->fields);
-    return asked.no_store || (reply->no_store && !reply->must_understand);
-}
-
 static bool shares_authorized(const struct cache_control *reply)
 {
     return reply->is_public || reply->must_revalidate || reply->s_maxage != DIRECTIVE_ABSENT;
@@ -67,6 +60,26 @@ static bool has_stated_lifetime(int status, const struct freshness *freshness,
     bool from_rule = rule->mode != LIFETIME_FROM_ORIGIN && freshness_rule_applies(status);
     return freshness->lifetime > 0 && !(freshness->flags & FRESHNESS_NO_CACHE) &&
            ((freshness->flags & FRESHNESS_EXPLICIT) || from_rule);
+}
+
+/* Whether it may go to other clients without a word to the origin. */
+static enum unstored shareability(const struct request *request, const struct response *response,
+                                  const struct cache_control *reply,
+                                  const struct freshness *freshness,
+                                  const struct freshness_rule *rule)
+{
+    struct cache_control asked;
+    cache_control_of_request(&asked, &request->fields);
+    if (asked.no_store)
+        return UNSTORED_NO_STORE;
+    if (reply->is_private)
+        return UNSTORED_PRIVATE;
+    if (fields_have(&request->fields, FIELD_BIT(AUTHORIZATION)) && !shares_authorized(reply))
+        return UNSTORED_AUTHORIZATION;
+    if (fields_have(&response->fields, FIELD_BIT(SET_COOKIE)) && !reply->is_public &&
+        !has_stated_lifetime(response->status, freshness, rule))
+        return UNSTORED_SET_COOKIE;
+    return STORABLE;
 }
 
 static bool could_be_reused(const struct response *response, const struct cache_control *reply,
@@ -89,15 +102,12 @@ enum unstored response_storability(const struct request *request, const struct r
         return UNSTORED_MALFORMED;
     if (is_never_stored(status) || (reply.must_understand && !is_understood(status)))
         return UNSTORED_STATUS;
-    if (forbids_storing(request, &reply))
+    if (reply.no_store && !reply.must_understand)
         return UNSTORED_NO_STORE;
-    if (reply.is_private)
-        return UNSTORED_PRIVATE;
-    if (fields_have(&request->fields, FIELD_BIT(AUTHORIZATION)) && !shares_authorized(&reply))
-        return UNSTORED_AUTHORIZATION;
-    if (fields_have(&response->fields, FIELD_BIT(SET_COOKIE)) && !reply.is_public &&
-        !has_stated_lifetime(status, freshness, rule))
-        return UNSTORED_SET_COOKIE;
+    enum unstored reason =
+        rule->is_registry ? STORABLE : shareability(request, response, &reply, freshness, rule);
+    if (reason != STORABLE)
+        return reason;
     if (!vary_is_usable(&response->fields))
         return UNSTORED_VARY;
     if (!could_be_reused(response, &reply, freshness, now_ms))

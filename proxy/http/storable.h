@@ -21,7 +21,8 @@
     X(DELAYED, "delayed")     /* the disks are busy: it will be stored later */                    \
     X(CLUSTER, "cluster")     /* its manager is out of reach, or has declined it */                \
     X(MALFORMED, "malformed") /* its framing or caching was in doubt, and had to be guessed */     \
-    X(SLOW_DISK, "slow-disk") /* it is stored already, but the disks are too slow to give it */
+    X(SLOW_DISK, "slow-disk") /* it is stored already, but the disks are too slow to give it */    \
+    X(DIGEST, "digest")       /* its body does not have the digest that its URL names */
 
 enum unstored {
     STORABLE,
@@ -37,9 +38,9 @@ const char *unstored_token(enum unstored reason);
 enum unstored request_storability(const struct request *request);
 
 /*
- * Judges the reply to a GET. `freshness` is the reply's under `rule`. No rule overrides no-store,
- * private or Authorization. The reasons from PARTIAL to CLUSTER are the cache's to give, except
- * that a head too large to be stored is TOO_LARGE.
+ * Judges the reply to a GET. `freshness` is the reply's under `rule`. Only a registry's overrides
+ * private, Authorization and the request's no-store, and none the reply's. The reasons from PARTIAL
+ * to CLUSTER are the cache's to give, except that a head too large to be stored is TOO_LARGE.
  */
 enum unstored response_storability(const struct request *request, const struct response *response,
                                    const struct freshness *freshness,

@@ -251,12 +251,13 @@ static void write_resolved_path(struct buf *out, struct str base, struct str ref
     buf_add(out, query);
 }
 
-static bool is_same_origin(const struct url *a, const struct url *b)
+bool url_is_same_origin(const struct url *a, const struct url *b)
 {
     return a->scheme == b->scheme && a->port == b->port && str_equal_nocase(a->host, b->host);
 }
 
-bool url_write_reference(struct buf *out, const struct url *base, struct str reference)
+static bool write_reference(struct buf *out, const struct url *base, struct str reference,
+                            bool may_leave)
 {
     reference = str_cut(&reference, '#');
     struct url named;
@@ -272,9 +273,20 @@ bool url_write_reference(struct buf *out, const struct url *base, struct str ref
         named.path = reference;
         fault = url_check_path(reference);
     }
-    if (fault || !is_same_origin(base, &named))
+    if (fault ||
+        (may_leave ? named.has_userinfo && has_authority : !url_is_same_origin(base, &named)))
         return false;
-    write_origin(out, base);
+    write_origin(out, &named);
     write_resolved_path(out, has_authority ? STR("") : base->path, named.path);
     return true;
+}
+
+bool url_write_reference(struct buf *out, const struct url *base, struct str reference)
+{
+    return write_reference(out, base, reference, false);
+}
+
+bool url_write_location(struct buf *out, const struct url *base, struct str reference)
+{
+    return write_reference(out, base, reference, true);
 }

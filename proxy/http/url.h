@@ -58,3 +58,8 @@ void url_write(struct buf *out, const struct url *url);
  * names another origin than `base`.
  */
 bool url_write_reference(struct buf *out, const struct url *base, struct str reference);
+
+/* The same, but it may name any origin, unless that comes with userinfo. */
+bool url_write_location(struct buf *out, const struct url *base, struct str reference);
+
+bool url_is_same_origin(const struct url *a, const struct url *b);

@@ -63,6 +63,15 @@ static bool collect_names(struct sorted *names, const struct fields *response)
     return names->count <= VARY_NAMES_MAX && length <= VARY_TEXT_MAX;
 }
 
+bool vary_write_names_with(struct buf *out, const struct fields *response, struct str name)
+{
+    struct sorted names;
+    if (!collect_names(&names, response) || !sorted_add(&names, name))
+        return false;
+    sorted_write(out, &names);
+    return true;
+}
+
 bool vary_is_usable(const struct fields *response)
 {
     struct sorted names;

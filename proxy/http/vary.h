@@ -14,6 +14,9 @@ enum {
  */
 bool vary_write_names(struct buf *out, const struct fields *response);
 
+/* The same, as if Vary had this name too. */
+bool vary_write_names_with(struct buf *out, const struct fields *response, struct str name);
+
 /* Whether vary_write_names would succeed. */
 bool vary_is_usable(const struct fields *response);
 

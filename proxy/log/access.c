@@ -107,9 +107,22 @@ static void add_client(struct log_line *line, const struct address *client)
     }
 }
 
-/* As in Squid, the question mark stays to show that there was a query. */
-static void add_target(struct log_line *line, const struct request *request, bool shows_query)
+static void add_path(struct log_line *line, struct str path, enum registry registry)
 {
+    struct str token = registry_token_in(registry, path);
+    if (token.len > 0) {
+        size_t start = (size_t)(token.ptr - path.ptr);
+        log_line_add_word(line, str_take(path, start), WORD_LIMIT);
+        log_line_add(line, STR(REGISTRY_TOKEN_MASK));
+        path = str_skip(path, start + token.len);
+    }
+    log_line_add_word(line, path, token.len > 0 ? PATH_LIMIT - 2 * WORD_LIMIT : PATH_LIMIT);
+}
+
+/* As in Squid, the question mark stays to show that there was a query. */
+static void add_target(struct log_line *line, const struct access_entry *entry, bool shows_query)
+{
+    const struct request *request = entry->request;
     if (request->form == TARGET_AUTHORITY || request->form == TARGET_ASTERISK) {
         log_line_add_word(line, request->target, WORD_LIMIT);
         return;
@@ -121,7 +134,7 @@ static void add_target(struct log_line *line, const struct request *request, boo
     log_line_add(line, STR("://"));
     log_line_add_word(line, url->authority, WORD_LIMIT);
     log_line_add(line, path.len > 0 ? STR("") : STR("/"));
-    log_line_add_word(line, shows_query ? url->path : path, PATH_LIMIT);
+    add_path(line, shows_query ? url->path : path, entry->registry);
     if (!shows_query && path.len < url->path.len)
         log_line_add(line, STR("?"));
 }
@@ -173,7 +186,7 @@ static void write_squid(struct log_line *line, const struct access_entry *entry,
     if (entry->request) {
         add_field(line, STR(" "), entry->request->method_name);
         log_line_add(line, STR(" "));
-        add_target(line, entry->request, shows_query);
+        add_target(line, entry, shows_query);
     } else {
         log_line_add(line, STR(" NONE error:invalid-request"));
     }
@@ -208,8 +221,10 @@ static void add_text(struct log_line *line, struct str name, struct str text)
     log_line_add(line, STR("\""));
 }
 
-static void add_json_request(struct log_line *line, const struct request *request, bool shows_query)
+static void add_json_request(struct log_line *line, const struct access_entry *entry,
+                             bool shows_query)
 {
+    const struct request *request = entry->request;
     if (!request) {
         log_line_add(line, STR(",\"method\":null,\"url\":null"));
         return;
@@ -217,7 +232,7 @@ static void add_json_request(struct log_line *line, const struct request *reques
     add_text(line, STR(",\"method\":"), request->method_name);
     log_line_add(line, STR(",\"url\":\""));
     size_t start = line->len;
-    add_target(line, request, shows_query);
+    add_target(line, entry, shows_query);
     log_line_escape_for_json(line, start, URL_LIMIT);
     log_line_add(line, STR("\""));
 }
@@ -229,7 +244,7 @@ static void write_json(struct log_line *line, const struct access_entry *entry, 
     log_line_add(line, STR(",\"client\":\""));
     add_client(line, entry->client);
     add_text(line, STR("\",\"user\":"), entry->user);
-    add_json_request(line, entry->request, shows_query);
+    add_json_request(line, entry, shows_query);
     add_count(line, STR(",\"status\":"), (uint64_t)entry->status);
     add_text(line, STR(",\"outcome\":"), str_of(outcome_names[entry->outcome]));
     log_line_add(line, entry->aborted ? STR(",\"aborted\":true") : STR(",\"aborted\":false"));
@@ -245,6 +260,7 @@ void access_log_write(struct access_log *log, const struct access_entry *entry)
 {
     struct log_line line;
     line.len = 0;
-    (log->format == LOG_JSON ? write_json : write_squid)(&line, entry, log->shows_queries);
+    bool shows_query = log->shows_queries && entry->registry == REGISTRY_NONE;
+    (log->format == LOG_JSON ? write_json : write_squid)(&line, entry, shows_query);
     log_writer_add(log->writer, log_line_end(&line));
 }

@@ -5,6 +5,7 @@
 #include "base/address.h"
 #include "proxy/config/config.h"
 #include "proxy/http/request.h"
+#include "proxy/rules/registry.h"
 
 /* How a request was answered: name, label in the metrics, and Squid's code. Hits come first. */
 #define OUTCOMES(X)                                                                                \
@@ -41,6 +42,7 @@ struct access_entry {
     struct str user, content_type; /* either may be empty */
     const char *parent;            /* the host of the parent proxy, if the request went that way */
     const char *manager;           /* the name of the node that it was forwarded to, or NULL */
+    enum registry registry;        /* of its host, whose URLs may hold tokens */
     enum outcome outcome;
     int status;
     bool aborted;

@@ -5,6 +5,7 @@
 #include "proxy/origin/connector.h"
 #include "proxy/origin/ftp.h"
 #include "proxy/origin/inbox.h"
+#include "proxy/origin/redirects.h"
 
 enum {
     READ_SIZE = 128 * 1024,
@@ -13,7 +14,7 @@ enum {
 
 /*
  *   CONNECTING ─► EXCHANGING ─► ENDED
- *        ▲            │ an idle connection has proved closed
+ *        ▲            │ an idle connection has proved closed, or a redirect is followed
  *        └────────────┘
  */
 enum fetch_state {
@@ -30,6 +31,8 @@ struct fetch {
     struct origin_request origin_request;
     field_set omit;
     struct buf extra;
+    struct redirects *redirects; /* if they are followed */
+    bool was_guarded;            /* the route of an earlier redirect */
 
     struct connection *connection;
     struct ftp *ftp;      /* in its place, for an ftp:// URL */
@@ -152,17 +155,22 @@ static void send_some(struct fetch *fetch)
         task_post(fetch->consumer);
 }
 
-/* The origin may close an idle connection, or answer it with a 408, just as a request sets out. */
-static bool try_again(struct fetch *fetch)
+static void start_over(struct fetch *fetch, enum reuse_of_idle reuse)
 {
-    if (!fetch->connection->is_reused || !is_repeatable(fetch->origin_request.request))
-        return false;
     hang_up(fetch);
     buf_clear(&fetch->unsent);
     fetch->is_send_refused = false;
     inbox_free(&fetch->inbox);
     inbox_init(&fetch->inbox, fetch->origin_request.request->method);
-    seek_connection(fetch, IDLE_NONE);
+    seek_connection(fetch, reuse);
+}
+
+/* The origin may close an idle connection, or answer it with a 408, just as a request sets out. */
+static bool try_again(struct fetch *fetch)
+{
+    if (!fetch->connection->is_reused || !is_repeatable(fetch->origin_request.request))
+        return false;
+    start_over(fetch, IDLE_NONE);
     return true;
 }
 
@@ -197,18 +205,43 @@ static bool admit_head(struct fetch *fetch)
     return false;
 }
 
-static void finish(struct fetch *fetch)
+static void keep_connection_if_fit(struct fetch *fetch)
 {
     const struct inbox *inbox = &fetch->inbox;
     bool is_all_sent = !fetch->is_uploading && fetch->unsent.len == 0 && !fetch->is_send_refused;
-    end(fetch);
-    if (inbox_has_switched(inbox))
-        return;
     if (is_all_sent && !fetch->ftp && response_reader_keeps_alive(&inbox->reader)) {
         pool_keep(fetch->connection, &inbox->reader.response.fields, fetch->origin_request.binding);
         fetch->connection = NULL;
     }
+}
+
+static void finish(struct fetch *fetch)
+{
+    end(fetch);
+    if (inbox_has_switched(&fetch->inbox))
+        return;
+    keep_connection_if_fit(fetch);
     hang_up(fetch);
+}
+
+/* Returns whether the head is the consumer's. The rest of a redirect's body is not waited for. */
+static bool admit_or_follow(struct fetch *fetch)
+{
+    if (!fetch->redirects || !fetch->origin_request.follows_redirects)
+        return true;
+    enum redirect_step step =
+        redirects_take(fetch->redirects, fetch->upstream->config, &fetch->origin_request,
+                       &fetch->inbox.reader.response, &fetch->problem);
+    if (step == REDIRECT_DONE)
+        return true;
+    if (fetch->inbox.has_ended)
+        keep_connection_if_fit(fetch);
+    fetch->was_guarded |= route_of(fetch)->is_guarded;
+    if (step == REDIRECT_AGAIN)
+        start_over(fetch, IDLE_ANY);
+    else
+        fail(fetch);
+    return false;
 }
 
 static void take_in(struct fetch *fetch, size_t count, bool has_closed)
@@ -219,7 +252,7 @@ static void take_in(struct fetch *fetch, size_t count, bool has_closed)
         fail(fetch);
         return;
     }
-    if (!had_head && inbox->has_head && !admit_head(fetch))
+    if (!had_head && inbox->has_head && !(admit_head(fetch) && admit_or_follow(fetch)))
         return;
     if (inbox->has_ended) {
         finish(fetch);
@@ -342,6 +375,14 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
     return inbox->has_ended ? FETCH_END : FETCH_WAIT;
 }
 
+static bool follows_redirects(const struct origin_request *origin_request)
+{
+    const struct request *request = origin_request->request;
+    return origin_request->follows_redirects && !origin_request->binding &&
+           !origin_request->upgrades && !request_has_body(request) &&
+           (request->method == METHOD_GET || request->method == METHOD_HEAD);
+}
+
 struct fetch *fetch_start(struct upstream *upstream, const struct origin_request *origin_request,
                           field_set omit, struct str extra, struct task *consumer)
 {
@@ -350,6 +391,10 @@ struct fetch *fetch_start(struct upstream *upstream, const struct origin_request
     if (!fetch)
         return NULL;
     memset(fetch, 0, offsetof(struct fetch, problem));
+    if (follows_redirects(origin_request) && !(fetch->redirects = redirects_new())) {
+        free(fetch);
+        return NULL;
+    }
     fetch->upstream = upstream;
     fetch->origin_request = *origin_request;
     fetch->consumer = consumer;
@@ -382,6 +427,7 @@ void fetch_free(struct fetch *fetch)
     inbox_free(&fetch->inbox);
     buf_free(&fetch->unsent);
     buf_free(&fetch->extra);
+    redirects_free(fetch->redirects);
     request_release(fetch->origin_request.request);
     free(fetch);
 }
@@ -394,7 +440,8 @@ void fetch_set_consumer(struct fetch *fetch, struct task *consumer)
 struct fetched_head fetch_head(const struct fetch *fetch)
 {
     return (struct fetched_head){&fetch->inbox.reader.response, fetch->requested_ms,
-                                 fetch->received_ms, fetch->connector.route.is_guarded};
+                                 fetch->received_ms,
+                                 fetch->was_guarded || fetch->connector.route.is_guarded};
 }
 
 const struct problem *fetch_problem(const struct fetch *fetch)

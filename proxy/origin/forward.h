@@ -12,6 +12,7 @@ struct origin_request {
     struct piece barred;     /* for another node's client, as barred.h has it; borrowed */
     struct binding *binding; /* the client's, if it has logged a connection to this site in */
     bool upgrades;           /* its Upgrade is passed on */
+    bool follows_redirects;  /* if it is a plain GET or HEAD */
 };
 
 /* Adds the request target: the client's path byte for byte, made absolute for a parent proxy. */

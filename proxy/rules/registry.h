@@ -49,3 +49,4 @@ struct registry_path registry_read_path(enum registry registry, const struct pat
 
 /* The part of a path, without its query, that holds a token: conda's "/t/TOKEN". Mostly empty. */
 struct str registry_token_in(enum registry registry, struct str path);
+#define REGISTRY_TOKEN_MASK "/t/***" /* is shown in its place */

@@ -194,9 +194,11 @@ static void apply_registry(struct ruling *ruling, const struct url *url, struct 
 
     ruling->follows_redirects |= known->follows_redirects;
     if (known->role == ROLE_FILE)
-        ruling->freshness = (struct freshness_rule){LIFETIME_OVERRIDE, known->lifetime, true};
+        ruling->freshness =
+            (struct freshness_rule){LIFETIME_OVERRIDE, known->lifetime, .immutable = true};
     else if (known->role == ROLE_INDEX && ruling->freshness.mode == LIFETIME_FROM_ORIGIN)
         ruling->freshness.mode = LIFETIME_OVERRIDE;
+    ruling->freshness.is_registry = known->role == ROLE_FILE || known->role == ROLE_INDEX;
 }
 
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key)

@@ -16,6 +16,7 @@ enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
         [CHECKING_FRESHNESS] = exchange_check_freshness,
         [JOINING_FILL] = exchange_join,
         [AWAITING_FILL] = exchange_await_fill,
+        [AWAITING_CONSENT] = exchange_await_consent,
         [PREPARING] = exchange_prepare,
         [HOLDING_SLICES] = exchange_hold_slices,
         [SENDING_HEAD] = exchange_send_head,

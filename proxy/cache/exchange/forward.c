@@ -15,8 +15,9 @@ static bool may_serve_stale(struct exchange *exchange, int origin_status)
     if (origin_status == 0)
         return freshness_covers_outage(&freshness, &query->directives, exchange->now_ms,
                                        (int64_t)config_of(exchange)->cache.max_stale / 1000);
-    return origin_status >= 500 && origin_status <= 504 && origin_status != 501 &&
-           freshness_covers_error(&freshness, &query->directives, exchange->now_ms);
+    bool is_failure = (origin_status >= 500 && origin_status <= 504 && origin_status != 501) ||
+                      (origin_status == 429 && query->ruling.freshness.is_registry);
+    return is_failure && freshness_covers_error(&freshness, &query->directives, exchange->now_ms);
 }
 
 static enum exchange_step serve_stale(struct exchange *exchange)

@@ -24,7 +24,7 @@ static bool must_keep_range(const struct exchange *exchange, const struct fetch_
         return false;
     struct cache *cache = cache_of(exchange);
     const struct query *query = &exchange->query;
-    return exchange->was_refused ||
+    return exchange->was_refused || query_has_digest(query) ||
            expiring_set_has(&cache->hit_for_miss, query->url, now(exchange)) ||
            expiring_set_has(&cache->exact_ranges, query->url, now(exchange)) ||
            !(exchange->reader.follower.is_background || widening_is_safe(query));
@@ -129,7 +129,7 @@ static enum exchange_step go_on_as_leader(struct exchange *exchange,
     if (leader->object) {
         exchange->status.is_confirmed = leader->status == 304;
         exchange->has_own_fill = !exchange->status.is_confirmed;
-        return use(exchange, result->object ? result->object : leader->object);
+        return use_own(exchange, result->object ? result->object : leader->object);
     }
     fill_leave(&exchange->reader.follower);
     if (!leader->fetch) /* no reply, or a 304 that does not fit what is stored */

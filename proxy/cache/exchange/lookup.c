@@ -19,6 +19,8 @@ enum exchange_step exchange_begin(struct exchange *exchange, struct piece *piece
         ruling->action == RULE_BYPASS ? UNSTORED_RULE : request_storability(request_of(exchange));
     if (reason == STORABLE && (origin_request->binding || origin_request->upgrades))
         reason = origin_request->binding ? UNSTORED_AUTHORIZATION : UNSTORED_REQUEST;
+    if (reason == STORABLE && exchange->query.has_credentials && !ruling->freshness.is_registry)
+        reason = UNSTORED_AUTHORIZATION;
     if (reason == STORABLE && exchange->owner == OWNER_UNAVAILABLE)
         reason = UNSTORED_CLUSTER;
     if (reason == STORABLE) {
@@ -70,6 +72,13 @@ static bool find(struct exchange *exchange, struct entry **found)
                        exchange->consumer, found);
 }
 
+/* One that was stored under another rule has not been verified. */
+static bool is_usable(const struct query *query, const struct entry *found)
+{
+    return found->facts.kind == ENTRY_OBJECT && sharing_may_see(query, found) &&
+           (!query_has_digest(query) || found->facts.flags & ENTRY_VERIFIED);
+}
+
 enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
@@ -86,7 +95,7 @@ enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *pie
         if (found && found->facts.kind == ENTRY_VARIANTS)
             return look_up_variant(exchange, found);
     }
-    if (found && (found->facts.kind != ENTRY_OBJECT || !sharing_may_see(query, found))) {
+    if (found && !is_usable(query, found)) {
         entry_assign(&found, NULL);
         exchange->stands_alone = true;
     }
@@ -108,6 +117,11 @@ enum exchange_step exchange_check_freshness(struct exchange *exchange, struct pi
         atomic_store(&stored->is_deferred, false);
     if (query->ruling.pins)
         pins_make_up(&cache_of(exchange)->catalog, query->variants, stored);
+    if (needs_consent(exchange, stored)) /* which is as good as a revalidation */
+        return use(exchange, stored);
+    /* A push asks by HEAD whether its own repository has a blob, which the key does not tell. */
+    if (query->ruling.path.is_shared && request_of(exchange)->method == METHOD_HEAD)
+        return exchange_forward(exchange, FORWARD_REQUEST);
     struct freshness freshness = query_freshness(query, stored);
     exchange->now_ms = clock_cache();
     enum reuse reuse = freshness_judge(&freshness, &query->directives, exchange->now_ms);

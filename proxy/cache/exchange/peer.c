@@ -40,7 +40,7 @@ enum exchange_step exchange_await_peer(struct exchange *exchange, struct piece *
     exchange->now_ms = clock_cache();
     struct entry *copy = peers_of(exchange)->outcome(exchange->remote, &exchange->status);
     if (copy)
-        return use(exchange, copy);
+        return use_own(exchange, copy);
     exchange->state = RELAYING_PEER;
     return EXCHANGE_HEAD;
 }

@@ -4,6 +4,8 @@
 
 bool sharing_may_see(const struct query *query, const struct entry *object)
 {
+    if (object->facts.flags & ENTRY_PRIVATE && !query->ruling.freshness.is_registry)
+        return false;
     return !(object->facts.flags & ENTRY_GUARDED) ||
            query->origin_request.clearance == CLEARANCE_HOST;
 }
@@ -15,6 +17,10 @@ static bool needs_own_validation(const struct query *query, const struct entry *
 
 bool sharing_may_follow(const struct query *query, const struct fetch_plan *plan)
 {
+    /* Neither the cache nor the client could verify such a part. */
+    if (query_has_digest(query) &&
+        fields_have(&query->origin_request.request->fields, FIELD_BIT(RANGE)))
+        return false;
     return plan->purpose == PLAN_RESUME ||
            (!query->directives.no_cache &&
             !(plan->stored && needs_own_validation(query, plan->stored)));
@@ -22,7 +28,9 @@ bool sharing_may_follow(const struct query *query, const struct fetch_plan *plan
 
 bool sharing_may_be_followed(const struct query *query, const struct fetch_plan *plan)
 {
-    field_set particular = FIELD_BIT(AUTHORIZATION);
+    if (query->has_credentials && !query_is_for_file(query))
+        return false;
+    field_set particular = query_is_for_file(query) ? 0 : FIELD_BIT(AUTHORIZATION);
     if (plan->purpose == PLAN_FETCH)
         particular |= FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE);
     return !fields_have(&query->origin_request.request->fields, particular);

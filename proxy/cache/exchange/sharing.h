@@ -4,7 +4,10 @@
 #include "proxy/cache/fill/fetch_plan.h"
 #include "proxy/cache/fill/fill.h"
 
-/* Whether the client's clearance reaches to where the object came from. */
+/*
+ * Whether the client's clearance reaches to where the object came from and, if that is private,
+ * whether a registry's rule still guards it.
+ */
 bool sharing_may_see(const struct query *query, const struct entry *object);
 
 /* Whether another request's fetch could settle this plan. */

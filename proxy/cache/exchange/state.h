@@ -16,6 +16,8 @@
  *      │                         │                        │          ▲     │
  *      │                         └─► AWAITING_FILL ───────┴──────────┤     └────► RELAYING
  *      └─► PASSING ──────────────────────────────────────────────────┘
+ *
+ * For a registry's private object, AWAITING_CONSENT comes before PREPARING.
  */
 enum exchange_state {
     STARTING,
@@ -23,6 +25,7 @@ enum exchange_state {
     CHECKING_FRESHNESS, /* whether what was found may be used */
     JOINING_FILL,       /* a fill, or starting one */
     AWAITING_FILL,      /* the fill's result */
+    AWAITING_CONSENT,   /* the origin's, to this client's having the object */
     PREPARING,          /* the answer, and checking that the cache has its bytes */
     HOLDING_SLICES,     /* those that could not be had again */
     SENDING_HEAD,
@@ -60,6 +63,9 @@ struct exchange {
     struct timeout deadline;
     bool has_invalidated; /* a stored reply that would otherwise still be served */
     struct durable_wait settling;
+
+    uint64_t agreed_version; /* of the object that the origin has given, or granted, this client */
+    bool has_asked_for_byte; /* since a HEAD has not settled that */
 
     struct reader reader;
     struct delivery delivery;
@@ -101,6 +107,10 @@ enum exchange_step exchange_join(struct exchange *exchange, struct piece *piece)
 enum exchange_step exchange_await_fill(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_fetch_anew(struct exchange *exchange);
 void exchange_revalidate_behind(struct exchange *exchange);
+
+/* consent.c */
+enum exchange_step exchange_seek_consent(struct exchange *exchange); /* for the reader's object */
+enum exchange_step exchange_await_consent(struct exchange *exchange, struct piece *piece);
 
 /* answer.c */
 enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *piece);
@@ -154,8 +164,25 @@ static inline enum exchange_step run_out_of_memory(struct exchange *exchange)
     return go(exchange, FAILING);
 }
 
+/* A client with credentials may be shown another index than the public one. */
+static inline bool needs_consent(const struct exchange *exchange, const struct entry *object)
+{
+    const struct query *query = &exchange->query;
+    return (object->facts.flags & ENTRY_PRIVATE ||
+            (query->has_credentials && !query_is_for_file(query))) &&
+           object->facts.version != exchange->agreed_version;
+}
+
 static inline enum exchange_step use(struct exchange *exchange, struct entry *object)
 {
     reader_open(&exchange->reader, object);
-    return go(exchange, PREPARING);
+    return needs_consent(exchange, object) ? exchange_seek_consent(exchange)
+                                           : go(exchange, PREPARING);
+}
+
+/* For what has come in answer to this very request. */
+static inline enum exchange_step use_own(struct exchange *exchange, struct entry *object)
+{
+    exchange->agreed_version = object->facts.version;
+    return use(exchange, object);
 }

@@ -21,6 +21,8 @@ static void write_forward(struct buf *out, const struct cache_status *status)
     } else if (status->unstored != STORABLE) {
         buf_add(out, STR("; detail="));
         buf_add(out, str_of(unstored_token(status->unstored)));
+    } else if (status->is_confirmed && status->forward_status != 304) {
+        buf_add(out, STR("; detail=authorized"));
     } else if (status->forward_status) {
         buf_add(out, STR("; stored"));
     }

@@ -20,7 +20,7 @@ struct cache_status {
     int forward_status; /* the origin's, or 0 */
     enum unstored unstored;
     bool is_collapsed;      /* another request's fetch answered it */
-    bool is_confirmed;      /* by a 304 */
+    bool is_confirmed;      /* by a 304, or by a registry's consent */
     bool is_stale_on_error; /* a stale reply, in place of the origin's failure */
     bool from_disk;
     bool is_remote;      /* it came from another node */

@@ -2,6 +2,8 @@
 
 #include "base/clock.h"
 #include "proxy/cache/objects/variants.h"
+#include "proxy/http/likeness.h"
+#include "proxy/http/secrets.h"
 #include "proxy/http/stored_head.h"
 #include "proxy/http/validator.h"
 #include "proxy/http/vary.h"
@@ -16,6 +18,21 @@ struct admission_context {
     struct buf text;
 };
 
+/*
+ * A registry's CDN may give an index an Age of weeks, and yet vouch for it now. Returns false for a
+ * private index that no other client's reply could be shown to equal.
+ */
+static bool judge_for_registry(const struct query *query, const struct response *response,
+                               struct entry_facts *facts)
+{
+    struct cache_control directives;
+    cache_control_of_response(&directives, &response->fields);
+    facts->freshness.born_ms = facts->received_ms;
+    facts->flags |= query->has_credentials || directives.is_private ? ENTRY_PRIVATE : 0;
+    return !(facts->flags & ENTRY_PRIVATE) || query_is_for_file(query) ||
+           likeness_names_version(response);
+}
+
 /* Judges a reply, or the merge of a 304 with a stored one, and fills in its facts. */
 static enum unstored judge(const struct admission_context *context, const struct response *response,
                            struct entry_facts *facts)
@@ -28,6 +45,8 @@ static enum unstored judge(const struct admission_context *context, const struct
     facts->flags |= head->is_guarded ? ENTRY_GUARDED : 0;
     facts->received_ms = head->received_ms;
     facts->freshness = freshness_of(response, head->requested_ms, head->received_ms, heuristic_max);
+    if (rule->is_registry && !judge_for_registry(context->query, response, facts))
+        return context->query->has_credentials ? UNSTORED_AUTHORIZATION : UNSTORED_PRIVATE;
     struct freshness ruled = freshness_under_rule(facts->freshness, facts->status, rule);
     return response_storability(context->query->origin_request.request, response, &ruled, rule,
                                 head->received_ms);
@@ -40,6 +59,8 @@ static struct entry *make_object(struct admission_context *context, struct key k
     struct buf *text = &context->text;
     buf_clear(text);
     stored_head_write(text, response, clock_cache_to_wall(facts->received_ms) / 1000);
+    if (facts->flags & ENTRY_PRIVATE && !text->failed)
+        secret_drop_fields(text);
     return text->failed ? NULL : entry_new(key, facts, buf_str(text), body);
 }
 
@@ -49,12 +70,22 @@ static void retire(struct admission_context *context)
     context->admission.invalidates = true;
 }
 
+/* A registry's protocol knows better than its servers, which may even vary a file by its token. */
+static bool write_vary_names(struct admission_context *context, const struct response *response)
+{
+    buf_clear(&context->text);
+    if (query_is_for_file(context->query))
+        return true;
+    return context->query->ruling.path.varies_by_accept
+               ? vary_write_names_with(&context->text, &response->fields, STR("accept"))
+               : vary_write_names(&context->text, &response->fields);
+}
+
 /* A stored variant's key was made from the old names, so a 304 must not change them. */
 static bool keeps_vary(struct admission_context *context, const struct response *merged)
 {
     const struct entry *variants = context->query->variants;
-    buf_clear(&context->text);
-    return vary_write_names(&context->text, &merged->fields) &&
+    return write_vary_names(context, merged) &&
            str_equal(buf_str(&context->text), variants ? variants_names(variants) : STR(""));
 }
 
@@ -117,7 +148,7 @@ static bool choose_key(struct admission_context *context, struct key_space *spac
     const struct fields *request = &query->origin_request.request->fields;
     struct buf *names = &context->text;
     *key = query->url;
-    if (!vary_write_names(names, &context->head->response->fields) || names->failed)
+    if (!write_vary_names(context, context->head->response) || names->failed)
         return false;
     if (names->len == 0)
         return true;
@@ -169,11 +200,28 @@ static void admit_known_bytes(struct admission_context *context)
     admission->result.variants = entry_hold(context->query->variants);
 }
 
-/* One mirror's 404 or redirect says nothing of the others that share its key. */
+static bool has_content(const struct admission_context *context)
+{
+    return freshness_rule_applies(context->head->response->status);
+}
+
+/* A 404 or redirect from one mirror or repository, or for one client, says nothing of the others.
+ */
 static bool speaks_for_key(const struct admission_context *context)
 {
-    int status = context->head->response->status;
-    return !context->query->ruling.shared_key || status == 200 || status == 206;
+    const struct query *query = context->query;
+    return has_content(context) ||
+           !(query->ruling.shared_key || query->ruling.path.is_shared || query->has_credentials);
+}
+
+/* A redirect may hold a signature. A registry's 404 or 401 may end with the next push or login. */
+static bool has_lasting_status(const struct admission_context *context)
+{
+    const struct ruling *ruling = &context->query->ruling;
+    if (ruling->path.registry != REGISTRY_NONE)
+        return has_content(context);
+    return speaks_for_key(context) &&
+           !(ruling->follows_redirects && context->head->response->status / 100 == 3);
 }
 
 /* An error must not take the place of a reply that stale-if-error would have served. */
@@ -190,6 +238,8 @@ static bool supersedes_stored(const struct admission_context *context)
 {
     int status = context->head->response->status;
     bool is_definite = (status < 400 && status != 304) || status == 404 || status == 410;
+    if (context->query->ruling.freshness.is_registry) /* it is no longer public */
+        is_definite |= status == 401 || status == 403;
     return context->plan->stored && context->admission.unstored != UNSTORED_AUTHORIZATION &&
            ((is_definite && speaks_for_key(context)) ||
             (status == 416 && context->plan->purpose == PLAN_RESUME));
@@ -210,7 +260,7 @@ static void take_reply(struct admission_context *context, enum proof proof)
     struct admission *admission = &context->admission;
     const struct response *response = context->head->response;
     struct entry_facts facts = {0};
-    admission->unstored = is_excused_error(context) || !speaks_for_key(context)
+    admission->unstored = is_excused_error(context) || !has_lasting_status(context)
                               ? UNSTORED_STATUS
                               : judge(context, response, &facts);
     bool is_measured = range_of_reply(response, &admission->span, &facts.length);

@@ -63,3 +63,11 @@ field_set fetch_plan_write_fields(const struct fetch_plan *plan, const struct qu
         field_write(out, STR("If-Range"), condition);
     return PLAN_CONDITIONS | write_gap(plan, out);
 }
+
+field_set fetch_plan_write_coding(const struct query *query, struct buf *out)
+{
+    if (!query_is_for_file(query))
+        return 0;
+    field_write(out, STR("Accept-Encoding"), STR("identity"));
+    return FIELD_BIT(ACCEPT_ENCODING);
+}

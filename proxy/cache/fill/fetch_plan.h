@@ -25,6 +25,9 @@ struct fetch_plan {
 field_set fetch_plan_write_fields(const struct fetch_plan *plan, const struct query *query,
                                   struct buf *out);
 
+/* The same for Accept-Encoding: a registry's file is fetched as it is, which suits all clients. */
+field_set fetch_plan_write_coding(const struct query *query, struct buf *out);
+
 /* The If-Range of a PLAN_RESUME, whose object has this head. It may be empty. */
 struct str fetch_plan_if_range(const struct fetch_plan *plan, const struct query *query,
                                const struct response *stored);

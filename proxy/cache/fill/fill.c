@@ -467,6 +467,13 @@ void fill_note_saved(struct fill *fill, uint64_t start)
     unlock(fill);
 }
 
+void fill_close(struct fill *fill)
+{
+    lock(fill);
+    fill->is_private = true;
+    unlock(fill);
+}
+
 /* These two need no lock: only whoever frees the fill reads what they write. */
 
 void fill_hold_object(struct fill *fill, const struct entry *object)

@@ -151,6 +151,9 @@ void fill_note_saved(struct fill *fill, uint64_t start);
 /* The fill keeps a hold on the whole object for its followers, until the last has left. */
 void fill_hold_object(struct fill *fill, const struct entry *object);
 
+/* Its body is not what it should be, so no more requests may join it. */
+void fill_close(struct fill *fill);
+
 /* No object names the slices that it has stored. They are removed when the last follower leaves. */
 void fill_note_orphaned(struct fill *fill);
 

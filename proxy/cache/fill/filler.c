@@ -323,6 +323,7 @@ static bool start_fetch(struct filler *filler)
 {
     struct buf fields = {0};
     field_set omit = fetch_plan_write_fields(&filler->plan, &filler->query, &fields);
+    omit |= fetch_plan_write_coding(&filler->query, &fields);
     filler->has_own_range = omit & FIELD_BIT(RANGE) && filler->plan.purpose != PLAN_RESTART;
     if (filler->leader)
         filler->leader->has_own_range = filler->has_own_range;

@@ -135,13 +135,15 @@ static bool ask(struct overlap *overlap)
     struct span span = {overlap->start, overlap->start + overlap->sample.bytes.len};
     struct buf range = {0};
     range_write(&range, (struct range){false, span});
+    field_set omit =
+        PLAN_CONDITIONS | FIELD_BIT(RANGE) | fetch_plan_write_coding(overlap->query, &range);
     fetch_free(overlap->fetch);
     overlap->fetch = NULL;
     overlap->unmatched = overlap->sample.bytes;
     if (!range.failed && overlap->requests++ < REQUESTS_MAX)
         overlap->fetch =
-            fetch_start(&overlap->cache_loop->upstream, &overlap->query->origin_request,
-                        PLAN_CONDITIONS | FIELD_BIT(RANGE), buf_str(&range), overlap->task);
+            fetch_start(&overlap->cache_loop->upstream, &overlap->query->origin_request, omit,
+                        buf_str(&range), overlap->task);
     buf_free(&range);
     return overlap->fetch != NULL;
 }

@@ -38,10 +38,12 @@ enum proof proof_of(const struct query *query, const struct fetch_plan *plan,
                : PROOF_NONE;
 }
 
+/* A digest vouches for a whole body, and so for no part that comes later. */
 unsigned proof_resumable(const struct query *query, const struct entry_facts *facts,
                          const struct response *response)
 {
-    if (facts->status != 200 || facts->length <= SLICE_SIZE || facts->length == LENGTH_UNKNOWN)
+    if (facts->status != 200 || facts->length <= SLICE_SIZE || facts->length == LENGTH_UNKNOWN ||
+        query_has_digest(query))
         return 0;
     return query->ruling.freshness.immutable || validator_strong(response).len > 0 ||
                    validator_has_strong_date(response)

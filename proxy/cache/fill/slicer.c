@@ -2,6 +2,7 @@
 
 #include "proxy/cache/objects/pins.h"
 #include "proxy/log/counters.h"
+#include "proxy/log/log.h"
 
 enum {
     UNSIZED_FIRST = 16 * 1024,
@@ -82,9 +83,13 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
     bool is_sized = slicer->object->facts.length != LENGTH_UNKNOWN;
     uint64_t length = is_sized ? slicer->object->facts.length : 0;
     slicer->is_storing = fits(slicer, length, is_sized ? slicer->rest.end - slicer->first : 0);
+    if (slicer->is_storing && query_has_digest(query)) {
+        slicer->verifier = verifier_new(&query->ruling.path.digest);
+        slicer->is_storing = slicer->verifier != NULL;
+    }
     if (!slicer->is_storing)
         return UNSTORED_TOO_LARGE;
-    if (length > SLICE_SIZE && !slicer->is_listed)
+    if (length > SLICE_SIZE && !slicer->is_listed && !slicer->verifier)
         put(slicer, slicer->object, slicer->rest);
 
     struct catalog *catalog = &cache->catalog;
@@ -135,8 +140,8 @@ static void store_slice(struct slicer *slicer)
     bool is_kept = slicer->is_storing && is_whole_slice(slicer, bytes);
     struct entry *slice = is_kept ? entry_new(key, &facts, STR(""), body) : NULL;
     if (slice) {
-        /* A reader takes no hold while it can't tell whether there will be slices. */
-        if (slicer->object->facts.length == LENGTH_UNKNOWN)
+        /* A reader's hold may be missing or narrow, and these slices have no object yet. */
+        if (!slicer->is_listed)
             fill_hold_object(slicer->fill, slicer->object);
         struct placement placement = {.on_disk = catalog_has_on_disk(&slicer->cache->catalog, key)};
         if (!placement.on_disk)
@@ -178,6 +183,8 @@ static bool append(struct slicer *slicer, const struct piece *piece, struct str 
         memcpy(slicer->slice->bytes + used, bytes.ptr, bytes.len);
     }
     slicer->rest.start += bytes.len;
+    if (slicer->verifier)
+        verifier_add(slicer->verifier, bytes);
     return true;
 }
 
@@ -186,12 +193,29 @@ static bool is_last_byte_in(const struct slicer *slicer)
     return slicer->rest.start == slicer->rest.end;
 }
 
+/* Clients check digests too, so they get what the origin has sent. Returns the object's flag. */
+static unsigned verify(struct slicer *slicer)
+{
+    if (!slicer->verifier || !slicer->is_storing)
+        return 0;
+    if (verifier_agrees(slicer->verifier))
+        return ENTRY_VERIFIED;
+    slicer->is_storing = false;
+    fill_close(slicer->fill);
+    counter_add(COUNTER_UNSTORED + UNSTORED_DIGEST, 1);
+    log_warning("%.*s is not stored: its content does not have the digest in its URL. Check the "
+                "registry.",
+                STR_ARGS(slicer->query->url.text));
+    return 0;
+}
+
 /* Lists an object that could not be listed before its last byte. */
 static bool store_object(struct slicer *slicer)
 {
     const struct entry *head = slicer->object;
     struct entry_facts facts = head->facts;
     facts.length = slicer->rest.start;
+    facts.flags |= verify(slicer);
     struct piece body = facts.length <= SLICE_SIZE ? take_slice(slicer) : (struct piece){0};
     if (slicer->slice)
         store_slice(slicer);
@@ -235,7 +259,7 @@ bool slicer_add(struct slicer *slicer, struct piece *piece)
     size_t size = slicer->rest.start - start;
     struct blob *shown = blob_hold(slicer->slice);
     bool is_well = true;
-    if (slicer->object->facts.length <= SLICE_SIZE)
+    if (slicer->object->facts.length <= SLICE_SIZE || (slicer->verifier && is_last_byte_in(slicer)))
         is_well = !is_last_byte_in(slicer) || store_object(slicer);
     else if (is_last_byte_in(slicer) ||
              (size == SLICE_SIZE && (start > 0 || slicer->rest.end != LENGTH_UNKNOWN)))
@@ -269,4 +293,5 @@ void slicer_free(struct slicer *slicer)
     entry_release(slicer->object);
     entry_release(slicer->variants);
     blob_release(slicer->slice);
+    verifier_free(slicer->verifier);
 }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "proxy/cache/fill/admission.h"
+#include "proxy/cache/fill/verifier.h"
 #include "proxy/cache/objects/shared.h"
 
 struct slicer {
@@ -16,13 +17,17 @@ struct slicer {
     bool is_listed;             /* the object has been put, by this slicer or an earlier one */
     bool has_slices;            /* some have been put */
     enum store_urgency urgency; /* the filler's to change */
+    struct verifier *verifier;  /* if the URL names a digest */
 
     struct span rest; /* of the object, still to come */
     uint64_t first;
     struct blob *slice; /* the one that holds the byte before `rest.start`, until it is full */
 };
 
-/* Lists the object at once if it is a large one. Returns what Cache-Status should say. */
+/*
+ * Lists the object at once if it is a large one, unless it has yet to be verified: until it is
+ * listed, no lookup can find its slices. Returns what Cache-Status should say.
+ */
 enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,
                            struct fill *fill, const struct admission *admission);
 

@@ -6,6 +6,7 @@
 bool widening_is_safe(const struct query *query)
 {
     return !fields_have(&query->origin_request.request->fields, FIELD_BIT(AUTHORIZATION)) &&
+           !query->has_credentials &&
            (query->ruling.ignores_query || !secret_is_in_query(query->origin_request.url.path));
 }
 

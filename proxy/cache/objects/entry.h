@@ -24,6 +24,8 @@ enum entry_kind {
 enum entry_flag {
     ENTRY_GUARDED = 1,   /* it came from an address that only CLEARANCE_HOST may reach */
     ENTRY_RESUMABLE = 2, /* missing slices can be fetched, and proved to belong to it */
+    ENTRY_PRIVATE = 4,   /* a registry's, for clients that its origin has agreed to */
+    ENTRY_VERIFIED = 8,  /* its body has the digest that its URL names */
 };
 
 struct entry_facts {

@@ -1,9 +1,12 @@
 #include "proxy/cache/objects/query.h"
 
+#include "proxy/http/secrets.h"
+
 struct origin_request origin_request_under(const struct ruling *ruling, struct request *request,
                                            enum clearance clearance)
 {
-    struct origin_request origin_request = {request, request->url, .clearance = clearance};
+    struct origin_request origin_request = {request, request->url, .clearance = clearance,
+                                            .follows_redirects = ruling->follows_redirects};
     if (ruling->use_https) {
         origin_request.url.scheme = SCHEME_HTTPS;
         origin_request.url.port = scheme_port(SCHEME_HTTPS);
@@ -11,6 +14,20 @@ struct origin_request origin_request_under(const struct ruling *ruling, struct r
             origin_request.url.authority.len -= STR(":80").len;
     }
     return origin_request;
+}
+
+/* Maven says no-cache and no-store of everything. Nothing is gained by asking for a file again. */
+static void adapt_to_registry(struct query *query, const struct config *config)
+{
+    struct cache_control *directives = &query->directives;
+    query->has_credentials =
+        query->ruling.hides_secret || secret_is_in_fields(&query->origin_request.request->fields);
+    query->ruling.freshness.stale_if_error = (uint32_t)(config->cache.max_stale / 1000);
+    directives->no_store &= !query->ruling.freshness.is_registry;
+    if (query_is_for_file(query)) {
+        directives->no_cache = false;
+        directives->max_age = directives->min_fresh = DIRECTIVE_ABSENT;
+    }
 }
 
 bool query_init(struct query *query, struct catalog *catalog, struct request *request,
@@ -24,6 +41,9 @@ bool query_init(struct query *query, struct catalog *catalog, struct request *re
     query->purge_stamp = catalog_purge_stamp(catalog, query->url);
     query->url_changes = 0;
     cache_control_of_request(&query->directives, &request->fields);
+    query->has_credentials = false;
+    if (query->ruling.path.registry != REGISTRY_NONE)
+        adapt_to_registry(query, catalog->config);
     return !query->url_text.failed;
 }
 

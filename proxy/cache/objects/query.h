@@ -8,6 +8,7 @@ struct query {
     struct origin_request origin_request; /* it holds the request and the barred addresses */
     struct ruling ruling;
     struct cache_control directives;
+    bool has_credentials; /* in any field or in the URL; known only under a registry's rule */
     struct key url;
     struct purge_stamp purge_stamp;
 
@@ -26,8 +27,19 @@ void query_free(struct query *query);
 
 static inline bool query_is_personal(const struct query *query)
 {
-    return fields_have(&query->origin_request.request->fields,
-                       FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
+    return query->has_credentials || fields_have(&query->origin_request.request->fields,
+                                                 FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION));
+}
+
+/* Whether it is for one of a registry's files, which never change. */
+static inline bool query_is_for_file(const struct query *query)
+{
+    return query->ruling.path.role == ROLE_FILE;
+}
+
+static inline bool query_has_digest(const struct query *query)
+{
+    return query->ruling.path.digest.kind != DIGEST_NONE;
 }
 
 static inline bool query_will_validate(const struct query *query)
