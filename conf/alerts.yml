@@ -75,6 +75,19 @@ groups:
         annotations:
           summary: Another node is a member but does not answer. Check the way to its cluster.listen.
 
+      - alert: WisecacheCaExpiring
+        expr: wisecache_https_ca_remaining_seconds < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The CA expires within 30 days, and HTTPS then goes uncached. Run wisecache ca renew, and reload.
+
+      - alert: WisecacheCaOutgrown
+        expr: wisecache_https_uncovered_hosts > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Some listed hosts are tunnelled, as the CA leaves them out. Run wisecache ca renew, and reload.
+
       - alert: WisecacheRefusingClients
         expr: increase(wisecache_connections_refused_total[10m]) > 0
         labels: {severity: warning}

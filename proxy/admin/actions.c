@@ -39,11 +39,11 @@ void action_reload(struct admin_call *call)
     const struct admin_options *parts = &call->context->parts;
     struct reload_report report = {0};
     bool reloaded = parts->reload(parts->reload_context, &report);
-    call_reply_json(call, 200,
-                    json_pack("{s:b, s:o, s:o, s:o}", "reloaded", reloaded, "applied",
-                              json_lines(&report.applied), "needs_restart",
-                              json_lines(&report.needs_restart), "errors",
-                              json_lines(&report.errors)));
+    call_reply_json(
+        call, 200,
+        json_pack("{s:b, s:o, s:o, s:o, s:o}", "reloaded", reloaded, "applied",
+                  json_lines(&report.applied), "needs_restart", json_lines(&report.needs_restart),
+                  "errors", json_lines(&report.errors), "warnings", json_lines(&report.warnings)));
     reload_report_free(&report);
 }
 

@@ -99,9 +99,10 @@ struct admin *admin_start(const struct admin_options *options)
     return admin;
 }
 
-void admin_set_config(struct admin *admin, const struct config *config)
+void admin_set_config(struct admin *admin, const struct config *config, const struct ca *ca)
 {
     admin->connections.context.parts.config = config;
+    admin->connections.context.parts.ca = ca;
 }
 
 void admin_stop(struct admin *admin)

@@ -6,12 +6,14 @@
 #include "proxy/config/reload.h"
 
 struct admin;
+struct ca;
 struct cache_loop;
 struct cluster_loop;
 
 struct admin_options {
     struct loop *loop; /* the main thread's, which serves no clients */
     const struct config *config;
+    const struct ca *ca; /* NULL without https.listen */
     struct cache *cache;
     struct store *store;           /* NULL if no disk is configured */
     struct cache_loop *background; /* that loop's way into the cache */
@@ -24,8 +26,8 @@ struct admin_options {
  * failure. */
 struct admin *admin_start(const struct admin_options *options);
 
-/* After a reload, on the admin loop. The earlier config is not used again. */
-void admin_set_config(struct admin *admin, const struct config *config);
+/* After a reload, on the admin loop. The earlier config and CA are not used again. */
+void admin_set_config(struct admin *admin, const struct config *config, const struct ca *ca);
 
 /*
  * Closes the port and its connections. Callbacks that the store or the cache still owe may arrive

@@ -25,6 +25,8 @@ static const struct metric plain_metrics[] = {
 static const struct metric server_metrics[] = {
     {"uptime_seconds", "gauge", OF_SERVER(uptime), "Time since the server started."},
     {"memory_limit_bytes", "gauge", OF_SERVER(memory_limit), "The size of the memory cache."},
+    {"https_uncovered_hosts", "gauge", OF_SERVER(ca_uncovered),
+     "Listed hosts that the CA's name constraints leave out."},
     {"store_capacity_bytes", "gauge", OF_STORE(capacity), "Bytes that the store can hold."},
     {"store_used_bytes", "gauge", OF_STORE(used), "Bytes of the store that are in use."},
     {"store_pinned_bytes", "gauge", OF_STORE(pinned_bytes), "Bytes that are pinned."},
@@ -239,6 +241,15 @@ static void write_cluster(struct exposition *page, const struct node_counts *cou
     sample(page, counts->has_etcd_fault);
 }
 
+static void write_ca(struct exposition *page, const struct stats *stats)
+{
+    begin(page, "https_ca_remaining_seconds", "gauge", "Time until the CA expires.");
+    if (stats->has_ca)
+        sample(page, stats->ca_seconds_left);
+    else
+        buf_printf(page->out, "wisecache_%s +Inf\n", page->name);
+}
+
 static void write_progress(struct buf *out, const char *prefix,
                            const struct store_progress *progress)
 {
@@ -264,6 +275,7 @@ void metrics_write(struct buf *out, const struct stats *stats)
     write_table(&page, block_metrics, COUNT_OF(block_metrics), stats);
     write_store_state(&page, &stats->store);
     write_members(&page, &stats->store);
+    write_ca(&page, stats);
     write_cluster(&page, &stats->cluster);
     write_progress(out, "rebuild_", &stats->store.rebuild);
     write_progress(out, "restripe_", &stats->store.restripe);

@@ -1,6 +1,7 @@
 #include "proxy/admin/reports.h"
 
 #include "base/clock.h"
+#include "proxy/admin/https.h"
 #include "proxy/admin/metrics.h"
 #include "proxy/admin/status.h"
 #include "proxy/log/ranking.h"
@@ -14,6 +15,11 @@ static struct stats *take_stats(struct stats *stats, const struct admin_context 
 {
     stats_take(stats, context->parts.config, context->parts.store);
     stats->uptime = (uint64_t)(clock_steady() - context->started_ms) / 1000;
+    stats->has_ca = context->parts.ca != NULL;
+    if (stats->has_ca) {
+        stats->ca_seconds_left = ca_seconds_left(context->parts.ca);
+        stats->ca_uncovered = context->parts.ca->uncovered_count;
+    }
     if (context->parts.cluster)
         stats->cluster = nodes_count(context->parts.cluster->cluster);
     return stats;
@@ -30,6 +36,8 @@ void report_status(struct admin_call *call)
     struct stats stats;
     const struct cluster_loop *cluster_loop = call->context->parts.cluster;
     json_t *status = status_describe(take_stats(&stats, call->context));
+    if (stats.has_ca)
+        status = json_with(status, "https", https_describe(call->context->parts.ca, &stats));
     call_reply_json(call, 200,
                     cluster_loop
                         ? json_with(status, "cluster", nodes_describe(cluster_loop->cluster))

@@ -9,12 +9,14 @@
 struct stats {
     uint64_t uptime; /* seconds */
     uint64_t memory_limit;
+    uint64_t ca_seconds_left, ca_uncovered;
+    bool has_ca;
     uint64_t counters[COUNTER_COUNT];
     struct store_status store;  /* with no store: healthy, with no members and no threshold */
     struct node_counts cluster; /* zeroed on a single machine */
 };
 
-/* `store` may be NULL. The uptime and the cluster are left to the caller. */
+/* `store` may be NULL. The uptime, the CA and the cluster are left to the caller. */
 void stats_take(struct stats *stats, const struct config *config, struct store *store);
 
 /* Reads the uint64_t at an offset, for tables that list the members of a structure. */

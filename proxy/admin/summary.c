@@ -4,6 +4,10 @@
 
 #include "proxy/admin/human.h"
 
+enum {
+    REFUSALS_SHOWN = 10
+};
+
 struct summary {
     struct buf *out;
     summary_row_fn *add_row;
@@ -226,12 +230,41 @@ static void write_cluster(struct summary *summary, const json_t *cluster)
     }
 }
 
+static void write_refusal(struct summary *summary, const json_t *refusal)
+{
+    buf_printf(&summary->text, "%s for %s, ", json_text_at(refusal, "client"),
+               json_text_at(refusal, "host"));
+    add_count(&summary->text, refusal, "count", "time");
+    buf_printf(&summary->text, ", last %s ago: %s",
+               human_duration(json_count_at(refusal, "seconds_ago")).text,
+               json_text_at(refusal, "cause"));
+    end_row(summary, "Refused");
+}
+
+static void write_https(struct summary *summary, const json_t *https)
+{
+    struct buf *text = &summary->text;
+    add_count(text, https, "handshakes", "handshake");
+    buf_printf(text, ", %" PRIu64 " refused; the CA has %s left", json_count_at(https, "refused"),
+               human_duration(json_count_at(https, "ca_seconds_left")).text);
+    end_row(summary, "HTTPS");
+    const json_t *refusals = json_at(https, "refusals"), *warnings = json_at(https, "warnings");
+    for (size_t i = 0; i < json_array_size(refusals) && i < REFUSALS_SHOWN; i++)
+        write_refusal(summary, json_array_get(refusals, i));
+    for (size_t i = 0; i < json_array_size(warnings); i++) {
+        buf_printf(text, "%s", json_string_value(json_array_get(warnings, i)));
+        end_row(summary, "To do");
+    }
+}
+
 void summary_write(struct buf *out, const json_t *status, summary_row_fn *add_row)
 {
     struct summary summary = {.out = out, .add_row = add_row};
     out->failed |= !status;
     write_server(&summary, status);
     write_storage(&summary, json_at(status, "storage"), json_at(status, "delayed"));
+    if (json_at(status, "https"))
+        write_https(&summary, json_at(status, "https"));
     if (json_at(status, "cluster"))
         write_cluster(&summary, json_at(status, "cluster"));
     buf_free(&summary.text);

@@ -1,6 +1,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/cli/command.h"
 #include "proxy/client/auth.h"
+#include "proxy/tls/ca.h"
 #include "proxy/tls/trust.h"
 
 /* Adds one more value to a key, which may repeat. */
@@ -37,25 +38,44 @@ static json_t *settings_from_text(struct str rest)
     return settings;
 }
 
-static enum exit_code print_settings(const struct invocation *invocation,
-                                     const struct buf *disk_changes)
+static void add_comments(struct buf *out, const struct buf *sentences)
 {
-    struct buf out = {.failed = disk_changes->failed};
-    config_write(&out, invocation->config);
-    if (disk_changes->len > 0)
-        buf_add_char(&out, '\n');
-    for (struct str rest = buf_str(disk_changes); rest.len > 0;) {
+    out->failed |= sentences->failed;
+    if (sentences->len > 0)
+        buf_add_char(out, '\n');
+    for (struct str rest = buf_str(sentences); rest.len > 0;) {
         struct str sentence = str_cut(&rest, '\n');
-        buf_printf(&out, "# %.*s\n", STR_ARGS(sentence));
+        buf_printf(out, "# %.*s\n", STR_ARGS(sentence));
     }
+}
+
+static enum exit_code print_settings(const struct invocation *invocation,
+                                     const struct buf *disk_changes, const struct buf *warnings)
+{
+    struct buf out = {0};
+    config_write(&out, invocation->config);
+    add_comments(&out, disk_changes);
+    add_comments(&out, warnings);
     if (invocation->flags & OPTION_JSON && !out.failed) {
-        json_t *result = json_pack("{s:o, s:o}", "settings", settings_from_text(buf_str(&out)),
-                                   "disk_changes", json_lines(disk_changes));
+        json_t *result =
+            json_pack("{s:o, s:o, s:o}", "settings", settings_from_text(buf_str(&out)),
+                      "disk_changes", json_lines(disk_changes), "warnings", json_lines(warnings));
         buf_clear(&out);
         json_write(&out, result);
         json_decref(result);
     }
     return command_print_text(invocation, &out);
+}
+
+/* Adds errors if it returns false, and otherwise any warnings. */
+static bool check_ca(const struct config *config, struct buf *lines)
+{
+    if (config->https.listen.count == 0)
+        return true;
+    struct ca ca;
+    bool is_fit = ca_open(&ca, config, lines) && ca_write_warnings(lines, &ca);
+    ca_close(&ca);
+    return is_fit;
 }
 
 enum exit_code command_check(const struct invocation *invocation)
@@ -70,16 +90,19 @@ enum exit_code command_check(const struct invocation *invocation)
             return command_fail_with_lines(invocation, &errors);
         auth_free(auth);
     }
-    struct trust *trust = trust_load(invocation->config->origin.ca_file, &errors);
+    struct trust *trust = trust_load(invocation->config, &errors);
     if (!trust)
         return command_fail_with_lines(invocation, &errors);
     trust_release(trust);
 
-    struct buf disk_changes = {0};
+    struct buf warnings = {0}, disk_changes = {0};
+    if (!check_ca(invocation->config, &warnings))
+        return command_fail_with_lines(invocation, &warnings);
     char error[STORE_ERROR_MAX];
     enum exit_code code = cache_preview_disks(invocation->config, &disk_changes, error)
-                              ? print_settings(invocation, &disk_changes)
+                              ? print_settings(invocation, &disk_changes, &warnings)
                               : command_fail(invocation, EXIT_FAILED, "%s", error);
+    buf_free(&warnings);
     buf_free(&disk_changes);
     return code;
 }

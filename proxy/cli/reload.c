@@ -15,6 +15,7 @@ static void describe(struct buf *out, const json_t *result)
     add_keys(out, "Changed, but in force only after a restart:", json_at(result, "needs_restart"));
     if (out->len == 0)
         buf_printf(out, "Reloaded. No setting has changed.\n");
+    add_keys(out, "Warnings:", json_at(result, "warnings"));
 }
 
 static enum exit_code reload(const struct invocation *invocation, json_t *disk_changes)

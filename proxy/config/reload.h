@@ -8,6 +8,7 @@ struct reload_report {
     struct buf errors;  /* "file:line: cause"; with any, nothing has changed */
     struct buf applied; /* the changed keys that are now in force, as "section.key" or "rules" */
     struct buf needs_restart; /* the changed keys that keep their running value */
+    struct buf warnings;      /* sentences about what is now in force */
 };
 
 /*
@@ -21,4 +22,5 @@ static inline void reload_report_free(struct reload_report *report)
     buf_free(&report->errors);
     buf_free(&report->applied);
     buf_free(&report->needs_restart);
+    buf_free(&report->warnings);
 }

@@ -13,7 +13,7 @@ static bool open_auth(struct live_config *live, struct buf *errors)
 
 static bool open_trust(struct live_config *live, struct buf *errors)
 {
-    live->trust = trust_load(live->config->origin.ca_file, errors);
+    live->trust = trust_load(live->config, errors);
     return live->trust != NULL;
 }
 

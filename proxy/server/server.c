@@ -90,7 +90,7 @@ static void put_in_force(struct server *server, const struct live_config *next)
     cache_set_config(server->cache, next->config);
     server->background.upstream.config = next->config;
     server->background.upstream.trust = next->trust;
-    admin_set_config(server->admin, next->config);
+    admin_set_config(server->admin, next->config, terminator_ca(next->terminator));
     for (size_t i = 0; i < server->worker_count; i++)
         worker_adopt(server->workers[i], next, &adopted);
     if (server->cluster_thread)
@@ -117,6 +117,16 @@ static void log_errors(const struct buf *errors)
     for (struct str rest = buf_str(errors); rest.len > 0;) {
         struct str line = str_cut(&rest, '\n');
         log_error("%.*s", STR_ARGS(line));
+    }
+}
+
+static void warn_of_ca(const struct server *server, struct buf *warnings)
+{
+    if (server->live.terminator)
+        ca_write_warnings(warnings, terminator_ca(server->live.terminator));
+    for (struct str rest = buf_str(warnings); rest.len > 0;) {
+        struct str line = str_cut(&rest, '\n');
+        log_warning("%.*s", STR_ARGS(line));
     }
 }
 
@@ -150,6 +160,7 @@ static bool reload(void *context, struct reload_report *report)
     bool is_valid = live_config_open_next(&next, &server->live, &server->origin, report);
     if (is_valid) {
         put_in_force(server, &next);
+        warn_of_ca(server, &report->warnings);
         log_reload(report);
     } else {
         log_errors(&report->errors);
@@ -210,13 +221,21 @@ static void catch_signals(struct server *server)
     }
 }
 
-static void announce(const struct server *server)
+static void add_addresses(struct buf *out, const struct address_list *listen, const char *note)
 {
-    const struct address_list *listen = &server->live.config->proxy.listen;
-    struct buf addresses = {0};
     char text[ADDRESS_TEXT_MAX];
     for (size_t i = 0; i < listen->count; i++)
-        buf_printf(&addresses, "%s%s", i > 0 ? ", " : "", address_format(&listen->items[i], text));
+        buf_printf(out, "%s%s%s", out->len > 0 ? ", " : "", address_format(&listen->items[i], text),
+                   note);
+}
+
+static void announce(const struct server *server)
+{
+    struct buf addresses = {0}, warnings = {0};
+    warn_of_ca(server, &warnings);
+    buf_free(&warnings);
+    add_addresses(&addresses, &server->live.config->proxy.listen, "");
+    add_addresses(&addresses, &server->live.config->https.listen, " for HTTPS");
     log_notice("ready on %.*s (loops: %zu, disks: %zu)", STR_ARGS(buf_str(&addresses)),
                server->worker_count, server->live.config->storage.disks.count);
     buf_free(&addresses);
@@ -231,6 +250,7 @@ static bool serve(struct server *server)
     struct admin_options admin = {
         .loop = &server->loop,
         .config = server->live.config,
+        .ca = terminator_ca(server->live.terminator),
         .cache = cache,
         .store = cache->catalog.store,
         .background = &server->background,

@@ -143,7 +143,10 @@ static const char *prepare_signing(struct ca *ca)
     write_der(&ca->intermediate_crl, crl);
     X509_CRL_free(crl);
     ca->leaf_key = issue_key();
-    return ca->leaf_key && ca->intermediate_crl.len > 0 ? NULL : "OpenSSL can't sign with it";
+    bool has_digest = X509_digest(ca->issuer.certificate, EVP_sha256(), ca->issuer_digest, NULL);
+    return has_digest && ca->leaf_key && ca->intermediate_crl.len > 0
+               ? NULL
+               : "OpenSSL can't sign with it";
 }
 
 bool ca_open(struct ca *ca, const struct config *config, struct buf *errors)
@@ -181,19 +184,25 @@ X509 *ca_issue_leaf(const struct ca *ca, struct str host, struct str proxy)
     return NULL;
 }
 
+uint64_t ca_seconds_left(const struct ca *ca)
+{
+    int64_t left = ca->expires - clock_wall() / 1000;
+    return left > 0 ? (uint64_t)left : 0;
+}
+
 bool ca_write_warnings(struct buf *out, const struct ca *ca)
 {
     static const char remedy[] = "Run wisecache ca renew, and reload.";
-    int64_t left = ca->expires - clock_wall() / 1000;
+    uint64_t left = ca_seconds_left(ca);
     if (ca->uncovered_count > 0)
         buf_printf(out,
                    "The list of hosts has outgrown the CA's intermediate, so these are tunnelled: "
                    "%.*s. %s\n",
                    STR_ARGS(buf_str(&ca->uncovered)), remedy);
-    if (left <= 0)
+    if (left == 0)
         buf_printf(out, "The CA has expired, so all hosts are tunnelled. %s\n", remedy);
-    else if (left < (int64_t)CA_WARNING_DAYS * SECONDS_PER_DAY)
-        buf_printf(out, "The CA expires within %" PRId64 " day%s. %s\n", left / SECONDS_PER_DAY + 1,
+    else if (left < (uint64_t)CA_WARNING_DAYS * SECONDS_PER_DAY)
+        buf_printf(out, "The CA expires within %" PRIu64 " day%s. %s\n", left / SECONDS_PER_DAY + 1,
                    left < SECONDS_PER_DAY ? "" : "s", remedy);
     return ca->uncovered_count == 0 && left > 0;
 }

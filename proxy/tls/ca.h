@@ -1,6 +1,8 @@
 /* The certificate authority, as the server has it: all but the root's key. It never changes. */
 #pragma once
 
+#include <openssl/sha.h>
+
 #include "proxy/config/config.h"
 #include "proxy/tls/issue.h"
 
@@ -11,6 +13,7 @@ enum {
 
 struct ca {
     struct issuer issuer;
+    unsigned char issuer_digest[SHA256_DIGEST_LENGTH];
     STACK_OF(X509) * chain; /* what follows a leaf in a handshake: the issuer first, and no root */
     EVP_PKEY *leaf_key;     /* all leaves share it, so that none waits for a key */
     int64_t expires;        /* in seconds since 1970: the first of the chain or the root to do so */
@@ -31,6 +34,8 @@ void ca_close(struct ca *ca);
 
 /* Returns NULL unless clients that trust the root would accept the leaf. Not for a loop. */
 X509 *ca_issue_leaf(const struct ca *ca, struct str host, struct str proxy);
+
+uint64_t ca_seconds_left(const struct ca *ca);
 
 /* Adds a line for each thing that calls for a new intermediate. Returns whether none is overdue. */
 bool ca_write_warnings(struct buf *out, const struct ca *ca);

@@ -1,16 +1,16 @@
 #include "proxy/tls/terminator.h"
 
 #include <openssl/err.h>
-#include <openssl/sha.h>
 #include <openssl/ssl.h>
+#include <sodium.h>
 
 #include "base/clock.h"
 #include "proxy/log/counters.h"
 #include "proxy/tls/leaves.h"
+#include "proxy/tls/tickets.h"
 
 enum {
-    SESSIONS_MAX = 4096, /* of TLS 1.2 clients that take no ticket */
-    SESSION_SECONDS = 2 * 60 * 60,
+    SESSIONS_MAX = 4096 /* of TLS 1.2 clients that take no ticket */
 };
 
 struct terminator {
@@ -45,7 +45,8 @@ static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char
 static SSL_CTX *context_new(void)
 {
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
-    if (!context || !SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) ||
+    if (!context || !tickets_apply(context) ||
+        !SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) ||
         !SSL_CTX_set_cipher_list(context, "ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20") ||
         !SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:"
                                            "TLS_CHACHA20_POLY1305_SHA256")) {
@@ -58,7 +59,6 @@ static SSL_CTX *context_new(void)
     SSL_CTX_set_read_ahead(context, true);
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
     SSL_CTX_sess_set_cache_size(context, SESSIONS_MAX);
-    SSL_CTX_set_timeout(context, SESSION_SECONDS);
     return context;
 }
 
@@ -90,7 +90,7 @@ void terminator_release(struct terminator *terminator)
 
 const struct ca *terminator_ca(const struct terminator *terminator)
 {
-    return &terminator->ca;
+    return terminator ? &terminator->ca : NULL;
 }
 
 /* Orders */
@@ -141,12 +141,13 @@ struct leaf_order *leaf_order_start(struct terminator *terminator, struct str ho
     return order;
 }
 
-/* A session is resumed only for the host that it was made for. */
-static bool bind_sessions(SSL *ssl, struct str host)
+/* A session is resumed only for the host and the intermediate that it was made with. */
+static bool bind_sessions(SSL *ssl, const struct ca *ca, struct str host)
 {
-    unsigned char digest[SHA256_DIGEST_LENGTH];
-    return SHA256((const unsigned char *)host.ptr, host.len, digest) &&
-           SSL_set_session_id_context(ssl, digest, sizeof digest);
+    unsigned char digest[SSL_MAX_SID_CTX_LENGTH];
+    crypto_generichash(digest, sizeof digest, (const unsigned char *)host.ptr, host.len,
+                       ca->issuer_digest, sizeof ca->issuer_digest);
+    return SSL_set_session_id_context(ssl, digest, sizeof digest);
 }
 
 enum progress leaf_order_collect(struct leaf_order *order, SSL **ssl)
@@ -156,7 +157,7 @@ enum progress leaf_order_collect(struct leaf_order *order, SSL **ssl)
     const struct ca *ca = &order->terminator->ca;
     *ssl = order->leaf ? SSL_new(order->terminator->context) : NULL;
     if (*ssl && SSL_use_cert_and_key(*ssl, order->leaf, ca->leaf_key, ca->chain, true) == 1 &&
-        bind_sessions(*ssl, order->host))
+        bind_sessions(*ssl, ca, order->host))
         return PROGRESS_DONE;
     SSL_free(*ssl);
     ERR_clear_error();

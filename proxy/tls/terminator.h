@@ -1,5 +1,5 @@
 /*
- * All that it takes to end clients' TLS: the CA, its leaves, and the keys of resumable sessions.
+ * All that it takes to end clients' TLS: the CA, its leaves, and OpenSSL's context.
  * The loops share one, and a reload replaces it.
  */
 #pragma once
@@ -14,7 +14,7 @@ struct terminator;
 struct terminator *terminator_load(const struct config *config, struct buf *errors);
 void terminator_release(struct terminator *terminator); /* accepts NULL */
 
-const struct ca *terminator_ca(const struct terminator *terminator);
+const struct ca *terminator_ca(const struct terminator *terminator); /* NULL for NULL */
 
 /* The wish for a handshake in a host's name. It keeps the terminator alive. */
 struct leaf_order;

@@ -142,9 +142,22 @@ function showCluster(cluster, requests) {
     `${count(cluster.served_for_others, "request")} served for other nodes`);
 }
 
-function adviceOn({storage, cluster}) {
+function showHttps(https) {
+  byId("https").hidden = !https;
+  if (!https) return;
+  showList("refusals", https.refusals.slice(0, RANKS_SHOWN).map(refusal => [
+    name(`${refusal.client} for ${refusal.host}`),
+    html("span", {class: "badge origin"}, count(refusal.count, "time")),
+    aside(`${refusal.cause} · ${duration(refusal.seconds_ago)} ago`),
+  ]), "None so far.");
+  setText(byId("handshakes"), `${count(https.handshakes, "handshake")} completed · ` +
+    `the CA has ${duration(https.ca_seconds_left)} left`);
+}
+
+function adviceOn({storage, cluster, https}) {
   const etcd = cluster?.etcd_fault && `etcd: ${cluster.etcd_fault}`;
-  return [ADVICE[storage.state], CLUSTER_ADVICE[cluster?.state], etcd].filter(Boolean).join(" ");
+  return [ADVICE[storage.state], CLUSTER_ADVICE[cluster?.state], etcd, ...https?.warnings ?? []]
+    .filter(Boolean).join(" ");
 }
 
 export function showPanels(status, traffic) {
@@ -155,6 +168,7 @@ export function showPanels(status, traffic) {
   showRanking("hosts", traffic.hosts);
   showRanking("clients", traffic.clients);
   showReasons(status.unstored);
+  showHttps(status.https);
   showCluster(status.cluster, status.requests);
   showMembers(status.storage);
 }
