@@ -99,6 +99,7 @@ bool ca_page_is_asked_for(const struct client *client, const struct request *req
     return client->frontend->terminator && item_of(request) != CA_NO_ITEM &&
            (request->method == METHOD_GET || request->method == METHOD_HEAD) &&
            request->url.scheme == SCHEME_HTTP && !client->connection.arrival.is_intercepted &&
+           !client->decryption &&
            (request->form == TARGET_ORIGIN || names_this_proxy(client, &request->url));
 }
 

@@ -57,6 +57,13 @@ static bool is_allowed(const struct client *client, struct problem *problem)
                                  problem);
 }
 
+bool client_find_entry_point(const struct client *client, struct entry_point *entry_point)
+{
+    entry_point->is_intercept = client->connection.arrival.is_intercepted;
+    entry_point->may_decrypt = client->connection.arrival.may_decrypt;
+    return downstream_local_address(&client->connection, &entry_point->address);
+}
+
 static enum turn arrive(struct client *client)
 {
     struct downstream *connection = &client->connection;

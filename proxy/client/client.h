@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxy/client/frontend.h"
+#include "proxy/client/pac.h"
 
 /*
  *   ARRIVING ─► READING_HEAD ─► SERVING ─► LINGERING
@@ -32,14 +33,18 @@ struct client {
     struct service *service;
 };
 
+bool client_find_entry_point(const struct client *client, struct entry_point *entry_point);
+
 /* Before anything else here. Clients then arrive in `frontend->clients`. */
 void clients_init(struct frontend *frontend);
 
 /* From any thread. Has the longest-stalled client closed soon, if that was due by `time`. */
 bool clients_evict(struct frontend *frontend, uint64_t time);
 
-/* On the frontend's loop. Each client must pass the allow list again at its next request,
- * and one whose host is no longer decrypted is drained. */
+/*
+ * On the frontend's loop. Each client must pass the allow list again at its next request, and one
+ * whose host is no longer decrypted is drained.
+ */
 void clients_recheck(struct frontend *frontend);
 
 /* On the frontend's loop. Draining closes idle connections, and others after their reply. */

@@ -88,23 +88,22 @@ void decryption_free(struct decryption *decryption)
 
 void decryption_write_proxy(struct buf *out, const struct client *client)
 {
-    const char *given = client->frontend->config->https.address;
-    struct address local;
-    char text[ADDRESS_TEXT_MAX];
-    if (given)
-        buf_add(out, str_of(given));
-    else if (downstream_local_address(&client->connection, &local))
-        buf_add(out, str_of(address_format(&local, text)));
+    struct entry_point entry_point;
+    if (client_find_entry_point(client, &entry_point))
+        entry_point_write_https(out, client->frontend->config, &entry_point);
     else
         out->failed = true;
 }
 
-/* The handshake. Each of its three states has proxy.head_timeout. */
+/* The handshake */
 
+/* Each state has a limit of its own. The wait for a leaf stands in for one for the origin. */
 static enum decryption_step wait_for(struct decryption *decryption, int events)
 {
-    struct client *client = decryption->client;
-    downstream_wait(&client->connection, events, client->frontend->config->proxy.head_timeout);
+    const struct config *config = decryption->client->frontend->config;
+    downstream_wait(&decryption->client->connection, events,
+                    decryption->state == AWAITING_LEAF ? config->origin.connect_timeout
+                                                       : config->proxy.head_timeout);
     return DECRYPTION_WAITING;
 }
 

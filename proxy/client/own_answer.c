@@ -1,29 +1,26 @@
 #include "proxy/client/own_answer.h"
 
 #include "proxy/cache/manage.h"
-#include "proxy/client/pac.h"
+#include "proxy/client/ca_page.h"
 #include "proxy/client/permission.h"
 #include "proxy/origin/forward.h"
-
-static bool find_entry_point(const struct client *client, struct entry_point *entry_point)
-{
-    entry_point->is_intercept = client->connection.arrival.is_intercepted;
-    return downstream_local_address(&client->connection, &entry_point->address);
-}
 
 bool own_site_is_asked(const struct client *client, const struct request *request)
 {
     struct entry_point entry_point;
-    return !client->decryption && find_entry_point(client, &entry_point) &&
+    return !client->decryption && client_find_entry_point(client, &entry_point) &&
            entry_point_is_asked(client->frontend->config, &entry_point, request);
 }
 
 enum own_topic own_topic_of(const struct client *client, const struct request *request)
 {
     struct entry_point entry_point;
-    if (pac_is_named(request) && find_entry_point(client, &entry_point) &&
+    if (pac_is_named(request) && !client->decryption &&
+        client_find_entry_point(client, &entry_point) &&
         pac_is_ours(client->frontend->config, &entry_point, request))
         return OWN_PAC;
+    if (ca_page_is_asked_for(client, request))
+        return OWN_CA;
     if (request->method == METHOD_OTHER && str_equal(request->method_name, STR("PURGE")))
         return OWN_PURGE;
     uint64_t hops;
@@ -49,10 +46,18 @@ static enum progress answer_pac(struct own_answer *answer, const struct client *
                                 struct problem *problem)
 {
     struct entry_point entry_point;
-    if (!find_entry_point(client, &entry_point))
+    if (!client_find_entry_point(client, &entry_point))
         return fail(problem, 500, "The proxy can't tell its own address.");
     pac_write(&answer->body, client->frontend->config, &entry_point);
     return conclude(answer, 200, PAC_CONTENT_TYPE);
+}
+
+static enum progress answer_ca(struct own_answer *answer, const struct client *client,
+                               const struct request *request, struct problem *problem)
+{
+    const char *content_type = ca_page_write(&answer->body, client, request);
+    return content_type ? conclude(answer, 200, content_type)
+                        : fail(problem, 404, "The CA's root publishes its own revocation list.");
 }
 
 static bool begin_purge(struct own_answer *answer, struct client *client, const struct url *url)
@@ -110,6 +115,8 @@ enum progress own_answer_advance(struct own_answer *answer, struct client *clien
     switch (answer->topic) {
     case OWN_PAC:
         return answer_pac(answer, client, problem);
+    case OWN_CA:
+        return answer_ca(answer, client, request, problem);
     case OWN_PURGE:
         return answer_purge(answer, client, &request->url, problem);
     case OWN_OPTIONS:

@@ -1,4 +1,5 @@
-/* Requests that are meant for the proxy itself: its PAC script, PURGE, OPTIONS and TRACE. */
+/* Requests that are meant for the proxy itself: its PAC script, its CA, PURGE, OPTIONS and TRACE.
+ */
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
@@ -8,12 +9,19 @@
 enum own_topic {
     OWN_NOTHING, /* the request is for an origin */
     OWN_PAC,
+    OWN_CA,
     OWN_PURGE,
     OWN_OPTIONS,
     OWN_TRACE,
 };
 
 enum own_topic own_topic_of(const struct client *client, const struct request *request);
+
+/* Whether it is for clients that are not set up yet, and so needs no password. */
+static inline bool own_topic_is_public(enum own_topic topic)
+{
+    return topic == OWN_PAC || topic == OWN_CA;
+}
 
 /* Whether the request is for the proxy port itself, as for a web server. */
 bool own_site_is_asked(const struct client *client, const struct request *request);

@@ -35,7 +35,7 @@ bool pac_is_ours(const struct config *config, const struct entry_point *entry_po
            entry_point_is_asked(config, entry_point, request);
 }
 
-/* The intercept listener is no proxy port, so one is chosen that the same client should reach. */
+/* Chooses a port of another kind than the one that was reached, for the same client. */
 static struct address proxy_port_beside(const struct address_list *listen, struct address reached)
 {
     struct address fallback = listen->items[0];
@@ -51,24 +51,40 @@ static struct address proxy_port_beside(const struct address_list *listen, struc
     return fallback;
 }
 
-void pac_write(struct buf *out, const struct config *config, const struct entry_point *entry_point)
+void entry_point_write_https(struct buf *out, const struct config *config,
+                             const struct entry_point *entry_point)
+{
+    struct address address = entry_point->may_decrypt
+                                 ? entry_point->address
+                                 : proxy_port_beside(&config->https.listen, entry_point->address);
+    char text[ADDRESS_TEXT_MAX];
+    buf_add(out,
+            str_of(config->https.address ? config->https.address : address_format(&address, text)));
+}
+
+static void write_proxy(struct buf *out, const struct config *config,
+                        const struct entry_point *entry_point)
 {
     struct address address = entry_point->is_intercept
                                  ? proxy_port_beside(&config->proxy.listen, entry_point->address)
                                  : entry_point->address;
     char text[ADDRESS_TEXT_MAX];
-    const char *proxy =
-        config->proxy.pac_address ? config->proxy.pac_address : address_format(&address, text);
-    buf_printf(
-        out,
-        "// Made by wisecache. Only plain HTTP is cached, so the rest goes direct if it can.\n"
-        "function FindProxyForURL(url, host) {\n"
-        "    var proxy = \"PROXY %s\";\n"
-        "    if (isPlainHostName(host) || dnsDomainIs(host, \".local\") ||\n"
-        "        /^127(\\.\\d+){3}$/.test(host))\n"
-        "        return \"DIRECT\";\n"
-        "    return url.substring(0, 5) == \"http:\" ? proxy + \"; DIRECT\" : \"DIRECT; \" + "
-        "proxy;\n"
-        "}\n",
-        proxy);
+    buf_add(out, str_of(config->proxy.pac_address ? config->proxy.pac_address
+                                                  : address_format(&address, text)));
+}
+
+void pac_write(struct buf *out, const struct config *config, const struct entry_point *entry_point)
+{
+    buf_add(out, STR("// Made by wisecache. What it would not cache goes direct if it can.\n"
+                     "function FindProxyForURL(url, host) {\n"
+                     "    var proxy = \"PROXY "));
+    (entry_point->may_decrypt ? entry_point_write_https : write_proxy)(out, config, entry_point);
+    buf_printf(out,
+               "\";\n"
+               "    if (isPlainHostName(host) || dnsDomainIs(host, \".local\") ||\n"
+               "        /^127(\\.\\d+){3}$/.test(host))\n"
+               "        return \"DIRECT\";\n"
+               "    return /^%s:/.test(url) ? proxy + \"; DIRECT\" : \"DIRECT; \" + proxy;\n"
+               "}\n",
+               entry_point->may_decrypt ? "https?" : "http");
 }

@@ -9,12 +9,16 @@
 /* Where a request came in. */
 struct entry_point {
     struct address address;
-    bool is_intercept;
+    bool is_intercept, may_decrypt;
 };
 
 /* Whether the request is for the proxy port itself, as for a web server. */
 bool entry_point_is_asked(const struct config *config, const struct entry_point *entry_point,
                           const struct request *request);
+
+/* Adds the "host:port" at which the same client should reach https.listen. */
+void entry_point_write_https(struct buf *out, const struct config *config,
+                             const struct entry_point *entry_point);
 
 /* A quick test that rules most requests out. */
 bool pac_is_named(const struct request *request);

@@ -228,7 +228,7 @@ static enum turn admit(struct service *service)
     const struct request *request = service->request;
     struct problem problem;
     service->own.topic = own_topic_of(service->client, request);
-    if (service->own.topic == OWN_PAC) /* its client does not know of the proxy yet */
+    if (own_topic_is_public(service->own.topic))
         return go(service, ANSWERING);
     bool is_mirrored = mirroring_is_asked(service->client, request);
     if (!is_mirrored && !fits_connection(service, &problem))

@@ -19,13 +19,15 @@ static bool blame(struct buf *errors, const char *key, const char *path, const c
 }
 
 /* Returns NULL, or what is wrong. `*path`, if it is asked for, leads from `first` to the root. */
-static const char *verify(const struct ca *ca, X509 *first, unsigned long flags,
-                          STACK_OF(X509) * *path)
+static const char *verify(const struct ca *ca, X509 *first, bool minds_time, STACK_OF(X509) * *path)
 {
     X509_STORE_CTX *context = X509_STORE_CTX_new();
     int error = X509_V_ERR_OUT_OF_MEM;
     if (context && X509_STORE_CTX_init(context, ca->roots, first, ca->chain)) {
-        X509_STORE_CTX_set_flags(context, flags);
+        if (minds_time)
+            X509_STORE_CTX_set_time(context, 0, clock_wall() / 1000);
+        else
+            X509_STORE_CTX_set_flags(context, X509_V_FLAG_NO_CHECK_TIME);
         bool is_valid = X509_verify_cert(context) == 1;
         if (is_valid && (!path || (*path = X509_STORE_CTX_get1_chain(context))))
             error = X509_V_OK;
@@ -125,7 +127,7 @@ static const char *find_uncovered(struct ca *ca, STACK_OF(X509) * path, const st
 static const char *examine_chain(struct ca *ca, const struct rules *rules)
 {
     STACK_OF(X509) *path = NULL;
-    if (verify(ca, ca->issuer.certificate, X509_V_FLAG_NO_CHECK_TIME, &path))
+    if (verify(ca, ca->issuer.certificate, false, &path))
         return "it does not lead to the root in https.root_file";
     ca->expires = INT64_MAX;
     for (int i = 0; i < sk_X509_num(path); i++) {
@@ -177,7 +179,7 @@ void ca_close(struct ca *ca)
 X509 *ca_issue_leaf(const struct ca *ca, struct str host, struct str proxy)
 {
     X509 *leaf = issue_leaf(&ca->issuer, ca->leaf_key, host, proxy);
-    if (leaf && !verify(ca, leaf, 0, NULL))
+    if (leaf && !verify(ca, leaf, true, NULL))
         return leaf;
     X509_free(leaf);
     ERR_clear_error();

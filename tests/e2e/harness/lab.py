@@ -37,8 +37,9 @@ class Lab:
         self._sockets += black_hole(host, port)
         return port
 
-    def certificate(self, name: str) -> Certificate:
-        return Certificate(self.folder, name)
+    def certificate(self, name: str, issuer: Certificate | None = None,
+                    options: Sequence[str] = ()) -> Certificate:
+        return Certificate(self.folder, name, issuer, options)
 
     def origin(self, host: str = "127.0.0.1", port: int | None = None,
                certificate: Certificate | None = None) -> Origin:
