@@ -58,7 +58,9 @@ static void add_freshness(struct buf *text, const json_t *result)
 {
     const json_t *freshness = json_at(result, "freshness");
     struct human lifetime = human_duration(json_count_at(freshness, "lifetime_seconds"));
-    if (says(freshness, "mode", "override"))
+    if (says(freshness, "mode", "override") && json_count_at(freshness, "lifetime_seconds") == 0)
+        buf_printf(text, "revalidated for every request");
+    else if (says(freshness, "mode", "override"))
         buf_printf(text, "%s, whatever the origin says", lifetime.text);
     else if (says(freshness, "mode", "default"))
         buf_printf(text, "%s, unless the origin gives a lifetime", lifetime.text);

@@ -637,6 +637,14 @@ void service_evict(struct service *service)
     write_outbox(service);
 }
 
+/* A request to the mirror that was refused may have been for any registry. Conda's hides most. */
+static enum registry registry_for_log(const struct service *service)
+{
+    if (mirroring_is_asked(service->client, service->request))
+        return REGISTRY_CONDA;
+    return rules_registry_of_host(frontend_of(service)->config->rules, service->request->url.host);
+}
+
 static void account(const struct service *service)
 {
     const struct frontend *frontend = frontend_of(service);
@@ -660,8 +668,7 @@ static void account(const struct service *service)
     if (service->request && route_uses_parent(frontend->config, &service->request->url))
         entry.parent = frontend->config->origin.parent.host;
     if (service->request)
-        entry.registry =
-            rules_registry_of_host(frontend->config->rules, service->request->url.host);
+        entry.registry = registry_for_log(service);
     if (service->exchange)
         entry.manager = exchange_status(service->exchange)->manager;
     access_log_write(frontend->access_log, &entry);

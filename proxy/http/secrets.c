@@ -41,13 +41,15 @@ bool secret_is_in_query(struct str path)
     return false;
 }
 
-/* npm sends npm-auth-type with every request, to say how it would log in. */
+/* npm sends two with every request: how it would log in, and a random number for logs. */
 bool secret_is_field_name(struct str name)
 {
-    static const char *const words[] = {"art-api", "auth",  "cookie", "cred",      "jwt",  "key",
-                                        "otp",     "passw", "secret", "signature", "token"};
+    static const char *const words[] = {"art-api", "auth",      "bearer", "cookie", "cred",
+                                        "jwt",     "key",       "otp",    "passw",  "secret",
+                                        "sess",    "signature", "ticket", "token"};
     return mentions_any(name, words, COUNT_OF(words)) &&
-           !str_equal_nocase(name, STR("npm-auth-type"));
+           !str_equal_nocase(name, STR("npm-auth-type")) &&
+           !str_equal_nocase(name, STR("npm-session"));
 }
 
 /* A hop-by-hop field, such as Proxy-Authorization, never reaches the origin. */

@@ -8,6 +8,8 @@ enum {
     CARRIED_FIELDS = 4,
 };
 
+#define PLAIN_DOWNLOAD_MAX UINT64_C(50000000000)
+
 struct redirects {
     unsigned count;
     bool has_left_origin;
@@ -105,6 +107,15 @@ static enum redirect_step follow(struct redirects *redirects, struct origin_requ
     return REDIRECT_AGAIN;
 }
 
+/* Hugging Face's client takes a file this large only by Xet, to which the redirect points it. */
+static bool is_for_xet(const struct request *request, const struct fields *fields)
+{
+    uint64_t size;
+    return request->method == METHOD_HEAD && fields_get_named(fields, STR("X-Xet-Hash")).len > 0 &&
+           str_to_number(fields_get_named(fields, STR("X-Linked-Size")), &size) &&
+           size > PLAIN_DOWNLOAD_MAX;
+}
+
 static enum redirect_step take_redirect(struct redirects *redirects, const struct config *config,
                                         struct origin_request *origin_request,
                                         const struct fields *fields, struct problem *problem)
@@ -116,7 +127,8 @@ static enum redirect_step take_redirect(struct redirects *redirects, const struc
     enum redirect_step step = REDIRECT_FAILED;
     carry_fields(redirects, fields);
     if (location.len == 0 || !url_write_location(&text, base, location) || text.failed ||
-        url_parse(&target, buf_str(&text)) || !can_follow(base, &target))
+        url_parse(&target, buf_str(&text)) || !can_follow(base, &target) ||
+        is_for_xet(origin_request->request, fields))
         step = leave_to_client(redirects, origin_request);
     else if (redirects->count == REDIRECTS_MAX)
         problem_set(problem, 502, "The origin has redirected more than %d times.", REDIRECTS_MAX);

@@ -54,12 +54,12 @@ const struct registry_row registry_rows[] = {
     ROW(GO, INDEX, "/@v/|/@latest$|^/lookup/|/sumdb/[^/]+/lookup/|/(?:latest|supported)$"),
     ROW(GO, FILE, "/tile/\\d+/(?:data|\\d+)(?:/x?\\d{3})+(?:\\.p/\\d+)?$"),
 
-    ROW(CARGO, FILE, "/crates/[^/]+/\\d[^/]*/download$|\\.crate$"),
+    ROW(CARGO, FILE, "/[^/]+/\\d+\\.\\d[^/]*/download$|\\.crate$"),
     ROW(CARGO, PASS, "/api/v1/"),
     ROW(CARGO, INDEX, "/config\\.json$|/(?:1|2|3/[^/]|[^/]{2}/[^/]{2})/[^/]+$"),
 
     ROW(MAVEN, INDEX, "/maven-metadata[^/]*$|-SNAPSHOT"),
-    ROW(MAVEN, FILE, "/([^/]+)/([^/]+)/\\1-\\2[^/]+$"),
+    ROW(MAVEN, FILE, "/([^/]+)/([^/[]+)/\\1-\\2[^/]+$"),
     ROW(MAVEN, FILE, "/distributions/gradle-\\d[^/]*\\.zip(?:\\.sha256)?$"),
 
     ROW(RUBYGEMS, FILE, "/gems/[^/]+\\.gem$|/quick/[^/]+/[^/]+\\.gemspec\\.rz$"),

@@ -192,7 +192,8 @@ static void apply_registry(struct ruling *ruling, const struct url *url, struct 
         (is_signed && known->role != ROLE_FILE && !ruling->ignores_query))
         ruling->action = RULE_BYPASS;
 
-    ruling->follows_redirects |= known->follows_redirects;
+    ruling->follows_redirects =
+        known->follows_redirects || (ruling->follows_redirects && known->role != ROLE_PASS);
     if (known->role == ROLE_FILE)
         ruling->freshness =
             (struct freshness_rule){LIFETIME_OVERRIDE, known->lifetime, .immutable = true};

@@ -128,6 +128,14 @@ def test_what_an_anonymous_client_may_have_is_public(lab, registry):
     assert len(file.requests) == 1
 
 
+def test_a_field_that_vary_names_counts_as_a_credential(lab, origin):
+    proxy = lab.proxy(rules=registry_rule("npm"))
+    url = origin.on("/a/-/a-1.tgz", lambda request: request.reply(
+        200 if request["X-Tenant"] == "ours" else 404, {**PUBLIC, "Vary": "X-Tenant"}, b"file"))
+    tenants = ("ours", "ours", "theirs", None)
+    assert [proxy.get(url, {"X-Tenant": name}).status for name in tenants] == [200, 200, 404, 404]
+
+
 def test_a_tag_is_checked_by_head(lab, origin):
     proxy, tag = lab.proxy(rules=registry_rule("oci")), {"Docker-Content-Digest": "sha256:1"}
     manifest = origin.serve("/v2/team/manifests/latest", b"one", tag, etag=None)
@@ -175,6 +183,7 @@ def test_tokens_and_signatures_are_written_nowhere(lab, origin):
                for reply in fetch("first", "bob"))
     assert {proxy.get(origin.url(f"/main/first-{end}.conda")).status for end in "abc"} == {401}
     proxy.get(origin.url("/t/SECRET/main/repodata.json?token=SECRET"))
+    assert proxy.get("/mirror/unlisted.test/t/SECRET/main/a.conda?token=SECRET").status >= 400
     pages = proxy.command("list").stdout + proxy.admin("/status").text
     assert "/main/first-a.conda" in pages and "SECRET" not in pages
 

@@ -99,6 +99,9 @@ def test_hugging_face_clients_get_what_the_redirect_said(lab, origin):
             assert reply.status == 200 and "X-Xet-Hash" not in reply
             assert {name: reply[name] for name in needed} == needed
     assert file.bytes_sent == 2 * len(file.body)
+    huge = origin.answer("/org/model/resolve/main/huge", 302,
+                         {"Location": file.url, "X-Xet-Hash": "1", "X-Linked-Size": 6 * 10 ** 10})
+    assert proxy.request("HEAD", huge)["X-Xet-Hash"] == "1"
 
 
 def nix_digits(digest):
@@ -165,6 +168,31 @@ def test_clients_share_the_fetch_of_a_file_that_is_being_verified(lab, origin):
     gate.open()
     assert in_parallel(lambda reply: reply.finish().body, replies) == [body] * 3
     assert proxy.get(file.url).hit and len(file.requests) == 1
+
+
+def test_slices_that_were_not_stored_are_fetched_alone_and_checked(lab, origin):
+    proxy = lab.proxy({"cache.memory": "4M", "storage.queue_threshold": 2,
+                       "storage.member_timeout": "10m"}, rules=registry_rule("oci"))
+    body, token = Body(12 * MIB), bearer("t")
+    file = origin.serve(blob_path("a", body), body)
+    proxy.faults.set(proxy.disks, "hang", "ws")
+    assert proxy.get(file.url, token).body == body
+    assert proxy.metric("shed_total") > 0
+    proxy.faults.clear()
+    proxy.settings.update(PATIENT)
+    proxy.restart()
+
+    last = {**token, **span(11 * MIB, MIB)}
+    file.replace(with_byte_changed(body, 11 * MIB), '"another server"')
+    for _ in range(2):
+        assert proxy.get(file.url, last).source == "partial"
+    assert proxy.metric("unstored_total", "digest") == 2
+    file.body, file.bytes_sent = body, 0
+    assert proxy.get(file.url, last).body == body[11 * MIB:]
+    assert file.bytes_sent == MIB
+    assert proxy.get(file.url, token).body == body
+    sent, again = file.bytes_sent, proxy.get(file.url, token)
+    assert again.body == body and file.bytes_sent == sent
 
 
 def test_what_was_stored_before_the_rule_is_not_trusted(lab, origin):

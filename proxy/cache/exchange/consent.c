@@ -84,10 +84,7 @@ enum exchange_step exchange_seek_consent(struct exchange *exchange)
 static void learn_if_public(struct exchange *exchange, const struct response *reply)
 {
     const struct entry *stored = exchange->plan.stored;
-    struct cache_control directives;
-    cache_control_of_response(&directives, &reply->fields);
-    if (exchange->query.has_credentials || directives.is_private ||
-        stored != exchange->reader.object)
+    if (query_gets_private(&exchange->query, reply) || stored != exchange->reader.object)
         return;
     struct entry_facts facts = stored->facts;
     facts.flags &= ~(unsigned)ENTRY_PRIVATE;

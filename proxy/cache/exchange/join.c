@@ -24,7 +24,7 @@ static bool must_keep_range(const struct exchange *exchange, const struct fetch_
         return false;
     struct cache *cache = cache_of(exchange);
     const struct query *query = &exchange->query;
-    return exchange->was_refused || query_has_digest(query) ||
+    return exchange->was_refused || (query_has_digest(query) && plan->purpose != PLAN_RESUME) ||
            expiring_set_has(&cache->hit_for_miss, query->url, now(exchange)) ||
            expiring_set_has(&cache->exact_ranges, query->url, now(exchange)) ||
            !(exchange->reader.follower.is_background || widening_is_safe(query));

@@ -25,10 +25,8 @@ struct admission_context {
 static bool judge_for_registry(const struct query *query, const struct response *response,
                                struct entry_facts *facts)
 {
-    struct cache_control directives;
-    cache_control_of_response(&directives, &response->fields);
     facts->freshness.born_ms = facts->received_ms;
-    facts->flags |= query->has_credentials || directives.is_private ? ENTRY_PRIVATE : 0;
+    facts->flags |= query_gets_private(query, response) ? ENTRY_PRIVATE : 0;
     return !(facts->flags & ENTRY_PRIVATE) || query_is_for_file(query) ||
            likeness_names_version(response);
 }

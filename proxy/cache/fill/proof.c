@@ -1,5 +1,6 @@
 #include "proxy/cache/fill/proof.h"
 
+#include "proxy/cache/objects/slice_sums.h"
 #include "proxy/http/validator.h"
 
 bool proof_has_same_coding(const struct response *a, const struct response *b)
@@ -29,7 +30,7 @@ enum proof proof_of(const struct query *query, const struct fetch_plan *plan,
     if ((response->status != 200 && response->status != 206) ||
         length != plan->stored->facts.length || !entry_parse_head(plan->stored, &stored))
         return PROOF_NONE;
-    if (has_same_validator(query, plan, &stored, response))
+    if (slice_sums_are_kept(plan->stored) || has_same_validator(query, plan, &stored, response))
         return PROOF_GIVEN;
     bool is_vouched_for =
         query->ruling.freshness.immutable || validator_dates_agree(&stored, response);
@@ -38,7 +39,7 @@ enum proof proof_of(const struct query *query, const struct fetch_plan *plan,
                : PROOF_NONE;
 }
 
-/* A digest vouches for a whole body, and so for no part that comes later. */
+/* One that is to be verified must come whole. The slicer then makes it resumable. */
 unsigned proof_resumable(const struct query *query, const struct entry_facts *facts,
                          const struct response *response)
 {

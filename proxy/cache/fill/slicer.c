@@ -1,6 +1,7 @@
 #include "proxy/cache/fill/slicer.h"
 
 #include "proxy/cache/objects/pins.h"
+#include "proxy/cache/objects/slice_sums.h"
 #include "proxy/log/counters.h"
 #include "proxy/log/log.h"
 
@@ -83,7 +84,7 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
     bool is_sized = slicer->object->facts.length != LENGTH_UNKNOWN;
     uint64_t length = is_sized ? slicer->object->facts.length : 0;
     slicer->is_storing = fits(slicer, length, is_sized ? slicer->rest.end - slicer->first : 0);
-    if (slicer->is_storing && query_has_digest(query)) {
+    if (slicer->is_storing && query_has_digest(query) && !admission->is_known) {
         slicer->verifier = verifier_new(&query->ruling.path.digest);
         slicer->is_storing = slicer->verifier != NULL;
     }
@@ -129,6 +130,27 @@ static bool is_whole_slice(const struct slicer *slicer, struct span bytes)
                                             bytes.end == length || length == LENGTH_UNKNOWN);
 }
 
+/* Clients check digests too, so they still get what the origin has sent. */
+static void reject(struct slicer *slicer)
+{
+    slicer->is_storing = false;
+    fill_close(slicer->fill);
+    counter_add(COUNTER_UNSTORED + UNSTORED_DIGEST, 1);
+    log_warning("%.*s is not stored: its content does not have the digest in its URL. Check the "
+                "registry.",
+                STR_ARGS(slicer->query->url.text));
+}
+
+/* Notes its sum or, if it is being fetched again, compares that. */
+static bool admit_slice(struct slicer *slicer, uint64_t start, struct str bytes)
+{
+    if (slicer->verifier)
+        slice_sums_add(&slicer->sums, slicer->object->facts.version, bytes);
+    else if (slice_sums_are_kept(slicer->object) && !slice_sums_agree(slicer->object, start, bytes))
+        reject(slicer);
+    return slicer->is_storing;
+}
+
 static void store_slice(struct slicer *slicer)
 {
     struct span bytes = {slice_start(slicer), slicer->rest.start};
@@ -137,7 +159,8 @@ static void store_slice(struct slicer *slicer)
     struct key_space space;
     struct entry_facts facts = {.kind = ENTRY_SLICE, .version = slicer->object->facts.version};
     struct key key = key_of_slice(&space, facts.version, bytes.start / SLICE_SIZE);
-    bool is_kept = slicer->is_storing && is_whole_slice(slicer, bytes);
+    bool is_kept = slicer->is_storing && is_whole_slice(slicer, bytes) &&
+                   admit_slice(slicer, bytes.start, body.bytes);
     struct entry *slice = is_kept ? entry_new(key, &facts, STR(""), body) : NULL;
     if (slice) {
         /* A reader's hold may be missing or narrow, and these slices have no object yet. */
@@ -193,19 +216,14 @@ static bool is_last_byte_in(const struct slicer *slicer)
     return slicer->rest.start == slicer->rest.end;
 }
 
-/* Clients check digests too, so they get what the origin has sent. Returns the object's flag. */
+/* Returns the flag that the object has earned. */
 static unsigned verify(struct slicer *slicer)
 {
     if (!slicer->verifier || !slicer->is_storing)
         return 0;
     if (verifier_agrees(slicer->verifier))
         return ENTRY_VERIFIED;
-    slicer->is_storing = false;
-    fill_close(slicer->fill);
-    counter_add(COUNTER_UNSTORED + UNSTORED_DIGEST, 1);
-    log_warning("%.*s is not stored: its content does not have the digest in its URL. Check the "
-                "registry.",
-                STR_ARGS(slicer->query->url.text));
+    reject(slicer);
     return 0;
 }
 
@@ -222,6 +240,10 @@ static bool store_object(struct slicer *slicer)
     struct response response;
     if (facts.length > SLICE_SIZE && entry_parse_head(head, &response))
         facts.flags |= proof_resumable(slicer->query, &facts, &response);
+    if (facts.flags & ENTRY_VERIFIED && facts.length > SLICE_SIZE &&
+        slicer->sums.len == slice_count(facts.length) * SLICE_SUM_SIZE &&
+        piece_copy(&body, buf_str(&slicer->sums)))
+        facts.flags |= ENTRY_RESUMABLE;
     struct entry *object = entry_new(head->key, &facts, head->text, body);
     piece_release(&body);
     if (!object)
@@ -294,4 +316,5 @@ void slicer_free(struct slicer *slicer)
     entry_release(slicer->variants);
     blob_release(slicer->slice);
     verifier_free(slicer->verifier);
+    buf_free(&slicer->sums);
 }

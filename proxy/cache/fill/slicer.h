@@ -18,6 +18,7 @@ struct slicer {
     bool has_slices;            /* some have been put */
     enum store_urgency urgency; /* the filler's to change */
     struct verifier *verifier;  /* if the URL names a digest */
+    struct buf sums;            /* of the slices that the verifier has seen */
 
     struct span rest; /* of the object, still to come */
     uint64_t first;

@@ -2,9 +2,14 @@
 
 #include "proxy/http/secrets.h"
 
-/* A rule that ignores the query is there to have such URLs cached. */
+/*
+ * A rule that ignores the query is there to have such URLs cached. A registry's tokens are good for
+ * any part of a file.
+ */
 bool widening_is_safe(const struct query *query)
 {
+    if (query_is_for_file(query))
+        return true;
     return !fields_have(&query->origin_request.request->fields, FIELD_BIT(AUTHORIZATION)) &&
            !query->has_credentials &&
            (query->ruling.ignores_query || !secret_is_in_query(query->origin_request.url.path));

@@ -88,13 +88,21 @@ bool entry_read_head(const struct store_record *record, struct entry_facts *fact
            (facts->kind == ENTRY_OBJECT && facts->length <= INT64_MAX);
 }
 
+static uint64_t body_size_of(const struct entry_facts *object)
+{
+    if (object->length <= SLICE_SIZE)
+        return object->length;
+    bool has_sums = object->flags & ENTRY_VERIFIED && object->flags & ENTRY_RESUMABLE;
+    return has_sums ? slice_count(object->length) * SLICE_SUM_SIZE : 0;
+}
+
 struct entry *entry_from_record(struct key key, const struct store_record *record,
                                 struct blob *blob)
 {
     struct entry_facts facts;
     struct str text, body = {record->body.data, record->body.size};
     if (!entry_read_head(record, &facts, &text) ||
-        (facts.kind == ENTRY_OBJECT && body.len != (facts.length <= SLICE_SIZE ? facts.length : 0)))
+        (facts.kind == ENTRY_OBJECT && body.len != body_size_of(&facts)))
         return NULL;
     return entry_new(key, &facts, text, (struct piece){body.len > 0 ? blob : NULL, body});
 }

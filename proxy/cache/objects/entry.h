@@ -46,8 +46,8 @@ struct entry {
     atomic_uint references;
     struct key key;
     struct entry_facts facts;
-    struct str text; /* an object's stored head, or the list of variants */
-    struct piece body;
+    struct str text;   /* an object's stored head, or the list of variants */
+    struct piece body; /* of an object with slices: nothing, or as in slice_sums.h */
 
     atomic_uint touched_at;  /* when the store last heard of a hit, by a loop's clock */
     atomic_bool is_deferred; /* it waits in the backlog, and has not been hit since */

@@ -10,7 +10,8 @@
 enum {
     SLICE_SIZE = 1024 * 1024,
     FAMILY_SLICES_MAX = 1 << 20, /* an origin may claim any length, and each slice is a look-up */
-    VARIANT_DIGEST_SIZE = 16
+    VARIANT_DIGEST_SIZE = 16,
+    SLICE_SUM_SIZE = 16
 };
 
 struct key {

@@ -67,6 +67,29 @@ void query_free(struct query *query)
     buf_free(&query->url_text);
 }
 
+/* A file's Vary is otherwise ignored, but it may name a credential that does not look like one. */
+static bool varies_by_unusual_field(const struct fields *request, const struct fields *response)
+{
+    const field_set usual = FIELD_BIT(ACCEPT_ENCODING) | FIELD_BIT(HOST) | FIELD_BIT(ORIGIN) |
+                            FIELD_BIT(RANGE) | FIELD_BIT(USER_AGENT);
+    struct field_cursor cursor = fields_members(response, FIELD_VARY);
+    for (struct str name; field_cursor_next(&cursor, &name);) {
+        if (!field_set_has(usual, field_identify(name)) && !str_equal_nocase(name, STR("Accept")) &&
+            fields_get_named(request, name).len > 0)
+            return true;
+    }
+    return false;
+}
+
+bool query_gets_private(const struct query *query, const struct response *response)
+{
+    struct cache_control directives;
+    cache_control_of_response(&directives, &response->fields);
+    return query->has_credentials || directives.is_private ||
+           (query_is_for_file(query) &&
+            varies_by_unusual_field(&query->origin_request.request->fields, &response->fields));
+}
+
 bool query_is_too_large(const struct query *query, const struct config *config, uint64_t length)
 {
     uint64_t ruled = query->ruling.max_object_size;

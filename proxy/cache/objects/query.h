@@ -47,6 +47,9 @@ static inline bool query_will_validate(const struct query *query)
     return query->directives.no_cache || query->directives.max_age == 0;
 }
 
+/* Whether a registry's reply to it may be meant for this client alone. */
+bool query_gets_private(const struct query *query, const struct response *response);
+
 /* Whether an object of this length is over the maximum size: the rule's, or else the cache's. */
 bool query_is_too_large(const struct query *query, const struct config *config, uint64_t length);
 

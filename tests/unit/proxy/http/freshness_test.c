@@ -175,17 +175,17 @@ TEST(rules_replace_only_what_they_should)
         struct freshness_rule rule;
         uint32_t lifetime, stale_while_revalidate, flags;
     } rows[] = {
-        {200, SWR, {LIFETIME_FROM_ORIGIN, 0, false}, 10, 5, FRESHNESS_EXPLICIT},
-        {200, SWR, {LIFETIME_DEFAULT, 99, false}, 10, 5, FRESHNESS_EXPLICIT},
-        {206, "Last-Modified: " HOUR_AGO, {LIFETIME_DEFAULT, 99, true}, 99, 0, FRESHNESS_IMMUTABLE},
+        {200, SWR, {LIFETIME_FROM_ORIGIN, 0, .immutable = false}, 10, 5, FRESHNESS_EXPLICIT},
+        {200, SWR, {LIFETIME_DEFAULT, 99, .immutable = false}, 10, 5, FRESHNESS_EXPLICIT},
+        {206, "Last-Modified: " HOUR_AGO, {LIFETIME_DEFAULT, 99, .immutable = true}, 99, 0, FRESHNESS_IMMUTABLE},
         {200,
          SWR ", no-cache, immutable",
-         {LIFETIME_OVERRIDE, 99, false},
+         {LIFETIME_OVERRIDE, 99, .immutable = false},
          99,
          5,
          FRESHNESS_EXPLICIT},
-        {200, SWR, {LIFETIME_OVERRIDE, 0, false}, 0, 0, FRESHNESS_EXPLICIT},
-        {404, "", {LIFETIME_OVERRIDE, 99, true}, 0, 0, 0},
+        {200, SWR, {LIFETIME_OVERRIDE, 0, .immutable = false}, 0, 0, FRESHNESS_EXPLICIT},
+        {404, "", {LIFETIME_OVERRIDE, 99, .immutable = true}, 0, 0, 0},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct freshness ruled = freshness_under_rule(arriving_now(rows[i].status, rows[i].lines),

@@ -27,7 +27,7 @@ TEST(credentials_are_seen_in_fields)
         bool has_secret;
     } rows[] = {
         {"Accept: */*", false},
-        {"npm-auth-type: web", false},
+        {"npm-auth-type: web\r\nnpm-session: 1f", false},
         {"Proxy-Authorization: Basic YTpi", false},
         {"Authorization: Bearer QQ==", true},
         {"Cookie: a=b", true},

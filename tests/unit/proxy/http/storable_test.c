@@ -6,7 +6,8 @@
 #define AUTHORIZED "Authorization: Basic eDp5"
 #define COOKIE "\r\nSet-Cookie: a=b"
 
-static const struct freshness_rule no_rule, forever = {LIFETIME_OVERRIDE, 1000000, true};
+static const struct freshness_rule no_rule,
+    forever = {LIFETIME_OVERRIDE, 1000000, .immutable = true};
 
 static struct str verdict(const char *request_lines, int status, const char *lines,
                           const struct freshness_rule *rule)
