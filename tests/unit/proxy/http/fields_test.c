@@ -6,7 +6,8 @@ TEST(every_id_is_found_by_its_name)
 {
     /* In the order of the ids. */
     struct str names =
-        STR("Other Accept-Encoding Age Authorization Cache-Control Cache-Status Connection Content-Encoding "
+        STR("Other Accept-Encoding Age Authorization Cache-Control Cache-Status Connection "
+            "Content-Encoding "
             "Content-Length Content-Location Content-Range Content-Type Cookie Date ETag Expect "
             "Expires Host If-Match If-Modified-Since If-None-Match If-Range If-Unmodified-Since "
             "Keep-Alive Last-Modified Location Max-Forwards Origin Pragma Proxy-Authenticate "

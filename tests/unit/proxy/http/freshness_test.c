@@ -177,7 +177,12 @@ TEST(rules_replace_only_what_they_should)
     } rows[] = {
         {200, SWR, {LIFETIME_FROM_ORIGIN, 0, .immutable = false}, 10, 5, FRESHNESS_EXPLICIT},
         {200, SWR, {LIFETIME_DEFAULT, 99, .immutable = false}, 10, 5, FRESHNESS_EXPLICIT},
-        {206, "Last-Modified: " HOUR_AGO, {LIFETIME_DEFAULT, 99, .immutable = true}, 99, 0, FRESHNESS_IMMUTABLE},
+        {206,
+         "Last-Modified: " HOUR_AGO,
+         {LIFETIME_DEFAULT, 99, .immutable = true},
+         99,
+         0,
+         FRESHNESS_IMMUTABLE},
         {200,
          SWR ", no-cache, immutable",
          {LIFETIME_OVERRIDE, 99, .immutable = false},
