@@ -11,7 +11,6 @@ struct inquiry {
 struct match {
     const struct rule *rule;
     struct str mirrored_file; /* empty unless the URL is on one of the rule's mirrors */
-    struct registry_path path;
 };
 
 bool rule_names_hosts(const struct rule *rule)
@@ -98,8 +97,6 @@ static struct match try_rule(const struct rule *rule, const struct inquiry *inqu
         return (struct match){0};
     if (rule->path.count > 0 && patterns_match(&rule->path, inquiry->path.meant) != PATTERN_MATCHED)
         return (struct match){0};
-    if (rule->registry != REGISTRY_NONE)
-        match.path = registry_read_path(rule->registry, &inquiry->path);
     return match;
 }
 
@@ -170,26 +167,34 @@ static bool write_registry_path(struct buf *key, const struct registry_path *kno
     return token.len > 0;
 }
 
-/*
- * A file is named by its path, so a query that may be a signature stays out of its key. Anything
- * else may depend on the query, and is then not cached at all.
- */
-static void apply_registry(struct ruling *ruling, const struct url *url, struct buf *key)
+/* Returns whether it has left out what may be a credential. */
+static bool write_registry_key(struct buf *key, const struct ruling *ruling, const struct url *url)
 {
     const struct registry_path *known = &ruling->path;
     struct str query = url->path, path = str_cut(&query, '?');
     struct url site = *url;
     site.path = STR("/");
     url_write(key, &site);
-    ruling->hides_secret = write_registry_path(key, known, path);
+    bool has_token = write_registry_path(key, known, path);
+    if (ruling->ignores_query || known->digest.kind != DIGEST_NONE || secret_is_in_query(url->path))
+        return has_token || query.len > 0;
+    buf_add(key, str_skip(url->path, path.len));
+    return has_token;
+}
 
-    bool is_signed = secret_is_in_query(url->path);
-    if (is_signed || ruling->ignores_query || known->digest.kind != DIGEST_NONE)
-        ruling->hides_secret |= query.len > 0;
-    else
-        buf_add(key, str_skip(url->path, path.len));
+static void apply_registry(struct ruling *ruling, enum registry registry, const struct url *url,
+                           struct buf *key)
+{
+    const struct registry_path *known = &ruling->path;
+    struct path path;
+    path_read(&path, url->path);
+    ruling->path = registry_read_path(registry, &path);
+    path_free(&path);
+    ruling->hides_secret = write_registry_key(key, ruling, url);
+
+    /* A file is named by its path. Anything else may depend on the query that its key has lost. */
     if (known->role == ROLE_PASS ||
-        (is_signed && known->role != ROLE_FILE && !ruling->ignores_query))
+        (known->role != ROLE_FILE && !ruling->ignores_query && secret_is_in_query(url->path)))
         ruling->action = RULE_BYPASS;
 
     ruling->follows_redirects =
@@ -218,13 +223,12 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
         .shared_key = match.mirrored_file.len > 0,
         .pins = match.rule->pin,
         .follows_redirects = match.rule->follow_redirects,
-        .path = match.path,
         .max_object_size = match.rule->max_object_size,
     };
     if (match.rule->registry == REGISTRY_NONE)
         write_key(key, &match, url);
     else
-        apply_registry(&ruling, url, key);
+        apply_registry(&ruling, match.rule->registry, url, key);
     return ruling;
 }
 
