@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "proxy/cli/command.h"
 #include "proxy/config/clash.h"
 #include "proxy/server/privileges.h"
@@ -112,6 +113,8 @@ static bool read_root_key(struct ca_job *job)
     const char *fault = pem_read_key(&job->root.key, path, isatty(STDIN_FILENO));
     if (!fault && X509_check_private_key(job->root.certificate, job->root.key) != 1)
         fault = "it is not the key of the root in https.root_file";
+    if (!fault && certificate_expiry(job->root.certificate) <= clock_wall() / 1000)
+        fault = "its root has expired. Remove the old CA's files, and run wisecache ca init";
     return !fault || fail(job, "use", path, fault);
 }
 
@@ -231,7 +234,7 @@ static void describe(struct buf *out, const json_t *result)
 {
     static const char *const rows[][2] = {
         {"Root", "root_file"},   {"SHA-256", "fingerprint"}, {"Root key", "root_key"},
-        {"Signer", "cert_file"}, {"Expires", "expires"},
+        {"Issuer", "cert_file"}, {"Expires", "expires"},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         command_add_row(out, rows[i][0], str_of(json_text_at(result, rows[i][1])));

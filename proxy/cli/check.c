@@ -70,8 +70,13 @@ static enum exit_code print_settings(const struct invocation *invocation,
 /* Adds errors if it returns false, and otherwise any warnings. */
 static bool check_ca(const struct config *config, struct buf *lines)
 {
-    if (config->https.listen.count == 0)
+    if (config->https.listen.count == 0) {
+        struct domains *listed = NULL;
+        if (!rules_list_decrypted(config->rules, &listed) && listed)
+            buf_add(lines, STR("https.listen is off, so decrypt = yes has no effect.\n"));
+        domains_free(listed);
         return true;
+    }
     struct ca ca;
     bool is_fit = ca_open(&ca, config, lines) && ca_write_warnings(lines, &ca);
     ca_close(&ca);

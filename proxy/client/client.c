@@ -92,6 +92,11 @@ static enum turn idle(struct client *client)
     return downstream_wait(connection, WATCH_READ, client->frontend->config->proxy.idle_timeout);
 }
 
+static bool is_unlisted(const struct client *client)
+{
+    return client->decryption && !decryption_may_go_on(client->decryption);
+}
+
 static struct service *admit_request(struct client *client, struct request *request)
 {
     struct problem problem;
@@ -99,6 +104,7 @@ static struct service *admit_request(struct client *client, struct request *requ
         request_release(request);
         return service_refuse(client, &problem);
     }
+    client->is_ending |= client->needs_recheck && is_unlisted(client);
     client->needs_recheck = false;
     return service_start(client, request);
 }
@@ -232,7 +238,7 @@ void clients_recheck(struct frontend *frontend)
     LIST_EACH (link, &frontend->clients.open) {
         struct client *client = CONTAINER_OF(link, struct client, connection.link);
         client->needs_recheck = true;
-        if (client->decryption && !decryption_may_go_on(client->decryption))
+        if (is_unlisted(client) && decryption_is_used(client->decryption))
             drain(client);
     }
     schedule_eviction(frontend);

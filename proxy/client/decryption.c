@@ -23,7 +23,7 @@ struct decryption {
     struct domain host; /* the CONNECT's */
     bool has_other_sni;
     struct leaf_order *order;
-    uint64_t ready_at;
+    uint64_t doubt_ends; /* by the loop's clock: a close before then is a refusal */
 };
 
 static struct str name_of(const struct domain *host)
@@ -72,7 +72,7 @@ static bool had_second_thoughts(const struct decryption *decryption)
 {
     const struct downstream *connection = &decryption->client->connection;
     return decryption->state == UNUSED && (connection->has_closed || connection->is_broken) &&
-           uv_now(&connection->task.loop->uv) - decryption->ready_at < SECOND_THOUGHTS_MS;
+           uv_now(&connection->task.loop->uv) < decryption->doubt_ends;
 }
 
 void decryption_free(struct decryption *decryption)
@@ -121,8 +121,9 @@ static enum decryption_step shake_hands(struct decryption *decryption)
     bool is_resumed = session_is_resumed(&connection->transport);
     counter_add(COUNTER_HTTPS_HANDSHAKES, 1);
     counter_add(COUNTER_HTTPS_RESUMED, is_resumed);
-    decryption->state = is_resumed ? IN_USE : UNUSED;
-    decryption->ready_at = uv_now(&connection->task.loop->uv);
+    decryption->state = UNUSED;
+    decryption->doubt_ends =
+        is_resumed ? 0 : uv_now(&connection->task.loop->uv) + SECOND_THOUGHTS_MS;
     connection->site = &decryption->connect->url;
     return DECRYPTION_READY;
 }
@@ -243,4 +244,9 @@ bool decryption_admits(struct decryption *decryption, const struct request *requ
 bool decryption_may_go_on(const struct decryption *decryption)
 {
     return is_listed(decryption->client->frontend->config, &decryption->connect->url);
+}
+
+bool decryption_is_used(const struct decryption *decryption)
+{
+    return decryption->state == IN_USE;
 }

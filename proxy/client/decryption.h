@@ -34,5 +34,8 @@ bool decryption_admits(struct decryption *decryption, const struct request *requ
 /* After a reload. False if the host is no longer listed. */
 bool decryption_may_go_on(const struct decryption *decryption);
 
+/* Until it has had a request, its client would not take a close as part of keep-alive. */
+bool decryption_is_used(const struct decryption *decryption);
+
 /* Adds the "host:port" at which a client of any port should reach https.listen. */
 void decryption_write_proxy(struct buf *out, const struct client *client);

@@ -456,7 +456,9 @@ static void accept_connect(struct service *service)
     if (!service->connection->arrival.is_tls) {
         buf_add(text, STR("HTTP/1.1 200 Connection established\r\n"));
         upstream_write_via(&frontend_of(service)->cache.upstream, text, false);
-        buf_add(text, STR("Cache-Status: wisecache; fwd=bypass\r\n\r\n"));
+        if (service->state != INVITING)
+            buf_add(text, STR("Cache-Status: wisecache; fwd=bypass\r\n"));
+        buf_add(text, STR("\r\n"));
     }
     begin_tunnel(service, 200);
 }

@@ -132,7 +132,8 @@ static const char *examine_chain(struct ca *ca, const struct rules *rules)
     ca->expires = INT64_MAX;
     for (int i = 0; i < sk_X509_num(path); i++) {
         int64_t expiry = certificate_expiry(sk_X509_value(path, i));
-        ca->expires = expiry < ca->expires ? expiry : ca->expires;
+        ca->ends_with_root = expiry <= ca->expires; /* the last is the root */
+        ca->expires = ca->ends_with_root ? expiry : ca->expires;
     }
     const char *fault = find_uncovered(ca, path, rules);
     sk_X509_pop_free(path, X509_free);
@@ -194,17 +195,20 @@ uint64_t ca_seconds_left(const struct ca *ca)
 
 bool ca_write_warnings(struct buf *out, const struct ca *ca)
 {
-    static const char remedy[] = "Run wisecache ca renew, and reload.";
+    static const char renew[] = "Run wisecache ca renew, and reload.";
+    const char *remedy =
+        ca->ends_with_root ? "Make a new root, and have the clients trust it." : renew;
     uint64_t left = ca_seconds_left(ca);
     if (ca->uncovered_count > 0)
         buf_printf(out,
                    "The list of hosts has outgrown the CA's intermediate, so these are tunnelled: "
                    "%.*s. %s\n",
-                   STR_ARGS(buf_str(&ca->uncovered)), remedy);
+                   STR_ARGS(buf_str(&ca->uncovered)), renew);
+    uint64_t days = (left + SECONDS_PER_DAY - 1) / SECONDS_PER_DAY;
     if (left == 0)
         buf_printf(out, "The CA has expired, so all hosts are tunnelled. %s\n", remedy);
-    else if (left < (uint64_t)CA_WARNING_DAYS * SECONDS_PER_DAY)
-        buf_printf(out, "The CA expires within %" PRIu64 " day%s. %s\n", left / SECONDS_PER_DAY + 1,
-                   left < SECONDS_PER_DAY ? "" : "s", remedy);
+    else if (days <= CA_WARNING_DAYS)
+        buf_printf(out, "The CA expires within %" PRIu64 " day%s. %s\n", days, days == 1 ? "" : "s",
+                   remedy);
     return ca->uncovered_count == 0 && left > 0;
 }

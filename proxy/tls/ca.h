@@ -17,6 +17,7 @@ struct ca {
     STACK_OF(X509) * chain; /* what follows a leaf in a handshake: the issuer first, and no root */
     EVP_PKEY *leaf_key;     /* all leaves share it, so that none waits for a key */
     int64_t expires;        /* in seconds since 1970: the first of the chain or the root to do so */
+    bool ends_with_root;
 
     struct buf root_pem, root_fingerprint;
     struct buf root_crl, intermediate_crl; /* in DER; the first is empty if it is not ours */

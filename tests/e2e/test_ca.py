@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from harness import Https
+from harness import ROOT, Https
 from harness.build import BINARY, PRELOAD
 
 DAY = 86400
@@ -82,6 +82,17 @@ def test_init_needs_a_list_of_hosts_that_fits(lab, rules, cause):
     result = https.ca("init")
     assert result.returncode == 1 and cause in result.stderr
     assert not https.root_key.exists() and not https.ca_file.exists()
+
+
+def test_the_example_needs_only_init(tmp_path):
+    def run(*words):
+        return subprocess.run([BINARY, *words, "-c", ROOT / "conf" / "https.conf"], cwd=tmp_path,
+                              capture_output=True, text=True, check=True).stdout
+
+    made = json.loads(run("ca", "init", "--root-key", "root.key", "--json"))
+    assert (made["root_file"], made["hosts"]) == ("var/ca-root.pem", ["example.com"])
+    assert json.loads(run("check", "--json"))["warnings"] == []
+    assert "decrypt = yes has no effect" in run("check", "--set", "https.listen=off")
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files away")
@@ -239,7 +250,7 @@ def test_an_existing_cas_intermediate_can_be_used(lab):
     assert proxy.get("/ca.pem").text == root.file.read_text()
     assert proxy.get("/ca-root.crl").status == 404
     [warning] = json.loads(proxy.command("check", "--json").stdout)["warnings"]
-    assert "expires within 2 days" in warning
+    assert "expires within 2 days. Make a new root" in warning
 
     for key, path, cause in [("key_file", upper.key, "not the key"),
                              ("key_file", chain, "no PEM key"),

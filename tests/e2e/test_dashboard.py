@@ -71,15 +71,18 @@ def test_a_hostile_url_is_looked_up_and_purged_by_keyboard_and_stays_text(lab, o
     browser.open(address_of(proxy))
     browser.await_text("#members", "disk<img>")
 
-    # No request can have such a host, so the page is handed one, and a rebuild with it.
+    # No request can have such a host, so the page is handed one, and a rebuild and a refusal.
     shown = browser.evaluate("""(async name => {
         const status = await (await fetch("/status")).json();
         status.storage.rebuild = {running: true, done_bytes: 1, total_bytes: 4, seconds_left: 90};
+        status.https = {handshakes: 2, ca_seconds_left: 86400, warnings: ["Renew it."], refusals: [
+            {client: "10.0.0.1", host: name, count: 3, seconds_ago: 5, cause: "unknown ca"}]};
         const hosts = [{name, requests: 1, sent_bytes: 1, hit_bytes: 0}];
         (await import("/panels.js")).showPanels(status, {hosts, clients: []});
         return document.body.innerText;
     })""" + f"({json.dumps(MARKUP)})")
     assert MARKUP in shown and "Rebuild\n25% of 4 B, 1 min 30 s left" in shown
+    assert f"10.0.0.1 for {MARKUP}\n3 times\nunknown ca" in shown and "Renew it." in shown
 
     browser.press("Tab", "Tab", "ArrowRight")
     wait_until(lambda: "span=1h" in json.dumps(browser.reported("Network.requestWillBeSent")),

@@ -200,7 +200,7 @@ def test_a_file_of_intermediates_completes_a_chain_but_is_not_trusted(lab, dns):
 
 def test_a_reload_that_unlists_a_host_ends_its_connections(https, origin):
     file = origin.serve("/file")
-    gate, (idle, busy) = file.hold(), [https.connect(origin.authority) for _ in range(2)]
+    gate, (idle, busy, new) = file.hold(), [https.connect(origin.authority) for _ in range(3)]
     assert idle.request("OPTIONS", "*").status == 200
     busy.ask("GET", "/file")
     gate.await_arrivals()
@@ -210,6 +210,7 @@ def test_a_reload_that_unlists_a_host_ends_its_connections(https, origin):
     assert idle.was_closed()
     gate.open()
     assert busy.read_reply().body == file.body and busy.was_closed()
+    assert new.get("/file").body == file.body and new.was_closed()
     with pytest.raises(ssl.SSLCertVerificationError):
         https.connect(origin.authority)
 
