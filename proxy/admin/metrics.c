@@ -155,6 +155,24 @@ static void write_traffic(struct exposition *page, const uint64_t counters[COUNT
         sample_for(page, "reason", unstored_token(reason), counters[COUNTER_UNSTORED + reason]);
 }
 
+static void write_services(struct exposition *page, const uint64_t counters[COUNTER_COUNT])
+{
+    static const char *const families[LABEL_FIGURES][2] = {
+        [LABEL_REQUESTS] = {"service_requests_total", "Requests, by service or registry."},
+        [LABEL_HITS] = {"service_hits_total", "Those of them that were hits."},
+        [LABEL_SENT_BYTES] = {"service_sent_bytes_total", "Bytes sent, by service or registry."},
+        [LABEL_HIT_BYTES] = {"service_hit_bytes_total", "Those of them that hits have saved."},
+    };
+    for (enum label_figure figure = 0; figure < LABEL_FIGURES; figure++) {
+        begin(page, families[figure][0], "counter", families[figure][1]);
+        for (unsigned label = 1; label <= LABELS_MAX; label++) {
+            if (counters[counter_of_label(label, LABEL_REQUESTS)] > 0)
+                sample_for(page, "service", label_name(label),
+                           counters[counter_of_label(label, figure)]);
+        }
+    }
+}
+
 static void sample_repairs(struct exposition *page, const uint64_t counts[REPAIR_COUNT])
 {
     static const char *const tokens[REPAIR_COUNT] = {
@@ -265,6 +283,7 @@ void metrics_write(struct buf *out, const struct stats *stats)
     begin(&page, "build_info", "gauge", "Always 1, with the version as a label.");
     sample_for(&page, "version", WISECACHE_VERSION, 1);
     write_traffic(&page, stats->counters);
+    write_services(&page, stats->counters);
     write_repairs(&page, stats->counters);
     begin(&page, "reply_latency_seconds", "histogram",
           "Time from reading a request's head to having its reply's, by how it was answered.");

@@ -118,6 +118,22 @@ static json_t *describe_unstored(const uint64_t counts[UNSTORED_COUNT])
     return out;
 }
 
+static json_t *describe_services(const uint64_t counters[COUNTER_COUNT])
+{
+    json_t *out = json_object();
+    for (unsigned label = 1; label <= LABELS_MAX; label++) {
+        const uint64_t *figures = &counters[counter_of_label(label, 0)];
+        if (figures[LABEL_REQUESTS] > 0)
+            out = json_with(out, label_name(label),
+                            json_pack("{s:o, s:o, s:o, s:o}", "requests",
+                                      json_count(figures[LABEL_REQUESTS]), "hits",
+                                      json_count(figures[LABEL_HITS]), "sent_bytes",
+                                      json_count(figures[LABEL_SENT_BYTES]), "hit_bytes",
+                                      json_count(figures[LABEL_HIT_BYTES])));
+    }
+    return out;
+}
+
 static json_t *describe_queue(const struct store_status *store)
 {
     bool is_off = store->queue_threshold == STORE_THRESHOLD_OFF;
@@ -164,6 +180,7 @@ json_t *status_describe(const struct stats *stats)
     out = json_with(out, "requests", describe_outcomes(&stats->counters[COUNTER_REQUESTS]));
     out = json_with(out, "sent_bytes", describe_outcomes(&stats->counters[COUNTER_SENT_BYTES]));
     out = json_with(out, "unstored", describe_unstored(&stats->counters[COUNTER_UNSTORED]));
+    out = json_with(out, "services", describe_services(stats->counters));
     out = json_with(out, "origin", with_figures(json_object(), origin_figures, stats));
     out = json_with(out, "memory", with_figures(json_object(), memory_figures, stats));
     out = json_with(out, "delayed", with_figures(json_object(), delayed_figures, stats));

@@ -87,6 +87,11 @@ static const struct command {
        "CLIENT is pip, npm, docker, containerd, podman, go, cargo, maven or apt. After it\n"
        "may come the registry's https:// URL: the default is the first listed host of the\n"
        "client's kind. It needs no running server."},
+      {"dns-config", command_dns_config, "SERVER", MAY_HAVE_MORE, 0,
+       "Print the lines by which a DNS server sends downloads to the proxy",
+       "SERVER is dnsmasq or unbound. After it may come the proxy's IP addresses: the default\n"
+       "is those of proxy.intercept. The names are those of the rules with cache_domains or\n"
+       "relay_tls. It needs no running server."},
       {"import-squid", command_import_squid, "FILE", 0, OPTION_JSON,
        "Print the settings that match a squid.conf",
        "It lists every line that it could not translate, and never allows more than FILE did."},

@@ -2,6 +2,7 @@
 
 #include "proxy/cache/manage.h"
 #include "proxy/client/ca_page.h"
+#include "proxy/client/lancache.h"
 #include "proxy/client/permission.h"
 #include "proxy/origin/forward.h"
 
@@ -10,6 +11,18 @@ bool own_site_is_asked(const struct client *client, const struct request *reques
     struct entry_point entry_point;
     return !client->decryption && client_find_entry_point(client, &entry_point) &&
            entry_point_is_asked(client->frontend->config, &entry_point, request);
+}
+
+static bool is_for_lancache(const struct client *client, const struct request *request)
+{
+    const struct frontend *frontend = client->frontend;
+    bool is_intercepted = client->connection.arrival.is_intercepted;
+    if (lancache_is_heartbeat(request))
+        return is_intercepted || own_site_is_asked(client, request) ||
+               (!client->decryption &&
+                rules_relay_host(frontend->config->rules, request->url.host));
+    return is_intercepted && rules_have_games(frontend->config->rules) &&
+           lancache_has_processed(request, frontend->cache.upstream.name);
 }
 
 enum own_topic own_topic_of(const struct client *client, const struct request *request)
@@ -21,6 +34,8 @@ enum own_topic own_topic_of(const struct client *client, const struct request *r
         return OWN_PAC;
     if (ca_page_is_asked_for(client, request))
         return OWN_CA;
+    if (is_for_lancache(client, request))
+        return OWN_LANCACHE;
     if (request->method == METHOD_OTHER && str_equal(request->method_name, STR("PURGE")))
         return OWN_PURGE;
     uint64_t hops;
@@ -58,6 +73,15 @@ static enum progress answer_ca(struct own_answer *answer, const struct client *c
     const char *content_type = ca_page_write(&answer->body, client, request);
     return content_type ? conclude(answer, 200, content_type)
                         : fail(problem, 404, "The CA's root publishes its own revocation list.");
+}
+
+static enum progress answer_as_lancache(struct own_answer *answer, struct str name,
+                                        const struct request *request, struct problem *problem)
+{
+    if (lancache_has_processed(request, name))
+        return fail(problem, 508, "The request is in a loop: this cache has processed it before.");
+    lancache_write_heartbeat(&answer->fields, name);
+    return conclude(answer, 204, NULL);
 }
 
 static bool begin_purge(struct own_answer *answer, struct client *client, const struct url *url)
@@ -117,6 +141,8 @@ enum progress own_answer_advance(struct own_answer *answer, struct client *clien
         return answer_pac(answer, client, problem);
     case OWN_CA:
         return answer_ca(answer, client, request, problem);
+    case OWN_LANCACHE:
+        return answer_as_lancache(answer, client->frontend->cache.upstream.name, request, problem);
     case OWN_PURGE:
         return answer_purge(answer, client, &request->url, problem);
     case OWN_OPTIONS:

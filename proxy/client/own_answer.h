@@ -1,5 +1,4 @@
-/* Requests that are meant for the proxy itself: its PAC script, its CA, PURGE, OPTIONS and TRACE.
- */
+/* Requests that are meant for the proxy itself: its PAC script, its CA, PURGE and the like. */
 #pragma once
 
 #include "proxy/cache/objects/durable.h"
@@ -10,6 +9,7 @@ enum own_topic {
     OWN_NOTHING, /* the request is for an origin */
     OWN_PAC,
     OWN_CA,
+    OWN_LANCACHE, /* its heartbeat, or a loop by its account */
     OWN_PURGE,
     OWN_OPTIONS,
     OWN_TRACE,
@@ -20,7 +20,7 @@ enum own_topic own_topic_of(const struct client *client, const struct request *r
 /* Whether it is for clients that are not set up yet, and so needs no password. */
 static inline bool own_topic_is_public(enum own_topic topic)
 {
-    return topic == OWN_PAC || topic == OWN_CA;
+    return topic == OWN_PAC || topic == OWN_CA || topic == OWN_LANCACHE;
 }
 
 /* Whether the request is for the proxy port itself, as for a web server. */

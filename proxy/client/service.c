@@ -65,6 +65,7 @@ struct service {
     struct timeout stall, probe;
 
     enum outcome outcome;
+    unsigned label;
     int64_t started_us, answered_us; /* the second is 0 until the reply has a head */
     char user[AUTH_USER_MAX], content_type[CONTENT_TYPE_MAX];
 
@@ -120,7 +121,8 @@ static enum turn answer(struct service *service, int status, const char *content
     text->failed |= service->own.fields.failed;
     str_copy(service->content_type, sizeof service->content_type,
              str_of(content_type ? content_type : ""));
-    end_head(service, status, (struct framing){FRAMING_LENGTH, body.len});
+    end_head(service, status,
+             (struct framing){status == 204 ? FRAMING_NONE : FRAMING_LENGTH, body.len});
     if (!service->request || service->request->method != METHOD_HEAD)
         buf_add(text, body);
     return go(service, FLUSHING);
@@ -325,6 +327,7 @@ static int send_head(struct service *service)
     if (relayed)
         write_hop_fields(text, fetch_head(relayed).response);
     service->outcome = cache_status_outcome(exchange_status(service->exchange));
+    service->label = exchange_label(service->exchange);
     if (frontend_of(service)->access_log)
         note_content_type(service, str_skip(buf_str(text), start));
     if (reply.status == 101) {
@@ -661,6 +664,8 @@ static void account(const struct service *service)
         .aborted = service->is_cut_short || service->state != FINISHED,
         .bytes_sent = service->responder.outbox.sent +
                       (service->tunnel ? tunnel_bytes_to_client(service->tunnel) : 0),
+        .label = service->label,
+        .growth = service->mirroring ? mirroring_growth(service->mirroring) : 0,
         .latency_us = answered_us - service->started_us,
     };
     traffic_record(&entry);

@@ -189,6 +189,37 @@ static void check_registry(struct loader *loader, const struct rule *rule,
         report_error(&loader->report, "[rule %s]: registry needs a host or host_file", rule->name);
 }
 
+static void check_services(struct loader *loader, const struct rule *rule, const char *key,
+                           const struct domains *names)
+{
+    const struct games *games = &rule->cache_domains;
+    struct domain name;
+    for (size_t cursor = 0; domains_next(names, &cursor, &name);) {
+        struct nearest nearest = {.word = {name.name, name.len}};
+        for (size_t i = 0; i < games->count; i++)
+            nearest_consider(&nearest, games->items[i].name);
+        if (!games->path)
+            report_error(&loader->report, "[rule %s]: %s needs cache_domains", rule->name, key);
+        else if (!str_equal(nearest.word, str_of(nearest.best)))
+            report_error(&loader->report,
+                         "[rule %s]: there is no service \"%.*s\"; the nearest is \"%s\"",
+                         rule->name, EXCERPT(nearest.word), nearest.best);
+    }
+}
+
+static void check_games(struct loader *loader, const struct rule *rule,
+                        const struct setting_sources *sources)
+{
+    loader->report.place = source_of(sources, RULE_SECTION, "service")->place;
+    check_services(loader, rule, "service", rule->service);
+    loader->report.place = source_of(sources, RULE_SECTION, "except_service")->place;
+    check_services(loader, rule, "except_service", rule->except_service);
+    if (rule->cache_domains.path && rule->registry != REGISTRY_NONE)
+        report_error(at_later(loader, source_of(sources, RULE_SECTION, "cache_domains"),
+                              source_of(sources, RULE_SECTION, "registry")),
+                     "[rule %s]: registry and cache_domains need a rule each", rule->name);
+}
+
 static void check_rule(struct loader *loader, const struct rule *rule,
                        const struct setting_sources *sources)
 {
@@ -207,14 +238,27 @@ static void check_rule(struct loader *loader, const struct rule *rule,
     }
     check_listing(loader, rule, sources);
     check_registry(loader, rule, sources);
+    check_games(loader, rule, sources);
     if (!rule_has_scope(rule)) {
         loader->report.place = sources->opened;
         report_error(&loader->report,
                      "[rule %s] needs a host, host_file, except_host, except_host_file, "
-                     "mirror or path; "
+                     "mirror, cache_domains or path; "
                      "path = ^/ matches every URL",
                      rule->name);
     }
+}
+
+void loader_check_index(struct loader *loader)
+{
+    const struct config *config = loader->config;
+    const char *site = config->mirror.default_registry;
+    struct url url;
+    loader->report.place = source_of(&loader->sources, "mirror", "default_registry")->place;
+    if (site && (url_parse_authority(&url, str_of(site), scheme_port(SCHEME_HTTPS)) ||
+                 !domains_match(rules_registry_hosts(config->rules, REGISTRY_OCI), url.host)))
+        report_error(&loader->report,
+                     "mirror.default_registry: no rule with registry = oci lists %s", site);
 }
 
 void loader_check(struct loader *loader)

@@ -51,6 +51,8 @@ static void load(struct loader *loader, const char *path, const char *const *ove
     report->place = whole;
     if (problem)
         report_error(report, "%s", problem);
+    if (report->count == 0)
+        loader_check_index(loader);
 }
 
 static void loader_free(struct loader *loader)

@@ -74,3 +74,4 @@ void loader_read_credentials(struct loader *loader);
 
 /* checks.c: what no single key shows. */
 void loader_check(struct loader *loader);
+void loader_check_index(struct loader *loader); /* after rules_index */

@@ -251,6 +251,13 @@ const struct setting settings[] = {
      "A file of more such exceptions."},
     {RULE_KEY(mirror), &type_mirrors, NULL, ANY, REPEATS,
      "Servers that the rule is for and that hold the same files, so they share cache entries."},
+    {RULE_KEY(cache_domains), &type_cache_domains, NULL, ANY, 0,
+     "Your copy of the cache-domains repository. The rule is for its services' hosts, and "
+     "[caches them as lancache does](games.md)."},
+    {RULE_KEY(service), &type_services, NULL, ANY, REPEATS,
+     "The services to take from it. The default is all."},
+    {RULE_KEY(except_service), &type_services, NULL, ANY, REPEATS,
+     "Services to leave out."},
     {RULE_KEY(path), &type_patterns, NULL, ANY, REPEATS,
      "Limits the rule to paths in which one of these is found."},
     {RULE_KEY(action), &type_action, "cache", ANY, 0,

@@ -47,8 +47,11 @@ extern const struct type type_path, type_path_or_auto, type_readable_file, type_
 extern const struct type type_seconds, type_etcd_urls, type_advertised, type_node_name, type_prefix;
 
 /* types_rule.c */
-extern const struct type type_domains, type_host_files, type_patterns, type_mirrors, type_lifetime,
-    type_stated_flag;
+extern const struct type type_domains, type_services, type_host_files, type_patterns, type_mirrors,
+    type_lifetime, type_stated_flag;
+
+/* cache_domains.c */
+extern const struct type type_cache_domains;
 
 /* What their readers share. Each reports a failure, and returns false. */
 

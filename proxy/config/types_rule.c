@@ -37,6 +37,21 @@ const struct type type_domains = {.name = "hosts",
                                   .write = write_domains,
                                   .release = release_domains};
 
+/* Such names are spelled as hosts are, and so kept in the same kind of set. */
+static bool read_service_name(const struct value *value)
+{
+    struct domain name;
+    if (domain_parse(&name, value->text) || name.scope != DOMAIN_ITSELF)
+        return value_check(value, "expected the name of a service in cache_domains.json");
+    return value_check(value, domains_add(value->member, &name));
+}
+
+const struct type type_services = {.name = "names",
+                                   .form = WORDS,
+                                   .read = read_service_name,
+                                   .write = write_domains,
+                                   .release = release_domains};
+
 static bool read_host_file(const struct value *value)
 {
     struct host_files *files = value->member;

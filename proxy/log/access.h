@@ -47,6 +47,8 @@ struct access_entry {
     int status;
     bool aborted;
     uint64_t bytes_sent;
+    unsigned label;     /* of its service or registry, or 0 */
+    uint64_t growth;    /* how many of the bytes the mirror has added to the origin's */
     int64_t elapsed_ms; /* until the reply ended */
     int64_t latency_us; /* until its head was ready */
 };

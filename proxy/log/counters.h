@@ -6,6 +6,7 @@
 #include "proxy/http/storable.h"
 #include "proxy/log/access.h"
 #include "proxy/log/latency.h"
+#include "proxy/rules/labels.h"
 
 /* name, Prometheus type, metric name after "wisecache_", help */
 #define COUNTERS(X)                                                                                \
@@ -63,6 +64,15 @@
     X(CLUSTER_HANDOFFS, counter, "cluster_letters_total", "Writes left in etcd for other nodes.")  \
     X(CLUSTER_IMPOSTORS, counter, "cluster_impostors_total", "Connections that lacked the secret.")
 
+/* What is counted for each service or registry. */
+enum label_figure {
+    LABEL_REQUESTS,
+    LABEL_HITS,
+    LABEL_SENT_BYTES,
+    LABEL_HIT_BYTES,
+    LABEL_FIGURES
+};
+
 enum counter {
 #define X(name, type, metric, help) COUNTER_##name,
     COUNTERS(X)
@@ -76,12 +86,18 @@ enum counter {
     COUNTER_REPLY_REPAIRS = COUNTER_REQUEST_REPAIRS + REPAIR_COUNT,
     COUNTER_LATENCY_SUM = COUNTER_REPLY_REPAIRS + REPAIR_COUNT, /* microseconds */
     COUNTER_LATENCY = COUNTER_LATENCY_SUM + OUTCOME_COUNT,
-    COUNTER_COUNT = COUNTER_LATENCY + OUTCOME_COUNT * LATENCY_BUCKETS
+    COUNTER_LABELS = COUNTER_LATENCY + OUTCOME_COUNT * LATENCY_BUCKETS,
+    COUNTER_COUNT = COUNTER_LABELS + LABELS_MAX * LABEL_FIGURES
 };
 
 static inline enum counter counter_of_latency(enum outcome outcome, size_t bucket)
 {
     return (enum counter)(COUNTER_LATENCY + (size_t)outcome * LATENCY_BUCKETS + bucket);
+}
+
+static inline enum counter counter_of_label(unsigned label, enum label_figure figure)
+{
+    return (enum counter)(COUNTER_LABELS + (label - 1) * LABEL_FIGURES + figure);
 }
 
 void counter_add(enum counter counter, int64_t amount);

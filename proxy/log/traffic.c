@@ -30,8 +30,22 @@ static void rank(const struct access_entry *entry)
     ranking_add(names, entry->bytes_sent, outcome_is_hit(entry->outcome));
 }
 
+static void count_under_label(const struct access_entry *entry)
+{
+    int64_t bytes =
+        entry->bytes_sent > entry->growth ? (int64_t)(entry->bytes_sent - entry->growth) : 0;
+    counter_add(counter_of_label(entry->label, LABEL_REQUESTS), 1);
+    counter_add(counter_of_label(entry->label, LABEL_SENT_BYTES), bytes);
+    if (outcome_is_hit(entry->outcome)) {
+        counter_add(counter_of_label(entry->label, LABEL_HITS), 1);
+        counter_add(counter_of_label(entry->label, LABEL_HIT_BYTES), bytes);
+    }
+}
+
 void traffic_record(const struct access_entry *entry)
 {
+    if (entry->label)
+        count_under_label(entry);
     counter_add(COUNTER_REQUESTS + entry->outcome, 1);
     counter_add(COUNTER_SENT_BYTES + entry->outcome, (int64_t)entry->bytes_sent);
     counter_add(COUNTER_LATENCY_SUM + entry->outcome, entry->latency_us);

@@ -1,13 +1,14 @@
 /* How rules are put together. The configuration fills them in; rules.h consults them. */
 #pragma once
 
+#include "proxy/rules/games.h"
 #include "proxy/rules/mirror.h"
 #include "proxy/rules/pattern.h"
 #include "proxy/rules/rules.h"
 
 enum {
     RULES_MAX = 1024,
-    RULE_NAME_MAX = 40,
+    RULE_NAME_MAX = LABEL_NAME_MAX,
     RULE_HOST_FILES_MAX = 32,
 };
 
@@ -40,14 +41,17 @@ struct rule {
     struct mirrors mirror;
     struct host_files host_file, except_host_file;
     struct patterns path;
+    struct games cache_domains;
+    struct domains *service, *except_service; /* names of its services */
+    unsigned label; /* 0 unless it has a registry or mirrors; set by rules_index */
 };
 
 struct rules {
     size_t count;
     struct rule *items[RULES_MAX];
-    bool has_registries;
+    bool has_registries, has_games;
     struct domains *registry_hosts[REGISTRY_COUNT];
-    struct domains *named_hosts; /* every rule's `host` and `mirror`: one search rules most out */
+    struct domains *named_hosts; /* all but those of host files: one search rules most out */
 };
 
 /* Whether it lists the hosts that it is for. */

@@ -15,7 +15,8 @@ struct match {
 
 bool rule_names_hosts(const struct rule *rule)
 {
-    return rule->host || rule->mirror.count > 0 || rule->host_file.count > 0;
+    return rule->host || rule->mirror.count > 0 || rule->host_file.count > 0 ||
+           rule->cache_domains.path;
 }
 
 bool rule_has_scope(const struct rule *rule)
@@ -35,31 +36,43 @@ static const char *add_all(struct domains **all, const struct domains *some)
 
 static const char *add_listed(struct domains **all, const struct rule *rule)
 {
-    const struct domains *lists[] = {rule->host, rule->host_file.hosts, rule->mirror.hosts};
+    const struct domains *lists[] = {rule->host, rule->host_file.hosts, rule->mirror.hosts,
+                                     rule->cache_domains.hosts};
     const char *problem = NULL;
     for (size_t i = 0; i < COUNT_OF(lists) && !problem; i++)
         problem = add_all(all, lists[i]);
     return problem;
 }
 
+static const char *index_rule(struct rules *rules, struct rule *rule)
+{
+    rules->has_registries |= rule->registry != REGISTRY_NONE;
+    rules->has_games |= rule->cache_domains.path != NULL;
+    if (rule->registry != REGISTRY_NONE || rule->mirror.count > 0)
+        rule->label = label_of(rule->name);
+    const char *problem =
+        games_choose(&rule->cache_domains, rule->name, rule->service, rule->except_service);
+    const struct domains *lists[] = {rule->host, rule->mirror.hosts, rule->cache_domains.hosts};
+    for (size_t i = 0; i < COUNT_OF(lists) && !problem; i++)
+        problem = add_all(&rules->named_hosts, lists[i]);
+    if (!problem && rule->registry != REGISTRY_NONE)
+        problem = add_listed(&rules->registry_hosts[rule->registry], rule);
+    return problem;
+}
+
 const char *rules_index(struct rules *rules)
 {
     const char *problem = NULL;
-    for (size_t i = 0; i < rules->count && !problem; i++) {
-        const struct rule *rule = rules->items[i];
-        problem = add_all(&rules->named_hosts, rule->host);
-        if (!problem)
-            problem = add_all(&rules->named_hosts, rule->mirror.hosts);
-        if (!problem && rule->registry != REGISTRY_NONE)
-            problem = add_listed(&rules->registry_hosts[rule->registry], rule);
-        rules->has_registries |= rule->registry != REGISTRY_NONE;
-    }
+    for (size_t i = 0; i < rules->count && !problem; i++)
+        problem = index_rule(rules, rules->items[i]);
     return !problem && rules->has_registries ? registries_prepare() : problem;
 }
 
 static bool covers_host(const struct rule *rule, struct str host, bool is_named_host)
 {
-    return !rule_names_hosts(rule) || (is_named_host && domains_match(rule->host, host)) ||
+    return !rule_names_hosts(rule) ||
+           (is_named_host &&
+            (domains_match(rule->host, host) || domains_match(rule->cache_domains.hosts, host))) ||
            (rule->host_file.hosts && domains_match(rule->host_file.hosts, host));
 }
 
@@ -207,6 +220,32 @@ static void apply_registry(struct ruling *ruling, enum registry registry, const 
     ruling->freshness.is_registry = known->role == ROLE_FILE || known->role == ROLE_INDEX;
 }
 
+static void apply_game(struct ruling *ruling, const struct rule *rule, const struct game_path *game,
+                       const struct url *url, struct buf *key)
+{
+    struct str query = url->path;
+    struct url bare = *url;
+    bare.path = str_cut(&query, '?');
+    ruling->label = game->service->label;
+    ruling->shared_key = game->is_shared;
+    if (game->is_shared) {
+        buf_add(key, STR("mirror://"));
+        buf_add(key, str_of(game->service->key_space));
+        mirror_write_file(key, bare.path.len > 0 ? bare.path : STR("/"));
+    } else {
+        url_write(key, &bare);
+    }
+    ruling->ignores_query = true;
+    ruling->follows_redirects = !game->is_never_cached;
+    if (game->is_never_cached)
+        ruling->action = RULE_BYPASS;
+    else if (game->wants_refetch)
+        ruling->freshness = (struct freshness_rule){.mode = LIFETIME_OVERRIDE};
+    else if (!rule->ttl.given && !rule->default_ttl.given)
+        ruling->freshness =
+            (struct freshness_rule){LIFETIME_OVERRIDE, GAME_LIFETIME, .immutable = true};
+}
+
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key)
 {
     struct match match = find_match(rules, url);
@@ -223,9 +262,14 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
         .shared_key = match.mirrored_file.len > 0,
         .pins = match.rule->pin,
         .follows_redirects = match.rule->follow_redirects,
+        .label = match.rule->label,
         .max_object_size = match.rule->max_object_size,
     };
-    if (match.rule->registry == REGISTRY_NONE)
+    struct game_path game;
+    if (match.rule->cache_domains.hosts && ruling.action == RULE_CACHE &&
+        games_read_url(&match.rule->cache_domains, url, &game))
+        apply_game(&ruling, match.rule, &game, url, key);
+    else if (match.rule->registry == REGISTRY_NONE)
         write_key(key, &match, url);
     else
         apply_registry(&ruling, match.rule->registry, url, key);
@@ -292,7 +336,9 @@ bool rules_decrypt_host(const struct rules *rules, struct str host)
 bool rules_relay_host(const struct rules *rules, struct str host)
 {
     for (size_t i = 0; rules && i < rules->count; i++) {
-        if (rules->items[i]->relay_tls && lists_host(rules->items[i], host))
+        const struct rule *rule = rules->items[i];
+        if ((rule->relay_tls && lists_host(rule, host)) ||
+            (domains_match(rule->cache_domains.redirected, host) && !excepts_host(rule, host)))
             return true;
     }
     return false;
@@ -306,4 +352,40 @@ const char *rules_list_decrypted(const struct rules *rules, struct domains **hos
             problem = add_listed(hosts, rules->items[i]);
     }
     return problem;
+}
+
+static const char *add_unrelayed(struct domains **all, const struct domains *some,
+                                 const struct rules *rules)
+{
+    const char *problem = NULL;
+    struct domain domain;
+    for (size_t cursor = 0; !problem && domains_next(some, &cursor, &domain);) {
+        if (domain.scope & DOMAIN_BELOW ||
+            !rules_relay_host(rules, (struct str){domain.name, domain.len}))
+            problem = domains_add(all, &domain);
+    }
+    return problem;
+}
+
+const char *rules_list_relayed(const struct rules *rules, struct domains **hosts,
+                               struct domains **exceptions)
+{
+    const char *problem = NULL;
+    for (size_t i = 0; i < rules->count && !problem; i++) {
+        const struct rule *rule = rules->items[i];
+        if (!rule->relay_tls && !rule->cache_domains.path)
+            continue;
+        problem =
+            rule->relay_tls ? add_listed(hosts, rule) : add_all(hosts, rule->cache_domains.hosts);
+        if (!problem)
+            problem = add_unrelayed(exceptions, rule->except_host, rules);
+        if (!problem)
+            problem = add_unrelayed(exceptions, rule->except_host_file.hosts, rules);
+    }
+    return problem;
+}
+
+bool rules_have_games(const struct rules *rules)
+{
+    return rules->has_games;
 }

@@ -25,13 +25,15 @@ struct ruling {
     bool follows_redirects;
     struct registry_path path; /* what it is to the rule's registry */
     bool hides_secret;         /* a registry's key leaves out a part that may be a credential */
+    unsigned label;            /* of its service or registry, or 0: see labels.h */
     uint64_t max_object_size;  /* 0 leaves it to the cache's setting */
 };
 
 /*
  * A matching deny rule wins wherever it stands; otherwise the first match does. The cache key is
  * added to `key`: url_write's form, unless the rule changes it. It never holds a control character.
- * A key that mirrors share is "mirror://RULE/path". NULL stands for no rules.
+ * A key that mirrors share is "mirror://RULE/path", and a service's "mirror://RULE:SERVICE/path".
+ * NULL stands for no rules.
  */
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key);
 
@@ -47,9 +49,15 @@ const struct domains *rules_registry_hosts(const struct rules *rules, enum regis
 /* The name of a rule that denies this host whatever the path, or NULL: for CONNECT. */
 const char *rules_deny_host(const struct rules *rules, struct str host);
 
-/* Whether the host is listed for `decrypt`, or for `relay_tls`. */
+/* Whether the host is listed for `decrypt`, or for `relay_tls` or `cache_domains`. */
 bool rules_decrypt_host(const struct rules *rules, struct str host);
 bool rules_relay_host(const struct rules *rules, struct str host);
 
 /* Adds all that the rules with `decrypt = yes` list. Returns NULL, or what went wrong. */
 const char *rules_list_decrypted(const struct rules *rules, struct domains **hosts);
+
+/* The same for the hosts that are relayed, and for the exceptions among them. */
+const char *rules_list_relayed(const struct rules *rules, struct domains **hosts,
+                               struct domains **exceptions);
+
+bool rules_have_games(const struct rules *rules);

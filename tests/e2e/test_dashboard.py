@@ -26,7 +26,8 @@ def focused(browser):
 
 
 def test_it_shows_the_figures_at_any_width_and_loads_nothing_from_outside(lab, origin, browser):
-    proxy, host = lab.proxy(), lab.dns.add("a" * 60 + ".files.test")
+    host = lab.dns.add("a" * 60 + ".files.test")
+    proxy = lab.proxy(rules=f"[rule files]\nmirror = {host}:{origin.port}\n")
     origin.serve("/a", Body(512 * KIB))
     for _ in range(3):
         proxy.get(origin.url("/a", host))
@@ -40,6 +41,7 @@ def test_it_shows_the_figures_at_any_width_and_loads_nothing_from_outside(lab, o
         assert browser.text("#saved strong") == "1 MiB" and browser.text("#hits strong") == "50%"
         assert browser.text("#hosts").startswith(f"{host}\n1.5 MiB")
         assert browser.text("#clients").startswith("127.0.0.1\n")
+        assert browser.text("#services").split("\n") == ["files", "1 MiB of 1.5 MiB"]
         assert browser.text("#reasons").split("\n") == ["Marked no-store", "1"]
         assert browser.text("#members").count("online") == 4
         assert browser.evaluate("document.querySelector('#cluster').offsetHeight") == 0

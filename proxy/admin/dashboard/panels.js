@@ -87,13 +87,27 @@ function showList(id, rows, otherwise) {
     row => html("li", {}, ...row)));
 }
 
+const savingBar = (item, most) =>
+  bar(["cache", item.hit_bytes / most], ["origin", (item.sent_bytes - item.hit_bytes) / most]);
+
 function showRanking(id, items) {
   const most = items[0]?.sent_bytes || 1;
   showList(id, items.slice(0, RANKS_SHOWN).map(item => [
     name(item.name, `${item.name}: ${count(item.requests, "request")}`),
     aside(`${bytes(item.sent_bytes)} · ${percent(share(item.hit_bytes, item.sent_bytes))} saved`),
-    bar(["cache", item.hit_bytes / most], ["origin", (item.sent_bytes - item.hit_bytes) / most]),
+    savingBar(item, most),
   ]), "No requests yet.");
+}
+
+function showServices(services) {
+  const items = Object.entries(services).sort(([, a], [, b]) => b.hit_bytes - a.hit_bytes);
+  const most = Math.max(1, ...items.map(([, item]) => item.sent_bytes));
+  byId("by-service").hidden = items.length === 0;
+  showList("services", items.map(([service, item]) => [
+    name(service, `${service}: ${count(item.requests, "request")}`),
+    aside(`${bytes(item.hit_bytes)} of ${bytes(item.sent_bytes)}`),
+    savingBar(item, most),
+  ]), "");
 }
 
 function showReasons(unstored) {
@@ -167,6 +181,7 @@ export function showPanels(status, traffic) {
   showTiles(status);
   showRanking("hosts", traffic.hosts);
   showRanking("clients", traffic.clients);
+  showServices(status.services);
   showReasons(status.unstored);
   showHttps(status.https);
   showCluster(status.cluster, status.requests);

@@ -91,6 +91,11 @@ const struct cache_status *exchange_status(const struct exchange *exchange)
     return &exchange->status;
 }
 
+unsigned exchange_label(const struct exchange *exchange)
+{
+    return exchange->query.ruling.label;
+}
+
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange)
 {
     return exchange->state == RELAYING ? exchange->relay.fetch : NULL;

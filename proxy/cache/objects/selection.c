@@ -73,7 +73,7 @@ static bool find_files(const struct mirror *mirror, struct str path, struct str 
 }
 
 /* `prefix` is zeroed if there is none, and `path` is its path as a shared key would spell it. */
-static void add_alias(struct selection *selection, const struct rule *rule,
+static void add_alias(struct selection *selection, const char *key_space,
                       const struct mirror *mirror, const struct url *prefix, struct str path)
 {
     const struct domain *host = &selection->host;
@@ -84,11 +84,19 @@ static void add_alias(struct selection *selection, const struct rule *rule,
         !(serves(mirror, prefix) && (!host->scope || domain_matches(host, prefix->host))))
         return;
     struct buf *out = &selection->aliases;
-    buf_printf(out, SHARED_KEY_SCHEME "%s%.*s http://", rule->name, STR_ARGS(files));
+    buf_printf(out, SHARED_KEY_SCHEME "%s%.*s http://", key_space, STR_ARGS(files));
     domain_write(out, host->scope == DOMAIN_ITSELF ? host : &mirror->host);
     if (mirror->port)
         buf_printf(out, ":%u", mirror->port);
     buf_printf(out, "%s\n", mirror->prefix);
+}
+
+static void add_service(struct selection *selection, const struct game_service *service,
+                        const struct url *prefix, struct str path)
+{
+    struct mirror mirror = {0};
+    for (size_t cursor = 0; service->label && domains_next(service->hosts, &cursor, &mirror.host);)
+        add_alias(selection, service->key_space, &mirror, prefix, path);
 }
 
 static void add_aliases(struct selection *selection, const struct rules *rules,
@@ -99,7 +107,9 @@ static void add_aliases(struct selection *selection, const struct rules *rules,
     for (size_t i = 0; rules && i < rules->count; i++) {
         const struct rule *rule = rules->items[i];
         for (size_t j = 0; j < rule->mirror.count; j++)
-            add_alias(selection, rule, &rule->mirror.items[j], prefix, buf_str(&path));
+            add_alias(selection, rule->name, &rule->mirror.items[j], prefix, buf_str(&path));
+        for (size_t j = 0; j < rule->cache_domains.count; j++)
+            add_service(selection, &rule->cache_domains.items[j], prefix, buf_str(&path));
     }
     selection->aliases.failed |= path.failed;
     buf_free(&path);

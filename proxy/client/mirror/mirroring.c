@@ -272,3 +272,8 @@ enum exchange_step mirroring_next(struct mirroring *mirroring, struct exchange *
     return rewriter_next(mirroring->rewriter, exchange, &context,
                          &mirroring->client->connection.task, piece);
 }
+
+uint64_t mirroring_growth(const struct mirroring *mirroring)
+{
+    return mirroring->rewriter ? rewriter_growth(mirroring->rewriter) : 0;
+}

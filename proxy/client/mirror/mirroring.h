@@ -31,3 +31,6 @@ struct reply mirroring_write_head(struct mirroring *mirroring, struct exchange *
                                   struct buf *out);
 enum exchange_step mirroring_next(struct mirroring *mirroring, struct exchange *exchange,
                                   struct piece *piece);
+
+/* By how many bytes the body has grown so far. */
+uint64_t mirroring_growth(const struct mirroring *mirroring);

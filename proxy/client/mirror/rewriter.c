@@ -13,6 +13,7 @@ struct rewriter {
     struct scanner scanner;
     struct piece input; /* what is left of the exchange's latest piece */
     struct buf output;
+    uint64_t taken, given;
     unsigned steps;
     bool has_ended;
 
@@ -95,6 +96,7 @@ static enum exchange_step step(struct rewriter *rewriter, struct exchange *excha
     }
     piece_release(&rewriter->input);
     enum exchange_step next = exchange_next(exchange, &rewriter->input);
+    rewriter->taken += rewriter->input.bytes.len;
     if (next != EXCHANGE_END)
         return next;
     rewriter->has_ended = true;
@@ -117,5 +119,11 @@ enum exchange_step rewriter_next(struct rewriter *rewriter, struct exchange *exc
         if (next != EXCHANGE_BODY)
             return next;
     }
+    rewriter->given += output->len;
     return !output->failed && piece_copy(piece, buf_str(output)) ? EXCHANGE_BODY : EXCHANGE_FAILED;
+}
+
+uint64_t rewriter_growth(const struct rewriter *rewriter)
+{
+    return rewriter->given > rewriter->taken ? rewriter->given - rewriter->taken : 0;
 }

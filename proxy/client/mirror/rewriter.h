@@ -19,3 +19,6 @@ void rewriter_free(struct rewriter *rewriter); /* accepts NULL */
 enum exchange_step rewriter_next(struct rewriter *rewriter, struct exchange *exchange,
                                  const struct link_context *context, struct task *consumer,
                                  struct piece *piece);
+
+/* How many more bytes it has given out than taken, or 0. */
+uint64_t rewriter_growth(const struct rewriter *rewriter);

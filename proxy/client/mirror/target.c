@@ -9,21 +9,20 @@ bool mirror_has_path(struct str path)
            str_equal(path, STR("/v2"));
 }
 
-/* Begins the URL, and returns the host's kind of registry. */
-static enum registry set_site(struct mirror_target *target, const struct config *config,
-                              struct str authority)
+/* Begins the URL. Returns whether a rule with a registry lists the host. */
+static bool set_site(struct mirror_target *target, const struct config *config,
+                     struct str authority)
 {
-    struct url url;
     buf_clear(&target->text);
-    buf_printf(&target->text, "https://%.*s", STR_ARGS(authority));
-    if (url_parse_authority(&url, authority, scheme_port(SCHEME_HTTPS)) || url.has_userinfo)
-        return REGISTRY_NONE;
-    return rules_registry_of_host(config->rules, url.host);
+    buf_add(&target->text, STR("https://"));
+    buf_add(&target->text, authority);
+    return !url_parse_authority(&target->url, authority, scheme_port(SCHEME_HTTPS)) &&
+           !target->url.has_userinfo && rules_registry_of_host(config->rules, target->url.host);
 }
 
 static bool refuse_unlisted(const struct mirror_target *target, struct problem *problem)
 {
-    return problem_set(problem, 403, "No rule with a `registry` lists %.*s.",
+    return problem_set(problem, 403, "No rule with a fitting `registry` lists %.*s.",
                        STR_ARGS(str_take(buf_str(&target->text), 200)));
 }
 
@@ -48,7 +47,7 @@ static bool read_named_host(struct mirror_target *target, const struct config *c
 {
     target->is_anonymous = syntax_skip_prefix(&rest, STR(ANONYMOUS_MARK));
     struct str authority = url_leading_authority(rest);
-    if (set_site(target, config, authority) == REGISTRY_NONE)
+    if (!set_site(target, config, authority))
         return refuse_unlisted(target, problem);
     url_write_path(&target->text, &(struct url){.path = str_skip(rest, authority.len)});
     return finish(target, config, problem);
@@ -58,16 +57,18 @@ static bool read_named_host(struct mirror_target *target, const struct config *c
 static bool choose_registry(struct mirror_target *target, const struct config *config,
                             struct str name)
 {
-    char authority[URL_HOST_MAX + sizeof ":65535"];
-    if (!str_copy(authority, sizeof authority,
-                  str_equal(name, STR(HUB_NAME)) ? STR(HUB_HOST) : name))
-        return false;
-    char *mark = strstr(authority, PORT_MARK);
-    if (mark) {
-        *mark = ':';
-        memmove(mark + 1, mark + 2, strlen(mark + 2) + 1);
+    struct buf authority = {0};
+    for (name = str_equal(name, STR(HUB_NAME)) ? STR(HUB_HOST) : name; name.len > 0;) {
+        bool is_mark = str_starts_with(name, STR(PORT_MARK));
+        buf_add(&authority, is_mark ? STR(":") : str_take(name, 1));
+        name = str_skip(name, is_mark ? STR(PORT_MARK).len : 1);
     }
-    return set_site(target, config, str_of(authority)) != REGISTRY_NONE;
+    bool is_listed =
+        set_site(target, config, buf_str(&authority)) && !authority.failed &&
+        domains_match(rules_registry_hosts(config->rules, REGISTRY_OCI), target->url.host);
+    target->url = (struct url){0};
+    buf_free(&authority);
+    return is_listed;
 }
 
 static bool choose_by_prefix(struct mirror_target *target, const struct config *config,

@@ -40,7 +40,7 @@ static const char everything[] =
     "path = \\.deb$\nignore_query = yes\nttl = 34d\nimmutable = yes\nhttps = yes\n"
     "decrypt = yes\nrelay_tls = yes\n\n"
     "[rule b]\npath = ^/\ndefault_ttl = 0\ndecrypt = no\nmax_object_size = 48G\npin = yes\n\n"
-    "[rule r]\nhost = r.example\nregistry = github-releases\nfollow_redirects = yes\n\n"
+    "[rule r]\nhost = r.example\nregistry = oci\nfollow_redirects = yes\n\n"
     "[rule c]\nhost_file = /dev/null\nexcept_host = c.example\nexcept_host_file = /dev/null\n"
     "action = deny\n";
 
@@ -49,15 +49,23 @@ static void the_effective_settings_are_a_config_file(void **state)
     (void)state;
     config_fixture_write("a file", STR(""));
     config_fixture_write("pem", STR("-----BEGIN CERTIFICATE----- -----BEGIN PRIVATE KEY-----"));
-    config_fixture_load(everything, NULL);
-    assert_string_equal(config_fixture_settings(), everything);
+    config_fixture_write("games.json",
+                         STR("{\"cache_domains\": [{\"name\": \"s\", \"domain_files\": []}]}"));
+    char *games = realpath("games.json", NULL);
+    struct buf text = {0};
+    buf_add(&text, str_of(everything));
+    buf_printf(&text, "\n[rule g]\ncache_domains = %s\nservice = s\nexcept_service = s\n", games);
+    free(games);
+    config_fixture_load(buf_terminated(&text), NULL);
+    assert_string_equal(config_fixture_settings(), text.ptr);
 
     struct buf key = {0};
     for (size_t i = 0; i < setting_count; i++) {
         buf_clear(&key);
         buf_printf(&key, "\n%s = ", settings[i].name);
-        config_fixture_assert_has(everything, buf_terminated(&key));
+        config_fixture_assert_has(text.ptr, buf_terminated(&key));
     }
+    buf_free(&text);
     buf_free(&key);
 }
 
