@@ -15,7 +15,7 @@
 
 _Static_assert((int)HTPASSWD_NAME_MAX < (int)AUTH_USER_MAX, "every name must fit");
 
-struct digest {
+struct login_digest {
     uint64_t halves[2];
 };
 
@@ -34,7 +34,7 @@ struct auth {
 /* What a client says of itself. */
 struct login_attempt {
     const struct htpasswd_user *user; /* NULL if there is no such user */
-    struct digest digest;
+    struct login_digest digest;
     size_t name_length;
     char text[AUTH_USER_MAX + CRYPT_MAX_PASSPHRASE_SIZE]; /* "name:password" */
 };

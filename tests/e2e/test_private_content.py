@@ -22,10 +22,11 @@ def registry(lab, origin):
 
 def assert_kept_from_strangers(proxy, url):
     """By every name and in every manner, the answer is the registry's own refusal."""
+    manners = {}, span(0, 10), {"If-None-Match": '"v1"'}, {"Cache-Control": "max-stale"}
     statuses = {url: 401, url.replace("/team/", "/open/"): 404}
     for target, status in statuses.items():
         for who in ({}, EVE):
-            for more in ({}, span(0, 10), {"If-None-Match": '"v1"'}, {"Cache-Control": "max-stale"}):
+            for more in manners:
                 assert proxy.get(target, {**who, **more}).status == status
             assert proxy.request("HEAD", target, who).status == status
             assert proxy.get(target, {**who, "Cache-Control": "only-if-cached"}).status == 504
@@ -117,7 +118,7 @@ def test_a_url_that_is_signed_for_get_is_asked_for_one_byte(lab, registry):
     registry.store.on(file.path, lambda request: (
         request.reply(403) if request.method == "HEAD" else file(request)))
     assert [proxy.get(url, who).body for who in (ALICE, BOB)] == [file.body] * 2
-    assert file.bytes_sent == len(file.body) + 1
+    assert [request["Range"] for request in file.requests] == [None, "bytes=0-0"]
 
 
 def test_what_an_anonymous_client_may_have_is_public(lab, registry):
@@ -164,7 +165,7 @@ def test_each_user_gets_an_index_of_their_own(lab, origin, etag):
 
 def test_tokens_and_signatures_are_written_nowhere(lab, origin):
     settings = {"log.access": lab.folder / "access.log", "log.queries": "yes", "cache.memory": 0,
-                "storage.queue_threshold": 2, "storage.member_timeout": "10m"}
+                "storage.queue_threshold": "off", "storage.member_timeout": "10m"}
     proxy = lab.proxy(settings, disk_size="16M", rules=registry_rule("conda"))
     store, body = lab.origin(), Body(200 * KIB)
     file = store.serve("/data", body, {"X-Auth-Token": "SECRET-renewed"})
@@ -178,6 +179,7 @@ def test_tokens_and_signatures_are_written_nowhere(lab, origin):
                 proxy.get(origin.url(f"/main/{name}-c.conda"), {"X-Api-Key": f"SECRET-{user}"})]
 
     fetch("first", "alice")
+    proxy.settings["storage.queue_threshold"] = 2
     proxy.restart()
     assert all(reply.body == body and reply.cache["detail"] == "authorized"
                for reply in fetch("first", "bob"))

@@ -8,8 +8,8 @@ from harness.client import span
 RULE = "[rule followed]\nhost = 127.0.0.1\npath = ^/go/\nfollow_redirects = yes\n"
 
 
-def redirect(origin, name, location, status=302, headers=FRESH):
-    return origin.answer(f"/go/{name}", status, {"Location": location, **headers}, b"moved")
+def redirect(origin, name, location, status=302, body=b"moved"):
+    return origin.answer(f"/go/{name}", status, {"Location": location, **FRESH}, body)
 
 
 def test_the_last_reply_is_stored_under_the_first_url(lab, origin):
@@ -17,7 +17,7 @@ def test_the_last_reply_is_stored_under_the_first_url(lab, origin):
     file = other.serve("/file", Body(3 * MIB))
     for status in (301, 302, 303, 307, 308):
         redirect(origin, f"{status}/next", file.url + "?signature=1", status)
-        url = redirect(origin, f"{status}/a/first", "../next", status)
+        url = redirect(origin, f"{status}/a/first", "../next", status, b"")
         assert proxy.get(url, span(MIB + 5, 10)).body == file.body[MIB + 5:MIB + 15]
         assert proxy.get(url).body == file.body
         again = proxy.get(url)

@@ -75,7 +75,8 @@ def test_logins_and_pushes_pass_through(lab, origin):
         assert [proxy.get(url).source for _ in range(2)] == ["bypass"] * 2
     upload = origin.answer("/v2/a/blobs/uploads/", 307, {"Location": "/v2/a/blobs/uploads/1"})
     assert proxy.request("POST", upload, bearer("t"), b"layer").status == 307
-    assert (origin.requests[-1].body, origin.requests[-1]["Authorization"]) == (b"layer", "Bearer t")
+    push = origin.requests[-1]
+    assert (push.body, push["Authorization"]) == (b"layer", "Bearer t")
 
 
 def test_repositories_share_a_blob_but_a_push_learns_the_truth(lab, origin):

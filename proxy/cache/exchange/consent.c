@@ -41,7 +41,7 @@ static enum exchange_step go_without(struct exchange *exchange)
     set_object_aside(exchange);
     if (exchange->plan.stored && exchange->owner != OWNER_PEER)
         return exchange_pass(exchange, UNSTORED_AUTHORIZATION);
-    exchange->stands_alone = true;
+    exchange->stands_alone = exchange->lacks_consent = true;
     return exchange_forward(exchange, FORWARD_REQUEST);
 }
 

@@ -47,8 +47,8 @@ static struct collapse_request collapse_request_for(const struct exchange *excha
         .may_follow = may_collapse && !exchange->stands_alone && !exchange->is_impatient &&
                       exchange->joins <= SHARED_JOINS_MAX && sharing_may_follow(query, plan),
         .may_lead = !is_resumption || plan->stored->facts.flags & ENTRY_RESUMABLE,
-        .may_be_followed =
-            may_collapse && !plan->keeps_range && sharing_may_be_followed(query, plan),
+        .may_be_followed = may_collapse && !plan->keeps_range && !exchange->lacks_consent &&
+                           sharing_may_be_followed(query, plan),
     };
 }
 
@@ -152,7 +152,7 @@ static enum exchange_step go_on_as_follower(struct exchange *exchange,
     enum share share = is_gap_filled ? SHARE_GRANTED
                                      : sharing_judge(&exchange->query, result, exchange->has_waited,
                                                      exchange->now_ms);
-    if (share != SHARE_GRANTED) {
+    if (share != SHARE_GRANTED || !result->object) {
         exchange->stands_alone = share == SHARE_REFUSED;
         return exchange_look_up_again(exchange);
     }

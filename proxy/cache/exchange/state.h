@@ -66,6 +66,7 @@ struct exchange {
 
     uint64_t agreed_version; /* of the object that the origin has given, or granted, this client */
     bool has_asked_for_byte; /* since a HEAD has not settled that */
+    bool lacks_consent;      /* its own fetch is likely to be refused, so nobody waits for it */
 
     struct reader reader;
     struct delivery delivery;
