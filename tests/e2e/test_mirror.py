@@ -11,7 +11,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from harness import FRESH, MIB, Lab, Truncated, memory_growth_below
+from harness import FRESH, MIB, Lab, Truncated, memory_growth_below, wait_until
 
 KINDS = {"index.test": "pypi", "files.test": "pypi", "npm.test": "npm", "crates.test": "cargo",
          "maven.test": "maven", "images.test": "oci", "open.test": "oci", "basic.test": "oci"}
@@ -127,15 +127,21 @@ def test_only_a_packages_tarball_changes_whatever_the_coding(world, coding):
     assert index.requests[0]["Accept-Encoding"] == "gzip"
 
 
-def test_a_large_index_takes_little_memory(world):
+def test_a_large_index_takes_little_memory_and_counts_at_its_stored_size(world):
     def package(site):
         version = json.dumps({"readme": "x" * 2000, "dist": {"tarball": f"{site}/a/-/a.tgz"}})
         return f"[{','.join([version] * 15000)}]".encode()
 
+    def counted():
+        return world.proxy.status()["services"].get("npm.test", {}).get("sent_bytes", 0)
+
+    before = counted()
     text = gzip.compress(package(world["npm.test"].url("", "npm.test")), 1)
     world["npm.test"].serve("/large", text, {**JSON, "Content-Encoding": "gzip"})
     with memory_growth_below(world.proxy, 16 * MIB):
         assert world.get("npm.test", "/large").body == package(world.link("npm.test", ""))
+    wait_until(lambda: counted() >= before + len(text), "the reply is counted")
+    assert counted() < before + len(text) + MIB
 
 
 @pytest.mark.parametrize("name, damage", [("short", lambda text: text[:-5]),
