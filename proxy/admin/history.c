@@ -26,14 +26,13 @@ static struct history_totals totals_of(const struct stats *stats, int64_t now_ms
     const uint64_t *counters = stats->counters;
     struct history_totals totals = {.steady_ms = now_ms,
                                     .errors = counters[COUNTER_REQUESTS + OUTCOME_ERROR],
-                                    .origin_bytes = counters[COUNTER_ORIGIN_BYTES]};
+                                    .hit_bytes = counters[COUNTER_SAVED_BYTES],
+                                    .origin_bytes = counters[COUNTER_ORIGIN_BYTES] +
+                                                    counters[COUNTER_SENT_BYTES + OUTCOME_TUNNEL]};
     for (enum outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++) {
         totals.requests += counters[COUNTER_REQUESTS + outcome];
         totals.sent_bytes += counters[COUNTER_SENT_BYTES + outcome];
-        if (!outcome_is_hit(outcome))
-            continue;
-        totals.hits += counters[COUNTER_REQUESTS + outcome];
-        totals.hit_bytes += counters[COUNTER_SENT_BYTES + outcome];
+        totals.hits += outcome_is_hit(outcome) ? counters[COUNTER_REQUESTS + outcome] : 0;
     }
     /* The other kinds of hit wait for an origin, and would hide how fast the cache itself is. */
     for (size_t i = 0; i < LATENCY_BUCKETS; i++) {

@@ -17,6 +17,7 @@ struct figure {
 static const struct figure server_figures[] = {
     {"uptime_seconds", OF_SERVER(uptime)},
     {"connections", OF_COUNTER(CONNECTIONS)},
+    {"saved_bytes", OF_COUNTER(SAVED_BYTES)},
     {"log_lines_dropped", OF_COUNTER(LOG_DROPPED)},
     {0},
 };

@@ -65,7 +65,7 @@ static void write_server(struct summary *summary, const json_t *status)
                    .text);
     end_row(summary, "Requests");
 
-    add_share(text, json_count_at(status, "sent_bytes.hits"),
+    add_share(text, json_count_at(status, "saved_bytes"),
               json_count_at(status, "sent_bytes.total"));
     buf_printf(text, " sent from the cache");
     end_row(summary, "Traffic");

@@ -1,5 +1,6 @@
 #include "proxy/client/service.h"
 
+#include "base/numbers.h"
 #include "proxy/cache/exchange/exchange.h"
 #include "proxy/client/decryption.h"
 #include "proxy/client/mirror/mirroring.h"
@@ -11,6 +12,7 @@
 #include "proxy/client/tunnel.h"
 #include "proxy/event/timeout.h"
 #include "proxy/log/latency.h"
+#include "proxy/log/reply_bytes.h"
 #include "proxy/log/traffic.h"
 #include "proxy/origin/route.h"
 
@@ -66,6 +68,8 @@ struct service {
 
     enum outcome outcome;
     unsigned label;
+    uint64_t counted_growth;
+    struct reply_bytes bytes;        /* as they were last counted */
     int64_t started_us, answered_us; /* the second is 0 until the reply has a head */
     char user[AUTH_USER_MAX], content_type[CONTENT_TYPE_MAX];
 
@@ -357,6 +361,8 @@ static enum turn gather(struct service *service)
                 return go(service, SWITCHING);
             break;
         case EXCHANGE_BODY:
+            reply_bytes_queue(&service->bytes, outcome_is_hit(service->outcome), piece.bytes.len,
+                              exchange_is_from_cache(service->exchange));
             responder_add_body(responder, piece);
             break;
         case EXCHANGE_END:
@@ -570,7 +576,7 @@ static bool has_handed_over(const struct service *service)
     return service->state == TUNNELLING || service->state == DECRYPTING;
 }
 
-enum service_result service_advance(struct service *service)
+static enum service_result advance(struct service *service)
 {
     static enum turn (*const states[])(struct service *) = {
         [ADMITTING] = admit,
@@ -603,6 +609,53 @@ enum service_result service_advance(struct service *service)
         refuse_because(service, 408, "The request's body did not arrive in time.");
     }
     return SERVICE_CLOSE;
+}
+
+static uint64_t bytes_sent(const struct service *service)
+{
+    return service->responder.outbox.sent +
+           (service->tunnel ? tunnel_bytes_to_client(service->tunnel) : 0);
+}
+
+/* The reply so far. Its bytes are taken to be counted from here on. */
+static struct access_entry take_entry(struct service *service)
+{
+    struct reply_bytes counted = service->bytes;
+    reply_bytes_advance(&service->bytes, outcome_is_hit(service->outcome), bytes_sent(service));
+    uint64_t growth = service->mirroring ? mirroring_growth(service->mirroring) : 0;
+    growth =
+        u64_min(u64_excess(growth, service->counted_growth), service->bytes.sent - counted.sent);
+    service->counted_growth += growth;
+    return (struct access_entry){
+        .client = &service->connection->arrival.address,
+        .request = service->request,
+        .outcome = service->outcome,
+        .status = service->responder.status,
+        .bytes_sent = service->bytes.sent,
+        .bytes_saved = service->bytes.saved,
+        .counted_sent = counted.sent,
+        .counted_saved = counted.saved,
+        .label = service->label,
+        .growth = growth,
+    };
+}
+
+/* Until then, its outcome may still change. */
+static bool is_sending_reply(const struct service *service)
+{
+    return service->responder.status && service->state != INVITING &&
+           service->state != DECRYPTING && service->state != CONNECTING;
+}
+
+enum service_result service_advance(struct service *service)
+{
+    enum service_result result = advance(service);
+    if (result == SERVICE_WAITING && is_sending_reply(service) &&
+        bytes_sent(service) > service->bytes.sent) {
+        struct access_entry entry = take_entry(service);
+        traffic_record_progress(&entry);
+    }
+    return result;
 }
 
 struct service *service_start(struct client *client, struct request *request)
@@ -650,24 +703,15 @@ static enum registry registry_for_log(const struct service *service)
     return rules_registry_of_host(frontend_of(service)->config->rules, service->request->url.host);
 }
 
-static void account(const struct service *service)
+static void account(struct service *service)
 {
     const struct frontend *frontend = frontend_of(service);
     int64_t answered_us = service->answered_us ? service->answered_us : latency_clock();
-    struct access_entry entry = {
-        .client = &service->connection->arrival.address,
-        .request = service->request,
-        .user = str_of(service->user),
-        .content_type = str_of(service->content_type),
-        .outcome = service->outcome,
-        .status = service->responder.status,
-        .aborted = service->is_cut_short || service->state != FINISHED,
-        .bytes_sent = service->responder.outbox.sent +
-                      (service->tunnel ? tunnel_bytes_to_client(service->tunnel) : 0),
-        .label = service->label,
-        .growth = service->mirroring ? mirroring_growth(service->mirroring) : 0,
-        .latency_us = answered_us - service->started_us,
-    };
+    struct access_entry entry = take_entry(service);
+    entry.user = str_of(service->user);
+    entry.content_type = str_of(service->content_type);
+    entry.aborted = service->is_cut_short || service->state != FINISHED;
+    entry.latency_us = answered_us - service->started_us;
     traffic_record(&entry);
     if (!frontend->access_log)
         return;

@@ -249,6 +249,7 @@ static void write_json(struct log_line *line, const struct access_entry *entry, 
     add_text(line, STR(",\"outcome\":"), str_of(outcome_names[entry->outcome]));
     log_line_add(line, entry->aborted ? STR(",\"aborted\":true") : STR(",\"aborted\":false"));
     add_count(line, STR(",\"sent_bytes\":"), entry->bytes_sent);
+    add_count(line, STR(",\"saved_bytes\":"), entry->bytes_saved);
     add_count(line, STR(",\"latency_us\":"), at_least_zero(entry->latency_us));
     add_count(line, STR(",\"duration_ms\":"), at_least_zero(entry->elapsed_ms));
     add_text(line, STR(",\"upstream\":"), upstream_of(entry));

@@ -46,9 +46,11 @@ struct access_entry {
     enum outcome outcome;
     int status;
     bool aborted;
-    uint64_t bytes_sent;
+    uint64_t bytes_sent, bytes_saved;
+    uint64_t counted_sent, counted_saved; /* of those, while the reply was under way */
+
     unsigned label;     /* of its service or registry, or 0 */
-    uint64_t growth;    /* how many of the bytes the mirror has added to the origin's */
+    uint64_t growth;    /* how many of the uncounted bytes the mirror has added to the origin's */
     int64_t elapsed_ms; /* until the reply ended */
     int64_t latency_us; /* until its head was ready */
 };

@@ -15,6 +15,7 @@
     X(TURNED_AWAY, counter, "connections_refused_total", "Connections refused at the limit.")      \
     X(EVICTED, counter, "connections_evicted_total", "Stalled connections closed to make room.")   \
     X(ABORTED, counter, "replies_aborted_total", "Replies that were cut short.")                   \
+    X(SAVED_BYTES, counter, "saved_bytes_total", "Bytes sent that needed no download.")            \
     X(ORIGIN_ACTIVE, gauge, "origin_fetches", "Requests to origins that are under way.")           \
     X(ORIGIN_REQUESTS, counter, "origin_requests_total", "Requests to origins.")                   \
     X(ORIGIN_CONNECTIONS, counter, "origin_connections_total", "Connections made to origins.")     \

@@ -84,16 +84,15 @@ static void count(struct sketch *sketch, struct str name, const struct tally *ta
     add_tally(&rank->tally, tally);
 }
 
-void ranking_add(const struct str names[RANKING_COUNT], uint64_t sent_bytes, bool is_hit)
+void ranking_add(const struct str names[RANKING_COUNT], const struct tally *tally)
 {
     static _Thread_local struct thread_rankings *mine;
     if (!mine && !(mine = register_thread()))
         return;
-    struct tally tally = {1, is_hit, sent_bytes, is_hit ? sent_bytes : 0};
     pthread_mutex_lock(&mine->lock);
     for (size_t i = 0; i < RANKING_COUNT; i++) {
         if (names[i].len > 0)
-            count(&mine->sketches[i], str_take(names[i], URL_HOST_MAX), &tally);
+            count(&mine->sketches[i], str_take(names[i], URL_HOST_MAX), tally);
     }
     pthread_mutex_unlock(&mine->lock);
 }

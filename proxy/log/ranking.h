@@ -19,8 +19,8 @@ struct tally {
     uint64_t requests, hits, sent_bytes, hit_bytes;
 };
 
-/* Counts one request under a name in each ranking. A name is any bytes; an empty one is skipped. */
-void ranking_add(const struct str names[RANKING_COUNT], uint64_t sent_bytes, bool is_hit);
+/* Counts it under a name in each ranking. A name is any bytes; an empty one is skipped. */
+void ranking_add(const struct str names[RANKING_COUNT], const struct tally *tally);
 
 struct rank {
     struct tally tally;

@@ -2,6 +2,7 @@
 
 #include <arpa/inet.h>
 
+#include "base/numbers.h"
 #include "proxy/log/counters.h"
 #include "proxy/log/ranking.h"
 
@@ -19,7 +20,7 @@ const char *traffic_format_client(struct str name, char text[ADDRESS_TEXT_MAX])
                      ADDRESS_TEXT_MAX);
 }
 
-static void rank(const struct access_entry *entry)
+static void rank(const struct access_entry *entry, const struct tally *tally)
 {
     struct str host = entry->request ? str_take(entry->request->url.host, URL_HOST_MAX) : STR("");
     char lower[URL_HOST_MAX];
@@ -27,32 +28,47 @@ static void rank(const struct access_entry *entry)
         lower[i] = ascii_lower(host.ptr[i]);
     struct str names[] = {
         [RANKING_HOSTS] = {lower, host.len}, [RANKING_CLIENTS] = name_of(entry->client)};
-    ranking_add(names, entry->bytes_sent, outcome_is_hit(entry->outcome));
+    ranking_add(names, tally);
 }
 
-static void count_under_label(const struct access_entry *entry)
+static void count_under_label(const struct access_entry *entry, const struct tally *tally)
 {
-    int64_t bytes =
-        entry->bytes_sent > entry->growth ? (int64_t)(entry->bytes_sent - entry->growth) : 0;
-    counter_add(counter_of_label(entry->label, LABEL_REQUESTS), 1);
-    counter_add(counter_of_label(entry->label, LABEL_SENT_BYTES), bytes);
-    if (outcome_is_hit(entry->outcome)) {
-        counter_add(counter_of_label(entry->label, LABEL_HITS), 1);
-        counter_add(counter_of_label(entry->label, LABEL_HIT_BYTES), bytes);
-    }
+    uint64_t sent = tally->sent_bytes - entry->growth;
+    counter_add(counter_of_label(entry->label, LABEL_REQUESTS), (int64_t)tally->requests);
+    counter_add(counter_of_label(entry->label, LABEL_HITS), (int64_t)tally->hits);
+    counter_add(counter_of_label(entry->label, LABEL_SENT_BYTES), (int64_t)sent);
+    counter_add(counter_of_label(entry->label, LABEL_HIT_BYTES),
+                (int64_t)u64_min(sent, tally->hit_bytes));
+}
+
+static void count(const struct access_entry *entry, bool has_ended)
+{
+    struct tally tally = {
+        .requests = has_ended,
+        .hits = has_ended && outcome_is_hit(entry->outcome),
+        .sent_bytes = entry->bytes_sent - entry->counted_sent,
+        .hit_bytes = entry->bytes_saved - entry->counted_saved,
+    };
+    counter_add(COUNTER_SENT_BYTES + entry->outcome, (int64_t)tally.sent_bytes);
+    counter_add(COUNTER_SAVED_BYTES, (int64_t)tally.hit_bytes);
+    if (entry->label)
+        count_under_label(entry, &tally);
+    rank(entry, &tally);
+}
+
+void traffic_record_progress(const struct access_entry *entry)
+{
+    count(entry, false);
 }
 
 void traffic_record(const struct access_entry *entry)
 {
-    if (entry->label)
-        count_under_label(entry);
+    count(entry, true);
     counter_add(COUNTER_REQUESTS + entry->outcome, 1);
-    counter_add(COUNTER_SENT_BYTES + entry->outcome, (int64_t)entry->bytes_sent);
     counter_add(COUNTER_LATENCY_SUM + entry->outcome, entry->latency_us);
     counter_add(counter_of_latency(entry->outcome, latency_bucket(entry->latency_us)), 1);
     if (entry->aborted)
         counter_add(COUNTER_ABORTED, 1);
     if (entry->request)
         counter_add_repairs(COUNTER_REQUEST_REPAIRS, entry->request->repairs);
-    rank(entry);
 }

@@ -64,9 +64,9 @@ function describeDisk({capacity_bytes: capacity, pinned_bytes: pinned, held_byte
     held > 0 && `${bytes(held)} held`].filter(Boolean).join(" · ");
 }
 
-function showTiles({sent_bytes: sent, requests, memory, storage}) {
-  const saved = share(sent.hits, sent.total), hits = share(requests.hits, requests.total);
-  showTile("saved", bytes(sent.hits),
+function showTiles({sent_bytes: sent, saved_bytes: savedBytes, requests, memory, storage}) {
+  const saved = share(savedBytes, sent.total), hits = share(requests.hits, requests.total);
+  showTile("saved", bytes(savedBytes),
     saved === null ? "nothing sent yet" : `${percent(saved)} of ${bytes(sent.total)} sent`,
     "cache", saved);
   showTile("hits", percent(hits), `of ${count(requests.total, "request")}`, "cache", hits);

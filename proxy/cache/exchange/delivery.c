@@ -187,7 +187,10 @@ enum read_result delivery_next(struct delivery *delivery, struct reader *reader,
         return has_more ? begin_part(delivery, piece) : READ_END;
     }
     enum read_result reading = recovery_read(&delivery->recovery, reader, delivery->span, piece);
-    if (reading == READ_BYTES)
-        delivery->span.start += piece->bytes.len;
+    if (reading != READ_BYTES)
+        return reading;
+    delivery->has_fetched = fill_has_fetched_for(&reader->follower, reader->object->facts.version,
+                                                 delivery->span.start);
+    delivery->span.start += piece->bytes.len;
     return reading;
 }

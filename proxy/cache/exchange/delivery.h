@@ -8,6 +8,7 @@ struct delivery {
     int status;
     struct framing framing;
     bool doubts_range; /* it sends the whole, where the origin might grant the client's range */
+    bool has_fetched;  /* the latest bytes were fetched for this very reply */
 
     /* Private. */
     uint64_t length;    /* of the object */

@@ -96,6 +96,15 @@ unsigned exchange_label(const struct exchange *exchange)
     return exchange->query.ruling.label;
 }
 
+bool exchange_is_from_cache(const struct exchange *exchange)
+{
+    const struct cache_status *status = &exchange->status;
+    bool is_partial = exchange->state == DELIVERING && status->forward == FORWARD_PARTIAL &&
+                      !entry_has_whole_body(exchange->reader.object);
+    return (is_partial || outcome_is_hit(cache_status_outcome(status))) &&
+           !exchange->delivery.has_fetched;
+}
+
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange)
 {
     return exchange->state == RELAYING ? exchange->relay.fetch : NULL;

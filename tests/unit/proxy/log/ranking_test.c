@@ -20,9 +20,9 @@ static void *add_traffic(void *unused)
     for (int i = 0; i < ROUNDS; i++) {
         char light[32];
         snprintf(light, sizeof light, "light%d", i);
-        ranking_add((struct str[]){str_of(light), STR("")}, 100, false);
-        ranking_add((struct str[]){i % 4 ? STR("first") : STR("second"), STR("")}, HEAVY_BYTES,
-                    i % 2);
+        ranking_add((struct str[]){str_of(light), STR("")}, &(struct tally){1, 0, 100, 0});
+        ranking_add((struct str[]){i % 4 ? STR("first") : STR("second"), STR("")},
+                    &(struct tally){1, i % 2, HEAVY_BYTES, i % 2 ? HEAVY_BYTES : 0});
     }
     return unused;
 }
