@@ -52,6 +52,11 @@ static struct kept_leaf *find(const struct leaves *leaves, struct str key)
     return node ? CONTAINER_OF(node, struct kept_leaf, node) : NULL;
 }
 
+static bool is_current(const struct kept_leaf *kept, int64_t now)
+{
+    return kept && kept->from <= now && now < kept->until;
+}
+
 static X509 *hold(X509 *leaf)
 {
     return leaf && X509_up_ref(leaf) ? leaf : NULL;
@@ -61,7 +66,7 @@ bool leaves_find(struct leaves *leaves, struct str key, int64_t now, X509 **leaf
 {
     pthread_mutex_lock(&leaves->lock);
     struct kept_leaf *kept = find(leaves, key);
-    bool is_usable = kept && kept->from <= now && now < kept->until;
+    bool is_usable = is_current(kept, now);
     if (is_usable) {
         list_unlink(&kept->link);
         list_push_back(&leaves->by_use, &kept->link);
@@ -79,7 +84,7 @@ static int64_t renewal_time(const X509 *leaf, int64_t now)
     return expiry < now + RENEWAL_SECONDS ? expiry : now + RENEWAL_SECONDS;
 }
 
-void leaves_add(struct leaves *leaves, struct str key, int64_t now, X509 *leaf)
+static void insert(struct leaves *leaves, struct str key, int64_t now, X509 *leaf)
 {
     struct kept_leaf *kept = malloc(sizeof *kept + key.len);
     if (!kept)
@@ -87,17 +92,23 @@ void leaves_add(struct leaves *leaves, struct str key, int64_t now, X509 *leaf)
     *kept = (struct kept_leaf){.from = now, .until = renewal_time(leaf, now)};
     kept->node.key = str_place(&(char *){kept->key}, key);
     kept->node.hash = hash_text(key);
+    shrink_to(leaves, leaves->limit - 1);
+    if (!table_insert(&leaves->by_key, &kept->node)) {
+        free(kept);
+        return;
+    }
+    kept->leaf = hold(leaf);
+    list_push_back(&leaves->by_use, &kept->link);
+}
 
+void leaves_add(struct leaves *leaves, struct str key, int64_t now, X509 *leaf)
+{
     pthread_mutex_lock(&leaves->lock);
     struct kept_leaf *old = find(leaves, key);
-    if (old)
-        drop(leaves, old);
-    shrink_to(leaves, leaves->limit - 1);
-    if (table_insert(&leaves->by_key, &kept->node)) {
-        kept->leaf = hold(leaf);
-        list_push_back(&leaves->by_use, &kept->link);
-    } else {
-        free(kept);
+    if (!is_current(old, now)) {
+        if (old)
+            drop(leaves, old);
+        insert(leaves, key, now, leaf);
     }
     pthread_mutex_unlock(&leaves->lock);
 }

@@ -23,5 +23,6 @@ void leaves_destroy(struct leaves *leaves);
  */
 bool leaves_find(struct leaves *leaves, struct str key, int64_t now, X509 **leaf);
 
-/* Takes a reference of its own. `leaf` may be NULL, as above. */
+/* Takes a reference of its own, unless another thread's leaf has come first. `leaf` may be NULL, as
+ * above. */
 void leaves_add(struct leaves *leaves, struct str key, int64_t now, X509 *leaf);

@@ -12,8 +12,6 @@ from harness import (FRESH, KIB, MIB, STALE, Body, Https, Truncated, in_parallel
                      wait_until_steady)
 from harness.client import span
 
-pytestmark = pytest.mark.threaded
-
 RULES = "[rule listed]\nhost = listed.test\ndecrypt = yes\n"
 
 
@@ -71,6 +69,7 @@ def test_slices_serve_ranges_and_a_client_that_pauses(https, origin):
     assert file.body.verify(reply.pieces) == len(file.body)
 
 
+@pytest.mark.threaded
 def test_clients_on_both_loops_share_one_fetch(https, origin):
     file = origin.serve("/file", Body(2 * MIB))
     gate = file.hold(at=1000)

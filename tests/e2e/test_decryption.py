@@ -8,8 +8,6 @@ import pytest
 from harness import add_address, in_namespace, wait_until
 from harness.hello import ECH, client_hello
 
-pytestmark = pytest.mark.threaded
-
 RULES = ("[rule bank]\nhost = bank.listed.test\ndecrypt = no\n"
          "[rule listed]\nhost = .listed.test\nexcept_host = pinned.listed.test\ndecrypt = yes\n")
 SERVER_HELLO = b"\x16\x03\x03"
@@ -116,6 +114,7 @@ def test_connect_sni_and_host_must_agree(https, origin):
     assert len(origin.requests) == 1
 
 
+@pytest.mark.threaded
 @pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
 def test_sessions_are_resumed_on_any_loop_for_their_own_host(https, origin, version):
     def connect(authority, session=None):
@@ -143,6 +142,7 @@ def test_sessions_are_resumed_on_any_loop_for_their_own_host(https, origin, vers
     assert connect(origin.authority, connect(origin.authority).session).session_reused
 
 
+@pytest.mark.threaded
 def test_refused_handshakes_are_shown_by_client_and_host(https, origin):
     proxy = https.proxy
     for _ in range(2):
