@@ -19,8 +19,9 @@ from .wire import Truncated, chunk, http_date
 
 __all__ = [
     "DEADLINE", "FRESH", "GIB", "HASTY", "KIB", "MIB", "ROOT", "SANITIZER", "STALE", "Body",
-    "Catalogue", "Client", "Cluster", "Dns", "Etcd", "Exchange", "Gate", "Https", "Lab",
-    "Network", "Origin", "Proxy", "Reply", "Resource", "Traffic", "Truncated", "add_address",
+    "Catalogue", "Client", "Cluster", "Dns", "Etcd", "Exchange", "Gate", "Https", "Lab", "Network",
+    "Origin", "Proxy", "Reply", "Resource", "Traffic", "Truncated", "add_address",
     "add_remote_host", "chunk", "hold_copy", "http_date", "in_background", "in_namespace",
-    "in_parallel", "measures_memory", "memory_growth_below", "sized", "wait_until", "wait_until_steady",
+    "in_parallel", "measures_memory", "memory_growth_below", "sized", "wait_until",
+    "wait_until_steady",
 ]
