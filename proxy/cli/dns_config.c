@@ -54,8 +54,7 @@ static const struct dialect dialects[] = {
     {"unbound", "server:\n", redirect_in_unbound, pass_in_unbound},
 };
 
-/* Whether a wildcard above the name covers it. No host is called "*", so only one can match that.
- */
+/* It asks for a sibling called "*", which only a wildcard can match. */
 static bool is_under_wildcard(const struct domains *hosts, const struct domain *host)
 {
     char sibling[DOMAIN_NAME_MAX + 2] = "*.";

@@ -198,7 +198,7 @@ static void check_services(struct loader *loader, const struct rule *rule, const
         struct nearest nearest = {.word = {name.name, name.len}};
         for (size_t i = 0; i < games->count; i++)
             nearest_consider(&nearest, games->items[i].name);
-        if (!games->path)
+        if (!nearest.best)
             report_error(&loader->report, "[rule %s]: %s needs cache_domains", rule->name, key);
         else if (!str_equal(nearest.word, str_of(nearest.best)))
             report_error(&loader->report,

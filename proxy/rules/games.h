@@ -29,8 +29,7 @@ struct games {
     struct domains *hosts, *redirected;
 };
 
-/* Chooses those in `only`, or all if that is NULL, but none in `except`. Returns NULL, or why not.
- */
+/* Chooses those in `only` (NULL: all) but not in `except`. Returns NULL, or what went wrong. */
 const char *games_choose(struct games *games, const char *rule, const struct domains *only,
                          const struct domains *except);
 

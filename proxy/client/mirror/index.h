@@ -1,5 +1,4 @@
-/* Which replies of each kind of registry are indexes with links in them. No other is ever changed.
- */
+/* Which replies of a registry are indexes with links in them. No other is ever changed. */
 #pragma once
 
 #include "proxy/client/mirror/scanner.h"

@@ -28,8 +28,7 @@ static void write_with_plain_slashes(struct buf *out, struct str link)
     }
 }
 
-/* Takes the scheme and authority off a link. Returns false if it is relative to its page's folder.
- */
+/* Takes the scheme and authority off a link. Returns false if the link is to stay as it is. */
 static bool take_site(struct url *url, struct str *link, const struct url *page)
 {
     bool is_plain = syntax_skip_prefix(link, STR("http://"));

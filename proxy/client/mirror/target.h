@@ -1,5 +1,4 @@
-/* What a URL of the mirror stands for: /mirror/HOST/PATH, or /v2/ as container clients ask for it.
- */
+/* What a URL of the mirror stands for: /mirror/HOST/PATH, or a container client's /v2/PATH. */
 #pragma once
 
 #include "proxy/config/config.h"

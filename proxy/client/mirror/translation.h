@@ -13,7 +13,6 @@ enum translation_flag {
 struct request *translate_request(const struct request *asked, struct str url, unsigned flags,
                                   struct problem *problem);
 
-/* A request of the mirror's own, with nothing of the client's but the proxies that it has passed.
- */
+/* A request of the mirror's own. Of the client's it has only Via and User-Agent. */
 struct request *translate_to_probe(const struct request *asked, const char *method, struct str url,
                                    struct problem *problem);

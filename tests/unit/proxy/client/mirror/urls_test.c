@@ -15,7 +15,7 @@ static void check_target(const struct config *config, const char *path, const ch
     struct problem problem = {0};
     bool is_read = mirror_target_read(&target, config, str_of(path), &problem);
     check_number(path, problem.status, expected ? 0 : 403);
-    if (is_read)
+    if (is_read && expected)
         check_text(path, buf_str(&target.text), expected);
     mirror_target_free(&target);
 }
