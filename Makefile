@@ -10,7 +10,7 @@
 
 BUILD_PACKAGES := gcc libc6-dev pkg-config libuv1-dev libcurl4-openssl-dev libc-ares-dev \
     libisal-dev libpcre2-dev libjansson-dev libsodium-dev libcrypt-dev libsystemd-dev \
-    libnbd-dev libssl-dev zlib1g-dev libjemalloc-dev ca-certificates
+    libnbd-dev libidn2-dev libssl-dev zlib1g-dev libjemalloc-dev ca-certificates
 TEST_PACKAGES := libcmocka-dev python3 python3-pytest python3-pytest-xdist curl openssl wrk \
     iproute2 util-linux apache2-utils nbdkit
 CHECK_PACKAGES := git clang clang-format clang-tidy libclang-rt-dev flake8 mypy shellcheck \
@@ -22,7 +22,7 @@ JOBS := $(shell nproc)
 
 STORAGE_LIBRARIES := libisal libsodium libnbd
 LIBRARIES := $(STORAGE_LIBRARIES) libuv libcurl openssl libcares libpcre2-8 jansson libcrypt \
-    libsystemd zlib
+    libidn2 libsystemd zlib
 
 # A sanitizer brings its own malloc.
 LIBRARIES += $(if $(SANITIZE),,jemalloc)

@@ -103,6 +103,7 @@ enum exit_code command_check(const struct invocation *invocation)
     struct buf warnings = {0}, disk_changes = {0};
     if (!check_ca(invocation->config, &warnings))
         return command_fail_with_lines(invocation, &warnings);
+    buf_add(&warnings, buf_str(&invocation->config->warnings));
     char error[STORE_ERROR_MAX];
     enum exit_code code = cache_preview_disks(invocation->config, &disk_changes, error)
                               ? print_settings(invocation, &disk_changes, &warnings)

@@ -31,8 +31,11 @@ static bool read_list(struct game_service *service, const char *catalogue, const
     struct buf path = {0};
     buf_add(&path, (struct str){catalogue, (size_t)(strrchr(catalogue, '/') + 1 - catalogue)});
     buf_add(&path, str_of(file));
-    bool ok = buf_terminated(&path) ? domain_list_load(&service->hosts, path.ptr, report)
+    struct host_files files = {.hosts = service->hosts};
+    bool ok = buf_terminated(&path) ? domain_list_load(&files, path.ptr, report)
                                     : report_error(report, "out of memory");
+    service->hosts = files.hosts;
+    domains_free(files.exceptions); /* the format has none */
     buf_free(&path);
     return ok;
 }

@@ -42,6 +42,11 @@ static bool same_hosts(const struct domains *a, const struct domains *b)
     return !domains_next(b, &in_b, &second);
 }
 
+static bool same_files(const struct host_files *a, const struct host_files *b)
+{
+    return same_hosts(a->hosts, b->hosts) && same_hosts(a->exceptions, b->exceptions);
+}
+
 static bool same_rule(const struct rule *a, const struct rule *b)
 {
     for (size_t i = 0; i < setting_count; i++) {
@@ -51,8 +56,8 @@ static bool same_rule(const struct rule *a, const struct rule *b)
              !same_value(setting, a, b)))
             return false;
     }
-    return same_text(a->name, b->name) && same_hosts(a->host_file.hosts, b->host_file.hosts) &&
-           same_hosts(a->except_host_file.hosts, b->except_host_file.hosts);
+    return same_text(a->name, b->name) && same_files(&a->host_file, &b->host_file) &&
+           same_files(&a->except_host_file, &b->except_host_file);
 }
 
 static bool same_rules(const struct rules *a, const struct rules *b)

@@ -77,6 +77,7 @@ struct config *config_load(const char *path, const char *const *overrides, size_
     if (ok) {
         loader->config = config;
         loader->report.lines = errors;
+        loader->report.warnings = &config->warnings;
         load(loader, path ? path : config_installed_path(), overrides, override_count);
         ok = loader->report.count == 0;
     } else {
@@ -118,5 +119,6 @@ void config_free(struct config *config)
     clear_members(config, false);
     credentials_free(config);
     free_rules(config->rules);
+    buf_free(&config->warnings);
     free(config);
 }

@@ -178,6 +178,7 @@ struct config {
         struct str secret, etcd_password, etcd_ca, etcd_cert, etcd_key;
     } cluster;
     struct rules *rules;
+    struct buf warnings; /* from reading it, a line each */
 };
 
 /*

@@ -1,87 +1,151 @@
 #include "proxy/config/domain_list.h"
 
-#include "base/address.h"
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "proxy/config/list_line.h"
 #include "proxy/config/text.h"
 
-#define SEPARATORS " \t,\""
+enum list_kind {
+    LIST_OF_HOSTS,
+    LIST_OF_DOMAINS, /* each name stands for its subdomains too */
+    LIST_OF_URLS,
+};
 
-/* What a hosts file says about its own machine, which is not meant to be listed. */
-#define OWN_NAMES                                                                                  \
-    "localhost localhost.localdomain localhost4 localhost4.localdomain4 localhost6 "               \
-    "localhost6.localdomain6 local broadcasthost ip6-localhost ip6-loopback ip6-localnet "         \
-    "ip6-mcastprefix ip6-allnodes ip6-allrouters ip6-allhosts 0.0.0.0"
+struct list_reader {
+    struct host_files *files;
+    enum list_kind kind;
+    const char *failure; /* that ends the reading */
+    size_t used, skipped;
 
-static bool is_own_name(struct str name)
+    /* The first that was skipped. */
+    unsigned number;
+    struct str text;
+    const char *problem;
+};
+
+/* Adblock's ||NAME^ can also stand among plain names. */
+static const char *parse_name(const struct list_line *line, struct str word, struct domain *domain)
 {
-    /* Nearly every name has a dot and another first letter, and is spared the search. */
-    bool is_candidate = !str_contains(name, '.') || strchr("lL0", name.ptr[0]);
-    return is_candidate && text_is_among(name, OWN_NAMES);
-}
-
-static bool is_ip(struct str word)
-{
-    struct address address;
-    return address_parse(&address, str_cut(&word, '%'), 0);
-}
-
-/* If the line is "ADDRESS NAME...", takes the address off it. */
-static bool take_hosts_address(struct str *line)
-{
-    struct str names = *line;
-    struct str first;
-    struct str second;
-    text_next_word(&names, SEPARATORS, &first);
-    struct str rest = names;
-    if (!text_next_word(&rest, SEPARATORS, &second) || !is_ip(first) ||
-        (is_ip(second) && !is_own_name(second)))
-        return false;
-    *line = names;
-    return true;
-}
-
-static const char *add_name(struct domains **domains, struct str word)
-{
-    bool is_adblock = str_starts_with(word, STR("||")) && str_ends_with(word, STR("^"));
-    struct domain domain;
+    bool is_filter = str_starts_with(word, STR("||")) && str_ends_with(word, STR("^"));
     const char *problem =
-        domain_parse(&domain, is_adblock ? str_skip(str_take(word, word.len - 1), 2) : word);
-    if (is_adblock)
-        domain.scope |= DOMAIN_BELOW;
-    return problem ? problem : domains_add(domains, &domain);
+        domain_parse(domain, is_filter ? str_skip(str_take(word, word.len - 1), 2) : word);
+    if (is_filter || line->covers_subdomains)
+        domain->scope |= DOMAIN_BELOW;
+    return problem;
 }
 
-static void read_line(struct domains **domains, struct str line, struct report *report)
+static const char *check_names(const struct list_line *line)
 {
-    if (str_starts_with(line, STR("!")) || str_starts_with(line, STR("[Adblock")))
-        return;
-    line = text_without_comment(line);
-    bool is_hosts_line = take_hosts_address(&line);
-    for (struct str word; text_next_word(&line, SEPARATORS, &word);) {
-        const char *problem = is_hosts_line && is_own_name(word) ? NULL : add_name(domains, word);
-        if (problem) {
-            report_error(report, "\"%.*s\": %s", EXCERPT(word), problem);
-            return;
-        }
+    const char *problem = NULL;
+    struct domain domain;
+    for (struct str rest = line->names, word;
+         !problem && text_next_word(&rest, line->separators, &word);)
+        problem = parse_name(line, word, &domain);
+    return problem;
+}
+
+static void add_names(struct list_reader *reader, const struct list_line *line)
+{
+    struct host_files *files = reader->files;
+    struct domain domain;
+    for (struct str rest = line->names, word;
+         !reader->failure && text_next_word(&rest, line->separators, &word);) {
+        if ((line->has_address && list_name_is_own(word)) || parse_name(line, word, &domain))
+            continue;
+        reader->failure =
+            domains_add(line->is_exception ? &files->exceptions : &files->hosts, &domain);
+        reader->used++;
     }
 }
 
-bool domain_list_load(struct domains **domains, const char *path, struct report *report)
+/* One bad word makes a line prose, or a filter of some other kind. In a hosts file, it can't be. */
+static void read_line(struct list_reader *reader, struct str text, unsigned number)
 {
-    struct report before = *report;
+    struct list_line line = list_line_parse(text);
+    line.covers_subdomains |= reader->kind == LIST_OF_DOMAINS;
+    if (reader->kind == LIST_OF_URLS && line.names.len > 0)
+        line.problem = "it is for some URLs, and not for a whole host";
+    const char *problem = line.problem ? line.problem : check_names(&line);
+    if (!problem || line.has_address)
+        add_names(reader, &line);
+    if (problem && reader->skipped++ == 0) {
+        reader->number = number;
+        reader->text = text;
+        reader->problem = problem;
+    }
+}
+
+static void report_outcome(const struct list_reader *reader, struct report *report)
+{
+    report->place.line = reader->failure ? 0 : reader->number;
+    if (reader->failure)
+        report_error(report, "%s", reader->failure);
+    else if (reader->skipped > 0 && reader->used == 0 && reader->kind != LIST_OF_URLS)
+        report_error(report, "\"%.*s\": %s; no line of the file can be used", EXCERPT(reader->text),
+                     reader->problem);
+    else if (reader->skipped > 0)
+        report_warning(report, "skipped %zu of the file's lines, starting with \"%.*s\": %s",
+                       reader->skipped, EXCERPT(reader->text), reader->problem);
+}
+
+static void read_lines(struct list_reader *reader, struct str rest)
+{
+    struct str line;
+    for (unsigned number = 1; !reader->failure && text_next_line(&rest, &line); number++) {
+        /* Some of its words would pass for names. */
+        if (reader->used + reader->skipped == 0 && str_starts_with(line, STR("<")))
+            reader->failure = "it is a web page, and not a list; download it again";
+        else
+            read_line(reader, line, number);
+    }
+}
+
+static void read_file(struct host_files *files, const char *path, enum list_kind kind,
+                      struct report *report)
+{
     struct buf text = {0};
     const char *problem = text_read(&text, path, DOMAIN_LIST_MEBIBYTES_MAX);
-    if (problem)
+    if (problem) {
         report_error(report, "cannot read %s: %s", path, problem);
-
-    report->place = (struct place){path, 0};
-    report->subject = NULL;
-    struct str rest = buf_str(&text);
-    for (struct str line; !problem && !report_is_full(report) && text_next_line(&rest, &line);) {
-        report->place.line++;
-        read_line(domains, line, report);
+    } else {
+        struct list_reader reader = {.files = files, .kind = kind};
+        struct report before = *report;
+        read_lines(&reader, buf_str(&text));
+        report->place.file = path;
+        report->subject = NULL;
+        report_outcome(&reader, report);
+        report->place = before.place;
+        report->subject = before.subject;
     }
-    report->place = before.place;
-    report->subject = before.subject;
     buf_free(&text);
-    return report->count == before.count;
+}
+
+static void read_folder(struct host_files *files, const char *folder, struct report *report)
+{
+    static const struct {
+        const char *name;
+        enum list_kind kind;
+    } parts[] = {
+        {"domains", LIST_OF_DOMAINS}, {"urls", LIST_OF_URLS}, {"expressions", LIST_OF_URLS}};
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        struct buf path = {0};
+        buf_printf(&path, "%s/%s", folder, parts[i].name);
+        if (!buf_terminated(&path))
+            report_error(report, "out of memory");
+        else if (parts[i].kind == LIST_OF_DOMAINS || access(path.ptr, F_OK) == 0)
+            read_file(files, path.ptr, parts[i].kind, report);
+        buf_free(&path);
+    }
+}
+
+bool domain_list_load(struct host_files *files, const char *path, struct report *report)
+{
+    unsigned errors = report->count;
+    struct stat status;
+    if (stat(path, &status) == 0 && S_ISDIR(status.st_mode))
+        read_folder(files, path, report);
+    else
+        read_file(files, path, LIST_OF_HOSTS, report);
+    return report->count == errors;
 }

@@ -17,27 +17,43 @@ static void write_place(struct buf *out, struct place place)
     buf_add(out, STR(": "));
 }
 
+__attribute__((format(printf, 3, 0))) static void
+write_line(struct buf *out, const struct report *report, const char *format, va_list arguments)
+{
+    char message[MESSAGE_MAX];
+    vsnprintf(message, sizeof message, format, arguments);
+    write_place(out, report->place);
+    if (report->subject)
+        buf_printf(out, "%s: ", report->subject);
+    /* Escaping also shows up a character that only looks right. */
+    buf_add_printable(out, str_of(message), false);
+    buf_add_char(out, '\n');
+}
+
 bool report_error(struct report *report, const char *format, ...)
 {
     if (report_is_full(report))
         return false;
-    write_place(report->lines, report->place);
     report->count++;
     if (report_is_full(report)) {
+        write_place(report->lines, report->place);
         buf_add(report->lines, STR("too many errors; the rest was not checked\n"));
         return false;
     }
-    char message[MESSAGE_MAX];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
+    write_line(report->lines, report, format, arguments);
     va_end(arguments);
-    if (report->subject)
-        buf_printf(report->lines, "%s: ", report->subject);
-    /* Escaping also shows up a character that only looks right. */
-    buf_add_printable(report->lines, str_of(message), false);
-    buf_add_char(report->lines, '\n');
     return false;
+}
+
+void report_warning(struct report *report, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    if (report->warnings)
+        write_line(report->warnings, report, format, arguments);
+    va_end(arguments);
 }
 
 static size_t smaller(size_t a, size_t b)

@@ -1,4 +1,4 @@
-/* Errors in the configuration: one line each, starting with the place. */
+/* Errors and warnings about the configuration: one line each, starting with the place. */
 #pragma once
 
 #include "base/buf.h"
@@ -17,6 +17,7 @@ struct place {
 
 struct report {
     struct buf *lines;
+    struct buf *warnings; /* may be NULL */
     unsigned count;
     struct place place;  /* of the next error */
     const char *subject; /* the key that the next error is about, or NULL */
@@ -24,6 +25,9 @@ struct report {
 
 /* Returns false, so that a caller can fail and say why in one statement. */
 bool report_error(struct report *report, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+void report_warning(struct report *report, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
 static inline bool report_is_full(const struct report *report)

@@ -58,8 +58,7 @@ static bool read_host_file(const struct value *value)
     if (files->count == RULE_HOST_FILES_MAX)
         return report_error(value->report, "a rule has at most %d files", RULE_HOST_FILES_MAX);
     struct buf path = {0};
-    bool ok =
-        value_locate(value, &path) && domain_list_load(&files->hosts, path.ptr, value->report);
+    bool ok = value_locate(value, &path) && domain_list_load(files, path.ptr, value->report);
     if (ok) {
         /* The effective settings must name the same file wherever they are saved. */
         files->paths[files->count] = realpath(path.ptr, NULL);
@@ -85,6 +84,7 @@ static void release_host_files(void *member)
     for (size_t i = 0; i < files->count; i++)
         free(files->paths[i]);
     domains_free(files->hosts);
+    domains_free(files->exceptions);
 }
 
 const struct type type_host_files = {.name = "path",

@@ -1,5 +1,6 @@
 #include "proxy/rules/domains.h"
 
+#include <idn2.h>
 #include <stdlib.h>
 
 #include "base/address.h"
@@ -51,8 +52,6 @@ static const char *check_labels(struct str name)
         return "the host name is missing";
     for (size_t i = 0; i < name.len; i++) {
         char c = name.ptr[i];
-        if ((unsigned char)c > 127)
-            return "write an international host name in its xn-- form";
         if (c == '*')
             return "a * can only stand for the first labels, as in *.example.com";
         if (c == '.' && (i == 0 || name.ptr[i - 1] == '.'))
@@ -61,6 +60,33 @@ static const char *check_labels(struct str name)
             return "a host name has only letters, digits, dots, - and _";
     }
     return NULL;
+}
+
+static bool is_ascii(struct str text)
+{
+    for (size_t i = 0; i < text.len; i++)
+        if ((unsigned char)text.ptr[i] > 127)
+            return false;
+    return true;
+}
+
+static const char *set_ascii_name(struct domain *domain, struct str text)
+{
+    return set_name(domain, text) ? check_labels(name_of(domain)) : "the host name is too long";
+}
+
+/* As browsers do: by IDNA2008, or by the older rules for what that forbids, such as emoji. */
+static const char *set_international_name(struct domain *domain, struct str text)
+{
+    char name[4 * DOMAIN_NAME_MAX], *ascii;
+    if (!str_copy(name, sizeof name, text))
+        return "the host name is too long";
+    if (idn2_to_ascii_8z(name, &ascii, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) != IDN2_OK &&
+        idn2_to_ascii_8z(name, &ascii, IDN2_NFC_INPUT | IDN2_TRANSITIONAL) != IDN2_OK)
+        return "it is not a valid international host name in UTF-8";
+    const char *problem = set_ascii_name(domain, str_of(ascii));
+    idn2_free(ascii);
+    return problem;
 }
 
 const char *domain_parse(struct domain *domain, struct str text)
@@ -80,7 +106,7 @@ const char *domain_parse(struct domain *domain, struct str text)
         domain->scope = DOMAIN_ITSELF | DOMAIN_BELOW;
         text = str_skip(text, 1);
     }
-    return set_name(domain, text) ? check_labels(name_of(domain)) : "the host name is too long";
+    return is_ascii(text) ? set_ascii_name(domain, text) : set_international_name(domain, text);
 }
 
 void domain_write(struct buf *out, const struct domain *domain)
@@ -184,6 +210,16 @@ const char *domains_add(struct domains **domains, const struct domain *domain)
     *entry_at(set, *slot - 1) |= domain->scope;
     set->scopes_by_length[domain->len] |= domain->scope;
     return NULL;
+}
+
+void domains_cover_subdomains(struct domains *domains)
+{
+    for (size_t offset = 0; domains && offset < domains->entries.len;) {
+        uint8_t *entry = entry_at(domains, offset);
+        *entry |= DOMAIN_BELOW;
+        domains->scopes_by_length[entry_name(entry).len] |= DOMAIN_BELOW;
+        offset += ENTRY_HEAD + entry_name(entry).len;
+    }
 }
 
 bool domains_next(const struct domains *domains, size_t *cursor, struct domain *domain)

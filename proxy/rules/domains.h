@@ -20,7 +20,7 @@ struct domain {
     char name[DOMAIN_NAME_MAX];
 };
 
-/* Returns NULL, or what is wrong. */
+/* A name in UTF-8 gets its xn-- form. Returns NULL, or what is wrong. */
 const char *domain_parse(struct domain *domain, struct str text);
 
 /* Adds the form that domain_parse reads. */
@@ -36,6 +36,9 @@ bool domains_match(const struct domains *domains, struct str host);
 
 /* Creates the set if `*domains` is NULL. Returns NULL, or what went wrong. */
 const char *domains_add(struct domains **domains, const struct domain *domain);
+
+/* Has each member match the hosts below it too. Accepts NULL. */
+void domains_cover_subdomains(struct domains *domains);
 
 /* Gives the members in the order of their addition. `*cursor` starts at 0. */
 bool domains_next(const struct domains *domains, size_t *cursor, struct domain *domain);

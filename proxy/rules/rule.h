@@ -15,7 +15,7 @@ enum {
 struct host_files {
     size_t count;
     char *paths[RULE_HOST_FILES_MAX];
-    struct domains *hosts; /* of all the files */
+    struct domains *hosts, *exceptions; /* of all the files */
 };
 
 struct rule_lifetime {
@@ -40,6 +40,7 @@ struct rule {
     struct domains *host, *except_host;
     struct mirrors mirror;
     struct host_files host_file, except_host_file;
+    bool whole_domains;
     struct patterns path;
     struct games cache_domains;
     struct domains *service, *except_service; /* names of its services */

@@ -46,6 +46,10 @@ static const char *add_listed(struct domains **all, const struct rule *rule)
 
 static const char *index_rule(struct rules *rules, struct rule *rule)
 {
+    if (rule->whole_domains) {
+        domains_cover_subdomains(rule->host_file.hosts);
+        domains_cover_subdomains(rule->except_host_file.hosts);
+    }
     rules->has_registries |= rule->registry != REGISTRY_NONE;
     rules->has_games |= rule->cache_domains.path != NULL;
     if (rule->registry != REGISTRY_NONE || rule->mirror.count > 0)
@@ -68,18 +72,23 @@ const char *rules_index(struct rules *rules)
     return !problem && rules->has_registries ? registries_prepare() : problem;
 }
 
+static bool files_list(const struct host_files *files, struct str host)
+{
+    return files->hosts && domains_match(files->hosts, host) &&
+           !domains_match(files->exceptions, host);
+}
+
 static bool covers_host(const struct rule *rule, struct str host, bool is_named_host)
 {
     return !rule_names_hosts(rule) ||
            (is_named_host &&
             (domains_match(rule->host, host) || domains_match(rule->cache_domains.hosts, host))) ||
-           (rule->host_file.hosts && domains_match(rule->host_file.hosts, host));
+           files_list(&rule->host_file, host);
 }
 
 static bool excepts_host(const struct rule *rule, struct str host)
 {
-    return domains_match(rule->except_host, host) ||
-           domains_match(rule->except_host_file.hosts, host);
+    return domains_match(rule->except_host, host) || files_list(&rule->except_host_file, host);
 }
 
 /* In doubt it denies, or a client could spell its way round the rule. */

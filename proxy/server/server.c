@@ -120,8 +120,9 @@ static void log_errors(const struct buf *errors)
     }
 }
 
-static void warn_of_ca(const struct server *server, struct buf *warnings)
+static void log_warnings(const struct server *server, struct buf *warnings)
 {
+    buf_add(warnings, buf_str(&server->live.config->warnings));
     if (server->live.terminator)
         ca_write_warnings(warnings, terminator_ca(server->live.terminator));
     for (struct str rest = buf_str(warnings); rest.len > 0;) {
@@ -160,7 +161,7 @@ static bool reload(void *context, struct reload_report *report)
     bool is_valid = live_config_open_next(&next, &server->live, &server->origin, report);
     if (is_valid) {
         put_in_force(server, &next);
-        warn_of_ca(server, &report->warnings);
+        log_warnings(server, &report->warnings);
         log_reload(report);
     } else {
         log_errors(&report->errors);
@@ -232,7 +233,7 @@ static void add_addresses(struct buf *out, const struct address_list *listen, co
 static void announce(const struct server *server)
 {
     struct buf addresses = {0}, warnings = {0};
-    warn_of_ca(server, &warnings);
+    log_warnings(server, &warnings);
     buf_free(&warnings);
     add_addresses(&addresses, &server->live.config->proxy.listen, "");
     add_addresses(&addresses, &server->live.config->https.listen, " for HTTPS");

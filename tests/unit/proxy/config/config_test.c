@@ -152,9 +152,7 @@ static void bad_values_are_explained(void **state)
         {"log.access=yes", "expected a path"},
         {"rule.a.host=ads.*.example", "a * can only"},
         {"rule.a.host=example.com:80", "without a port"},
-        {"rule.a.host=b\xC3\xBC"
-         "cher.example",
-         "xn--"},
+        {"rule.a.host=-\xC3\xBC.example", "international"},
         {"rule.a.path=(", "not a regular expression: missing closing parenthesis at offset 1"},
         {"rule.a.path=/a%20b", "write \\x20 for %20"},
         {"rule.a.mirror=https://a.example", "https = yes"},

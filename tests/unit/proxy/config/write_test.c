@@ -42,7 +42,7 @@ static const char everything[] =
     "[rule b]\npath = ^/\ndefault_ttl = 0\ndecrypt = no\nmax_object_size = 48G\npin = yes\n\n"
     "[rule r]\nhost = r.example\nregistry = oci\nfollow_redirects = yes\n\n"
     "[rule c]\nhost_file = /dev/null\nexcept_host = c.example\nexcept_host_file = /dev/null\n"
-    "action = deny\n";
+    "whole_domains = yes\naction = deny\n";
 
 static void the_effective_settings_are_a_config_file(void **state)
 {
