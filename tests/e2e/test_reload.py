@@ -134,6 +134,15 @@ def test_rules_and_their_host_files_are_read_again(lab, origin):
     assert client.get(url).status == 403
 
 
+def test_the_lines_that_a_list_skips_are_named_by_check_reload_and_the_log(lab, origin):
+    (hosts := lab.folder / "hosts").write_text("||127.0.0.1^\n||b.example^$third-party\na##b\n")
+    proxy = lab.proxy(disks=0, rules=f"[rule ads]\nhost_file = {hosts}\naction = deny\n")
+    assert proxy.get(origin.answer("/")).status == 403
+    warning = f"{hosts}:2: skipped 2 of the file's lines"
+    assert warning in proxy.command("check").stdout and warning in proxy.command("reload").stdout
+    assert warning in hang_up(proxy)
+
+
 def test_a_download_and_a_tunnel_outlive_the_settings_that_admitted_them(lab, origin):
     parent = lab.proxy({"proxy.connect_ports": origin.port}, disks=0)
     proxy = lab.proxy({"proxy.connect_ports": origin.port, "origin.parent": parent.url})
