@@ -1,10 +1,10 @@
 #include "proxy/client/htpasswd.h"
 
 #include <crypt.h>
-#include <errno.h>
 #include <sodium.h>
-#include <stdio.h>
 #include <stdlib.h>
+
+#include "proxy/config/text.h"
 
 enum {
     ERRORS_MAX = 20
@@ -77,7 +77,7 @@ static void parse_user(struct parser *parser, struct str line, unsigned number)
     static const char use_bcrypt[] = "Set it with `htpasswd -B FILE USER`.";
     struct htpasswd *file = parser->file;
     struct htpasswd_user user = {.line = number};
-    bool well_formed = str_contains(line, ':') && !str_contains(line, '\0');
+    bool well_formed = str_contains(line, ':');
     struct str name = str_trim(str_cut(&line, ':'));
     if (!well_formed || name.len == 0 || name.len > HTPASSWD_NAME_MAX) {
         complain(parser, &user, "expected user:hash,", "with a name of 1 to 127 bytes",
@@ -122,12 +122,9 @@ static void refuse_duplicates(struct parser *parser)
 static bool parse(struct parser *parser)
 {
     struct htpasswd *file = parser->file;
-    struct str rest = buf_str(&file->text);
-    if (str_starts_with(rest, STR("\xEF\xBB\xBF")))
-        rest = str_skip(rest, 3);
-    for (unsigned number = 1; rest.len > 0; number++) {
-        struct str line = str_trim(str_cut(&rest, '\n'));
-        if (line.len > 0 && line.ptr[0] != '#' && !str_equal(line, STR("\r")))
+    struct str rest = buf_str(&file->text), line;
+    for (unsigned number = 1; text_next_line(&rest, &line); number++) {
+        if (line.len > 0 && line.ptr[0] != '#')
             parse_user(parser, line, number);
     }
     qsort(file->users, file->count, sizeof *file->users, compare_names);
@@ -142,33 +139,16 @@ static bool parse(struct parser *parser)
     return parser->error_count == 0 && file->count > 0;
 }
 
-/* Returns 0 or an error number. */
-static int read_text(struct buf *text, const char *path)
-{
-    FILE *stream = fopen(path, "re");
-    if (!stream)
-        return errno;
-    char chunk[4096];
-    size_t size, total = 0;
-    while (total <= HTPASSWD_FILE_MAX && (size = fread(chunk, 1, sizeof chunk, stream)) > 0) {
-        buf_add(text, (struct str){chunk, size});
-        total += size;
-    }
-    int error = ferror(stream) ? errno : total > HTPASSWD_FILE_MAX ? EFBIG : 0;
-    fclose(stream);
-    return error || buf_terminated(text) ? error : ENOMEM;
-}
-
 bool htpasswd_load(struct htpasswd *file, const char *path, struct buf *errors)
 {
     const size_t shortest_entry = 43; /* no scheme's hash is shorter */
     *file = (struct htpasswd){0};
-    int error = read_text(&file->text, path);
-    if (!error)
+    const char *problem = text_read(&file->text, path, HTPASSWD_MEBIBYTES_MAX);
+    if (!problem && buf_terminated(&file->text))
         file->users = calloc(file->text.len / shortest_entry + 1, sizeof *file->users);
     if (!file->users)
         buf_printf(errors, "%s: cannot read it: %s. Check proxy.auth_file.\n", path,
-                   strerror(error ? error : ENOMEM));
+                   problem ? problem : "out of memory");
     else if (parse(&(struct parser){.file = file, .path = path, .errors = errors}))
         return true;
     htpasswd_free(file);

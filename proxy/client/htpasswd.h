@@ -5,7 +5,7 @@
 
 enum {
     HTPASSWD_NAME_MAX = 127,
-    HTPASSWD_FILE_MAX = 16 * 1024 * 1024,
+    HTPASSWD_MEBIBYTES_MAX = 16,
 };
 
 struct htpasswd_user {

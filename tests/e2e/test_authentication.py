@@ -36,6 +36,15 @@ def test_a_client_is_challenged_and_then_served_on_the_same_connection(proxy, or
     assert client.get(file.url).status == 407
 
 
+@pytest.mark.parametrize("encoding, line_end", [("utf-8", "\r"), ("utf-16", "\r\n")])
+def test_the_file_is_read_however_it_was_saved(lab, origin, encoding, line_end):
+    lines = [subprocess.check_output(["htpasswd", "-nbB", name, "sesame"], text=True).strip()
+             for name in ("ada", "bob")]
+    (file := lab.folder / "htpasswd").write_bytes(line_end.join(lines).encode(encoding))
+    proxy, url = lab.proxy({"proxy.auth_file": file}, disks=0), origin.answer("/")
+    assert [proxy.get(url, login(f"{name}:sesame")).status for name in ("ada", "bob")] == [200, 200]
+
+
 def test_wrong_credentials_get_nothing_even_from_the_cache(proxy, origin):
     file = origin.serve("/file")
     proxy.get(file.url, login("ada:open:sesame"))
