@@ -1,12 +1,16 @@
 /* A block trace in CSV, whose first line names its columns. A block of 4K is one of the log's. */
 #include "proxy/tools/replay/trace.h"
 
+#include <math.h>
+#include <stdlib.h>
+
 #include "base/numbers.h"
 
 enum {
     SECTOR_BYTES = 512,
     REQUEST_BYTES_MAX = 64 * 1024 * 1024,
     COLUMNS_MAX = 256,
+    NUMBER_TEXT_MAX = 40,
     HINT_US = 10 * US_PER_SECOND, /* a read is of Group 1 if its block is written this soon */
 };
 
@@ -78,6 +82,44 @@ static bool is_among(struct str cell, const char *const *names)
     return *names != NULL;
 }
 
+/* As a spreadsheet may write it: 4096.0, 4096,0 or 1e3. */
+static bool parse_real(struct str cell, double max, double *number)
+{
+    char text[NUMBER_TEXT_MAX], *end;
+    if (!str_copy(text, sizeof text, cell) || strspn(text, "0123456789.,eE+-") != cell.len)
+        return false;
+    char *comma = strchr(text, ',');
+    if (comma)
+        *comma = '.';
+    *number = strtod(text, &end);
+    return end > text && !*end && *number >= 0 && *number <= max;
+}
+
+static bool parse_count(struct str cell, uint64_t *count)
+{
+    double number;
+    if (str_to_number(cell, count))
+        return true;
+    /* In 4,096 the comma may as well stand between thousands. */
+    bool is_ambiguous = cell.len > 4 && cell.ptr[cell.len - 4] == ',';
+    if (is_ambiguous || !parse_real(cell, (double)TRACE_BYTES_MAX, &number) ||
+        number != floor(number))
+        return false;
+    *count = (uint64_t)number;
+    return true;
+}
+
+static bool parse_time(struct str cell, uint64_t *time_us)
+{
+    double seconds;
+    if (trace_parse_time(cell, time_us))
+        return true;
+    if (!parse_real(cell, (double)TRACE_SECONDS_MAX, &seconds))
+        return false;
+    *time_us = (uint64_t)llround(seconds * US_PER_SECOND);
+    return true;
+}
+
 const char *csv_read_line(struct trace *trace, const struct csv_layout *layout, struct str line)
 {
     struct str cells[CSV_FIELDS] = {{0}};
@@ -91,13 +133,13 @@ const char *csv_read_line(struct trace *trace, const struct csv_layout *layout, 
     uint64_t size, place;
     struct access access = {.kind = is_among(cells[CSV_OPERATION], writes) ? ACCESS_WRITE
                                                                            : ACCESS_READ};
-    if (!trace_parse_time(cells[CSV_TIME], &access.time_us))
+    if (!parse_time(cells[CSV_TIME], &access.time_us))
         return "its time is not a number of seconds";
     if (access.kind == ACCESS_READ && !is_among(cells[CSV_OPERATION], reads))
         return "its operation is neither a read nor a write";
-    if (!str_to_number(cells[CSV_SIZE], &size) || size == 0 || size > REQUEST_BYTES_MAX)
+    if (!parse_count(cells[CSV_SIZE], &size) || size == 0 || size > REQUEST_BYTES_MAX)
         return "its size is not between 1 byte and 64M";
-    if (!str_to_number(cells[CSV_PLACE], &place) ||
+    if (!parse_count(cells[CSV_PLACE], &place) ||
         place > (TRACE_BYTES_MAX - size) / layout->place_unit)
         return "its place is not a number, or lies beyond 16T";
 

@@ -6,8 +6,7 @@
 #include "base/hash.h"
 #include "base/list.h"
 #include "base/numbers.h"
-
-#define SECONDS_MAX ((uint64_t)1 << 33) /* in the year 2242 */
+#include "proxy/tools/replay/lines.h"
 
 static const char no_memory[] = "there is not enough memory for it";
 
@@ -107,7 +106,7 @@ struct trace_mark *trace_mark(struct trace *trace, uint64_t key)
 bool trace_parse_time(struct str text, uint64_t *time_us)
 {
     uint64_t seconds, unit = US_PER_SECOND;
-    if (!str_to_number(str_cut(&text, '.'), &seconds) || seconds > SECONDS_MAX)
+    if (!str_to_number(str_cut(&text, '.'), &seconds) || seconds > TRACE_SECONDS_MAX)
         return false;
     *time_us = seconds * unit;
     for (size_t i = 0; i < text.len; i++) {
@@ -119,19 +118,6 @@ bool trace_parse_time(struct str text, uint64_t *time_us)
     return true;
 }
 
-/* A line ends with LF, CR LF or CR. One that is too long has a `len` above TRACE_LINE_MAX. */
-static bool next_line(FILE *file, char *room, struct str *line)
-{
-    int c;
-    *line = (struct str){room, 0};
-    while ((c = getc_unlocked(file)) != EOF && c != '\n' && c != '\r')
-        if (line->len++ < TRACE_LINE_MAX)
-            room[line->len - 1] = (char)c;
-    if (c == '\r' && (c = getc_unlocked(file)) != '\n' && c != EOF)
-        ungetc(c, file);
-    return c != EOF || line->len > 0;
-}
-
 static void note_unreadable(struct trace *trace, uint64_t number, const char *reason)
 {
     if (reason && trace->unreadable_lines++ == 0) {
@@ -140,22 +126,11 @@ static void note_unreadable(struct trace *trace, uint64_t number, const char *re
     }
 }
 
-static const char *encoding_fault(struct str line)
-{
-    if (str_starts_with(line, STR("\xFF\xFE")) || str_starts_with(line, STR("\xFE\xFF")))
-        return "it is in UTF-16; convert it to UTF-8";
-    if (str_starts_with(line, STR("\x1F\x8B")))
-        return "it is compressed; unpack it, or pipe it in and name it -";
-    return NULL;
-}
-
-static void read_lines(struct trace *trace, FILE *file, char *room)
+static void read_lines(struct trace *trace, struct trace_lines *lines)
 {
     struct csv_layout layout;
     struct str line;
-    for (uint64_t number = 1; !trace->fault && next_line(file, room, &line); number++) {
-        if (number == 1 && (trace->fault = encoding_fault(line)))
-            return;
+    for (uint64_t number = 1; !trace->fault && trace_lines_next(lines, &line); number++) {
         if (line.len > TRACE_LINE_MAX) {
             note_unreadable(trace, number, "it is longer than 64K");
             continue;
@@ -174,15 +149,12 @@ static void read_lines(struct trace *trace, FILE *file, char *room)
 
 void trace_read(struct trace *trace, FILE *file)
 {
-    char *room = malloc(TRACE_LINE_MAX);
-    if (!room) {
-        trace->fault = no_memory;
-        return;
-    }
-    read_lines(trace, file, room);
+    struct trace_lines *lines = malloc(sizeof *lines);
+    trace->fault = lines ? trace_lines_open(lines, file) : no_memory;
+    read_lines(trace, lines);
     if (ferror(file))
         trace->fault = strerror(errno);
-    free(room);
+    free(lines);
     if (!trace->fault && trace->is_of_blocks)
         csv_finish(trace);
     if (!trace->fault && trace->count == 0)

@@ -8,10 +8,10 @@
 
 enum {
     TRACE_ACCESSES_MAX = 20 * 1000 * 1000,
-    TRACE_LINE_MAX = 64 * 1024,
     US_PER_SECOND = 1000 * 1000,
 };
 
+#define TRACE_SECONDS_MAX ((uint64_t)1 << 33) /* in the year 2242 */
 #define TRACE_BYTES_MAX ((uint64_t)1 << 44)
 
 enum access_kind {

@@ -70,6 +70,8 @@ TEST(a_block_trace_reads_alike_however_it_was_saved)
         "\xEF\xBB\xBFTime;Type;Offset;Length\r\n7;Read;4096;4096\r\n\r\n7;W;7680;1024\r\n",
         "# a note\r\"a,b\", \"lba\", op, size, time\r\"c,d\", \"8\", r, 4096, 7\r,15,write,1024,7",
         "time\top\tsize\tsector\n7.0\tR\t4096\t8\n7.5\tW\t1024\t15\n",
+        "time,op,size,lbn\n1e3,r,4096.0,8.0\n1.0005E+3,w,1e3,15\n",
+        "time;op;size;lbn\n7,0;r;4096,0;8\n7,5;w;1,024E3;15\n",
     };
     for (size_t i = 0; i < COUNT_OF(texts); i++) {
         struct trace trace = read_text(str_of(texts[i]));
@@ -84,11 +86,29 @@ TEST(a_block_trace_reads_alike_however_it_was_saved)
     }
 }
 
+TEST(a_trace_may_be_in_utf_16_of_either_order_with_or_without_a_mark)
+{
+    struct str text = STR("time,op,size,lbn\r\n7,r,4096,8\r\n8,w,4096,8\r\n");
+    for (int way = 0; way < 4; way++) {
+        bool is_big_endian = way & 1;
+        struct buf wide = {0};
+        if (way & 2)
+            buf_add(&wide, is_big_endian ? STR("\xFE\xFF") : STR("\xFF\xFE"));
+        for (size_t i = 0; i < 2 * text.len; i++)
+            buf_add_char(&wide, (char)(i % 2 == is_big_endian ? text.ptr[i / 2] : 0));
+        struct trace trace = read_text(buf_str(&wide));
+        assert_true(trace.count == 2 && trace.unreadable_lines == 0 && !trace.fault);
+        trace_free(&trace);
+        buf_free(&wide);
+    }
+}
+
 TEST(bad_rows_are_counted_and_never_replayed)
 {
-    struct trace trace = read_text(STR("time,op,size,lbn\n1,r,0,1\n1,trim,512,1\n1e3,r,512,1\n"
-                                       "1,r,512,9223372036854775807\n1,r,99999999999,1\n1,r\n"));
-    assert_true(trace.count == 0 && trace.unreadable_lines == 6 && trace.first_line == 2);
+    struct trace trace = read_text(
+        STR("time,op,size,lbn\n1,r,0,1\n1,trim,512,1\nsoon,r,512,1\n"
+            "1,r,512,9223372036854775807\n1,r,99999999999,1\n1,r\n1,r,512.5,1\n1,r,\"4,000\",1\n"));
+    assert_true(trace.count == 0 && trace.unreadable_lines == 8 && trace.first_line == 2);
     assert_non_null(trace.fault);
     trace_free(&trace);
 }
@@ -201,6 +221,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_log_gives_fills_hits_and_revalidations),
         cmocka_unit_test(a_block_trace_reads_alike_however_it_was_saved),
+        cmocka_unit_test(a_trace_may_be_in_utf_16_of_either_order_with_or_without_a_mark),
         cmocka_unit_test(bad_rows_are_counted_and_never_replayed),
         cmocka_unit_test(a_read_costs_a_seek_half_a_turn_and_its_transfer),
         cmocka_unit_test(a_small_write_costs_two_reads_and_two_writes_beside_its_commit),
