@@ -137,7 +137,8 @@ static void assign(struct loader *loader, const struct scope *scope, const struc
 {
     struct setting_source *source = &scope->sources->of[setting - settings];
     bool repeats = setting->flags & REPEATS;
-    if (!repeats && source->layer == LAYER_FILE && loader->layer == LAYER_FILE) {
+    bool is_drop_in = loader->depth > source->depth && !setting_is_for_rules(setting);
+    if (!repeats && source->layer == LAYER_FILE && loader->layer == LAYER_FILE && !is_drop_in) {
         report_error(&loader->report, "set already at %s:%u, and it can have only one value",
                      source->place.file, source->place.line);
         return;
@@ -145,6 +146,7 @@ static void assign(struct loader *loader, const struct scope *scope, const struc
     if (!repeats || source->layer != loader->layer)
         setting_clear(setting, scope->owner);
     source->layer = loader->layer;
+    source->depth = loader->depth;
     source->place = loader->report.place;
     setting_read(setting, scope->owner, value, &loader->report);
 }

@@ -23,6 +23,7 @@ enum layer {
 struct setting_source {
     enum layer layer;
     struct place place; /* of the latest line that set it */
+    unsigned depth;     /* of that line's file among the includes */
 };
 
 /* Where the members of the config, or of one rule, got their values. */

@@ -123,6 +123,14 @@ def test_installing_again_and_uninstalling_keep_the_settings(place, installed):
         config, stage / "usr/local/etc/logrotate.d/wisecache"}
 
 
+def test_a_file_in_conf_d_takes_effect(unpacked, tmp_path):
+    shutil.copytree(unpacked / "etc/wisecache", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "conf.d/lan.conf").write_text(
+        "[proxy]\nallow = 192.168.1.0/24\n[cache]\nmemory = 2G\n")
+    settings = run(unpacked / "usr/bin/wisecache", "check", "-c", tmp_path / "wisecache.conf")
+    assert re.findall("^(?:allow|memory) = (.*)", settings, re.M) == ["192.168.1.0/24", "2G"]
+
+
 def test_the_settings_serve_the_private_ranges_with_every_rule_set(unpacked):
     settings = run(unpacked / "usr/bin/wisecache", "check")
     assert "listen = 0.0.0.0:3128" in settings

@@ -172,6 +172,17 @@ static void includes_are_relative_to_their_file_and_disks_are_not(void **state)
                               "[storage]\ndisk = a 1G\ndisk = b 1G\ndisk = c 1G\nspare");
 }
 
+static void an_included_file_overrides_a_single_value_but_two_of_them_clash(void **state)
+{
+    (void)state;
+    config_fixture_write("drop.d/a.conf", STR("[cache]\nmemory = 2G\n"));
+    const char *file = "[cache]\nmemory = 1G\ninclude = drop.d/*.conf\n";
+    assert_int_equal(config_fixture_load(file, NULL)->cache.memory, (uint64_t)2 << 30);
+    config_fixture_write("drop.d/b.conf", STR("[cache]\nmemory = 3G\n"));
+    config_fixture_assert_has(config_fixture_refuse(file, NULL),
+                              "drop.d/b.conf:2: cache.memory: set already at drop.d/a.conf:2");
+}
+
 static void bad_includes_are_errors(void **state)
 {
     (void)state;
@@ -213,6 +224,7 @@ int main(void)
         cmocka_unit_test(every_error_has_its_place_and_a_suggestion),
         cmocka_unit_test(errors_stop_at_a_limit),
         cmocka_unit_test(includes_are_relative_to_their_file_and_disks_are_not),
+        cmocka_unit_test(an_included_file_overrides_a_single_value_but_two_of_them_clash),
         cmocka_unit_test(bad_includes_are_errors),
         cmocka_unit_test(includes_have_limits),
     };
