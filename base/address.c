@@ -146,3 +146,12 @@ bool network_contains(const struct network *network, const struct address *addre
     return network->base.any.sa_family == address->any.sa_family &&
            share_prefix(ip_bytes(&network->base), ip_bytes(address), network->prefix_bits);
 }
+
+bool network_list_contains(const struct network_list *list, const struct address *address)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (network_contains(&list->items[i], address))
+            return true;
+    }
+    return false;
+}

@@ -6,7 +6,8 @@
 #include "base/str.h"
 
 enum {
-    ADDRESS_TEXT_MAX = INET6_ADDRSTRLEN + 8
+    ADDRESS_TEXT_MAX = INET6_ADDRSTRLEN + 8,
+    NETWORKS_MAX = 256,
 };
 
 struct address {
@@ -20,6 +21,11 @@ struct address {
 struct network {
     struct address base;
     unsigned prefix_bits;
+};
+
+struct network_list {
+    size_t count;
+    struct network items[NETWORKS_MAX];
 };
 
 /* Returns false for any family but IPv4 and IPv6. */
@@ -44,3 +50,4 @@ bool address_is_link_local(const struct address *address);
 /* Reads `192.168.0.0/16`, `fc00::/7` or a single address. */
 bool network_parse(struct network *network, struct str text);
 bool network_contains(const struct network *network, const struct address *address);
+bool network_list_contains(const struct network_list *list, const struct address *address);

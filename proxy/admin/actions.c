@@ -4,10 +4,14 @@
 #include "proxy/admin/explain.h"
 #include "proxy/admin/nodes.h"
 
-static bool read_url(struct admin_call *call, struct str text, struct url *url)
+static bool read_question(struct admin_call *call, struct url *url, struct requester *requester,
+                          struct address *client)
 {
+    const struct params *params = &call->params;
     struct problem problem;
-    if (explain_parse_url(url, text, &problem))
+    if (explain_parse_url(url, params_get(params, "url"), &problem) &&
+        explain_read_requester(requester, client, params_get(params, "client"),
+                               params_get(params, "user"), params_get(params, "method"), &problem))
         return true;
     call_refuse(call, problem.status, problem.cause);
     return false;
@@ -24,9 +28,11 @@ void action_explain(struct admin_call *call)
 {
     const struct admin_options *parts = &call->context->parts;
     struct url url;
-    if (!read_url(call, call->params.items[0].value, &url) || !call_defer(call))
+    struct requester requester;
+    struct address client;
+    if (!read_question(call, &url, &requester, &client) || !call_defer(call))
         return;
-    call->result = explain_ruling(parts->config->rules, &url);
+    call->result = explain_ruling(parts->config->rules, &requester, &url);
     if (parts->cluster)
         call->result = json_with(call->result, "manager",
                                  nodes_name_manager(parts->cluster, parts->config->rules, &url));

@@ -1,7 +1,9 @@
 #include "proxy/admin/explain.h"
 
+#include "base/clock.h"
 #include "proxy/cache/objects/selection.h"
 #include "proxy/http/request.h"
+#include "proxy/http/syntax.h"
 
 enum {
     QUOTED_URL_MAX = 120
@@ -91,15 +93,42 @@ static json_t *describe_registry(const struct registry_path *path)
                      path->digest.kind != DIGEST_NONE ? take_text(&digest) : json_null());
 }
 
-json_t *explain_ruling(const struct rules *rules, const struct url *url)
+bool explain_read_requester(struct requester *requester, struct address *address, struct str client,
+                            struct str user, struct str method, struct problem *problem)
+{
+    *requester = (struct requester){client.len > 0 ? address : NULL, user,
+                                    method.len > 0 ? method : STR("GET"), clock_wall()};
+    if (!syntax_is_token(requester->method))
+        return problem_set(problem, 400, "The method must be one word, such as POST or CONNECT.");
+    return client.len == 0 || address_parse(address, client, 0) ||
+           problem_set(problem, 400, "The client must be an IP address, such as 192.168.5.20.");
+}
+
+/* As a request meets them: a rule with conditions comes first, unless the URL is denied anyway. */
+static struct verdict judge(const struct rules *rules, const struct requester *requester,
+                            const struct url *url, const struct ruling *ruling)
+{
+    bool is_tunnel = str_equal_nocase(requester->method, STR("CONNECT"));
+    struct verdict verdict = rules_judge(rules, requester, url, is_tunnel);
+    struct verdict of_url = {ruling->name, ruling->action};
+    if (is_tunnel) {
+        of_url.name = rules_deny_host(rules, url->host);
+        of_url.action = of_url.name ? RULE_DENY : RULE_BYPASS;
+    }
+    return verdict.name && verdict.action >= of_url.action ? verdict : of_url;
+}
+
+json_t *explain_ruling(const struct rules *rules, const struct requester *requester,
+                       const struct url *url)
 {
     struct buf normal = {0}, key = {0};
     url_write(&normal, url);
     struct ruling ruling = rules_apply(rules, url, &key);
+    struct verdict verdict = judge(rules, requester, url, &ruling);
 
     json_t *out = json_with(json_object(), "url", take_text(&normal));
-    out = json_with(out, "rule", ruling.name ? json_text(str_of(ruling.name)) : json_null());
-    out = json_with(out, "action", json_string(action_names[ruling.action]));
+    out = json_with(out, "rule", verdict.name ? json_text(str_of(verdict.name)) : json_null());
+    out = json_with(out, "action", json_string(action_names[verdict.action]));
     out = json_with(out, "key", take_text(&key));
     out = json_with(out, "fetch_over_https",
                     json_boolean(url->scheme == SCHEME_HTTPS || ruling.use_https));

@@ -13,7 +13,12 @@ bool explain_write_key(struct buf *out, const struct rules *rules, struct str te
                        struct problem *problem);
 
 /* The rule, the key, and the freshness that the rule sets. Its member "cached" is null. */
-json_t *explain_ruling(const struct rules *rules, const struct url *url);
+json_t *explain_ruling(const struct rules *rules, const struct requester *requester,
+                       const struct url *url);
+
+/* For a request that is made now. Any of the texts may be empty. It points into `address`. */
+bool explain_read_requester(struct requester *requester, struct address *address, struct str client,
+                            struct str user, struct str method, struct problem *problem);
 
 /* The value for "cached". */
 json_t *explain_report(const struct cache_report *report, int64_t now_ms);

@@ -47,7 +47,8 @@ static const struct command {
        "It prints what will change on the disks, the keys that were applied, and those that\n"
        "need a restart.\n"
        "If the file is not valid, it prints the errors and the old settings stay in force."},
-      {"explain", command_explain, "URL", 0, OPTION_JSON,
+      {"explain", command_explain, "URL", 0,
+       OPTION_JSON | OPTION_CLIENT | OPTION_USER | OPTION_METHOD,
        "Show the rule and the key for a URL, and what is cached",
        "With no server running, it still shows the rule and the key."},
       {"list", command_list, NULL, 0, OPTION_JSON | OPTION_SELECTORS,
@@ -136,6 +137,15 @@ static const struct option_entry {
     {{"root-key", required_argument, NULL, FLAG_BASE + OPTION_ROOT_KEY},
      "--root-key PATH",
      "Where the root's key is, which the server never needs"},
+    {{"client", required_argument, NULL, FLAG_BASE + OPTION_CLIENT},
+     "--client ADDRESS",
+     "Apply the rules for the client at this IP address"},
+    {{"user", required_argument, NULL, FLAG_BASE + OPTION_USER},
+     "--user NAME",
+     "Apply the rules for this user"},
+    {{"method", required_argument, NULL, FLAG_BASE + OPTION_METHOD},
+     "--method METHOD",
+     "Apply the rules for this method, not GET; CONNECT is a tunnel"},
     {{"help", no_argument, NULL, FLAG_BASE + OPTION_HELP}, "-h, --help", "Show this help"},
     {{"version", no_argument, NULL, FLAG_BASE + OPTION_VERSION}, "--version", "Show the version"},
 };
@@ -215,6 +225,12 @@ static const char **place_of(struct invocation *invocation, int key)
         return &invocation->pattern;
     case FLAG_BASE + OPTION_PARALLEL:
         return &invocation->parallel;
+    case FLAG_BASE + OPTION_CLIENT:
+        return &invocation->client;
+    case FLAG_BASE + OPTION_USER:
+        return &invocation->user;
+    case FLAG_BASE + OPTION_METHOD:
+        return &invocation->method;
     case FLAG_BASE + OPTION_ROOT_KEY:
         return &invocation->root_key;
     default:

@@ -25,6 +25,9 @@ enum option_flag {
     OPTION_PARALLEL = 128,
     OPTION_PIN = 256,
     OPTION_ROOT_KEY = 4096,
+    OPTION_CLIENT = 1 << 16,
+    OPTION_USER = 1 << 17,
+    OPTION_METHOD = 1 << 18,
     OPTION_SELECTORS = OPTION_HOST | OPTION_PREFIX | OPTION_PATTERN,
 };
 
@@ -36,6 +39,7 @@ struct invocation {
     const char *const *arguments; /* as many as the command's entry in the table allows */
     size_t argument_count;
     unsigned flags;
+    const char *client, *user, *method;
     const char *host, *prefix, *pattern, *parallel,
         *root_key; /* the values of those options, or NULL */
 };

@@ -130,22 +130,42 @@ static void describe(struct buf *out, const json_t *result)
         command_add_row(out, "Manager", str_of(json_text_at(result, "manager")));
 }
 
+static struct str text_of(const char *option)
+{
+    return str_of(option ? option : "");
+}
+
+static void write_if_given(struct buf *form, const char *name, struct str value)
+{
+    if (value.len > 0)
+        params_write(form, name, value);
+}
+
 /* The server's word comes first, since the file may have changed since it was started. */
 enum exit_code command_explain(const struct invocation *invocation)
 {
     struct url url;
     struct problem problem;
     struct str text = str_of(invocation->arguments[0]);
-    if (!explain_parse_url(&url, text, &problem))
+    struct str client = text_of(invocation->client), user = text_of(invocation->user),
+               method = text_of(invocation->method);
+    struct requester requester;
+    struct address address;
+    if (!explain_parse_url(&url, text, &problem) ||
+        !explain_read_requester(&requester, &address, client, user, method, &problem))
         return command_fail(invocation, EXIT_USAGE, "%s", problem.cause);
 
     struct buf form = {0};
     struct answer answer;
     params_write(&form, "url", text);
+    write_if_given(&form, "client", client);
+    write_if_given(&form, "user", user);
+    write_if_given(&form, "method", method);
     remote_ask(invocation->config, &(struct question){.path = "/explain", .form = &form}, &answer);
     buf_free(&form);
     if (answer.code == EXIT_NO_SERVER)
-        return command_print(invocation, explain_ruling(invocation->config->rules, &url), describe);
+        return command_print(invocation,
+                             explain_ruling(invocation->config->rules, &requester, &url), describe);
     if (answer.code != EXIT_DONE)
         return remote_fail(invocation, &answer);
     return command_print(invocation, answer.json, describe);

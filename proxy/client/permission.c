@@ -1,19 +1,10 @@
 #include "proxy/client/permission.h"
 
-static bool is_listed(const struct network_list *networks, const struct address *client)
-{
-    for (size_t i = 0; i < networks->count; i++) {
-        if (network_contains(&networks->items[i], client))
-            return true;
-    }
-    return false;
-}
-
 bool permission_for_client(const struct config *config, const struct address *client,
                            struct problem *problem)
 {
     char text[ADDRESS_TEXT_MAX];
-    return is_listed(&config->proxy.allow, client) ||
+    return network_list_contains(&config->proxy.allow, client) ||
            problem_set(problem, 403, "Your address, %s, is not in the proxy's allow list.",
                        address_format_ip(client, text));
 }
@@ -22,7 +13,7 @@ bool permission_for_purge(const struct config *config, const struct address *cli
                           struct problem *problem)
 {
     char text[ADDRESS_TEXT_MAX];
-    return is_listed(&config->proxy.purge_allow, client) ||
+    return network_list_contains(&config->proxy.purge_allow, client) ||
            problem_set(problem, 403, "Your address, %s, is not in proxy.purge_allow.",
                        address_format_ip(client, text));
 }
@@ -57,4 +48,15 @@ bool permission_for_target(const struct config *config, struct str name,
         return problem_set(problem, 403, "Port %u is not in proxy.connect_ports.", port);
     const char *rule = rules_deny_host(config->rules, request->url.host);
     return !rule || problem_set(problem, 403, "The rule \"%s\" denies this host.", rule);
+}
+
+bool permission_for_requester(const struct config *config, const struct requester *requester,
+                              const struct request *request, bool *bypasses,
+                              struct problem *problem)
+{
+    bool is_tunnel = request->method == METHOD_CONNECT;
+    struct verdict verdict = rules_judge(config->rules, requester, &request->url, is_tunnel);
+    *bypasses = verdict.action == RULE_BYPASS;
+    return verdict.action != RULE_DENY ||
+           problem_set(problem, 403, "The rule \"%s\" denies this request.", verdict.name);
 }

@@ -17,3 +17,8 @@ bool permission_for_form(const struct request *request, bool is_intercepted,
 /* `name` is this proxy's, in Via. */
 bool permission_for_target(const struct config *config, struct str name,
                            const struct request *request, struct problem *problem);
+
+/* By the rules with conditions, which may also keep the request out of the cache. */
+bool permission_for_requester(const struct config *config, const struct requester *requester,
+                              const struct request *request, bool *bypasses,
+                              struct problem *problem);

@@ -1,5 +1,6 @@
 #include "proxy/client/service.h"
 
+#include "base/clock.h"
 #include "base/numbers.h"
 #include "proxy/cache/exchange/exchange.h"
 #include "proxy/client/decryption.h"
@@ -62,6 +63,7 @@ struct service {
     struct responder responder;
 
     bool is_uploading; /* some of the request's body has not been read */
+    bool bypasses;     /* the cache, by a rule with conditions */
     bool is_cut_short;
     bool is_unlogged; /* a CONNECT for which the requests inside it will stand */
     struct timeout stall, probe;
@@ -214,12 +216,30 @@ static bool fits_connection(struct service *service, struct problem *problem)
     return permission_for_form(service->request, arrival->is_intercepted, problem);
 }
 
-static enum turn dispatch(struct service *service)
+static struct requester requester_of(const struct service *service)
+{
+    return (struct requester){&service->connection->arrival.address, str_of(service->user),
+                              service->request->method_name, clock_wall()};
+}
+
+static bool is_permitted(struct service *service, struct problem *problem)
 {
     const struct frontend *frontend = frontend_of(service);
+    const struct config *config = frontend->config;
+    if (!permission_for_target(config, frontend->cache.upstream.name, service->request, problem))
+        return false;
+    if (!rules_have_conditions(config->rules))
+        return true;
+    struct requester requester = requester_of(service);
+    return permission_for_requester(config, &requester, service->request, &service->bypasses,
+                                    problem);
+}
+
+static enum turn dispatch(struct service *service)
+{
     const struct request *request = service->request;
     struct problem problem;
-    if (!permission_for_target(frontend->config, frontend->cache.upstream.name, request, &problem))
+    if (!is_permitted(service, &problem))
         return refuse(service, &problem);
     if (service->own.topic != OWN_NOTHING)
         return go(service, ANSWERING);
@@ -393,6 +413,7 @@ static bool start_exchange(struct service *service)
         .request = service->request,
         .clearance = clearance_of(connection),
         .consumer = &connection->task,
+        .bypasses = service->bypasses,
         .binding = binding_for(&service->client->binding, service->request),
         .upgrades = tunnel_may_upgrade(service->request),
     };

@@ -1,6 +1,12 @@
 /* Mistakes that no single key shows. */
 #include "proxy/config/clash.h"
 #include "proxy/config/loader.h"
+#include "proxy/config/text.h"
+
+/* A rule's keys that say how its URLs are cached, and how its hosts are reached. */
+#define CACHE_KEYS                                                                                 \
+    "mirror ignore_query default_ttl ttl immutable max_object_size pin registry follow_redirects"
+#define HOST_KEYS "https decrypt relay_tls"
 
 static const struct setting_source *source_of(const struct setting_sources *sources,
                                               const char *section, const char *name)
@@ -148,16 +154,25 @@ static void check_cluster(struct loader *loader)
     check_etcd_tls(loader, "etcd_cert_file");
 }
 
+/* The first of these keys that the rule has, or NULL. */
+static const struct setting *first_key(const struct rule *rule, const char *section,
+                                       const char *names)
+{
+    struct str rest = str_of(names);
+    for (struct str name; text_next_word(&rest, " ", &name);) {
+        const struct setting *setting = settings_find(section, name);
+        if (!setting_is_zeroed(setting, rule))
+            return setting;
+    }
+    return NULL;
+}
+
 /* The first key of a rule that its action would ignore, or NULL. */
 static const char *pointless_key(const struct rule *rule)
 {
-    static const char *const cache_keys[] = {"mirror", "ignore_query", "default_ttl",
-                                             "ttl",    "immutable",    "max_object_size",
-                                             "pin",    "registry",     "follow_redirects"};
-    for (size_t i = 0; i < COUNT_OF(cache_keys) && rule->action != RULE_CACHE; i++) {
-        if (!setting_is_zeroed(settings_find(RULE_SECTION, str_of(cache_keys[i])), rule))
-            return cache_keys[i];
-    }
+    const struct setting *key = first_key(rule, RULE_SECTION, CACHE_KEYS);
+    if (key && rule->action != RULE_CACHE)
+        return key->name;
     return rule->action == RULE_DENY && rule->https ? "https" : NULL;
 }
 
@@ -220,6 +235,43 @@ static void check_games(struct loader *loader, const struct rule *rule,
                      "[rule %s]: registry and cache_domains need a rule each", rule->name);
 }
 
+static struct report *at_key(struct loader *loader, const struct setting_sources *sources,
+                             const struct setting *key)
+{
+    loader->report.place = sources->of[key - settings].place;
+    return &loader->report;
+}
+
+static void check_users(struct loader *loader, const char *section, const struct rule *rule,
+                        const struct setting_sources *sources)
+{
+    const struct setting *key = first_key(rule, section, "user except_user");
+    if (key && !loader->config->proxy.auth_file)
+        report_error(at_key(loader, sources, key),
+                     "[%s %s]: %s needs proxy.auth_file, or nobody logs in", section, rule->name,
+                     key->name);
+}
+
+/* All clients share the cache, so a rule for some of them can only keep them away from it. */
+static void check_conditions(struct loader *loader, const struct rule *rule,
+                             const struct setting_sources *sources)
+{
+    const struct setting *condition =
+        first_key(rule, RULE_SECTION,
+                  "client except_client user except_user method except_method time except_time");
+    const struct setting *shared = first_key(rule, RULE_SECTION, CACHE_KEYS " " HOST_KEYS);
+    if (condition && shared)
+        report_error(at_key(loader, sources, shared),
+                     "[rule %s]: %s holds for all clients alike, so it can't depend on %s; give "
+                     "it a rule of its own",
+                     rule->name, shared->name, condition->name);
+    else if (condition && rule->action == RULE_CACHE)
+        report_error(at_key(loader, sources, condition),
+                     "[rule %s]: %s needs action = deny or action = bypass", rule->name,
+                     condition->name);
+    check_users(loader, RULE_SECTION, rule, sources);
+}
+
 static void check_rule(struct loader *loader, const struct rule *rule,
                        const struct setting_sources *sources)
 {
@@ -239,12 +291,13 @@ static void check_rule(struct loader *loader, const struct rule *rule,
     check_listing(loader, rule, sources);
     check_registry(loader, rule, sources);
     check_games(loader, rule, sources);
-    if (!rule_has_scope(rule)) {
+    check_conditions(loader, rule, sources);
+    if (!rule_has_scope(rule) && !conditions_are_set(&rule->conditions)) {
         loader->report.place = sources->opened;
         report_error(&loader->report,
                      "[rule %s] needs a host, host_file, except_host, except_host_file, "
-                     "mirror, cache_domains or path; "
-                     "path = ^/ matches every URL",
+                     "mirror, cache_domains, path, client, user, method or time; path = ^/ matches "
+                     "every URL",
                      rule->name);
     }
 }

@@ -12,7 +12,6 @@
 
 enum {
     CONFIG_ADDRESSES_MAX = 16,
-    CONFIG_NETWORKS_MAX = 256,
     CONFIG_VARIANTS_MAX = 256,
     CONFIG_NAME_MAX = 64,
     CONFIG_PREFIX_MAX = 128,
@@ -22,11 +21,6 @@ enum {
 struct address_list {
     size_t count;
     struct address items[CONFIG_ADDRESSES_MAX];
-};
-
-struct network_list {
-    size_t count;
-    struct network items[CONFIG_NETWORKS_MAX];
 };
 
 struct port_set {

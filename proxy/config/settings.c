@@ -17,6 +17,7 @@
 /* NOLINTEND(bugprone-macro-parentheses) */
 #define KEY(section, name) KEY_FOR(section, name, name)
 #define RULE_KEY(name) RULE_SECTION, #name, MEMBER(struct rule, name)
+#define CONDITION(name) RULE_SECTION, #name, MEMBER(struct rule, conditions.name)
 #define ANY 0, 0
 
 /*
@@ -262,6 +263,23 @@ const struct setting settings[] = {
      "Services to leave out."},
     {RULE_KEY(path), &type_patterns, NULL, ANY, REPEATS,
      "Limits the rule to paths in which one of these is found."},
+    {CONDITION(client), &type_networks, NULL, ANY, REPEATS,
+     "Limits the rule to these clients. This key and the next seven need `action = deny` or "
+     "`bypass`."},
+    {CONDITION(except_client), &type_networks, NULL, ANY, REPEATS,
+     "Clients that the rule is never for."},
+    {CONDITION(user), &type_logins, NULL, ANY, REPEATS,
+     "Limits the rule to these users of `proxy.auth_file`."},
+    {CONDITION(except_user), &type_logins, NULL, ANY, REPEATS,
+     "Users that the rule is never for."},
+    {CONDITION(method), &type_methods, NULL, ANY, REPEATS,
+     "Limits the rule to these methods. A tunnel's is `CONNECT`."},
+    {CONDITION(except_method), &type_methods, NULL, ANY, REPEATS,
+     "Methods that the rule is never for."},
+    {CONDITION(time), &type_schedule, NULL, ANY, REPEATS,
+     "Limits the rule to requests that begin at these times."},
+    {CONDITION(except_time), &type_schedule, NULL, ANY, REPEATS,
+     "Times at which the rule does not apply."},
     {RULE_KEY(action), &type_action, "cache", ANY, 0,
      "`bypass` neither reads nor fills the cache. `deny` refuses the request."},
     {RULE_KEY(registry), &type_registry, "off", ANY, 0,

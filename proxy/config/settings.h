@@ -4,7 +4,7 @@
 #include "proxy/config/report.h"
 
 enum {
-    SETTINGS_MAX = 144
+    SETTINGS_MAX = 192
 };
 
 #define RULE_SECTION "rule"

@@ -53,6 +53,9 @@ extern const struct type type_domains, type_services, type_host_files, type_patt
 /* cache_domains.c */
 extern const struct type type_cache_domains;
 
+/* types_condition.c */
+extern const struct type type_logins, type_methods, type_schedule;
+
 /* What their readers share. Each reports a failure, and returns false. */
 
 /* Reports the text with `problem`, unless that is NULL. */

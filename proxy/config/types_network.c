@@ -123,8 +123,8 @@ const struct type type_nameservers = {
 static bool read_network(const struct value *value)
 {
     struct network_list *list = value->member;
-    if (list->count == CONFIG_NETWORKS_MAX)
-        return report_error(value->report, "at most %d networks", CONFIG_NETWORKS_MAX);
+    if (list->count == NETWORKS_MAX)
+        return report_error(value->report, "at most %d networks", NETWORKS_MAX);
     if (!network_parse(&list->items[list->count], value->text))
         return value_check(value, "expected an IP address or a network, such as 192.168.0.0/16");
     list->count++;

@@ -45,12 +45,14 @@ struct rule {
     struct games cache_domains;
     struct domains *service, *except_service; /* names of its services */
     unsigned label; /* 0 unless it has a registry or mirrors; set by rules_index */
+    struct conditions conditions;
+    bool is_conditional; /* set by rules_index */
 };
 
 struct rules {
     size_t count;
     struct rule *items[RULES_MAX];
-    bool has_registries, has_games;
+    bool has_registries, has_games, has_conditions;
     struct domains *registry_hosts[REGISTRY_COUNT];
     struct domains *named_hosts; /* all but those of host files: one search rules most out */
 };
@@ -60,6 +62,9 @@ bool rule_names_hosts(const struct rule *rule);
 
 /* Whether it has any key that says which URLs it is for. */
 bool rule_has_scope(const struct rule *rule);
+
+/* Whether its hosts and paths take the URL in, whatever its conditions. It has no mirrors. */
+bool rule_covers(const struct rule *rule, const struct url *url, bool is_tunnel);
 
 /* Called once, when every rule is complete. Returns NULL, or what went wrong. */
 const char *rules_index(struct rules *rules);

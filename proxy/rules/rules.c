@@ -50,6 +50,8 @@ static const char *index_rule(struct rules *rules, struct rule *rule)
         domains_cover_subdomains(rule->host_file.hosts);
         domains_cover_subdomains(rule->except_host_file.hosts);
     }
+    rule->is_conditional = conditions_are_set(&rule->conditions);
+    rules->has_conditions |= rule->is_conditional;
     rules->has_registries |= rule->registry != REGISTRY_NONE;
     rules->has_games |= rule->cache_domains.path != NULL;
     if (rule->registry != REGISTRY_NONE || rule->mirror.count > 0)
@@ -132,6 +134,8 @@ static struct match find_match(const struct rules *rules, const struct url *url)
     path_read(&inquiry.path, url->path);
     for (size_t i = 0; i < rules->count; i++) {
         const struct rule *rule = rules->items[i];
+        if (rule->is_conditional)
+            continue;
         if (rule->action != RULE_DENY) {
             if (!match.rule)
                 match = try_rule(rule, &inquiry);
@@ -285,12 +289,47 @@ struct ruling rules_apply(const struct rules *rules, const struct url *url, stru
     return ruling;
 }
 
+/* A tunnel shows no path. */
+static bool covers_tunnel(const struct rule *rule, struct str host)
+{
+    return rule->path.count == 0 && covers_host(rule, host, true) && !excepts_host(rule, host);
+}
+
+bool rule_covers(const struct rule *rule, const struct url *url, bool is_tunnel)
+{
+    if (is_tunnel || rule->path.count == 0)
+        return covers_tunnel(rule, url->host);
+    struct inquiry inquiry = {.url = url, .is_named_host = true};
+    path_read(&inquiry.path, url->path);
+    bool covers =
+        rule->action == RULE_DENY ? denies(rule, &inquiry) : try_rule(rule, &inquiry).rule != NULL;
+    path_free(&inquiry.path);
+    return covers;
+}
+
+bool rules_have_conditions(const struct rules *rules)
+{
+    return rules->has_conditions;
+}
+
+struct verdict rules_judge(const struct rules *rules, const struct requester *requester,
+                           const struct url *url, bool is_tunnel)
+{
+    struct verdict verdict = {.action = RULE_CACHE};
+    for (size_t i = 0; i < rules->count; i++) {
+        const struct rule *rule = rules->items[i];
+        if (rule->is_conditional && rule->action > verdict.action &&
+            conditions_hold(&rule->conditions, requester) && rule_covers(rule, url, is_tunnel))
+            verdict = (struct verdict){rule->name, rule->action};
+    }
+    return verdict;
+}
+
 const char *rules_deny_host(const struct rules *rules, struct str host)
 {
     for (size_t i = 0; rules && i < rules->count; i++) {
         const struct rule *rule = rules->items[i];
-        if (rule->action == RULE_DENY && rule->path.count == 0 && covers_host(rule, host, true) &&
-            !excepts_host(rule, host))
+        if (rule->action == RULE_DENY && !rule->is_conditional && covers_tunnel(rule, host))
             return rule->name;
     }
     return NULL;
@@ -346,6 +385,8 @@ bool rules_relay_host(const struct rules *rules, struct str host)
 {
     for (size_t i = 0; rules && i < rules->count; i++) {
         const struct rule *rule = rules->items[i];
+        if (rule->is_conditional)
+            continue;
         if ((rule->relay_tls && lists_host(rule, host)) ||
             (domains_match(rule->cache_domains.redirected, host) && !excepts_host(rule, host)))
             return true;
@@ -382,7 +423,7 @@ const char *rules_list_relayed(const struct rules *rules, struct domains **hosts
     const char *problem = NULL;
     for (size_t i = 0; i < rules->count && !problem; i++) {
         const struct rule *rule = rules->items[i];
-        if (!rule->relay_tls && !rule->cache_domains.path)
+        if (rule->is_conditional || (!rule->relay_tls && !rule->cache_domains.path))
             continue;
         problem =
             rule->relay_tls ? add_listed(hosts, rule) : add_all(hosts, rule->cache_domains.hosts);

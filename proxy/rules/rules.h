@@ -3,11 +3,13 @@
 
 #include "proxy/http/freshness.h"
 #include "proxy/http/url.h"
+#include "proxy/rules/conditions.h"
 #include "proxy/rules/registry.h"
 
 struct domains;
 struct rules;
 
+/* From the mildest to the strictest. */
 enum rule_action {
     RULE_CACHE,
     RULE_BYPASS,
@@ -34,8 +36,22 @@ struct ruling {
  * added to `key`: url_write's form, unless the rule changes it. It never holds a control character.
  * A key that mirrors share is "mirror://RULE/path", and a service's "mirror://RULE:SERVICE/path".
  * NULL stands for no rules.
+ *
+ * Rules with conditions play no part, here or in any function but rules_judge. So what is stored
+ * never depends on who has asked for it, or when.
  */
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key);
+
+struct verdict {
+    const char *name;        /* NULL if no rule has matched, */
+    enum rule_action action; /* and this is then RULE_CACHE */
+};
+
+bool rules_have_conditions(const struct rules *rules);
+
+/* What the rules with conditions say of one request. A deny rule wins over a bypass rule. */
+struct verdict rules_judge(const struct rules *rules, const struct requester *requester,
+                           const struct url *url, bool is_tunnel);
 
 /* The registry of the first rule that has one and lists this host, whatever the path. */
 enum registry rules_registry_of_host(const struct rules *rules, struct str host);

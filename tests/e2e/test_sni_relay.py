@@ -7,7 +7,8 @@ from harness.hello import client_hello
 
 RELAY = "127.0.0.2"
 RULES = ("[rule games]\nhost = .games.test\nrelay_tls = yes\n"
-         "[rule cheats]\nhost = cheats.games.test\naction = deny\n")
+         "[rule cheats]\nhost = cheats.games.test\naction = deny\n"
+         "[rule pupil]\nclient = 10.9.0.3\naction = deny\n")
 ALERT = b"\x15\x03\x03\x00\x02\x02"
 ACCESS_DENIED, HANDSHAKE_FAILURE, INTERNAL_ERROR = (ALERT + bytes([n]) for n in (49, 40, 80))
 
@@ -42,6 +43,8 @@ def test_listed_names_are_relayed_unopened_and_all_else_gets_an_alert(lab, dns):
     client.close()
     proxy.await_log("CONNECT cdn.games.test:443 - HIER_DIRECT/cdn.games.test")
 
+    pupil = add_address("10.9.0.3")
+    assert answer_to(proxy, client_hello("cdn.games.test"), pupil) == ACCESS_DENIED
     for data, alert in [(client_hello("other.test"), ACCESS_DENIED),
                         (client_hello("cheats.games.test"), ACCESS_DENIED),
                         (client_hello(dns.add("local.games.test")), ACCESS_DENIED),

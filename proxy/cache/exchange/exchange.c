@@ -54,6 +54,8 @@ struct exchange *exchange_start(struct cache_loop *cache_loop,
         is_ready &= piece_copy(&exchange->query.origin_request.barred, options->barred);
     if (is_ready && cache_loop->cluster)
         is_ready = exchange_find_owner(exchange, options->peer_id);
+    if (options->bypasses && exchange->query.ruling.action == RULE_CACHE)
+        exchange->query.ruling.action = RULE_BYPASS;
     if (!is_ready)
         run_out_of_memory(exchange);
     exchange->key = exchange->query.url;

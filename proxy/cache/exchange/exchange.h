@@ -16,6 +16,7 @@ struct exchange_options {
     enum clearance clearance;
     struct task *consumer;
     bool is_background; /* it is there to fill the cache, and what is on disk is not read */
+    bool bypasses;      /* a rule keeps this client, though not its URL, out of the cache */
 
     /* As in the origin request. Either keeps the request out of the cache. */
     struct binding *binding;

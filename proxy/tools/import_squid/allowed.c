@@ -223,7 +223,7 @@ static void write_sources(const struct allowed *allowed, struct import *import)
     struct buf networks = {0};
     write_networks(allowed, &networks);
     struct str rest = buf_str(&networks);
-    for (size_t count = 0; rest.len > 0 && count < CONFIG_NETWORKS_MAX; count++) {
+    for (size_t count = 0; rest.len > 0 && count < NETWORKS_MAX; count++) {
         struct str network = str_cut(&rest, '\n');
         if (import->must_close)
             buf_printf(&import->remarks, "http_access alone would allow %.*s.\n",
@@ -233,7 +233,7 @@ static void write_sources(const struct allowed *allowed, struct import *import)
     }
     if (rest.len > 0)
         buf_printf(&import->remarks, "proxy.allow holds %d networks, and the rest are left out.\n",
-                   CONFIG_NETWORKS_MAX);
+                   NETWORKS_MAX);
     import->is_out_of_memory |= networks.failed;
     buf_free(&networks);
 }

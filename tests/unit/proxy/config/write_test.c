@@ -42,7 +42,10 @@ static const char everything[] =
     "[rule b]\npath = ^/\ndefault_ttl = 0\ndecrypt = no\nmax_object_size = 48G\npin = yes\n\n"
     "[rule r]\nhost = r.example\nregistry = oci\nfollow_redirects = yes\n\n"
     "[rule c]\nhost_file = /dev/null\nexcept_host = c.example\nexcept_host_file = /dev/null\n"
-    "whole_domains = yes\naction = deny\n";
+    "whole_domains = yes\n"
+    "client = 10.0.0.0/8\nexcept_client = 10.0.0.1/32\nuser = ada\nuser = bob\nexcept_user = eve\n"
+    "method = PUT\nexcept_method = GET\ntime = Mon-Wed Sat 22:00-06:00\nexcept_time = 01:00-02:00\n"
+    "action = deny\n";
 
 static void the_effective_settings_are_a_config_file(void **state)
 {
