@@ -309,9 +309,10 @@ static void enter_service(struct store *store)
     if (!commit_run(store, COMMIT_LOADING))
         return;
     pthread_mutex_lock(&store->lock);
-    store->has_index = true;
     store->is_failed = false;
     bool had_doubts = salvage_apply(store);
+    store->index_loads++;
+    store->has_index = true; /* only now, as lookups don't take the lock */
     store->reshape.is_due = true;
     pthread_mutex_unlock(&store->lock);
     if (had_doubts && !commit_run(store, COMMIT_OPENING))

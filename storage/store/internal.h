@@ -138,7 +138,8 @@ struct store {
     struct background_thread commit_thread, reclaim_thread, repair_thread;
     pthread_rwlock_t service; /* shared by those last two during a step; a reopening has it alone */
     _Atomic uint64_t pending_reads, pending_read_bytes, capacity, checkpoints;
-    atomic_bool has_index; /* it lists every record that the members hold */
+    atomic_bool has_index;   /* it lists every record that the members hold */
+    atomic_uint index_loads; /* counted just before that turns true */
     atomic_bool is_open, is_failed, is_closing;
     atomic_uint renewals[RENEWAL_STAMPS]; /* counted by hash, as they leave an entry unchanged */
 
@@ -208,6 +209,9 @@ __attribute__((format(printf, 3, 4))) void
 store_report(const struct store *store, enum store_severity severity, const char *format, ...);
 uint64_t store_hash(const struct store *store, struct store_bytes key);
 bool store_is_readable(const struct store *store);
+
+/* Needs no lock. False if the index was being loaded meanwhile, and so the entry means nothing. */
+bool store_ask_index(struct store *store, uint64_t hash, struct index_entry *entry);
 
 /* As index_find, but a record that is evicted or out of reach is absent. Counts no hit. */
 struct index_entry store_find(struct store *store, uint64_t hash);
@@ -293,7 +297,10 @@ void store_keep_until_commit(struct store *store, struct index_entry entry);
 /* Changes an entry that is in the index. */
 void store_amend(struct store *store, struct index_entry entry);
 void store_supersede(struct store *store, struct index_entry entry);
+
+/* Both return whether it was stored. The second is for an index that has been loaded. */
 bool store_forget(struct store *store, uint64_t hash);
+bool store_unindex(struct store *store, uint64_t hash);
 void changes_clear(struct changes *changes);
 
 /* keep.c */

@@ -270,12 +270,8 @@ enum store_put_result store_put(struct store *store, const struct store_record *
 
 /* Removing */
 
-bool store_forget(struct store *store, uint64_t hash)
+bool store_unindex(struct store *store, uint64_t hash)
 {
-    if (!store->has_index) {
-        salvage_doubt(store, hash, true);
-        return false;
-    }
     bool existed = store_find(store, hash).size != ENTRY_REMOVED;
     struct index_entry old = index_remove(&store->index, hash);
     heads_cancel(&store->heads, hash);
@@ -293,12 +289,19 @@ bool store_forget(struct store *store, uint64_t hash)
     return existed;
 }
 
+bool store_forget(struct store *store, uint64_t hash)
+{
+    if (store->has_index)
+        return store_unindex(store, hash);
+    salvage_doubt(store, hash, true);
+    return false;
+}
+
 bool store_remove(struct store *store, struct store_bytes key)
 {
     uint64_t hash = store_hash(store, key);
-    /* The flag is read on both sides, since a failed store may be loading its index anew. */
-    if (!store->is_failed && index_find(&store->index, hash, false).size == ENTRY_REMOVED &&
-        !store->is_failed)
+    struct index_entry entry;
+    if (store_ask_index(store, hash, &entry) && entry.size == ENTRY_REMOVED)
         return false;
     pthread_mutex_lock(&store->lock);
     bool existed = store_forget(store, hash);

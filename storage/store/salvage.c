@@ -253,6 +253,6 @@ bool salvage_apply(struct store *store)
         root->doubts_until = entry_number_at(root->heads[STREAM_INDEX_LOG]);
     }
     for (size_t i = 0; i < salvage->list.count; i++)
-        store_forget(store, salvage->list.items[i].hash);
+        store_unindex(store, salvage->list.items[i].hash);
     return has_unlisted || salvage->list.count > 0;
 }

@@ -42,11 +42,18 @@ bool store_is_readable(const struct store *store)
             raid_members_suffice(&store->raid, raid_members_readable(&store->raid)));
 }
 
+bool store_ask_index(struct store *store, uint64_t hash, struct index_entry *entry)
+{
+    unsigned loads = store->index_loads;
+    *entry = index_find(&store->index, hash, false);
+    return store->has_index && store->index_loads == loads;
+}
+
 struct index_entry store_find(struct store *store, uint64_t hash)
 {
-    struct index_entry entry = index_find(&store->index, hash, false);
-    if (entry.size == ENTRY_REMOVED)
-        return entry;
+    struct index_entry entry;
+    if (!store_ask_index(store, hash, &entry) || entry.size == ENTRY_REMOVED)
+        return (struct index_entry){.hash = hash};
     pthread_mutex_lock(&store->space.map.lock);
     bool is_stored = space_has(&store->space, entry);
     pthread_mutex_unlock(&store->space.map.lock);

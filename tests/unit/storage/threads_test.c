@@ -174,6 +174,29 @@ TEST(clients_go_on_while_the_store_fails_and_resumes)
     rig_free(rig);
 }
 
+/* The index is loaded anew with the removed records in it, and lookups take no lock. */
+TEST(no_lookup_finds_a_removed_record_while_a_failed_store_resumes)
+{
+    const unsigned count = 20000;
+    struct rig *rig = rig_filled(RIG_THREADED, 3, 16 * MIB, 0);
+    for (unsigned key = 0; key <= count; key++)
+        assert_true(rig_put(rig, (struct sample){.key = key, .version = 1, .head_size = 8}));
+    assert_true(rig_sync(rig));
+    rig_disk(rig, 0)->write_error = rig_disk(rig, 1)->write_error = ENXIO;
+    rig_put(rig, sample_small(count + 1));
+    while (rig->errors_logged < 2 + 1)
+        rig_yield(rig);
+    for (unsigned key = 0; key < count; key++)
+        sample_remove(rig->store, key);
+
+    rig_disk(rig, 0)->write_error = rig_disk(rig, 1)->write_error = 0;
+    for (bool is_back = false; !is_back; rig_yield(rig)) {
+        is_back = sample_is_indexed(rig->store, count);
+        assert_false(sample_is_indexed(rig->store, count - 1));
+    }
+    rig_free(rig);
+}
+
 TEST(one_worker_is_enough)
 {
     struct rig *rig = rig_new(RIG_THREADED, 4, 2 * MIB, 1);
@@ -282,6 +305,7 @@ int main(void)
         cmocka_unit_test(clients_go_on_while_a_member_fails_and_is_rebuilt),
         cmocka_unit_test(clients_go_on_while_members_are_added_and_retired),
         cmocka_unit_test(clients_go_on_while_the_store_fails_and_resumes),
+        cmocka_unit_test(no_lookup_finds_a_removed_record_while_a_failed_store_resumes),
         cmocka_unit_test(one_worker_is_enough),
         cmocka_unit_test(a_slow_member_ties_up_only_its_share_of_the_workers),
         cmocka_unit_test(a_hung_member_is_given_up_and_holds_up_neither_hits_nor_closing),
