@@ -387,6 +387,8 @@ static void reload(struct assembly *assembly)
 {
     struct store *store = assembly->store;
     pthread_mutex_lock(&store->lock);
+    if (store->has_index)
+        salvage_list_segments(store, assembly->root);
     store->has_index = false;
     while (store->pending_reads > 0)
         store_await_io(store);

@@ -53,8 +53,9 @@ struct salvage {
     struct doubts removed; /* those that must never come back */
     size_t saved;          /* of the list, in the state file */
     uint32_t list_id;
-    struct doubt_note note; /* the keys that are not listed */
-    bool is_written;        /* a note may be on a member or in the state file */
+    struct doubt_note note;  /* the keys that are not listed */
+    struct entries given_up; /* segments, as the index log frees them */
+    bool is_written;         /* a note may be on a member or in the state file */
 };
 
 struct commit_schedule {
@@ -426,6 +427,9 @@ bool store_write_durably(struct store *store, struct disk_job *job);
 /* The commit thread's. */
 void salvage_begin(struct store *store);
 bool salvage_save(struct store *store);
+
+/* Under the lock, before the index is given up for the one that this root names. */
+void salvage_list_segments(struct store *store, const struct root *root);
 
 /* At a start: takes in the state file's doubts, and then a member's note. */
 bool salvage_load(struct store *store);

@@ -38,6 +38,8 @@ void recover_unload(struct store *store)
     while (store_pending_stripes(store) > 0)
         store_await_io(store);
     changes_clear(&store->changes);
+    for (size_t i = 0; i < store->salvage.given_up.count; i++)
+        entries_add(&store->changes.entries, store->salvage.given_up.items[i]);
     orphaned_parts_clear(store);
     store_reset_space(store);
     pthread_mutex_unlock(&store->lock);

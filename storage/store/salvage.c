@@ -63,6 +63,18 @@ void salvage_begin(struct store *store)
     background_thread_schedule(&store->reconnect.thread, 0);
 }
 
+/* One that has been given up since the root may be partly overwritten, so it must not return. */
+void salvage_list_segments(struct store *store, const struct root *root)
+{
+    entries_clear(&store->salvage.given_up);
+    for (size_t i = 0; i < store->space.count; i++) {
+        const struct segment_layout *own = &store->space.all[i]->layout;
+        struct segment_layout unused = {.first_band = own->first_band, .bands = own->bands};
+        if (!own->members || own->first_address >= root->heads[stream_of(own->first_address)])
+            entries_add_segment(&store->salvage.given_up, &unused);
+    }
+}
+
 /* Saving */
 
 static bool write_to_state_file(struct store *store, uint64_t offset, const void *bytes,
@@ -159,6 +171,7 @@ void salvage_clear(struct store *store)
     struct salvage *salvage = &store->salvage;
     pthread_mutex_lock(&store->lock);
     entries_clear(&salvage->list);
+    entries_clear(&salvage->given_up);
     index_clear(&salvage->listed);
     salvage->note = (struct doubt_note){0};
     salvage->removed = (struct doubts){0};

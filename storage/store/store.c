@@ -259,6 +259,7 @@ static void store_free(struct store *store)
     for (enum stream stream = 0; stream < RECORD_STREAMS; stream++)
         stripes_destroy(&store->streams[stream]);
     entries_clear(&store->salvage.list);
+    entries_clear(&store->salvage.given_up);
     index_destroy(&store->salvage.listed);
     ghosts_destroy(&store->eviction.ghosts);
     space_destroy(&store->space);

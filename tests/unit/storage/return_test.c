@@ -113,6 +113,28 @@ TEST(late_members_cost_exactly_the_keys_that_changed_meanwhile)
     }
 }
 
+/* Only the member that went on has the new rows, and in some bands it has just their parity. */
+TEST(segments_that_were_reused_as_the_array_failed_do_not_return_as_damage)
+{
+    for (unsigned survivor = 0; survivor < 3; survivor++) {
+        struct rig *rig = rig_filled(RIG_STEPPED, 3, 2 * MIB, 1000);
+        EACH_SLOT (member, 0x7 & ~(1U << survivor))
+            rig_disk(rig, member)->write_error = ENXIO;
+        for (unsigned key = 1000; key < 1200; key++)
+            sample_put(rig->store, sample_small(key), STORE_ANYWAY);
+        rig_pass_time(rig, 2000);
+        assert_state(rig, STORE_FAILED);
+        EACH_SLOT (member, 0x7)
+            rig_disk(rig, member)->write_error = 0;
+        bring_back(rig, 0, false);
+        assert_true(rig_start_scrub(rig));
+        rig_await_upkeep(rig);
+        assert_int_equal(rig_status(rig).bad_blocks, 0);
+        assert_all_hit(rig, 800, 1000);
+        rig_free(rig);
+    }
+}
+
 TEST(without_the_state_file_removals_hold_and_misses_cost_nothing)
 {
     for (int is_unwritable = 0; is_unwritable < 2; is_unwritable++) {
@@ -172,6 +194,7 @@ int main(void)
         cmocka_unit_test(a_member_that_failed_by_errors_is_taken_in_once_they_stop),
         cmocka_unit_test(an_empty_mount_point_or_a_blank_file_is_not_written_to_unasked),
         cmocka_unit_test(late_members_cost_exactly_the_keys_that_changed_meanwhile),
+        cmocka_unit_test(segments_that_were_reused_as_the_array_failed_do_not_return_as_damage),
         cmocka_unit_test(without_the_state_file_removals_hold_and_misses_cost_nothing),
         cmocka_unit_test(removals_hold_when_the_list_is_full),
         cmocka_unit_test(a_doubt_is_applied_only_once),
