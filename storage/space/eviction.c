@@ -18,9 +18,19 @@ static uint64_t mean_segment(const struct space *space)
     return space->capacity / u64_max(space->usable_count, 1);
 }
 
+/*
+ * The part of the reserve that is kept empty, so that restriping can begin without evicting: room
+ * for the index log, the other stream, and a segment's records. A store of a few MB can spare none.
+ */
+static uint64_t headroom(const struct space *space)
+{
+    return u64_min(STORE_BODY_MAX + STREAM_COUNT * mean_segment(space),
+                   u64_excess(eviction_reserve(space), MIB));
+}
+
 uint64_t eviction_capacity(const struct space *space)
 {
-    return u64_excess(space->capacity, UNFILLED_SEGMENTS * mean_segment(space));
+    return u64_excess(space->capacity, UNFILLED_SEGMENTS * mean_segment(space) + headroom(space));
 }
 
 uint64_t eviction_records_max(const struct space *space)
@@ -50,10 +60,22 @@ uint64_t eviction_ample_credit(const struct space *space)
     return u64_max(space->capacity / 64, eviction_reserve(space));
 }
 
+void eviction_note_demand(struct eviction *eviction)
+{
+    eviction->has_demand = true;
+}
+
+static void free_headroom(struct space *space)
+{
+    while (space->free.bytes < headroom(space) && space_first(&space->condemned))
+        space_drop(space, space_first(&space->condemned));
+}
+
 /* The most credit is enough to compact a full store of which half has been purged. */
 void eviction_note_put(struct eviction *eviction, uint64_t size)
 {
-    const struct space *space = eviction->space;
+    struct space *space = eviction->space;
+    free_headroom(space);
     eviction->credit = u64_min(eviction->credit + size * CREDIT_PERCENT / 100, space->capacity / 2);
     eviction->shortfall = 0;
     ghosts_resize(&eviction->ghosts, space->records);
@@ -81,14 +103,22 @@ bool eviction_is_crowded(const struct space *space)
 
 bool eviction_all_fits(const struct space *space)
 {
-    return space->live_bytes < eviction_capacity(space) && !eviction_is_crowded(space);
+    return space->live_bytes < eviction_capacity(space) + headroom(space) &&
+           !eviction_is_crowded(space);
+}
+
+/* At rest, only the index log needs room. */
+uint64_t eviction_room_wanted(const struct eviction *eviction)
+{
+    const struct space *space = eviction->space;
+    return eviction->has_demand || headroom(space) == 0 ? eviction_reserve(space) : 1;
 }
 
 bool eviction_is_due(const struct eviction *eviction)
 {
     const struct space *space = eviction->space;
     return space_ready(space) + space->emptied.bytes <
-               eviction_reserve(space) + eviction->shortfall ||
+               eviction_room_wanted(eviction) + eviction->shortfall ||
            eviction_is_crowded(space);
 }
 
@@ -159,6 +189,9 @@ static struct segment *next_in_queues(const struct eviction *eviction)
 struct segment *eviction_next(struct eviction *eviction)
 {
     struct space *space = eviction->space;
+    if (eviction->has_demand)
+        free_headroom(space);
+    eviction->has_demand &= eviction_is_due(eviction);
     if (eviction_is_stuck(eviction))
         return NULL;
     struct segment *misfit = next_misfit(space);

@@ -24,7 +24,8 @@ struct eviction {
     uint64_t evicted[RECORD_STREAMS]; /* bytes that have left each queue lately */
     uint64_t credit;                  /* bytes that may be copied */
     uint64_t shortfall;               /* bytes that a caller has found no room for */
-    uint64_t idle_turns;              /* segments that have stayed since one went */
+    bool has_demand;     /* the reserve has not been whole since a record was offered */
+    uint64_t idle_turns; /* segments that have stayed since one went */
 };
 
 /* The entries that lie in some segments, found by one sweep of the index. Starts zeroed. */
@@ -57,12 +58,18 @@ uint64_t eviction_reserve(const struct space *space);
 enum stream eviction_choose_stream(struct eviction *eviction, uint64_t hash, uint64_t parent,
                                    uint64_t size);
 
+/* A caller wants room. Until then, neither hits nor a start make the reserve evict anything. */
+void eviction_note_demand(struct eviction *eviction);
+
 /* A caller has stored so many bytes, or removed this record. */
 void eviction_note_put(struct eviction *eviction, uint64_t size);
 void eviction_note_removal(struct eviction *eviction, struct index_entry entry);
 
 /* The record has been hit or pinned, so a condemned segment of its gets another turn. */
 bool eviction_reprieve(struct eviction *eviction, struct index_entry entry);
+
+/* Bytes that should be ready now. */
+uint64_t eviction_room_wanted(const struct eviction *eviction);
 
 /* Whether too little is ready, or records are too many. */
 bool eviction_is_due(const struct eviction *eviction);

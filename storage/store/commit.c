@@ -276,8 +276,8 @@ static void conclude(struct store *store, const struct commit *commit)
                                    ? COMMIT_NOW
                                    : COMMIT_LATER);
     bool has_work = space->dropped_count > 0 || misfit_bytes > 0 || store->pressure.is_busy;
-    bool has_lost_pins = store->reported_pin_losses != store->pin_losses;
-    store->reported_pin_losses = store->pin_losses;
+    bool has_lost_pins = store->has_lost_pins;
+    store->has_lost_pins = false;
     pthread_mutex_unlock(&store->lock);
     if (has_lost_pins)
         store_report(store, STORE_WARNING,

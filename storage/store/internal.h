@@ -172,7 +172,8 @@ struct store {
     uint64_t scrubbed_ms, lost_blocks;
     uint64_t wraps, wrapped_bytes; /* how often its capacity has been appended, and up to where */
     uint64_t stored_bytes, copied_bytes, carried_records, evicted_records, refused_pins;
-    uint64_t pin_losses, reported_pin_losses; /* times that pinned records went for want of room */
+    uint64_t room_losses; /* times that a pinned or an updated record found no room to move to */
+    bool has_lost_pins;   /* so, and the log has yet to say it */
 
     struct reclaim reclaim;
 

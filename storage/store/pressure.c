@@ -48,7 +48,7 @@ static bool commits_are_behind(const struct store *store)
 
 static bool is_short_of_space(const struct store *store)
 {
-    return space_ready(&store->space) < eviction_reserve(&store->space) / 2 &&
+    return space_ready(&store->space) < eviction_room_wanted(&store->eviction) / 2 &&
            !eviction_is_stuck(&store->eviction);
 }
 

@@ -87,7 +87,8 @@ bool store_make_room(struct store *store, enum stream stream, uint64_t bytes)
             segment = space_first(&space->emptied) ? space_first(&space->emptied) : segment;
             if (!segment || stream != STREAM_INDEX_LOG)
                 return false;
-            store->pin_losses += segment->pinned_bytes > 0;
+            store->room_losses += segment->pinned_bytes > 0;
+            store->has_lost_pins |= segment->pinned_bytes > 0;
         }
         space_drop(space, segment);
     }
@@ -217,6 +218,7 @@ static enum store_put_result put(struct store *store, const struct record_header
 {
     size_t size = record_header_span(header);
     struct pressure *pressure = &store->pressure;
+    eviction_note_demand(&store->eviction);
     entry.is_pinned = should_pin(store, record, entry.hash, parent, size);
     if (pressure->is_behind && urgency == STORE_IF_CALM && !entry.is_pinned &&
         pressure->threshold != STORE_THRESHOLD_OFF)

@@ -159,9 +159,12 @@ static bool write_elsewhere(struct store *store, const struct rewrite *rewrite)
     if (!snapshot_read(store, rewrite->entry.hash, &snapshot))
         return false;
     pthread_mutex_lock(&store->lock);
+    eviction_note_demand(&store->eviction);
     bool moved = store_move(store, &snapshot, STREAM_MAIN, snapshot.entry.hits) == STORE_ACCEPTED;
-    store->pin_losses +=
-        !moved && snapshot.entry.is_pinned && snapshot_is_current(store, &snapshot);
+    if (!moved && snapshot_is_current(store, &snapshot)) {
+        store->room_losses++;
+        store->has_lost_pins |= snapshot.entry.is_pinned;
+    }
     pthread_mutex_unlock(&store->lock);
     snapshot_release(&snapshot);
     return moved;

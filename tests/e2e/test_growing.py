@@ -10,7 +10,6 @@ pytestmark = pytest.mark.threaded
 SIZES = [6 * KIB] * 30 + [200 * KIB] * 20 + [3 * MIB] * 2
 WORDS = ("enlarged", "added", "retired")
 USABLE = 0.8  # the least share of the room that is left after bookkeeping, on such small members
-RESERVE = 0.15  # the most of their capacity that is kept ready for writing
 
 # The members' sizes in MiB, before and after. 0 is a member without a `disk` line.
 CHANGES = {
@@ -80,15 +79,6 @@ def narrow_to_hits(catalogue, proxy):
     """Returns their bytes."""
     catalogue.files = wait_until_steady(lambda: catalogue.cached(proxy))
     return sum(len(file.body) for file in catalogue.files)
-
-
-def free_the_reserve(catalogue, proxy):
-    """What lies in the store's reserve has been evicted, and is a hit only until any write."""
-    narrow_to_hits(catalogue, proxy)
-    while sum(len(file.body) for file in catalogue.files) > (1 - RESERVE) * capacity(proxy):
-        assert proxy.command("purge", catalogue.files.pop(0).url).returncode == 0
-    proxy.restart()
-    assert narrow_to_hits(catalogue, proxy) > 0.7 * capacity(proxy)
 
 
 def assert_any_member_can_be_lost(proxy, *catalogues):
@@ -164,7 +154,7 @@ def test_a_full_store_grows_without_losing_a_hit(lab, origin, name, way):
     before, after = CHANGES[name]
     proxy = start(lab, before)
     catalogue = store_share(proxy, origin, 1.5)
-    free_the_reserve(catalogue, proxy)
+    assert narrow_to_hits(catalogue, proxy) > 0.85 * capacity(proxy)
     change(proxy, after, way)
     catalogue.assert_on_disk(proxy)
     assert_all_survive_the_loss_of(proxy.disks[0], proxy, catalogue)
@@ -178,5 +168,4 @@ def test_a_full_store_that_shrinks_loses_only_what_no_longer_fits(lab, origin, w
     change(proxy, after, way)
     member(proxy, 1).unlink()
     assert narrow_to_hits(catalogue, proxy) > 0.75 * capacity(proxy)
-    free_the_reserve(catalogue, proxy)
     assert_all_survive_the_loss_of(proxy.disks[0], proxy, catalogue)

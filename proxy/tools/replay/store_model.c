@@ -124,6 +124,7 @@ static void put(struct store_model *model, struct index_entry entry, uint64_t pa
         eviction->shortfall = entry.size;
         reclaim(model);
     }
+    eviction_note_demand(eviction);
     if (append(model, stream, entry))
         model->stored_bytes += entry.size;
     eviction_note_put(eviction, entry.size);

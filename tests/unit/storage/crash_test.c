@@ -41,7 +41,7 @@ static struct simulation simulate(struct simulation simulation)
                   simulation.checkpoints, simulation.repaired_blocks, simulation.rebuilds);
     assert_true(simulation.hits > simulation.crashes && simulation.moved_records > 0);
     assert_true(simulation.small_writes > 0 && simulation.wraps > 0 && simulation.checkpoints > 0);
-    assert_in_range(simulation.pin_losses, 0, 1 + simulation.crashes / 200);
+    assert_in_range(simulation.room_losses, 0, 1 + simulation.crashes / 200);
     return simulation;
 }
 

@@ -20,21 +20,21 @@ static void note_place(struct key_state *state, struct index_entry entry)
     state->places[state->place_count++] = entry;
 }
 
-/* A pin that goes for want of room must be owned up to. The simulation checks that it is rare. */
-static void watch_pins(struct model *model)
+/* What goes for want of room must be owned up to. The simulation checks that it is rare. */
+static void watch_room(struct model *model)
 {
-    if (model->seen_pin_losses == model->rig->store->pin_losses)
+    if (model->seen_room_losses == model->rig->store->room_losses)
         return;
     for (unsigned key = 0; key < MODEL_KEYS; key++) {
         if (space_has(&model->rig->store->space, entry_of(model, key)))
             continue;
         for (size_t i = 0; i < model->keys[key].count; i++) {
             struct key_state *state = &model->keys[key].states[i];
-            state->may_be_evicted |= state->is_pinned;
+            state->may_be_evicted |= state->is_pinned || state->sample.head_version > 0;
             state->is_pinned = false;
         }
     }
-    model->seen_pin_losses = model->rig->store->pin_losses;
+    model->seen_room_losses = model->rig->store->room_losses;
 }
 
 /* A segment that is given up can be overwritten at once, so this looks before every write. */
@@ -43,7 +43,7 @@ static void watch_segments(void *context)
     struct model *model = context;
     if (!model->rig->store)
         return;
-    watch_pins(model);
+    watch_room(model);
     for (unsigned key = 0; key < MODEL_KEYS; key++) {
         struct key_history *history = &model->keys[key];
         struct index_entry now = entry_of(model, key);
@@ -63,11 +63,14 @@ static void watch_segments(void *context)
 bool model_open(struct model *model)
 {
     model->is_watching = false;
-    model->seen_pin_losses = 0;
+    model->seen_room_losses = 0;
     for (unsigned key = 0; key < MODEL_KEYS; key++)
         for (size_t i = 0; i < model->keys[key].count; i++)
             model->keys[key].states[i].place_count = 0;
     bool is_open = rig_open(model->rig);
+    for (unsigned key = 0; is_open && key < MODEL_KEYS; key++)
+        for (size_t i = 0; i < model->keys[key].count; i++)
+            note_place(&model->keys[key].states[i], entry_of(model, key));
     watch_segments(model); /* the first commit may have needed one for the index log */
     return is_open;
 }

@@ -28,7 +28,7 @@ struct model {
         bool is_unknown; /* a failed array has not said which state a crash left it in */
     } keys[MODEL_KEYS];
     unsigned versions;
-    uint64_t seen_pin_losses;
+    uint64_t seen_room_losses;
     bool is_watching; /* the places are those of the store that is open now */
     bool allows_loss;
     bool has_l1, is_l1_hurt; /* with both, a renewal may be undone even without a crash */

@@ -67,8 +67,8 @@ TEST(one_disk_becomes_a_mirror_and_then_raid_5)
     }
 }
 
-/* The index log and the first copies need one each. */
-TEST(a_full_store_grows_at_the_price_of_its_two_oldest_segments)
+/* It has no headroom, and the index log and the first copies need one each. */
+TEST(a_full_store_of_a_few_mb_grows_at_the_price_of_its_two_oldest_segments)
 {
     for (unsigned members = 1; members <= 3; members++) {
         struct rig *rig = rig_filled(RIG_STEPPED, members, 2 * MIB, 1000);
@@ -80,6 +80,40 @@ TEST(a_full_store_grows_at_the_price_of_its_two_oldest_segments)
         rig->options.disk_count = 4;
         apply(rig, WHILE_OPEN);
         assert_redundant(rig, first, 1000);
+        rig_free(rig);
+    }
+}
+
+/* Of 1 MB, of a segment's size and small, as records that reach across segments need more room. */
+static struct sample sample_mixed(unsigned key)
+{
+    static const size_t sizes[] = {MIB, 6000, 200 * KIB, MIB, 6000, 30 * KIB, 700 * KIB};
+    return (struct sample){key, 1, 0, 400, sizes[key % (sizeof sizes / sizeof *sizes)]};
+}
+
+TEST(a_full_store_loses_no_record_to_being_read_restarted_or_grown)
+{
+    for (unsigned way = 0; way < 3 * OCCASIONS; way++) {
+        unsigned members = 1 + way / OCCASIONS, end = members * 200 + way;
+        struct rig *rig = rig_filled(RIG_STEPPED, members, 24 * MIB, 0);
+        for (unsigned key = 0; key < end; key++) {
+            assert_true(rig_put(rig, sample_mixed(key)));
+            if (key % 3 == 0)
+                assert_hit(rig, sample_mixed(key));
+            rig_pass_time(rig, 100);
+        }
+        rig_pass_time(rig, SETTLE_MS);
+        bool is_stored[3 * 200 + 3 * OCCASIONS];
+        for (unsigned key = 0; key < end; key++)
+            is_stored[key] = rig_lookup(rig, sample_mixed(key)) == LOOKUP_HIT;
+        assert_true(rig_status(rig).evicted_records > 0);
+
+        apply(rig, AT_A_START);
+        rig->options.disk_count++;
+        apply(rig, way % OCCASIONS);
+        for (unsigned key = 0; key < end; key++)
+            if (is_stored[key])
+                assert_hit(rig, sample_mixed(key));
         rig_free(rig);
     }
 }
@@ -205,7 +239,7 @@ TEST(one_disk_becomes_16_and_those_become_2)
     struct rig *rig = rig_filled(RIG_STEPPED, 1, MIB, 60);
     rig->options.disk_count = STORE_MEMBERS_MAX;
     apply(rig, WHILE_OPEN);
-    assert_in_range(store_capacity(rig->store), 10 * MIB, 15 * MIB);
+    assert_in_range(store_capacity(rig->store), 9 * MIB, 15 * MIB);
     assert_redundant(rig, 0, 60);
     rig->options.disk_count = 2;
     apply(rig, WHILE_OPEN);
@@ -342,7 +376,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(one_disk_becomes_a_mirror_and_then_raid_5),
-        cmocka_unit_test(a_full_store_grows_at_the_price_of_its_two_oldest_segments),
+        cmocka_unit_test(a_full_store_of_a_few_mb_grows_at_the_price_of_its_two_oldest_segments),
+        cmocka_unit_test(a_full_store_loses_no_record_to_being_read_restarted_or_grown),
         cmocka_unit_test(a_new_mirror_is_not_healthy_until_it_has_everything),
         cmocka_unit_test(members_are_enlarged_and_nothing_is_moved),
         cmocka_unit_test(members_shrink_and_keep_what_fits),

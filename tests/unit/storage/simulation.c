@@ -124,8 +124,10 @@ static void operate(struct run *run)
 static bool has_redundancy(struct run *run)
 {
     struct store_status status = rig_status(run->rig);
-    return run->members > 1 && status.member_count > 1 && !run->has_rot &&
-           status.state == STORE_HEALTHY;
+    unsigned staying = 0;
+    for (size_t i = 0; i < status.member_count; i++)
+        staying += !status.members[i].is_retiring;
+    return run->members > 1 && staying > 1 && !run->has_rot && status.state == STORE_HEALTHY;
 }
 
 static bool may_injure(struct run *run)
@@ -324,7 +326,7 @@ static void tally(struct run *run)
     simulation->catch_ups += run->rig->store->rebuild.since > 0 ? status.rebuild.completed : 0;
     simulation->restripes += status.restripe.completed;
     simulation->moved_records += status.carried_records;
-    simulation->pin_losses += run->rig->store->pin_losses;
+    simulation->room_losses += run->rig->store->room_losses;
     simulation->checkpoints += status.checkpoints;
     simulation->wraps += status.wraps;
     simulation->cache.l1_hits += status.cache.l1_hits;

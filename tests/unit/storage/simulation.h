@@ -29,7 +29,7 @@ struct simulation {
     /* Results, which add up over runs. */
     uint64_t crashes, hits, repaired_blocks, small_writes, rebuilds, checkpoints, wraps;
     struct store_cache_status cache;
-    uint64_t catch_ups, restripes, moved_records, pin_losses;
+    uint64_t catch_ups, restripes, moved_records, room_losses;
     char violation[256];
 };
 

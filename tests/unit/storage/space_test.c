@@ -76,6 +76,7 @@ static struct segment *fill(enum stream stream)
     struct segment *segment = space_find(&space, space.heads[stream]);
     uint64_t start = space.heads[stream] * BLOCK_PAYLOAD, size = segment_bytes / TENTHS;
     for (uint64_t i = 0; i < TENTHS; i++) {
+        eviction_note_demand(&eviction);
         set((struct index_entry){hash_of(next_key++), start + i * size, .size = size});
         eviction_note_put(&eviction, size);
     }
@@ -149,15 +150,23 @@ TEST(a_record_across_two_segments_counts_in_both_and_goes_with_either)
     assert_true(space.live_bytes == before && space.records == TENTHS && entries.count == TENTHS);
 }
 
-TEST(a_condemned_segment_can_be_read_until_no_other_is_free)
+TEST(a_condemned_segment_can_be_read_until_only_the_headroom_is_free)
 {
     condemn(fill_until_due());
-    while (space_first(&space.free))
-        fill(STREAM_PROBATION);
     assert_true(space_has(&space, find(0)));
-    fill(STREAM_PROBATION);
-    assert_false(space_has(&space, find(0)));
-    assert_false(space_open(&space, STREAM_MAIN, 1));
+    while (space_has(&space, find(0)))
+        fill(STREAM_PROBATION);
+    assert_in_range(space.free.bytes, STORE_BODY_MAX, eviction_reserve(&space));
+}
+
+TEST(nothing_is_due_until_a_record_is_offered)
+{
+    fill_until_due();
+    eviction = (struct eviction){.ghosts = eviction.ghosts};
+    eviction_init(&eviction, &space, &entries);
+    assert_null(eviction_next(&eviction));
+    eviction_note_demand(&eviction);
+    assert_non_null(eviction_next(&eviction));
 }
 
 TEST(reprieved_segments_keep_their_order)
@@ -332,7 +341,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         SPACE_TEST(a_record_across_two_segments_counts_in_both_and_goes_with_either),
-        SPACE_TEST(a_condemned_segment_can_be_read_until_no_other_is_free),
+        SPACE_TEST(a_condemned_segment_can_be_read_until_only_the_headroom_is_free),
+        SPACE_TEST(nothing_is_due_until_a_record_is_offered),
         SPACE_TEST(reprieved_segments_keep_their_order),
         SPACE_TEST(a_few_survivors_are_copied_and_many_keep_their_segment),
         SPACE_TEST(without_credit_a_hit_keeps_its_segment_but_not_for_ever),
