@@ -1,25 +1,19 @@
 #include "storage/space/entry.h"
 
-#include "base/numbers.h"
-
-enum {
-    ENTRIES_MIN = 256
-};
+#include "base/array.h"
 
 void entries_add(struct entries *entries, struct index_entry entry)
 {
-    if (entries->count == entries->room) {
-        size_t room = u64_max(2 * entries->room, ENTRIES_MIN);
-        struct index_entry *items =
-            room <= ENTRIES_MAX ? realloc(entries->items, room * sizeof *items) : NULL;
-        if (!items) {
-            entries->overflowed = true;
-            return;
-        }
-        entries->items = items;
-        entries->room = room;
+    struct index_entry *items =
+        entries->count < ENTRIES_MAX
+            ? array_make_room(entries->items, entries->count, &entries->room, sizeof entry)
+            : NULL;
+    if (!items) {
+        entries->overflowed = true;
+        return;
     }
-    entries->items[entries->count++] = entry;
+    entries->items = items;
+    items[entries->count++] = entry;
 }
 
 void entries_clear(struct entries *entries)

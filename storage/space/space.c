@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "base/array.h"
 #include "base/numbers.h"
 
 void space_init(struct space *space)
@@ -160,14 +161,11 @@ void space_note_commit(struct space *space, uint64_t commit)
 /* If memory is short, its entries stay in the index until the next start. */
 static void note_dropped(struct space *space, const struct segment_layout *layout)
 {
-    if (space->dropped_count == space->dropped_room) {
-        size_t room = 2 * space->dropped_room + 16;
-        struct dropped_segment *dropped = realloc(space->dropped, room * sizeof *dropped);
-        if (!dropped)
-            return;
-        space->dropped = dropped;
-        space->dropped_room = room;
-    }
+    struct dropped_segment *dropped = array_make_room(space->dropped, space->dropped_count,
+                                                      &space->dropped_room, sizeof *dropped);
+    if (!dropped)
+        return;
+    space->dropped = dropped;
     space->dropped[space->dropped_count++] = (struct dropped_segment){
         layout->first_address, segment_end(layout), space->next_commit, layout->queue};
 }

@@ -29,6 +29,7 @@
 enum {
     RENEWAL_STAMPS = 4096,
     HOLD_BUCKETS = 256,
+    PARTS_PER_LOCK = 256,
 };
 
 /* When writes are put off, in pending stripes. */
@@ -318,6 +319,8 @@ bool pins_have_room(const struct store *store, uint64_t bytes);
 
 /* parts.c */
 
+/* An origin may claim any length, but no more parts than this can be stored. */
+uint64_t store_parts_max(const struct store *store);
 uint64_t store_count_parts(const struct store *store, const struct store_record *record);
 uint64_t store_part_hash(const struct store *store, uint64_t tag, uint64_t number);
 

@@ -1,9 +1,10 @@
 /* What speaks for keeping a record: hits, holds and pins. */
 #include "storage/store/internal.h"
 
+#include "base/array.h"
+
 enum {
     SHARE_DIVISOR = 2, /* of the capacity, for holds and for pins each */
-    PARTS_PER_LOCK = 256,
 };
 
 /* Hits */
@@ -43,12 +44,10 @@ static struct index_entry find_relative(struct store *store, const struct store_
                                                   : store_hash(store, family->key));
 }
 
-/* An origin may claim any length, but no more parts than this can be stored. */
 static struct store_family bounded(const struct store *store, struct store_family family)
 {
     family.end = store->options.part_key ? u64_max(family.end, family.first) : family.first;
-    family.end = family.first + u64_min(family.end - family.first,
-                                        store->capacity / STORE_BODY_MAX + PARTS_PER_LOCK);
+    family.end = family.first + u64_min(family.end - family.first, store_parts_max(store));
     return family;
 }
 
@@ -73,14 +72,11 @@ static void hold_segment(struct store_hold *hold, struct segment *segment)
         (segment->holds == 0 && space->held_bytes + space_segment_bytes(space, segment) >
                                     hold->store->capacity / SHARE_DIVISOR))
         return;
-    if (hold->count == hold->room) {
-        size_t room = 2 * hold->room + 16;
-        struct held_segment *segments = realloc(hold->segments, room * sizeof *segments);
-        if (!segments)
-            return;
-        hold->segments = segments;
-        hold->room = room;
-    }
+    struct held_segment *segments =
+        array_make_room(hold->segments, hold->count, &hold->room, sizeof held);
+    if (!segments)
+        return;
+    hold->segments = segments;
     hold->segments[hold->count++] = held;
     space_hold(space, segment);
 }

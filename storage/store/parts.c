@@ -7,7 +7,6 @@
 
 enum {
     ORPHANS_MAX = 65536,
-    PARTS_PER_LOCK = 256,
 };
 
 struct orphaned_parts {
@@ -17,10 +16,14 @@ struct orphaned_parts {
     uint64_t tag, count;
 };
 
+uint64_t store_parts_max(const struct store *store)
+{
+    return store->capacity / STORE_BODY_MAX + PARTS_PER_LOCK;
+}
+
 uint64_t store_count_parts(const struct store *store, const struct store_record *record)
 {
-    return u64_min(store->options.count_parts(record),
-                   store->capacity / STORE_BODY_MAX + PARTS_PER_LOCK);
+    return u64_min(store->options.count_parts(record), store_parts_max(store));
 }
 
 uint64_t store_part_hash(const struct store *store, uint64_t tag, uint64_t number)
