@@ -152,6 +152,13 @@ static int file_resize(struct member *member, uint64_t size)
     return 0;
 }
 
+static void device_measure(struct member *member)
+{
+    off_t size = lseek(descriptor_of(member), 0, SEEK_END);
+    if (size > 0 && (uint64_t)size > member->size)
+        member->size = (uint64_t)size;
+}
+
 static void file_close(struct member *member)
 {
     struct file *file = (struct file *)member;
@@ -180,6 +187,7 @@ static const struct member_methods device_methods = {
     .write = file_write,
     .write_uncached = file_write_uncached,
     .flush = file_flush,
+    .measure = device_measure,
     .close = file_close,
 };
 

@@ -37,8 +37,10 @@ struct member_methods {
     int (*write)(struct member *member, const void *data, size_t size, uint64_t offset);
     /* Makes every write that has returned durable. */
     int (*flush)(struct member *member);
-    /* Sets `size` and reserves the space. NULL if the size is fixed. */
+    /* Sets `size` and reserves the space. NULL if the size is not its own to set. */
     int (*resize)(struct member *member, uint64_t size);
+    /* Raises `size` if somebody has enlarged the device. Does not wait. May be NULL. */
+    void (*measure)(struct member *member);
     void (*close)(struct member *member);
     const struct member_connection *connection; /* NULL for a local member */
     /* As write, but past the page cache where that is possible and quick. May be NULL. */

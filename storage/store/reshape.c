@@ -104,7 +104,7 @@ static bool enlarge(struct store *store, unsigned slot, struct member *member, u
 {
     const char *path = store->paths[slot];
     if (member->size < bytes && !member->methods->resize)
-        return store_refuse(error, "%s had only %" PRIu64 " bytes when it was opened", path,
+        return store_refuse(error, "%s has only %" PRIu64 " bytes", path,
                             (uint64_t)member->size);
     int failure = member->size < bytes ? member->methods->resize(member, bytes) : 0;
     if (failure)
@@ -198,6 +198,8 @@ static void make_plan(struct store *store, struct reshaping *work)
         int disk = plan->disks[slot];
         if (online >> slot & 1 && !work->online[slot] && store->disks[slot])
             work->online[slot] = member_hold(store->disks[slot]);
+        if (work->online[slot] && work->online[slot]->methods->measure)
+            work->online[slot]->methods->measure(work->online[slot]);
         if (disk >= 0 && work->list.sizes[disk] == 0)
             work->list.sizes[disk] =
                 work->online[slot] ? work->online[slot]->size : plan->bytes[slot];

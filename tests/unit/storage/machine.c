@@ -135,6 +135,11 @@ static int sim_flush(struct member *member)
     return leave(disk, disk->write_error);
 }
 
+static void sim_measure(struct member *member)
+{
+    member->size = ((struct sim_member *)member)->disk->size;
+}
+
 static int sim_resize(struct member *member, uint64_t size)
 {
     struct sim_disk *disk = enter(member, false);
@@ -237,6 +242,7 @@ static int sim_open(void *context, const char *path, enum member_open_mode mode,
         .write = sim_write,
         .write_uncached = sim_write_uncached,
         .flush = sim_flush,
+        .measure = sim_measure,
         .close = sim_close,
     };
     struct sim_disk *disk = machine_disk(context, path);

@@ -145,6 +145,26 @@ TEST(members_are_enlarged_and_nothing_is_moved)
     }
 }
 
+TEST(devices_that_are_enlarged_in_service_are_used_after_a_reload)
+{
+    struct rig *rig = rig_filled(RIG_STEPPED, 3, 2 * MIB, RECORDS);
+    for (unsigned i = 0; i < 3; i++)
+        rig_disk(rig, i)->is_device = true;
+    set_sizes(rig, 0);
+    apply(rig, AT_A_START);
+    for (unsigned i = 0; i < 3; i++) {
+        struct sim_disk *disk = rig_disk(rig, i);
+        uint8_t *larger = calloc(4, MIB);
+        assert_non_null(larger);
+        memcpy(larger, disk->bytes, disk->size);
+        sim_disk_fill(disk, larger, 4 * MIB);
+        free(larger);
+    }
+    apply(rig, WHILE_OPEN);
+    assert_redundant(rig, 0, fill_to(rig, RECORDS, 8 * MIB));
+    rig_free(rig);
+}
+
 TEST(members_shrink_and_keep_what_fits)
 {
     for (enum occasion occasion = 0; occasion < OCCASIONS; occasion++) {
@@ -380,6 +400,7 @@ int main(void)
         cmocka_unit_test(a_full_store_loses_no_record_to_being_read_restarted_or_grown),
         cmocka_unit_test(a_new_mirror_is_not_healthy_until_it_has_everything),
         cmocka_unit_test(members_are_enlarged_and_nothing_is_moved),
+        cmocka_unit_test(devices_that_are_enlarged_in_service_are_used_after_a_reload),
         cmocka_unit_test(members_shrink_and_keep_what_fits),
         cmocka_unit_test(what_was_hit_stays_when_not_all_fits),
         cmocka_unit_test(members_retire_down_to_one_and_are_left_blank),
