@@ -189,6 +189,7 @@ static struct segment *next_in_queues(const struct eviction *eviction)
 struct segment *eviction_next(struct eviction *eviction)
 {
     struct space *space = eviction->space;
+    eviction->has_demand |= space->misfit_bytes > 0 && !eviction_all_fits(space); /* it shrinks */
     if (eviction->has_demand)
         free_headroom(space);
     eviction->has_demand &= eviction_is_due(eviction);
