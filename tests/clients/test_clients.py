@@ -3,7 +3,7 @@
 import pytest
 from programs import Aria2, Curl, Dnf, Pacman, Wget
 
-from harness import MIB, ROOT, Lab, http_date
+from harness import MIB, ROOT, http_date
 
 DAY = 86400
 BREAK = 20 * MIB + 4321
@@ -54,12 +54,8 @@ def published(request, tmp_path_factory):
 
 
 @pytest.fixture
-def site(published, tmp_path):
-    lab = Lab(tmp_path)
-    try:
-        yield Site(lab, *published)
-    finally:
-        lab.close()
+def site(published, lab):
+    return Site(lab, *published)
 
 
 def test_cold_and_then_warm_from_either_mirror(site):

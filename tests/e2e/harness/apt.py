@@ -58,7 +58,7 @@ class Repository:
 
 
 class Apt:
-    def __init__(self, folder: Path, proxy: Proxy, mirror: str) -> None:
+    def __init__(self, folder: Path, proxy: Proxy | None, mirror: str) -> None:
         self.folder = folder
         for part in ("etc/apt/apt.conf.d", "etc/apt/preferences.d", "var/lib/apt/lists/partial",
                      "var/cache/apt/archives/partial", "downloads"):
@@ -71,7 +71,7 @@ class Apt:
             "Dir::Cache::pkgcache": "", "Dir::Cache::srcpkgcache": "",
             "APT::Architectures": "all", "APT::Cache-Start": 1_000_000,
             "APT::Sandbox::User": pwd.getpwuid(os.getuid()).pw_name,
-            "APT::Update::Error-Mode": "any", "Acquire::http::Proxy": proxy.url,
+            "APT::Update::Error-Mode": "any", "Acquire::http::Proxy": proxy.url if proxy else "",
             "Acquire::Retries": 0, "Acquire::Languages": "none", "Acquire::EnableSrvRecords": 0,
         }
         (folder / "apt.conf").write_text("".join(f'{k} "{v}";\n' for k, v in settings.items()))

@@ -21,9 +21,10 @@ WAYS_IN = (["unshare", "--net", "--mount", "--map-root-user"], ["unshare", "--ne
 def in_namespace(test: Callable[..., None]) -> Callable[..., None]:
     """Runs the test in a pytest of its own, inside new namespaces. It can't be parametrized."""
     def from_outside(request: pytest.FixtureRequest, tmp_path: Path) -> None:
+        if not (way_in := _way_in()):
+            pytest.skip("this user can't make a network namespace")
         result = subprocess.run(
-            [*_way_in(), "sh", "-c", '"$0" link set lo up && exec "$@"', IP,
-             sys.executable, "-m", "pytest", "-q", f"--basetemp={tmp_path / 'inside'}",
+            [*way_in, sys.executable, "-m", "pytest", "-q", f"--basetemp={tmp_path / 'inside'}",
              f"{request.path}::{test.__name__}"],
             env={**os.environ, "E2E_IN_NAMESPACE": "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
             stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
@@ -33,6 +34,12 @@ def in_namespace(test: Callable[..., None]) -> Callable[..., None]:
     if INSIDE:
         return test
     return from_outside
+
+
+def continue_inside(command: list[str]) -> None:
+    """Replaces this process by the command in new namespaces. Returns if it can't make them."""
+    if way_in := _way_in():
+        os.execvpe(way_in[0], [*way_in, *command], {**os.environ, "E2E_IN_NAMESPACE": "1"})
 
 
 def add_address(address: str) -> str:
@@ -61,9 +68,10 @@ def replace_etc(folder: Path) -> Path:
     return etc
 
 
-def _way_in() -> list[str]:
-    for command in WAYS_IN:
-        probe = subprocess.run([*command, IP, "link", "set", "lo", "up"], capture_output=True)
-        if probe.returncode == 0:
-            return command
-    pytest.skip(f"this user can't make a network namespace: {probe.stderr.decode().strip()}")
+def _way_in() -> list[str] | None:
+    """What to put before a command."""
+    for unshare in WAYS_IN:
+        way_in = [*unshare, "sh", "-c", '"$0" link set lo up && exec "$@"', IP]
+        if subprocess.run([*way_in, "true"], capture_output=True).returncode == 0:
+            return way_in
+    return None
