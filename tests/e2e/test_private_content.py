@@ -90,6 +90,45 @@ def test_joining_a_fetch_needs_consent_too(lab, registry, held_at):
     assert replies[1].body == file.body and len(file.requests) == 1
 
 
+def hold_eves_get(registry, gate):
+    answer = registry.front.otherwise
+
+    def script(request):
+        if (request.method, request["Authorization"]) == ("GET", "Bearer eve"):
+            gate.wait()
+        answer(request)
+
+    registry.front.otherwise = script
+
+
+def test_those_who_waited_for_a_denied_fetch_share_another(lab, registry, gate):
+    proxy = lab.proxy(PATIENT, rules=registry_rule("oci"))
+    url, file = registry.push("team", Body(10 * KIB))
+    hold_eves_get(registry, gate)
+    eve = proxy.connect().ask("GET", url, EVE)
+    gate.await_arrivals()
+    file_gate = file.hold()
+    team = [proxy.connect().ask("GET", url, who) for who in (ALICE, BOB) * 2]
+    proxy.await_read(team)
+    gate.open()
+    assert eve.read_reply().status == 401
+    file_gate.await_arrivals()
+    file_gate.open()
+    assert [client.read_reply().body for client in team] == [file.body] * len(team)
+    assert len(file.requests) == 1
+
+
+def test_nobody_waits_for_a_client_that_lacks_consent(lab, registry, gate):
+    proxy = lab.proxy(PATIENT, rules=registry_rule("oci"))
+    url, file = registry.push("team", Body(3 * MIB))
+    hold_eves_get(registry, gate)
+    file.hold(at=2 * MIB)
+    assert proxy.connect().ask("GET", url, ALICE).read_head().status == 200
+    proxy.connect().ask("GET", url, EVE)
+    gate.await_arrivals()
+    assert "collapsed" in proxy.connect().ask("GET", url, BOB).read_head().cache
+
+
 def test_peers_keep_no_copy_that_needs_no_consent(lab, registry):
     cluster = lab.cluster(size=2, rules=registry_rule("oci"))
     url, file = registry.push("team", Body(10 * KIB), PUBLIC)

@@ -50,6 +50,8 @@ static bool is_same_variant(const struct query *query, const struct fill_result 
 enum share sharing_judge(const struct query *query, const struct fill_result *result,
                          bool has_waited, int64_t now_ms)
 {
+    if (result->is_denied)
+        return SHARE_OTHER_LEADER;
     if (!result->object || !sharing_may_see(query, result->object))
         return SHARE_REFUSED;
     if (!is_same_variant(query, result))

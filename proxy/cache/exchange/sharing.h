@@ -19,6 +19,7 @@ bool sharing_may_be_followed(const struct query *query, const struct fetch_plan 
 enum share {
     SHARE_GRANTED,
     SHARE_OTHER_VARIANT, /* search again: the URL's variants are known now */
+    SHARE_OTHER_LEADER,  /* search again: this one's credentials have failed */
     SHARE_REFUSED,
 };
 

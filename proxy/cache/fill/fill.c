@@ -467,6 +467,13 @@ void fill_note_saved(struct fill *fill, uint64_t start)
     unlock(fill);
 }
 
+void fill_note_denied(struct fill *fill)
+{
+    lock(fill);
+    fill->result.is_denied = true;
+    unlock(fill);
+}
+
 void fill_close(struct fill *fill)
 {
     lock(fill);

@@ -44,6 +44,7 @@ struct fill_result {
     struct entry *object;
     struct entry *variants; /* if the reply has Vary */
     bool is_personal;       /* it answers a request with cookies, so only freshness can share it */
+    bool is_denied;         /* to its leader's credentials, which says nothing of anyone else's */
 };
 
 void fill_result_release(struct fill_result *result);
@@ -153,6 +154,9 @@ void fill_hold_object(struct fill *fill, const struct entry *object);
 
 /* Its body is not what it should be, so no more requests may join it. */
 void fill_close(struct fill *fill);
+
+/* Sets the result's `is_denied`, before the fill is finished. */
+void fill_note_denied(struct fill *fill);
 
 /* No object names the slices that it has stored. They are removed when the last follower leaves. */
 void fill_note_orphaned(struct fill *fill);

@@ -149,6 +149,12 @@ static void tell_leader(struct filler *filler, const struct admission *admission
     drop_leader(filler);
 }
 
+/* Only for a registry's file do requests with different credentials wait for each other. */
+static bool is_denial(const struct filler *filler, int status)
+{
+    return query_is_for_file(&filler->query) && (status == 401 || status == 403);
+}
+
 static enum filler_step admit(struct filler *filler, enum proof proof)
 {
     struct cache *cache = filler->cache_loop->cache;
@@ -159,6 +165,8 @@ static enum filler_step admit(struct filler *filler, enum proof proof)
     /* First, because whoever finds a large object in the cache looks for its fill by version. */
     if (admission.result.kind != FILL_UNSHARED)
         fill_announce(filler->fill, &admission.result, admission.span);
+    else if (is_denial(filler, head.response->status))
+        fill_note_denied(filler->fill);
     if (has_body)
         admission.unstored =
             slicer_start(&filler->slicer, cache, &filler->query, filler->fill, &admission);
