@@ -7,7 +7,6 @@ import base64
 import gzip
 import json
 import random
-import shutil
 import socket
 import ssl
 import subprocess
@@ -18,7 +17,9 @@ from urllib.parse import parse_qs, urlsplit
 
 import jwt
 from internet import Bucket, Internet
+from machine import PATH
 from programs import tar
+from registries import basic
 
 from harness import KIB, MIB, Client, Exchange, Resource, wait_until
 from harness.apt import sha256
@@ -27,10 +28,6 @@ from harness.proxy import DIES_WITH_US
 PASSWORDS = {"alice": "alice-password-4f1c", "bob": "bob-password-9e2d"}
 OCI = "application/vnd.oci.image"
 FRAMING = ("connection", "content-length", "transfer-encoding")
-
-
-def basic(user: str) -> str:
-    return base64.b64encode(f"{user}:{PASSWORDS[user]}".encode()).decode()
 
 
 class Image:
@@ -83,7 +80,7 @@ class TokenService:
         return token
 
     def _serve(self, exchange: Exchange) -> None:
-        users = {f"Basic {basic(user)}": user for user in PASSWORDS}
+        users = {f"Basic {basic(user, password)}": user for user, password in PASSWORDS.items()}
         if exchange.method != "GET":
             return exchange.reply(405)
         if "Authorization" in exchange and exchange["Authorization"] not in users:
@@ -114,8 +111,8 @@ class ImageRegistry:
                 {"name": "redirect", "options": {"baseurl": f"https://{self.bucket.name}"}}]},
             "auth": {"token": {"realm": f"https://{self.tokens.name}/token", "service": "registry",
                                "issuer": "auth", "rootcertbundle": str(self.tokens.signer.file)}}}))
-        process = subprocess.Popen(
-            [*DIES_WITH_US, shutil.which("docker-registry"), "serve", config], env={})
+        process = subprocess.Popen([*DIES_WITH_US, "docker-registry", "serve", config],
+                                   env={"PATH": PATH})
         wait_until(lambda: process.poll() is not None or self._listens(), "the registry listens")
         assert process.poll() is None
         return process

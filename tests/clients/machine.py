@@ -1,5 +1,6 @@
 """A fresh machine on the LAN, and how its user follows what `wisecache client-config` prints."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -7,7 +8,8 @@ from pathlib import Path
 
 from harness import DEADLINE, ROOT
 
-PATH = f"/usr/bin:/bin:{ROOT}/.deps/bin"  # the distribution's programs, not a version manager's
+# The distribution's programs come before a version manager's.
+PATH = f"/usr/bin:/bin:{ROOT}/.deps/bin:{os.environ['PATH']}"
 VARIABLE = re.compile(r"^(?:export |Environment=)(\w+)=(.*)", re.MULTILINE)
 
 

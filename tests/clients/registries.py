@@ -36,13 +36,17 @@ def zip_file(files: dict[str, bytes | str]) -> bytes:
     return out.getvalue()
 
 
+def basic(user: str, password: str) -> str:
+    return base64.b64encode(f"{user}:{password}".encode()).decode()
+
+
 def public(seconds: int) -> dict[str, object]:
     return {"Cache-Control": f"public, max-age={seconds}"}
 
 
 def serve_index(origin: Origin, path: str, forms: dict[str, str],
                 headers: dict[str, object]) -> None:
-    """Sends the first media type that the client accepts, or else the last, compressed if it may."""
+    """Sends the first form that the client accepts, or else the last, compressed if it may."""
     def script(exchange: Exchange) -> None:
         kind = next((kind for kind in forms if kind in (exchange["Accept"] or "")), list(forms)[-1])
         body, coding = forms[kind].encode(), None
@@ -85,6 +89,10 @@ class Registry:
         self.artifacts.append(stored := bucket.put(f"/objects/{sha256(path.encode())}", content))
         self.origin.on(path, lambda exchange: exchange.reply(
             302, {"Location": bucket.sign(exchange.method, stored.path), **headers}))
+
+    def admit_only(self, user: str, password: str) -> None:
+        for origin in self.internet.origins:
+            origin.authorization = f"Basic {basic(user, password)}"
 
     def rules(self) -> str:
         return (f"[rule listed]\nhost = {', '.join(self.hosts)}\ndecrypt = yes\n"
@@ -251,7 +259,8 @@ class Rubygems(Registry):
     def _serve_compact(self, path: str, text: str) -> str:
         """Bundler checks the text against its ETag, or from 2.5 against its Repr-Digest."""
         md5, sha = hashlib.md5(text.encode()), hashlib.sha256(text.encode())
-        headers = {**public(60), "Repr-Digest": f"sha-256=:{base64.b64encode(sha.digest()).decode()}:"}
+        digest = base64.b64encode(sha.digest()).decode()
+        headers = {**public(60), "Repr-Digest": f"sha-256=:{digest}:"}
         self.origin.serve(path, text.encode(), headers, f'"{md5.hexdigest()}"')
         return md5.hexdigest()
 

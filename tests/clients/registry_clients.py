@@ -1,4 +1,4 @@
-"""Real clients of the mock registries. `fetch` installs the large package, and returns all noise."""
+"""Real clients of the mock registries. `fetch` installs the large package, and what it needs."""
 
 import base64
 import json
@@ -20,6 +20,7 @@ class RegistryClient(Machine):
     packages = list(registries.SIZES)
 
     def fetch(self) -> list[bytes]:
+        """Returns the noise in each of `packages`."""
         raise NotImplementedError
 
 
@@ -28,6 +29,9 @@ class Pip(RegistryClient):
 
     def install(self):
         self.add_to(".pip/pip.conf", f"[global]\nindex-url = https://{self.host}/simple/\n")
+
+    def log_in(self, user, password):
+        self.add_to(".netrc", f"default login {user} password {password}\n")
 
     def fetch(self):
         self.run("python3", "-m", "pip", "install", "--disable-pip-version-check", "--retries=0",
@@ -43,13 +47,16 @@ class Npm(RegistryClient):
     registry, recipe = registries.Npm, "npm"
 
     def install(self):
-        file = self.add_to("etc/npmrc", f"registry=https://{self.host}/\n")
+        file = self.add_to("etc/npmrc", f"registry=https://{self.host}/\nupdate-notifier=false\n")
         self.environment["NPM_CONFIG_GLOBALCONFIG"] = str(file)
+
+    def log_in(self, user, password):
+        registry = self.run("npm", "config", "get", "registry").strip().partition(":")[2]
+        self.add_to(".npmrc", f"{registry}:_auth={registries.basic(user, password)}\n")
 
     def fetch(self):
         self.add_to("project/package.json", json.dumps({"dependencies": {"large": "^1"}}))
-        self.run("npm", "install", "--prefix=project", "--no-audit", "--no-fund",
-                 "--no-update-notifier", "--fetch-retries=0")
+        self.run("npm", "install", "--prefix=project", "--no-audit", "--fetch-retries=0")
         return self.read("project/node_modules/large/noise") + self.read("project/*/@*/*/noise")
 
 

@@ -1,9 +1,12 @@
 """skopeo and containerd, against the real docker-registry."""
 
+from pathlib import Path
+
 import pytest
 from image_clients import Containerd, Skopeo
-from image_registry import OCI, PASSWORDS, Image, ImageRegistry, basic
+from image_registry import OCI, PASSWORDS, Image, ImageRegistry
 from lan import CA, MIRROR, Lan
+from registries import basic
 
 from harness import MIB, Client, Reply, in_background
 
@@ -169,10 +172,11 @@ def test_no_secret_reaches_the_logs_or_the_store(site, registry, log_format):
     site.proxy.settle()
     pages = site.proxy.admin("/status").body + site.proxy.admin("/metrics").body
     site.proxy.stop()
-    files = {file.name: file.read_bytes() for file in site.proxy.folder.rglob("*") if file.is_file()}
+    paths = filter(Path.is_file, site.proxy.folder.rglob("*"))
+    files = {path.name: path.read_bytes() for path in paths}
     assert image.large_layer.encode() in files["access.log"]
     assert image.large_layer.encode() in files["disk0"]
-    secrets = [PASSWORDS["alice"], basic("alice"), *registry.bucket.signatures,
+    secrets = [PASSWORDS["alice"], basic("alice", PASSWORDS["alice"]), *registry.bucket.signatures,
                *(token.rpartition(".")[2] for token in registry.tokens.issued)]
     for name, content in {**files, "the admin port": pages}.items():
         assert not [secret for secret in secrets if secret.encode() in content], name

@@ -41,6 +41,24 @@ def test_a_second_machine_does_not_need_the_registry(internet, client, way):
     assert_fetches(lan.machine(client, registry.name), registry)
 
 
+@pytest.mark.parametrize("way", [MIRROR, CA])
+@pytest.mark.parametrize("client", [Pip, Npm])
+def test_a_private_registry_is_cached_for_those_with_its_password(internet, client, way):
+    registry = client.registry(internet)
+    registry.admit_only("alice", "right")
+    lan = Lan(internet, registry.rules(), way)
+    first, stranger, second = (lan.machine(client, registry.name) for _ in range(3))
+    for machine, password in (first, "right"), (stranger, "wrong"), (second, "right"):
+        machine.log_in("alice", password)
+    assert_fetches(first, registry)
+    cold = registry.artifact_bytes_sent()
+    lan.proxy.settle()
+    with pytest.raises(AssertionError, match="E401|User for"):
+        stranger.fetch()
+    assert_fetches(second, registry)
+    assert registry.artifact_bytes_sent() - cold <= cold / 100
+
+
 def test_the_ordinary_port_tunnels_and_saves_nothing(internet):
     registry = Curl.registry(internet)
     lan = Lan(internet, registry.rules(), CA)

@@ -156,6 +156,7 @@ class Origin:
         self.failures: list[Exception] = []
         self.otherwise: Script = lambda exchange: exchange.reply(404, body=b"no such script")
         self.raw: Callable[[Connection], object] | None = None  # replaces HTTP, for tunnels
+        self.authorization: str | None = None  # if set, a request without it gets 401
         self._scripts: dict[str, Script] = {}
         self.start()
 
@@ -223,7 +224,10 @@ class Origin:
             while True:
                 exchange = Exchange(connection)
                 self.requests.append(exchange)
-                self._scripts.get(exchange.path, self.otherwise)(exchange)
+                if self.authorization in (None, exchange["Authorization"]):
+                    self._scripts.get(exchange.path, self.otherwise)(exchange)
+                else:
+                    exchange.reply(401, {"WWW-Authenticate": 'Basic realm="origin"'})
         except OSError:
             pass  # The proxy may hang up at any time, and so may a script.
         except Exception as failure:
