@@ -67,7 +67,7 @@ static void note_refusal(const struct decryption *decryption, const char *cause)
                             name_of(&decryption->host), cause);
 }
 
-/* Node, and some others, judge the certificate only after the handshake. */
+/* Some clients judge the certificate only after the handshake. */
 static bool had_second_thoughts(const struct decryption *decryption)
 {
     const struct downstream *connection = &decryption->client->connection;

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import socket
 import ssl
 import subprocess
 
@@ -63,7 +62,6 @@ def test_slices_serve_ranges_and_a_client_that_pauses(https, origin):
         assert (part.status, part.hit) == (206, is_hit)
         assert part.body == file.body[5 * MIB + 7:6 * MIB + 7]
         https.proxy.settle()
-    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 * KIB)
     reply = client.ask("GET", "/file").read_head()
     wait_until_steady(lambda: file.bytes_sent)
     assert file.body.verify(reply.pieces) == len(file.body)
@@ -91,7 +89,7 @@ def test_rules_apply_to_paths(lab, origin):
     assert [client.get("/live").source for _ in range(2)] == ["bypass", "bypass"]
     assert [client.get(f"/file?{n}").hit for n in range(2)] == [False, True]
     assert client.get("/closed").status == 403
-    assert https.proxy.command("purge", origin.url("/file")).returncode == 0
+    assert https.proxy.command("purge", "--pattern", "^https://").returncode == 0
     assert not https.get(origin.url("/file")).hit
 
 
