@@ -164,11 +164,15 @@ static void write_services(struct exposition *page, const uint64_t counters[COUN
         [LABEL_HIT_BYTES] = {"service_hit_bytes_total", "Those of them that hits have saved."},
     };
     for (enum label_figure figure = 0; figure < LABEL_FIGURES; figure++) {
-        begin(page, families[figure][0], "counter", families[figure][1]);
+        bool has_begun = false;
         for (unsigned label = 1; label <= LABELS_MAX; label++) {
-            if (counters[counter_of_label(label, LABEL_REQUESTS)] > 0)
-                sample_for(page, "service", label_name(label),
-                           counters[counter_of_label(label, figure)]);
+            if (!stats_has_label(counters, label))
+                continue;
+            if (!has_begun)
+                begin(page, families[figure][0], "counter", families[figure][1]);
+            has_begun = true;
+            sample_for(page, "service", label_name(label),
+                       counters[counter_of_label(label, figure)]);
         }
     }
 }

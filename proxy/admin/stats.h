@@ -25,6 +25,13 @@ static inline uint64_t stats_figure(const void *structure, size_t offset)
     return *(const uint64_t *)((const char *)structure + offset);
 }
 
+/* Whether anything has been counted for it. A download's bytes come before its request. */
+static inline bool stats_has_label(const uint64_t counters[COUNTER_COUNT], unsigned label)
+{
+    return counters[counter_of_label(label, LABEL_REQUESTS)] > 0 ||
+           counters[counter_of_label(label, LABEL_SENT_BYTES)] > 0;
+}
+
 /* The names under which scripts know these. */
 extern const char *const store_state_names[STORE_FAILED + 1];
 extern const char *const member_state_names[STORE_MEMBER_REBUILDING + 1];

@@ -124,7 +124,7 @@ static json_t *describe_services(const uint64_t counters[COUNTER_COUNT])
     json_t *out = json_object();
     for (unsigned label = 1; label <= LABELS_MAX; label++) {
         const uint64_t *figures = &counters[counter_of_label(label, 0)];
-        if (figures[LABEL_REQUESTS] > 0)
+        if (stats_has_label(counters, label))
             out = json_with(out, label_name(label),
                             json_pack("{s:o, s:o, s:o, s:o}", "requests",
                                       json_count(figures[LABEL_REQUESTS]), "hits",

@@ -275,7 +275,8 @@ static enum turn admit(struct service *service)
         return refuse_because(service, 503, "Too many passwords are being checked. Try again.");
     if (!is_mirrored)
         return dispatch(service);
-    service->mirroring = mirroring_start(service->client, service->request,
+    struct requester requester = requester_of(service);
+    service->mirroring = mirroring_start(service->client, service->request, &requester,
                                          clearance_of(service->connection), as_at_origin);
     return service->mirroring ? go(service, TRANSLATING) : run_out_of_memory(service);
 }

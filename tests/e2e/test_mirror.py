@@ -18,6 +18,7 @@ KINDS = {"index.test": "pypi", "files.test": "pypi", "npm.test": "npm", "crates.
 RULES = "".join(f"[rule {name}]\nhost = {name}\nregistry = {KINDS[name]}\n" for name in KINDS)
 RULES += "[rule part]\nhost = part.test\npath = ^/npm/\nregistry = npm\n"
 RULES += "[rule secret]\nhost = maven.test\npath = ^/secret/\naction = deny\n"
+RULES += "[rule guests]\nclient = 127.0.0.3\nhost = images.test\naction = deny\n"
 HTML = {**FRESH, "Content-Type": "text/html; charset=utf-8"}
 JSON = {**FRESH, "Content-Type": "application/json"}
 ANN = {"Authorization": "Basic " + base64.b64encode(b"ann:secret").decode()}
@@ -276,6 +277,13 @@ def test_a_client_that_logs_in_when_refused_gets_a_token_of_its_own(registries):
                 for login in (None, ANN, None)]
     assert statuses == [401, 200, 401]
     assert not any("ns=" in each.target for each in registries["images.test"].requests)
+
+
+def test_a_client_that_is_denied_a_registry_gets_no_token_for_it(registries):
+    before = len(registries["images.test"].requests)
+    for target in "/v2/", "/v2/_token?scope=repository:team/app:pull", "/v2/team/app/manifests/1":
+        assert registries.proxy.connect("127.0.0.3").get(target).status == 403
+    assert len(registries["images.test"].requests) == before
 
 
 def test_an_open_registry_answers_the_ping(registries):

@@ -12,6 +12,7 @@
 
 struct mirroring {
     struct client *client;
+    struct requester requester;
     enum clearance clearance;
     struct request *asked, *translated;
     struct str authorization; /* what may go to the origin */
@@ -32,12 +33,14 @@ bool mirroring_is_asked(const struct client *client, const struct request *reque
 }
 
 struct mirroring *mirroring_start(struct client *client, struct request *asked,
-                                  enum clearance clearance, bool has_proxy_login)
+                                  const struct requester *requester, enum clearance clearance,
+                                  bool has_proxy_login)
 {
     struct mirroring *mirroring = calloc(1, sizeof *mirroring);
     if (!mirroring)
         return NULL;
     mirroring->client = client;
+    mirroring->requester = *requester;
     mirroring->clearance = clearance;
     mirroring->asked = request_hold(asked);
     if (!has_proxy_login)
@@ -96,6 +99,8 @@ static bool start_probe(struct mirroring *mirroring, const char *method, struct 
     if (options.request &&
         permission_for_target(frontend->config, frontend->cache.upstream.name, options.request,
                               problem) &&
+        permission_for_requester(frontend->config, &mirroring->requester, options.request,
+                                 &options.bypasses, problem) &&
         !(mirroring->probe.exchange = exchange_start(&frontend->cache, &options)))
         problem_out_of_memory(problem);
     request_release(options.request);

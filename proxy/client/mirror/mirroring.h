@@ -12,11 +12,12 @@ struct mirroring;
 bool mirroring_is_asked(const struct client *client, const struct request *request);
 
 /*
- * `has_proxy_login` says that Authorization was for the proxy, and must go no further. Returns NULL
- * if memory is short.
+ * `has_proxy_login` says that Authorization was for the proxy, and must go no further. What the
+ * requester borrows must outlive it. Returns NULL if memory is short.
  */
 struct mirroring *mirroring_start(struct client *client, struct request *asked,
-                                  enum clearance clearance, bool has_proxy_login);
+                                  const struct requester *requester, enum clearance clearance,
+                                  bool has_proxy_login);
 void mirroring_free(struct mirroring *mirroring); /* accepts NULL */
 
 /*
