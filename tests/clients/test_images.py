@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from image_clients import Containerd, Skopeo
+from image_clients import Containerd, Skopeo, digests
 from image_registry import OCI, PASSWORDS, Image, ImageRegistry
 from lan import CA, MIRROR, Lan
 from registries import basic
@@ -21,14 +21,14 @@ class Site(Lan):
         rules = (f"[rule images]\nhost = {registry.name}\ndecrypt = yes\nregistry = oci\n"
                  f"[rule tokens]\nhost = {registry.tokens.name}\ndecrypt = yes\n")
         super().__init__(internet, rules, CA)
-        self.registry = registry
+        self.registry, self.mirror = registry, self.proxy.url.removeprefix("http://")
         self._alice = self.user(Skopeo, "alice")
         self.way = way
 
     def user(self, kind, name=None):
         machine = self.machine(kind, self.registry.name)
         if name and kind is Skopeo and self.way == MIRROR:
-            machine.log_in(name, "--tls-verify=false", self.proxy.url.removeprefix("http://"))
+            machine.log_in(name, "--tls-verify=false", self.mirror)
         elif name:
             machine.log_in(name)
         return machine
@@ -105,9 +105,19 @@ def test_a_tag_that_has_moved_gives_the_new_image(site, client):
         assert site.user(client).pull(f"{PUBLIC}:latest") >= set(image.blobs)
 
 
+@pytest.mark.parametrize("names_registry", [True, False], ids=["by-prefix", "by-default"])
+def test_the_mirror_takes_pushes_and_pulls_under_its_own_name(internet, registry, names_registry):
+    site, image = Site(internet, registry, MIRROR), Image(internet.lab.folder / "image", "pushed")
+    prefix = f"{registry.name}/" if names_registry else ""
+    name, alice = f"docker://{site.mirror}/{prefix}{PRIVATE}:latest", site.user(Skopeo, "alice")
+    alice.run(*alice.command("copy", "--dest-tls-verify=false", f"oci:{image.folder}", name))
+    alice.run(*alice.command("copy", "--src-tls-verify=false", name, "dir:pulled"))
+    assert digests(alice.read("pulled/*")) >= set(image.blobs)
+
+
 def test_a_wrong_password_is_refused(site, registry):
     machine = site.user(Skopeo)
-    host = registry.name if site.way == CA else site.proxy.url.removeprefix("http://")
+    host = registry.name if site.way == CA else site.mirror
     result = machine.attempt(*machine.command(
         "login", "--tls-verify=false", "-u", "alice", "-p", PASSWORDS["bob"], host))
     assert result.returncode != 0 and "invalid username/password" in result.stderr
