@@ -99,6 +99,12 @@ struct admin *admin_start(const struct admin_options *options)
     return admin;
 }
 
+void admin_set_frontends(struct admin *admin, struct frontend *const *frontends, size_t count)
+{
+    admin->connections.context.frontends = frontends;
+    admin->connections.context.frontend_count = count;
+}
+
 void admin_set_config(struct admin *admin, const struct config *config, const struct ca *ca)
 {
     admin->connections.context.parts.config = config;

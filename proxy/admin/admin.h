@@ -9,6 +9,7 @@ struct admin;
 struct ca;
 struct cache_loop;
 struct cluster_loop;
+struct frontend;
 
 struct admin_options {
     struct loop *loop; /* the main thread's, which serves no clients */
@@ -25,6 +26,9 @@ struct admin_options {
 /* Listens on `admin.listen`; the state directory exists. Logs the cause and returns NULL on
  * failure. */
 struct admin *admin_start(const struct admin_options *options);
+
+/* Before the admin loop runs: the loops that serve clients. They are destroyed in this order. */
+void admin_set_frontends(struct admin *admin, struct frontend *const *frontends, size_t count);
 
 /* After a reload, on the admin loop. The earlier config and CA are not used again. */
 void admin_set_config(struct admin *admin, const struct config *config, const struct ca *ca);

@@ -17,6 +17,8 @@ struct admin_context {
     int64_t started_ms; /* on the steady clock */
     struct history history;
     struct list jobs;
+    struct frontend *const *frontends;
+    size_t frontend_count;
 };
 
 struct admin_call {

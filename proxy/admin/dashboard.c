@@ -8,10 +8,12 @@
     X(main, "main.js", "/main.js", "text/javascript")                                              \
     X(api, "api.js", "/api.js", "text/javascript")                                                 \
     X(chart, "chart.js", "/chart.js", "text/javascript")                                           \
+    X(confirm, "confirm.js", "/confirm.js", "text/javascript")                                     \
     X(dom, "dom.js", "/dom.js", "text/javascript")                                                 \
     X(format, "format.js", "/format.js", "text/javascript")                                        \
     X(lookup, "lookup.js", "/lookup.js", "text/javascript")                                        \
-    X(panels, "panels.js", "/panels.js", "text/javascript")
+    X(panels, "panels.js", "/panels.js", "text/javascript")                                        \
+    X(requests, "requests.js", "/requests.js", "text/javascript")
 
 #define X(symbol, file, path, type)                                                                \
     __asm__(".pushsection .rodata\n"                                                               \

@@ -1,6 +1,7 @@
 #include "proxy/admin/explain.h"
 
 #include "base/clock.h"
+#include "proxy/admin/misses.h"
 #include "proxy/cache/objects/selection.h"
 #include "proxy/http/request.h"
 #include "proxy/http/syntax.h"
@@ -167,9 +168,8 @@ json_t *explain_report(const struct cache_report *report, int64_t now_ms)
                   report->in_memory, "on_disk", report->on_disk, "pinned", report->is_pinned);
     if (report->what == CACHED_OBJECT)
         return with_object(out, report, now_ms);
-    if (report->what == CACHED_VARIANTS) {
-        out = json_with(out, "vary", json_text(report->vary));
-        out = json_with(out, "variants", json_count(report->variants));
-    }
-    return out;
+    if (report->what == CACHED_NOTHING)
+        return misses_with_reason(out, report->reason);
+    out = json_with(out, "vary", json_text(report->vary));
+    return json_with(out, "variants", json_count(report->variants));
 }

@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "proxy/admin/https.h"
 #include "proxy/admin/metrics.h"
+#include "proxy/admin/misses.h"
 #include "proxy/admin/status.h"
 #include "proxy/log/ranking.h"
 #include "proxy/log/traffic.h"
@@ -71,6 +72,16 @@ static json_t *describe_ranking(enum ranking ranking)
     return out;
 }
 
+static json_t *describe_repeats(const struct rules *rules)
+{
+    struct rank ranks[RANKS_MAX];
+    size_t count = ranking_read(RANKING_REPEATS, ranks, RANKS_MAX);
+    json_t *out = json_array();
+    for (size_t i = 0; i < count; i++)
+        out = json_with_item(out, misses_describe_repeat(&ranks[i], rules));
+    return out;
+}
+
 void report_traffic(struct admin_call *call)
 {
     struct str name = params_get(&call->params, "span");
@@ -83,6 +94,8 @@ void report_traffic(struct admin_call *call)
     json_t *history = history_describe(&call->context->history, span,
                                        take_stats(&stats, call->context), clock_steady());
     call_reply_json(call, 200,
-                    json_pack("{s:o, s:o, s:o}", "hosts", describe_ranking(RANKING_HOSTS),
-                              "clients", describe_ranking(RANKING_CLIENTS), "history", history));
+                    json_pack("{s:o, s:o, s:o, s:o}", "repeats",
+                              describe_repeats(call->context->parts.config->rules), "hosts",
+                              describe_ranking(RANKING_HOSTS), "clients",
+                              describe_ranking(RANKING_CLIENTS), "history", history));
 }

@@ -6,6 +6,7 @@
 #include "proxy/admin/pin.h"
 #include "proxy/admin/purge.h"
 #include "proxy/admin/reports.h"
+#include "proxy/admin/requests.h"
 #include "proxy/admin/search.h"
 
 enum {
@@ -37,6 +38,9 @@ static const struct admin_route {
     {"/status", METHOD_GET, report_status, {{0}}},
     {"/metrics", METHOD_GET, report_metrics, {{0}}},
     {"/traffic", METHOD_GET, report_traffic, {{"span", OPTIONAL}}},
+    {"/requests", METHOD_GET, requests_list_recent, {{"hits", OPTIONAL}}},
+    {"/transfers", METHOD_GET, requests_list_transfers, {{0}}},
+    {"/transfers/cancel", METHOD_POST, requests_cancel_transfer, {{"id", NEEDED}}},
     {"/explain",
      METHOD_GET,
      action_explain,

@@ -86,6 +86,7 @@ bool cache_purge_remains(struct cache *cache)
 struct inspection {
     struct task task;
     struct catalog *catalog;
+    struct fills *fills;
     struct buf key;
     struct ruling ruling;
     struct lookup lookup;
@@ -115,6 +116,21 @@ static void describe_object(const struct inspection *inspection, const struct en
     }
 }
 
+/* A head that has outlived all its slices is as good as nothing. */
+static void explain_absence(const struct inspection *inspection, struct key key,
+                            struct cache_report *report)
+{
+    bool is_arriving = fills_have_url(inspection->fills, key);
+    if (report->what == CACHED_OBJECT && report->slices_present == 0 && !is_arriving) {
+        *report = (struct cache_report){.is_pinned = report->is_pinned, .reason = MISS_EVICTED};
+    } else if (report->what == CACHED_NOTHING && inspection->ruling.action == RULE_BYPASS) {
+        report->reason = miss_reason_of(UNSTORED_RULE);
+    } else if (report->what == CACHED_NOTHING && !is_arriving) {
+        enum miss_reason latest = misses_latest(key.hash);
+        report->reason = miss_was_stored(latest) ? MISS_EVICTED : latest;
+    }
+}
+
 static void inspect(struct task *task)
 {
     struct inspection *inspection = CONTAINER_OF(task, struct inspection, task);
@@ -135,6 +151,7 @@ static void inspect(struct task *task)
         report.vary = variants_names(entry);
         report.variants = (unsigned)variants_count(entry);
     }
+    explain_absence(inspection, key, &report);
     inspection->done(inspection->context, &report);
     entry_release(entry);
     buf_free(&inspection->key);
@@ -147,7 +164,8 @@ bool cache_inspect(struct cache *cache, struct loop *loop, const struct url *url
     struct inspection *inspection = malloc(sizeof *inspection);
     if (!inspection)
         return false;
-    *inspection = (struct inspection){.catalog = &cache->catalog, .done = done, .context = context};
+    *inspection = (struct inspection){
+        .catalog = &cache->catalog, .fills = cache->fills, .done = done, .context = context};
     inspection->ruling = rules_apply(cache->catalog.config->rules, url, &inspection->key);
     task_init(&inspection->task, loop, inspect);
     task_post(&inspection->task);

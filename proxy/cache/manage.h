@@ -4,6 +4,7 @@
 #include "proxy/event/loop.h"
 #include "proxy/http/freshness.h"
 #include "proxy/http/url.h"
+#include "proxy/log/misses.h"
 
 #define CACHE_PURGE_NOT_DURABLE                                                                    \
     "The purge has taken effect, but could not be written to disk, so a restart may undo it. "     \
@@ -33,7 +34,8 @@ struct cache_report {
         CACHED_VARIANTS
     } what;
     bool in_memory, on_disk;
-    bool is_pinned; /* with nothing cached, the pin waits for the next version */
+    bool is_pinned;          /* with nothing cached, the pin waits for the next version */
+    enum miss_reason reason; /* why nothing is cached, if that is known */
 
     /* For an object. Its freshness is under the URL's rule. */
     int status;

@@ -42,6 +42,10 @@ static const struct command {
       {"status", command_status, NULL, 0, OPTION_JSON,
        "Show the running server's hits, memory and disks",
        "It succeeds whenever the server answers, whatever the state of the disks."},
+      {"top", command_top, NULL, 0, OPTION_JSON, "Show the transfers that are under way",
+       "On a terminal it redraws every second, until Ctrl-C. Otherwise it prints them once."},
+      {"cancel", command_cancel, "TRANSFER", 0, OPTION_JSON, "Cut a transfer short",
+       "TRANSFER is an ID that `wisecache top` shows. The client's connection is reset."},
       {"reload", command_reload, NULL, 0, OPTION_JSON,
        "Make the running server read its settings again",
        "It prints what will change on the disks, the keys that were applied, and those that\n"

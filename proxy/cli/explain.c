@@ -108,15 +108,22 @@ static void add_cached(struct buf *text, const json_t *result)
                                                          : ", pinned");
 }
 
+static void add_reason(struct buf *text, const json_t *result)
+{
+    if (json_is_string(json_at(result, "cached.reason")))
+        buf_printf(text, "%s (%s)", json_text_at(result, "cached.reason_text"),
+                   json_text_at(result, "cached.reason"));
+}
+
 static void describe(struct buf *out, const json_t *result)
 {
     static const struct row {
         const char *label;
         void (*add)(struct buf *text, const json_t *result);
     } rows[] = {
-        {"URL", add_url},       {"Rule", add_rule}, {"Registry", add_registry},
-        {"Action", add_action}, {"Key", add_key},   {"Freshness", add_freshness},
-        {"Cached", add_cached},
+        {"URL", add_url},       {"Rule", add_rule},      {"Registry", add_registry},
+        {"Action", add_action}, {"Key", add_key},        {"Freshness", add_freshness},
+        {"Cached", add_cached}, {"Why not", add_reason},
     };
     for (const struct row *row = rows; row < rows + COUNT_OF(rows); row++) {
         struct buf text = {0};

@@ -1,5 +1,6 @@
 #include "proxy/client/client.h"
 
+#include "base/hash.h"
 #include "proxy/client/decryption.h"
 #include "proxy/client/permission.h"
 #include "proxy/client/service.h"
@@ -10,6 +11,7 @@ enum {
     REQUESTS_PER_TURN = 16,
     LINGER_MS = 2000,
     STALL_PRECISION_MS = 50,
+    TRANSFER_ID_MIN = 100 * 1000 * 1000,
 };
 
 static enum turn go(struct client *client, enum client_state state)
@@ -145,6 +147,7 @@ static enum turn serve(struct client *client)
         return WAIT;
     service_free(client->service);
     client->service = NULL;
+    client->transfer_id = 0;
     if (result == SERVICE_CLOSE)
         return downstream_close(connection);
     if (result == SERVICE_LINGER) {
@@ -225,6 +228,30 @@ void clients_init(struct frontend *frontend)
     schedule_eviction(frontend);
     task_init(&frontend->eviction.task, frontend->loop, evict);
     frontend->cache.upstream.make_room = make_room;
+}
+
+bool client_show_transfer(struct client *client, struct shown_transfer *transfer)
+{
+    if (!client->service || !service_show(client->service, transfer))
+        return false;
+    /* At random, so that an ID from before a restart names nothing. */
+    if (client->transfer_id == 0)
+        client->transfer_id = TRANSFER_ID_MIN + random_number() % (9ULL * TRANSFER_ID_MIN);
+    transfer->id = client->transfer_id;
+    return true;
+}
+
+bool clients_cancel_transfer(struct frontend *frontend, uint64_t id)
+{
+    LIST_EACH (link, &frontend->clients.open) {
+        struct client *client = CONTAINER_OF(link, struct client, connection.link);
+        if (client->transfer_id == id) {
+            transport_abort(&client->connection.transport);
+            downstream_destroy(&client->connection);
+            return true;
+        }
+    }
+    return false;
 }
 
 static void drain(struct client *client)

@@ -31,6 +31,7 @@ struct client {
     unsigned served_this_turn;
     uint64_t moved_at; /* when a byte last went to or came from it */
     struct service *service;
+    uint64_t transfer_id; /* of the service; 0 until that has been shown */
 };
 
 bool client_find_entry_point(const struct client *client, struct entry_point *entry_point);
@@ -46,6 +47,19 @@ bool clients_evict(struct frontend *frontend, uint64_t time);
  * whose host is no longer decrypted is drained.
  */
 void clients_recheck(struct frontend *frontend);
+
+/* A request that is under way. */
+struct shown_transfer {
+    struct shown_request request;
+    uint64_t id;
+    uint64_t size;      /* of the reply with its head, or 0 if that is not known */
+    uint64_t rate;      /* bytes a second */
+    const char *source; /* where its bytes are coming from */
+};
+
+/* On the frontend's loop. Each returns whether there is such a transfer. */
+bool client_show_transfer(struct client *client, struct shown_transfer *transfer);
+bool clients_cancel_transfer(struct frontend *frontend, uint64_t id);
 
 /* On the frontend's loop. Draining closes idle connections, and others after their reply. */
 void clients_drain(struct frontend *frontend);

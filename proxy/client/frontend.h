@@ -4,7 +4,7 @@
 #include "proxy/cache/objects/shared.h"
 #include "proxy/client/auth.h"
 #include "proxy/client/downstream.h"
-#include "proxy/log/access.h"
+#include "proxy/log/recent.h"
 
 enum {
     FRONTEND_SCRATCH = 128 * 1024
@@ -31,6 +31,8 @@ struct frontend {
         struct task task;
         struct task *waiter; /* the acceptor's, which is posted afterwards */
     } eviction;
+
+    struct recent recent;
 
     /* For tunnels. */
     struct splice_pipe splice_pipe;

@@ -69,7 +69,9 @@ struct service {
     struct timeout stall, probe;
 
     enum outcome outcome;
+    struct miss miss;
     unsigned label;
+    uint64_t size; /* of the reply with its head, if that is known */
     uint64_t counted_growth;
     struct reply_bytes bytes;        /* as they were last counted */
     int64_t started_us, answered_us; /* the second is 0 until the reply has a head */
@@ -100,6 +102,9 @@ static void end_head(struct service *service, int status, struct framing framing
     if (service->is_uploading || service->client->is_ending)
         service->responder.keeps_alive = false;
     responder_end_head(&service->responder, status, framing);
+    const struct outbox *outbox = &service->responder.outbox;
+    if (framing.kind == FRAMING_LENGTH)
+        service->size = outbox->sent + outbox->text.len + framing.length;
     service->answered_us = latency_clock();
 }
 
@@ -353,6 +358,8 @@ static int send_head(struct service *service)
         write_hop_fields(text, fetch_head(relayed).response);
     service->outcome = cache_status_outcome(exchange_status(service->exchange));
     service->label = exchange_label(service->exchange);
+    if (service->outcome == OUTCOME_MISS && reply.status != 101)
+        service->miss = exchange_note_miss(service->exchange, reply);
     if (frontend_of(service)->access_log)
         note_content_type(service, str_skip(buf_str(text), start));
     if (reply.status == 101) {
@@ -633,6 +640,13 @@ static enum service_result advance(struct service *service)
     return SERVICE_CLOSE;
 }
 
+/* The loop's time is free, but may be from before the request. */
+static int64_t now_us(const struct service *service)
+{
+    int64_t turn_us = (int64_t)uv_now(&frontend_of(service)->loop->uv) * 1000;
+    return turn_us > service->started_us ? turn_us : service->started_us;
+}
+
 static uint64_t bytes_sent(const struct service *service)
 {
     return service->responder.outbox.sent +
@@ -653,6 +667,7 @@ static struct access_entry take_entry(struct service *service)
         .request = service->request,
         .outcome = service->outcome,
         .status = service->responder.status,
+        .forgets_client = !frontend_of(service)->config->admin.keep_clients,
         .bytes_sent = service->bytes.sent,
         .bytes_saved = service->bytes.saved,
         .counted_sent = counted.sent,
@@ -676,6 +691,7 @@ enum service_result service_advance(struct service *service)
         bytes_sent(service) > service->bytes.sent) {
         struct access_entry entry = take_entry(service);
         traffic_record_progress(&entry);
+        reply_bytes_rate(&service->bytes, service->started_us, now_us(service));
     }
     return result;
 }
@@ -725,23 +741,70 @@ static enum registry registry_for_log(const struct service *service)
     return rules_registry_of_host(frontend_of(service)->config->rules, service->request->url.host);
 }
 
+/* Adds what it takes to show the request. Only a path that may hold a token costs a search. */
+static void identify(const struct service *service, struct access_entry *entry)
+{
+    const struct request *request = service->request;
+    entry->user = str_of(service->user);
+    entry->miss = service->miss;
+    entry->started_us = service->started_us;
+    entry->seen_us = now_us(service);
+    if (request &&
+        (frontend_of(service)->access_log || registry_may_find_token_in(request->url.path)))
+        entry->registry = registry_for_log(service);
+}
+
+static const char *source_of(const struct service *service)
+{
+    if (!is_sending_reply(service))
+        return "waiting";
+    if (service->outcome == OUTCOME_TUNNEL)
+        return "tunnel";
+    if (service->outcome > OUTCOME_TUNNEL)
+        return "proxy";
+    bool is_from_cache =
+        service->bytes.queued > 0 ? service->bytes.is_from_cache : outcome_is_hit(service->outcome);
+    if (!is_from_cache)
+        return "origin";
+    if (service->outcome == OUTCOME_COLLAPSED)
+        return "shared";
+    return service->outcome == OUTCOME_REMOTE_HIT ? "node" : "cache";
+}
+
+bool service_show(struct service *service, struct shown_transfer *transfer)
+{
+    if (!service->request)
+        return false;
+    struct access_entry entry = {.client = &service->connection->arrival.address,
+                                 .request = service->request,
+                                 .bytes_sent = service->bytes.sent,
+                                 .bytes_saved = service->bytes.saved};
+    identify(service, &entry);
+    shown_request_set(&transfer->request, &entry);
+    transfer->size = service->size;
+    transfer->rate = reply_bytes_rate(&service->bytes, service->started_us, entry.seen_us);
+    transfer->source = source_of(service);
+    return true;
+}
+
 static void account(struct service *service)
 {
-    const struct frontend *frontend = frontend_of(service);
+    struct frontend *frontend = frontend_of(service);
     int64_t answered_us = service->answered_us ? service->answered_us : latency_clock();
     struct access_entry entry = take_entry(service);
-    entry.user = str_of(service->user);
+    identify(service, &entry);
+    entry.body_size = service->bytes.queued;
     entry.content_type = str_of(service->content_type);
     entry.aborted = service->is_cut_short || service->state != FINISHED;
     entry.latency_us = answered_us - service->started_us;
     traffic_record(&entry);
+    if (service->request)
+        recent_add(&frontend->recent, &entry);
     if (!frontend->access_log)
         return;
     entry.elapsed_ms = (latency_clock() - service->started_us) / 1000;
     if (service->request && route_uses_parent(frontend->config, &service->request->url))
         entry.parent = frontend->config->origin.parent.host;
-    if (service->request)
-        entry.registry = registry_for_log(service);
     if (service->exchange)
         entry.manager = exchange_status(service->exchange)->manager;
     access_log_write(frontend->access_log, &entry);

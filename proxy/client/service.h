@@ -20,6 +20,9 @@ enum service_result {
 
 enum service_result service_advance(struct service *service);
 
+/* Fills in all but the ID. Returns false if it has no request to show. */
+bool service_show(struct service *service, struct shown_transfer *transfer);
+
 /* Before service_free: tells a client that has had no answer yet why it is closed. */
 void service_evict(struct service *service);
 

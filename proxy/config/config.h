@@ -145,6 +145,7 @@ struct config {
     } delayed;
     struct {
         struct address_list listen; /* 127.0.0.1:3129; off leaves it empty */
+        bool keep_clients;          /* yes */
     } admin;
     struct {
         char *access;           /* off; "-" is standard output */

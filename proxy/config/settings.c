@@ -192,6 +192,8 @@ const struct setting settings[] = {
 
     {KEY(admin, listen), &type_listeners, "127.0.0.1:3129", ANY, REPEATS | MAY_BE_OFF,
      "Where `/status`, `/metrics` and `/healthz` are served, and the commands reach the server."},
+    {KEY(admin, keep_clients), &type_flag, "yes", ANY, LIVE,
+     "Keeps clients' addresses and user names for the dashboard's ranking and recent requests."},
 
     {KEY(log, access), &type_path, NULL, ANY, MAY_BE_OFF | LIVE,
      "The access log. `-` is standard output."},

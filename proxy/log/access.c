@@ -139,6 +139,16 @@ static void add_target(struct log_line *line, const struct access_entry *entry, 
         log_line_add(line, STR("?"));
 }
 
+struct str access_show_url(const struct access_entry *entry, char url[SHOWN_URL_MAX + 1])
+{
+    struct log_line line;
+    line.len = 0;
+    add_target(&line, entry, false);
+    struct str shown = str_take((struct str){line.text, line.len}, SHOWN_URL_MAX);
+    str_copy(url, SHOWN_URL_MAX + 1, shown);
+    return (struct str){url, shown.len};
+}
+
 /* The host that was asked, or nothing. */
 static struct str upstream_of(const struct access_entry *entry)
 {
@@ -247,6 +257,8 @@ static void write_json(struct log_line *line, const struct access_entry *entry, 
     add_json_request(line, entry, shows_query);
     add_count(line, STR(",\"status\":"), (uint64_t)entry->status);
     add_text(line, STR(",\"outcome\":"), str_of(outcome_names[entry->outcome]));
+    add_text(line, STR(",\"reason\":"),
+             entry->miss.reason ? str_of(miss_reason_token(entry->miss.reason)) : STR(""));
     log_line_add(line, entry->aborted ? STR(",\"aborted\":true") : STR(",\"aborted\":false"));
     add_count(line, STR(",\"sent_bytes\":"), entry->bytes_sent);
     add_count(line, STR(",\"saved_bytes\":"), entry->bytes_saved);

@@ -5,6 +5,7 @@
 #include "base/address.h"
 #include "proxy/config/config.h"
 #include "proxy/http/request.h"
+#include "proxy/log/misses.h"
 #include "proxy/rules/registry.h"
 
 /* How a request was answered: name, label in the metrics, and Squid's code. Hits come first. */
@@ -44,8 +45,12 @@ struct access_entry {
     const char *manager;           /* the name of the node that it was forwarded to, or NULL */
     enum registry registry;        /* of its host, whose URLs may hold tokens */
     enum outcome outcome;
+    struct miss miss;
     int status;
     bool aborted;
+    bool forgets_client; /* its address is for the access log alone */
+    uint64_t body_size;
+    int64_t started_us, seen_us; /* by latency_clock; the second is now, roughly */
     uint64_t bytes_sent, bytes_saved;
     uint64_t counted_sent, counted_saved; /* of those, while the reply was under way */
 
@@ -54,6 +59,13 @@ struct access_entry {
     int64_t elapsed_ms; /* until the reply ended */
     int64_t latency_us; /* until its head was ready */
 };
+
+enum {
+    SHOWN_URL_MAX = URL_HOST_MAX
+};
+
+/* The request's URL as the log has it, but never with its query, and cut to fit. */
+struct str access_show_url(const struct access_entry *entry, char url[SHOWN_URL_MAX + 1]);
 
 struct access_log;
 

@@ -68,7 +68,7 @@ static void add_tally(struct tally *sum, const struct tally *part)
     sum->hit_bytes += part->hit_bytes;
 }
 
-static void count(struct sketch *sketch, struct str name, const struct tally *tally)
+static struct rank *count(struct sketch *sketch, struct str name, const struct tally *tally)
 {
     uint64_t hash = hash_text(name);
     size_t index = find_slot(sketch, hash);
@@ -82,18 +82,38 @@ static void count(struct sketch *sketch, struct str name, const struct tally *ta
     }
     slot->weight += tally->sent_bytes + 1;
     add_tally(&rank->tally, tally);
+    return rank;
+}
+
+static struct thread_rankings *own_copy(void)
+{
+    static _Thread_local struct thread_rankings *mine;
+    return mine ? mine : (mine = register_thread());
 }
 
 void ranking_add(const struct str names[RANKING_COUNT], const struct tally *tally)
 {
-    static _Thread_local struct thread_rankings *mine;
-    if (!mine && !(mine = register_thread()))
+    struct thread_rankings *mine = own_copy();
+    if (!mine)
         return;
     pthread_mutex_lock(&mine->lock);
     for (size_t i = 0; i < RANKING_COUNT; i++) {
         if (names[i].len > 0)
             count(&mine->sketches[i], str_take(names[i], URL_HOST_MAX), tally);
     }
+    pthread_mutex_unlock(&mine->lock);
+}
+
+void ranking_add_repeat(struct str url, uint64_t bytes, const struct miss *miss)
+{
+    struct thread_rankings *mine = own_copy();
+    if (!mine)
+        return;
+    pthread_mutex_lock(&mine->lock);
+    struct rank *rank = count(&mine->sketches[RANKING_REPEATS], str_take(url, URL_HOST_MAX),
+                              &(struct tally){.requests = 1, .sent_bytes = bytes});
+    rank->reason = miss->reason;
+    rank->remedy = miss->remedy;
     pthread_mutex_unlock(&mine->lock);
 }
 

@@ -26,8 +26,10 @@ static void rank(const struct access_entry *entry, const struct tally *tally)
     char lower[URL_HOST_MAX];
     for (size_t i = 0; i < host.len; i++)
         lower[i] = ascii_lower(host.ptr[i]);
-    struct str names[] = {
-        [RANKING_HOSTS] = {lower, host.len}, [RANKING_CLIENTS] = name_of(entry->client)};
+    struct str names[RANKING_COUNT] = {
+        [RANKING_HOSTS] = {lower, host.len},
+        [RANKING_CLIENTS] = entry->forgets_client ? STR("") : name_of(entry->client),
+    };
     ranking_add(names, tally);
 }
 
@@ -61,9 +63,22 @@ void traffic_record_progress(const struct access_entry *entry)
     count(entry, false);
 }
 
+static void note_download(const struct access_entry *entry)
+{
+    const struct miss *miss = &entry->miss;
+    char url[SHOWN_URL_MAX + 1];
+    if (entry->aborted && miss_was_stored(miss->reason))
+        misses_note(miss->url_hash, MISS_NONE); /* or it would seem to have been evicted */
+    else if (!entry->aborted && misses_note_download(miss->download_hash, entry->body_size))
+        ranking_add_repeat(access_show_url(entry, url), entry->bytes_sent - entry->bytes_saved,
+                           miss);
+}
+
 void traffic_record(const struct access_entry *entry)
 {
     count(entry, true);
+    if (entry->miss.download_hash)
+        note_download(entry);
     counter_add(COUNTER_REQUESTS + entry->outcome, 1);
     counter_add(COUNTER_LATENCY_SUM + entry->outcome, entry->latency_us);
     counter_add(counter_of_latency(entry->outcome, latency_bucket(entry->latency_us)), 1);

@@ -50,3 +50,9 @@ struct registry_path registry_read_path(enum registry registry, const struct pat
 /* The part of a path, without its query, that holds a token: conda's "/t/TOKEN". Mostly empty. */
 struct str registry_token_in(enum registry registry, struct str path);
 #define REGISTRY_TOKEN_MASK "/t/***" /* is shown in its place */
+
+/* Whether any registry's would. */
+static inline bool registry_may_find_token_in(struct str path)
+{
+    return registry_token_in(REGISTRY_CONDA, path).len > 0;
+}

@@ -269,6 +269,7 @@ static bool serve(struct server *server)
         log_error("cannot start the event loops. Lower proxy.threads.");
         return false;
     }
+    admin_set_frontends(server->admin, server->frontends, server->worker_count);
     catch_up_start(&server->catch_up, &server->background);
     cleaner_start(&server->cleaner, &cache->catalog, &server->loop);
     announce(server);

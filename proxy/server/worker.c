@@ -35,6 +35,8 @@ static void adopt(struct task *task)
         acceptor_set_limit(worker->acceptor, connections);
     set_live_config(&worker->frontend, worker->next_live_config);
     clients_recheck(&worker->frontend);
+    if (!worker->frontend.config->admin.keep_clients)
+        recent_forget_clients(&worker->frontend.recent);
     sem_post(worker->adopted);
 }
 

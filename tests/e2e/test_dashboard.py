@@ -5,7 +5,7 @@ import json
 import pytest
 
 from browser import Browser
-from harness import KIB, Body, wait_until
+from harness import KIB, Body, Truncated, wait_until
 
 MARKUP = "<img/src=x/onerror=document.title='run'>"
 
@@ -114,6 +114,38 @@ def test_a_hostile_url_is_looked_up_and_purged_by_keyboard_and_stays_text(lab, o
     browser.await_text("#verdict", "Purged")
     assert not proxy.get(url).hit
     assert focused(browser) == "purge"
+    assert browser.evaluate("[document.title, document.images.length]") == ["wisecache", 1]
+
+
+def test_it_shows_transfers_misses_and_repeats_and_cancels_a_transfer(lab, origin, browser):
+    proxy = lab.proxy(disks=0)
+    plain, fresh = origin.serve(f"/{MARKUP}.bin", Body(100 * KIB), {}, None), origin.serve("/a")
+    for file in plain, plain, fresh, fresh:
+        proxy.get(file.url)
+    long = origin.serve("/" + "long" * 40, Body(512 * KIB))
+    long.hold(at=256 * KIB)
+    reply = proxy.connect("127.0.0.2").ask("GET", long.url).read_head()
+    reply.read_at_least(256 * KIB)
+    proxy.await_metric("reply_latency_seconds_count", 4)
+
+    browser.open(address_of(proxy), 340)
+    browser.await_text("#transfers", "127.0.0.2 · 50% of 512 KiB")
+    assert browser.text("#transfers").startswith(f"{long.url}\norigin\n")
+    assert "memory hit" in browser.text("#recent") and "Not cached yet" in browser.text("#recent")
+    assert browser.text("#repeats").startswith(
+        f"{plain.url}\n100 KiB\n1 repeat · No lifetime and no validator\n[rule ")
+    assert browser.evaluate("document.documentElement.scrollWidth") <= 340
+    browser.evaluate("document.querySelector('#without-hits').click()")
+    wait_until(lambda: "memory hit" not in browser.text("#recent"), "the hits are hidden")
+
+    browser.evaluate("document.querySelector('#transfers button').click()")
+    assert browser.text("#doomed") == f"{long.url} to 127.0.0.2"
+    browser.type((proxy.folder / "state" / "admin.token").read_text().strip())
+    browser.press("Enter")
+    browser.await_text("#cancelled", "Cancelled")
+    with pytest.raises((Truncated, ConnectionResetError)):
+        reply.finish()
+    assert browser.reported("Runtime.exceptionThrown") == []
     assert browser.evaluate("[document.title, document.images.length]") == ["wisecache", 1]
 
 

@@ -1,10 +1,15 @@
 """What an operator sees of the traffic: bytes as they flow, transfers, misses and the history."""
 
+import itertools
 import json
+import os
+import pty
+import subprocess
 
 import pytest
 
-from harness import KIB, MIB, Body, wait_until
+from harness import KIB, MIB, STALE, Body, Truncated, wait_until
+from harness.build import BINARY
 
 
 @pytest.fixture
@@ -68,3 +73,125 @@ def test_the_cached_part_of_a_resumed_download_counts_as_saved(proxy, origin):
     assert report(proxy, "/traffic")["hosts"][0]["hit_bytes"] == 7 * MIB
     assert "7.0 MiB of 17.0 MiB" in proxy.command("status").stdout
     assert sorted(line["saved_bytes"] for line in logged(proxy)) == [0, 7 * MIB]
+
+
+def test_top_shows_the_transfers_and_one_is_cancelled(proxy, origin):
+    (reply, _), tunnel = begin_download(proxy, origin), begin_tunnel(proxy, origin)
+    found = {item["source"]: item for item in report(proxy, "/transfers")["transfers"]}
+    download = found["origin"]
+    assert (download["client"], download["url"]) == ("127.0.0.2", origin.url("/long.iso?"))
+    assert download["total_bytes"] - download["sent_bytes"] == 256 * KIB
+    assert (found["tunnel"]["url"], found["tunnel"]["total_bytes"]) == (origin.authority, None)
+    row, = [line.split() for line in proxy.command("top").stdout.splitlines() if ".iso" in line]
+    assert row[:2] + row[4:5] + row[7:] == [
+        str(download["id"]), "127.0.0.2", "50.0%", "origin", download["url"]]
+
+    assert proxy.admin(f"/transfers/cancel?id={download['id']}", "POST").status == 401
+    assert proxy.command("cancel", "first").returncode == 2
+    assert proxy.command("cancel", download["id"]).returncode == 0
+    with pytest.raises((Truncated, ConnectionResetError)):
+        reply.finish()
+    assert "No transfer with that ID" in proxy.command("cancel", download["id"]).stderr
+    assert tunnel.get("/inside").status == 200
+    assert [item["id"] for item in report(proxy, "/transfers")["transfers"]] == [
+        found["tunnel"]["id"]]
+    assert report(proxy, "/requests")["requests"][0]["aborted"]
+
+    screen, terminal = pty.openpty()
+    with subprocess.Popen([BINARY, "top", "-c", proxy.config_file], stdout=terminal) as top:
+        os.close(terminal)
+        with open(screen, "rb") as lines:
+            assert sum(b"1 transfer under way" in next(lines) for _ in range(4)) == 2
+            top.terminate()
+
+
+def test_each_miss_has_its_reason_in_the_list_the_log_and_explain(proxy, origin):
+    file, stale = origin.serve("/file"), origin.serve("/stale", headers=STALE)
+    varied = origin.serve("/varied", headers={"Cache-Control": "max-age=600", "Vary": "Accept"})
+    private = origin.answer("/private", headers={"Cache-Control": "private"})
+    client = proxy.connect()
+
+    def why_not(url):
+        return json.loads(proxy.command("explain", "--json", url).stdout)["cached"]["reason"]
+
+    assert why_not(file.url) is None
+    client.get(file.url), client.get(file.url), client.get(stale.url), client.get(varied.url)
+    proxy.settle()
+    file.replace(b"second", '"v2"'), stale.replace(b"second", '"v2"')
+    client.get(file.url, {"Cache-Control": "no-cache"}), client.get(stale.url)
+    client.get(varied.url, {"Accept": "a/b"}), client.get(private)
+    client.request("POST", private, body=b"")
+    proxy.settle()
+    assert proxy.command("purge", file.url).returncode == 0
+    assert why_not(file.url) == "evicted"
+    assert "Why not    Marked private (private)" in proxy.command("explain", private).stdout
+    client.get(file.url)
+
+    reasons = ["new", None, "new", "new", "reload", "stale", "variant", "private", "method",
+               "evicted"]
+    proxy.await_metric("requests_total", len(reasons))
+    assert [item["reason"] for item in report(proxy, "/requests")["requests"]] == reasons[::-1]
+    assert len(report(proxy, "/requests?hits=no")["requests"]) == len(reasons) - 1
+    assert proxy.admin("/requests?hits=maybe").status == 400
+    assert [line["reason"] for line in logged(proxy)] == reasons
+
+
+def test_explain_takes_a_head_without_its_slices_for_evicted(lab, origin):
+    proxy = lab.proxy({"cache.memory": "32M", "cache.policy": "lru"}, disks=0)
+    first, other = (origin.serve(path, Body(2 * MIB)) for path in ("/first", "/other"))
+    queries = itertools.count()
+    proxy.get(first.url), proxy.settle()
+
+    def push_slices_out():
+        proxy.get(f"{other.url}?{next(queries)}"), proxy.settle()
+        assert proxy.request("HEAD", first.url).hit
+        return not report(proxy, f"/explain?url={first.url}")["cached"].get("slices_present")
+
+    assert any(push_slices_out() for _ in range(200))
+    assert "Cached     nothing\nWhy not    Evicted" in proxy.command("explain", first.url).stdout
+
+
+def test_repeated_downloads_are_ranked_and_the_suggested_rules_cache_them(lab, origin):
+    proxy = lab.proxy({"cache.max_object_size": "1M"}, disks=0)
+    body, changing = Body(10 * KIB), origin.serve("/changing", headers={}, etag=None)
+    curable = [origin.serve("/huge.iso", Body(2 * MIB)).url,
+               origin.serve("/a%20b+(1)%23.bin", Body(100 * KIB), {}, None).url]
+    incurable = [origin.serve(path, body, headers, None).url for path, headers in [
+        ("/private", {"Cache-Control": "private"}), ("/no-cache", {"Cache-Control": "no-cache"}),
+        ("/cookie", {"Set-Cookie": "a=b"}), ("/page", {"Content-Type": "text/html; charset=x"})]]
+    signed, personal = (origin.serve(path, body, {}, None).url for path in ("/signed", "/mine"))
+    for turn in range(3):
+        changing.body = b"x" * (turn + 1)
+        for url in *curable, *incurable, signed + "?sig=secret", changing.url:
+            proxy.get(url)
+        proxy.get(personal, {"Cookie": "a=b"})
+    proxy.await_metric("reply_latency_seconds_count", 27)
+
+    repeats = report(proxy, "/traffic")["repeats"]
+    assert [(item["url"], item["repeats"], item["repeated_bytes"] // (100 * KIB), item["reason"])
+            for item in repeats[:2]] == [
+        (curable[0], 2, 40, "too-large"), (curable[1], 2, 2, "no-freshness")]
+    assert {item["url"]: item["rule"] for item in repeats[2:]} == dict.fromkeys(
+        [*incurable, signed + "?", personal])
+
+    proxy.rules = "".join(item["rule"] for item in repeats[:2])
+    proxy.write_config()
+    assert proxy.command("reload").returncode == 0
+    for url in curable:
+        proxy.get(url), proxy.settle()
+        assert proxy.get(url).hit
+    assert not any(item["rule"] for item in report(proxy, "/traffic")["repeats"])
+
+
+def test_no_token_or_query_is_shown(lab, origin):
+    proxy = lab.proxy({"log.queries": "yes"}, disks=0,
+                      rules="[rule c]\nhost = 127.0.0.1\nregistry = conda\n")
+    url = origin.answer("/t/secret/c/noarch/x", headers={"Cache-Control": "no-store"})
+    for _ in range(2):
+        proxy.get(url + "?sig=secret")
+    proxy.await_metric("reply_latency_seconds_count", 2)
+    origin.serve("/t/secret/held").hold()
+    proxy.connect().ask("GET", origin.url("/t/secret/held?sig=secret"))
+    origin.await_requests(3)
+    for path in "/requests", "/traffic", "/transfers":
+        assert "/t/***/" in proxy.admin(path).text and "secret" not in proxy.admin(path).text

@@ -27,3 +27,13 @@ export function bar(...parts) {
     return part;
   }));
 }
+
+export const aside = text => html("small", {class: "muted"}, text);
+
+// A list in which text is selected stays as it is, so that the text can be copied.
+export function showList(id, rows, otherwise) {
+  const selection = getSelection();
+  if (!selection.isCollapsed && byId(id).contains(selection.anchorNode)) return;
+  byId(id).replaceChildren(...(rows.length > 0 ? rows : [[aside(otherwise)]]).map(
+    row => html("li", {}, ...row)));
+}

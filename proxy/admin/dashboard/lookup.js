@@ -1,6 +1,7 @@
-// Looking up and purging a URL. The token stays in its field, and is gone when the page is.
+// Looking up and purging a URL.
 
 import {ask} from "./api.js";
+import {confirmAction} from "./confirm.js";
 import {byId, html} from "./dom.js";
 import {bytes, count, duration} from "./format.js";
 
@@ -15,7 +16,8 @@ function showVerdict(tone, text, facts = {}) {
 
 function describeCached(cached) {
   const places = [cached.in_memory && "in memory", cached.on_disk && "on disk"].filter(Boolean);
-  if (cached.what === "nothing") return ["origin", "Not cached", {}];
+  if (cached.what === "nothing")
+    return ["origin", "Not cached", cached.reason ? {"Why not": cached.reason_text} : {}];
   const verdict = `Cached ${places.join(" and ")}${cached.pinned ? ", pinned" : ""}`;
   if (cached.what === "variants")
     return ["cache", verdict, {Variants: `${count(cached.variants, "variant")} by ${cached.vary}`}];
@@ -40,32 +42,18 @@ async function lookUp(event) {
   }
 }
 
-function askForToken() {
-  if (!byId("lookup").reportValidity()) return;
-  byId("doomed").textContent = url();
-  byId("refusal").textContent = "";
-  byId("confirm").showModal();
+async function purge(token) {
+  const {purged} = await ask("/purge", {url: url()}, token);
+  showVerdict("cache", purged ? "Purged" : "Nothing was cached", {URL: url()});
 }
 
-async function purge(event) {
-  event.preventDefault();
-  try {
-    const {purged} = await ask("/purge", {url: url()}, byId("token").value.trim());
-    showVerdict("cache", purged ? "Purged" : "Nothing was cached", {URL: url()});
-  } catch (error) {
-    if (error.status === 401) {
-      byId("refusal").textContent = "That is not this server’s token.";
-      byId("token").select();
-      return;
-    }
-    showVerdict("bad", error.message);
-  }
-  byId("confirm").close();
+function askToPurge() {
+  if (!byId("lookup").reportValidity()) return;
+  confirmAction({question: "Purge this URL?", subject: url(), verb: "Purge", act: purge,
+    fail: error => showVerdict("bad", error.message)});
 }
 
 export function startLookup() {
   byId("lookup").addEventListener("submit", lookUp);
-  byId("purge").addEventListener("click", askForToken);
-  byId("cancel").addEventListener("click", () => byId("confirm").close());
-  byId("confirm-form").addEventListener("submit", purge);
+  byId("purge").addEventListener("click", askToPurge);
 }

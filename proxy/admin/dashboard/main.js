@@ -2,10 +2,12 @@
 
 import {ask} from "./api.js";
 import {Chart, gridTo, linearScale, logScale} from "./chart.js";
+import {startConfirm} from "./confirm.js";
 import {byId} from "./dom.js";
 import {bytes, microseconds, percent, share, short} from "./format.js";
 import {startLookup} from "./lookup.js";
 import {showHealth, showPanels} from "./panels.js";
+import {showRecent, showRepeats, showTransfers} from "./requests.js";
 
 const REFRESH_MS = 2500;
 
@@ -56,10 +58,17 @@ async function refresh() {
   const turn = ++latest;
   clearTimeout(timer);
   const span = byId("spans").querySelector(":checked").value;
+  const hits = byId("without-hits").checked ? "no" : "yes";
   try {
-    const [status, traffic] = await Promise.all([ask("/status"), ask("/traffic", {span})]);
+    // A busy port refuses the last two, which is no reason to show nothing.
+    const [status, traffic, transfers, recent] = await Promise.all([
+      ask("/status"), ask("/traffic", {span}),
+      ask("/transfers").catch(() => null), ask("/requests", {hits}).catch(() => null)]);
     if (turn !== latest) return;
     showPanels(status, traffic);
+    showRepeats(traffic.repeats);
+    if (transfers) showTransfers(transfers);
+    if (recent) showRecent(recent);
     for (const chart of charts) chart.show(traffic.history);
   } catch (error) {
     if (turn !== latest) return;
@@ -69,6 +78,8 @@ async function refresh() {
 }
 
 byId("spans").addEventListener("change", refresh);
+byId("without-hits").addEventListener("change", refresh);
 document.addEventListener("visibilitychange", refresh);
+startConfirm();
 startLookup();
 refresh();

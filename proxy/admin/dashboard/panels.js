@@ -1,6 +1,6 @@
 // The parts of the page that show the present: totals, rankings, nodes and members.
 
-import {bar, byId, html, setText} from "./dom.js";
+import {aside, bar, byId, html, setText, showList} from "./dom.js";
 import {bytes, count, duration, percent, share} from "./format.js";
 
 const RANKS_SHOWN = 6;
@@ -80,12 +80,6 @@ function showTiles({sent_bytes: sent, saved_bytes: savedBytes, requests, memory,
 }
 
 const name = (text, title = text) => html("span", {class: "name", title}, text);
-const aside = text => html("small", {class: "muted"}, text);
-
-function showList(id, rows, otherwise) {
-  byId(id).replaceChildren(...(rows.length > 0 ? rows : [[aside(otherwise)]]).map(
-    row => html("li", {}, ...row)));
-}
 
 const savingBar = (item, most) =>
   bar(["cache", item.hit_bytes / most], ["origin", (item.sent_bytes - item.hit_bytes) / most]);

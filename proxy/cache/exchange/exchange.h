@@ -51,6 +51,9 @@ struct reply {
 /* Adds the status line and every field but those for framing and for the connection. */
 struct reply exchange_write_head(struct exchange *exchange, struct buf *out);
 
+/* Right after that, for a miss: finds its reason, which is also kept as its URL's latest. */
+struct miss exchange_note_miss(const struct exchange *exchange, struct reply reply);
+
 const struct problem *exchange_problem(const struct exchange *exchange);
 const struct cache_status *exchange_status(const struct exchange *exchange);
 unsigned exchange_label(const struct exchange *exchange); /* as in its ruling */

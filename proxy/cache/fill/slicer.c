@@ -64,6 +64,7 @@ static void stop_if_outgrown(struct slicer *slicer)
         return;
     slicer->is_storing = false;
     counter_add(COUNTER_UNSTORED + UNSTORED_TOO_LARGE, 1);
+    misses_note(slicer->query->url.hash, miss_reason_of(UNSTORED_TOO_LARGE));
 }
 
 enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,

@@ -20,8 +20,8 @@ static void *add_traffic(void *unused)
     for (int i = 0; i < ROUNDS; i++) {
         char light[32];
         snprintf(light, sizeof light, "light%d", i);
-        ranking_add((struct str[]){str_of(light), STR("")}, &(struct tally){1, 0, 100, 0});
-        ranking_add((struct str[]){i % 4 ? STR("first") : STR("second"), STR("")},
+        ranking_add((struct str[RANKING_COUNT]){str_of(light)}, &(struct tally){1, 0, 100, 0});
+        ranking_add((struct str[RANKING_COUNT]){i % 4 ? STR("first") : STR("second")},
                     &(struct tally){1, i % 2, HEAVY_BYTES, i % 2 ? HEAVY_BYTES : 0});
     }
     return unused;

@@ -1,0 +1,238 @@
+/*
+ * A survey goes from one loop to the next as a task, and looks at each one's clients on their own
+ * thread. So a request pays nothing for being watched.
+ */
+#include "proxy/admin/requests.h"
+
+#include "base/clock.h"
+#include "proxy/admin/misses.h"
+#include "proxy/client/service.h"
+
+enum {
+    TRANSFERS_MAX = 200
+};
+
+struct survey {
+    struct task task;
+    struct admin_call *call;
+    struct frontend *const *frontends; /* those that are left */
+    size_t frontend_count;
+    void (*visit)(struct survey *survey, struct frontend *frontend);
+    void (*finish)(struct survey *survey); /* on the admin loop; it resumes the call */
+    struct loop *admin_loop;
+
+    uint64_t id;     /* of the transfer to cancel */
+    bool wants_hits; /* among the recent requests */
+    size_t found;    /* in all */
+    size_t count;    /* of the items */
+    size_t least;    /* which of them a better one replaces, once there is no room */
+    int (*order)(const void *left, const void *right);
+    size_t limit;
+    struct shown_transfer items[];
+};
+
+static void move_on(struct survey *survey);
+
+static void visit(struct task *task)
+{
+    struct survey *survey = CONTAINER_OF(task, struct survey, task);
+    survey->visit(survey, *survey->frontends++);
+    survey->frontend_count--;
+    move_on(survey);
+}
+
+static void finish(struct task *task)
+{
+    struct survey *survey = CONTAINER_OF(task, struct survey, task);
+    if (survey->count > 0)
+        qsort(survey->items, survey->count, sizeof *survey->items, survey->order);
+    survey->finish(survey);
+    free(survey);
+}
+
+static void move_on(struct survey *survey)
+{
+    if (survey->frontend_count > 0)
+        task_init(&survey->task, survey->frontends[0]->loop, visit);
+    else
+        task_init(&survey->task, survey->admin_loop, finish);
+    task_post(&survey->task);
+}
+
+static void start(struct admin_call *call, const struct survey *plan)
+{
+    const struct admin_context *context = call->context;
+    if (!call_defer(call))
+        return;
+    struct survey *survey = malloc(sizeof *survey + plan->limit * sizeof *survey->items);
+    if (!survey) {
+        call_resume_refused(call, 503, "The server is short of memory.");
+        return;
+    }
+    *survey = *plan;
+    survey->call = call;
+    survey->admin_loop = context->parts.loop;
+    survey->frontends = context->frontends;
+    survey->frontend_count = context->frontend_count;
+    move_on(survey);
+}
+
+/* Keeps the items that come first in the survey's order. */
+static void offer(struct survey *survey, const struct shown_transfer *item)
+{
+    struct shown_transfer *items = survey->items;
+    survey->found++;
+    if (survey->count < survey->limit)
+        items[survey->count++] = *item;
+    else if (survey->order(item, &items[survey->least]) < 0)
+        items[survey->least] = *item;
+    else
+        return;
+    for (size_t i = 0; survey->count == survey->limit && i < survey->count; i++) {
+        if (survey->order(&items[i], &items[survey->least]) > 0)
+            survey->least = i;
+    }
+}
+
+static json_t *text_or_null(const char *text)
+{
+    return text[0] != '\0' ? json_text(str_of(text)) : json_null();
+}
+
+static json_t *describe_request(const struct shown_request *request)
+{
+    char client[ADDRESS_TEXT_MAX] = "";
+    if (request->client.any.sa_family != AF_UNSPEC)
+        address_format_ip(&request->client, client);
+    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:o, s:o}", "client", text_or_null(client), "user",
+                     text_or_null(request->user), "method", json_text(str_of(request->method)),
+                     "url", json_text(str_of(request->url)), "sent_bytes",
+                     json_count(request->bytes_sent), "saved_bytes",
+                     json_count(request->bytes_saved), "duration_ms",
+                     json_integer((request->seen_us - request->started_us) / 1000));
+}
+
+/* Transfers */
+
+static int fastest_first(const void *left, const void *right)
+{
+    const struct shown_transfer *a = left, *b = right;
+    if (a->rate != b->rate)
+        return a->rate > b->rate ? -1 : 1;
+    return (a->request.started_us > b->request.started_us) -
+           (a->request.started_us < b->request.started_us);
+}
+
+static void find_transfers(struct survey *survey, struct frontend *frontend)
+{
+    LIST_EACH (link, &frontend->clients.open) {
+        struct shown_transfer transfer;
+        if (client_show_transfer(CONTAINER_OF(link, struct client, connection.link), &transfer))
+            offer(survey, &transfer);
+    }
+}
+
+static json_t *describe_transfer(const struct shown_transfer *transfer)
+{
+    json_t *out = json_with(describe_request(&transfer->request), "id", json_count(transfer->id));
+    out = json_with(out, "total_bytes", transfer->size ? json_count(transfer->size) : json_null());
+    out = json_with(out, "bytes_per_second", json_count(transfer->rate));
+    return json_with(out, "source", json_string(transfer->source));
+}
+
+static void report_transfers(struct survey *survey)
+{
+    json_t *transfers = json_array();
+    for (size_t i = 0; i < survey->count; i++)
+        transfers = json_with_item(transfers, describe_transfer(&survey->items[i]));
+    survey->call->result =
+        json_pack("{s:o, s:o}", "count", json_count(survey->found), "transfers", transfers);
+    call_resume(survey->call);
+}
+
+void requests_list_transfers(struct admin_call *call)
+{
+    start(call, &(struct survey){.visit = find_transfers,
+                                 .finish = report_transfers,
+                                 .order = fastest_first,
+                                 .limit = TRANSFERS_MAX});
+}
+
+static void cancel(struct survey *survey, struct frontend *frontend)
+{
+    survey->found += clients_cancel_transfer(frontend, survey->id);
+}
+
+static void report_cancellation(struct survey *survey)
+{
+    survey->call->result = json_pack("{s:o}", "cancelled", json_count(survey->id));
+    if (survey->found > 0)
+        call_resume(survey->call);
+    else
+        call_resume_refused(survey->call, 404, "No transfer with that ID is under way.");
+}
+
+void requests_cancel_transfer(struct admin_call *call)
+{
+    struct survey plan = {.visit = cancel, .finish = report_cancellation};
+    if (str_to_number(params_get(&call->params, "id"), &plan.id) && plan.id > 0)
+        start(call, &plan);
+    else
+        call_refuse(call, 400, "The ID is a number, as wisecache top shows it.");
+}
+
+/* Recent requests */
+
+static int latest_first(const void *left, const void *right)
+{
+    const struct shown_transfer *a = left, *b = right;
+    return (a->request.seen_us < b->request.seen_us) - (a->request.seen_us > b->request.seen_us);
+}
+
+static void offer_ring(struct survey *survey, const struct recent_ring *ring)
+{
+    for (size_t i = 0; i < recent_count(ring); i++)
+        offer(survey, &(struct shown_transfer){.request = ring->items[i]});
+}
+
+static void find_recent(struct survey *survey, struct frontend *frontend)
+{
+    offer_ring(survey, &frontend->recent.others);
+    if (survey->wants_hits)
+        offer_ring(survey, &frontend->recent.hits);
+}
+
+static json_t *describe_ended(const struct shown_request *request, int64_t wall_offset_ms)
+{
+    json_t *out = describe_request(request);
+    out = json_with(out, "time_ms", json_integer(request->seen_us / 1000 + wall_offset_ms));
+    out = json_with(out, "status", json_integer(request->status));
+    out = json_with(out, "outcome", json_string(outcome_names[request->outcome]));
+    out = json_with(out, "aborted", json_boolean(request->aborted));
+    return misses_with_reason(out, request->reason);
+}
+
+static void report_recent(struct survey *survey)
+{
+    json_t *requests = json_array();
+    int64_t wall_offset_ms = clock_wall() - clock_steady();
+    for (size_t i = 0; i < survey->count; i++)
+        requests =
+            json_with_item(requests, describe_ended(&survey->items[i].request, wall_offset_ms));
+    survey->call->result = json_pack("{s:o}", "requests", requests);
+    call_resume(survey->call);
+}
+
+void requests_list_recent(struct admin_call *call)
+{
+    struct str hits = params_get(&call->params, "hits");
+    bool wants_hits = !str_equal(hits, STR("no"));
+    if (wants_hits && hits.len > 0 && !str_equal(hits, STR("yes")))
+        call_refuse(call, 400, "The parameter \"hits\" is yes or no.");
+    else
+        start(call, &(struct survey){.visit = find_recent,
+                                     .finish = report_recent,
+                                     .wants_hits = wants_hits,
+                                     .order = latest_first,
+                                     .limit = RECENT_MAX});
+}
