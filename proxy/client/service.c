@@ -61,6 +61,8 @@ struct service {
     struct fetch *connect;
     struct tunnel *tunnel;
     struct responder responder;
+    struct throttle throttle;
+    struct piece held; /* of the body, on its way through the throttle */
 
     bool is_uploading; /* some of the request's body has not been read */
     bool bypasses;     /* the cache, by a rule with conditions */
@@ -371,11 +373,47 @@ static int send_head(struct service *service)
     return reply.status;
 }
 
+/* Bytes that are being fetched are no hit, or two requests for one URL would get round a limit. */
+static void match_limits(struct service *service)
+{
+    struct frontend *frontend = frontend_of(service);
+    const struct exchange *exchange = service->exchange;
+    if (!throttle_may_apply(&service->throttle, frontend->config))
+        return;
+    struct traffic_kind kind = {
+        .url = &service->request->url,
+        .requester = requester_of(service),
+        .is_connect = service->request->method == METHOD_CONNECT,
+        .is_hit = exchange && exchange_is_from_cache(exchange) && !exchange_follows_fill(exchange),
+        .is_from_origin = service->tunnel != NULL,
+    };
+    throttle_match(&service->throttle, frontend->config, &kind, &frontend->cache.upstream.ticker,
+                   &service->connection->task);
+}
+
+/* What a limit holds back is not in the outbox, so the client is not taken to have stalled. */
+static bool pass_held(struct service *service)
+{
+    struct piece piece;
+    match_limits(service);
+    if (!throttle_cut(&service->throttle, &service->held, &piece)) {
+        service->connection->transport.has_moved = true; /* nor to be worth evicting */
+        return false;
+    }
+    responder_add_body(&service->responder, piece);
+    return true;
+}
+
 /* Moves the exchange's next steps into the outbox. WAIT means that it has no more for now. */
 static enum turn gather(struct service *service)
 {
     struct responder *responder = &service->responder;
     while (outbox_has_room(&responder->outbox)) {
+        if (service->held.blob) {
+            if (!pass_held(service))
+                return WAIT;
+            continue;
+        }
         struct piece piece;
         switch (service->mirroring ? mirroring_next(service->mirroring, service->exchange, &piece)
                                    : exchange_next(service->exchange, &piece)) {
@@ -391,7 +429,7 @@ static enum turn gather(struct service *service)
         case EXCHANGE_BODY:
             reply_bytes_queue(&service->bytes, outcome_is_hit(service->outcome), piece.bytes.len,
                               exchange_is_from_cache(service->exchange));
-            responder_add_body(responder, piece);
+            service->held = piece;
             break;
         case EXCHANGE_END:
             responder_end_body(responder);
@@ -540,9 +578,9 @@ static enum turn switch_to_tunnel(struct service *service)
 {
     if (write_outbox(service) != IO_DONE)
         return WAIT;
-    service->tunnel =
-        tunnel_open(service->client, service->connect ? service->connect
-                                                      : exchange_relayed_fetch(service->exchange));
+    struct fetch *fetch =
+        service->connect ? service->connect : exchange_relayed_fetch(service->exchange);
+    service->tunnel = tunnel_open(service->client, fetch, &service->throttle);
     fetch_free(service->connect);
     service->connect = NULL;
     drop_exchange(service);
@@ -552,6 +590,7 @@ static enum turn switch_to_tunnel(struct service *service)
 
 static enum turn run_tunnel(struct service *service)
 {
+    match_limits(service);
     return tunnel_advance(service->tunnel) ? WAIT : go(service, FINISHED);
 }
 
@@ -829,6 +868,8 @@ void service_free(struct service *service)
     decryption_free(service->decryption);
     fetch_free(service->connect);
     tunnel_free(service->tunnel);
+    throttle_free(&service->throttle);
+    piece_release(&service->held);
     outbox_free(&service->responder.outbox);
     request_release(service->request);
     free(service);

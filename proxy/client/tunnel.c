@@ -8,8 +8,9 @@ enum {
 
 struct flow {
     struct transport *from, *to;
-    struct buf backlog; /* read, but not yet written; nothing more is read meanwhile */
-    bool is_drained;    /* there is nothing more to read */
+    struct throttle *throttle; /* NULL if it has no limits */
+    struct buf backlog;        /* read, but not yet written; nothing more is read meanwhile */
+    bool is_drained;           /* there is nothing more to read */
     bool has_ended;
     uint64_t bytes;
 };
@@ -28,7 +29,7 @@ bool tunnel_may_upgrade(const struct request *request)
            !fields_have_token(&request->fields, FIELD_UPGRADE, STR("h2c"));
 }
 
-struct tunnel *tunnel_open(struct client *client, struct fetch *fetch)
+struct tunnel *tunnel_open(struct client *client, struct fetch *fetch, struct throttle *throttle)
 {
     struct tunnel *tunnel = calloc(1, sizeof *tunnel);
     if (!tunnel)
@@ -39,7 +40,7 @@ struct tunnel *tunnel_open(struct client *client, struct fetch *fetch)
     tunnel->far = fetch_take_tunnel(fetch, &first_bytes);
     struct transport *far = &tunnel->far->transport;
     tunnel->up = (struct flow){&connection->transport, far, .is_drained = connection->has_closed};
-    tunnel->down = (struct flow){.from = far, .to = &connection->transport};
+    tunnel->down = (struct flow){.from = far, .to = &connection->transport, .throttle = throttle};
     buf_add(&tunnel->up.backlog, downstream_input(connection));
     downstream_consume(connection, downstream_input(connection).len);
     buf_add(&tunnel->down.backlog, first_bytes.bytes);
@@ -69,6 +70,26 @@ static size_t write_some(struct flow *flow, struct str bytes)
     return count;
 }
 
+static bool is_held(const struct flow *flow)
+{
+    return !flow->has_ended && flow->throttle && flow->throttle->is_holding;
+}
+
+/* As transport_pass, with no more than the limits allow. */
+static enum io_result pass(struct flow *flow, struct frontend *frontend, size_t size,
+                           size_t *passed, size_t *count)
+{
+    if (flow->throttle && flow->from->readable)
+        size = throttle_take(flow->throttle, size);
+    if (size == 0 || !flow->from->readable)
+        return IO_BLOCKED;
+    enum io_result result = transport_pass(flow->from, flow->to, &frontend->splice_pipe, passed,
+                                           frontend->scratch, size, count);
+    if (flow->throttle)
+        throttle_give_back(flow->throttle, size - *passed - *count);
+    return result;
+}
+
 static void pump(struct flow *flow, struct flow *opposite, struct frontend *frontend)
 {
     flow->has_ended |= flow->backlog.failed;
@@ -84,9 +105,7 @@ static void pump(struct flow *flow, struct flow *opposite, struct frontend *fron
         /* Bytes stay in the kernel, unless the other side is not ready for them. */
         struct str bytes = {frontend->scratch, 0};
         size_t passed;
-        enum io_result result =
-            transport_pass(flow->from, flow->to, &frontend->splice_pipe, &passed, frontend->scratch,
-                           FRONTEND_SCRATCH, &bytes.len);
+        enum io_result result = pass(flow, frontend, FRONTEND_SCRATCH, &passed, &bytes.len);
         if (result == IO_BLOCKED)
             break;
         flow->bytes += passed;
@@ -102,7 +121,8 @@ static void pump(struct flow *flow, struct flow *opposite, struct frontend *fron
 
 static int events_wanted(const struct flow *reading, const struct flow *writing)
 {
-    return (!reading->has_ended && reading->backlog.len == 0 ? WATCH_READ : 0) |
+    return (!reading->has_ended && reading->backlog.len == 0 && !is_held(reading) ? WATCH_READ
+                                                                                  : 0) |
            (!writing->has_ended && writing->backlog.len > 0 ? WATCH_WRITE : 0);
 }
 
@@ -116,7 +136,7 @@ bool tunnel_advance(struct tunnel *tunnel)
     if (tunnel->up.has_ended && tunnel->down.has_ended)
         return false;
 
-    bool has_moved = tunnel->up.bytes + tunnel->down.bytes != before;
+    bool has_moved = tunnel->up.bytes + tunnel->down.bytes != before || is_held(&tunnel->down);
     connection->transport.has_moved |= has_moved; /* spliced bytes too */
     if (tunnel->silence.expired && !has_moved)
         return false;

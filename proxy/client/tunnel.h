@@ -9,8 +9,11 @@ struct tunnel;
 /* Whether the request's Upgrade is passed on. Any other is ignored, as HTTP allows. */
 bool tunnel_may_upgrade(const struct request *request);
 
-/* Takes the fetch's connection and the client's unused input. Returns NULL if memory is short. */
-struct tunnel *tunnel_open(struct client *client, struct fetch *fetch);
+/*
+ * Takes the fetch's connection and the client's unused input. What goes to the client must pass
+ * the throttle, which stays the caller's. Returns NULL if memory is short.
+ */
+struct tunnel *tunnel_open(struct client *client, struct fetch *fetch, struct throttle *throttle);
 void tunnel_free(struct tunnel *tunnel); /* accepts NULL */
 
 /* Moves what it can. Returns false once the tunnel has ended, or has been silent for too long. */

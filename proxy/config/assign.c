@@ -23,11 +23,19 @@ static bool read_rule_name(char name[RULE_NAME_MAX + 1], struct str text)
     return strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789-_.") == text.len && name[0] != '.';
 }
 
-static bool add_rule(struct loader *loader, const char *name)
+/* The [rule] sections so far, or the [limit] sections. */
+struct named_sections {
+    const char *section;
+    struct rules *rules;
+    struct setting_sources **sources;
+};
+
+static bool add_rule(struct loader *loader, const struct named_sections *named, const char *name)
 {
-    struct rules *rules = loader->config->rules;
+    struct rules *rules = named->rules;
     if (rules->count == RULES_MAX)
-        return report_error(&loader->report, "there can be at most %d rules", RULES_MAX);
+        return report_error(&loader->report, "there can be at most %d %ss", RULES_MAX,
+                            named->section);
     struct rule *rule = calloc(1, sizeof *rule);
     struct setting_sources *sources = calloc(1, sizeof *sources);
     if (!rule || !sources) {
@@ -38,32 +46,33 @@ static bool add_rule(struct loader *loader, const char *name)
     str_copy(rule->name, sizeof rule->name, str_of(name));
     sources->opened = loader->report.place;
     loader_set_defaults(loader, rule, true);
-    loader->rule_sources[rules->count] = sources;
+    named->sources[rules->count] = sources;
     rules->items[rules->count++] = rule;
     return true;
 }
 
-static struct scope open_rule(struct loader *loader, struct str text)
+static struct scope open_rule(struct loader *loader, const struct named_sections *named,
+                              struct str text)
 {
-    struct scope refused = {.section = RULE_SECTION};
+    struct scope refused = {.section = named->section};
     struct str word;
     struct str extra;
     char name[RULE_NAME_MAX + 1];
     if (!text_next_word(&text, " \t\"'", &word) || text_next_word(&text, " \t\"'", &extra) ||
         !read_rule_name(name, word)) {
         report_error(&loader->report,
-                     "expected [rule NAME], with a name of up to %d letters, "
+                     "expected [%s NAME], with a name of up to %d letters, "
                      "digits, dots, - and _",
-                     RULE_NAME_MAX);
+                     named->section, RULE_NAME_MAX);
         return refused;
     }
-    struct rules *rules = loader->config->rules;
+    struct rules *rules = named->rules;
     size_t i = 0;
     while (i < rules->count && strcmp(rules->items[i]->name, name) != 0)
         i++;
-    if (i == rules->count && !add_rule(loader, name))
+    if (i == rules->count && !add_rule(loader, named, name))
         return refused;
-    return (struct scope){RULE_SECTION, rules->items[i], loader->rule_sources[i]};
+    return (struct scope){named->section, rules->items[i], named->sources[i]};
 }
 
 static void report_unknown_section(struct report *report, struct str header, struct str word)
@@ -71,7 +80,7 @@ static void report_unknown_section(struct report *report, struct str header, str
     struct nearest nearest = {.word = word};
     for (size_t i = 0; i < setting_count; i++)
         nearest_consider(&nearest, settings[i].section);
-    bool is_rule = nearest.best && strcmp(nearest.best, RULE_SECTION) == 0;
+    bool is_rule = nearest.best && section_is_named(nearest.best);
     report_error(report, "unknown section [%.*s]; the nearest is [%s%s]", EXCERPT(header),
                  nearest.best, is_rule ? " NAME" : "");
 }
@@ -82,8 +91,14 @@ struct scope loader_open_section(struct loader *loader, struct str header)
     struct str word;
     text_next_word(&rest, " \t.:", &word);
     const char *section = settings_find_section(word);
-    if (section && strcmp(section, RULE_SECTION) == 0)
-        return open_rule(loader, str_skip(rest, 1));
+    const struct named_sections named[] = {
+        {RULE_SECTION, loader->config->rules, loader->rule_sources},
+        {LIMIT_SECTION, loader->config->limits, loader->limit_sources},
+    };
+    for (size_t i = 0; section && i < COUNT_OF(named); i++) {
+        if (strcmp(section, named[i].section) == 0)
+            return open_rule(loader, &named[i], str_skip(rest, 1));
+    }
     if (!section || rest.len > 0) {
         report_unknown_section(&loader->report, header, word);
         return (struct scope){.section = ""};

@@ -114,6 +114,8 @@ bool config_carry_over(struct config *fresh, const struct config *running, struc
     fresh->cluster.is_on = running->cluster.is_on;
     if (!same_rules(fresh->rules, running->rules))
         buf_add(applied, STR("rules\n"));
+    if (!same_rules(fresh->limits, running->limits))
+        buf_add(applied, STR("limits\n"));
     return has_memory;
 }
 

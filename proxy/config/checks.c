@@ -314,12 +314,32 @@ void loader_check_index(struct loader *loader)
                      "mirror.default_registry: no rule with registry = oci lists %s", site);
 }
 
+static void check_limit(struct loader *loader, const struct rule *limit,
+                        const struct setting_sources *sources)
+{
+    const struct rates *rates = &limit->rates;
+    const struct setting *personal = first_key(
+        limit, LIMIT_SECTION, "client except_client user except_user method except_method");
+    loader->report.place = sources->opened;
+    if (rates->client == 0 && rates->group == 0 && rates->origin == 0)
+        report_error(&loader->report, "[limit %s] needs a rate, group_rate or origin_rate",
+                     limit->name);
+    else if (rates->origin > 0 && personal)
+        report_error(at_key(loader, sources, personal),
+                     "[limit %s]: clients share fetches, so origin_rate can't depend on %s; use "
+                     "group_rate with exempt_hits = yes",
+                     limit->name, personal->name);
+    check_users(loader, LIMIT_SECTION, limit, sources);
+}
+
 void loader_check(struct loader *loader)
 {
-    const struct rules *rules = loader->config->rules;
+    const struct rules *rules = loader->config->rules, *limits = loader->config->limits;
     check_listeners(loader);
     check_storage(loader);
     check_cluster(loader);
     for (size_t i = 0; i < rules->count; i++)
         check_rule(loader, rules->items[i], loader->rule_sources[i]);
+    for (size_t i = 0; i < limits->count; i++)
+        check_limit(loader, limits->items[i], loader->limit_sources[i]);
 }

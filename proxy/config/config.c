@@ -48,6 +48,7 @@ static void load(struct loader *loader, const char *path, const char *const *ove
     if (report->count == 0)
         loader_read_credentials(loader);
     const char *problem = report->count == 0 ? rules_index(loader->config->rules) : NULL;
+    loader->config->has_limits = loader->config->limits->count > 0;
     report->place = whole;
     if (problem)
         report_error(report, "%s", problem);
@@ -61,8 +62,10 @@ static void loader_free(struct loader *loader)
         return;
     for (size_t i = 0; i < loader->file_count; i++)
         free(loader->files[i].path);
-    for (size_t i = 0; i < RULES_MAX; i++)
+    for (size_t i = 0; i < RULES_MAX; i++) {
         free(loader->rule_sources[i]);
+        free(loader->limit_sources[i]);
+    }
     free(loader);
 }
 
@@ -71,9 +74,11 @@ struct config *config_load(const char *path, const char *const *overrides, size_
 {
     struct loader *loader = calloc(1, sizeof *loader);
     struct config *config = calloc(1, sizeof *config);
-    if (config)
+    if (config) {
         config->rules = calloc(1, sizeof *config->rules);
-    bool ok = loader && config && config->rules;
+        config->limits = calloc(1, sizeof *config->limits);
+    }
+    bool ok = loader && config && config->rules && config->limits;
     if (ok) {
         loader->config = config;
         loader->report.lines = errors;
@@ -119,6 +124,7 @@ void config_free(struct config *config)
     clear_members(config, false);
     credentials_free(config);
     free_rules(config->rules);
+    free_rules(config->limits);
     buf_free(&config->warnings);
     free(config);
 }

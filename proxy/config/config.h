@@ -172,7 +172,8 @@ struct config {
         /* What the files hold. It is never printed. See config_has_credentials. */
         struct str secret, etcd_password, etcd_ca, etcd_cert, etcd_key;
     } cluster;
-    struct rules *rules;
+    struct rules *rules, *limits;
+    bool has_limits;
     struct buf warnings; /* from reading it, a line each */
 };
 

@@ -52,7 +52,7 @@ struct loader {
     enum layer layer;
     struct setting_sources sources;
     struct place cluster; /* where that section was first opened */
-    struct setting_sources *rule_sources[RULES_MAX];
+    struct setting_sources *rule_sources[RULES_MAX], *limit_sources[RULES_MAX];
     struct loaded_file files[LOADER_FILES_MAX];
     size_t file_count;
     unsigned depth;

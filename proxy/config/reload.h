@@ -5,8 +5,8 @@
 
 /* A zeroed one is empty. Every line of each member ends with LF. */
 struct reload_report {
-    struct buf errors;  /* "file:line: cause"; with any, nothing has changed */
-    struct buf applied; /* the changed keys that are now in force, as "section.key" or "rules" */
+    struct buf errors;        /* "file:line: cause"; with any, nothing has changed */
+    struct buf applied;       /* the changes now in force: "section.key", "rules" or "limits" */
     struct buf needs_restart; /* the changed keys that keep their running value */
     struct buf warnings;      /* sentences about what is now in force */
 };

@@ -18,6 +18,8 @@
 #define KEY(section, name) KEY_FOR(section, name, name)
 #define RULE_KEY(name) RULE_SECTION, #name, MEMBER(struct rule, name)
 #define CONDITION(name) RULE_SECTION, #name, MEMBER(struct rule, conditions.name)
+#define LIMIT_KEY(name, member) LIMIT_SECTION, #name, MEMBER(struct rule, member)
+#define RATES KIB, 64 * (KIB * MIB)
 #define ANY 0, 0
 
 /*
@@ -308,6 +310,42 @@ const struct setting settings[] = {
      "Takes the place of `cache.max_object_size`, whether it is smaller or larger."},
     {RULE_KEY(pin), &type_flag, "no", ANY, 0,
      "Keeps the objects from eviction, while less than half of the store is pinned."},
+
+    {LIMIT_KEY(rate, rates.client), &type_rate, NULL, RATES, MAY_BE_OFF,
+     "To each client, over all its connections. If the limit has a `user`, to each user."},
+    {LIMIT_KEY(group_rate, rates.group), &type_rate, NULL, RATES, MAY_BE_OFF,
+     "To all the limit's clients together."},
+    {LIMIT_KEY(origin_rate, rates.origin), &type_rate, NULL, RATES, MAY_BE_OFF,
+     "From origins in total, with tunnels, refetches and prefetches. It can't depend on the "
+     "client, user or method."},
+    {LIMIT_KEY(exempt_hits, rates.exempt_hits), &type_flag, "no", ANY, 0,
+     "Leaves what comes from the cache out of `rate` and `group_rate`."},
+    {LIMIT_KEY(client, conditions.client), &type_networks, NULL, ANY, REPEATS,
+     "The clients that it is for. With none of the keys from here on, it is for all traffic."},
+    {LIMIT_KEY(except_client, conditions.except_client), &type_networks, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(user, conditions.user), &type_logins, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(except_user, conditions.except_user), &type_logins, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(method, conditions.method), &type_methods, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(except_method, conditions.except_method), &type_methods, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(time, conditions.time), &type_schedule, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(except_time, conditions.except_time), &type_schedule, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(host, host), &type_domains, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(host_file, host_file), &type_host_files, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(except_host, except_host), &type_domains, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(except_host_file, except_host_file), &type_host_files, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(path, path), &type_patterns, NULL, ANY, REPEATS,
+     "As in a rule. A limit that has one is for no tunnel."},
 };
 /* clang-format on */
 
@@ -315,9 +353,14 @@ const size_t setting_count = COUNT_OF(settings);
 
 _Static_assert(COUNT_OF(settings) <= SETTINGS_MAX, "raise SETTINGS_MAX");
 
+bool section_is_named(const char *section)
+{
+    return strcmp(section, RULE_SECTION) == 0 || strcmp(section, LIMIT_SECTION) == 0;
+}
+
 bool setting_is_for_rules(const struct setting *setting)
 {
-    return strcmp(setting->section, RULE_SECTION) == 0;
+    return section_is_named(setting->section);
 }
 
 bool setting_is_in_force(const struct setting *setting, const struct config *config)

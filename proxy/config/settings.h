@@ -8,6 +8,7 @@ enum {
 };
 
 #define RULE_SECTION "rule"
+#define LIMIT_SECTION "limit"
 
 enum setting_flag {
     REPEATS = 1,    /* each line adds to a list */
@@ -30,6 +31,9 @@ struct setting {
 /* Grouped by section. */
 extern const struct setting settings[];
 extern const size_t setting_count;
+
+/* Whether such sections have names. Each of them, a [limit] too, is read into a struct rule. */
+bool section_is_named(const char *section);
 
 bool setting_is_for_rules(const struct setting *setting);
 

@@ -20,11 +20,11 @@ static void write_key(struct buf *out, const struct setting *setting, const void
     buf_free(&items);
 }
 
-static void write_rule(struct buf *out, const struct rule *rule)
+static void write_rule(struct buf *out, const char *section, const struct rule *rule)
 {
-    buf_printf(out, "\n[" RULE_SECTION " %s]\n", rule->name);
+    buf_printf(out, "\n[%s %s]\n", section, rule->name);
     for (size_t i = 0; i < setting_count; i++) {
-        if (setting_is_for_rules(&settings[i]) && !setting_is_zeroed(&settings[i], rule))
+        if (strcmp(settings[i].section, section) == 0 && !setting_is_zeroed(&settings[i], rule))
             write_key(out, &settings[i], rule);
     }
 }
@@ -39,7 +39,9 @@ void config_write(struct buf *out, const struct config *config)
         write_key(out, &settings[i], config);
     }
     for (size_t i = 0; i < config->rules->count; i++)
-        write_rule(out, config->rules->items[i]);
+        write_rule(out, RULE_SECTION, config->rules->items[i]);
+    for (size_t i = 0; i < config->limits->count; i++)
+        write_rule(out, LIMIT_SECTION, config->limits->items[i]);
 }
 
 void setting_describe_values(const struct setting *setting, struct buf *out)

@@ -21,6 +21,7 @@
     X(ORIGIN_CONNECTIONS, counter, "origin_connections_total", "Connections made to origins.")     \
     X(ORIGIN_ERRORS, counter, "origin_errors_total", "Requests to origins that failed.")           \
     X(ORIGIN_BYTES, counter, "origin_bytes_total", "Body bytes received from origins.")            \
+    X(LIMIT_WAITING, gauge, "limit_waiting", "Transfers that a bandwidth limit is holding back.")  \
     X(MEMORY_BYTES, gauge, "memory_bytes", "Bytes held by the memory cache.")                      \
     X(MEMORY_ENTRIES, gauge, "memory_entries", "Objects and slices in the memory cache.")          \
     X(MEMORY_EVICTIONS, counter, "memory_evictions_total", "Entries evicted from memory.")         \

@@ -41,6 +41,7 @@ struct fetch {
     bool is_send_refused; /* the origin may still have a reply to give */
     bool was_sent, was_dropped, is_head_delivered;
     struct timeout stall;
+    struct throttle throttle;
     int64_t requested_ms, received_ms;
 
     /* Large, and so not zeroed. */
@@ -342,13 +343,27 @@ static enum fetch_step take_interims(struct fetch *fetch, struct piece *piece)
     return FETCH_INTERIM;
 }
 
-static struct piece take_body(struct fetch *fetch)
+static void match_limits(struct fetch *fetch)
 {
-    struct piece piece = fetch->inbox.body;
-    fetch->inbox.body = (struct piece){0};
-    if (fetch->state == EXCHANGING)
+    struct upstream *upstream = fetch->upstream;
+    if (!throttle_may_apply(&fetch->throttle, upstream->config))
+        return;
+    struct traffic_kind kind = {.url = &fetch->origin_request.url,
+                                .requester.wall_ms = clock_wall(),
+                                .is_from_origin = true};
+    throttle_match(&fetch->throttle, upstream->config, &kind, &upstream->ticker, fetch->consumer);
+}
+
+/* What a limit holds back stays in the inbox, so nothing more is read, and no stall is timed. */
+static enum fetch_step take_body(struct fetch *fetch, struct piece *piece)
+{
+    match_limits(fetch);
+    if (!throttle_cut(&fetch->throttle, &fetch->inbox.body, piece))
+        return FETCH_WAIT;
+    if (fetch->state == EXCHANGING && !fetch->inbox.body.blob)
         task_post(&fetch->task);
-    return piece;
+    counter_add(COUNTER_ORIGIN_BYTES, (int64_t)piece->bytes.len);
+    return FETCH_BODY;
 }
 
 enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
@@ -365,11 +380,8 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
         fetch->is_head_delivered = true;
         return FETCH_HEAD;
     }
-    if (inbox->body.blob) {
-        *piece = take_body(fetch);
-        counter_add(COUNTER_ORIGIN_BYTES, (int64_t)piece->bytes.len);
-        return FETCH_BODY;
-    }
+    if (inbox->body.blob)
+        return take_body(fetch, piece);
     if (has_failed)
         return FETCH_FAILED;
     return inbox->has_ended ? FETCH_END : FETCH_WAIT;
@@ -422,6 +434,7 @@ void fetch_free(struct fetch *fetch)
     }
     counter_add_repairs(COUNTER_REPLY_REPAIRS, fetch->inbox.reader.repairs);
     hang_up(fetch);
+    throttle_free(&fetch->throttle);
     connector_end(&fetch->connector);
     task_cancel(&fetch->task);
     inbox_free(&fetch->inbox);
@@ -435,6 +448,12 @@ void fetch_free(struct fetch *fetch)
 void fetch_set_consumer(struct fetch *fetch, struct task *consumer)
 {
     fetch->consumer = consumer;
+    fetch->throttle.is_background = false;
+}
+
+void fetch_set_background(struct fetch *fetch, bool is_background)
+{
+    fetch->throttle.is_background = is_background;
 }
 
 struct fetched_head fetch_head(const struct fetch *fetch)
@@ -477,6 +496,7 @@ struct connection *fetch_take_tunnel(struct fetch *fetch, struct piece *first_by
     struct connection *connection = fetch->connection;
     fetch->connection = NULL;
     connection->transport.task = fetch->consumer;
-    *first_bytes = take_body(fetch);
+    *first_bytes = fetch->inbox.body;
+    fetch->inbox.body = (struct piece){0};
     return connection;
 }

@@ -20,6 +20,9 @@ void fetch_free(struct fetch *fetch);
 /* Hands a fetch that has delivered its head to another task of the same loop. */
 void fetch_set_consumer(struct fetch *fetch, struct task *consumer);
 
+/* While no client waits for its body, it gets what clients leave of a limit's origin_rate. */
+void fetch_set_background(struct fetch *fetch, bool is_background);
+
 enum fetch_step {
     FETCH_WAIT,
     FETCH_INTERIM, /* `piece` is one or more whole 1xx heads */

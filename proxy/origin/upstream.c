@@ -33,11 +33,13 @@ bool upstream_init(struct upstream *upstream, struct loop *loop, const struct co
         .multi = multi_new(loop),
     };
     list_init(&upstream->pool.by_age);
+    ticker_init(&upstream->ticker, loop);
     return upstream->resolver && upstream->multi;
 }
 
 void upstream_destroy(struct upstream *upstream)
 {
+    ticker_stop(&upstream->ticker);
     pool_free(&upstream->pool);
     multi_free(upstream->multi);
     blob_release(upstream->read_space);

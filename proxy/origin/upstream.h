@@ -4,6 +4,7 @@
 #include "base/piece.h"
 #include "proxy/dns/resolver.h"
 #include "proxy/http/request.h"
+#include "proxy/limit/throttle.h"
 #include "proxy/origin/guard.h"
 #include "proxy/origin/interfaces.h"
 #include "proxy/origin/pool.h"
@@ -20,6 +21,7 @@ struct upstream {
     struct pool pool;
     struct multi *multi;
     struct interfaces interfaces;
+    struct ticker ticker;
     struct blob *read_space; /* for the next read of any fetch; NULL when one has kept it */
 
     /* Optional. Asks for a descriptor on behalf of a request that has waited since that time. */

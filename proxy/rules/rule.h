@@ -27,7 +27,13 @@ struct rule_flag {
     bool given, is_on;
 };
 
-/* Whoever fills in a member frees it. */
+/* In bytes a second; 0 sets no cap. */
+struct rates {
+    uint64_t client, group, origin;
+    bool exempt_hits;
+};
+
+/* A [rule], or a [limit], which matches in the same way. Whoever fills in a member frees it. */
 struct rule {
     char name[RULE_NAME_MAX + 1];
     enum rule_action action;
@@ -47,6 +53,7 @@ struct rule {
     unsigned label; /* 0 unless it has a registry or mirrors; set by rules_index */
     struct conditions conditions;
     bool is_conditional; /* set by rules_index */
+    struct rates rates;  /* a limit's */
 };
 
 struct rules {

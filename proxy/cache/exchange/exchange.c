@@ -107,6 +107,11 @@ bool exchange_is_from_cache(const struct exchange *exchange)
            !exchange->delivery.has_fetched;
 }
 
+bool exchange_follows_fill(const struct exchange *exchange)
+{
+    return exchange->reader.follower.fill != NULL;
+}
+
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange)
 {
     return exchange->state == RELAYING ? exchange->relay.fetch : NULL;

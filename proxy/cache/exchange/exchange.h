@@ -61,6 +61,9 @@ unsigned exchange_label(const struct exchange *exchange); /* as in its ruling */
 /* After EXCHANGE_BODY: whether those bytes came without a download of their own. */
 bool exchange_is_from_cache(const struct exchange *exchange);
 
+/* Whether it is reading a download that is under way, its own or another's. */
+bool exchange_follows_fill(const struct exchange *exchange);
+
 /* After EXCHANGE_HEAD: the fetch whose reply is relayed as it is, or NULL. It is the exchange's. */
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange);
 

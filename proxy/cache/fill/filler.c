@@ -303,6 +303,7 @@ static enum filler_step step(struct filler *filler)
         return slice(filler, &demand);
 
     struct piece piece;
+    fetch_set_background(filler->fetch, !demand.has_clients);
     switch (fetch_next(filler->fetch, &piece)) {
     case FETCH_WAIT:
         return WAIT;

@@ -92,6 +92,11 @@ struct fetched_head fetch_head(const struct fetch *fetch)
 }
 
 /* The body has come with the head, so nobody will be posted. */
+void fetch_set_background(struct fetch *fetch, bool is_background)
+{
+    (void)fetch, (void)is_background;
+}
+
 void fetch_set_consumer(struct fetch *fetch, struct task *consumer)
 {
     (void)fetch, (void)consumer;

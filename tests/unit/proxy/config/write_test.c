@@ -58,6 +58,8 @@ static void the_effective_settings_are_a_config_file(void **state)
     struct buf text = {0};
     buf_add(&text, str_of(everything));
     buf_printf(&text, "\n[rule g]\ncache_domains = %s\nservice = s\nexcept_service = s\n", games);
+    buf_add(&text, STR("\n[limit a]\nrate = 1K\ngroup_rate = 2M\nexempt_hits = yes\nuser = ada\n"
+                       "\n[limit b]\norigin_rate = 3G\ntime = 08:00-18:00\nhost = a.example\n"));
     free(games);
     config_fixture_load(buf_terminated(&text), NULL);
     assert_string_equal(config_fixture_settings(), text.ptr);
