@@ -223,13 +223,13 @@ enum lookup model_check(struct model *model, unsigned key, bool has_restarted, c
         *fault = is_hit ? "is wrong, or has come back" : "is lost";
         return LOOKUP_WRONG;
     }
-    if (!is_hit && rig_status(model->rig).state == STORE_FAILED)
+    if (!is_hit && (rig_status(model->rig).state == STORE_FAILED || may_return(model, key)))
         history->is_unknown |= has_restarted;
-    else if (!is_hit && !may_return(model, key))
+    else if (!is_hit)
         push(model, key, (struct key_state){0});
-    else if (is_hit && has_restarted && !model->rig->machine.has_crashed)
+    else if (has_restarted && !model->rig->machine.has_crashed)
         settle(model, key, index);
-    else if (is_hit && has_restarted)
+    else if (has_restarted)
         push(model, key, history->states[index]);
     return is_hit ? LOOKUP_HIT : LOOKUP_MISS;
 }
