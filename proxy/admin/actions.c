@@ -1,5 +1,7 @@
 #include "proxy/admin/actions.h"
 
+#include <unistd.h>
+
 #include "base/clock.h"
 #include "proxy/admin/explain.h"
 #include "proxy/admin/nodes.h"
@@ -44,13 +46,24 @@ void action_reload(struct admin_call *call)
 {
     const struct admin_options *parts = &call->context->parts;
     struct reload_report report = {0};
-    bool reloaded = parts->reload(parts->reload_context, &report);
+    bool reloaded = parts->reload(parts->server, &report);
     call_reply_json(
         call, 200,
         json_pack("{s:b, s:o, s:o, s:o, s:o}", "reloaded", reloaded, "applied",
                   json_lines(&report.applied), "needs_restart", json_lines(&report.needs_restart),
                   "errors", json_lines(&report.errors), "warnings", json_lines(&report.warnings)));
     reload_report_free(&report);
+}
+
+void action_restart(struct admin_call *call)
+{
+    const struct admin_options *parts = &call->context->parts;
+    struct buf errors = {0};
+    int pid = parts->restart(parts->server, &errors);
+    call_reply_json(call, 200,
+                    json_pack("{s:b, s:i, s:o}", "restarted", pid != 0, "pid", pid ? pid : getpid(),
+                              "errors", json_lines(&errors)));
+    buf_free(&errors);
 }
 
 static bool read_store(struct admin_call *call, struct store_status *status)

@@ -111,15 +111,29 @@ void admin_set_config(struct admin *admin, const struct config *config, const st
     admin->connections.context.parts.ca = ca;
 }
 
+void admin_set_store(struct admin *admin, struct store *store)
+{
+    admin->connections.context.parts.store = store;
+    admin_connections_interrupt(&admin->connections);
+    if (!store)
+        jobs_stop(&admin->connections.context);
+}
+
+void admin_step_aside(struct admin *admin)
+{
+    admin->connections.context.is_superseded = true;
+    while (admin->port_count > 0)
+        listener_close(&admin->ports[--admin->port_count].listener);
+    timeout_stop(&admin->sample_due);
+    task_cancel(&admin->sample);
+    jobs_stop(&admin->connections.context);
+}
+
 void admin_stop(struct admin *admin)
 {
     if (!admin)
         return;
-    for (size_t i = 0; i < admin->port_count; i++)
-        listener_close(&admin->ports[i].listener);
-    timeout_stop(&admin->sample_due);
-    task_cancel(&admin->sample);
-    jobs_stop(&admin->connections.context);
+    admin_step_aside(admin);
     downstream_set_close(&admin->connections.set);
     free(admin);
 }

@@ -20,7 +20,8 @@ struct admin_options {
     struct cache_loop *background; /* that loop's way into the cache */
     struct cluster_loop *cluster;  /* and into the cluster; NULL on a single machine */
     reload_fn *reload;
-    void *reload_context;
+    restart_fn *restart;
+    void *server; /* the context of both */
 };
 
 /* Listens on `admin.listen`; the state directory exists. Logs the cause and returns NULL on
@@ -32,6 +33,12 @@ void admin_set_frontends(struct admin *admin, struct frontend *const *frontends,
 
 /* After a reload, on the admin loop. The earlier config and CA are not used again. */
 void admin_set_config(struct admin *admin, const struct config *config, const struct ca *ca);
+
+/* After a restart has closed the store. Calls that were waiting for that one are refused. */
+void admin_set_store(struct admin *admin, struct store *store);
+
+/* Another process has the port now. Connections that are open can still read. */
+void admin_step_aside(struct admin *admin);
 
 /*
  * Closes the port and its connections. Callbacks that the store or the cache still owe may arrive

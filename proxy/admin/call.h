@@ -7,6 +7,8 @@
 #include "proxy/http/json.h"
 #include "storage/store.h"
 
+#define CALL_INTERRUPTED "The server is being restarted. Try again."
+
 enum {
     CALLS_DEFERRED_MAX = 32
 };
@@ -19,6 +21,7 @@ struct admin_context {
     struct list jobs;
     struct frontend *const *frontends;
     size_t frontend_count;
+    bool is_superseded; /* by a restart */
 };
 
 struct admin_call {

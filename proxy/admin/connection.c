@@ -198,6 +198,21 @@ void admin_connections_init(struct admin_connections *connections, struct loop *
     downstream_set_init(&connections->set, &kind, loop);
 }
 
+void admin_connections_interrupt(struct admin_connections *connections)
+{
+    LIST_EACH (link, &connections->set.open) {
+        struct admin_connection *admin =
+            CONTAINER_OF(link, struct admin_connection, connection.link);
+        if (admin->state != WORKING)
+            continue;
+        if (renew_call(admin))
+            refuse(admin, 503, CALL_INTERRUPTED);
+        else
+            go(admin, LINGERING);
+        task_post(&admin->connection.task);
+    }
+}
+
 /* Refusing the newcomer instead would let a few idle connections fail every health check. */
 static void make_room(struct downstream_set *set)
 {

@@ -25,5 +25,8 @@ struct admin_connections {
 /* Sets up `set`, with which they are closed. The rest is left to the caller. */
 void admin_connections_init(struct admin_connections *connections, struct loop *loop);
 
+/* Refuses the calls that are deferred. */
+void admin_connections_interrupt(struct admin_connections *connections);
+
 /* At the limit, it closes the oldest connection that no work is being done for. */
 void admin_connections_accept(struct admin_connections *connections, const struct arrival *arrival);

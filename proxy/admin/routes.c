@@ -58,6 +58,7 @@ static const struct admin_route {
      {{"url", NEEDED | REPEATED}, {"parallel", OPTIONAL}, {"pin", OPTIONAL}}},
     {"/prefetch/progress", METHOD_POST, jobs_report, {{"job", NEEDED}}},
     {"/reload", METHOD_POST, action_reload, {{0}}},
+    {"/restart", METHOD_POST, action_restart, {{0}}},
     {"/scrub", METHOD_POST, action_scrub, {{0}}},
     {"/rebuild", METHOD_POST, action_rebuild, {{"disk", NEEDED}}},
 };
@@ -127,6 +128,8 @@ void routes_dispatch(struct admin_call *call, const struct request *request, str
     } else if (method != (request->method == METHOD_HEAD ? METHOD_GET : request->method)) {
         call->allow = method == METHOD_GET ? "GET, HEAD" : "POST";
         call_refuse(call, 405, method == METHOD_GET ? "Use GET here." : "Use POST here.");
+    } else if (method == METHOD_POST && call->context->is_superseded) {
+        call_refuse(call, 503, CALL_INTERRUPTED);
     } else if (file) {
         buf_add(&call->body, str_of(file->text));
         call_reply(call, 200, file->content_type);

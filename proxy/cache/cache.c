@@ -101,7 +101,7 @@ bool cache_preview_disks(const struct config *config, struct buf *sentences,
     return options.disk_count == 0 || store_preview(&options, add_sentence, sentences, error);
 }
 
-static struct store *open_store(struct cache *cache, const struct config *config)
+struct store *cache_open_store(struct cache *cache, const struct config *config)
 {
     struct store_options options = options_of(cache, config);
     char error[STORE_ERROR_MAX];
@@ -124,7 +124,7 @@ struct cache *cache_open(const struct config *config)
     backlog_init(&cache->backlog, config->delayed.max_urls);
 
     bool has_disks = config->storage.disks.count > 0;
-    struct store *store = has_disks ? open_store(cache, config) : NULL;
+    struct store *store = has_disks ? cache_open_store(cache, config) : NULL;
     if (!catalog_init(&cache->catalog, config, store) || (has_disks && !store)) {
         if (store)
             store_close(store);
@@ -155,14 +155,20 @@ static void write_dirty_heads(struct catalog *catalog)
     sem_destroy(&synced);
 }
 
+void cache_save(struct cache *cache)
+{
+    struct catalog *catalog = &cache->catalog;
+    write_dirty_heads(catalog);
+    catalog_drop_orphans(catalog);
+    backlog_save(&cache->backlog, catalog->config->storage.state_dir);
+}
+
 void cache_close(struct cache *cache)
 {
     struct catalog *catalog = &cache->catalog;
     if (!catalog->store)
         return;
-    write_dirty_heads(catalog);
-    catalog_drop_orphans(catalog);
-    backlog_save(&cache->backlog, catalog->config->storage.state_dir);
+    cache_save(cache);
     store_close(catalog->store);
     catalog->store = NULL;
 }

@@ -7,11 +7,15 @@
 bool cache_preview_disks(const struct config *config, struct buf *sentences,
                          char error[STORE_ERROR_MAX]);
 
-/* Opens the store too, if there are disks. Logs the cause and returns NULL on failure. */
+/* The first opens the store too, if there are disks. Both log the cause of a failure: NULL. */
 struct cache *cache_open(const struct config *config);
+struct store *cache_open_store(struct cache *cache, const struct config *config);
+
+/* Writes the dirty heads and the backlog. There is a store. */
+void cache_save(struct cache *cache);
 
 /*
- * Writes the dirty heads and the backlog, and closes the store. Every cache_loop must have
+ * Saves, and closes the store. Every cache_loop must have
  * ended, but the loops must still exist, since the store may owe them reads.
  */
 void cache_close(struct cache *cache);

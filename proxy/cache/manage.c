@@ -73,7 +73,7 @@ bool cache_store_has_failed(struct cache *cache)
     struct store_status status = {.state = STORE_HEALTHY};
     if (cache->catalog.store)
         store_status(cache->catalog.store, &status);
-    return status.state == STORE_FAILED;
+    return status.state == STORE_FAILED || cache->catalog.queue;
 }
 
 /* What was lent and then evicted during the walk is known only to its holders. */

@@ -11,13 +11,18 @@
 #include "proxy/config/report.h"
 #include "proxy/server/server.h"
 
-static enum exit_code serve(const struct invocation *invocation)
+static enum exit_code serve(const struct invocation *invocation, struct config *config)
 {
     struct buf errors = {0};
-    if (!config_has_credentials(invocation->config, &errors))
-        return command_fail_with_lines(invocation, &errors);
-    return (enum exit_code)server_serve(invocation->config, invocation->config_path,
-                                        invocation->overrides, invocation->override_count);
+    struct predecessor *predecessor;
+    enum exit_code code;
+    if (predecessor_find(&predecessor, config, &errors) && config_has_credentials(config, &errors))
+        code = (enum exit_code)server_serve(config, invocation->config_path, invocation->overrides,
+                                            invocation->override_count, predecessor);
+    else
+        code = command_fail_with_lines(invocation, &errors);
+    predecessor_free(predecessor);
+    return code;
 }
 
 enum arity {
@@ -33,7 +38,7 @@ static const struct command {
     unsigned arity;       /* 0: exactly one of them */
     unsigned flags;       /* the options that it takes beside the universal ones */
     const char *summary, *details;
-} serving = {.name = "serving", .run = serve},
+} serving = {.name = "serving"},
   commands[] = {
       {"check", command_check, NULL, 0, OPTION_JSON,
        "Validate the settings, and print those in force",
@@ -51,6 +56,10 @@ static const struct command {
        "It prints what will change on the disks, the keys that were applied, and those that\n"
        "need a restart.\n"
        "If the file is not valid, it prints the errors and the old settings stay in force."},
+      {"restart", command_restart, NULL, 0, OPTION_JSON,
+       "Start the program anew, with all of the file's settings, and drop no connection",
+       "The new process takes over the ports and the disks, and the old one finishes its\n"
+       "transfers. If the new one can't start, this says why, and the old one carries on."},
       {"explain", command_explain, "URL", 0,
        OPTION_JSON | OPTION_CLIENT | OPTION_USER | OPTION_METHOD,
        "Show the rule and the key for a URL, and what is cached",
@@ -332,7 +341,8 @@ static enum exit_code load_and_run(const struct command_line *line, const struct
     buf_free(&errors);
 
     invocation.config = config;
-    enum exit_code code = command->run(&invocation);
+    enum exit_code code =
+        command == &serving ? serve(&invocation, config) : command->run(&invocation);
     config_free(config);
     return code;
 }

@@ -47,8 +47,9 @@ struct invocation {
 typedef enum exit_code command_fn(const struct invocation *invocation);
 
 command_fn command_check, command_status, command_purge, command_explain, command_scrub,
-    command_rebuild, command_reload, command_list, command_prefetch, command_pin, command_unpin,
-    command_ca, command_top, command_cancel, command_client_config, command_dns_config;
+    command_rebuild, command_reload, command_restart, command_list, command_prefetch, command_pin,
+    command_unpin, command_ca, command_top, command_cancel, command_client_config,
+    command_dns_config;
 
 /* Prints the result and frees it: as JSON with --json, and otherwise as `describe` puts it. */
 enum exit_code command_print(const struct invocation *invocation, json_t *result,

@@ -28,13 +28,7 @@ static enum exit_code reload(const struct invocation *invocation, json_t *disk_c
         return command_print(invocation,
                              json_with(answer.json, "disk_changes", json_incref(disk_changes)),
                              describe);
-
-    struct buf errors = {0};
-    const json_t *lines = json_at(answer.json, "errors");
-    for (size_t i = 0; i < json_array_size(lines); i++)
-        buf_printf(&errors, "%s\n", json_string_value(json_array_get(lines, i)));
-    json_decref(answer.json);
-    return command_fail_with_lines(invocation, &errors);
+    return remote_fail_with_errors(invocation, &answer);
 }
 
 /* The disks are looked at here, since the server's loops must not wait for them. */

@@ -81,7 +81,7 @@ static CURLcode perform(struct remote_call *call, CURL *curl)
     curl_easy_setopt(curl, CURLOPT_PROXY, ""); /* http_proxy may well name this very server */
     curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT_MS, (long)CONNECT_TIMEOUT_MS);
     curl_easy_setopt(curl, CURLOPT_TIMEOUT_MS,
-                     (long)(needs_disk ? SLOW_TIMEOUT_MS : QUICK_TIMEOUT_MS));
+                     question->extra_ms + (needs_disk ? SLOW_TIMEOUT_MS : QUICK_TIMEOUT_MS));
     curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_data);
     curl_easy_setopt(curl, CURLOPT_WRITEDATA, &call->reply);
     CURLcode result = curl_easy_perform(curl);
@@ -112,6 +112,7 @@ static bool read_reply(const struct remote_call *call, struct answer *answer)
     struct str text = buf_str(&call->reply);
     json_t *json = json_loadb(text.ptr, text.len, 0, NULL);
     const char *error = json_text_at(json, "error");
+    answer->status = call->status;
     if (call->status == 200 && json_is_object(json)) {
         answer->json = json;
         return true;
@@ -174,4 +175,14 @@ bool remote_has_room(const struct buf *form, size_t count)
 enum exit_code remote_fail(const struct invocation *invocation, const struct answer *answer)
 {
     return command_fail(invocation, answer->code, "%s", answer->error);
+}
+
+enum exit_code remote_fail_with_errors(const struct invocation *invocation, struct answer *answer)
+{
+    struct buf errors = {0};
+    const json_t *lines = json_at(answer->json, "errors");
+    for (size_t i = 0; i < json_array_size(lines); i++)
+        buf_printf(&errors, "%s\n", json_string_value(json_array_get(lines, i)));
+    json_decref(answer->json);
+    return command_fail_with_lines(invocation, &errors);
 }

@@ -24,6 +24,7 @@ struct frontend {
     struct downstream_set clients; /* the longest-stalled first */
     struct downstream_set peers;   /* other nodes */
     bool is_draining;              /* each connection ends after the request in hand */
+    bool is_superseded;            /* or, after a restart, once a reply has said that it will */
 
     struct client_eviction {
         _Atomic uint64_t due; /* from when the first client may be evicted, by the loops' clock */

@@ -12,28 +12,118 @@ enum {
     PAUSE_MS = 100,
 };
 
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* since any loop may close its own */
+static struct socket_list {
+    int fds[LISTENERS_MAX];
+    size_t count;
+} in_use, inherited;
+
+static void add_socket(struct socket_list *list, int fd)
+{
+    pthread_mutex_lock(&lock);
+    if (list->count < LISTENERS_MAX)
+        list->fds[list->count++] = fd;
+    pthread_mutex_unlock(&lock);
+}
+
+static void remove_socket(struct socket_list *list, int fd)
+{
+    pthread_mutex_lock(&lock);
+    for (size_t i = 0; i < list->count; i++) {
+        if (list->fds[i] == fd)
+            list->fds[i] = list->fds[--list->count];
+    }
+    pthread_mutex_unlock(&lock);
+}
+
 static void set_option(int fd, int level, int option, int value)
 {
     setsockopt(fd, level, option, &value, sizeof value);
 }
 
-bool listener_open(struct listener *listener, const struct address *address, const char *key)
+void listeners_inherit(int fd)
+{
+    add_socket(&inherited, fd);
+}
+
+void listeners_close_inherited(void)
+{
+    while (inherited.count > 0)
+        close(inherited.fds[--inherited.count]);
+}
+
+size_t listeners_list(int fds[LISTENERS_MAX])
+{
+    pthread_mutex_lock(&lock);
+    size_t count = in_use.count;
+    memcpy(fds, in_use.fds, count * sizeof *fds);
+    pthread_mutex_unlock(&lock);
+    return count;
+}
+
+static struct address address_of(int fd)
+{
+    struct address address = {0};
+    socklen_t size = sizeof address;
+    getsockname(fd, &address.any, &size);
+    return address;
+}
+
+static int take_inherited(const struct address *address)
+{
+    for (size_t i = 0; i < inherited.count; i++) {
+        int fd = inherited.fds[i];
+        struct address bound = address_of(fd);
+        if (address_same_ip(&bound, address) && address_port(&bound) == address_port(address)) {
+            remove_socket(&inherited, fd);
+            return fd;
+        }
+    }
+    return -1;
+}
+
+/* Lets `fd` have a port beside an inherited socket, as when 127.0.0.1 has become 0.0.0.0. */
+static void share_port(int fd, const struct address *address, bool is_shared)
+{
+    for (size_t i = 0; i < inherited.count; i++) {
+        struct address bound = address_of(inherited.fds[i]);
+        if (address_port(&bound) == address_port(address)) {
+            set_option(inherited.fds[i], SOL_SOCKET, SO_REUSEPORT, is_shared);
+            set_option(fd, SOL_SOCKET, SO_REUSEPORT, is_shared);
+        }
+    }
+}
+
+/* As socket(2). */
+static int listen_at(const struct address *address)
 {
     int fd = transport_socket(address->any.sa_family);
-    *listener = (struct listener){.fd = fd};
-    if (fd >= 0) {
-        set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
-        if (address->any.sa_family == AF_INET6)
-            set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
-        if (bind(fd, &address->any, address_size(address)) == 0 && listen(fd, BACKLOG) == 0)
-            return true;
+    if (fd < 0)
+        return -1;
+    set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+    if (address->any.sa_family == AF_INET6)
+        set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
+    share_port(fd, address, true);
+    bool is_open = bind(fd, &address->any, address_size(address)) == 0 && listen(fd, BACKLOG) == 0;
+    int error = errno;
+    share_port(fd, address, false);
+    if (!is_open)
+        close(fd);
+    errno = error;
+    return is_open ? fd : -1;
+}
+
+bool listener_open(struct listener *listener, const struct address *address, const char *key)
+{
+    *listener = (struct listener){.fd = take_inherited(address)};
+    if (listener->fd >= 0 || (listener->fd = listen_at(address)) >= 0) {
+        add_socket(&in_use, listener->fd);
+        return true;
     }
     int error = errno;
     char text[ADDRESS_TEXT_MAX];
     log_error("cannot listen on %s: %s. %s %s.", address_format(address, text), strerror(error),
               error == EADDRINUSE ? "Stop what is using it, or change" : "Check", key);
-    if (fd >= 0)
-        close(fd);
     return false;
 }
 
@@ -83,5 +173,6 @@ void listener_close(struct listener *listener)
         task_cancel(&listener->resume);
         watch_close(listener->watch);
     }
+    remove_socket(&in_use, listener->fd);
     close(listener->fd);
 }

@@ -5,6 +5,10 @@
 #include "proxy/event/timeout.h"
 #include "proxy/event/watch.h"
 
+enum {
+    LISTENERS_MAX = 256
+};
+
 struct listener {
     int fd;
     struct watch *watch;
@@ -23,8 +27,8 @@ struct arrival {
 };
 
 /*
- * Logs the cause of a failure, in which `key` is the setting to change. The port is never shared
- * with another process. listener_close is due only if this succeeds.
+ * Logs the cause of a failure, in which `key` is the setting to change. The port is shared with
+ * another process only in a restart. listener_close is due only if this succeeds.
  */
 bool listener_open(struct listener *listener, const struct address *address, const char *key);
 
@@ -49,3 +53,10 @@ void listener_pause(struct listener *listener);
 void listener_resume(struct listener *listener);
 
 void listener_close(struct listener *listener);
+
+/* For a restart. The old process lists its sockets, and returns their number. */
+size_t listeners_list(int fds[LISTENERS_MAX]);
+
+/* The new one gives each to listener_open of the same address, and then closes those left over. */
+void listeners_inherit(int fd);
+void listeners_close_inherited(void);

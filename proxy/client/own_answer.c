@@ -98,8 +98,7 @@ static bool begin_purge(struct own_answer *answer, struct client *client, const 
         if (answer->peers)
             answer->peers->purge(&answer->others, buf_str(&key), &answer->purged);
         /* Even if nothing was found: an earlier removal of the same URL may not be durable yet. */
-        durable_wait_start(&answer->sync, cache_loop->cache->catalog.store,
-                           &client->connection.task);
+        durable_wait_start(&answer->sync, &cache_loop->cache->catalog, &client->connection.task);
     }
     buf_free(&key);
     return answer->is_purging;

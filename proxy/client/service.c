@@ -103,6 +103,9 @@ static void end_head(struct service *service, int status, struct framing framing
     /* The rest of a body that nobody wants is not worth reading to find the next request. */
     if (service->is_uploading || service->client->is_ending)
         service->responder.keeps_alive = false;
+    /* A login may need the same connection for its next step. */
+    if (frontend_of(service)->is_superseded && status != 401)
+        service->responder.keeps_alive = false;
     responder_end_head(&service->responder, status, framing);
     const struct outbox *outbox = &service->responder.outbox;
     if (framing.kind == FRAMING_LENGTH)

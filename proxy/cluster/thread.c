@@ -121,6 +121,11 @@ struct cluster_thread *cluster_thread_start(struct cache *cache, struct str name
     return NULL;
 }
 
+struct loop *cluster_thread_loop(struct cluster_thread *thread)
+{
+    return &thread->loop;
+}
+
 void cluster_thread_adopt(struct cluster_thread *thread, sem_t *adopted)
 {
     thread->adopted = adopted;

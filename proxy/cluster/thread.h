@@ -13,6 +13,8 @@ struct cluster_thread;
 /* Waits until the node has tried to join. Logs the cause and returns NULL on failure. */
 struct cluster_thread *cluster_thread_start(struct cache *cache, struct str name);
 
+struct loop *cluster_thread_loop(struct cluster_thread *thread);
+
 /* Posts `adopted` once its loop has let go of the settings that a reload has replaced. */
 void cluster_thread_adopt(struct cluster_thread *thread, sem_t *adopted);
 

@@ -95,6 +95,7 @@ struct config {
         uint64_t evict_after;      /* 2 s of the same, or of silence, when connections run short */
         uint64_t tunnel_timeout;   /* 15 min of silence in a tunnel */
         uint64_t shutdown_timeout; /* 5 s for transfers to finish after SIGTERM */
+        uint64_t restart_timeout;  /* 1 h for them to finish after a restart */
     } proxy;
     struct {
         struct address_list listen; /* none: proxy ports on which listed hosts are decrypted */
@@ -196,6 +197,18 @@ struct config *config_load(const char *path, const char *const *overrides, size_
  * must ask this. It adds one line to `errors` for each such file.
  */
 bool config_has_credentials(const struct config *config, struct buf *errors);
+
+/* One of those files, with empty contents if it is not set. */
+struct config_credential {
+    struct str path, contents;
+};
+
+/* Returns false after the last. */
+bool config_credential_at(const struct config *config, size_t index,
+                          struct config_credential *file);
+
+/* Copies what another process has read, if this one wants that file and may not read it. */
+void config_inherit_credential(struct config *config, struct config_credential file);
 
 void config_free(struct config *config);
 

@@ -161,6 +161,27 @@ bool config_has_credentials(const struct config *config, struct buf *errors)
     return has_all;
 }
 
+bool config_credential_at(const struct config *config, size_t index, struct config_credential *file)
+{
+    if (index >= COUNT_OF(credentials))
+        return false;
+    const char *path = path_of(&credentials[index], config);
+    *file = (struct config_credential){str_of(path ? path : ""),
+                                       *contents_of(&credentials[index], config)};
+    return true;
+}
+
+void config_inherit_credential(struct config *config, struct config_credential file)
+{
+    struct config_credential own;
+    for (size_t i = 0; config->cluster.is_on && config_credential_at(config, i, &own); i++) {
+        bool is_wanted = own.contents.len == 0 && str_equal(own.path, file.path);
+        char *copy = is_wanted ? malloc(file.contents.len) : NULL;
+        if (copy)
+            *contents_of(&credentials[i], config) = str_place(&copy, file.contents);
+    }
+}
+
 void credentials_forget(struct config *config)
 {
     for (size_t i = 0; i < COUNT_OF(credentials); i++)

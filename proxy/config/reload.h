@@ -17,6 +17,12 @@ struct reload_report {
  */
 typedef bool reload_fn(void *context, struct reload_report *report);
 
+/*
+ * Called on the same loop, which it blocks. Returns the id of the process that serves from now on,
+ * or else 0, and then adds lines to `errors`.
+ */
+typedef int restart_fn(void *context, struct buf *errors);
+
 static inline void reload_report_free(struct reload_report *report)
 {
     buf_free(&report->errors);

@@ -78,6 +78,8 @@ const struct setting settings[] = {
      "How long a tunnel may be silent."},
     {KEY(proxy, shutdown_timeout), &type_duration, "5s", 0, DAY, LIVE,
      "How long transfers get to finish after SIGTERM."},
+    {KEY(proxy, restart_timeout), &type_duration, "1h", 0, 7 * DAY, LIVE,
+     "How long the old process's transfers and tunnels get to finish after `wisecache restart`."},
 
     {KEY(https, listen), &type_listeners, NULL, ANY, REPEATS | MAY_BE_OFF,
      "A proxy port for clients that trust the CA. There, and only there, hosts with `decrypt` are "

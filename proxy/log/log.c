@@ -14,8 +14,10 @@ enum {
     QUEUE_SIZE = 256 * 1024,
 };
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* never held across a write */
+static pthread_mutex_t lock =
+    PTHREAD_MUTEX_INITIALIZER; /* never held across a write that may wait */
 static struct log_writer *writer;
+static int errors_fd = -1;
 static bool stalled; /* standard error takes no more, so a direct write would hang */
 
 bool log_start(void)
@@ -44,6 +46,21 @@ void log_stop(void)
     }
 }
 
+void log_copy_errors(int fd)
+{
+    pthread_mutex_lock(&lock);
+    errors_fd = fd;
+    pthread_mutex_unlock(&lock);
+}
+
+static void copy_error(const char *message)
+{
+    pthread_mutex_lock(&lock);
+    if (errors_fd >= 0)
+        dprintf(errors_fd, "%s\n", message);
+    pthread_mutex_unlock(&lock);
+}
+
 static void emit(struct str line)
 {
     pthread_mutex_lock(&lock);
@@ -60,6 +77,8 @@ __attribute__((format(printf, 2, 0))) static void log_line(const char *severity,
 {
     char message[MESSAGE_MAX];
     vsnprintf(message, sizeof message, format, arguments);
+    if (strcmp(severity, "error") == 0)
+        copy_error(message);
 
     struct log_line line;
     struct tm utc;

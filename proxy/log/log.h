@@ -7,6 +7,9 @@
 bool log_start(void);
 void log_stop(void);
 
+/* Errors are also written to this file in memory, as plain lines, until it is called with -1. */
+void log_copy_errors(int fd);
+
 /* One line each. Control and non-ASCII bytes are escaped. */
 void log_notice(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void log_warning(const char *format, ...) __attribute__((format(printf, 1, 2)));

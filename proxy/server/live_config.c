@@ -46,12 +46,15 @@ static bool logs_alike(const struct config *a, const struct config *b)
 }
 
 /* A pipe would now read as empty, and so would put the defaults in force. */
-static bool can_be_read_again(const char *path, struct buf *errors)
+bool config_origin_is_rereadable(const struct config_origin *origin, struct buf *errors)
 {
+    const char *path = origin->path;
     struct stat file;
     if (!path || stat(path, &file) != 0 || S_ISREG(file.st_mode))
         return true;
-    buf_printf(errors, "%s: only a regular file can be read again; restart instead\n", path);
+    buf_printf(errors,
+               "%s: only a regular file can be read again; stop and start the server instead\n",
+               path);
     return false;
 }
 
@@ -59,7 +62,7 @@ bool live_config_open_next(struct live_config *next, const struct live_config *r
                            const struct config_origin *origin, struct reload_report *report)
 {
     struct buf *errors = &report->errors;
-    if (!can_be_read_again(origin->path, errors))
+    if (!config_origin_is_rereadable(origin, errors))
         return false;
     struct config *config =
         config_load(origin->path, origin->overrides, origin->override_count, errors);

@@ -16,6 +16,9 @@ struct config_origin {
     size_t override_count;
 };
 
+/* Adds a line to `errors` if it is not. */
+bool config_origin_is_rereadable(const struct config_origin *origin, struct buf *errors);
+
 struct live_config {
     const struct config *config;
     struct auth *auth;             /* NULL if clients need no password */

@@ -5,24 +5,30 @@
 #include <inttypes.h>
 #include <signal.h>
 #include <systemd/sd-daemon.h>
+#include <unistd.h>
 
+#include "base/numbers.h"
 #include "proxy/admin/admin.h"
 #include "proxy/cache/cache.h"
 #include "proxy/cache/delayed/catch_up.h"
+#include "proxy/cache/handover.h"
 #include "proxy/cache/objects/cleaner.h"
 #include "proxy/cluster/plug_in.h"
 #include "proxy/cluster/thread.h"
+#include "proxy/event/pause.h"
 #include "proxy/log/log.h"
 #include "proxy/server/allocator.h"
 #include "proxy/server/privileges.h"
+#include "proxy/server/restart/successor.h"
 #include "proxy/server/worker.h"
 
 enum {
     DRAIN_CHECK_MS = 10,
+    SHRINK_PER_CHECK = 32 * 1024 * 1024,
     NAME_MAX_LENGTH = 256
 };
 
-static const int SIGNALS[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1};
+static const int SIGNALS[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2};
 
 struct server {
     struct config_origin origin;
@@ -47,7 +53,12 @@ struct server {
     uv_signal_t signals[COUNT_OF(SIGNALS)];
     struct task drain;
     struct timeout drain_check;
-    uint64_t drain_deadline; /* 0 until a signal has come */
+    uint64_t drain_deadline; /* 0 until a signal or a restart has come */
+    bool is_stopping;        /* by a signal */
+
+    struct predecessor *predecessor; /* NULL unless a restart has started this process */
+    struct successor *successor;     /* NULL until one has replaced it */
+    uint64_t memory_left;            /* to the memory cache, which then shrinks to nothing */
 };
 
 static void prepare_process(void)
@@ -56,7 +67,8 @@ static void prepare_process(void)
     signal(SIGXFSZ, SIG_IGN);
 }
 
-static bool start_workers(struct server *server)
+/* All run but the first, which accepts clients and gives them to the others. */
+static bool prepare_workers(struct server *server)
 {
     size_t count = server->live.config->proxy.threads;
     server->workers = calloc(count, sizeof(struct worker *));
@@ -74,10 +86,21 @@ static bool start_workers(struct server *server)
     }
     if (!acceptor_start(&server->acceptor, server->frontends, count))
         return false;
-    /* The first starts last, since it gives clients to the others. */
-    while (count > 0 && worker_start(server->workers[count - 1]))
+    while (count > 1 && worker_start(server->workers[count - 1]))
         count--;
-    return count == 0;
+    return count == 1;
+}
+
+static void start_background_work(struct server *server)
+{
+    catch_up_start(&server->catch_up, &server->background);
+    cleaner_start(&server->cleaner, &server->cache->catalog, &server->loop);
+}
+
+static void stop_background_work(struct server *server)
+{
+    cleaner_stop(&server->cleaner);
+    catch_up_stop(&server->catch_up);
 }
 
 /* Reloading */
@@ -95,8 +118,7 @@ static void put_in_force(struct server *server, const struct live_config *next)
         worker_adopt(server->workers[i], next, &adopted);
     if (server->cluster_thread)
         cluster_thread_adopt(server->cluster_thread, &adopted);
-    for (size_t count = 0; count < server->worker_count + (server->cluster_thread != NULL);)
-        count += sem_wait(&adopted) == 0;
+    await_posts(&adopted, server->worker_count + (server->cluster_thread != NULL));
     sem_destroy(&adopted);
 
     bool has_shrunk = next->config->cache.memory < server->live.config->cache.memory;
@@ -173,10 +195,47 @@ static bool reload(void *context, struct reload_report *report)
 
 /* Stopping */
 
+/* What the new process has on its disks need not be in memory twice. */
+static void shrink_memory(struct server *server)
+{
+    if (server->memory_left == 0)
+        return;
+    server->memory_left = u64_excess(server->memory_left, SHRINK_PER_CHECK);
+    memory_tune(server->cache->catalog.memory, server->memory_left,
+                server->live.config->cache.policy);
+    if (server->memory_left == 0)
+        allocator_shrink();
+}
+
+static void limit_drain(struct server *server, uint64_t limit_ms)
+{
+    uv_update_time(&server->loop.uv);
+    uint64_t deadline = uv_now(&server->loop.uv) + limit_ms;
+    if (server->drain_deadline == 0 || deadline < server->drain_deadline)
+        server->drain_deadline = deadline;
+    cluster_thread_leave(server->cluster_thread);
+    task_post(&server->drain);
+}
+
+/* A second signal to stop does not wait for the transfers. */
+static void begin_drain(struct server *server)
+{
+    if (!server->successor)
+        sd_notify(0, "STOPPING=1");
+    for (size_t i = 0; !server->is_stopping && i < server->worker_count; i++)
+        worker_drain(server->workers[i]);
+    limit_drain(server, server->is_stopping ? 0 : server->live.config->proxy.shutdown_timeout);
+    server->is_stopping = true;
+}
+
 static void check_drain(struct task *task)
 {
     struct server *server = CONTAINER_OF(task, struct server, drain);
-    size_t clients = 0;
+    /* Until this process has gone, a service manager can't see how its child has ended. */
+    if (server->successor && successor_has_ended(server->successor) && !server->is_stopping)
+        begin_drain(server);
+    shrink_memory(server);
+    size_t clients = predecessor_is_running(server->predecessor);
     for (size_t i = 0; i < server->worker_count; i++)
         clients += server->frontends[i]->clients.count + server->frontends[i]->peers.count;
     if (clients == 0 || uv_now(&server->loop.uv) >= server->drain_deadline)
@@ -185,18 +244,76 @@ static void check_drain(struct task *task)
         timeout_start(&server->drain_check, task, DRAIN_CHECK_MS);
 }
 
-/* A second signal to stop does not wait for the transfers. */
-static void begin_drain(struct server *server)
+/* Restarting */
+
+static bool can_restart(const struct server *server, struct buf *errors)
 {
-    sd_notify(0, "STOPPING=1");
-    bool is_first = server->drain_deadline == 0;
-    server->drain_deadline =
-        uv_now(&server->loop.uv) + (is_first ? server->live.config->proxy.shutdown_timeout : 0);
-    for (size_t i = 0; is_first && i < server->worker_count; i++)
-        worker_drain(server->workers[i]);
-    cluster_thread_leave(server->cluster_thread);
-    task_post(&server->drain);
+    if (server->drain_deadline != 0)
+        buf_add(errors, STR("the server is stopping\n"));
+    else if (getpid() == 1)
+        buf_add(errors, STR("the server is process 1, whose end would take the new one along\n"));
+    else
+        return config_origin_is_rereadable(&server->origin, errors);
+    return false;
 }
+
+static bool hand_store_over(struct server *server, struct successor *successor, struct buf *errors)
+{
+    struct loop *loops[PAUSE_LOOPS_MAX];
+    struct cache_users users = {loops, 0};
+    for (; users.count < server->worker_count; users.count++)
+        loops[users.count] = &server->workers[users.count]->loop;
+    if (server->cluster_thread)
+        loops[users.count++] = cluster_thread_loop(server->cluster_thread);
+
+    stop_background_work(server);
+    cache_give_up_store(server->cache, users, &successor->queue);
+    bool has_opened = successor_open_store(successor, errors);
+    if (!has_opened) {
+        cache_take_back_store(server->cache, users);
+        start_background_work(server);
+    }
+    admin_set_store(server->admin, server->cache->catalog.store);
+    return has_opened;
+}
+
+static void step_aside(struct server *server, struct successor *successor)
+{
+    const struct config *config = server->live.config;
+    sd_notifyf(0, "MAINPID=%d", successor->child.pid);
+    server->successor = successor;
+    server->memory_left = config->storage.disks.count > 0 ? config->cache.memory : 0;
+    admin_step_aside(server->admin);
+    sem_t done;
+    sem_init(&done, 0, 0);
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_step_aside(server->workers[i], &done);
+    await_posts(&done, server->worker_count);
+    sem_destroy(&done);
+    successor_let_serve(successor);
+    limit_drain(server, config->proxy.restart_timeout);
+    log_notice("process %d has taken over; process %d finishes its transfers", successor->child.pid,
+               getpid());
+}
+
+static int restart(void *context, struct buf *errors)
+{
+    struct server *server = context;
+    struct successor *successor = can_restart(server, errors)
+                                      ? successor_start(&server->loop, &server->origin, errors)
+                                      : NULL;
+    if (successor && hand_store_over(server, successor, errors)) {
+        step_aside(server, successor);
+        return successor->child.pid;
+    }
+    successor_free(successor);
+    uv_update_time(&server->loop.uv);
+    buf_add(errors, STR("the restart has failed, and the old process carries on.\n"));
+    log_errors(errors);
+    return 0;
+}
+
+/* Signals */
 
 static void on_signal(uv_signal_t *handle, int number)
 {
@@ -207,6 +324,10 @@ static void on_signal(uv_signal_t *handle, int number)
         reload_report_free(&report);
     } else if (number == SIGUSR1) {
         reopen_log(server);
+    } else if (number == SIGUSR2) {
+        struct buf errors = {0};
+        restart(server, &errors);
+        buf_free(&errors);
     } else {
         begin_drain(server);
     }
@@ -243,6 +364,12 @@ static void announce(const struct server *server)
     sd_notify(0, "READY=1");
 }
 
+static bool fail_to_start_loops(void)
+{
+    log_error("cannot start the event loops. Lower proxy.threads.");
+    return false;
+}
+
 static bool serve(struct server *server)
 {
     struct cache *cache = server->cache;
@@ -257,25 +384,25 @@ static bool serve(struct server *server)
         .background = &server->background,
         .cluster = server->background.cluster,
         .reload = reload,
-        .reload_context = server,
+        .restart = restart,
+        .server = server,
     };
     if (!(server->admin = admin_start(&admin)))
         return false;
     server->background.upstream.trust = server->live.trust;
+    if (!prepare_workers(server))
+        return fail_to_start_loops();
+    predecessor_take_over(server->predecessor, cache, &server->loop);
     if (server->cluster &&
         !(server->cluster_thread = cluster_thread_start(cache, str_of(server->name))))
         return false;
-    if (!start_workers(server)) {
-        log_error("cannot start the event loops. Lower proxy.threads.");
-        return false;
-    }
+    if (!worker_start(server->workers[0]))
+        return fail_to_start_loops();
     admin_set_frontends(server->admin, server->frontends, server->worker_count);
-    catch_up_start(&server->catch_up, &server->background);
-    cleaner_start(&server->cleaner, &cache->catalog, &server->loop);
+    start_background_work(server);
     announce(server);
     loop_run(&server->loop);
-    cleaner_stop(&server->cleaner);
-    catch_up_stop(&server->catch_up);
+    stop_background_work(server);
     return true;
 }
 
@@ -286,11 +413,13 @@ static void shut_down(struct server *server)
     for (size_t i = 0; i < server->worker_count; i++)
         worker_stop(server->workers[i]);
     acceptor_close(&server->acceptor);
+    predecessor_stop(server->predecessor);
     if (server->cache) {
         cache_loop_destroy(&server->background);
         cluster_thread_stop(server->cluster_thread);
         cache_close(server->cache);
     }
+    successor_free(server->successor);
     cluster_thread_free(server->cluster_thread);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_free(server->workers[i]);
@@ -344,7 +473,8 @@ static bool run(struct server *server)
     }
     catch_signals(server);
     allocator_start();
-    bool has_served = open_live_config(server) && open_cache(server) && serve(server);
+    bool has_served = open_live_config(server) && predecessor_await_store(server->predecessor) &&
+                      open_cache(server) && serve(server);
     shut_down(server);
     ares_library_cleanup();
     curl_global_cleanup();
@@ -353,12 +483,14 @@ static bool run(struct server *server)
 }
 
 int server_serve(const struct config *config, const char *path, const char *const *overrides,
-                 size_t override_count)
+                 size_t override_count, struct predecessor *predecessor)
 {
     struct server server = {
         .origin = {config, path ? path : config_installed_path(), overrides, override_count},
         .live.config = config,
+        .predecessor = predecessor,
     };
+    predecessor_share_log(predecessor);
     prepare_process();
     choose_name(&server);
     bool has_served =

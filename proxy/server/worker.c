@@ -49,6 +49,16 @@ static void drain(struct task *task)
     downstream_set_wake(&worker->frontend.peers);
 }
 
+static void step_aside(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, step_aside);
+    if (worker->acceptor)
+        acceptor_close(worker->acceptor);
+    worker->frontend.is_superseded = true;
+    downstream_set_wake(&worker->frontend.peers);
+    sem_post(worker->adopted);
+}
+
 static void stop(struct task *task)
 {
     loop_stop(task->loop);
@@ -62,7 +72,7 @@ static void *run(void *context)
     if (store)
         store_batch_begin(store);
     loop_run(&worker->loop);
-    if (store)
+    if ((store = store_of(worker)))
         store_batch_end(store);
     return NULL;
 }
@@ -84,6 +94,7 @@ struct worker *worker_new(const struct worker_options *options)
     inbound_links_init(frontend);
     task_init(&worker->adopt, &worker->loop, adopt);
     task_init(&worker->drain, &worker->loop, drain);
+    task_init(&worker->step_aside, &worker->loop, step_aside);
     task_init(&worker->stop, &worker->loop, stop);
     bool has_cache =
         cache_loop_init(&frontend->cache, options->cache, &worker->loop, options->name);
@@ -109,6 +120,12 @@ void worker_adopt(struct worker *worker, const struct live_config *live, sem_t *
     worker->next_live_config = live;
     worker->adopted = adopted;
     task_post(&worker->adopt);
+}
+
+void worker_step_aside(struct worker *worker, sem_t *done)
+{
+    worker->adopted = done;
+    task_post(&worker->step_aside);
 }
 
 void worker_drain(struct worker *worker)

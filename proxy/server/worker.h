@@ -11,7 +11,7 @@ struct worker {
     struct acceptor *acceptor; /* the first worker's; NULL in the others */
     pthread_t thread;
     bool is_running;
-    struct task adopt, drain, stop;
+    struct task adopt, step_aside, drain, stop;
     const struct live_config *next_live_config;
     sem_t *adopted;
     struct frontend frontend;
@@ -29,6 +29,9 @@ bool worker_start(struct worker *worker);
 
 /* Posts `adopted` once its loop has let go of the previous live config. */
 void worker_adopt(struct worker *worker, const struct live_config *live, sem_t *adopted);
+
+/* For a restart. Posts `done` once it takes no more clients, and each has one more request. */
+void worker_step_aside(struct worker *worker, sem_t *done);
 
 /* It takes no more requests, but finishes those in hand. */
 void worker_drain(struct worker *worker);

@@ -122,9 +122,10 @@ enum exchange_step exchange_hold_slices(struct exchange *exchange, struct piece 
 enum exchange_step exchange_send_head(struct exchange *exchange, struct piece *piece)
 {
     (void)piece;
-    struct store *store = cache_of(exchange)->catalog.store;
-    if (exchange->has_invalidated && store && !store_is_busy(store)) {
-        durable_wait_start(&exchange->settling, store, exchange->consumer);
+    const struct catalog *catalog = &cache_of(exchange)->catalog;
+    if (exchange->has_invalidated &&
+        (catalog->queue || (catalog->store && !store_is_busy(catalog->store)))) {
+        durable_wait_start(&exchange->settling, catalog, exchange->consumer);
         timeout_start(&exchange->deadline, exchange->consumer, SETTLE_MS);
     }
     exchange->has_invalidated = false;

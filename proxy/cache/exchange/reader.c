@@ -55,6 +55,8 @@ bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap
     /* A body of unknown length is still arriving, and its fill keeps what its followers need. */
     if (entry_has_whole_body(reader->object) || reader->object->facts.length == LENGTH_UNKNOWN)
         return false;
+    if (reader->cache_loop->cache->catalog.queue) /* in a restart, only a read can tell */
+        return false;
     for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
         if (!is_cached(reader, offset)) {
             *gap = gap_from(reader, offset, wanted.end);
@@ -86,10 +88,10 @@ static unsigned lookup_flags(struct reader *reader, uint64_t offset)
     return (fits_memory ? LOOKUP_KEEP : 0) | (is_reuse ? 0 : LOOKUP_NO_REUSE);
 }
 
-static void replace_hold(struct reader *reader, struct store_hold *hold)
+static void replace_hold(struct reader *reader, struct hold *hold)
 {
     if (reader->hold)
-        store_release(reader->hold);
+        hold_release(reader->hold);
     reader->hold = hold;
 }
 
@@ -100,7 +102,7 @@ void reader_hold_in_store(struct reader *reader, struct span extent)
     if (length <= SLICE_SIZE || length == LENGTH_UNKNOWN)
         return;
     extent.end = extent.end < length ? extent.end : length;
-    replace_hold(reader, catalog_hold(&reader->cache_loop->cache->catalog, reader->object, extent));
+    replace_hold(reader, hold_object(&reader->cache_loop->cache->catalog, reader->object, extent));
 }
 
 enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap)

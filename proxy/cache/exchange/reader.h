@@ -5,6 +5,7 @@
 #pragma once
 
 #include "proxy/cache/fill/fill.h"
+#include "proxy/cache/objects/holds.h"
 #include "proxy/cache/objects/lookup.h"
 #include "proxy/cache/objects/query.h"
 #include "proxy/cache/objects/shared.h"
@@ -25,7 +26,7 @@ struct reader {
     struct span extent;   /* as last given to reader_hold_in_store */
 
     /* Private. */
-    struct store_hold *hold;
+    struct hold *hold;
     struct lookup lookup;
     struct entry *slice;
     uint64_t slice_start;

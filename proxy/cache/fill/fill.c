@@ -1,5 +1,6 @@
 #include "proxy/cache/fill/fill.h"
 
+#include "proxy/cache/objects/holds.h"
 enum {
     WINDOW_SLICES = 6,
     READ_AHEAD = 2 * SLICE_SIZE,    /* how far the fetch may run ahead of its fastest follower */
@@ -33,7 +34,7 @@ struct fill {
     struct span window; /* what can be read now */
     bool has_lost_slices;
     struct window_slot slots[WINDOW_SLICES];
-    struct store_hold *hold;
+    struct hold *hold;
     bool is_orphaned;
 
     struct key url;
@@ -114,7 +115,7 @@ static void unlock_or_free(struct fill *fill)
         return;
     for (size_t i = 0; i < WINDOW_SLICES; i++)
         blob_release(fill->slots[i].blob);
-    store_release(fill->hold);
+    hold_release(fill->hold);
     if (fill->is_orphaned)
         catalog_drop_slices(fill->catalog, fill->version,
                             (struct span){fill->span.start, fill->window.end});
@@ -486,7 +487,7 @@ void fill_close(struct fill *fill)
 void fill_hold_object(struct fill *fill, const struct entry *object)
 {
     if (!fill->hold)
-        fill->hold = catalog_hold(fill->catalog, object, (struct span){0, object->facts.length});
+        fill->hold = hold_object(fill->catalog, object, (struct span){0, object->facts.length});
 }
 
 void fill_note_orphaned(struct fill *fill)

@@ -17,6 +17,8 @@ bool catalog_init(struct catalog *catalog, const struct config *config, struct s
     catalog->store = store;
     for (size_t i = 0; i < CATALOG_WRITER_LOCKS; i++)
         pthread_mutex_init(&catalog->writers[i], NULL);
+    pthread_mutex_init(&catalog->holds_lock, NULL);
+    list_init(&catalog->holds);
     catalog->memory = memory_new(config->cache.memory, config->cache.policy, write_head, catalog);
     return catalog->memory != NULL;
 }
@@ -25,6 +27,7 @@ void catalog_destroy(struct catalog *catalog)
 {
     orphans_collect(&catalog->orphans, NULL, NULL);
     memory_free(catalog->memory);
+    pthread_mutex_destroy(&catalog->holds_lock);
     for (size_t i = 0; i < CATALOG_WRITER_LOCKS; i++)
         pthread_mutex_destroy(&catalog->writers[i]);
 }
@@ -104,21 +107,9 @@ bool catalog_may_have(struct catalog *catalog, const struct entry *object)
 {
     struct entry *present = memory_peek(catalog->memory, object->key);
     bool may_have = present ? present->facts.version == object->facts.version
-                            : catalog_has_on_disk(catalog, object->key);
+                            : catalog->queue || catalog_has_on_disk(catalog, object->key);
     entry_release(present);
     return may_have;
-}
-
-struct store_hold *catalog_hold(struct catalog *catalog, const struct entry *object,
-                                struct span span)
-{
-    if (!catalog->store || span.start >= span.end)
-        return NULL;
-    uint64_t first = span.start / SLICE_SIZE, count = (span.end - 1) / SLICE_SIZE + 1 - first;
-    return store_hold(
-        catalog->store,
-        (struct store_family){bytes_of_key(object->key), object->facts.version, first,
-                              first + (count < FAMILY_SLICES_MAX ? count : FAMILY_SLICES_MAX)});
 }
 
 bool catalog_fits_memory(const struct catalog *catalog, uint64_t length)
@@ -129,18 +120,23 @@ bool catalog_fits_memory(const struct catalog *catalog, uint64_t length)
 
 bool catalog_fits_disk(const struct catalog *catalog, uint64_t bytes)
 {
-    return catalog->store && bytes <= store_capacity(catalog->store) / 4 * 3;
+    uint64_t capacity = catalog->queue ? catalog->queue->capacity : 0;
+    if (catalog->store)
+        capacity = store_capacity(catalog->store);
+    return capacity > 0 && bytes <= capacity / 4 * 3;
 }
 
 static struct placement put_on_disk(struct catalog *catalog, const struct entry *entry,
                                     struct put_options options)
 {
-    if (!catalog->store || entry->facts.copy_stamp != 0)
+    if (!(catalog->store || catalog->queue) || entry->facts.copy_stamp != 0)
         return (struct placement){0};
     struct store_record record = entry_record(entry);
     record.parent = bytes_of_key(options.parent);
     record.is_pinned = options.pins;
-    enum store_put_result result = store_put(catalog->store, &record, options.urgency);
+    enum store_put_result result = catalog->store
+                                       ? store_put(catalog->store, &record, options.urgency)
+                                       : store_queue_put(catalog->queue, &record);
     if (result != STORE_UNAVAILABLE)
         counter_add(result == STORE_ACCEPTED ? COUNTER_RECORDS_STORED : COUNTER_RECORDS_SHED, 1);
     return (struct placement){.on_disk = result == STORE_ACCEPTED, .is_shed = result == STORE_BUSY};
@@ -163,6 +159,10 @@ static struct placement put(struct catalog *catalog, struct entry *entry,
 static bool remove_key(struct catalog *catalog, struct key key)
 {
     bool was_in_memory = memory_remove(catalog->memory, key);
+    if (catalog->queue) /* which can't tell whether there is such a record */
+        return store_queue_add(
+            catalog->queue,
+            message_new(MESSAGE_REMOVE, &(struct store_record){.key = bytes_of_key(key)}));
     return (catalog->store && store_remove(catalog->store, bytes_of_key(key))) || was_in_memory;
 }
 
@@ -287,6 +287,13 @@ struct placement catalog_persist(struct catalog *catalog, struct key key, struct
     return placement;
 }
 
+/* Only the process that has the store knows whether the key has a pin, and which version. */
+static void queue_retirement(struct catalog *catalog, const struct entry *object)
+{
+    struct store_record record = entry_record(object);
+    store_queue_add(catalog->queue, message_new(MESSAGE_RETIRE, &record));
+}
+
 void catalog_refresh(struct catalog *catalog, const struct entry *old, struct entry *refreshed,
                      unsigned changes)
 {
@@ -297,14 +304,16 @@ void catalog_refresh(struct catalog *catalog, const struct entry *old, struct en
                               : catalog_changes(catalog, key) == changes;
     const struct entry *before = present && is_current ? present : old;
     bool on_disk = catalog_has_on_disk(catalog, key);
-    bool can_wait = on_disk && catalog->config->cache.write_back > 0 &&
-                    before->facts.flags == refreshed->facts.flags &&
-                    !freshness_is_stricter(&refreshed->facts.freshness, &before->facts.freshness,
-                                           refreshed->facts.received_ms);
+    bool is_renewal = before->facts.flags == refreshed->facts.flags &&
+                      !freshness_is_stricter(&refreshed->facts.freshness, &before->facts.freshness,
+                                             refreshed->facts.received_ms);
+    bool can_wait = on_disk && catalog->config->cache.write_back > 0 && is_renewal;
     bool in_memory = is_current && memory_put(catalog->memory, refreshed,
                                               can_wait ? MEMORY_WRITE_BACK : MEMORY_WRITE_THROUGH);
     if (on_disk && !(can_wait && in_memory))
         write_head(catalog, refreshed); /* the store ignores it if the version is another */
+    if (catalog->queue && !is_renewal)
+        queue_retirement(catalog, old);
     unlock_changed_key(catalog, key);
     entry_release(present);
 }
@@ -364,8 +373,14 @@ struct entry *catalog_list_variant(struct catalog *catalog, struct key url,
 }
 
 /* Under the key's lock. A variant needs no such record: the next one gets the pin of its list. */
-static void remove_but_for_pin(struct catalog *catalog, struct key key)
+static void remove_but_for_pin(struct catalog *catalog, const struct entry *object)
 {
+    struct key key = object->key;
+    if (catalog->queue) {
+        memory_remove(catalog->memory, key);
+        queue_retirement(catalog, object);
+        return;
+    }
     struct entry *pin = NULL;
     if (key_is_of_url(key.text) && catalog_is_pinned(catalog, key))
         pin = entry_new(key, &(struct entry_facts){.kind = ENTRY_PIN}, STR(""), (struct piece){0});
@@ -382,7 +397,7 @@ void catalog_retire(struct catalog *catalog, const struct entry *object)
     struct entry *present = memory_peek(catalog->memory, object->key);
     if (!present || present->facts.version == object->facts.version) {
         let_go_of_children(catalog, object->key, present ? present : object);
-        remove_but_for_pin(catalog, object->key);
+        remove_but_for_pin(catalog, object);
     }
     unlock_changed_key(catalog, object->key);
     entry_release(present);

@@ -12,7 +12,7 @@
 #include "proxy/cache/objects/memory.h"
 #include "proxy/cache/objects/orphans.h"
 #include "proxy/cache/objects/peers.h"
-#include "storage/store.h"
+#include "proxy/cache/objects/store_queue.h"
 
 enum {
     CATALOG_STAMPS = 1 << 16,
@@ -22,7 +22,10 @@ enum {
 struct catalog {
     const struct config *_Atomic config; /* a reload replaces it: keep it for one task at most */
     struct memory *memory;
-    struct store *store; /* NULL if no disk is configured */
+
+    /* A restart changes these two between two tasks. At most one is not NULL. */
+    struct store *store;       /* NULL if no disk is configured */
+    struct store_queue *queue; /* once the store is meant for another process */
 
     /* Both are NULL on a single machine. The peers hear of every change. */
     const struct peers *peers;
@@ -32,6 +35,8 @@ struct catalog {
     pthread_mutex_t writers[CATALOG_WRITER_LOCKS]; /* keep memory and disk in the same order */
     atomic_uint changes[CATALOG_STAMPS], purges[CATALOG_STAMPS];
     struct orphans orphans;
+    pthread_mutex_t holds_lock;
+    struct list holds;
 };
 
 /* The catalog starts zeroed. catalog_destroy is due whatever this returns. */
@@ -63,10 +68,6 @@ bool catalog_is_pinned(struct catalog *catalog, struct key key);
 
 /* False if it is known that the object has gone, or that another version has replaced it. */
 bool catalog_may_have(struct catalog *catalog, const struct entry *object);
-
-/* Keeps the object, and the slices that hold `span`, until store_release. It may return NULL. */
-struct store_hold *catalog_hold(struct catalog *catalog, const struct entry *object,
-                                struct span span);
 
 /* Whether the slices of an object of this length are kept in memory as well as on disk. */
 bool catalog_fits_memory(const struct catalog *catalog, uint64_t length);

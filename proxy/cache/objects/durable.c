@@ -26,15 +26,20 @@ static void deliver(struct task *task)
     free(request);
 }
 
-void durable_wait_start(struct durable_wait *wait, struct store *store, struct task *waiter)
+void durable_wait_start(struct durable_wait *wait, const struct catalog *catalog,
+                        struct task *waiter)
 {
-    struct sync_request *request = store ? malloc(sizeof *request) : NULL;
-    *wait = (struct durable_wait){request, waiter, .has_failed = store && !request};
+    bool has_store = catalog->store || catalog->queue;
+    struct sync_request *request = has_store ? malloc(sizeof *request) : NULL;
+    *wait = (struct durable_wait){request, waiter, .has_failed = has_store && !request};
     if (!request)
         return;
     request->wait = wait;
     task_init(&request->answered, waiter->loop, deliver);
-    store_sync(store, on_synced, request);
+    if (catalog->store)
+        store_sync(catalog->store, on_synced, request);
+    else
+        store_queue_sync(catalog->queue, on_synced, request);
 }
 
 enum progress durable_wait_progress(const struct durable_wait *wait)

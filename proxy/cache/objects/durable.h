@@ -4,8 +4,8 @@
 #pragma once
 
 #include "base/progress.h"
+#include "proxy/cache/objects/catalog.h"
 #include "proxy/event/loop.h"
-#include "storage/store.h"
 
 /* A zeroed wait is done. It must not be moved while it is waiting. */
 struct durable_wait {
@@ -14,7 +14,8 @@ struct durable_wait {
     bool has_failed;
 };
 
-/* `store` may be NULL, and then there is nothing to wait for. */
-void durable_wait_start(struct durable_wait *wait, struct store *store, struct task *waiter);
+/* Without a store there is nothing to wait for. */
+void durable_wait_start(struct durable_wait *wait, const struct catalog *catalog,
+                        struct task *waiter);
 enum progress durable_wait_progress(const struct durable_wait *wait);
 void durable_wait_cancel(struct durable_wait *wait);

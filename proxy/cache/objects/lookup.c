@@ -62,7 +62,8 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
     };
     memcpy(read->key_text, key.text.ptr, key.text.len);
     task_init(&read->finished, waiter->loop, finish_read);
-    if (!store_get(catalog->store, &read->request)) {
+    if (!(catalog->store ? store_get(catalog->store, &read->request)
+                         : store_queue_get(catalog->queue, &read->request))) {
         free(read);
         return false;
     }
@@ -96,11 +97,13 @@ bool lookup_find(struct lookup *lookup, struct catalog *catalog, struct key key,
     lookup->has_given_up = false;
     lookup->changes = catalog_changes(catalog, key);
     bool is_use = !(flags & LOOKUP_QUIET);
-    if (flags & LOOKUP_REMOTE)
+    if (catalog->queue && catalog->queue->is_superseded && !key_is_of_slice(key))
+        *entry = NULL;
+    else if (flags & LOOKUP_REMOTE)
         *entry = memory_get_for_node(catalog->memory, key);
     else
         *entry = is_use ? memory_get(catalog->memory, key) : memory_peek(catalog->memory, key);
-    if (!catalog->store)
+    if (!catalog->store && !catalog->queue)
         return true;
     if (*entry && is_reuse(flags))
         lookup_count_hit(catalog, *entry, waiter->loop);

@@ -113,7 +113,7 @@ static enum progress advance(struct inbound_rpc *rpc)
             pass_on_to_manager(rpc, work->invalidation);
         /* For a purge even if nothing was found: an earlier removal may not be durable yet. */
         if (work->purged > 0 || work->invalidation.kind != INVALIDATION_WRITE)
-            durable_wait_start(&work->sync, rpc->cache_loop->cache->catalog.store, rpc->task);
+            durable_wait_start(&work->sync, &rpc->cache_loop->cache->catalog, rpc->task);
     }
     enum progress progress = durable_wait_progress(&work->sync);
     return progress == PROGRESS_DONE ? conclude(rpc, work) : progress;

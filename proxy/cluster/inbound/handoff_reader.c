@@ -38,7 +38,7 @@ static bool act_on(struct handoff_reader *reader, struct str handoff)
 static void acknowledge_once_durable(struct handoff_reader *reader)
 {
     if (!reader->is_syncing)
-        durable_wait_start(&reader->sync, reader->cache_loop->cache->catalog.store, reader->task);
+        durable_wait_start(&reader->sync, &reader->cache_loop->cache->catalog, reader->task);
     enum progress progress = durable_wait_progress(&reader->sync);
     reader->is_syncing = progress == PROGRESS_WAITING;
     if (reader->is_syncing)

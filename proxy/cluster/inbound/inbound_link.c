@@ -92,7 +92,8 @@ static enum turn idle(struct inbound_link *inbound)
     enum progress progress = link_receive(&inbound->link, &frame);
     if (progress == PROGRESS_DONE)
         return open_rpc(inbound, frame) ? go(inbound, ANSWERING) : hang_up(inbound);
-    if (progress == PROGRESS_FAILED || inbound->frontend->is_draining)
+    if (progress == PROGRESS_FAILED || inbound->frontend->is_draining ||
+        inbound->frontend->is_superseded)
         return hang_up(inbound);
     link_rest(&inbound->link);
     return wait_at_most(inbound, 2 * (uint64_t)IDLE_LINK_MS);

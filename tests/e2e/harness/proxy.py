@@ -15,11 +15,13 @@ from .client import Client, Reply
 from .faults import Faults
 from .ports import reserve_port
 from .sockets import unread_bytes
+from .successor import Successor
 from .waiting import DEADLINE, freeze, wait_until
 from .wire import Fields
 
 # "section.key": value. A list repeats the key, and None leaves it out.
 Settings = Mapping[str, object]
+Process = subprocess.Popen[bytes] | Successor
 
 DIES_WITH_US = ["setpriv", "--pdeathsig", "KILL"]  # so that an interrupted run leaves nothing
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|runtime error:")
@@ -49,7 +51,8 @@ class Proxy:
         self.launcher: list[str] = []  # a command that runs the binary, such as prlimit
         self.at_home: Callable[[], ContextManager[None]] = contextlib.nullcontext  # its namespace
         self.environment: dict[str, str] = {}
-        self.process: subprocess.Popen[bytes] | None = None
+        self.binary = BINARY
+        self.process: Process | None = None
         self._log_file = folder / "output.log"
         self._log_file.touch()
         self._log_start = 0
@@ -101,12 +104,20 @@ class Proxy:
         self.stop()
         self.start()
 
+    def hand_over(self, *options: str) -> Process:
+        """Runs `wisecache restart` with the present settings, and returns the old process."""
+        self.write_config()
+        result = self.command("restart", "--json", *options)
+        assert result.returncode == 0 and self.process, result.stderr
+        old, self.process = self.process, Successor(json.loads(result.stdout)["pid"])
+        return old
+
     def signal(self, number: int) -> None:
         assert self.process
         self.process.send_signal(number)
 
     def freeze(self) -> None:
-        assert self.process
+        assert isinstance(self.process, subprocess.Popen)
         freeze(self.process)
 
     def thaw(self) -> None:
@@ -124,7 +135,7 @@ class Proxy:
         }
         with self._log_file.open("ab") as log:
             self.process = subprocess.Popen(
-                [*DIES_WITH_US, *self.launcher, BINARY, "-c", self.write_config()],
+                [*DIES_WITH_US, *self.launcher, self.binary, "-c", self.write_config()],
                 cwd=self.folder, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         return self.process
 
