@@ -13,7 +13,7 @@ def renew(file):
 
 
 @pytest.mark.threaded
-def test_killing_a_node_under_load_fails_only_the_transfers_that_pass_through_it(lab, origin):
+def test_killing_a_node_under_load_fails_no_transfer_of_another(lab, origin):
     cluster = lab.cluster({"cluster.member_timeout": "3s"})
     a, b, c = cluster
     known = [cluster.serve(origin, manager, Body(6 * KIB)) for manager in [*cluster] * 3]
@@ -30,14 +30,66 @@ def test_killing_a_node_under_load_fails_only_the_transfers_that_pass_through_it
             gate.open()
         at_a.await_replies(100)
         at_b.await_replies(100)
-    with pytest.raises(ConnectionError):
-        through_c.finish()
+    assert through_c.finish().body == doomed.body
     assert through_b.finish().body == spared.body and waiting.result().body == unanswered.body
 
     cluster.settle()
     assert [b.get(known[2].url).hit for _ in range(2)][1]
     a.await_log("c has left")
     assert all(len(file.requests) == 1 for file in known[0::3] + known[1::3])
+
+
+@pytest.mark.parametrize("ending", ["stop", "kill", "hand_over"])
+def test_downloads_go_on_from_the_origin_when_their_manager_goes(lab, origin, ending):
+    limits = {"proxy.shutdown_timeout": 0, "proxy.restart_timeout": 0}
+    a, b = cluster = lab.cluster(limits, size=2)
+    body, at = Body(300 * KIB), 100 * KIB
+    files = [cluster.serve(origin, a, body, etag=etag) for etag in ['"1"'] * 4 + [None] * 6]
+    tagged, ranged, deaf, retagged, bare, bare_range, unsized, now_unsized, changed, longer = files
+    unsized.chunked, deaf.ranges = True, False
+    spans = {ranged.url: slice(KIB, 200 * KIB), bare_range.url: slice(KIB, 200 * KIB)}
+    gates, replies = [file.hold(at=at) for file in files], {}
+    for file in files:
+        headers = {"Range": f"bytes={KIB}-{200 * KIB - 1}" if file.url in spans else None}
+        replies[file.url] = b.connect().ask("GET", file.url, headers).read_head()
+        replies[file.url].read_at_least(at - KIB * (file.url in spans))
+        file.gate = None  # for the requests that are to come
+    changed.body = Body(len(body), "other")
+    retagged.replace(changed.body, '"2"')
+    longer.body, longer.chunked, now_unsized.chunked = body[:] + b"more", True, True
+
+    getattr(a, ending)()
+    for file in tagged, ranged, bare, bare_range, unsized, deaf, now_unsized:
+        assert replies[file.url].finish().body == body[spans.get(file.url, slice(None))]
+    assert tagged.requests[-1]["Range"] == f"bytes={at}-{len(body) - 1}"
+    for file in changed, retagged, longer:
+        with pytest.raises(ConnectionError):
+            replies[file.url].finish()
+    assert [replies[file.url].body for file in (changed, retagged)] == [body[:at]] * 2
+    for gate in gates:
+        gate.open()
+
+
+def test_a_download_goes_on_from_the_origin_when_its_manager_hangs(lab, origin):
+    a, b = cluster = lab.cluster(HASTY, size=2)
+    gate = (file := cluster.serve(origin, a, Body(300 * KIB))).hold(at=KIB)
+    reply = b.connect().ask("GET", file.url).read_head()
+    a.freeze()
+    gate.open()
+    assert reply.finish().body == file.body
+
+
+def test_a_restarted_node_finishes_what_it_sends_to_others_and_keeps_its_urls(lab, origin):
+    a, b = cluster = lab.cluster({"cache.memory": "4M", "storage.queue_threshold": "off"}, size=2)
+    file = cluster.serve(origin, a, Body(16 * MIB), etag=None)
+    assert b.get(file.url).body == file.body
+    a.settle()
+    replies = [node.connect().ask("GET", file.url).read_head() for node in cluster]
+    for node in cluster:
+        node.hand_over()
+        cluster.settle()
+    assert all(reply.finish().body == file.body for reply in replies)
+    assert b.get(file.url).hit and len(file.requests) == 1
 
 
 def test_a_hung_manager_fails_no_request_and_its_copies_outlive_it_by_a_lease_only(lab, origin):

@@ -23,7 +23,7 @@ from harness.successor import Successor
 pytestmark = pytest.mark.threaded
 
 LARGE = 16 * MIB  # more than the sockets and the memory cache take
-SMALL_MEMORY = {"cache.memory": "4M"}
+SMALL_MEMORY = {"cache.memory": "4M", "storage.queue_threshold": "off"}
 
 
 def ends(old):

@@ -26,6 +26,7 @@ enum exchange_step exchange_next(struct exchange *exchange, struct piece *piece)
         [FAILING] = report_failure,
         [ASKING_PEER] = exchange_await_peer,
         [RELAYING_PEER] = exchange_relay_peer,
+        [FAILING_OVER] = exchange_fail_over,
     };
     enum exchange_step step;
     while ((step = states[exchange->state](exchange, piece)) == AGAIN)
@@ -77,6 +78,8 @@ void exchange_free(struct exchange *exchange)
     delivery_free(&exchange->delivery);
     reader_reset(&exchange->reader);
     entry_release(exchange->plan.stored);
+    if (exchange->failover)
+        failover_free(exchange->failover);
     if (exchange->remote)
         peers_of(exchange)->end(exchange->remote);
     query_free(&exchange->query);

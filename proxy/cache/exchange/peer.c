@@ -41,19 +41,41 @@ enum exchange_step exchange_await_peer(struct exchange *exchange, struct piece *
     struct entry *copy = peers_of(exchange)->outcome(exchange->remote, &exchange->status);
     if (copy)
         return use_own(exchange, copy);
+    if (!(exchange->failover = failover_new()))
+        return run_out_of_memory(exchange);
     exchange->state = RELAYING_PEER;
     return EXCHANGE_HEAD;
 }
 
+static bool start_failover(struct exchange *exchange)
+{
+    if (exchange->reader.follower.is_background || exchange->query.directives.only_if_cached)
+        return false;
+    struct buf head = {0};
+    struct reply reply = peers_of(exchange)->write_head(exchange->remote, &head);
+    return failover_start(exchange->failover, head, reply, &exchange->cache_loop->upstream,
+                          &exchange->query.origin_request, exchange->consumer);
+}
+
 enum exchange_step exchange_relay_peer(struct exchange *exchange, struct piece *piece)
 {
-    static const enum exchange_step steps[] = {
-        [PEER_REQUEST_WAIT] = EXCHANGE_WAIT,
-        [PEER_REQUEST_BODY] = EXCHANGE_BODY,
-        [PEER_REQUEST_END] = EXCHANGE_END,
-        [PEER_REQUEST_FAILED] = EXCHANGE_FAILED,
-    };
-    return steps[peers_of(exchange)->next(exchange->remote, piece)];
+    switch (peers_of(exchange)->next(exchange->remote, piece)) {
+    case PEER_REQUEST_WAIT:
+        return EXCHANGE_WAIT;
+    case PEER_REQUEST_BODY:
+        if (!exchange->reader.follower.is_background)
+            failover_note(exchange->failover, piece->bytes);
+        return EXCHANGE_BODY;
+    case PEER_REQUEST_END:
+        return EXCHANGE_END;
+    default:
+        return start_failover(exchange) ? go(exchange, FAILING_OVER) : EXCHANGE_FAILED;
+    }
+}
+
+enum exchange_step exchange_fail_over(struct exchange *exchange, struct piece *piece)
+{
+    return failover_next(exchange->failover, request_of(exchange), piece);
 }
 
 /* New versions */

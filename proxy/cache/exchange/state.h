@@ -3,6 +3,7 @@
 
 #include "proxy/cache/exchange/delivery.h"
 #include "proxy/cache/exchange/exchange.h"
+#include "proxy/cache/exchange/failover.h"
 #include "proxy/cache/exchange/relay.h"
 #include "proxy/cache/fill/filler.h"
 #include "proxy/cache/objects/durable.h"
@@ -37,6 +38,7 @@ enum exchange_state {
     /* In a cluster, instead of JOINING_FILL, for a URL that a peer owns. */
     ASKING_PEER, /* until its copy, for PREPARING, or its head */
     RELAYING_PEER,
+    FAILING_OVER, /* to the origin, for the rest of what the peer was sending */
 };
 
 struct exchange {
@@ -77,6 +79,7 @@ struct exchange {
     /* On a single machine these are NULL and OWNER_SELF, so a reader may skip what tests them. */
     struct remote_lookup *remote;
     enum owner_place owner;
+    struct failover *failover; /* from RELAYING_PEER on */
 
     /* Not zeroed. */
     struct query query;
@@ -130,6 +133,7 @@ bool exchange_find_among_peers(struct exchange *exchange, unsigned flags, struct
 enum exchange_step exchange_ask_peer(struct exchange *exchange);
 enum exchange_step exchange_await_peer(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_relay_peer(struct exchange *exchange, struct piece *piece);
+enum exchange_step exchange_fail_over(struct exchange *exchange, struct piece *piece);
 void exchange_tell_peers_of_fill(struct exchange *exchange, int status);
 void exchange_tell_peers_of_pass(struct exchange *exchange, int status);
 

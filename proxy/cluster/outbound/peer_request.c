@@ -102,9 +102,9 @@ static enum peer_request_step take_head(struct peer_request *peer_request, struc
     if (in.failed || peer_request->head.reply.status < 200)
         return PEER_REQUEST_FAILED;
     peer_request->head_payload = piece_share(payload.blob, payload.bytes);
-    /* There is no other way to this body, so a manager is worth as long a wait as an origin. */
-    peer_request->rpc.silence_limit_ms =
-        peer_request->cache_loop->upstream.config->origin.stall_timeout;
+    /* The origin may not give this body again, so a manager is waited for while it is a member. */
+    peer_request->rpc.silence_limit_ms +=
+        peer_request->cache_loop->upstream.config->cluster.member_timeout;
     return PEER_REQUEST_HEAD;
 }
 
