@@ -12,6 +12,7 @@
 #include "proxy/admin/connection.h"
 #include "proxy/admin/jobs.h"
 #include "proxy/admin/pin.h"
+#include "proxy/admin/requests.h"
 #include "proxy/admin/search.h"
 #include "proxy/cache/objects/shared.h"
 #include "tests/unit/proxy/log/folder.h"
@@ -68,6 +69,9 @@ void pin_urls(struct admin_call *call) __attribute__((alias("search_list")));
 void unpin_urls(struct admin_call *call) __attribute__((alias("search_list")));
 void jobs_start(struct admin_call *call) __attribute__((alias("search_list")));
 void jobs_report(struct admin_call *call) __attribute__((alias("search_list")));
+void requests_list_transfers(struct admin_call *call) __attribute__((alias("search_list")));
+void requests_cancel_transfer(struct admin_call *call) __attribute__((alias("search_list")));
+void requests_list_recent(struct admin_call *call) __attribute__((alias("search_list")));
 
 void jobs_stop(struct admin_context *context)
 {
