@@ -19,8 +19,6 @@ struct admin_port {
 
 struct admin {
     struct admin_connections connections;
-    struct task sample;
-    struct timeout sample_due;
     size_t port_count;
     struct admin_port ports[CONFIG_ADDRESSES_MAX];
 };
@@ -50,25 +48,6 @@ static bool open_port(struct admin *admin, struct loop *loop, const struct addre
     return false;
 }
 
-static void take_sample(struct task *task)
-{
-    struct admin *admin = CONTAINER_OF(task, struct admin, sample);
-    struct admin_context *context = &admin->connections.context;
-    struct stats stats;
-    stats_take(&stats, context->parts.config, context->parts.store);
-    history_sample(&context->history, &stats, clock_steady());
-    timeout_start(&admin->sample_due, task, HISTORY_SAMPLE_MS);
-}
-
-static void start_sampling(struct admin *admin)
-{
-    struct admin_context *context = &admin->connections.context;
-    struct stats stats;
-    stats_take(&stats, context->parts.config, context->parts.store);
-    history_start(&context->history, &stats, clock_steady());
-    timeout_start(&admin->sample_due, &admin->sample, HISTORY_SAMPLE_MS);
-}
-
 struct admin *admin_start(const struct admin_options *options)
 {
     struct admin *admin = calloc(1, sizeof *admin);
@@ -79,7 +58,6 @@ struct admin *admin_start(const struct admin_options *options)
     struct admin_connections *connections = &admin->connections;
     connections->context.parts = *options;
     connections->context.started_ms = clock_steady();
-    task_init(&admin->sample, options->loop, take_sample);
     admin_connections_init(connections, options->loop);
     list_init(&connections->context.jobs);
     gethostname(connections->guard.hostname, sizeof connections->guard.hostname - 1);
@@ -95,8 +73,11 @@ struct admin *admin_start(const struct admin_options *options)
         return admin;
     /* Only now, so that a second instance that can't have the port leaves the first one's alone. */
     token_establish(&connections->guard.token, options->config->storage.state_dir);
-    start_sampling(admin);
-    return admin;
+    if ((connections->context.recorder = recorder_start(&connections->context.parts)))
+        return admin;
+    log_error("there is not enough memory to open the admin port. Free some, and start again.");
+    admin_stop(admin);
+    return NULL;
 }
 
 void admin_set_frontends(struct admin *admin, struct frontend *const *frontends, size_t count)
@@ -109,6 +90,12 @@ void admin_set_config(struct admin *admin, const struct config *config, const st
 {
     admin->connections.context.parts.config = config;
     admin->connections.context.parts.ca = ca;
+    recorder_follow_config(admin->connections.context.recorder);
+}
+
+void admin_save_history(struct admin *admin)
+{
+    recorder_save(admin->connections.context.recorder);
 }
 
 void admin_set_store(struct admin *admin, struct store *store)
@@ -124,8 +111,6 @@ void admin_step_aside(struct admin *admin)
     admin->connections.context.is_superseded = true;
     while (admin->port_count > 0)
         listener_close(&admin->ports[--admin->port_count].listener);
-    timeout_stop(&admin->sample_due);
-    task_cancel(&admin->sample);
     jobs_stop(&admin->connections.context);
 }
 
@@ -135,5 +120,6 @@ void admin_stop(struct admin *admin)
         return;
     admin_step_aside(admin);
     downstream_set_close(&admin->connections.set);
+    recorder_stop(admin->connections.context.recorder);
     free(admin);
 }

@@ -34,6 +34,9 @@ void admin_set_frontends(struct admin *admin, struct frontend *const *frontends,
 /* After a reload, on the admin loop. The earlier config and CA are not used again. */
 void admin_set_config(struct admin *admin, const struct config *config, const struct ca *ca);
 
+/* Before a restart, so that the new process finds the history up to date. It does not wait. */
+void admin_save_history(struct admin *admin);
+
 /* After a restart has closed the store. Calls that were waiting for that one are refused. */
 void admin_set_store(struct admin *admin, struct store *store);
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "proxy/admin/admin.h"
-#include "proxy/admin/history.h"
 #include "proxy/admin/params.h"
+#include "proxy/admin/recorder.h"
 #include "proxy/http/json.h"
 #include "storage/store.h"
 
@@ -16,8 +16,8 @@ enum {
 /* What the routes work on. */
 struct admin_context {
     struct admin_options parts;
-    int64_t started_ms; /* on the steady clock */
-    struct history history;
+    int64_t started_ms;        /* on the steady clock */
+    struct recorder *recorder; /* NULL if the port is off */
     struct list jobs;
     struct frontend *const *frontends;
     size_t frontend_count;

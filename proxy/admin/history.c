@@ -1,147 +1,162 @@
 #include "proxy/admin/history.h"
 
-#include "base/clock.h"
+#include <stdlib.h>
+
+#include "base/numbers.h"
 
 enum {
-    SHORTEST_POINT_MS = 1000 /* over less time, a rate says little */
+    RANKS_WHILE_OPEN = 128,
+    RANKS_ONCE_PAST = 32,
 };
 
-static const struct span_kind {
-    const char *name;
-    uint64_t samples_per_point;
-} kinds[HISTORY_SPANS] = {{"10m", 1}, {"1h", 6}, {"24h", 144}};
+#define MINUTE_MS INT64_C(60000)
 
-static const struct history_column {
-    const char *key;
-    size_t offset;
-} columns[] = {
-#define X(name) {#name, offsetof(struct history_point, name)},
-    X(duration_ms) HISTORY_COUNTS(X) X(hit_p50_us) X(hit_p95_us) X(miss_p50_us) X(miss_p95_us)
-        X(pending_writes) X(threshold) X(delayed)
-#undef X
+const struct span_kind history_span_kinds[] = {
+    {"10m", 5000},
+    {"1h", 30000},
+    {"24h", 12 * MINUTE_MS},
+    {"7d", 84 * MINUTE_MS},
+    {"30d", 360 * MINUTE_MS},
+    {"1y", 4440 * MINUTE_MS},
 };
 
-static struct history_totals totals_of(const struct stats *stats, int64_t now_ms)
-{
-    const uint64_t *counters = stats->counters;
-    struct history_totals totals = {.steady_ms = now_ms,
-                                    .errors = counters[COUNTER_REQUESTS + OUTCOME_ERROR],
-                                    .hit_bytes = counters[COUNTER_SAVED_BYTES],
-                                    .origin_bytes = counters[COUNTER_ORIGIN_BYTES] +
-                                                    counters[COUNTER_SENT_BYTES + OUTCOME_TUNNEL]};
-    for (enum outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++) {
-        totals.requests += counters[COUNTER_REQUESTS + outcome];
-        totals.sent_bytes += counters[COUNTER_SENT_BYTES + outcome];
-        totals.hits += outcome_is_hit(outcome) ? counters[COUNTER_REQUESTS + outcome] : 0;
-    }
-    /* The other kinds of hit wait for an origin, and would hide how fast the cache itself is. */
-    for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
-        totals.hit_latency[i] = counters[counter_of_latency(OUTCOME_MEMORY_HIT, i)] +
-                                counters[counter_of_latency(OUTCOME_DISK_HIT, i)] +
-                                counters[counter_of_latency(OUTCOME_REMOTE_HIT, i)];
-        totals.miss_latency[i] = counters[counter_of_latency(OUTCOME_MISS, i)];
-    }
-    return totals;
-}
-
-static int64_t percentile_between(const uint64_t *start, const uint64_t *end, unsigned percent)
-{
-    uint64_t counts[LATENCY_BUCKETS];
-    for (size_t i = 0; i < LATENCY_BUCKETS; i++)
-        counts[i] = end[i] - start[i];
-    return latency_percentile(counts, percent);
-}
-
-static int64_t higher(int64_t before, uint64_t now)
-{
-    return (int64_t)now > before ? (int64_t)now : before;
-}
-
-/* The span's open point, brought up to a moment whose totals are `end`. */
-static struct history_point extend(const struct history_span *span,
-                                   const struct history_totals *end, const struct stats *stats)
-{
-    const struct history_totals *start = &span->start;
-    struct history_point point = {
-        .end_ms = end->steady_ms,
-        .duration_ms = end->steady_ms - start->steady_ms,
-        .hit_p50_us = percentile_between(start->hit_latency, end->hit_latency, 50),
-        .hit_p95_us = percentile_between(start->hit_latency, end->hit_latency, 95),
-        .miss_p50_us = percentile_between(start->miss_latency, end->miss_latency, 50),
-        .miss_p95_us = percentile_between(start->miss_latency, end->miss_latency, 95),
-        .pending_writes = higher(span->open.pending_writes, stats->store.pending_writes),
-        .delayed = higher(span->open.delayed, stats->counters[COUNTER_DELAYED_PENDING]),
-        .threshold = stats->store.queue_threshold,
-    };
-#define X(name) point.name = (int64_t)(end->name - start->name);
-    HISTORY_COUNTS(X)
-#undef X
-    return point;
-}
-
-void history_start(struct history *history, const struct stats *stats, int64_t now_ms)
-{
-    memset(history, 0, sizeof *history);
-    for (size_t i = 0; i < HISTORY_SPANS; i++)
-        history->spans[i].start = totals_of(stats, now_ms);
-}
-
-static uint64_t points_made(const struct history *history, size_t span)
-{
-    return history->samples / kinds[span].samples_per_point;
-}
-
-void history_sample(struct history *history, const struct stats *stats, int64_t now_ms)
-{
-    struct history_totals totals = totals_of(stats, now_ms);
-    history->samples++;
-    for (size_t i = 0; i < HISTORY_SPANS; i++) {
-        struct history_span *span = &history->spans[i];
-        span->open = extend(span, &totals, stats);
-        if (history->samples % kinds[i].samples_per_point != 0)
-            continue;
-        span->points[(points_made(history, i) - 1) % HISTORY_POINTS] = span->open;
-        span->open = (struct history_point){0};
-        span->start = totals;
-    }
-}
+const char *const history_ranking_names[] = {
+    [RANKING_HOSTS] = "hosts",       [RANKING_CLIENTS] = "clients",   [RANKING_REPEATS] = "repeats",
+    [HISTORY_SERVICES] = "services", [HISTORY_UNSTORED] = "unstored",
+};
 
 bool history_find_span(struct str name, size_t *span)
 {
     for (*span = 0; *span < HISTORY_SPANS; ++*span) {
-        if (str_equal(name, str_of(kinds[*span].name)))
+        if (str_equal(name, str_of(history_span_kinds[*span].name)))
             return true;
     }
     return false;
 }
 
-static json_t *describe_point(const struct history_point *point, int64_t wall_offset)
+/* Both count from 1970, for a stretch of time that ends at a moment after that. */
+static int64_t point_number(size_t span, int64_t end_ms)
 {
-    json_t *out = json_with(json_object(), "time_ms", json_integer(point->end_ms + wall_offset));
-    for (const struct history_column *column = columns; column < columns + COUNT_OF(columns);
-         column++) {
-        int64_t value = (int64_t)stats_figure(point, column->offset);
-        out = json_with(out, column->key, value < 0 ? json_null() : json_integer(value));
-    }
-    return out;
+    return (end_ms - 1) / history_span_kinds[span].point_ms;
 }
 
-json_t *history_describe(const struct history *history, size_t span, const struct stats *stats,
-                         int64_t now_ms)
+static int64_t period_number(size_t span, int64_t end_ms)
 {
-    const struct history_span *kept = &history->spans[span];
-    int64_t wall_offset = clock_wall() - now_ms;
-    json_t *points = json_array();
-    uint64_t made = points_made(history, span);
-    for (uint64_t i = made > HISTORY_POINTS ? made - HISTORY_POINTS : 0; i < made; i++)
-        points =
-            json_with_item(points, describe_point(&kept->points[i % HISTORY_POINTS], wall_offset));
+    return point_number(span, end_ms) / HISTORY_POINTS_PER_PERIOD;
+}
 
-    struct history_totals totals = totals_of(stats, now_ms);
-    struct history_point open = extend(kept, &totals, stats);
-    if (open.duration_ms >= (made > 0 ? SHORTEST_POINT_MS : 1))
-        points = json_with_item(points, describe_point(&open, wall_offset));
-    uint64_t span_ms = kinds[span].samples_per_point * HISTORY_SAMPLE_MS * HISTORY_POINTS;
-    return json_pack("{s:o, s:o, s:o}", "now_ms", json_integer(now_ms + wall_offset), "span_ms",
-                     json_count(span_ms), "points", points);
+struct history *history_new(void)
+{
+    return calloc(1, sizeof(struct history));
+}
+
+void history_period_free(struct history_period *period)
+{
+    for (size_t i = 0; i < HISTORY_RANKINGS; i++)
+        rank_table_trim(&period->rankings[i], 0);
+}
+
+void history_free(struct history *history)
+{
+    for (size_t span = 0; history && span < HISTORY_SPANS; span++) {
+        for (size_t i = 0; i < HISTORY_PERIODS; i++)
+            history_period_free(&history->spans[span].periods[i]);
+    }
+    free(history);
+}
+
+void history_point_add(struct history_point *sum, const struct history_point *part)
+{
+    if (sum->end_ms == 0 || part->start_ms < sum->start_ms)
+        sum->start_ms = part->start_ms;
+    if (part->end_ms > sum->end_ms)
+        sum->end_ms = part->end_ms;
+#define X(name) sum->name += part->name;
+    HISTORY_COUNTS(X)
+#undef X
+#define X(name) sum->name = u64_max(sum->name, part->name);
+    HISTORY_PEAKS(X)
+#undef X
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
+        sum->hit_latency[i] += part->hit_latency[i];
+        sum->miss_latency[i] += part->miss_latency[i];
+    }
+}
+
+void history_add_point(struct history *history, size_t span, const struct history_point *point)
+{
+    if (point->end_ms <= 0)
+        return;
+    int64_t number = point_number(span, point->end_ms);
+    struct history_point *kept = &history->spans[span].points[number % HISTORY_POINTS];
+    if (point_number(span, kept->end_ms) != number)
+        *kept = (struct history_point){0};
+    history_point_add(kept, point);
+}
+
+static void trim_periods_before(struct history_span *span, int64_t end_ms)
+{
+    for (struct history_period *period = span->periods; period < span->periods + HISTORY_PERIODS;
+         period++) {
+        for (size_t i = 0; period->end_ms < end_ms && i < HISTORY_RANKINGS; i++)
+            rank_table_trim(&period->rankings[i], RANKS_ONCE_PAST);
+    }
+}
+
+void history_add_period(struct history *history, size_t span, const struct history_period *period)
+{
+    if (period->end_ms <= 0)
+        return;
+    int64_t number = period_number(span, period->end_ms);
+    struct history_period *kept = &history->spans[span].periods[number % HISTORY_PERIODS];
+    if (period_number(span, kept->end_ms) != number) {
+        history_period_free(kept);
+        kept->end_ms = 0;
+    }
+    if (period->end_ms > kept->end_ms)
+        kept->end_ms = period->end_ms;
+    for (size_t i = 0; i < HISTORY_RANKINGS; i++)
+        rank_table_add_all(&kept->rankings[i], &period->rankings[i], RANKS_WHILE_OPEN);
+    trim_periods_before(&history->spans[span], kept->end_ms);
+}
+
+void history_add(struct history *history, const struct history *part)
+{
+    for (size_t span = 0; span < HISTORY_SPANS; span++) {
+        for (size_t i = 0; i < HISTORY_POINTS; i++)
+            history_add_point(history, span, &part->spans[span].points[i]);
+        for (size_t i = 0; i < HISTORY_PERIODS; i++)
+            history_add_period(history, span, &part->spans[span].periods[i]);
+    }
+}
+
+void history_forget_clients(struct history *history)
+{
+    for (size_t span = 0; span < HISTORY_SPANS; span++) {
+        for (size_t i = 0; i < HISTORY_PERIODS; i++)
+            rank_table_trim(&history->spans[span].periods[i].rankings[RANKING_CLIENTS], 0);
+    }
+}
+
+const struct history_point *history_point_before(const struct history *history, size_t span,
+                                                 int64_t now_ms, size_t back)
+{
+    int64_t number = point_number(span, now_ms) - (int64_t)back;
+    if (number < 0)
+        return NULL;
+    const struct history_point *point = &history->spans[span].points[number % HISTORY_POINTS];
+    return point->end_ms > 0 && point_number(span, point->end_ms) == number ? point : NULL;
+}
+
+void history_rank(const struct history *history, size_t span, int64_t now_ms, size_t ranking,
+                  struct rank_table *sum)
+{
+    int64_t first = (point_number(span, now_ms) - (HISTORY_POINTS - 1)) / HISTORY_POINTS_PER_PERIOD;
+    for (int64_t number = first > 0 ? first : 0; number <= period_number(span, now_ms); number++) {
+        const struct history_period *period =
+            &history->spans[span].periods[number % HISTORY_PERIODS];
+        if (period_number(span, period->end_ms) == number)
+            rank_table_add_all(sum, &period->rankings[ranking], SIZE_MAX);
+    }
+    rank_table_sort(sum);
 }

@@ -1,57 +1,77 @@
 /*
- * The recent past, for the dashboard's charts: the same number of points for each of three spans.
+ * The past, in bounded space: the same number of points, and of rankings, for each span. They are
+ * aligned to the wall clock, so the histories of two processes can be added up.
  */
 #pragma once
 
-#include "proxy/admin/stats.h"
-#include "proxy/http/json.h"
+#include "proxy/admin/rank_table.h"
+#include "proxy/log/latency.h"
 
 enum {
-    HISTORY_SAMPLE_MS = 5000,
+    HISTORY_SPANS = 6,
     HISTORY_POINTS = 120,
-    HISTORY_SPANS = 3,
+    HISTORY_POINTS_PER_PERIOD = 10,
+    HISTORY_PERIODS = HISTORY_POINTS / HISTORY_POINTS_PER_PERIOD + 1,
 };
 
-/* Counts within a stretch of time. */
-#define HISTORY_COUNTS(X) X(requests) X(hits) X(errors) X(sent_bytes) X(hit_bytes) X(origin_bytes)
+extern const struct span_kind {
+    const char *name;
+    int64_t point_ms;
+} history_span_kinds[HISTORY_SPANS];
 
-/* The counters at one moment. */
-struct history_totals {
-    int64_t steady_ms;
+bool history_find_span(struct str name, size_t *span);
+
+#define HISTORY_COUNTS(X) X(requests) X(hits) X(errors) X(sent_bytes) X(hit_bytes) X(origin_bytes)
+#define HISTORY_PEAKS(X) X(pending_writes) X(delayed) X(threshold)
+
+/* What happened between two moments, in milliseconds since 1970. A zeroed one is absent. */
+struct history_point {
+    int64_t start_ms, end_ms;
 #define X(name) uint64_t name;
     HISTORY_COUNTS(X)
+    HISTORY_PEAKS(X) /* the highest that were sampled; a threshold of 0 is off */
 #undef X
     uint64_t hit_latency[LATENCY_BUCKETS], miss_latency[LATENCY_BUCKETS];
 };
 
-/* What happened between two moments. A negative figure stands for none. */
-struct history_point {
-    int64_t end_ms, duration_ms;
-#define X(name) int64_t name;
-    HISTORY_COUNTS(X)
-#undef X
-    int64_t hit_p50_us, hit_p95_us, miss_p50_us, miss_p95_us;
-    int64_t pending_writes, delayed; /* the highest that were sampled */
-    int64_t threshold;
+/* The loops' rankings, and two that come from counters. */
+enum {
+    HISTORY_SERVICES = RANKING_COUNT,
+    HISTORY_UNSTORED,
+    HISTORY_RANKINGS
 };
 
-/* Its members are private. */
+extern const char *const history_ranking_names[HISTORY_RANKINGS];
+
+struct history_period {
+    int64_t end_ms; /* of the latest that was counted in it; 0 if it is absent */
+    struct rank_table rankings[HISTORY_RANKINGS];
+};
+
 struct history {
-    uint64_t samples;
     struct history_span {
-        struct history_totals start;                 /* of the point that is under way, */
-        struct history_point open;                   /* and that point so far */
-        struct history_point points[HISTORY_POINTS]; /* a ring */
+        struct history_point points[HISTORY_POINTS]; /* both are rings, by time */
+        struct history_period periods[HISTORY_PERIODS];
     } spans[HISTORY_SPANS];
 };
 
-/* Times are on the steady clock. A sample is due every HISTORY_SAMPLE_MS after the start. */
-void history_start(struct history *history, const struct stats *stats, int64_t now_ms);
-void history_sample(struct history *history, const struct stats *stats, int64_t now_ms);
+struct history *history_new(void);          /* NULL if memory is short */
+void history_free(struct history *history); /* accepts NULL */
 
-/* Reads "10m", "1h" or "24h". */
-bool history_find_span(struct str name, size_t *span);
+/* Each adds to what the span has for that time, or replaces what it has for another. */
+void history_add_point(struct history *history, size_t span, const struct history_point *point);
+void history_add_period(struct history *history, size_t span, const struct history_period *period);
 
-/* The span's points up to `stats`, with times since 1970. Returns NULL if memory is short. */
-json_t *history_describe(const struct history *history, size_t span, const struct stats *stats,
-                         int64_t now_ms);
+void history_add(struct history *history, const struct history *part);
+void history_forget_clients(struct history *history);
+
+void history_period_free(struct history_period *period);
+void history_point_add(struct history_point *sum, const struct history_point *part);
+
+/* The point that lies so many before the one of `now_ms`, or NULL. */
+const struct history_point *history_point_before(const struct history *history, size_t span,
+                                                 int64_t now_ms, size_t back);
+
+/* Adds up one ranking of the periods that the span up to `now_ms` touches, and sorts it. */
+void history_rank(const struct history *history, size_t span, int64_t now_ms, size_t ranking,
+                  struct rank_table *sum);

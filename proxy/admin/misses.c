@@ -55,7 +55,7 @@ static void write_rule(struct buf *out, const struct rank *rank, const struct ur
 {
     if (ruling->name)
         buf_printf(out, "# Before [rule %s], since the first match applies.\n", ruling->name);
-    write_heading(out, (struct str){rank->name, rank->name_size});
+    write_heading(out, rank_name(rank));
     buf_printf(out, "host = %.*s\n", STR_ARGS(url->host));
     write_pattern(out, path);
     write_remedy(out, rank);
@@ -77,7 +77,7 @@ static json_t *describe_rule(const struct rank *rank, const struct rules *rules)
 {
     struct url url;
     if (rank->remedy == REMEDY_NONE || rank->name_size >= SHOWN_URL_MAX ||
-        url_parse(&url, (struct str){rank->name, rank->name_size}) || str_contains(url.host, '*'))
+        url_parse(&url, rank_name(rank)) || str_contains(url.host, '*'))
         return json_null();
     struct buf key = {0}, text = {0};
     struct path path;
@@ -94,8 +94,7 @@ static json_t *describe_rule(const struct rank *rank, const struct rules *rules)
 
 json_t *misses_describe_repeat(const struct rank *rank, const struct rules *rules)
 {
-    json_t *out = json_pack("{s:o, s:o, s:o, s:o}", "url",
-                            json_text((struct str){rank->name, rank->name_size}), "repeats",
+    json_t *out = json_pack("{s:o, s:o, s:o, s:o}", "url", json_text(rank_name(rank)), "repeats",
                             json_count(rank->tally.requests), "repeated_bytes",
                             json_count(rank->tally.sent_bytes), "rule", describe_rule(rank, rules));
     return misses_with_reason(out, rank->reason);

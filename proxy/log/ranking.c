@@ -60,12 +60,19 @@ static size_t find_slot(const struct sketch *sketch, uint64_t hash)
     return lightest;
 }
 
-static void add_tally(struct tally *sum, const struct tally *part)
+void tally_add(struct tally *sum, const struct tally *part)
 {
     sum->requests += part->requests;
     sum->hits += part->hits;
     sum->sent_bytes += part->sent_bytes;
     sum->hit_bytes += part->hit_bytes;
+}
+
+void rank_set_name(struct rank *rank, struct str name)
+{
+    name = str_take(name, sizeof rank->name);
+    rank->name_size = (uint8_t)name.len;
+    memcpy(rank->name, name.ptr, name.len);
 }
 
 static struct rank *count(struct sketch *sketch, struct str name, const struct tally *tally)
@@ -77,11 +84,10 @@ static struct rank *count(struct sketch *sketch, struct str name, const struct t
     if (slot->hash != hash) {
         slot->hash = hash;
         rank->tally = (struct tally){0};
-        rank->name_size = (uint8_t)name.len;
-        memcpy(rank->name, name.ptr, name.len);
+        rank_set_name(rank, name);
     }
     slot->weight += tally->sent_bytes + 1;
-    add_tally(&rank->tally, tally);
+    tally_add(&rank->tally, tally);
     return rank;
 }
 
@@ -119,13 +125,14 @@ void ranking_add_repeat(struct str url, uint64_t bytes, const struct miss *miss)
 
 static size_t gather(struct thread_rankings *copy, enum ranking ranking, struct rank *ranks)
 {
-    const struct sketch *sketch = &copy->sketches[ranking];
+    struct sketch *sketch = &copy->sketches[ranking];
     size_t found = 0;
     pthread_mutex_lock(&copy->lock);
     for (size_t i = 0; i < SLOTS; i++) {
         if (sketch->slots[i].weight > 0)
             ranks[found++] = sketch->ranks[i];
     }
+    memset(sketch->slots, 0, sizeof sketch->slots);
     pthread_mutex_unlock(&copy->lock);
     return found;
 }
@@ -137,12 +144,14 @@ static int by_name(const void *left, const void *right)
                                         : memcmp(a->name, b->name, a->name_size);
 }
 
-static int by_falling_bytes(const void *left, const void *right)
+int rank_compare(const void *left, const void *right)
 {
     const struct rank *a = left, *b = right;
-    if (a->tally.sent_bytes == b->tally.sent_bytes)
-        return by_name(a, b);
-    return a->tally.sent_bytes > b->tally.sent_bytes ? -1 : 1;
+    if (a->tally.sent_bytes != b->tally.sent_bytes)
+        return a->tally.sent_bytes > b->tally.sent_bytes ? -1 : 1;
+    if (a->tally.requests != b->tally.requests)
+        return a->tally.requests > b->tally.requests ? -1 : 1;
+    return by_name(a, b);
 }
 
 /* Sums those of one name, and returns how many are left. */
@@ -152,14 +161,14 @@ static size_t merge(struct rank *ranks, size_t found)
     qsort(ranks, found, sizeof *ranks, by_name);
     for (size_t i = 0; i < found; i++) {
         if (kept > 0 && by_name(&ranks[kept - 1], &ranks[i]) == 0)
-            add_tally(&ranks[kept - 1].tally, &ranks[i].tally);
+            tally_add(&ranks[kept - 1].tally, &ranks[i].tally);
         else
             ranks[kept++] = ranks[i];
     }
     return kept;
 }
 
-size_t ranking_read(enum ranking ranking, struct rank *ranks, size_t limit)
+size_t ranking_take(enum ranking ranking, struct rank *ranks, size_t limit)
 {
     size_t used = copy_count, found = 0;
     struct rank *all = used > 0 ? malloc(used * SLOTS * sizeof *all) : NULL;
@@ -168,7 +177,7 @@ size_t ranking_read(enum ranking ranking, struct rank *ranks, size_t limit)
     for (size_t i = 0; i < used; i++)
         found += gather(copies[i], ranking, all + found);
     found = merge(all, found);
-    qsort(all, found, sizeof *all, by_falling_bytes);
+    qsort(all, found, sizeof *all, rank_compare);
     found = found < limit ? found : limit;
     memcpy(ranks, all, found * sizeof *all);
     free(all);

@@ -20,6 +20,8 @@ struct tally {
     uint64_t requests, hits, sent_bytes, hit_bytes;
 };
 
+void tally_add(struct tally *sum, const struct tally *part);
+
 /* Counts it under a name in each ranking. A name is any bytes; an empty one is skipped. */
 void ranking_add(const struct str names[RANKING_COUNT], const struct tally *tally);
 void ranking_add_repeat(struct str url, uint64_t bytes, const struct miss *miss);
@@ -32,5 +34,18 @@ struct rank {
     char name[URL_HOST_MAX];
 };
 
-/* Fills in up to `limit` ranks, by falling bytes, and returns how many: 0 if memory is short. */
-size_t ranking_read(enum ranking ranking, struct rank *ranks, size_t limit);
+static inline struct str rank_name(const struct rank *rank)
+{
+    return (struct str){rank->name, rank->name_size};
+}
+
+void rank_set_name(struct rank *rank, struct str name); /* cuts it to fit */
+
+/* For sorting by falling bytes, then by falling requests, and then by name. */
+int rank_compare(const void *left, const void *right);
+
+/*
+ * Fills in up to `limit` ranks in that order, and starts the ranking anew. Returns how many: 0 if
+ * memory is short.
+ */
+size_t ranking_take(enum ranking ranking, struct rank *ranks, size_t limit);

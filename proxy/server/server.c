@@ -299,6 +299,7 @@ static void step_aside(struct server *server, struct successor *successor)
 static int restart(void *context, struct buf *errors)
 {
     struct server *server = context;
+    admin_save_history(server->admin);
     struct successor *successor = can_restart(server, errors)
                                       ? successor_start(&server->loop, &server->origin, errors)
                                       : NULL;

@@ -6,6 +6,7 @@ import pytest
 
 from browser import Browser
 from harness import KIB, Body, Truncated, wait_until
+from harness.history import age_history
 
 MARKUP = "<img/src=x/onerror=document.title='run'>"
 
@@ -76,11 +77,12 @@ def test_a_hostile_url_is_looked_up_and_purged_by_keyboard_and_stays_text(lab, o
     # No request can have such a host, so the page is handed one, and a rebuild and a refusal.
     shown = browser.evaluate("""(async name => {
         const status = await (await fetch("/status")).json();
+        const traffic = await (await fetch("/traffic")).json();
         status.storage.rebuild = {running: true, done_bytes: 1, total_bytes: 4, seconds_left: 90};
         status.https = {handshakes: 2, ca_seconds_left: 86400, warnings: ["Renew it."], refusals: [
             {client: "10.0.0.1", host: name, count: 3, seconds_ago: 5, cause: "unknown ca"}]};
         const hosts = [{name, requests: 1, sent_bytes: 1, hit_bytes: 0}];
-        (await import("/panels.js")).showPanels(status, {hosts, clients: []});
+        (await import("/panels.js")).showPanels(status, {...traffic, hosts});
         return document.body.innerText;
     })""" + f"({json.dumps(MARKUP)})")
     assert MARKUP in shown and "Rebuild\n25% of 4 B, 1 min 30 s left" in shown
@@ -145,6 +147,17 @@ def test_it_shows_transfers_misses_and_repeats_and_cancels_a_transfer(lab, origi
     browser.await_text("#cancelled", "Cancelled")
     with pytest.raises((Truncated, ConnectionResetError)):
         reply.finish()
+    assert browser.reported("Runtime.exceptionThrown") == []
+
+    proxy.stop()
+    age_history(proxy, days=100)
+    proxy.start()
+    browser.open(address_of(proxy))
+    browser.await_text("#saved", "nothing sent")
+    assert browser.text("#hosts") == "None in this time."
+    browser.evaluate("document.querySelector('[value=\"1y\"]').click()")
+    browser.await_text("#hits", "of 5 requests")
+    assert browser.text("#hosts").startswith("127.0.0.1\n") and plain.url in browser.text("#repeats")
     assert browser.reported("Runtime.exceptionThrown") == []
     assert browser.evaluate("[document.title, document.images.length]") == ["wisecache", 1]
 

@@ -10,6 +10,7 @@ import pytest
 
 from harness import KIB, MIB, STALE, Body, Truncated, wait_until
 from harness.build import BINARY
+from harness.history import age_history, history_file
 
 
 @pytest.fixture
@@ -195,3 +196,84 @@ def test_no_token_or_query_is_shown(lab, origin):
     origin.await_requests(3)
     for path in "/requests", "/traffic", "/transfers":
         assert "/t/***/" in proxy.admin(path).text and "secret" not in proxy.admin(path).text
+
+
+def figures(proxy, span="1h"):
+    traffic = report(proxy, f"/traffic?span={span}")
+    assert sum(point["requests"] for point in traffic["history"]["points"]) == (
+        traffic["totals"]["requests"])
+    return [traffic["totals"]["requests"],
+            *(sum(item["requests"] for item in traffic[name])
+              for name in ("hosts", "clients", "unstored"))]
+
+
+def visit(proxy, url, times):
+    before = proxy.metric("reply_latency_seconds_count")
+    for _ in range(times):
+        proxy.get(url)
+    proxy.await_metric("reply_latency_seconds_count", before + times)
+
+
+@pytest.fixture
+def unstorable(origin):
+    return origin.answer("/a", headers={"Cache-Control": "no-store"})
+
+
+def test_the_history_outlasts_a_restart_and_follows_the_span(lab, unstorable):
+    proxy = lab.proxy(disks=0)
+    visit(proxy, unstorable, 3)
+    before = report(proxy, "/traffic?span=24h")
+    proxy.restart()
+    after = report(proxy, "/traffic?span=24h")
+    assert before["repeats"] and {**after, "history": None} == {**before, "history": None}
+    assert history_file(proxy).stat().st_mode & 0o777 == 0o600
+
+    proxy.stop()
+    age_history(proxy, days=20)
+    visit(proxy.start(), unstorable, 1)
+    assert [figures(proxy, span) for span in ("1h", "7d", "30d", "1y")] == [
+        [1] * 4, [1] * 4, [4] * 4, [4] * 4]
+
+
+def test_a_draining_process_and_its_successor_are_both_counted(lab, origin, unstorable):
+    proxy = lab.proxy(disks=0)
+    visit(proxy, unstorable, 2)
+    reply, gate = begin_download(proxy, origin)
+    old = proxy.hand_over()
+    visit(proxy, unstorable, 3)
+    gate.open(), reply.finish(), proxy.close_clients()
+    wait_until(lambda: old.poll() is not None, "the old process has ended")
+    proxy.restart()
+    assert figures(proxy) == [6, 6, 6, 5]
+
+
+def test_a_damaged_history_is_harmless(lab, unstorable):
+    proxy = lab.proxy(disks=0)
+    proxy.stop()
+    history_file(proxy).write_bytes(history_file(proxy).read_bytes()[:500])
+    visit(proxy.start(), unstorable, 1)
+    assert "history.json is damaged" in proxy.log
+    proxy.restart()
+    assert figures(proxy) == [1] * 4 and "damaged" not in proxy.log
+
+
+def test_keeping_clients_can_be_turned_off(lab, unstorable):
+    proxy = lab.proxy(disks=0)
+    proxy.connect("127.0.0.77").get(unstorable)
+    proxy.await_metric("reply_latency_seconds_count", 1)
+    proxy.restart()
+    proxy.connect("127.0.0.77").get(unstorable)
+    proxy.await_metric("reply_latency_seconds_count", 1)
+
+    def knowing():
+        texts = proxy.admin("/traffic?span=1y").text, proxy.admin("/requests").text
+        return ["127.0.0.77" in text for text in (*texts, history_file(proxy).read_text())]
+
+    assert knowing() == [True] * 3
+    proxy.settings["admin.keep_clients"] = "no"
+    proxy.write_config()
+    assert proxy.command("reload").returncode == 0
+    proxy.connect("127.0.0.77").get(unstorable)
+    proxy.await_metric("reply_latency_seconds_count", 2)
+    wait_until(lambda: not any(knowing()), "the client is forgotten")
+    assert figures(proxy) == [3, 3, 0, 3]

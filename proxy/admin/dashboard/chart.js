@@ -1,10 +1,10 @@
 // A chart over time. Its legend gives the latest values, or those under the pointer or arrow keys.
 
 import {html, svg} from "./dom.js";
-import {clock} from "./format.js";
+import {clock, day} from "./format.js";
 
 const MARGIN = {left: 62, right: 6, top: 8, bottom: 20};
-const SHORTEST_MS = 60000;
+const SHORTEST_MS = 60000, DAY_MS = 86400000;
 
 // A scale has the values of its grid lines, and places a value between 0 and 1.
 
@@ -122,8 +122,12 @@ export class Chart {
   }
 
   #curve({x, y, floor}, {style, value}) {
-    const runs = runsOf(this.#history.points.map(
-      point => value(point) === null ? null : [x(point.time_ms), y(value(point))]));
+    const {points, span_ms} = this.#history;
+    const followsOutage = (point, index) =>
+      index > 0 && point.time_ms - point.duration_ms - points[index - 1].time_ms > span_ms / 100;
+    const runs = runsOf(points.flatMap((point, index) => [
+      ...followsOutage(point, index) ? [null] : [],
+      value(point) === null ? null : [x(point.time_ms), y(value(point))]]));
     const outline = run => `M${run.join("L")}h0`; // a run of one shows as a dot
     const area = run => `${outline(run)}V${floor}H${run[0][0]}Z`;
     return svg("g", {class: style},
@@ -136,7 +140,11 @@ export class Chart {
     return points.length === 0 ? [] : [[1, "start"], [0.5, "middle"], [0, "end"]].map(
       ([back, anchor]) => svg(
         "text", {x: x(now_ms - back * span_ms), y: height - 4, "text-anchor": anchor},
-        back === 0 ? "now" : clock(now_ms - back * span_ms, span_ms < 5 * SHORTEST_MS)));
+        back === 0 ? "now" : this.#name(now_ms - back * span_ms, span_ms < 5 * SHORTEST_MS)));
+  }
+
+  #name(time, withSeconds) {
+    return this.#history.span_ms > 2 * DAY_MS ? day(time) : clock(time, withSeconds);
   }
 
   #cursor({x, y, right, floor, height}, point) {
@@ -144,7 +152,7 @@ export class Chart {
     return [
       svg("path", {class: "cursor", d: `M${at},${MARGIN.top}V${floor}`}),
       svg("text", {class: "moment", x: Math.min(at, right - 24), y: height - 4,
-        "text-anchor": "middle"}, clock(point.time_ms, true)),
+        "text-anchor": "middle"}, this.#name(point.time_ms, true)),
       ...this.series.filter(({value}) => value(point) !== null).map(({style, value}) =>
         svg("circle", {class: `dot ${style}`, cx: at, cy: y(value(point)), r: 3})),
     ];

@@ -31,3 +31,5 @@ export function duration(seconds) {
 export const clock = (ms, withSeconds) => new Date(ms).toLocaleTimeString([], {
   hour: "2-digit", minute: "2-digit", second: withSeconds ? "2-digit" : undefined, hourCycle: "h23",
 });
+
+export const day = ms => new Date(ms).toLocaleDateString([], {month: "short", day: "numeric"});

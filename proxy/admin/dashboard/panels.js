@@ -24,25 +24,6 @@ const CLUSTER_ADVICE = {
 
 const NODE_STATES = {self: "this node", in_touch: "in touch"};
 
-const REASONS = {
-  "method": "Not a GET",
-  "request": "The request has a body or a precondition",
-  "rule": "A rule bypasses the cache",
-  "status": "The status can’t be cached",
-  "no-store": "Marked no-store",
-  "private": "Marked private",
-  "authorization": "The request has credentials",
-  "set-cookie": "The reply sets a cookie",
-  "vary": "Its Vary can’t be matched",
-  "no-freshness": "No lifetime and no validator",
-  "partial": "A part that can’t be joined",
-  "too-large": "Too large",
-  "delayed": "Put off while the disks were busy",
-  "slow-disk": "Stored already, but the disks were too slow",
-  "cluster": "Its manager was out of reach, or declined",
-  "malformed": "The reply is malformed",
-};
-
 export function showHealth(state, advice) {
   setText(byId("health"), state);
   byId("health").className = `badge ${TONES[state]}`;
@@ -64,12 +45,13 @@ function describeDisk({capacity_bytes: capacity, pinned_bytes: pinned, held_byte
     held > 0 && `${bytes(held)} held`].filter(Boolean).join(" · ");
 }
 
-function showTiles({sent_bytes: sent, saved_bytes: savedBytes, requests, memory, storage}) {
-  const saved = share(savedBytes, sent.total), hits = share(requests.hits, requests.total);
-  showTile("saved", bytes(savedBytes),
-    saved === null ? "nothing sent yet" : `${percent(saved)} of ${bytes(sent.total)} sent`,
+function showTiles({memory, storage}, totals) {
+  const saved = share(totals.hit_bytes, totals.sent_bytes);
+  const hits = share(totals.hits, totals.requests);
+  showTile("saved", bytes(totals.hit_bytes),
+    saved === null ? "nothing sent" : `${percent(saved)} of ${bytes(totals.sent_bytes)} sent`,
     "cache", saved);
-  showTile("hits", percent(hits), `of ${count(requests.total, "request")}`, "cache", hits);
+  showTile("hits", percent(hits), `of ${count(totals.requests, "request")}`, "cache", hits);
   showTile("memory", bytes(memory.used_bytes), `of ${bytes(memory.limit_bytes)}`,
     "plain", share(memory.used_bytes, memory.limit_bytes));
   if (storage.members.length === 0)
@@ -90,27 +72,26 @@ function showRanking(id, items) {
     name(item.name, `${item.name}: ${count(item.requests, "request")}`),
     aside(`${bytes(item.sent_bytes)} · ${percent(share(item.hit_bytes, item.sent_bytes))} saved`),
     savingBar(item, most),
-  ]), "No requests yet.");
+  ]), "None in this time.");
 }
 
 function showServices(services) {
-  const items = Object.entries(services).sort(([, a], [, b]) => b.hit_bytes - a.hit_bytes);
-  const most = Math.max(1, ...items.map(([, item]) => item.sent_bytes));
+  const items = [...services].sort((a, b) => b.hit_bytes - a.hit_bytes);
+  const most = Math.max(1, ...items.map(item => item.sent_bytes));
   byId("by-service").hidden = items.length === 0;
-  showList("services", items.map(([service, item]) => [
-    name(service, `${service}: ${count(item.requests, "request")}`),
+  showList("services", items.map(item => [
+    name(item.name, `${item.name}: ${count(item.requests, "request")}`),
     aside(`${bytes(item.hit_bytes)} of ${bytes(item.sent_bytes)}`),
     savingBar(item, most),
   ]), "");
 }
 
 function showReasons(unstored) {
-  const reasons = Object.entries(unstored).filter(([, n]) => n > 0).sort((a, b) => b[1] - a[1]);
-  showList("reasons", reasons.slice(0, RANKS_SHOWN).map(([reason, times]) => [
-    name(REASONS[reason] ?? reason, reason),
-    aside(times.toLocaleString("en")),
-    bar(["plain", times / reasons[0][1]]),
-  ]), "None so far.");
+  showList("reasons", unstored.slice(0, RANKS_SHOWN).map(({reason, reason_text, requests}) => [
+    name(reason_text, reason),
+    aside(requests.toLocaleString("en")),
+    bar(["plain", requests / unstored[0].requests]),
+  ]), "None in this time.");
 }
 
 function describePass(label, pass) {
@@ -172,11 +153,11 @@ export function showPanels(status, traffic) {
   showHealth(status.storage.state, adviceOn(status));
   setText(byId("server"), `${status.version} · up ${duration(status.uptime_seconds)} · ` +
     count(status.connections, "connection"));
-  showTiles(status);
+  showTiles(status, traffic.totals);
   showRanking("hosts", traffic.hosts);
   showRanking("clients", traffic.clients);
-  showServices(status.services);
-  showReasons(status.unstored);
+  showServices(traffic.services);
+  showReasons(traffic.unstored);
   showHttps(status.https);
   showCluster(status.cluster, status.requests);
   showMembers(status.storage);

@@ -60,5 +60,5 @@ export function showRepeats(repeats) {
     details(count(repeat.repeats, "repeat"), repeat.reason_text,
       !repeat.rule && "no rule to suggest"),
     ...repeat.rule ? [html("pre", {}, repeat.rule)] : [],
-  ]), "Nothing has been downloaded twice.");
+  ]), "None in this time.");
 }

@@ -32,20 +32,20 @@ static void heavy_names_outlast_a_flood_of_light_ones_and_are_summed_over_thread
     (void)state;
     struct rank ranks[3];
     pthread_t threads[THREADS];
-    assert_int_equal(ranking_read(RANKING_HOSTS, ranks, 3), 0);
+    assert_int_equal(ranking_take(RANKING_HOSTS, ranks, 3), 0);
     for (size_t i = 0; i < THREADS; i++)
         assert_int_equal(pthread_create(&threads[i], NULL, add_traffic, NULL), 0);
     for (size_t i = 0; i < THREADS; i++) {
-        ranking_read(RANKING_HOSTS, ranks, 3);
+        assert_int_equal(ranking_take(RANKING_CLIENTS, ranks, 3), 0);
         pthread_join(threads[i], NULL);
     }
-    assert_int_equal(ranking_read(RANKING_HOSTS, ranks, 3), 3);
+    assert_int_equal(ranking_take(RANKING_HOSTS, ranks, 3), 3);
     assert_true(str_equal((struct str){ranks[0].name, ranks[0].name_size}, STR("first")));
     assert_int_equal(ranks[0].tally.requests, THREADS * ROUNDS / 4 * 3);
     assert_int_equal(ranks[0].tally.hit_bytes, THREADS * ROUNDS / 2 * HEAVY_BYTES);
     assert_int_equal(ranks[1].tally.sent_bytes, THREADS * ROUNDS / 4 * HEAVY_BYTES);
     assert_in_range(ranks[2].tally.requests, 1, THREADS);
-    assert_int_equal(ranking_read(RANKING_CLIENTS, ranks, 3), 0);
+    assert_int_equal(ranking_take(RANKING_HOSTS, ranks, 3), 0);
 }
 
 int main(void)
