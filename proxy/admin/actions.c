@@ -34,7 +34,7 @@ void action_explain(struct admin_call *call)
     struct address client;
     if (!read_question(call, &url, &requester, &client) || !call_defer(call))
         return;
-    call->result = explain_ruling(parts->config->rules, &requester, &url);
+    call->result = explain_ruling(parts->config, &requester, &url);
     if (parts->cluster)
         call->result = json_with(call->result, "manager",
                                  nodes_name_manager(parts->cluster, parts->config->rules, &url));

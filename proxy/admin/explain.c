@@ -5,6 +5,8 @@
 #include "proxy/cache/objects/selection.h"
 #include "proxy/http/request.h"
 #include "proxy/http/syntax.h"
+#include "proxy/limit/caps.h"
+#include "proxy/rules/rule.h"
 
 enum {
     QUOTED_URL_MAX = 120
@@ -105,11 +107,16 @@ bool explain_read_requester(struct requester *requester, struct address *address
            problem_set(problem, 400, "The client must be an IP address, such as 192.168.5.20.");
 }
 
+static bool asks_for_tunnel(const struct requester *requester)
+{
+    return str_equal_nocase(requester->method, STR("CONNECT"));
+}
+
 /* As a request meets them: a rule with conditions comes first, unless the URL is denied anyway. */
 static struct verdict judge(const struct rules *rules, const struct requester *requester,
                             const struct url *url, const struct ruling *ruling)
 {
-    bool is_tunnel = str_equal_nocase(requester->method, STR("CONNECT"));
+    bool is_tunnel = asks_for_tunnel(requester);
     struct verdict verdict = rules_judge(rules, requester, url, is_tunnel);
     struct verdict of_url = {ruling->name, ruling->action};
     if (is_tunnel) {
@@ -119,9 +126,22 @@ static struct verdict judge(const struct rules *rules, const struct requester *r
     return verdict.name && verdict.action >= of_url.action ? verdict : of_url;
 }
 
-json_t *explain_ruling(const struct rules *rules, const struct requester *requester,
+static json_t *name_limits(const struct rules *limits, const struct requester *requester,
+                           const struct url *url)
+{
+    struct traffic_kind kind = {url, *requester, .is_connect = asks_for_tunnel(requester)};
+    json_t *names = json_array();
+    for (size_t i = 0; i < limits->count; i++) {
+        if (limit_matches(limits->items[i], &kind))
+            json_array_append_new(names, json_text(str_of(limits->items[i]->name)));
+    }
+    return names;
+}
+
+json_t *explain_ruling(const struct config *config, const struct requester *requester,
                        const struct url *url)
 {
+    const struct rules *rules = config->rules;
     struct buf normal = {0}, key = {0};
     url_write(&normal, url);
     struct ruling ruling = rules_apply(rules, url, &key);
@@ -136,6 +156,7 @@ json_t *explain_ruling(const struct rules *rules, const struct requester *reques
     out = json_with(out, "follows_redirects", json_boolean(ruling.follows_redirects));
     out = json_with(out, "registry", describe_registry(&ruling.path));
     out = json_with(out, "freshness", describe_rule_freshness(&ruling.freshness));
+    out = json_with(out, "limits", name_limits(config->limits, requester, url));
     return json_with(out, "cached", json_null());
 }
 

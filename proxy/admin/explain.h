@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxy/cache/manage.h"
+#include "proxy/config/config.h"
 #include "proxy/http/json.h"
 #include "proxy/rules/rules.h"
 
@@ -13,7 +14,7 @@ bool explain_write_key(struct buf *out, const struct rules *rules, struct str te
                        struct problem *problem);
 
 /* The rule, the key, and the freshness that the rule sets. Its member "cached" is null. */
-json_t *explain_ruling(const struct rules *rules, const struct requester *requester,
+json_t *explain_ruling(const struct config *config, const struct requester *requester,
                        const struct url *url);
 
 /* For a request that is made now. Any of the texts may be empty. It points into `address`. */

@@ -70,6 +70,15 @@ static void add_freshness(struct buf *text, const json_t *result)
         buf_printf(text, "; immutable");
 }
 
+static void add_limits(struct buf *text, const json_t *result)
+{
+    const json_t *names = json_at(result, "limits");
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        const char *name = json_string_value(json_array_get(names, i));
+        buf_printf(text, "%s%s", i > 0 ? ", " : "", name ? name : "");
+    }
+}
+
 static void add_object(struct buf *text, const json_t *cached)
 {
     buf_printf(text, "status %" PRIu64 ", %s", json_count_at(cached, "status"),
@@ -121,9 +130,9 @@ static void describe(struct buf *out, const json_t *result)
         const char *label;
         void (*add)(struct buf *text, const json_t *result);
     } rows[] = {
-        {"URL", add_url},       {"Rule", add_rule},      {"Registry", add_registry},
-        {"Action", add_action}, {"Key", add_key},        {"Freshness", add_freshness},
-        {"Cached", add_cached}, {"Why not", add_reason},
+        {"URL", add_url},       {"Rule", add_rule},     {"Registry", add_registry},
+        {"Action", add_action}, {"Key", add_key},       {"Freshness", add_freshness},
+        {"Limits", add_limits}, {"Cached", add_cached}, {"Why not", add_reason},
     };
     for (const struct row *row = rows; row < rows + COUNT_OF(rows); row++) {
         struct buf text = {0};
@@ -171,8 +180,8 @@ enum exit_code command_explain(const struct invocation *invocation)
     remote_ask(invocation->config, &(struct question){.path = "/explain", .form = &form}, &answer);
     buf_free(&form);
     if (answer.code == EXIT_NO_SERVER)
-        return command_print(invocation,
-                             explain_ruling(invocation->config->rules, &requester, &url), describe);
+        return command_print(invocation, explain_ruling(invocation->config, &requester, &url),
+                             describe);
     if (answer.code != EXIT_DONE)
         return remote_fail(invocation, &answer);
     return command_print(invocation, answer.json, describe);

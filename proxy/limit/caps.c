@@ -27,12 +27,17 @@ static void add_client_caps(struct buf *caps, const struct rule *limit,
     add_cap(caps, limit->rates.group, limit, "group", STR(""));
 }
 
+bool limit_matches(const struct rule *limit, const struct traffic_kind *kind)
+{
+    return conditions_hold(&limit->conditions, &kind->requester) &&
+           rule_covers(limit, kind->url, kind->is_connect);
+}
+
 void caps_find(struct buf *caps, const struct rules *limits, const struct traffic_kind *kind)
 {
     for (size_t i = 0; i < limits->count; i++) {
         const struct rule *limit = limits->items[i];
-        if (!conditions_hold(&limit->conditions, &kind->requester) ||
-            !rule_covers(limit, kind->url, kind->is_connect))
+        if (!limit_matches(limit, kind))
             continue;
         if (kind->requester.client && !(kind->is_hit && limit->rates.exempt_hits))
             add_client_caps(caps, limit, &kind->requester);

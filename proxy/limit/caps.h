@@ -12,5 +12,9 @@ struct traffic_kind {
     bool is_from_origin; /* a fetch or a tunnel */
 };
 
+struct rule;
+
+bool limit_matches(const struct rule *limit, const struct traffic_kind *kind);
+
 /* Adds a struct cap for each. */
 void caps_find(struct buf *caps, const struct rules *limits, const struct traffic_kind *kind);

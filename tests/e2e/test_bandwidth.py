@@ -44,6 +44,8 @@ def test_hits_misses_and_tunnels_share_a_cap(lab, origin, key, second):
     hit, miss = (origin.serve(f"/{n}", Body(256 * KIB, n)) for n in range(2))
     miss.chunked = True
     proxy.get(hit.url)
+    assert "\nLimits     guests\n" in proxy.command("explain", "--client", GUEST, hit.url).stdout
+    assert "Limits" not in proxy.command("explain", hit.url).stdout
     assert_no_faster(MIB, 256 * KIB, getter(proxy, hit, GUEST), getter(proxy, miss, second),
                      getter(proxy, hit, second, is_tunnelled=True))
 
