@@ -401,6 +401,7 @@ static bool pass_held(struct service *service)
     match_limits(service);
     if (!throttle_cut(&service->throttle, &service->held, &piece)) {
         service->connection->transport.has_moved = true; /* nor to be worth evicting */
+        exchange_note_limited(service->exchange);
         return false;
     }
     responder_add_body(&service->responder, piece);

@@ -84,6 +84,20 @@ def test_a_limited_client_slows_nobody_else_and_goes_on_when_a_reload_frees_it(l
     proxy.await_metric("limit_waiting", 0)
 
 
+def test_a_download_that_cannot_be_stored_or_resumed_overtakes_a_limited_client(lab, origin):
+    proxy = lab.proxy({"cache.collapse_timeout": "10m"}, disks=0, rules=f"{GUESTS}rate = {CRAWL}\n")
+    file = origin.serve("/large", Body(12 * MIB))
+    file.replace(file.body, None)
+    file.ranges = False
+    slow = proxy.connect(GUEST)
+    slow.ask("GET", file.url)
+    proxy.await_metric("limit_waiting", 1)
+    reply = proxy.get(file.url)
+    assert "collapsed" in reply.cache or reply.hit
+    assert reply.body == file.body and len(file.requests) == 2
+    slow.reset()
+
+
 @pytest.mark.parametrize("key", ["rate", "origin_rate"])
 def test_waiting_for_a_limit_is_no_stall(lab, origin, key):
     """The timeouts are cut only once the limit is all that the transfers wait for."""

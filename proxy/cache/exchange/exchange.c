@@ -115,6 +115,11 @@ bool exchange_follows_fill(const struct exchange *exchange)
     return exchange->reader.follower.fill != NULL;
 }
 
+void exchange_note_limited(struct exchange *exchange)
+{
+    fill_note_limited(&exchange->reader.follower);
+}
+
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange)
 {
     return exchange->state == RELAYING ? exchange->relay.fetch : NULL;

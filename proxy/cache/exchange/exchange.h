@@ -64,6 +64,9 @@ bool exchange_is_from_cache(const struct exchange *exchange);
 /* Whether it is reading a download that is under way, its own or another's. */
 bool exchange_follows_fill(const struct exchange *exchange);
 
+/* A bandwidth limit is holding its client back, so others who share its fetch need not wait. */
+void exchange_note_limited(struct exchange *exchange);
+
 /* After EXCHANGE_HEAD: the fetch whose reply is relayed as it is, or NULL. It is the exchange's. */
 struct fetch *exchange_relayed_fetch(const struct exchange *exchange);
 

@@ -191,7 +191,7 @@ static bool start_standby(struct recovery *recovery, const struct reader *reader
         .compared = recovery->sent,
     };
     reader_open(&standby->reader, reader->object);
-    if (recovery->is_lost)
+    if (recovery->is_lost || recovery->is_overtaking)
         return restart(recovery, reader->object);
     reader_hold_in_store(&standby->reader, reader->extent);
     return true;
@@ -199,6 +199,7 @@ static bool start_standby(struct recovery *recovery, const struct reader *reader
 
 void recovery_end(struct recovery *recovery)
 {
+    recovery->is_overtaking = false;
     if (!recovery->standby)
         return;
     reader_reset(&recovery->standby->reader);
@@ -218,6 +219,8 @@ static enum read_result read_from_standby(struct recovery *recovery, struct read
         reader_take_over(reader, &recovery->standby->reader);
         recovery->is_lost = false;
     }
+    if (recovery->is_overtaking)
+        task_post(reader->follower.task); /* the fill may have moved on unheeded */
     recovery_end(recovery);
     return reading == READ_FAILED && !recovery->is_lost ? READ_WAIT : reading;
 }
@@ -231,11 +234,27 @@ static bool may_need_comparing(const struct recovery *recovery, const struct rea
     return recovery->length > SLICE_SIZE || (reader->follower.fill && !reader->follower.is_leader);
 }
 
+/*
+ * The slow fill is not read meanwhile, since each of its steps would call the second fetch off. If
+ * that fetch fails, the reply stays with the fill.
+ */
+static enum read_result read_or_overtake(struct recovery *recovery, struct reader *reader,
+                                         struct span wanted, struct piece *piece)
+{
+    if (recovery->is_overtaking)
+        return READ_WAIT;
+    enum read_result reading = read_next(recovery, reader, wanted, piece);
+    if (reading != READ_WAIT || !reader->follower.is_behind_limit || recovery->has_overtaken)
+        return reading;
+    recovery->is_overtaking = recovery->has_overtaken = true;
+    return READ_SILENT;
+}
+
 enum read_result recovery_read(struct recovery *recovery, struct reader *reader, struct span wanted,
                                struct piece *piece)
 {
     enum read_result reading =
-        recovery->is_lost ? READ_LOST : read_next(recovery, reader, wanted, piece);
+        recovery->is_lost ? READ_LOST : read_or_overtake(recovery, reader, wanted, piece);
     recovery->is_lost = reading == READ_LOST;
     if (recovery->is_lost || reading == READ_SILENT || (reading == READ_WAIT && recovery->standby))
         reading = read_from_standby(recovery, reader, wanted, piece);

@@ -2,7 +2,8 @@
  * Keeps a reply going whose reader has lost its version, or follows a fetch that is silent. A
  * second reader fetches for this reply alone. If it can't prove that it has the same version, it
  * starts from the reply's first byte and compares what was sent. It takes over once it has the next
- * byte, and until then a silent fetch may still go on.
+ * byte, and until then a silent fetch may still go on. In the same way, a reply overtakes a fetch
+ * that can go no faster than another client's bandwidth limit.
  */
 #pragma once
 
@@ -21,6 +22,7 @@ struct recovery {
     uint64_t sent_size;
     struct transcript sent;
     bool is_lost;
+    bool is_overtaking, has_overtaken;
     struct standby *standby;
 };
 

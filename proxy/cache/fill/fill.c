@@ -374,6 +374,32 @@ static enum fill_read_result read_at(struct fill *fill, uint64_t version, uint64
     return offset == fill->result.object->facts.length ? FILL_BODY_END : FILL_ELSEWHERE;
 }
 
+void fill_note_limited(struct follower *follower)
+{
+    struct fill *fill = follower->fill;
+    if (!fill || follower->is_limited)
+        return;
+    lock(fill);
+    follower->is_limited = true;
+    wake_followers(fill);
+    unlock(fill);
+}
+
+/* For a full window: whether a limited follower needs its oldest bytes, and has no other source. */
+static bool waits_for_limited(struct fill *fill)
+{
+    if (slot_at(fill, fill->window.start)->is_saved ||
+        fill->result.object->facts.flags & ENTRY_RESUMABLE)
+        return false;
+    LIST_EACH (link, &fill->followers) {
+        const struct follower *follower = CONTAINER_OF(link, struct follower, link);
+        if (follower->is_limited && follower->offset < fill->window.end &&
+            follower->offset < fill->window.start + SLICE_SIZE)
+            return true;
+    }
+    return false;
+}
+
 enum fill_read_result fill_read(struct follower *follower, uint64_t version, uint64_t offset,
                                 struct piece *piece)
 {
@@ -384,6 +410,7 @@ enum fill_read_result fill_read(struct follower *follower, uint64_t version, uin
         wake_filler(fill);
     follower->offset = offset;
     follower->fetched = fill->window.end;
+    follower->is_behind_limit = reading == FILL_HELD && waits_for_limited(fill);
     follower->is_waiting = reading == FILL_WAIT || reading == FILL_HELD;
     unlock(fill);
     return reading;

@@ -54,15 +54,16 @@ void fill_result_release(struct fill_result *result);
 /* Zeroed but for `task` and `is_background` at first. It must not be moved while it follows. */
 struct follower {
     struct task *task;
-    bool is_background; /* it only wants the object stored, and so always leads */
-    struct fill *fill;  /* NULL while it follows none */
-    bool is_leader;     /* the fill that it joined last was started for it */
-    uint64_t fetched;   /* the offset that the fill had reached at the last fill_read */
+    bool is_background;   /* it only wants the object stored, and so always leads */
+    struct fill *fill;    /* NULL while it follows none */
+    bool is_leader;       /* the fill that it joined last was started for it */
+    uint64_t fetched;     /* the offset that the fill had reached at the last fill_read */
+    bool is_behind_limit; /* that found the fill held up by a follower with a bandwidth limit */
 
     /* Private, under the stripe's lock. */
     struct list link;
     uint64_t offset;
-    bool is_waiting;
+    bool is_waiting, is_limited;
 };
 
 struct collapse_request {
@@ -92,6 +93,9 @@ enum join_result fill_join(struct fills *fills, const struct collapse_request *c
 /* Follows a fill that is bringing bytes of this version, if any is. Returns where those start. */
 uint64_t fill_join_any(struct fills *fills, struct key url, uint64_t version,
                        struct follower *follower);
+
+/* A bandwidth limit is holding its client back. Harmless if it follows none. */
+void fill_note_limited(struct follower *follower);
 
 /* Harmless if it follows none. */
 void fill_leave(struct follower *follower);
