@@ -98,6 +98,9 @@ struct store_read {
     bool is_quiet;    /* it does not count as a hit */
     void (*done)(struct store_read *read);
 
+    /* With a size, the result has no head and only this much of the body, or is a miss. */
+    size_t part_start, part_size;
+
     /* The result. `blob` is NULL for a miss; otherwise it holds `record` and is the caller's. */
     struct blob *blob;
     struct store_record record;
@@ -109,6 +112,9 @@ bool store_is_stalled(const struct store *store);
 
 /* Returns false, and never calls `done`, if the key is not in the index. */
 bool store_get(struct store *store, struct store_read *read);
+
+/* Narrows a result that is a whole record to the part that was asked for, if one was. */
+void store_cut_part(struct store_read *read);
 
 /* Zeroed to begin a walk. */
 struct store_cursor {

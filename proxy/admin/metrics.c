@@ -25,6 +25,8 @@ static const struct metric plain_metrics[] = {
 static const struct metric server_metrics[] = {
     {"uptime_seconds", "gauge", OF_SERVER(uptime), "Time since the server started."},
     {"memory_limit_bytes", "gauge", OF_SERVER(memory_limit), "The size of the memory cache."},
+    {"transfer_memory_limit_bytes", "gauge", OF_SERVER(transfer_limit),
+     "The memory that transfers share."},
     {"https_uncovered_hosts", "gauge", OF_SERVER(ca_uncovered),
      "Listed hosts that the CA's name constraints leave out."},
     {"store_capacity_bytes", "gauge", OF_STORE(capacity), "Bytes that the store can hold."},
@@ -196,6 +198,14 @@ static void write_repairs(struct exposition *page, const uint64_t counters[COUNT
     sample_repairs(page, counters + COUNTER_REPLY_REPAIRS);
 }
 
+static void write_transfer_memory(struct exposition *page, const uint64_t bytes[BUDGET_USE_COUNT])
+{
+    begin(page, "transfer_memory_bytes", "gauge", "Bytes held by transfers under way, by use.");
+#define X(name, label) sample_for(page, "use", label, bytes[BUDGET_##name]);
+    BUDGET_USES(X)
+#undef X
+}
+
 static void write_latency(struct buf *out, enum outcome outcome, const uint64_t *counters)
 {
     const char *name = "wisecache_reply_latency_seconds", *label = outcome_names[outcome];
@@ -296,6 +306,7 @@ void metrics_write(struct buf *out, const struct stats *stats)
     write_table(&page, plain_metrics, COUNT_OF(plain_metrics), stats);
     write_table(&page, server_metrics, COUNT_OF(server_metrics), stats);
     write_table(&page, block_metrics, COUNT_OF(block_metrics), stats);
+    write_transfer_memory(&page, stats->transfer_bytes_by_use);
     write_store_state(&page, &stats->store);
     write_members(&page, &stats->store);
     write_ca(&page, stats);

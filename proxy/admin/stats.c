@@ -18,6 +18,7 @@ void stats_take(struct stats *stats, const struct config *config, struct store *
 {
     *stats = (struct stats){
         .memory_limit = config->cache.memory,
+        .transfer_limit = config->cache.transfer_memory,
         .store = {.state = STORE_HEALTHY, .queue_threshold = STORE_THRESHOLD_OFF},
     };
     for (size_t i = 0; i < COUNTER_COUNT; i++) {
@@ -26,6 +27,10 @@ void stats_take(struct stats *stats, const struct config *config, struct store *
          */
         int64_t value = counter_read((enum counter)i);
         stats->counters[i] = value > 0 ? (uint64_t)value : 0;
+    }
+    for (enum budget_use use = 0; use < BUDGET_USE_COUNT; use++) {
+        stats->transfer_bytes_by_use[use] = budget_used(use);
+        stats->transfer_bytes += stats->transfer_bytes_by_use[use];
     }
     if (store)
         store_status(store, &stats->store);

@@ -9,6 +9,7 @@
 struct stats {
     uint64_t uptime; /* seconds */
     uint64_t memory_limit;
+    uint64_t transfer_limit, transfer_bytes, transfer_bytes_by_use[BUDGET_USE_COUNT];
     uint64_t ca_seconds_left, ca_uncovered;
     bool has_ca;
     uint64_t counters[COUNTER_COUNT];

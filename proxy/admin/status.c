@@ -35,6 +35,8 @@ static const struct figure memory_figures[] = {
     {"limit_bytes", OF_SERVER(memory_limit)},
     {"entries", OF_COUNTER(MEMORY_ENTRIES)},
     {"evictions", OF_COUNTER(MEMORY_EVICTIONS)},
+    {"transfer_bytes", OF_SERVER(transfer_bytes)},
+    {"transfer_limit_bytes", OF_SERVER(transfer_limit)},
     {0},
 };
 

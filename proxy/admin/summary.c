@@ -72,6 +72,9 @@ static void write_server(struct summary *summary, const json_t *status)
 
     add_share(text, json_count_at(status, "memory.used_bytes"),
               json_count_at(status, "memory.limit_bytes"));
+    buf_add(text, STR("; for transfers "));
+    add_share(text, json_count_at(status, "memory.transfer_bytes"),
+              json_count_at(status, "memory.transfer_limit_bytes"));
     end_row(summary, "Memory");
 }
 

@@ -119,6 +119,7 @@ struct cache *cache_open(const struct config *config)
         log_error("cannot start: memory is short. Free some, or raise the limit (ulimit -v).");
         return NULL;
     }
+    budget_set_limit(config->cache.transfer_memory);
     gate_init(&cache->calm);
     fills_init(cache->fills, &cache->catalog);
     backlog_init(&cache->backlog, config->delayed.max_urls);
@@ -187,6 +188,7 @@ void cache_set_config(struct cache *cache, const struct config *config)
 {
     struct catalog *catalog = &cache->catalog;
     catalog->config = config;
+    budget_set_limit(config->cache.transfer_memory);
     if (catalog->store) {
         /* Even with the same settings, since a device that is used whole may have grown. */
         struct store_options options = options_of(cache, config);

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/budget.h"
+
 void downstream_set_init(struct downstream_set *set, const struct downstream_kind *kind,
                          struct loop *loop)
 {
@@ -110,8 +112,8 @@ bool downstream_receive(struct downstream *connection)
     if (!downstream_can_receive(connection))
         return false;
     char bytes[REQUEST_HEAD_MAX]; /* so that an idle connection needs no buffer */
-    size_t count;
-    enum io_result result = transport_read(&connection->transport, bytes, sizeof bytes, &count);
+    size_t count, size = budget_share(BUDGET_PIECE_MIN, sizeof bytes, BUDGET_MOST);
+    enum io_result result = transport_read(&connection->transport, bytes, size, &count);
     if (result == IO_DONE) {
         buf_drop_front(&connection->input, connection->consumed);
         connection->consumed = 0;

@@ -7,7 +7,8 @@ enum {
 
 bool outbox_has_room(const struct outbox *outbox)
 {
-    return outbox->count + 3 <= OUTBOX_PARTS && outbox->body_bytes < ENOUGH_BYTES;
+    return outbox->count + 3 <= OUTBOX_PARTS && outbox->body_bytes < ENOUGH_BYTES &&
+           (outbox->body_bytes < BUDGET_COUNTED_MIN || !budget_is_tight());
 }
 
 bool outbox_is_empty(const struct outbox *outbox)

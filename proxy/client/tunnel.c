@@ -10,6 +10,7 @@ struct flow {
     struct transport *from, *to;
     struct throttle *throttle; /* NULL if it has no limits */
     struct buf backlog;        /* read, but not yet written; nothing more is read meanwhile */
+    size_t counted;            /* of that, in the budget */
     bool is_drained;           /* there is nothing more to read */
     bool has_ended;
     uint64_t bytes;
@@ -56,6 +57,8 @@ void tunnel_free(struct tunnel *tunnel)
     timeout_stop(&tunnel->silence);
     buf_free(&tunnel->up.backlog);
     buf_free(&tunnel->down.backlog);
+    budget_track(BUDGET_TUNNELS, &tunnel->up.counted, 0);
+    budget_track(BUDGET_TUNNELS, &tunnel->down.counted, 0);
     free(tunnel);
 }
 
@@ -104,8 +107,8 @@ static void pump(struct flow *flow, struct flow *opposite, struct frontend *fron
             break;
         /* Bytes stay in the kernel, unless the other side is not ready for them. */
         struct str bytes = {frontend->scratch, 0};
-        size_t passed;
-        enum io_result result = pass(flow, frontend, FRONTEND_SCRATCH, &passed, &bytes.len);
+        size_t passed, size = budget_share(BUDGET_PIECE_MIN, FRONTEND_SCRATCH, BUDGET_MOST);
+        enum io_result result = pass(flow, frontend, size, &passed, &bytes.len);
         if (result == IO_BLOCKED)
             break;
         flow->bytes += passed;
@@ -113,6 +116,7 @@ static void pump(struct flow *flow, struct flow *opposite, struct frontend *fron
         opposite->has_ended |= result == IO_FAILED; /* that side has gone altogether */
         buf_add(&flow->backlog, str_skip(bytes, write_some(flow, bytes)));
     }
+    budget_track(BUDGET_TUNNELS, &flow->counted, flow->backlog.capacity);
     if (flow->backlog.failed || (flow->is_drained && flow->backlog.len == 0)) {
         transport_finish(flow->to);
         flow->has_ended = true;

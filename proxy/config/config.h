@@ -119,6 +119,7 @@ struct config {
     } origin;
     struct {
         uint64_t memory;            /* 256M */
+        uint64_t transfer_memory;   /* 128M */
         enum cache_policy policy;   /* srt */
         uint64_t max_memory_object; /* 8M: a larger object is kept on disk alone */
         uint64_t max_object_size;   /* off, which is 0: a larger object is not stored */

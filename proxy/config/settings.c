@@ -127,6 +127,8 @@ const struct setting settings[] = {
 
     {KEY(cache, memory), &type_size, "256M", 0, 16 * TIB, LIVE,
      "The size of the memory cache."},
+    {KEY(cache, transfer_memory), &type_size, "128M", 4 * MIB, 16 * TIB, LIVE,
+     "The memory that all [transfers under way](tuning.md#memory-for-transfers) share."},
     {KEY(cache, policy), &type_policy, "srt", ANY, LIVE,
      "How the memory cache chooses what to evict."},
     {KEY(cache, max_memory_object), &type_size, "8M", 0, 16 * TIB, LIVE,

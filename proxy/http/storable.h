@@ -18,11 +18,12 @@
     X(NO_FRESHNESS, "no-freshness")   /* it could never be reused, nor be validated */             \
     X(PARTIAL, "partial")             /* a 206 that can't safely be joined to other parts */       \
     X(TOO_LARGE, "too-large")                                                                      \
-    X(DELAYED, "delayed")     /* the disks are busy: it will be stored later */                    \
-    X(CLUSTER, "cluster")     /* its manager is out of reach, or has declined it */                \
-    X(MALFORMED, "malformed") /* its framing or caching was in doubt, and had to be guessed */     \
-    X(SLOW_DISK, "slow-disk") /* it is stored already, but the disks are too slow to give it */    \
-    X(DIGEST, "digest")       /* its body does not have the digest that its URL names */
+    X(DELAYED, "delayed")       /* the disks are busy: it will be stored later */                  \
+    X(CLUSTER, "cluster")       /* its manager is out of reach, or has declined it */              \
+    X(MALFORMED, "malformed")   /* its framing or caching was in doubt, and had to be guessed */   \
+    X(SLOW_DISK, "slow-disk")   /* it is stored already, but the disks are too slow to give it */  \
+    X(DIGEST, "digest")         /* its body does not have the digest that its URL names */         \
+    X(LOW_MEMORY, "low-memory") /* transfers have used their memory up, so it is relayed */
 
 enum unstored {
     STORABLE,

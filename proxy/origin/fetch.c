@@ -37,6 +37,7 @@ struct fetch {
     struct connection *connection;
     struct ftp *ftp;      /* in its place, for an ftp:// URL */
     struct buf unsent;    /* of the request */
+    size_t counted;       /* of that, in the budget */
     bool is_uploading;    /* more of its body is to come */
     bool is_send_refused; /* the origin may still have a reply to give */
     bool was_sent, was_dropped, is_head_delivered;
@@ -271,11 +272,11 @@ static void receive_some(struct fetch *fetch)
         fail(fetch);
         return;
     }
-    size_t count;
+    size_t count, size = budget_share(BUDGET_PIECE_MIN, READ_SIZE, BUDGET_MOST);
     char *bytes = (*space)->bytes;
     enum io_result result =
-        fetch->ftp ? ftp_read(fetch->ftp, bytes, READ_SIZE, &count, &fetch->problem)
-                   : transport_read(&fetch->connection->transport, bytes, READ_SIZE, &count);
+        fetch->ftp ? ftp_read(fetch->ftp, bytes, size, &count, &fetch->problem)
+                   : transport_read(&fetch->connection->transport, bytes, size, &count);
     if (result == IO_BLOCKED)
         return;
     fetch->was_dropped = result == IO_DROPPED;
@@ -439,6 +440,7 @@ void fetch_free(struct fetch *fetch)
     task_cancel(&fetch->task);
     inbox_free(&fetch->inbox);
     buf_free(&fetch->unsent);
+    budget_track(BUDGET_UPLOADS, &fetch->counted, 0);
     buf_free(&fetch->extra);
     redirects_free(fetch->redirects);
     request_release(fetch->origin_request.request);
@@ -481,12 +483,13 @@ bool fetch_was_sent(const struct fetch *fetch)
 bool fetch_has_upload_room(const struct fetch *fetch)
 {
     return fetch->state == EXCHANGING && fetch->is_uploading && !fetch->is_send_refused &&
-           fetch->unsent.len < UPLOAD_BUFFER_MAX;
+           fetch->unsent.len < (budget_is_tight() ? 1 : UPLOAD_BUFFER_MAX);
 }
 
 void fetch_upload(struct fetch *fetch, struct str data, bool is_last)
 {
     forward_write_body(&fetch->unsent, fetch->origin_request.request, data, is_last);
+    budget_track(BUDGET_UPLOADS, &fetch->counted, fetch->unsent.capacity);
     fetch->is_uploading = !is_last;
     task_post(&fetch->task);
 }

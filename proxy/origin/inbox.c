@@ -43,10 +43,13 @@ static void join(struct str *body, struct str data)
 /* Most bodies are small, and a copy of their own size can be cached as it is. */
 static bool keep_body(struct inbox *inbox, struct blob **space, struct str body)
 {
-    if (body.len < (*space)->size / 2)
-        return body.len == 0 || piece_copy(&inbox->body, body);
-    inbox->body = (struct piece){*space, body};
-    *space = NULL;
+    if (body.len >= (*space)->size / 2) {
+        inbox->body = (struct piece){*space, body};
+        *space = NULL;
+    } else if (body.len > 0 && !piece_copy(&inbox->body, body)) {
+        return false;
+    }
+    blob_charge(inbox->body.blob, BUDGET_RELAYS);
     return true;
 }
 

@@ -19,7 +19,7 @@ void allocator_shrink(void)
 
 #include "proxy/log/log.h"
 
-const char *malloc_conf = "max_background_threads:1";
+const char *malloc_conf = "max_background_threads:1,dirty_decay_ms:5000";
 
 void allocator_start(void)
 {

@@ -9,6 +9,7 @@
 #include <openssl/ssl.h>
 #include <unistd.h>
 
+#include "base/budget.h"
 #include "base/buf.h"
 
 enum {
@@ -28,7 +29,8 @@ struct tls_session {
 
     struct buf unsent; /* records, of which `sent` bytes have gone */
     size_t sent;
-    size_t sealed; /* bytes of a blocked write that are in those records, and not yet reported */
+    size_t counted; /* in the budget */
+    size_t sealed;  /* bytes of a blocked write that are in those records, and not yet reported */
     bool is_finishing, is_broken;
 };
 
@@ -185,7 +187,8 @@ static struct str take_records(struct plaintext *text, size_t most, char joined[
 static size_t seal_batch(struct tls_session *session, struct plaintext *text)
 {
     char joined[RECORD_SIZE];
-    size_t size = text->left < BATCH_SIZE ? text->left : BATCH_SIZE, written;
+    size_t most = budget_share(RECORD_SIZE, BATCH_SIZE, BUDGET_MOST);
+    size_t size = text->left < most ? text->left : most, written;
     buf_reserve(&session->unsent,
                 size + (size / RECORD_SIZE + 2) * SSL3_RT_SEND_MAX_ENCRYPTED_OVERHEAD);
     for (size_t left = size; left > 0 && !session->is_broken; left -= written) {
@@ -215,6 +218,7 @@ static enum io_result write_tls(struct transport *transport, const struct iovec 
         }
         session->sealed = seal_batch(session, &text);
     }
+    budget_track(BUDGET_TLS, &session->counted, session->unsent.capacity);
     return result == IO_BLOCKED && *count > 0 ? IO_DONE : result;
 }
 
@@ -242,6 +246,7 @@ static void close_tls(void *context, int fd)
     SSL_free(session->ssl);
     buf_free(&session->received);
     buf_free(&session->unsent);
+    budget_track(BUDGET_TLS, &session->counted, 0);
     free(session);
     close(fd);
 }

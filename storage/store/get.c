@@ -74,6 +74,23 @@ static bool snapshot_allocate(struct store *store, struct record_snapshot *snaps
     return true;
 }
 
+/* As snapshot_allocate, if just that part is to be read. The record's start comes first. */
+static bool snapshot_allocate_part(struct store *store, struct record_snapshot *snapshot,
+                                   const struct store_read *request, struct blocks_range *rest)
+{
+    struct index_entry entry = snapshot->entry;
+    size_t size = WALK_BYTES + request->part_size;
+    if (request->part_size == 0 || size >= entry.size ||
+        entry_end(entry) > store->raid.written[entry_stream(entry)] * BLOCK_PAYLOAD)
+        return snapshot_allocate(store, snapshot, rest);
+    if (!(snapshot->blob = blob_new(size)))
+        return false;
+    snapshot->part_start = request->part_start;
+    snapshot->part_size = request->part_size;
+    *rest = (struct blocks_range){entry.position, WALK_BYTES, (uint8_t *)snapshot->blob->bytes};
+    return true;
+}
+
 static bool snapshot_parse(struct record_snapshot *snapshot)
 {
     char *bytes = snapshot->blob->bytes;
@@ -148,6 +165,22 @@ static bool keys_are_equal(struct store_bytes a, struct store_bytes b)
     return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
 }
 
+void store_cut_part(struct store_read *read)
+{
+    struct store_record whole = read->record;
+    size_t size = read->part_size;
+    if (size == 0 || !read->blob)
+        return;
+    struct blob *part = read->part_start + size <= whole.body.size ? blob_new(size) : NULL;
+    read->record = (struct store_record){.tag = whole.tag};
+    if (part) {
+        memcpy(part->bytes, (const char *)whole.body.data + read->part_start, size);
+        read->record.body = (struct store_bytes){part->bytes, size};
+    }
+    blob_release(read->blob);
+    read->blob = part;
+}
+
 static void answer(struct store_read *request, struct record_snapshot *snapshot, bool is_walk,
                    bool was_read)
 {
@@ -158,6 +191,8 @@ static void answer(struct store_read *request, struct record_snapshot *snapshot,
     request->record = found ? snapshot->record : (struct store_record){0};
     if (found)
         snapshot->blob = NULL;
+    if (snapshot->part_size == 0)
+        store_cut_part(request);
     snapshot_release(snapshot);
     request->done(request);
 }
@@ -227,19 +262,52 @@ static bool has_read_enough(const struct pending_read *pending)
            key_end <= pending->read.range.bytes + WALK_BYTES;
 }
 
-static void on_blocks_read(struct blocks_read *read, bool succeeded)
+static void leave_to_repair_thread(struct pending_read *pending)
 {
-    struct pending_read *pending = CONTAINER_OF(read, struct pending_read, read);
     struct store *store = pending->store;
-    if (succeeded && snapshot_parse(&pending->snapshot) && has_read_enough(pending)) {
-        finish(pending, true);
-        return;
-    }
     snapshot_release(&pending->snapshot);
     pthread_mutex_lock(&store->lock);
     list_push_back(&store->failed_reads, &pending->link);
     pthread_mutex_unlock(&store->lock);
     background_thread_schedule(&store->repair_thread, 0);
+}
+
+static void on_part_read(struct blocks_read *read, bool succeeded)
+{
+    struct pending_read *pending = CONTAINER_OF(read, struct pending_read, read);
+    if (succeeded)
+        finish(pending, true);
+    else
+        leave_to_repair_thread(pending);
+}
+
+/* Once the record's start has been read. Returns false if that does not tell where the part is. */
+static bool read_part(struct pending_read *pending)
+{
+    struct record_snapshot *snapshot = &pending->snapshot;
+    struct store_record *record = &snapshot->record;
+    if (!record_parse(snapshot->blob->bytes, snapshot->entry, record))
+        return false;
+    size_t body_start = snapshot->entry.size - record->body.size;
+    if (body_start > WALK_BYTES || snapshot->part_start + snapshot->part_size > record->body.size)
+        return false;
+    struct blocks_range part = {snapshot->entry.position + body_start + snapshot->part_start,
+                                snapshot->part_size, (uint8_t *)snapshot->blob->bytes + WALK_BYTES};
+    record->head = (struct store_bytes){0};
+    record->body = (struct store_bytes){part.bytes, part.size};
+    pending->read = (struct blocks_read){.range = part, .done = on_part_read};
+    blocks_read(&pending->store->blocks, &pending->read);
+    return true;
+}
+
+static void on_blocks_read(struct blocks_read *read, bool succeeded)
+{
+    struct pending_read *pending = CONTAINER_OF(read, struct pending_read, read);
+    bool is_for_part = pending->snapshot.part_size > 0;
+    if (succeeded && !is_for_part && snapshot_parse(&pending->snapshot) && has_read_enough(pending))
+        finish(pending, true);
+    else if (!succeeded || !is_for_part || !read_part(pending))
+        leave_to_repair_thread(pending);
 }
 
 bool store_repeat_failed_read(struct store *store)
@@ -272,7 +340,7 @@ static struct pending_read *pending_new(struct store *store, const struct record
         .first = pending,
         .hash = snapshot->entry.hash,
         .snapshot = *snapshot,
-        .counted_bytes = snapshot->entry.size,
+        .counted_bytes = snapshot->part_size > 0 ? snapshot->blob->size : snapshot->entry.size,
         .is_walk = is_walk,
         .read = {.range = rest, .is_internal = is_walk, .done = on_blocks_read},
         .references = 1,
@@ -362,7 +430,7 @@ static bool get(struct store *store, uint64_t hash, struct store_read *read, boo
     if (!is_walk && !read->is_quiet && snapshot.entry.hits < HITS_MAX)
         store_note_hit(store, hash);
     read->has_given_up = false;
-    bool allocated = snapshot_allocate(store, &snapshot, &rest);
+    bool allocated = snapshot_allocate_part(store, &snapshot, read, &rest);
     if (allocated && rest.size == 0) {
         answer(read, &snapshot, is_walk, snapshot_parse(&snapshot));
     } else if (read->may_give_up && store_is_stalled(store)) {

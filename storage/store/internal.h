@@ -349,6 +349,8 @@ struct record_snapshot {
     uint64_t new_head_tag;
     unsigned renewals;
     struct blob *blob;
+    size_t part_start,
+        part_size; /* with a size, the blob is for the record's start and that part */
     struct store_record record;
 };
 

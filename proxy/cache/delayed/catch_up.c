@@ -105,6 +105,7 @@ static bool may_start_refetch(const struct catch_up *catch_up)
     for (size_t i = 0; i < REFETCHES_MAX; i++)
         active += catch_up->refetches[i].exchange != NULL;
     return catch_up->request_budget >= 1 && catch_up->byte_budget > 0 &&
+           budget_has_room(SLICE_SIZE, BUDGET_MOST) &&
            !catch_up->cache_loop->upstream.config->origin.offline &&
            (active == 0 || counter_read(COUNTER_ORIGIN_ACTIVE) - active <= BUSY_CLIENT_FETCHES);
 }

@@ -61,15 +61,28 @@ static bool has_too_little(struct exchange *exchange)
     return fill_reach(&reader->follower, reader->object, extent.start) < extent.end;
 }
 
+static bool is_plain_hit(const struct exchange *exchange)
+{
+    return exchange_may_skip_disk(exchange) && !exchange->has_own_fill &&
+           !exchange->reader.follower.fill && !exchange->status.is_stale_on_error;
+}
+
 /* Whether it is a plain hit on a large object whose first slice is on stalled disks. */
-static bool should_skip_disk(const struct exchange *exchange)
+static bool has_stalled_slice(const struct exchange *exchange)
 {
     const struct store *store = cache_of(exchange)->catalog.store;
-    const struct reader *reader = &exchange->reader;
-    return store && store_is_stalled(store) && exchange_may_skip_disk(exchange) &&
-           !exchange->has_own_fill && !reader->follower.fill &&
-           !exchange->status.is_stale_on_error &&
-           !reader_is_in_memory(reader, delivery_extent(&exchange->delivery).start);
+    return store && store_is_stalled(store) && is_plain_hit(exchange) &&
+           !reader_is_in_memory(&exchange->reader, delivery_extent(&exchange->delivery).start);
+}
+
+/* A body that lies in its object is held whole, for as long as its client takes. */
+static bool has_body_beyond_budget(const struct exchange *exchange)
+{
+    const struct entry *object = exchange->reader.object;
+    struct span extent = delivery_extent(&exchange->delivery);
+    return exchange->status.from_disk && extent.end - extent.start > READER_PART_MIN &&
+           entry_has_whole_body(object) && !budget_has_room(0, BUDGET_ALL) &&
+           exchange->status.forward == FORWARD_NONE && is_plain_hit(exchange);
 }
 
 enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *piece)
@@ -81,8 +94,10 @@ enum exchange_step exchange_prepare(struct exchange *exchange, struct piece *pie
     if (!delivery_prepare(delivery, request_of(exchange), reader->object,
                           is_granted ? RANGE_ALWAYS : RANGE_IF_VALID))
         return run_out_of_memory(exchange);
-    if (should_skip_disk(exchange))
-        return exchange_skip_disk(exchange);
+    if (has_stalled_slice(exchange))
+        return exchange_skip_disk(exchange, UNSTORED_SLOW_DISK);
+    if (has_body_beyond_budget(exchange))
+        return exchange_skip_disk(exchange, UNSTORED_LOW_MEMORY);
     reader_hold_in_store(reader, delivery_extent(delivery));
     if (should_ask_range(exchange))
         return exchange_ask_range(exchange);

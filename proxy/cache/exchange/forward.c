@@ -28,26 +28,27 @@ static enum exchange_step serve_stale(struct exchange *exchange)
 }
 
 /* The reply is not stored: it would displace the object, and busy disks might not take it. */
-enum exchange_step exchange_skip_disk(struct exchange *exchange)
+enum exchange_step exchange_skip_disk(struct exchange *exchange, enum unstored reason)
 {
     lookup_cancel(&exchange->lookup);
     entry_assign(&exchange->plan.stored, NULL);
     exchange->status = (struct cache_status){.forward = FORWARD_URI_MISS};
-    return exchange_pass(exchange, UNSTORED_SLOW_DISK);
+    exchange->has_skipped_disk = true;
+    return exchange_pass(exchange, reason);
 }
 
 /* The origin has failed, and a slow hit is better than an error. */
 static enum exchange_step return_to_disk(struct exchange *exchange)
 {
     relay_close(&exchange->relay);
-    exchange->is_unanswered = false;
+    exchange->is_unanswered = exchange->has_skipped_disk = false;
     exchange->reader.must_await_disk = true;
     return exchange_look_up_again(exchange);
 }
 
 enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem)
 {
-    if (exchange->status.unstored == UNSTORED_SLOW_DISK)
+    if (exchange->has_skipped_disk)
         return return_to_disk(exchange);
     exchange->problem = *problem;
     return problem->status >= 500 && may_serve_stale(exchange, 0) ? serve_stale(exchange)
@@ -118,6 +119,9 @@ enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reas
         return refuse_to_forward(exchange);
     if (request_of(exchange)->method == METHOD_HEAD)
         return exchange_pass(exchange, UNSTORED_METHOD);
+    if (query_has_several_ranges(&exchange->query) && !exchange->reader.follower.is_background &&
+        !budget_has_room(SLICE_SIZE, BUDGET_MOST)) /* its fill could not make do with less */
+        return exchange_pass(exchange, UNSTORED_LOW_MEMORY);
     return directives->no_store ? exchange_pass(exchange, UNSTORED_NO_STORE)
                                 : go(exchange, JOINING_FILL);
 }
@@ -125,7 +129,7 @@ enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reas
 enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range)
 {
     exchange->status.forward_status = fetch_head(exchange->relay.fetch).response->status;
-    if (exchange->status.unstored == UNSTORED_SLOW_DISK && exchange->status.forward_status >= 500)
+    if (exchange->has_skipped_disk && exchange->status.forward_status >= 500)
         return return_to_disk(exchange);
     if (may_serve_stale(exchange, exchange->status.forward_status))
         return serve_stale(exchange);

@@ -87,7 +87,7 @@ enum exchange_step exchange_look_up(struct exchange *exchange, struct piece *pie
     if (!find(exchange, &found))
         return EXCHANGE_WAIT;
     if (exchange->lookup.has_given_up)
-        return exchange_skip_disk(exchange);
+        return exchange_skip_disk(exchange, UNSTORED_SLOW_DISK);
     exchange->plan.changes = exchange->lookup.changes;
     exchange->status.from_disk = exchange->lookup.from_disk;
     if (!query->variants) {

@@ -66,17 +66,39 @@ bool reader_find_gap(struct reader *reader, struct span wanted, struct span *gap
     return false;
 }
 
-/* Takes over a slice that was looked up, if it has the size that its place calls for. */
-static bool take_slice(struct reader *reader, struct entry *slice, uint64_t offset)
+static struct span slice_around(const struct reader *reader, uint64_t offset)
 {
-    uint64_t left = reader->object->facts.length - slice_floor(offset);
-    size_t size = left < SLICE_SIZE ? (size_t)left : SLICE_SIZE;
-    bool is_whole = slice && slice->facts.kind == ENTRY_SLICE && slice->body.bytes.len == size;
+    uint64_t start = slice_floor(offset), length = reader->object->facts.length;
+    return (struct span){start, length - start < SLICE_SIZE ? length : start + SLICE_SIZE};
+}
+
+/* Takes over a slice or part that was looked up, if it has the size that its place calls for. */
+static bool take_slice(struct reader *reader, struct entry *slice, struct span place)
+{
+    bool is_whole = slice && slice->facts.kind == ENTRY_SLICE &&
+                    slice->body.bytes.len == place.end - place.start;
     entry_assign(&reader->slice, slice);
     if (!is_whole)
         entry_assign(&reader->slice, NULL);
-    reader->slice_start = slice_floor(offset);
+    reader->slice_start = place.start;
     return is_whole;
+}
+
+static bool has_in_hand(const struct reader *reader, uint64_t offset)
+{
+    return reader->slice && offset >= reader->slice_start &&
+           offset - reader->slice_start < reader->slice->body.bytes.len;
+}
+
+/* What to read of the first wanted slice, counted from its start. Empty for all of it. */
+static struct span part_to_read(const struct reader *reader, struct span wanted)
+{
+    size_t share = budget_share(READER_PART_MIN, SLICE_SIZE, BUDGET_ALL);
+    if (share == SLICE_SIZE || reader->object->facts.length == LENGTH_UNKNOWN)
+        return (struct span){0};
+    struct span slice = slice_around(reader, wanted.start);
+    uint64_t start = wanted.start - slice.start, size = slice.end - slice.start;
+    return (struct span){start, start + share < size ? start + share : size};
 }
 
 static unsigned lookup_flags(struct reader *reader, uint64_t offset)
@@ -105,6 +127,14 @@ void reader_hold_in_store(struct reader *reader, struct span extent)
     replace_hold(reader, hold_object(&reader->cache_loop->cache->catalog, reader->object, extent));
 }
 
+static bool is_worth_holding(struct reader *reader, uint64_t offset)
+{
+    struct key_space space;
+    return fill_reach(&reader->follower, reader->object, offset) == offset &&
+           !(budget_is_tight() && catalog_has_on_disk(&reader->cache_loop->cache->catalog,
+                                                      slice_key(reader, offset, &space)));
+}
+
 enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap)
 {
     const struct entry *object = reader->object;
@@ -115,8 +145,7 @@ enum progress reader_hold_slices(struct reader *reader, struct span wanted, stru
     for (uint64_t offset = slice_floor(wanted.start); offset < wanted.end; offset += SLICE_SIZE) {
         struct key_space space;
         struct entry **slot = &reader->held[offset / SLICE_SIZE];
-        if (*slot || (lookup_is_idle(&reader->lookup) &&
-                      fill_reach(&reader->follower, object, offset) > offset))
+        if (*slot || (lookup_is_idle(&reader->lookup) && !is_worth_holding(reader, offset)))
             continue;
         if (!lookup_find(&reader->lookup, &reader->cache_loop->cache->catalog,
                          slice_key(reader, offset, &space), lookup_flags(reader, offset),
@@ -137,7 +166,7 @@ static bool take_held_slice(struct reader *reader, uint64_t offset)
     if (!slot)
         return false;
     reader->held[index] = NULL;
-    return take_slice(reader, slot, offset);
+    return take_slice(reader, slot, slice_around(reader, offset));
 }
 
 static bool fetch_gap(struct reader *reader, struct span wanted)
@@ -245,32 +274,50 @@ static bool ask_fill(struct reader *reader, struct span wanted, struct piece *pi
     }
 }
 
+/* Returns false while it waits. Otherwise the first wanted byte is in hand, or not cached. */
+static bool look_up(struct reader *reader, struct key key, struct span wanted)
+{
+    struct lookup *lookup = &reader->lookup;
+    if (lookup_is_idle(lookup))
+        lookup->part = part_to_read(reader, wanted);
+    unsigned flags = lookup_flags(reader, wanted.start);
+    if (reader->object->facts.flags & ENTRY_RESUMABLE && reader_may_skip_disk(reader))
+        flags |= LOOKUP_MAY_GIVE_UP;
+    if (lookup->part.start > 0)
+        flags |= LOOKUP_NO_REUSE;
+    struct entry *slice;
+    if (!lookup_find(lookup, &reader->cache_loop->cache->catalog, key, flags, reader->follower.task,
+                     &slice))
+        return false;
+    struct span place = slice_around(reader, wanted.start);
+    if (lookup->from_disk && lookup->part.end > 0)
+        place = (struct span){place.start + lookup->part.start, place.start + lookup->part.end};
+    lookup->part = (struct span){0};
+    take_slice(reader, slice, place);
+    return true;
+}
+
 enum read_result reader_read(struct reader *reader, struct span wanted, struct piece *piece)
 {
     struct catalog *catalog = &reader->cache_loop->cache->catalog;
     if (entry_has_whole_body(reader->object))
         return give_from(reader, reader->object, 0, wanted, piece);
-    if ((reader->slice && reader->slice_start == slice_floor(wanted.start)) ||
-        take_held_slice(reader, wanted.start))
+    if (has_in_hand(reader, wanted.start) || take_held_slice(reader, wanted.start))
         return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
 
     struct key_space space;
     struct key key = slice_key(reader, wanted.start, &space);
     do {
         enum read_result reading;
-        struct entry *slice;
         if (ask_fill(reader, wanted, piece, &reading))
             return reading;
         if (reader->follower.is_background && catalog_has_on_disk(catalog, key)) {
             *piece = (struct piece){.bytes.len = SLICE_SIZE - wanted.start % SLICE_SIZE};
             return give(reader, piece, wanted);
         }
-        unsigned flags = lookup_flags(reader, wanted.start);
-        if (reader->object->facts.flags & ENTRY_RESUMABLE && reader_may_skip_disk(reader))
-            flags |= LOOKUP_MAY_GIVE_UP;
-        if (!lookup_find(&reader->lookup, catalog, key, flags, reader->follower.task, &slice))
+        if (!look_up(reader, key, wanted))
             return READ_WAIT;
-        if (take_slice(reader, slice, wanted.start))
+        if (reader->slice)
             return give_from(reader, reader->slice, reader->slice_start, wanted, piece);
     } while (fetch_gap(reader, wanted));
     return READ_LOST;

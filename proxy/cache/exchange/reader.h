@@ -12,7 +12,8 @@
 #include "proxy/event/timeout.h"
 
 enum {
-    READER_HELD_MAX = 8
+    READER_HELD_MAX = 8,
+    READER_PART_MIN = 28 * 1024, /* of a slice, read from disk when the budget is used up */
 };
 
 /* Zeroed but for `cache_loop`, `query` and the follower's settings at first. */
@@ -28,7 +29,7 @@ struct reader {
     /* Private. */
     struct hold *hold;
     struct lookup lookup;
-    struct entry *slice;
+    struct entry *slice; /* or a part of one */
     uint64_t slice_start;
     unsigned vain_fetches;
     bool has_skipped_disk;
@@ -59,7 +60,8 @@ void reader_hold_in_store(struct reader *reader, struct span extent);
 /*
  * A slice that can't be fetched again may be unreadable, or leave memory before its turn, which
  * would cut the reply. So of such an object, if it has at most READER_HELD_MAX slices, this takes
- * hold of those in `wanted`. It fails, and gives the slice in `gap`, if one is gone.
+ * hold of those in `wanted`. It fails, and gives the slice in `gap`, if one is gone. While the
+ * budget is tight, it leaves those on disk where they are.
  */
 enum progress reader_hold_slices(struct reader *reader, struct span wanted, struct span *gap);
 

@@ -55,8 +55,9 @@ struct exchange {
     struct fetch_plan plan; /* `stored` is what the search found */
     unsigned joins;
     bool stands_alone, has_waited, has_own_fill, has_looked_ahead;
-    bool is_impatient; /* it has waited for others' fills for as long as it will */
-    bool was_refused;  /* another range than the client's was, so that one goes as it is */
+    bool has_skipped_disk; /* the origin is being asked for what is stored */
+    bool is_impatient;     /* it has waited for others' fills for as long as it will */
+    bool was_refused;      /* another range than the client's was, so that one goes as it is */
     enum {
         RANGE_UNASKED,
         RANGE_ASKING,
@@ -100,7 +101,7 @@ bool exchange_may_skip_disk(const struct exchange *exchange);
 enum exchange_step exchange_await_origin(struct exchange *exchange, struct piece *piece);
 enum exchange_step exchange_forward(struct exchange *exchange, enum forward_reason reason);
 enum exchange_step exchange_pass(struct exchange *exchange, enum unstored reason);
-enum exchange_step exchange_skip_disk(struct exchange *exchange);
+enum exchange_step exchange_skip_disk(struct exchange *exchange, enum unstored reason);
 enum exchange_step exchange_ask_range(struct exchange *exchange);
 enum exchange_step exchange_open_relay(struct exchange *exchange, bool has_other_range);
 enum exchange_step exchange_fail(struct exchange *exchange, const struct problem *problem);

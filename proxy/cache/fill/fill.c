@@ -1,14 +1,17 @@
 #include "proxy/cache/fill/fill.h"
 
 #include "proxy/cache/objects/holds.h"
+
 enum {
-    WINDOW_SLICES = 6,
+    WINDOW_SLOTS = 6,
     READ_AHEAD = 2 * SLICE_SIZE,    /* how far the fetch may run ahead of its fastest follower */
     WORTH_WAITING = 4 * SLICE_SIZE, /* for a byte further ahead, a range request is quicker */
 };
 
+/* A slice so far, or a piece of one that is being relayed. */
 struct window_slot {
-    struct blob *blob;
+    uint64_t start;
+    struct piece piece;
     bool is_saved;
 };
 
@@ -25,7 +28,7 @@ struct fill {
 
     struct purge_stamp purge_stamp;
     uint64_t key_hash;
-    bool may_be_followed, is_private;
+    bool may_be_followed, is_private, is_for_background;
     bool is_resumption; /* it was asked for a part of `version` */
     uint64_t version;
     struct fill_result result;
@@ -33,7 +36,8 @@ struct fill {
     struct span span;   /* all that it will fetch */
     struct span window; /* what can be read now */
     bool has_lost_slices;
-    struct window_slot slots[WINDOW_SLICES];
+    struct window_slot slots[WINDOW_SLOTS]; /* the oldest first */
+    size_t slot_count;
     struct hold *hold;
     bool is_orphaned;
 
@@ -113,8 +117,8 @@ static void unlock_or_free(struct fill *fill)
     unlock(fill);
     if (!is_unused)
         return;
-    for (size_t i = 0; i < WINDOW_SLICES; i++)
-        blob_release(fill->slots[i].blob);
+    for (size_t i = 0; i < fill->slot_count; i++)
+        piece_release(&fill->slots[i].piece);
     hold_release(fill->hold);
     if (fill->is_orphaned)
         catalog_drop_slices(fill->catalog, fill->version,
@@ -123,15 +127,24 @@ static void unlock_or_free(struct fill *fill)
     free(fill);
 }
 
+static uint64_t slot_end(const struct window_slot *slot)
+{
+    return slot->start + slot->piece.bytes.len;
+}
+
+/* NULL if the window does not have that byte. */
 static struct window_slot *slot_at(struct fill *fill, uint64_t offset)
 {
-    return &fill->slots[offset / SLICE_SIZE % WINDOW_SLICES];
+    for (struct window_slot *slot = fill->slots; slot < fill->slots + fill->slot_count; slot++) {
+        if (offset >= slot->start && offset < slot_end(slot))
+            return slot;
+    }
+    return NULL;
 }
 
 static bool is_window_full(const struct fill *fill)
 {
-    return fill->window.end - slice_floor(fill->window.start) >
-           (uint64_t)(WINDOW_SLICES - 1) * SLICE_SIZE;
+    return fill->slot_count == WINDOW_SLOTS;
 }
 
 static void wake_filler(struct fill *fill)
@@ -263,6 +276,8 @@ enum join_result fill_join(struct fills *fills, const struct collapse_request *c
     } else if (!fill) {
         fill = collapse->may_lead ? new_fill(fills, stripe, collapse, now) : NULL;
         result = fill ? JOIN_LEADING : JOIN_FAILED;
+        if (fill)
+            fill->is_for_background = follower->is_background;
     }
     if (fill)
         follow(fill, follower, collapse->gap.start, result == JOIN_LEADING);
@@ -358,11 +373,9 @@ static enum fill_read_result read_at(struct fill *fill, uint64_t version, uint64
         return fill->is_resumption && !has_failed ? FILL_UNPROVEN : FILL_ELSEWHERE;
     if (offset < fill->window.start)
         return FILL_BEHIND;
-    if (offset < fill->window.end) {
-        struct blob *blob = slot_at(fill, offset)->blob;
-        struct str slice =
-            str_take((struct str){blob->bytes, SLICE_SIZE}, fill->window.end - slice_floor(offset));
-        *piece = piece_share(blob, str_skip(slice, offset % SLICE_SIZE));
+    const struct window_slot *slot = slot_at(fill, offset);
+    if (slot) {
+        *piece = piece_share(slot->piece.blob, str_skip(slot->piece.bytes, offset - slot->start));
         return FILL_BYTES;
     }
     if (!fill->is_finished && offset >= fill->span.end)
@@ -425,6 +438,11 @@ void fill_adopt(struct fill *fill, struct task *filler)
     unlock(fill);
 }
 
+bool fill_is_for_background(const struct fill *fill)
+{
+    return fill->is_for_background;
+}
+
 void fill_announce(struct fill *fill, const struct fill_result *result, struct span span)
 {
     lock(fill);
@@ -440,23 +458,34 @@ void fill_announce(struct fill *fill, const struct fill_result *result, struct s
  * A slice that the cache lacks stays while there is room, for latecomers. It holds the fetch up
  * only if a follower still needs it and has no other way to get it.
  */
-static void trim_window(struct fill *fill, uint64_t slowest)
+static bool keeps_oldest(const struct fill *fill, struct span followers, bool is_frugal)
 {
-    for (uint64_t next;
-         (next = slice_floor(fill->window.start) + SLICE_SIZE) <= fill->window.end;) {
-        struct window_slot *oldest = slot_at(fill, fill->window.start);
-        bool is_needed = slowest < next;
-        bool can_be_had = oldest->is_saved || fill->result.object->facts.flags & ENTRY_RESUMABLE;
-        if (is_window_full(fill) ? is_needed && !can_be_had : is_needed || !oldest->is_saved)
-            return;
+    const struct window_slot *oldest = fill->slots;
+    uint64_t end = slot_end(oldest);
+    if (fill->slot_count == 1 && !(oldest->is_saved && end % SLICE_SIZE == 0))
+        return true;
+    if (followers.start >= end)
+        return !oldest->is_saved && !is_frugal && !is_window_full(fill);
+    if (followers.end < end)
+        return true;
+    if (is_window_full(fill))
+        return !oldest->is_saved && !(fill->result.object->facts.flags & ENTRY_RESUMABLE);
+    return !(oldest->is_saved && is_frugal);
+}
+
+/* `followers` reaches from the slowest to the fastest. */
+static void trim_window(struct fill *fill, struct span followers, bool is_frugal)
+{
+    struct window_slot *oldest = fill->slots;
+    while (fill->slot_count > 0 && !keeps_oldest(fill, followers, is_frugal)) {
         fill->has_lost_slices |= !oldest->is_saved;
-        blob_release(oldest->blob);
-        *oldest = (struct window_slot){0};
-        fill->window.start = next;
+        fill->window.start = slot_end(oldest);
+        piece_release(&oldest->piece);
+        memmove(oldest, oldest + 1, --fill->slot_count * sizeof *oldest);
     }
 }
 
-struct fill_demand fill_demand(struct fill *fill)
+struct fill_demand fill_demand(struct fill *fill, bool is_frugal)
 {
     struct fill_demand demand = {0};
     lock(fill);
@@ -468,30 +497,34 @@ struct fill_demand fill_demand(struct fill *fill)
         demand.has_followers = true;
         demand.has_clients |= !follower->is_background;
     }
-    trim_window(fill, slowest);
-    demand.wants_more =
-        !is_window_full(fill) && (!demand.has_followers || fill->window.end < fastest + READ_AHEAD);
+    trim_window(fill, (struct span){slowest, fastest}, is_frugal);
+    bool is_near = fill->window.end < fastest + (is_frugal ? 1 : READ_AHEAD);
+    demand.wants_more = !is_window_full(fill) && (!demand.has_followers || is_near);
     fill->is_filler_waiting = !demand.wants_more;
     unlock(fill);
     return demand;
 }
 
-void fill_extend(struct fill *fill, uint64_t start, struct blob *blob, size_t size)
+void fill_extend(struct fill *fill, uint64_t start, struct piece piece)
 {
     lock(fill);
     struct window_slot *slot = slot_at(fill, start);
-    struct blob *replaced = slot->blob;
-    slot->blob = blob_hold(blob);
-    fill->window.end = start + size;
+    if (!slot)
+        *(slot = &fill->slots[fill->slot_count++]) = (struct window_slot){.start = start};
+    struct piece replaced = slot->piece;
+    slot->piece = piece;
+    fill->window.end = slot_end(slot);
     wake_followers(fill);
     unlock(fill);
-    blob_release(replaced);
+    piece_release(&replaced);
 }
 
 void fill_note_saved(struct fill *fill, uint64_t start)
 {
     lock(fill);
-    slot_at(fill, start)->is_saved = true;
+    struct window_slot *slot = slot_at(fill, start);
+    if (slot)
+        slot->is_saved = true;
     unlock(fill);
 }
 

@@ -133,6 +133,9 @@ enum fill_read_result fill_read(struct follower *follower, uint64_t version, uin
 
 void fill_adopt(struct fill *fill, struct task *filler);
 
+/* Whether it was started for a follower in the background. */
+bool fill_is_for_background(const struct fill *fill);
+
 /* The body's bytes will be those of `span`, whose end may be LENGTH_UNKNOWN. Shares the entries. */
 void fill_announce(struct fill *fill, const struct fill_result *result, struct span span);
 
@@ -142,13 +145,14 @@ struct fill_demand {
     bool wants_more;  /* the window has room, and the fastest follower is near its edge */
 };
 
-struct fill_demand fill_demand(struct fill *fill);
+/* A frugal fill fetches only what a follower is waiting for, and keeps nothing for latecomers. */
+struct fill_demand fill_demand(struct fill *fill, bool is_frugal);
 
 /*
- * Makes the slice that starts at `start` readable up to `size` bytes. It is the last one in the
- * window, perhaps in a larger blob than before, or the next. Only after `wants_more`.
+ * Makes these bytes from `start` on readable, and takes the piece over. It follows the window's
+ * last, or is a longer form of that. Only after `wants_more`.
  */
-void fill_extend(struct fill *fill, uint64_t start, struct blob *blob, size_t size);
+void fill_extend(struct fill *fill, uint64_t start, struct piece piece);
 
 /* Notes that the cache holds the slice that starts there, so the window need not. */
 void fill_note_saved(struct fill *fill, uint64_t start);

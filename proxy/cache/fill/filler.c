@@ -22,6 +22,7 @@ struct filler {
     struct fill *fill;
     struct leader *leader; /* NULL once the leader has the result, or has gone */
     bool is_unattended;
+    bool is_exempt; /* from the budget */
 
     struct query query;
     struct fetch_plan plan;
@@ -168,8 +169,8 @@ static enum filler_step admit(struct filler *filler, enum proof proof)
     else if (is_denial(filler, head.response->status))
         fill_note_denied(filler->fill);
     if (has_body)
-        admission.unstored =
-            slicer_start(&filler->slicer, cache, &filler->query, filler->fill, &admission);
+        admission.unstored = slicer_start(&filler->slicer, cache, &filler->query, filler->fill,
+                                          &admission, filler->is_exempt);
     counter_add(COUNTER_REVALIDATIONS, admission.result.kind == FILL_CONFIRMED);
     update_hit_for_miss(filler, &admission, head.response->status);
     if (filler->leader)
@@ -230,6 +231,8 @@ static bool is_worth_going_on(struct filler *filler, const struct fill_demand *d
         timeout_stop(&filler->grace);
         return true;
     }
+    if (slicer->is_relaying)
+        return false;
     if (filler->plan.runs_alone)
         return !slicer->object || slicer->is_storing;
     if (!slicer->is_storing || slicer->rest.end - slicer->rest.start > SLICE_SIZE ||
@@ -266,7 +269,7 @@ static bool must_wait_for_disks(struct filler *filler, const struct fill_demand 
     bool is_patient = cache->catalog.config->storage.queue_threshold == STORE_THRESHOLD_OFF ||
                       (demand->has_followers && !demand->has_clients);
     filler->slicer.urgency = is_patient ? STORE_ANYWAY : STORE_IF_CALM;
-    if (!filler->slicer.is_storing)
+    if (!filler->slicer.is_storing || filler->slicer.is_relaying)
         return false;
     return is_patient ? cache_await_calm(cache, &filler->calm, &filler->task)
                       : lets_disks_catch_up(filler);
@@ -294,13 +297,16 @@ static enum filler_step slice(struct filler *filler, const struct fill_demand *d
 
 static enum filler_step step(struct filler *filler)
 {
-    struct fill_demand demand = fill_demand(filler->fill);
+    bool is_frugal = !filler->is_exempt && budget_is_tight();
+    struct fill_demand demand = fill_demand(filler->fill, is_frugal);
     if (!is_worth_going_on(filler, &demand))
         return finish(filler, FILL_GIVEN_UP);
     if (filler->overlap)
         return compare_overlap(filler);
     if (filler->unsliced.blob)
         return slice(filler, &demand);
+    if (filler->slicer.is_relaying && note_pause(filler, !demand.wants_more))
+        return WAIT;
 
     struct piece piece;
     fetch_set_background(filler->fetch, !demand.has_clients);
@@ -370,6 +376,8 @@ void filler_start(struct cache_loop *cache_loop, struct fill *fill, const struct
     }
     if (plan->purpose == PLAN_VALIDATE && cache_loop->cache->catalog.store)
         store_expect_update(cache_loop->cache->catalog.store, entry_record(plan->stored).key);
+    /* Few fetches are in the background. Several ranges may go back to bytes that have passed. */
+    filler->is_exempt = fill_is_for_background(fill) || query_has_several_ranges(query);
     fill_adopt(fill, &filler->task);
     task_post(&filler->task);
 }

@@ -7,7 +7,8 @@
 
 enum {
     UNSIZED_FIRST = 16 * 1024,
-    UNSIZED_GROWTH = 8
+    UNSIZED_GROWTH = 8,
+    SMALL_BODY_MAX = 256 * 1024,
 };
 
 /*
@@ -22,6 +23,13 @@ static struct key parent_of(const struct slicer *slicer, const struct entry *ent
     if (slicer->is_listed)
         return slicer->object->key;
     return catalog_is_pinned(&slicer->cache->catalog, url) ? none : url;
+}
+
+static void defer(struct slicer *slicer, struct span bytes)
+{
+    backlog_record(&slicer->cache->backlog, slicer->query, slicer->variants, slicer->object, bytes,
+                   slicer->first);
+    atomic_store(&slicer->object->is_deferred, true);
 }
 
 static struct placement put(struct slicer *slicer, struct entry *entry, struct span bytes)
@@ -41,11 +49,8 @@ static struct placement put(struct slicer *slicer, struct entry *entry, struct s
     };
     *(entry == object ? &slicer->is_listed : &slicer->has_slices) = true;
     struct placement placement = catalog_put(catalog, entry, options);
-    if (placement.is_shed) {
-        backlog_record(&slicer->cache->backlog, slicer->query, slicer->variants, object, bytes,
-                       slicer->first);
-        atomic_store(&slicer->object->is_deferred, true);
-    }
+    if (placement.is_shed)
+        defer(slicer, bytes);
     return placement;
 }
 
@@ -67,8 +72,42 @@ static void stop_if_outgrown(struct slicer *slicer)
     misses_note(slicer->query->url.hash, miss_reason_of(UNSTORED_TOO_LARGE));
 }
 
+/* Of the blob for the slice that has the next byte, once it must hold `needed` bytes. */
+static size_t blob_size(const struct slicer *slicer, size_t needed)
+{
+    uint64_t size = slicer->rest.end - slice_floor(slicer->rest.start);
+    if (slicer->rest.end == LENGTH_UNKNOWN && slicer->rest.start < SLICE_SIZE)
+        size = needed <= UNSIZED_FIRST ? UNSIZED_FIRST : needed * UNSIZED_GROWTH;
+    return size < SLICE_SIZE ? size : SLICE_SIZE;
+}
+
+/* Small bodies, and downloads that are being stored already, go before new large ones. */
+static bool may_have_blob(const struct slicer *slicer, size_t size)
+{
+    if (size <= UNSIZED_FIRST || slicer->is_exempt)
+        return true;
+    if (!slicer->is_storing)
+        return budget_has_room(size, BUDGET_HALF);
+    bool goes_on = !slicer->is_relaying && slice_floor(slicer->rest.start) > slicer->first;
+    return budget_has_room(size, goes_on || size <= SMALL_BODY_MAX ? BUDGET_ALL : BUDGET_MOST);
+}
+
+/* Unless this slice can be fetched by itself later, no other is worth storing. */
+static void relay_slice(struct slicer *slicer)
+{
+    slicer->is_relaying = true;
+    blob_release(slicer->slice);
+    slicer->slice = NULL;
+    if (!slicer->is_storing)
+        return;
+    uint64_t start = slice_floor(slicer->rest.start), end = start + SLICE_SIZE;
+    if (slicer->cache->catalog.store)
+        defer(slicer, (struct span){start, end < slicer->rest.end ? end : slicer->rest.end});
+    slicer->is_storing = slicer->is_listed && slicer->object->facts.flags & ENTRY_RESUMABLE;
+}
+
 enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,
-                           struct fill *fill, const struct admission *admission)
+                           struct fill *fill, const struct admission *admission, bool is_exempt)
 {
     *slicer = (struct slicer){
         .cache = cache,
@@ -76,6 +115,7 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
         .fill = fill,
         .object = entry_hold(admission->result.object),
         .variants = entry_hold(admission->result.variants),
+        .is_exempt = is_exempt,
         .is_listed = admission->is_known,
         .rest = admission->span,
         .first = admission->span.start,
@@ -93,6 +133,10 @@ enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const str
         return UNSTORED_TOO_LARGE;
     if (length > SLICE_SIZE && !slicer->is_listed && !slicer->verifier)
         put(slicer, slicer->object, slicer->rest);
+    if (!may_have_blob(slicer, blob_size(slicer, 0))) {
+        relay_slice(slicer);
+        return UNSTORED_LOW_MEMORY;
+    }
 
     struct catalog *catalog = &cache->catalog;
     bool will_shed = catalog->store && store_is_busy(catalog->store) &&
@@ -117,6 +161,7 @@ static struct piece take_slice(struct slicer *slicer)
     struct blob *exact = blob->size > size ? blob_new(size) : NULL;
     if (exact) {
         memcpy(exact->bytes, blob->bytes, size);
+        blob_charge(exact, BUDGET_FILLS);
         blob_release(blob);
         blob = exact;
     }
@@ -177,17 +222,31 @@ static void store_slice(struct slicer *slicer)
     piece_release(&body);
 }
 
+/* Settles whether the next `count` bytes are relayed. Each slice has a new chance. */
+static void ask_budget(struct slicer *slicer, size_t count)
+{
+    size_t used = slicer->rest.start % SLICE_SIZE;
+    bool is_settled = slicer->is_relaying ? used > 0 || slicer->rest.start == slicer->first
+                                          : slicer->slice && slicer->slice->size >= used + count;
+    if (is_settled)
+        return;
+    if (may_have_blob(slicer, blob_size(slicer, used + count))) {
+        slicer->is_relaying = false;
+        return;
+    }
+    counter_add(COUNTER_UNSTORED + UNSTORED_LOW_MEMORY, slicer->is_storing && !slicer->is_relaying);
+    relay_slice(slicer);
+}
+
 /* Followers may be reading the old blob, so a larger one is a copy. */
 static bool reserve(struct slicer *slicer, size_t used, size_t needed)
 {
     if (slicer->slice && slicer->slice->size >= needed)
         return true;
-    uint64_t size = slicer->rest.end - slicer->rest.start + used;
-    if (slicer->rest.end == LENGTH_UNKNOWN && slicer->rest.start < SLICE_SIZE)
-        size = needed <= UNSIZED_FIRST ? UNSIZED_FIRST : needed * UNSIZED_GROWTH;
-    struct blob *blob = blob_new(size < SLICE_SIZE ? size : SLICE_SIZE);
+    struct blob *blob = blob_new(blob_size(slicer, needed));
     if (!blob)
         return false;
+    blob_charge(blob, BUDGET_FILLS);
     if (slicer->slice)
         memcpy(blob->bytes, slicer->slice->bytes, used);
     blob_release(slicer->slice);
@@ -272,23 +331,28 @@ bool slicer_add(struct slicer *slicer, struct piece *piece)
     /* The first slice of a body of unknown length has waited to see whether it is all of it. */
     if (slicer->slice && slicer->rest.start % SLICE_SIZE == 0)
         store_slice(slicer);
+    piece->bytes = str_skip(piece->bytes, bytes.len);
+    ask_budget(slicer, bytes.len);
+    if (slicer->is_relaying) {
+        fill_extend(slicer->fill, slicer->rest.start, piece_share(piece->blob, bytes));
+        slicer->rest.start += bytes.len;
+        return true;
+    }
     if (!append(slicer, piece, bytes))
         return false;
-    piece->bytes = str_skip(piece->bytes, bytes.len);
     stop_if_outgrown(slicer);
 
     /* A client that has seen the last byte must find the object cached, so storing comes first. */
     uint64_t start = slice_start(slicer);
     size_t size = slicer->rest.start - start;
-    struct blob *shown = blob_hold(slicer->slice);
+    struct piece shown = piece_share(slicer->slice, (struct str){slicer->slice->bytes, size});
     bool is_well = true;
     if (slicer->object->facts.length <= SLICE_SIZE || (slicer->verifier && is_last_byte_in(slicer)))
         is_well = !is_last_byte_in(slicer) || store_object(slicer);
     else if (is_last_byte_in(slicer) ||
              (size == SLICE_SIZE && (start > 0 || slicer->rest.end != LENGTH_UNKNOWN)))
         store_slice(slicer);
-    fill_extend(slicer->fill, start, shown, size);
-    blob_release(shown);
+    fill_extend(slicer->fill, start, shown);
     return is_well;
 }
 

@@ -1,6 +1,7 @@
 /*
  * Cuts an arriving body into slices, shows them to the fill's followers and stores those that are
- * whole. What the busy disks refuse goes into the backlog.
+ * whole. What the busy disks refuse goes into the backlog. So does a slice for which the budget has
+ * no room, whose bytes are relayed in the pieces in which they come.
  */
 #pragma once
 
@@ -14,6 +15,8 @@ struct slicer {
     struct fill *fill;
     struct entry *object, *variants;
     bool is_storing;
+    bool is_exempt;             /* from the budget */
+    bool is_relaying;           /* up to the end of this slice */
     bool is_listed;             /* the object has been put, by this slicer or an earlier one */
     bool has_slices;            /* some have been put */
     enum store_urgency urgency; /* the filler's to change */
@@ -30,7 +33,7 @@ struct slicer {
  * listed, no lookup can find its slices. Returns what Cache-Status should say.
  */
 enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,
-                           struct fill *fill, const struct admission *admission);
+                           struct fill *fill, const struct admission *admission, bool is_exempt);
 
 /* Takes the piece's bytes up to the end of one slice. Returns false if memory is short. */
 bool slicer_add(struct slicer *slicer, struct piece *piece);

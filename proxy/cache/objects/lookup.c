@@ -13,6 +13,7 @@ struct disk_read {
     struct lookup *lookup; /* NULL once cancelled */
     struct key key;
     unsigned flags;
+    size_t counted; /* in the budget, for the result that is to come */
     char key_text[];
 };
 
@@ -26,14 +27,23 @@ static void on_read(struct store_read *request)
     task_post(&CONTAINER_OF(request, struct disk_read, request)->finished);
 }
 
+/* With no room in the budget, it would only evict what other clients are still reading. */
+static bool is_worth_keeping(const struct disk_read *read, const struct entry *found)
+{
+    return read->flags & LOOKUP_KEEP && read->request.part_size == 0 &&
+           (found->body.bytes.len < BUDGET_PIECE_MIN || budget_has_room(0, BUDGET_ALL));
+}
+
 static void finish_read(struct task *task)
 {
     struct disk_read *read = CONTAINER_OF(task, struct disk_read, finished);
     struct lookup *lookup = read->lookup;
+    budget_track(BUDGET_HITS, &read->counted, 0);
     if (lookup) {
+        blob_charge(read->request.blob, BUDGET_HITS);
         if (read->request.blob)
             lookup->found = entry_from_record(read->key, &read->request.record, read->request.blob);
-        if (lookup->found && read->flags & LOOKUP_KEEP)
+        if (lookup->found && is_worth_keeping(read, lookup->found))
             catalog_remember(read->catalog, lookup->found, lookup->changes);
         lookup->has_given_up = read->request.has_given_up;
         lookup->read = NULL;
@@ -51,6 +61,8 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
         return false;
     *read = (struct disk_read){
         .request = {.key = {read->key_text, key.text.len},
+                    .part_start = lookup->part.start,
+                    .part_size = lookup->part.end - lookup->part.start,
                     .may_update = flags & LOOKUP_MAY_UPDATE,
                     .may_give_up = flags & LOOKUP_MAY_GIVE_UP,
                     .is_quiet = !is_reuse(flags),
@@ -67,6 +79,9 @@ static bool start_read(struct lookup *lookup, struct catalog *catalog, struct ke
         free(read);
         return false;
     }
+    if (key_is_of_slice(key))
+        budget_track(BUDGET_HITS, &read->counted,
+                     read->request.part_size > 0 ? read->request.part_size : SLICE_SIZE);
     lookup->read = read;
     lookup->waiter = waiter;
     return true;

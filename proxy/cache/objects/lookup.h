@@ -8,6 +8,7 @@ struct disk_read;
 
 /* A zeroed lookup is idle. It must not be moved while it waits. */
 struct lookup {
+    struct span part; /* the caller's: if not empty, a disk read gives only this of the body */
     bool from_disk;
     bool has_given_up; /* the miss is of an entry that the disks were too slow to give */
     unsigned changes;  /* the key's count from before it was looked for */

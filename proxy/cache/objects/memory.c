@@ -64,6 +64,7 @@ static void take_out(struct shard *shard, struct entry *entry)
     mark_clean(entry);
     policy_remove(&shard->policy, &entry->item);
     table_remove(&shard->entries, &entry->node);
+    blob_charge(entry->body.blob, BUDGET_EVICTED); /* for as long as any client is reading it */
     counter_add(COUNTER_MEMORY_ENTRIES, -1);
 }
 
@@ -150,6 +151,7 @@ static bool insert(struct memory *memory, struct entry *entry, enum memory_write
         else
             policy_place(&shard->policy, &entry->item,
                          how == MEMORY_FILL ? POLICY_READ_MISS : write);
+        blob_charge(entry->body.blob, BUDGET_NONE);
         counter_add(COUNTER_MEMORY_ENTRIES, 1);
     } else {
         mark_clean(entry);

@@ -70,6 +70,7 @@ void message_answer(struct message *call, const struct message *answer)
     if (call->read && is_yes) {
         call->read->blob = blob_hold(answer->bytes);
         call->read->record = message_record(answer);
+        store_cut_part(call->read);
     }
     if (call->read)
         call->read->done(call->read);

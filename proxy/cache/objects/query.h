@@ -42,6 +42,13 @@ static inline bool query_has_digest(const struct query *query)
     return query->ruling.path.digest.kind != DIGEST_NONE;
 }
 
+static inline bool query_has_several_ranges(const struct query *query)
+{
+    const struct fields *fields = &query->origin_request.request->fields;
+    return fields_have(fields, FIELD_BIT(RANGE)) &&
+           range_first(fields_get(fields, FIELD_RANGE), &(struct range){0}) > 1;
+}
+
 static inline bool query_will_validate(const struct query *query)
 {
     return query->directives.no_cache || query->directives.max_age == 0;

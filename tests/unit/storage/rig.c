@@ -241,13 +241,20 @@ static void on_read(struct store_read *read)
     CONTAINER_OF(read, struct reply, read)->has_come = true;
 }
 
-struct store_read rig_get(struct rig *rig, unsigned key)
+struct store_read rig_get_part(struct rig *rig, unsigned key, size_t start, size_t size)
 {
     struct sample_key space;
     struct reply reply = {.rig = rig, .read = {.key = sample_key(key, &space), .done = on_read}};
+    reply.read.part_start = start;
+    reply.read.part_size = size;
     if (store_get(rig->store, &reply.read))
         await(&reply);
     return (struct store_read){.blob = reply.read.blob, .record = reply.read.record};
+}
+
+struct store_read rig_get(struct rig *rig, unsigned key)
+{
+    return rig_get_part(rig, key, 0, 0);
 }
 
 enum lookup rig_lookup(struct rig *rig, struct sample sample)

@@ -63,6 +63,7 @@ unsigned rig_put_range(struct rig *rig, unsigned first, unsigned end);
 
 /* The caller releases the blob, which is NULL for a miss. */
 struct store_read rig_get(struct rig *rig, unsigned key);
+struct store_read rig_get_part(struct rig *rig, unsigned key, size_t start, size_t size);
 
 enum lookup {
     LOOKUP_MISS,
