@@ -4,6 +4,7 @@
 #include "base/numbers.h"
 #include "proxy/cache/exchange/exchange.h"
 #include "proxy/client/decryption.h"
+#include "proxy/client/forwarded_for.h"
 #include "proxy/client/mirror/mirroring.h"
 #include "proxy/client/own_answer.h"
 #include "proxy/client/own_reply.h"
@@ -186,6 +187,15 @@ static enum turn run_out_of_memory(struct service *service)
 
 /* ADMITTING */
 
+/* An intercepted client does not know of the proxy. */
+static bool needs_login(const struct service *service)
+{
+    const struct frontend *frontend = frontend_of(service);
+    const struct arrival *arrival = &service->connection->arrival;
+    return frontend->auth && !arrival->is_intercepted &&
+           !network_list_contains(&frontend->config->proxy.auth_exempt, &arrival->address);
+}
+
 /* A client of the mirror takes it for a web server, and logs in as at one. */
 static bool logs_in_as_at_origin(const struct service *service, bool is_mirrored)
 {
@@ -196,8 +206,8 @@ static bool logs_in_as_at_origin(const struct service *service, bool is_mirrored
 static enum auth_verdict authenticate(struct service *service, enum field_id field)
 {
     struct downstream *connection = service->connection;
-    if (!frontend_of(service)->auth || connection->arrival.is_intercepted)
-        return AUTH_ACCEPTED; /* an intercepted client does not know of the proxy */
+    if (!needs_login(service))
+        return AUTH_ACCEPTED;
     const struct decryption *decryption = service->client->decryption;
     const struct request *request = decryption ? decryption_connect(decryption) : service->request;
     struct str credentials = fields_get(&request->fields, field);
@@ -245,14 +255,31 @@ static bool is_permitted(struct service *service, struct problem *problem)
                                     problem);
 }
 
+/* Returns false if memory is short. */
+static bool apply_forwarded_for(struct service *service)
+{
+    enum forwarded_for mode = frontend_of(service)->config->origin.forwarded_for;
+    if (mode == FORWARDED_FOR_KEEP)
+        return true;
+    struct request *request =
+        forwarded_for_apply(mode, service->request, &service->connection->arrival.address);
+    if (!request)
+        return false;
+    request_release(service->request);
+    service->responder.request = service->request = request;
+    return true;
+}
+
 static enum turn dispatch(struct service *service)
 {
-    const struct request *request = service->request;
     struct problem problem;
     if (!is_permitted(service, &problem))
         return refuse(service, &problem);
     if (service->own.topic != OWN_NOTHING)
         return go(service, ANSWERING);
+    if (!apply_forwarded_for(service))
+        return run_out_of_memory(service);
+    const struct request *request = service->request;
     if (request->method != METHOD_CONNECT)
         return go(service, EXCHANGING);
     return decryption_is_wanted(service->client, request) ? go(service, INVITING)

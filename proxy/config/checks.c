@@ -258,7 +258,8 @@ static void check_conditions(struct loader *loader, const struct rule *rule,
 {
     const struct setting *condition =
         first_key(rule, RULE_SECTION,
-                  "client except_client user except_user method except_method time except_time");
+                  "client except_client user except_user method except_method time except_time "
+                  "port url except_url path_and_query except_path_and_query");
     const struct setting *shared = first_key(rule, RULE_SECTION, CACHE_KEYS " " HOST_KEYS);
     if (condition && shared)
         report_error(at_key(loader, sources, shared),
@@ -292,7 +293,8 @@ static void check_rule(struct loader *loader, const struct rule *rule,
     check_registry(loader, rule, sources);
     check_games(loader, rule, sources);
     check_conditions(loader, rule, sources);
-    if (!rule_has_scope(rule) && !conditions_are_set(&rule->conditions)) {
+    if (!rule_has_scope(rule) && !conditions_are_set(&rule->conditions) &&
+        !url_conditions_are_set(&rule->url_conditions)) {
         loader->report.place = sources->opened;
         report_error(&loader->report,
                      "[rule %s] needs a host, host_file, except_host, except_host_file, "

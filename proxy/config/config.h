@@ -6,6 +6,7 @@
 
 #include "base/address.h"
 #include "base/buf.h"
+#include "base/port_set.h"
 #include "proxy/rules/domains.h"
 #include "proxy/rules/rules.h"
 #include "storage/options.h"
@@ -23,14 +24,12 @@ struct address_list {
     struct address items[CONFIG_ADDRESSES_MAX];
 };
 
-struct port_set {
-    uint8_t bits[65536 / 8];
+enum forwarded_for {
+    FORWARDED_FOR_KEEP,
+    FORWARDED_FOR_ADD,
+    FORWARDED_FOR_REPLACE,
+    FORWARDED_FOR_REMOVE,
 };
-
-static inline bool port_set_has(const struct port_set *ports, uint16_t port)
-{
-    return ports->bits[port / 8] >> (port % 8) & 1;
-}
 
 struct disk_list {
     size_t count;
@@ -85,6 +84,7 @@ struct config {
         struct port_set http_ports; /* 80, 443 and the high ports that are not known as unsafe */
         char *name;                 /* NULL: a name for Via is made up at start */
         char *auth_file;
+        struct network_list auth_exempt;
         struct network_list purge_allow; /* loopback; off leaves it empty */
         char *pac_address; /* "host:port" or "[v6]:port"; NULL: where the client connected to */
         char *user;        /* whom to become, if started as root; may be NULL */
@@ -116,6 +116,8 @@ struct config {
         struct parent_proxy parent;     /* http://user:password@host:port */
         struct domains *no_proxy;
         bool offline;
+        struct address_list source_address;
+        enum forwarded_for forwarded_for;
     } origin;
     struct {
         uint64_t memory;            /* 256M */

@@ -20,6 +20,7 @@
 #define CONDITION(name) RULE_SECTION, #name, MEMBER(struct rule, conditions.name)
 #define LIMIT_KEY(name, member) LIMIT_SECTION, #name, MEMBER(struct rule, member)
 #define RATES KIB, 64 * (KIB * MIB)
+#define URL_CONDITION(name) RULE_SECTION, #name, MEMBER(struct rule, url_conditions.name)
 #define ANY 0, 0
 
 /*
@@ -55,6 +56,8 @@ const struct setting settings[] = {
      "This proxy's name in `Via`, by which it detects loops. `auto` makes one up at start."},
     {KEY(proxy, auth_file), &type_readable_file, NULL, ANY, MAY_BE_OFF | LIVE,
      "An htpasswd file. With one, clients need Basic proxy authentication."},
+    {KEY(proxy, auth_exempt), &type_networks, NULL, ANY, REPEATS | MAY_BE_OFF | LIVE,
+     "Clients that need no password even so. They have no user name."},
     {KEY(proxy, purge_allow), &type_networks, "127.0.0.0/8 ::1", ANY, REPEATS | MAY_BE_OFF | LIVE,
      "The clients that may use the `PURGE` method."},
     {KEY(proxy, pac_address), &type_endpoint, "auto", ANY, LIVE,
@@ -124,6 +127,12 @@ const struct setting settings[] = {
      "Hosts to reach directly although there is a parent. `.example.com` covers a whole domain."},
     {KEY(origin, offline), &type_flag, "no", ANY, 0,
      "Answer from the cache alone, and contact no origin."},
+    {KEY(origin, source_address), &type_source_addresses, NULL, ANY, REPEATS | MAY_BE_OFF,
+     "This machine's address in connections to origins and the parent: one for IPv4, and one for "
+     "IPv6. For a kind that has none, the system chooses."},
+    {KEY(origin, forwarded_for), &type_forwarded_for, "keep", ANY, LIVE,
+     "What becomes of a request's `X-Forwarded-For`. `add` appends the client's address, and "
+     "`replace` sends that alone."},
 
     {KEY(cache, memory), &type_size, "256M", 0, 16 * TIB, LIVE,
      "The size of the memory cache."},
@@ -272,7 +281,7 @@ const struct setting settings[] = {
     {RULE_KEY(path), &type_patterns, NULL, ANY, REPEATS,
      "Limits the rule to paths in which one of these is found."},
     {CONDITION(client), &type_networks, NULL, ANY, REPEATS,
-     "Limits the rule to these clients. This key and the next seven need `action = deny` or "
+     "Limits the rule to these clients. This key and all down to `action` need `action = deny` or "
      "`bypass`."},
     {CONDITION(except_client), &type_networks, NULL, ANY, REPEATS,
      "Clients that the rule is never for."},
@@ -288,6 +297,16 @@ const struct setting settings[] = {
      "Limits the rule to requests that begin at these times."},
     {CONDITION(except_time), &type_schedule, NULL, ANY, REPEATS,
      "Times at which the rule does not apply."},
+    {URL_CONDITION(port), &type_ports, NULL, ANY, REPEATS,
+     "Limits the rule to URLs and tunnels with these ports."},
+    {URL_CONDITION(url), &type_patterns, NULL, ANY, REPEATS,
+     "Limits the rule to whole URLs in which one of these is found. A tunnel's is `HOST:PORT`."},
+    {URL_CONDITION(except_url), &type_patterns, NULL, ANY, REPEATS,
+     "The rule is never for a URL in which one of these is found."},
+    {URL_CONDITION(path_and_query), &type_patterns, NULL, ANY, REPEATS,
+     "As `url`, but for what follows the host and port. No tunnel fits."},
+    {URL_CONDITION(except_path_and_query), &type_patterns, NULL, ANY, REPEATS,
+     "As `except_url`, for that part."},
     {RULE_KEY(action), &type_action, "cache", ANY, 0,
      "`bypass` neither reads nor fills the cache. `deny` refuses the request."},
     {RULE_KEY(registry), &type_registry, "off", ANY, 0,

@@ -34,10 +34,10 @@ extern const struct type type_count, type_count_or_auto, type_size, type_rate, t
 
 /* types_choice.c */
 extern const struct type type_policy, type_block_cache, type_staging, type_parity_groups,
-    type_log_format, type_copies, type_action, type_registry;
+    type_log_format, type_forwarded_for, type_copies, type_action, type_registry;
 
 /* types_network.c */
-extern const struct type type_listeners, type_nameservers, type_networks, type_ports, type_endpoint,
+extern const struct type type_listeners, type_nameservers, type_source_addresses, type_networks, type_ports, type_endpoint,
     type_site, type_parent;
 
 /* types_file.c */

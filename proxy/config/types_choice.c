@@ -48,6 +48,10 @@ const struct type type_parity_groups = {
 
 const struct type type_log_format = {NAMED([LOG_SQUID] = "squid", [LOG_JSON] = "json")};
 
+const struct type type_forwarded_for = {
+    NAMED([FORWARDED_FOR_KEEP] = "keep", [FORWARDED_FOR_ADD] = "add",
+          [FORWARDED_FOR_REPLACE] = "replace", [FORWARDED_FOR_REMOVE] = "remove")};
+
 const struct type type_copies = {
     NAMED([COPIES_REPLICATED] = "replicated", [COPIES_SINGLE] = "single")};
 

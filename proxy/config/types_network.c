@@ -120,6 +120,33 @@ const struct type type_listeners = {
 const struct type type_nameservers = {
     .name = "addresses", .form = WORDS, .read = read_nameserver, .write = write_addresses};
 
+static bool read_source_address(const struct value *value)
+{
+    struct address_list *list = value->member;
+    struct address address;
+    if (!address_parse(&address, value->text, 0))
+        return value_check(value, "expected an IP address of this machine, without a port");
+    for (size_t i = 0; i < list->count; i++) {
+        if (list->items[i].any.sa_family == address.any.sa_family)
+            return value_check(value, "there can be one address for IPv4, and one for IPv6");
+    }
+    list->items[list->count++] = address;
+    return true;
+}
+
+static void write_source_addresses(struct buf *out, const void *member)
+{
+    const struct address_list *list = member;
+    char text[ADDRESS_TEXT_MAX];
+    for (size_t i = 0; i < list->count; i++)
+        buf_printf(out, "%s\n", address_format_ip(&list->items[i], text));
+}
+
+const struct type type_source_addresses = {.name = "IP addresses",
+                                           .form = WORDS,
+                                           .read = read_source_address,
+                                           .write = write_source_addresses};
+
 static bool read_network(const struct value *value)
 {
     struct network_list *list = value->member;

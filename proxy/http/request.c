@@ -249,6 +249,7 @@ void request_release(struct request *request)
         return;
     buf_free(&request->rewritten);
     buf_free(&request->login);
+    request_release(request->model);
     free(request);
 }
 

@@ -1,5 +1,7 @@
 #include "proxy/http/restate.h"
 
+#include <stdlib.h>
+
 struct request *request_restate(const struct request *model, struct str method,
                                 const struct url *url, bool (*keeps)(const struct field *field),
                                 struct problem *problem)
@@ -24,5 +26,26 @@ struct request *request_restate(const struct request *model, struct str method,
     else
         request = request_from_text(buf_str(&head), problem);
     buf_free(&head);
+    return request;
+}
+
+struct request *request_with_field(struct request *model, struct str name, struct str value)
+{
+    size_t capacity = model->fields.count + 1;
+    struct request *request = malloc(sizeof *request + capacity * sizeof(struct field) + value.len);
+    if (!request)
+        return NULL;
+    *request = *model;
+    request->references = 1;
+    request->model = request_hold(model);
+    request->rewritten = request->login = (struct buf){0};
+    request->fields = (struct fields){0, capacity, model->fields.present, request->own_fields};
+    for (size_t i = 0; i < model->fields.count; i++) {
+        if (!str_equal_nocase(model->fields.items[i].name, name))
+            request->own_fields[request->fields.count++] = model->fields.items[i];
+    }
+    char *cursor = request->text = (char *)(request->own_fields + capacity);
+    if (value.len > 0)
+        fields_add(&request->fields, name, str_place(&cursor, value));
     return request;
 }

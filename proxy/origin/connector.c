@@ -159,7 +159,7 @@ static enum progress find_route(struct connector *connector, struct problem *pro
 
     connector->state = CONNECTOR_DIALLING;
     connector->connection = connection_new(&route->upstream->pool, destination);
-    connector->dial = dial_start(&route->hops, connector->waiter);
+    connector->dial = dial_start(route->upstream, &route->hops, connector->waiter);
     timeout_start(&connector->timeout, connector->waiter,
                   route->upstream->config->origin.connect_timeout);
     return connector->connection && connector->dial ? dial(connector, problem)

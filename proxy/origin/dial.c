@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "proxy/event/timeout.h"
-#include "proxy/event/transport.h"
+#include "proxy/event/watch.h"
 #include "proxy/log/counters.h"
 
 enum {
@@ -20,6 +20,7 @@ struct attempt {
 };
 
 struct dial {
+    const struct upstream *upstream;
     const struct host_addresses *addresses;
     struct task *waiter;
     size_t started;
@@ -28,11 +29,11 @@ struct dial {
     struct attempt attempts[HOST_ADDRESSES_MAX];
 };
 
-struct dial *dial_start(const struct host_addresses *addresses, struct task *waiter)
+struct dial *dial_start(const struct upstream *upstream, const struct host_addresses *addresses, struct task *waiter)
 {
     struct dial *dial = malloc(sizeof *dial);
     if (dial)
-        *dial = (struct dial){.addresses = addresses, .waiter = waiter};
+        *dial = (struct dial){.upstream = upstream, .addresses = addresses, .waiter = waiter};
     return dial;
 }
 
@@ -48,7 +49,7 @@ static bool start_next(struct dial *dial)
 {
     const struct address *address = &dial->addresses->items[dial->started];
     struct attempt *attempt = &dial->attempts[dial->started++];
-    int fd = transport_socket(address->any.sa_family);
+    int fd = upstream_socket(dial->upstream, address->any.sa_family);
     if (fd >= 0 && (connect(fd, &address->any, address_size(address)) == 0 || errno == EINPROGRESS))
         attempt->watch = watch_open(dial->waiter->loop, fd, on_ready, attempt);
     if (!attempt->watch) {

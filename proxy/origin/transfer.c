@@ -11,7 +11,7 @@ static int open_socket(struct multi_job *job, const struct sockaddr *to)
     transfer->first_fd = -1;
     if (fd < 0 && transfer->may_connect && address_from_socket(&address, to) &&
         transfer->may_connect(transfer, &address))
-        return transport_socket(to->sa_family);
+        return upstream_socket(transfer->upstream, to->sa_family);
     return fd;
 }
 
@@ -79,7 +79,7 @@ static bool set_next_hop(struct transfer *transfer, const struct route *route,
 bool transfer_open(struct transfer *transfer, struct multi *multi, const struct route *route,
                    struct connection *next_hop, struct task *waiter)
 {
-    const struct upstream *upstream = route->upstream;
+    const struct upstream *upstream = transfer->upstream = route->upstream;
     transfer->job.open_socket = open_socket;
     transfer->trust = trust_hold(upstream->trust);
     transfer->first_fd = transport_release(&next_hop->transport);

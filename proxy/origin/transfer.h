@@ -13,6 +13,7 @@ struct transfer {
     bool (*may_connect)(struct transfer *transfer, const struct address *address);
 
     /* Private. */
+    const struct upstream *upstream;
     struct trust *trust;
     CURLSH *share;
     struct curl_slist *next_hop;

@@ -1,9 +1,12 @@
 #include "proxy/origin/upstream.h"
 
+#include <errno.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include "base/numbers.h"
 #include "proxy/event/multi.h"
+#include "proxy/event/transport.h"
 
 enum {
     IDLE_SHARE = 5, /* a fifth of the descriptors is half of what clients leave */
@@ -45,6 +48,28 @@ void upstream_destroy(struct upstream *upstream)
     blob_release(upstream->read_space);
     resolver_free(upstream->resolver);
     interfaces_free(&upstream->interfaces);
+}
+
+/* The port is left to connect, which can use one for several destinations. */
+static bool bind_source(int fd, const struct address *source)
+{
+    setsockopt(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, &(int){1}, sizeof(int));
+    return bind(fd, &source->any, address_size(source)) == 0;
+}
+
+int upstream_socket(const struct upstream *upstream, int family)
+{
+    const struct address_list *sources = &upstream->config->origin.source_address;
+    int fd = transport_socket(family);
+    for (size_t i = 0; fd >= 0 && i < sources->count; i++) {
+        if (sources->items[i].any.sa_family == family && !bind_source(fd, &sources->items[i])) {
+            int error = errno;
+            close(fd);
+            errno = error;
+            return -1;
+        }
+    }
+    return fd;
 }
 
 enum zone upstream_zone(struct upstream *upstream, const struct address *destination)

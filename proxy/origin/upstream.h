@@ -34,6 +34,9 @@ bool upstream_init(struct upstream *upstream, struct loop *loop, const struct co
                    struct str name);
 void upstream_destroy(struct upstream *upstream);
 
+/* A socket from origin.source_address, or -1 with errno set. */
+int upstream_socket(const struct upstream *upstream, int family);
+
 enum zone upstream_zone(struct upstream *upstream, const struct address *destination);
 
 /* Adds this proxy's Via line, for a message that arrived in the given version. */

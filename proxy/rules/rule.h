@@ -5,6 +5,7 @@
 #include "proxy/rules/mirror.h"
 #include "proxy/rules/pattern.h"
 #include "proxy/rules/rules.h"
+#include "proxy/rules/url_conditions.h"
 
 enum {
     RULES_MAX = 1024,
@@ -52,6 +53,7 @@ struct rule {
     struct domains *service, *except_service; /* names of its services */
     unsigned label; /* 0 unless it has a registry or mirrors; set by rules_index */
     struct conditions conditions;
+    struct url_conditions url_conditions;
     bool is_conditional; /* set by rules_index */
     struct rates rates;  /* a limit's */
 };

@@ -12,6 +12,7 @@ static const char everything[] =
     "[proxy]\nlisten = [::1]:1\nintercept = 127.0.0.1:2\nintercept_tls = 127.0.0.1:3\n"
     "threads = 251\nallow = 192.0.2.0/24\n"
     "connect_ports = 4\nhttp_ports = 5-6\nname = n\nauth_file = \"a file\"\n"
+    "auth_exempt = 192.0.2.2/32\n"
     "purge_allow = 192.0.2.1/32\npac_address = c.example:35\nuser = nobody\nmax_connections = 7\n"
     "head_timeout = 8ms\nidle_timeout = 9s\nstall_timeout = 10min\nevict_after = 3s\n"
     "tunnel_timeout = 11h\nshutdown_timeout = 0\n\n"
@@ -21,7 +22,8 @@ static const char everything[] =
     "[origin]\nconnect_timeout = 12s\nstall_timeout = 13s\nidle_connections = 14\n"
     "ca_file = \"a file\"\nintermediates_file = pem\n"
     "nameserver = 127.0.0.1:15\nparent = http://u:***@p.example:16\n"
-    "no_proxy = *.example\nno_proxy = [::1]\noffline = yes\n\n"
+    "no_proxy = *.example\nno_proxy = [::1]\noffline = yes\n"
+    "source_address = 192.0.2.3\nsource_address = 2001:db8::3\nforwarded_for = add\n\n"
     "[cache]\nmemory = 17K\npolicy = rct\nmax_memory_object = 18B\nmax_object_size = 47M\n"
     "max_variants = 19\n"
     "heuristic_max = 20d\nmax_stale = 2y\ncollapse_timeout = 21s\nwrite_back = 22s\n\n"
@@ -45,6 +47,7 @@ static const char everything[] =
     "whole_domains = yes\n"
     "client = 10.0.0.0/8\nexcept_client = 10.0.0.1/32\nuser = ada\nuser = bob\nexcept_user = eve\n"
     "method = PUT\nexcept_method = GET\ntime = Mon-Wed Sat 22:00-06:00\nexcept_time = 01:00-02:00\n"
+    "port = 81-82\nurl = a\nexcept_url = b\npath_and_query = c\nexcept_path_and_query = d\n"
     "action = deny\n";
 
 static void the_effective_settings_are_a_config_file(void **state)
