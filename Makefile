@@ -82,7 +82,7 @@ run:
 
 deps:
 	@scripts/deps install $(BUILD_PACKAGES) $(TEST_PACKAGES) $(CHECK_PACKAGES) $(DEB_PACKAGES) \
-	    $(PACKAGE_TEST_PACKAGES) $(CLIENT_PACKAGES)
+	    $(PACKAGE_TEST_PACKAGES) $(CLIENT_PACKAGES) $(SQUID_PACKAGES)
 
 packages-present:
 	@scripts/deps check $(BUILD_PACKAGES)

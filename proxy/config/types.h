@@ -37,8 +37,8 @@ extern const struct type type_policy, type_block_cache, type_staging, type_parit
     type_log_format, type_forwarded_for, type_copies, type_action, type_registry;
 
 /* types_network.c */
-extern const struct type type_listeners, type_nameservers, type_source_addresses, type_networks, type_ports, type_endpoint,
-    type_site, type_parent;
+extern const struct type type_listeners, type_nameservers, type_source_addresses, type_networks,
+    type_ports, type_endpoint, type_site, type_parent;
 
 /* types_file.c */
 extern const struct type type_path, type_path_or_auto, type_readable_file, type_disk, type_disks;

@@ -45,7 +45,7 @@ struct request {
     struct framing framing;
     repair_set repairs;
     struct buf rewritten, login; /* private: a repaired target, and an ftp:// URL's Authorization */
-    struct request *model; /* private: it is held, if the text is borrowed from it */
+    struct request *model;       /* private: it is held, if the text is borrowed from it */
     struct fields fields;
     char *text;                /* after the array */
     struct field own_fields[]; /* as many as this head needs */

@@ -29,7 +29,8 @@ struct dial {
     struct attempt attempts[HOST_ADDRESSES_MAX];
 };
 
-struct dial *dial_start(const struct upstream *upstream, const struct host_addresses *addresses, struct task *waiter)
+struct dial *dial_start(const struct upstream *upstream, const struct host_addresses *addresses,
+                        struct task *waiter)
 {
     struct dial *dial = malloc(sizeof *dial);
     if (dial)

@@ -4,7 +4,8 @@
 #include "proxy/origin/upstream.h"
 
 /* The addresses must outlive it. Returns NULL if memory is short. */
-struct dial *dial_start(const struct upstream *upstream, const struct host_addresses *addresses, struct task *waiter);
+struct dial *dial_start(const struct upstream *upstream, const struct host_addresses *addresses,
+                        struct task *waiter);
 
 /* When done, `*fd` is the caller's, and leads to `*address`. On failure, `*error` is an errno. */
 enum progress dial_advance(struct dial *dial, int *fd, struct address *address, int *error);

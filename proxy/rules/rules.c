@@ -50,7 +50,8 @@ static const char *index_rule(struct rules *rules, struct rule *rule)
         domains_cover_subdomains(rule->host_file.hosts);
         domains_cover_subdomains(rule->except_host_file.hosts);
     }
-    rule->is_conditional = url_conditions_index(&rule->url_conditions) || conditions_are_set(&rule->conditions);
+    rule->is_conditional =
+        url_conditions_index(&rule->url_conditions) || conditions_are_set(&rule->conditions);
     rules->has_conditions |= rule->is_conditional;
     rules->has_registries |= rule->registry != REGISTRY_NONE;
     rules->has_games |= rule->cache_domains.path != NULL;
@@ -320,7 +321,7 @@ struct verdict rules_judge(const struct rules *rules, const struct requester *re
         const struct rule *rule = rules->items[i];
         if (rule->is_conditional && rule->action > verdict.action &&
             conditions_hold(&rule->conditions, requester) && rule_covers(rule, url, is_tunnel) &&
- url_conditions_hold(&rule->url_conditions, url, is_tunnel))
+            url_conditions_hold(&rule->url_conditions, url, is_tunnel))
             verdict = (struct verdict){rule->name, rule->action};
     }
     return verdict;

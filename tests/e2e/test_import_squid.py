@@ -1,6 +1,7 @@
 """`wisecache import-squid`, and a server that runs on what it prints."""
 
 import json
+import subprocess
 
 import pytest
 
@@ -55,7 +56,7 @@ def test_a_list_of_allowed_hosts_is_kept(lab, tool, origin):
         http_access deny all
     """)
     result = tool.command("import-squid", source)
-    assert "every client is limited to the hosts of mirrors" in result.stderr
+    assert "mirrors is matched by name" in result.stderr
     start_on(lab, tool, result.stdout)
     url = origin.answer("/")
     assert tool.get(url).status == 200
@@ -67,6 +68,34 @@ def test_a_list_of_allowed_hosts_is_kept(lab, tool, origin):
     hosts.write_text("other.example\n")
     assert "applied: rules" in hang_up(tool)
     assert tool.get(url).status == 403
+
+
+def test_clients_that_squid_never_asked_need_no_password(lab, tool, origin):
+    subprocess.run(["htpasswd", "-cbB", passwords := lab.folder / "htpasswd", "ada", "sesame"],
+                   check=True)
+    (source := lab.folder / "squid.conf").write_text(f"""
+        http_port 127.0.0.1:{tool.port}
+        auth_param basic program /lib/basic_ncsa_auth {passwords}
+        acl ada proxy_auth ada
+        acl programs urlpath_regex -i \\.exe$
+        acl posts method POST
+        http_access deny posts
+        http_access allow localhost !programs
+        http_access deny localhost
+        http_access allow ada
+        tcp_outgoing_address 127.0.0.9
+        forwarded_for on
+    """)
+    result = tool.command("import-squid", source)
+    assert result.stderr == ""
+    start_on(lab, tool, result.stdout)
+    url, login = origin.answer("/a.exe"), {"Proxy-Authorization": "Basic YWRhOnNlc2FtZQ=="}
+    assert tool.get(page := origin.answer("/")).status == 200
+    assert tool.request("POST", page, body=b"x").status == 403
+    assert tool.get(url).status == 403
+    assert tool.connect("127.0.0.2").get(url).status == 407
+    assert tool.connect("127.0.0.2").get(url, login).status == 200
+    assert origin.requests[-1]["X-Forwarded-For"] == "127.0.0.2"
 
 
 def test_json_and_failure(lab, tool):

@@ -2,7 +2,6 @@
 #include <stdlib.h>
 
 #include "proxy/config/text.h"
-#include "proxy/config/types.h"
 #include "proxy/rules/rule.h"
 #include "proxy/tools/import_squid/import.h"
 
@@ -14,11 +13,15 @@ static const struct {
     {"src", ACL_SOURCE},
     {"port", ACL_PORT},
     {"method", ACL_METHOD},
-    {"dstdomain", ACL_DOMAIN},
     {"proxy_auth", ACL_USER},
-    {"arp browser dst dstdom_regex eui64 localip localport maxconn myip myport myportname proto "
-     "random referer_regex req_header req_mime_type srcdom_regex srcdomain time url_regex "
-     "urllogin urlpath_regex",
+    {"time", ACL_TIME},
+    {"dstdomain ssl::server_name", ACL_DOMAIN},
+    {"url_regex proto", ACL_URL},
+    {"urlpath_regex", ACL_PATH},
+    {"at_step", ACL_STEP},
+    {"arp browser dst dstdom_regex eui64 localip localport maxconn myip myport myportname "
+     "random referer_regex req_header req_mime_type srcdom_regex srcdomain "
+     "ssl::server_name_regex urllogin",
      ACL_OPAQUE},
 };
 
@@ -31,6 +34,7 @@ static const struct built_in {
     {"all", ACL_SOURCE, "all", ""},
     {"localhost", ACL_SOURCE, "127.0.0.1 ::1", ""},
     {"CONNECT", ACL_METHOD, "CONNECT", ""},
+    {"", ACL_METHOD, "GET", ""},
     {"manager", ACL_NEVER, "",
      "proto url_regex -i +i cache_object ^cache_object:// /squid-internal-mgr/"},
     {"to_localhost", ACL_GUARDED, "", "dst 127.0.0.0/8 0.0.0.0/32 ::1 ::1/128 ::/128"},
@@ -39,72 +43,33 @@ static const struct built_in {
 
 struct acl *acl_find(struct import *import, struct str name)
 {
-    for (size_t i = 0; i < import->acl_count; i++) {
+    for (size_t i = 0; i < import->acl_count && name.len > 0; i++) {
         if (str_equal_nocase(import->acls[i].name, name))
             return &import->acls[i];
     }
     return NULL;
 }
 
-static bool add_span(struct import *import, struct acl *acl, struct str value)
+bool acl_is_list(const struct acl *acl)
 {
-    struct interval interval;
-    if (import->interval_count == IMPORT_INTERVALS_MAX ||
-        !(acl->kind == ACL_PORT ? interval_read_ports : interval_read_addresses)(&interval, value))
-        return false;
-    import->intervals[import->interval_count++] = (struct acl_span){acl, interval};
-    return true;
+    return acl->kind >= ACL_DOMAIN && acl->kind <= ACL_PATH &&
+           (acl->values.len > 0 || acl->host_files.len > 0);
 }
 
-/* Squid compares text: it knows no wildcard, and no second spelling of a name or an address. */
-static bool is_wider_here(struct str host)
+static void mark_partial(struct acl_line *line, struct str value)
 {
-    return str_contains(host, '*') || str_contains(host, ':') || str_ends_with(host, STR("."));
+    if (!line->acl->is_partial || line->directive->note.len == 0)
+        note(line->directive, "\"%.*s\" is not understood, or is one value too many",
+             EXCERPT(value));
+    line->acl->is_partial = true;
 }
 
-static bool add_host(struct acl *acl, struct str value)
+static void take_value(struct acl_line *line, struct str value)
 {
-    struct domain domain;
-    if (domain_parse(&domain, value))
-        return false;
-    domain_write(&acl->hosts, &domain);
-    /* Alone on a line, these would mean no hosts at all. */
-    bool needs_dot = text_is_among((struct str){domain.name, domain.len}, OFF_WORDS);
-    buf_add(&acl->hosts, needs_dot ? STR(".\n") : STR("\n"));
-    acl->is_widened |= is_wider_here(value);
-    return true;
-}
-
-/* Returns whether it is understood. PURGE is left out, since the result lets nobody use it. */
-static bool add_value(struct import *import, struct acl *acl, struct str value)
-{
-    acl->has_values = true;
-    switch (acl->kind) {
-    case ACL_SOURCE:
-    case ACL_PORT:
-        return add_span(import, acl, value);
-    case ACL_DOMAIN:
-        return add_host(acl, value);
-    case ACL_METHOD:
-        acl->has_connect |= text_is_among(value, "CONNECT");
-        acl->has_other_methods |= !text_is_among(value, "CONNECT PURGE");
-        return true;
-    case ACL_USER:
-        acl->has_every_user |= str_equal(value, STR("REQUIRED"));
-        return true;
-    default:
-        return true;
-    }
-}
-
-static void take_value(struct import *import, struct squid_directive *directive, struct acl *acl,
-                       struct str value)
-{
-    if (add_value(import, acl, value))
-        return;
-    if (!acl->is_partial || directive->note.len == 0)
-        note(directive, "\"%.*s\" is not understood, or is one value too many", EXCERPT(value));
-    acl->is_partial = true;
+    if (str_equal(value, STR("-i")) || str_equal(value, STR("+i")))
+        line->ignores_case = value.ptr[0] == '-';
+    else if (!acl_add_value(line, value))
+        mark_partial(line, value);
 }
 
 static bool next_value_line(struct str *rest, struct str *line)
@@ -124,7 +89,7 @@ static bool adopt_host_file(struct acl *acl, const char *path, struct str rest)
     for (struct str line; next_value_line(&rest, &line); is_empty = false) {
         if (domain_parse(&domain, line))
             return false;
-        acl->is_widened |= is_wider_here(line);
+        acl->is_widened |= acl_is_wider_here(line);
     }
     char *whole =
         is_empty || acl->host_file_count == RULE_HOST_FILES_MAX ? NULL : realpath(path, NULL);
@@ -139,41 +104,40 @@ static bool adopt_host_file(struct acl *acl, const char *path, struct str rest)
     return is_adopted;
 }
 
-static void take_lines(struct import *import, struct squid_directive *directive, struct acl *acl,
-                       struct str rest)
+static void take_lines(struct acl_line *line, struct str rest)
 {
-    for (struct str line; next_value_line(&rest, &line);) {
-        struct str more = line, first = source_word(&more), second = source_word(&more);
-        take_value(import, directive, acl, second.len == 0 || second.ptr[0] == '#' ? first : line);
-    }
+    for (struct str value; next_value_line(&rest, &value);)
+        take_value(line, source_without_comment(value));
 }
 
-static void take_file(struct import *import, struct squid_directive *directive, struct acl *acl,
-                      struct str quoted)
+static void take_file(struct acl_line *line, struct str quoted)
 {
+    struct acl *acl = line->acl;
     struct buf path = {0}, text = {0};
     const char *problem = text_take_quoted(&quoted, &path) && buf_terminated(&path)
                               ? text_read(&text, path.ptr, IMPORT_FILE_MEBIBYTES_MAX)
                               : "the closing quote is missing";
     if (problem) {
-        note(directive, "its file can't be read: %s", problem);
+        note(line->directive, "its file can't be read: %s", problem);
         acl->is_partial = true;
     } else if (acl->kind != ACL_DOMAIN || !adopt_host_file(acl, path.ptr, buf_str(&text))) {
-        take_lines(import, directive, acl, buf_str(&text));
+        take_lines(line, buf_str(&text));
     }
     buf_free(&path);
     buf_free(&text);
 }
 
-static void take_values(struct import *import, struct squid_directive *directive, struct acl *acl,
-                        struct str rest)
+static void take_values(struct acl_line *line, struct str rest)
 {
+    struct str values = rest;
     for (struct str word; source_next_word(&rest, &word);) {
         if (word.ptr[0] == '"' || word.ptr[0] == '\'')
-            take_file(import, directive, acl, word);
-        else if (!text_is_among(word, "-i +i -n --"))
-            take_value(import, directive, acl, word);
+            take_file(line, word);
+        else if (!str_equal(word, STR("-n")) && !str_equal(word, STR("--")))
+            take_value(line, word);
     }
+    if (!acl_end_line(line))
+        mark_partial(line, values);
 }
 
 static enum acl_kind kind_of(struct str type)
@@ -197,7 +161,8 @@ static bool restates_built_in(const struct import *import, const struct acl *acl
 static void define(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, name = source_word(&rest), definition = rest;
-    enum acl_kind kind = kind_of(source_word(&rest));
+    struct str type = source_word(&rest);
+    enum acl_kind kind = kind_of(type);
     struct acl *acl = acl_find(import, name);
     if (acl && restates_built_in(import, acl, definition))
         return;
@@ -214,23 +179,37 @@ static void define(struct import *import, struct squid_directive *directive)
         note(directive, "conditions are not evaluated");
         acl->is_partial = true;
     } else {
-        take_values(import, directive, acl, rest);
+        take_values(
+            &(struct acl_line){import, directive, acl, .has_schemes = text_is_among(type, "proto")},
+            rest);
         if (kind == ACL_ARBITRARY || (kind == ACL_OPAQUE && acl->has_values))
             note(directive, "this type of ACL has no counterpart");
     }
 }
 
+static bool keeps_case_of_logins(const struct squid_directive *directive)
+{
+    struct str rest = directive->arguments;
+    return text_is_among(directive->name, "auth_param") &&
+           text_is_among(source_word(&rest), "basic") &&
+           text_is_among(source_word(&rest), "casesensitive") &&
+           !text_is_among(source_word(&rest), "off");
+}
+
 void acls_read(struct import *import)
 {
+    for (size_t i = 0; i < import->directive_count; i++)
+        import->logins_keep_case |= keeps_case_of_logins(&import->directives[i]);
     for (const struct built_in *known = built_ins; known < built_ins + COUNT_OF(built_ins);
          known++) {
         struct acl *acl = &import->acls[import->acl_count++];
         *acl = (struct acl){.name = str_of(known->name), .kind = known->kind, .has_values = true};
         for (struct str rest = str_of(known->values), word; source_next_word(&rest, &word);)
-            add_value(import, acl, word);
+            acl_add_value(&(struct acl_line){import, .acl = acl}, word);
     }
     for (size_t i = 0; i < import->directive_count; i++) {
         if (text_is_among(import->directives[i].name, "acl"))
             define(import, &import->directives[i]);
     }
+    axes_cut(import);
 }

@@ -57,7 +57,7 @@ static void write_refresh(struct import *import, struct squid_directive *directi
     struct buf pattern = {0}, written = {0}, *out = &import->refresh_rules;
     buf_printf(&pattern, "%s%.*s", refresh->ignores_case ? "(?i)" : "", STR_ARGS(refresh->pattern));
     text_write_value(&written, buf_str(&pattern));
-    if (!is_valid_path(buf_str(&written)) || !draft_open_rule(import, out, "refresh", NULL)) {
+    if (!is_valid_path(buf_str(&written)) || !draft_open_rule(import, out, "refresh")) {
         note(directive, "not translated: the pattern is not valid for a path, or is one too many");
     } else {
         buf_printf(out, "path = %.*s\n", STR_ARGS(buf_str(&written)));
@@ -108,43 +108,35 @@ void caching_add_refresh(struct import *import, struct squid_directive *directiv
         write_refresh(import, directive, &refresh);
 }
 
-/* The ACL of a line that is just `VERB ACL`, if it is `all` or a list of hosts. */
-static const struct acl *sole_acl(struct import *import, const struct squid_directive *directive,
-                                  const char *verb)
-{
-    struct str rest = directive->arguments;
-    bool has_verb = text_is_among(source_word(&rest), verb);
-    const struct acl *acl = acl_find(import, source_word(&rest));
-    if (!has_verb || !acl || source_word(&rest).len > 0)
-        return NULL;
-    bool has_hosts = acl->kind == ACL_DOMAIN && (acl->hosts.len > 0 || acl->host_files.len > 0);
-    return has_hosts || text_is_among(acl->name, "all") ? acl : NULL;
-}
-
 void caching_add_bypass(struct import *import, struct squid_directive *directive)
 {
-    const struct acl *acl = sole_acl(import, directive, "deny");
-    bool is_for_all = acl && acl->kind != ACL_DOMAIN;
-    if (!acl || !draft_open_rule(import, &import->rules, "bypass", is_for_all ? NULL : acl)) {
-        note(directive, "only `deny` for all or for one dstdomain ACL has a counterpart");
-        import->has_cache_exception |= str_starts_with(directive->arguments, STR("allow"));
-        return;
-    }
-    buf_printf(&import->rules, "%saction = bypass\n", is_for_all ? "path = ^/\n" : "");
-    if (import->has_cache_exception)
-        note(directive, "translated, without the exceptions that stand before it");
+    if (!access_add_line(import, directive, LIST_CACHE, directive->arguments))
+        note(directive, "it is not understood, or is past a limit");
+}
+
+void caching_settle(struct import *import)
+{
+    struct region uncached = access_denied(import, LIST_CACHE, HOPEFUL);
+    bool is_whole = !uncached.failed;
+    for (size_t i = uncached.count; i-- > 0;)
+        is_whole &= draft_add_rule(import, "bypass", &uncached.boxes[i], &import->everything);
+    if (!is_whole)
+        draft_warn(import, "The cache lines would need too many rules, so more is cached.");
+    region_free(&uncached);
 }
 
 void caching_add_direct(struct import *import, struct squid_directive *directive)
 {
-    const struct acl *acl = sole_acl(import, directive, "allow");
-    if (!acl || acl->kind != ACL_DOMAIN || acl->host_files.len > 0 ||
-        import->has_direct_exception) {
+    struct str words = directive->arguments;
+    bool allows = text_is_among(source_word(&words), "allow");
+    const struct acl *acl = acl_find(import, source_word(&words));
+    if (!allows || !acl || source_word(&words).len > 0 || acl->kind != ACL_DOMAIN ||
+        acl->host_files.len > 0 || import->has_direct_exception) {
         note(directive, "only `allow` for hosts that are listed in place, before any `deny`, has a "
                         "counterpart");
-        import->has_direct_exception |= !str_starts_with(directive->arguments, STR("allow"));
+        import->has_direct_exception |= !allows;
         return;
     }
-    for (struct str rest = buf_str(&acl->hosts); rest.len > 0;)
+    for (struct str rest = buf_str(&acl->values); rest.len > 0;)
         draft_set(import, directive, "origin.no_proxy", str_cut(&rest, '\n'));
 }

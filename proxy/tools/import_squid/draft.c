@@ -24,6 +24,18 @@ void note(struct squid_directive *directive, const char *format, ...)
     buf_add(&directive->note, str_of(text));
 }
 
+void draft_warn(struct import *import, const char *format, ...)
+{
+    char text[NOTE_MAX];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    buf_add(&import->warnings, STR("WARNING: "));
+    buf_add_printable(&import->warnings, str_of(text), false);
+    buf_add_char(&import->warnings, '\n');
+}
+
 void note_fatal(struct import *import, struct squid_directive *directive, const char *reason)
 {
     note(directive, "%s, so no client is allowed", reason);
@@ -68,7 +80,7 @@ bool draft_set(struct import *import, struct squid_directive *directive, const c
     return is_valid;
 }
 
-static void write_key(struct buf *out, const char *name, const struct buf *values)
+void draft_write_key(struct buf *out, const char *name, const struct buf *values)
 {
     out->failed |= values->failed;
     for (struct str rest = buf_str(values); rest.len > 0;) {
@@ -77,27 +89,55 @@ static void write_key(struct buf *out, const char *name, const struct buf *value
     }
 }
 
-bool draft_open_rule(struct import *import, struct buf *out, const char *purpose,
-                     const struct acl *acl)
+bool draft_open_rule(struct import *import, struct buf *out, const char *purpose)
 {
     if (import->rule_count == RULES_MAX - RULES_LEFT_FREE)
         return false;
     buf_printf(out, "\n[rule %s-%zu]\n", purpose, ++import->rule_count);
-    if (acl) {
-        write_key(out, "host", &acl->hosts);
-        write_key(out, "host_file", &acl->host_files);
-    }
     return true;
 }
 
-bool draft_deny_other_hosts(struct import *import, const struct acl *acl)
+static void add_keys(struct buf *out, const struct box *box, const struct buf *keys)
 {
-    if (!draft_open_rule(import, &import->rules, "only", NULL))
-        return false;
-    write_key(&import->rules, "except_host", &acl->hosts);
-    write_key(&import->rules, "except_host_file", &acl->host_files);
-    buf_add(&import->rules, STR("action = deny\n"));
-    return true;
+    if (box->directive) {
+        buf_add(out, STR("# from "));
+        buf_add_printable(out, str_of(box->directive->place.file), false);
+        buf_printf(out, ":%u\n", box->directive->place.line);
+    }
+    buf_add(out, buf_str(keys));
+    out->failed |= keys->failed;
+}
+
+bool draft_add_rule(struct import *import, const char *action, const struct box *box,
+                    const struct box *relevant)
+{
+    struct buf keys = {0};
+    enum keys_result result = keys_write(&keys, import, box, relevant);
+    bool is_added = result <= KEYS_WIDER && draft_open_rule(import, &import->rules, action);
+    if (keys.len == 0)
+        buf_add(&keys, STR("port = 1-65535\n"));
+    buf_printf(&keys, "action = %s\n", action);
+    if (is_added)
+        add_keys(&import->rules, box, &keys);
+    if (is_added && result == KEYS_WIDER)
+        draft_warn(import,
+                   "[rule %s-%zu] is for all of a list, not just for what it shares with another.",
+                   action, import->rule_count);
+    buf_free(&keys);
+    return is_added || result == KEYS_MOOT;
+}
+
+bool draft_add_decrypt_rule(struct import *import, const struct box *box)
+{
+    struct buf keys = {0};
+    enum keys_result result = keys_write(&keys, import, box, &import->everything);
+    bool is_added =
+        result == KEYS_EXACT && draft_open_rule(import, &import->decrypt_rules, "decrypt");
+    buf_add(&keys, STR("decrypt = yes\n"));
+    if (is_added)
+        add_keys(&import->decrypt_rules, box, &keys);
+    buf_free(&keys);
+    return is_added || result == KEYS_MOOT;
 }
 
 void draft_write(const struct import *import, struct buf *out)
@@ -106,9 +146,11 @@ void draft_write(const struct import *import, struct buf *out)
     for (size_t i = 0; i < setting_count; i++) {
         if (import->values[i].len > 0 && strcmp(section, settings[i].section) != 0)
             buf_printf(out, "\n[%s]\n", section = settings[i].section);
-        write_key(out, settings[i].name, &import->values[i]);
+        draft_write_key(out, settings[i].name, &import->values[i]);
     }
     buf_add(out, buf_str(&import->rules));
     buf_add(out, buf_str(&import->refresh_rules));
-    out->failed |= import->rules.failed || import->refresh_rules.failed;
+    buf_add(out, buf_str(&import->decrypt_rules)); /* last, or they would hide the others */
+    out->failed |=
+        import->rules.failed || import->refresh_rules.failed || import->decrypt_rules.failed;
 }

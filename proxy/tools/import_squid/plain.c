@@ -55,12 +55,12 @@ static void note_option(struct squid_directive *directive, struct str option)
 void plain_add_port(struct import *import, struct squid_directive *directive)
 {
     struct str rest = directive->arguments, address = source_word(&rest), option;
-    bool intercepts = false;
+    bool intercepts = false, bumps = false;
     for (struct str options = rest; source_next_word(&options, &option);) {
         intercepts |= text_is_among(option, "intercept transparent");
-        if (text_is_among(
-                str_cut(&option, '='),
-                "accel vhost vport defaultsite tproxy ssl-bump sslBump require-proxy-header")) {
+        bumps |= text_is_among(option, "ssl-bump sslBump");
+        if (text_is_among(str_cut(&option, '='),
+                          "accel vhost vport defaultsite tproxy require-proxy-header")) {
             note(directive, "this kind of port has no counterpart");
             return;
         }
@@ -72,10 +72,16 @@ void plain_add_port(struct import *import, struct squid_directive *directive)
     uint64_t port;
     struct buf value = {0};
     buf_printf(&value, "%s%.*s", str_to_number(address, &port) ? ":" : "", STR_ARGS(address));
-    if (!set_and_free(import, directive, intercepts ? "proxy.intercept" : "proxy.listen", &value))
+    bool decrypts = bumps && !intercepts && import->bumps_named_hosts;
+    const char *key = intercepts ? "proxy.intercept" : decrypts ? "https.listen" : "proxy.listen";
+    if (!set_and_free(import, directive, key, &value))
         return;
+    if (bumps && !intercepts)
+        import->bumping_port = directive;
+    if (decrypts)
+        note(directive, "Squid's CA is not carried over: see `wisecache ca`");
     while (source_next_word(&rest, &option)) {
-        if (!text_is_among(option, "intercept transparent"))
+        if (!text_is_among(option, "intercept transparent ssl-bump sslBump"))
             note_option(directive, option);
     }
 }
@@ -157,6 +163,33 @@ void plain_add_log(struct import *import, struct squid_directive *directive)
                  : " without its format and ACLs");
 }
 
+void plain_add_forwarded_for(struct import *import, struct squid_directive *directive)
+{
+    static const struct {
+        const char *words, *mode;
+    } modes[] = {
+        {"on", "add"}, {"transparent", "keep"}, {"truncate", "replace"}, {"delete off", "remove"}};
+    for (size_t i = 0; i < COUNT_OF(modes); i++) {
+        if (text_is_among(directive->arguments, modes[i].words)) {
+            draft_set(import, directive, "origin.forwarded_for", str_of(modes[i].mode));
+            return;
+        }
+    }
+    note(directive, "it is not understood");
+}
+
+/* tcp_outgoing_address ADDRESS [ACL...] */
+void plain_add_source_address(struct import *import, struct squid_directive *directive)
+{
+    struct str rest = directive->arguments, address = source_word(&rest);
+    if (rest.len == 0 || text_is_among(str_trim(rest), "all"))
+        draft_set(import, directive, "origin.source_address", address);
+    else
+        note(
+            directive,
+            "not translated: connections are shared, so their address can't depend on the request");
+}
+
 static bool has_port(const struct address_list *addresses, unsigned port)
 {
     for (size_t i = 0; i < addresses->count; i++) {
@@ -171,7 +204,8 @@ static void move_admin_port(struct import *import)
 {
     const struct config *config = import->scratch;
     unsigned port = ADMIN_PORT;
-    while (has_port(&config->proxy.listen, port) || has_port(&config->proxy.intercept, port))
+    while (has_port(&config->proxy.listen, port) || has_port(&config->proxy.intercept, port) ||
+           has_port(&config->https.listen, port))
         port++;
     char address[ADDRESS_TEXT_MAX];
     snprintf(address, sizeof address, "127.0.0.1:%u", port);
@@ -180,10 +214,11 @@ static void move_admin_port(struct import *import)
 
 void plain_settle(struct import *import)
 {
-    if (!draft_has(import, "proxy.listen") && draft_has(import, "proxy.intercept")) {
+    if (!draft_has(import, "proxy.listen") &&
+        (draft_has(import, "proxy.intercept") || draft_has(import, "https.listen"))) {
         draft_set(import, NULL, "proxy.listen", STR("off"));
     } else if (!draft_has(import, "proxy.listen")) {
-        buf_add(&import->remarks, STR("No http_port is translated, so no client is allowed.\n"));
+        draft_warn(import, "No http_port is translated.");
         import->must_close = true;
     }
     move_admin_port(import);

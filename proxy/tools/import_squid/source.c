@@ -24,7 +24,7 @@ struct str source_word(struct str *rest)
     return source_next_word(rest, &word) ? word : STR("");
 }
 
-static struct str without_comment(struct str line)
+struct str source_without_comment(struct str line)
 {
     struct str rest = line, word;
     while (source_next_word(&rest, &word)) {
@@ -87,7 +87,7 @@ static void include(struct import *import, struct squid_directive *directive,
 static const char *add_directive(struct import *import, struct str statement, struct place place,
                                  struct nesting *nesting)
 {
-    struct str rest = without_comment(str_trim(statement));
+    struct str rest = source_without_comment(str_trim(statement));
     if (rest.len == 0)
         return NULL;
     if (import->directive_count == IMPORT_DIRECTIVES_MAX)

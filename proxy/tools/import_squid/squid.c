@@ -53,6 +53,15 @@ static void check_never_direct(struct import *import, struct squid_directive *di
         note_fatal(import, directive, "there is no parent that takes every request");
 }
 
+static void check_parent_access(struct import *import, struct squid_directive *directive)
+{
+    if (!draft_has(import, "origin.parent"))
+        note(directive, "there is no parent");
+    else if (limits_parent(directive))
+        note(directive,
+             "not translated: the parent gets every request but those for origin.no_proxy");
+}
+
 static const struct translator {
     const char *directives;
     enum stage stage;
@@ -60,19 +69,23 @@ static const struct translator {
     bool minds_conditions; /* it is called for a conditional line too */
 } translators[] = {
     {"acl include", CLAUSES, skip, true},
-    {"http_access", CLAUSES, access_add_clause, true},
+    {"http_access", CLAUSES, access_add_http, true},
+    {"ssl_bump", CLAUSES, bump_add_line, true},
     {"adaptation_access adapted_http_access follow_x_forwarded_for http_access2 http_reply_access "
-     "icap_access miss_access redirect_program reply_body_max_size request_body_max_size ssl_bump "
+     "icap_access miss_access redirect_program reply_body_max_size request_body_max_size "
      "url_rewrite_program",
      CLAUSES, access_check_filter, true},
-    {"auth_param", PASSWORDS, access_add_password_file, false},
+    {"auth_param", PASSWORDS, passwords_add_file, false},
     {"http_port", SETTINGS, plain_add_port, false},
     {"cache_dir", SETTINGS, plain_add_disk, false},
     {"cache_peer", SETTINGS, plain_add_parent, false},
     {"access_log cache_access_log", SETTINGS, plain_add_log, false},
     {"refresh_pattern", SETTINGS, caching_add_refresh, false},
     {"cache no_cache", SETTINGS, caching_add_bypass, false},
+    {"forwarded_for", SETTINGS, plain_add_forwarded_for, false},
+    {"tcp_outgoing_address", SETTINGS, plain_add_source_address, false},
     {"always_direct", ROUTES, caching_add_direct, false},
+    {"cache_peer_access cache_peer_domain", ROUTES, check_parent_access, false},
     {"never_direct", ROUTES, check_never_direct, true},
 };
 
@@ -122,31 +135,36 @@ static void write_note(struct buf *out, const struct squid_directive *directive)
     buf_add_char(out, '\n');
 }
 
+static void write_comments(struct buf *out, const struct buf *lines)
+{
+    for (struct str rest = buf_str(lines); rest.len > 0;) {
+        struct str line = str_cut(&rest, '\n');
+        buf_printf(out, "# %.*s\n", STR_ARGS(line));
+    }
+}
+
 static void write_translation(struct import *import, struct translation *translation)
 {
     struct buf *notes = &translation->notes, *out = &translation->settings;
     translation->is_closed = !draft_has(import, "proxy.allow");
     if (translation->is_closed) {
         draft_set(import, NULL, "proxy.allow", STR("off"));
-        buf_add(&import->remarks,
-                STR("No client is allowed. Read the notes, then set proxy.allow.\n"));
+        draft_warn(import, "No client is allowed. Read the notes, then set proxy.allow.");
     }
     for (size_t i = 0; i < import->directive_count; i++) {
         notes->failed |= import->directives[i].note.failed;
         if (import->directives[i].note.len > 0)
             write_note(notes, &import->directives[i]);
     }
-    buf_add(notes, buf_str(&import->remarks));
+    buf_add(notes, buf_str(&import->warnings));
 
     buf_add(out, STR("# Translated from Squid's settings.\n"));
+    write_comments(out, &import->warnings);
     draft_write(import, out);
     if (notes->len > 0)
         buf_add(out, STR("\n# Not translated, or not exactly:\n"));
-    for (struct str rest = buf_str(notes); rest.len > 0;) {
-        struct str line = str_cut(&rest, '\n');
-        buf_printf(out, "# %.*s\n", STR_ARGS(line));
-    }
-    import->is_out_of_memory |= out->failed || notes->failed || import->remarks.failed;
+    write_comments(out, notes);
+    import->is_out_of_memory |= out->failed || notes->failed || import->warnings.failed;
 }
 
 /* Values that are right alone can still clash, or be too many. */
@@ -176,14 +194,18 @@ static void import_free(struct import *import)
     for (size_t i = 0; i < import->file_count; i++)
         free(import->files[i]);
     for (size_t i = 0; i < import->acl_count; i++) {
-        buf_free(&import->acls[i].hosts);
+        buf_free(&import->acls[i].values);
+        domains_free(import->acls[i].hosts);
         buf_free(&import->acls[i].host_files);
     }
     for (size_t i = 0; i < setting_count; i++)
         buf_free(&import->values[i]);
     buf_free(&import->rules);
     buf_free(&import->refresh_rules);
-    buf_free(&import->remarks);
+    buf_free(&import->decrypt_rules);
+    buf_free(&import->warnings);
+    for (enum axis axis = 0; axis < AXES; axis++)
+        buf_free(&import->names[axis]);
     config_free(import->scratch);
     free(import->directives);
     free(import);
@@ -200,9 +222,9 @@ static const char *translate(struct import *import, const char *path,
     for (enum stage stage = CLAUSES; stage < STAGES; stage++)
         run_stage(import, stage);
     plain_settle(import);
-    access_settle(import);
-    allowed_write(import);
     access_explain(import);
+    allowed_write(import);
+    caching_settle(import);
     write_translation(import, translation);
     return import->is_out_of_memory ? "out of memory" : NULL;
 }

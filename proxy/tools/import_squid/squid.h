@@ -6,8 +6,9 @@
 /* A zeroed one is empty. All of it is printable text. */
 struct translation {
     struct buf settings; /* a config file that config_load accepts */
-    struct buf notes; /* "file:line: the line: what became of it", for each that lost something */
-    bool is_closed;   /* no client is allowed */
+    /* "file:line: the line: what became of it" for each that lost something, then each WARNING. */
+    struct buf notes;
+    bool is_closed; /* no client is allowed */
 };
 
 /* Returns false and adds lines to `errors` if there is no result. */

@@ -1,13 +1,15 @@
 /* Random access lists, judged by a plain model of Squid and by the settings that they become. */
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "proxy/tools/import_squid/squid.h"
 #include "tests/unit/proxy/config/fixture.h"
 
 enum {
-    ROUNDS = 400,
-    LINES_MAX = 5,
+    ROUNDS = 150,
+    LINES_MAX = 6,
     TERMS_MAX = 3,
+    SAMPLED = 8, /* one request in so many is tried */
 };
 
 static const char *const clients[] = {"127.0.0.1", "::1",       "10.0.0.0",
@@ -15,20 +17,25 @@ static const char *const clients[] = {"127.0.0.1", "::1",       "10.0.0.0",
                                       "11.0.0.0",  "fd00::1",   "2001:db8::1"};
 static const char *const hosts[] = {"a.example", "www.a.example", "b.example", "c.example"};
 static const uint16_t ports[] = {25, 80, 443, 1024, 1025, 65535};
+static const char *const users[] = {"", "ada", "bob"};
+static const struct {
+    const char *method, *path;
+} actions[] = {{"CONNECT", ""}, {"GET", "/"}, {"GET", "/a.EXE"}, {"POST", "/a.exe?b"}};
 
 /* The model states by hand which of the above each ACL matches, a bit for each. */
 enum aspect {
     CLIENT,
     HOST,
     PORT,
-    IS_CONNECT,
+    ACTION,
+    HOUR,
     COIN, /* whatever else Squid may know of a request */
     LOGIN,
     ASPECTS
 };
 
 static const size_t choices[ASPECTS] = {
-    COUNT_OF(clients), COUNT_OF(hosts), COUNT_OF(ports), 2, 2, 2};
+    COUNT_OF(clients), COUNT_OF(hosts), COUNT_OF(ports), COUNT_OF(actions), 2, 2, COUNT_OF(users)};
 
 static const struct model_acl {
     const char *name, *definition;
@@ -40,18 +47,25 @@ static const struct model_acl {
     {"lan", "src 10.0.0.0/255.0.0.0 fc00::/7", CLIENT, 0x0BC},
     {"few", "src 10.1.2.1-10.1.2.9", CLIENT, 0x008},
     {"listed", "src \"clients\"", CLIENT, 0x110},
-#define EXACT_ACLS 5 /* with these alone, nothing need be lost */
-    {"CONNECT", NULL, IS_CONNECT, 0x2},
+    {"CONNECT", NULL, ACTION, 0x1},
+    {"reads", "method GET HEAD", ACTION, 0x6},
+    {"programs", "urlpath_regex -i \\.exe$", ACTION, 0x4},
+    {"dynamic", "urlpath_regex cgi-bin \\?", ACTION, 0x8},
+    {"plain", "url_regex ^http:", ACTION, 0xE},
+    {"lunch", "time D 12:00-13:00", HOUR, 0x1},
     {"tls", "port 443", PORT, 0x04},
     {"safe", "port 80 443 1025-65535", PORT, 0x36},
     {"tree", "dstdomain .a.example", HOST, 0x3},
+    {"leaves", "dstdomain www.a.example b.example", HOST, 0x6},
+#define EXACT_ACLS 15 /* with these alone, nothing need be lost */
     {"sites", "dstdomain \"hosts\"", HOST, 0x5},
     {"starred", "dstdomain *.a.example b.example. c.example", HOST, 0x8},
     {"patchy", "dstdomain b.example \"no-such-file\"", HOST, 0xC},
     {"named", "src 11.0.0.0 pc.example", CLIENT, 0x044},
     {"missing", "src \"no-such-file\"", CLIENT, 0x018},
-    {"lunch", "time 12:00-13:00", COIN, 0x2},
-    {"users", "proxy_auth REQUIRED", LOGIN, 0x2},
+    {"robot", "browser curl", COIN, 0x2},
+    {"users", "proxy_auth REQUIRED", LOGIN, 0x6},
+    {"ada", "proxy_auth ada", LOGIN, 0x2},
 };
 
 struct list_of_lines {
@@ -112,18 +126,32 @@ static bool squid_allows(const struct list_of_lines *list, const size_t request[
     return list->count > 0 && !list->lines[list->count - 1].allows;
 }
 
+static bool rules_allow(const struct rules *rules, const struct requester *requester,
+                        const size_t request[ASPECTS])
+{
+    char text[64];
+    struct url url;
+    snprintf(text, sizeof text, "http://%s:%u%s", hosts[request[HOST]], ports[request[PORT]],
+             actions[request[ACTION]].path);
+    assert_null(url_parse(&url, str_of(text)));
+    return !rules_deny_host(rules, url.host) &&
+           rules_judge(rules, requester, &url, request[ACTION] == 0).action != RULE_DENY;
+}
+
 static bool result_allows(const struct config *config, const size_t request[ASPECTS])
 {
     struct address client;
     assert_true(address_parse(&client, str_of(clients[request[CLIENT]]), 0));
-    bool is_listed = false;
-    for (size_t i = 0; i < config->proxy.allow.count; i++)
-        is_listed |= network_contains(&config->proxy.allow.items[i], &client);
-    return is_listed && (!config->proxy.auth_file || request[LOGIN]) &&
-           port_set_has(request[IS_CONNECT] ? &config->proxy.connect_ports
-                                            : &config->proxy.http_ports,
+    bool logs_in =
+        config->proxy.auth_file && !network_list_contains(&config->proxy.auth_exempt, &client);
+    int64_t minute = 13 * 60 + (int64_t)request[HOUR]; /* of a Thursday */
+    struct requester requester = {&client, str_of(users[logs_in ? request[LOGIN] : 0]),
+                                  str_of(actions[request[ACTION]].method), minute * 60 * 1000};
+    return network_list_contains(&config->proxy.allow, &client) && (!logs_in || request[LOGIN]) &&
+           port_set_has(request[ACTION] == 0 ? &config->proxy.connect_ports
+                                             : &config->proxy.http_ports,
                         ports[request[PORT]]) &&
-           !rules_deny_host(config->rules, str_of(hosts[request[HOST]]));
+           rules_allow(config->rules, &requester, request);
 }
 
 static bool next_request(size_t request[ASPECTS])
@@ -150,6 +178,8 @@ static bool try_one(size_t acl_count, size_t *limited)
     size_t request[ASPECTS] = {0};
     bool allows_any = false;
     do {
+        if (below(SAMPLED) > 0)
+            continue;
         bool before = squid_allows(&list, request), after = result_allows(config, request);
         if (after != before && (after || acl_count == EXACT_ACLS))
             fail_msg("%s\nbecame\n%s\nwhich %s %s to %s:%u", buf_terminated(&text),
@@ -183,7 +213,7 @@ static void the_result_never_allows_more(void **state)
     assert_true(try_many(COUNT_OF(acls)) >= 10);
 }
 
-static void lists_of_sources_are_translated_exactly(void **state)
+static void what_rules_can_say_is_translated_exactly(void **state)
 {
     (void)state;
     try_many(EXACT_ACLS);
@@ -191,9 +221,10 @@ static void lists_of_sources_are_translated_exactly(void **state)
 
 int main(void)
 {
+    setenv("TZ", "UTC0", 1);
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_result_never_allows_more),
-        cmocka_unit_test(lists_of_sources_are_translated_exactly),
+        cmocka_unit_test(what_rules_can_say_is_translated_exactly),
     };
     return cmocka_run_group_tests(tests, config_fixture_enter, config_fixture_leave);
 }

@@ -1,5 +1,7 @@
 #include "proxy/tools/import_squid/squid.h"
 
+#include <stdio.h>
+
 #include "tests/unit/proxy/config/fixture.h"
 
 #define OPEN "http_port 127.0.0.1:8080\nacl lan src 192.168.0.0/16\n"
@@ -16,6 +18,28 @@ static const char *translate(const char *text)
         fail_msg("%s", buf_terminated(&errors));
     buf_terminated(&result.notes);
     return buf_terminated(&result.settings);
+}
+
+static const struct rules *rules;
+
+static void load(const char *text)
+{
+    rules = config_fixture_load(translate(text), NULL)->rules;
+}
+
+/* For a client of `lan`. */
+static enum rule_action action_for(const char *method, const char *host, const char *path)
+{
+    char text[128];
+    struct url url;
+    struct address client;
+    snprintf(text, sizeof text, "http://%s%s", host, path);
+    assert_null(url_parse(&url, str_of(text)));
+    assert_true(address_parse(&client, STR("192.168.1.1"), 0));
+    struct requester requester = {&client, .method = str_of(method)};
+    return rules_deny_host(rules, url.host)
+               ? RULE_DENY
+               : rules_judge(rules, &requester, &url, strcmp(method, "CONNECT") == 0).action;
 }
 
 static void assert_has_all(const char *text, const char *const *parts)
@@ -95,7 +119,10 @@ static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
         "acl ok dstdomain \"absent\"\nhttp_access deny !ok",
         "acl ok dstdomain \"/dev/null\"\nhttp_access deny !ok",
         "acl bad dstdomain \"absent\"\nhttp_access deny bad",
-        "acl bad urlpath_regex exe$\nhttp_access deny bad",
+        "acl bad browser curl\nhttp_access deny bad",
+        "acl bad url_regex (a)\\1\nhttp_access deny bad",
+        "acl bad time 17:00-09:00\nhttp_access deny bad",
+        "ssl_bump inspect all",
         "acl helper external check\nhttp_access allow helper localhost",
         "acl users proxy_auth REQUIRED\nhttp_access deny !users",
         "acl manager src 192.168.0.1\nhttp_access deny manager",
@@ -133,7 +160,7 @@ static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
     buf_free(&text);
 }
 
-static void allowed_hosts_bind_everybody_only_where_that_serves_more(void **state)
+static void lists_of_hosts_bind_the_clients_that_they_bound(void **state)
 {
     (void)state;
     static const struct {
@@ -141,10 +168,10 @@ static void allowed_hosts_bind_everybody_only_where_that_serves_more(void **stat
     } cases[] = {
         {"http_access deny !ab\n" ALLOW, "ab"},
         {"http_access allow lan bc\n", "bc"},
-        {"http_access allow localhost ab\n", "ab"},
+        {"http_access allow localhost\nhttp_access allow lan ab\n", "ab"},
         {"http_access allow localhost\nhttp_access deny !ab\n" ALLOW, "ab"},
         {"http_access deny !ab\nhttp_access deny !bc\n" ALLOW, "b"},
-        {"http_access allow lan ab\nhttp_access allow lan bc\n", "ab"},
+        {"http_access allow lan ab\nhttp_access allow lan bc\n", "abc"},
         {"http_access allow ab\n" ALLOW, "abcd"},
         {"http_access deny localhost !ab\n" ALLOW, "abcd"},
         {"acl odd dstdomain a.example off\nhttp_access deny odd\n" ALLOW, "bcd"},
@@ -155,10 +182,10 @@ static void allowed_hosts_bind_everybody_only_where_that_serves_more(void **stat
         buf_clear(&text);
         buf_printf(&text, OPEN "acl ab dstdomain a.example b.example\nacl bc dstdomain \"bc\"\n%s",
                    cases[i].lines);
-        const struct config *config = config_fixture_load(translate(buf_terminated(&text)), NULL);
+        load(buf_terminated(&text));
         assert_false(result.is_closed);
         for (char host[] = "a.example"; host[0] <= 'd'; host[0]++) {
-            if (!rules_deny_host(config->rules, str_of(host)) !=
+            if ((action_for("CONNECT", host, "") != RULE_DENY) !=
                 !!strchr(cases[i].reachable, host[0]))
                 fail_msg("%s\nbecame\n%s\nwhich is wrong for %s", text.ptr, result.settings.ptr,
                          host);
@@ -183,6 +210,120 @@ static void a_port_that_would_allow_more_is_left_out(void **state)
     assert_null(strstr(settings, "\nintercept ="));
 }
 
+static void a_denied_method_or_path_leaves_the_rest_allowed(void **state)
+{
+    (void)state;
+    load(OPEN "acl g method POST\nacl exe urlpath_regex -i \\.exe$\nacl q urlpath_regex \\?\n"
+              "cache deny q\nhttp_access deny g\nhttp_access deny exe\n" ALLOW);
+    assert_string_equal(result.notes.ptr, "");
+    assert_has_all(result.settings.ptr, STRINGS("\nhttp_ports = 1-65535\n", "\nmethod = POST\n"));
+    assert_int_equal(action_for("GET", "a.example", "/"), RULE_CACHE);
+    assert_int_equal(action_for("CONNECT", "a.exe", ""), RULE_CACHE);
+    assert_int_equal(action_for("GET", "a.example", "/a.exe?b"), RULE_BYPASS);
+    assert_int_equal(action_for("POST", "a.example", "/"), RULE_DENY);
+    assert_int_equal(action_for("GET", "a.example", "/?get=a.%45XE"), RULE_DENY);
+}
+
+static void patterns_mean_what_they_mean_in_posix(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *pattern, *denied, *allowed;
+    } cases[] = {
+        {"/\\d$", "/d", "/1"},        {"/[\\w]$", "/w", "/a"},
+        {"/[]a]$", "/]", "/b"},       {"/[^[:digit:]]$", "/a", "/1"},
+        {"\\<ad\\>", "/ad/", "/add"}, {"%41", "/%2541", "/%41"},
+        {"-i /x +i /y", "/X", "/Y"},  {"^http://a\\.example/b", "/c/../b", "/c/b"},
+    };
+    char text[256];
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        snprintf(text, sizeof text, OPEN "acl bad url_regex %s\nhttp_access deny bad\n" ALLOW,
+                 cases[i].pattern);
+        load(text);
+        if (action_for("GET", "A.example.", cases[i].denied) != RULE_DENY ||
+            action_for("GET", "A.example.", cases[i].allowed) != RULE_CACHE)
+            fail_msg("%s\nbecame\n%s", text, result.settings.ptr);
+    }
+}
+
+static void a_long_file_of_patterns_fits_one_rule(void **state)
+{
+    (void)state;
+    struct buf words = {0};
+    for (unsigned i = 0; i < 2000; i++)
+        buf_printf(&words, "word%u$ # a comment\n", i);
+    config_fixture_write("words", buf_str(&words));
+    buf_free(&words);
+    load(OPEN "acl bad url_regex -i \"words\"\nhttp_access deny bad\n" ALLOW);
+    assert_int_equal(action_for("GET", "a.example", "/WORD1999"), RULE_DENY);
+    assert_int_equal(action_for("GET", "a.example", "/word2000"), RULE_CACHE);
+}
+
+static void allowing_much_less_is_said_first_and_last(void **state)
+{
+    (void)state;
+    const char *settings = translate(OPEN "acl robot browser curl\nhttp_access allow localhost\n"
+                                          "http_access deny robot\n" ALLOW);
+    assert_true(strstr(settings, "# WARNING: squid.conf:5") < strstr(settings, "[proxy]"));
+    assert_true(
+        str_ends_with(buf_str(&result.notes), STR("refused everything: 192.168.0.0/16.\n")));
+
+    translate(OPEN "acl robot browser curl\nacl a dstdomain a.example\nhttp_access allow lan a\n"
+                   "http_access deny robot !CONNECT\n" ALLOW);
+    assert_true(str_ends_with(buf_str(&result.notes), STR("few or none: 192.168.0.0/16.\n")));
+    assert_null(strstr(result.notes.ptr, "HTTPS"));
+}
+
+static void access_that_needs_too_many_rules_lets_nobody_in(void **state)
+{
+    (void)state;
+    struct buf text = {0};
+    buf_add(&text, STR(OPEN));
+    for (unsigned i = 0; i < 10; i++)
+        buf_printf(&text,
+                   "acl h%u dstdomain %u.example\nacl p%u urlpath_regex %u\n"
+                   "http_access allow lan h%u p%u\n",
+                   i, i, i, i, i, i);
+    config_fixture_assert_has(translate(buf_terminated(&text)), "too many rules");
+    assert_true(result.is_closed);
+    buf_free(&text);
+}
+
+static void named_hosts_are_decrypted_and_no_bumped_tunnel_escapes_a_rule(void **state)
+{
+    (void)state;
+#define BUMPING                                                                                    \
+    "http_port 127.0.0.1:8080 ssl-bump\nacl lan src 192.168.0.0/16\n"                              \
+    "acl first at_step SslBump1\nacl a ssl::server_name .a.example\n"                              \
+    "acl bank dstdomain bank.a.example\nacl bad dstdomain bad.example\nssl_bump peek first\n"      \
+    "ssl_bump splice bank\nssl_bump terminate bad\n"
+    load(BUMPING "ssl_bump bump a\nssl_bump splice all\n" ALLOW);
+    config_fixture_assert_has(result.settings.ptr, "[https]\nlisten = 127.0.0.1:8080\n");
+    assert_true(rules_decrypt_host(rules, STR("www.a.example")));
+    assert_false(rules_decrypt_host(rules, STR("bank.a.example")));
+    assert_int_equal(action_for("CONNECT", "bad.example", ""), RULE_DENY);
+    assert_int_equal(action_for("GET", "bad.example", "/"), RULE_CACHE);
+
+    load(BUMPING "ssl_bump bump all\n" ALLOW);
+    config_fixture_assert_has(result.notes.ptr, "passed on unopened");
+    assert_int_equal(action_for("CONNECT", "b.example", ""), RULE_CACHE);
+
+    load(BUMPING "ssl_bump bump all\nacl g method POST\nhttp_access deny g\n" ALLOW);
+    config_fixture_assert_has(result.notes.ptr, "bumped are refused");
+    assert_int_equal(action_for("CONNECT", "b.example", ""), RULE_DENY);
+    assert_int_equal(action_for("CONNECT", "bank.a.example", ""), RULE_CACHE);
+}
+
+static void a_limit_on_the_parent_has_a_whole_note(void **state)
+{
+    (void)state;
+    translate(OPEN ALLOW "cache_peer p parent 1 0\ncache_peer_access p deny lan\n");
+    assert_string_equal(
+        result.notes.ptr,
+        "squid.conf:5: cache_peer_access p deny lan: not translated: the parent gets "
+        "every request but those for origin.no_proxy\n");
+}
+
 static void a_file_that_is_missing_is_an_error(void **state)
 {
     (void)state;
@@ -200,8 +341,15 @@ int main(void)
         cmocka_unit_test(every_line_that_loses_something_is_listed_without_its_secrets),
         cmocka_unit_test(includes_count_where_they_stand),
         cmocka_unit_test(a_restriction_that_would_be_lost_lets_nobody_in),
-        cmocka_unit_test(allowed_hosts_bind_everybody_only_where_that_serves_more),
+        cmocka_unit_test(lists_of_hosts_bind_the_clients_that_they_bound),
         cmocka_unit_test(a_port_that_would_allow_more_is_left_out),
+        cmocka_unit_test(a_denied_method_or_path_leaves_the_rest_allowed),
+        cmocka_unit_test(patterns_mean_what_they_mean_in_posix),
+        cmocka_unit_test(a_long_file_of_patterns_fits_one_rule),
+        cmocka_unit_test(allowing_much_less_is_said_first_and_last),
+        cmocka_unit_test(access_that_needs_too_many_rules_lets_nobody_in),
+        cmocka_unit_test(named_hosts_are_decrypted_and_no_bumped_tunnel_escapes_a_rule),
+        cmocka_unit_test(a_limit_on_the_parent_has_a_whole_note),
         cmocka_unit_test(a_file_that_is_missing_is_an_error),
     };
     return cmocka_run_group_tests(tests, config_fixture_enter, config_fixture_leave);
