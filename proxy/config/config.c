@@ -48,6 +48,8 @@ static void load(struct loader *loader, const char *path, const char *const *ove
     if (report->count == 0)
         loader_read_credentials(loader);
     const char *problem = report->count == 0 ? rules_index(loader->config->rules) : NULL;
+    if (report->count == 0 && !problem)
+        problem = rules_index(loader->config->limits);
     loader->config->has_limits = loader->config->limits->count > 0;
     report->place = whole;
     if (problem)

@@ -369,6 +369,16 @@ const struct setting settings[] = {
      "As in a rule."},
     {LIMIT_KEY(path, path), &type_patterns, NULL, ANY, REPEATS,
      "As in a rule. A limit that has one is for no tunnel."},
+    {LIMIT_KEY(port, url_conditions.port), &type_ports, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(url, url_conditions.url), &type_patterns, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(except_url, url_conditions.except_url), &type_patterns, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(path_and_query, url_conditions.path_and_query), &type_patterns, NULL, ANY, REPEATS,
+     "As in a rule."},
+    {LIMIT_KEY(except_path_and_query, url_conditions.except_path_and_query), &type_patterns, NULL, ANY, REPEATS,
+     "As in a rule."},
 };
 /* clang-format on */
 

@@ -72,7 +72,7 @@ bool rule_names_hosts(const struct rule *rule);
 /* Whether it has any key that says which URLs it is for. */
 bool rule_has_scope(const struct rule *rule);
 
-/* Whether its hosts and paths take the URL in, whatever its conditions. It has no mirrors. */
+/* Whether it takes the URL in, whoever asks and whenever. It has no mirrors. */
 bool rule_covers(const struct rule *rule, const struct url *url, bool is_tunnel);
 
 /* Called once, when every rule is complete. Returns NULL, or what went wrong. */

@@ -296,7 +296,7 @@ static bool covers_tunnel(const struct rule *rule, struct str host)
     return rule->path.count == 0 && covers_host(rule, host, true) && !excepts_host(rule, host);
 }
 
-bool rule_covers(const struct rule *rule, const struct url *url, bool is_tunnel)
+static bool covers_host_and_path(const struct rule *rule, const struct url *url, bool is_tunnel)
 {
     if (is_tunnel || rule->path.count == 0)
         return covers_tunnel(rule, url->host);
@@ -306,6 +306,12 @@ bool rule_covers(const struct rule *rule, const struct url *url, bool is_tunnel)
         rule->action == RULE_DENY ? denies(rule, &inquiry) : try_rule(rule, &inquiry).rule != NULL;
     path_free(&inquiry.path);
     return covers;
+}
+
+bool rule_covers(const struct rule *rule, const struct url *url, bool is_tunnel)
+{
+    return covers_host_and_path(rule, url, is_tunnel) &&
+           url_conditions_hold(&rule->url_conditions, url, is_tunnel);
 }
 
 bool rules_have_conditions(const struct rules *rules)
@@ -320,8 +326,7 @@ struct verdict rules_judge(const struct rules *rules, const struct requester *re
     for (size_t i = 0; i < rules->count; i++) {
         const struct rule *rule = rules->items[i];
         if (rule->is_conditional && rule->action > verdict.action &&
-            conditions_hold(&rule->conditions, requester) && rule_covers(rule, url, is_tunnel) &&
-            url_conditions_hold(&rule->url_conditions, url, is_tunnel))
+            conditions_hold(&rule->conditions, requester) && rule_covers(rule, url, is_tunnel))
             verdict = (struct verdict){rule->name, rule->action};
     }
     return verdict;

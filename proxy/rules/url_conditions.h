@@ -13,9 +13,10 @@ struct url_conditions {
     bool has_ports, has_patterns; /* set by url_conditions_index */
 };
 
-/* Called once they are complete. Returns whether there are any. */
-bool url_conditions_index(struct url_conditions *conditions);
 bool url_conditions_are_set(const struct url_conditions *conditions);
+
+/* Called once they are complete. Returns whether they are set. */
+bool url_conditions_index(struct url_conditions *conditions);
 
 /* In doubt they hold, or a client could spell its way round a rule. */
 bool url_conditions_hold(const struct url_conditions *conditions, const struct url *url,

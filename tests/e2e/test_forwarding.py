@@ -232,3 +232,26 @@ def test_ipv6_works_on_both_sides(lab, ipv6):
     proxy.host, proxy.port = ipv6, port
     assert proxy.get(origin.answer("/")).body == b"content"
     assert origin.requests[0]["Host"] == f"[::1]:{origin.port}"
+
+
+def test_x_forwarded_for_is_kept_added_to_replaced_or_removed(lab, origin):
+    proxy = lab.proxy(disks=0)
+    url, earlier = origin.on("/", echo), {"x-forwarded-for": "192.0.2.1"}
+    for mode, sent in [("keep", "192.0.2.1"), ("add", "192.0.2.1, 127.0.0.2"),
+                       ("replace", "127.0.0.2"), ("remove", None)]:
+        proxy.settings["origin.forwarded_for"] = mode
+        proxy.write_config()
+        assert proxy.command("reload").returncode == 0
+        assert proxy.connect("127.0.0.2").request("POST", url, earlier, b"body").body == b"body"
+        assert origin.requests[-1]["X-Forwarded-For"] == sent
+
+
+def test_requests_and_tunnels_leave_from_the_source_address(lab, origin):
+    proxy = lab.proxy({"origin.source_address": "::1 127.0.0.9",
+                       "proxy.connect_ports": origin.port}, disks=0)
+    url = origin.on("/", lambda exchange: exchange.reply(
+        200, body=exchange.connection.socket.getpeername()[0].encode()))
+    assert proxy.get(url).text == proxy.tunnel(origin.authority).get("/").text == "127.0.0.9"
+    proxy.settings["origin.source_address"] = "127.0.0.8 127.0.0.9"
+    proxy.write_config()
+    assert "one address for IPv4" in proxy.command("check").stderr

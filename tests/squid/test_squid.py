@@ -144,7 +144,7 @@ def folder():
         os.chmod(name, 0o755)
         (passwords := Path(name) / "passwords").touch(0o644)
         for user in USERS[1:]:
-            subprocess.run(["htpasswd", "-bm", passwords, user, "sesame"], check=True)
+            subprocess.run(["htpasswd", "-bB", passwords, user, "sesame"], check=True)
         yield Path(name)
 
 

@@ -151,6 +151,7 @@ void draft_write(const struct import *import, struct buf *out)
     buf_add(out, buf_str(&import->rules));
     buf_add(out, buf_str(&import->refresh_rules));
     buf_add(out, buf_str(&import->decrypt_rules)); /* last, or they would hide the others */
-    out->failed |=
-        import->rules.failed || import->refresh_rules.failed || import->decrypt_rules.failed;
+    buf_add(out, buf_str(&import->limits));
+    out->failed |= import->limits.failed || import->rules.failed || import->refresh_rules.failed ||
+                   import->decrypt_rules.failed;
 }

@@ -18,6 +18,7 @@ enum {
     IMPORT_ACLS_MAX = 1024,
     IMPORT_INTERVALS_MAX = 2048, /* addresses, ports, names and times, over all ACLs */
     IMPORT_CLAUSES_MAX = 512,    /* lines of access lists */
+    IMPORT_POOLS_MAX = 64,
     CLAUSE_TERMS_MAX = 16,
     PATTERN_LINE_MAX = 2000,
     DAYS_PER_WEEK = 7,
@@ -99,6 +100,12 @@ struct clause {
     } terms[CLAUSE_TERMS_MAX];
 };
 
+struct delay_pool {
+    struct str class;
+    struct squid_directive *parameters;
+    uint64_t rate, group_rate; /* 0 is no limit */
+};
+
 struct import {
     struct squid_directive *directives;
     size_t directive_count;
@@ -119,11 +126,12 @@ struct import {
     struct set loopback;
     struct clause clauses[IMPORT_CLAUSES_MAX];
     size_t clause_count;
+    struct delay_pool pools[IMPORT_POOLS_MAX];
 
     struct config *scratch;          /* what the draft's values are tried on */
     struct buf values[SETTINGS_MAX]; /* in the order of `settings`, a line for each value */
-    struct buf rules, refresh_rules, decrypt_rules, warnings;
-    size_t rule_count;
+    struct buf rules, refresh_rules, decrypt_rules, limits, warnings;
+    size_t rule_count, limit_count;
 
     bool needs_password, logins_keep_case;
     struct squid_directive *bumping_port;
@@ -217,6 +225,10 @@ void plain_settle(struct import *import);
 /* caching.c */
 directive_fn caching_add_refresh, caching_add_bypass, caching_add_direct;
 void caching_settle(struct import *import);
+
+/* pools.c */
+directive_fn pools_add_class, pools_add_access, pools_add_parameters;
+void pools_settle(struct import *import);
 
 /* draft.c */
 

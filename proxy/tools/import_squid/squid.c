@@ -68,13 +68,15 @@ static const struct translator {
     directive_fn *run;
     bool minds_conditions; /* it is called for a conditional line too */
 } translators[] = {
-    {"acl include", CLAUSES, skip, true},
+    {"acl include delay_pools", CLAUSES, skip, true},
     {"http_access", CLAUSES, access_add_http, true},
     {"ssl_bump", CLAUSES, bump_add_line, true},
     {"adaptation_access adapted_http_access follow_x_forwarded_for http_access2 http_reply_access "
      "icap_access miss_access redirect_program reply_body_max_size request_body_max_size "
      "url_rewrite_program",
      CLAUSES, access_check_filter, true},
+    {"delay_class", CLAUSES, pools_add_class, false},
+    {"delay_access", CLAUSES, pools_add_access, true},
     {"auth_param", PASSWORDS, passwords_add_file, false},
     {"http_port", SETTINGS, plain_add_port, false},
     {"cache_dir", SETTINGS, plain_add_disk, false},
@@ -84,6 +86,7 @@ static const struct translator {
     {"cache no_cache", SETTINGS, caching_add_bypass, false},
     {"forwarded_for", SETTINGS, plain_add_forwarded_for, false},
     {"tcp_outgoing_address", SETTINGS, plain_add_source_address, false},
+    {"delay_parameters", SETTINGS, pools_add_parameters, false},
     {"always_direct", ROUTES, caching_add_direct, false},
     {"cache_peer_access cache_peer_domain", ROUTES, check_parent_access, false},
     {"never_direct", ROUTES, check_never_direct, true},
@@ -203,6 +206,7 @@ static void import_free(struct import *import)
     buf_free(&import->rules);
     buf_free(&import->refresh_rules);
     buf_free(&import->decrypt_rules);
+    buf_free(&import->limits);
     buf_free(&import->warnings);
     for (enum axis axis = 0; axis < AXES; axis++)
         buf_free(&import->names[axis]);
@@ -225,6 +229,7 @@ static const char *translate(struct import *import, const char *path,
     access_explain(import);
     allowed_write(import);
     caching_settle(import);
+    pools_settle(import);
     write_translation(import, translation);
     return import->is_out_of_memory ? "out of memory" : NULL;
 }

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "proxy/rules/rule.h"
 #include "tests/unit/proxy/config/fixture.h"
 
 #define OPEN "http_port 127.0.0.1:8080\nacl lan src 192.168.0.0/16\n"
@@ -324,6 +325,32 @@ static void a_limit_on_the_parent_has_a_whole_note(void **state)
         "every request but those for origin.no_proxy\n");
 }
 
+static void a_request_is_limited_by_its_first_pool_alone(void **state)
+{
+    (void)state;
+    const char *settings = translate(
+        OPEN ALLOW "acl boss src 192.168.0.0/17\nacl big urlpath_regex iso$\ndelay_pools 3\n"
+                   "delay_class 1 1\ndelay_parameters 1 none\ndelay_access 1 allow boss\n"
+                   "delay_class 3 1\ndelay_parameters 3 5000/5000\ndelay_access 3 allow lan\n"
+                   "delay_class 2 3\ndelay_parameters 2 90000/90000 -1/-1 8000/64000\n"
+                   "delay_access 2 allow lan big\ndelay_access 2 deny all\n");
+    assert_string_equal(result.notes.ptr, "");
+    assert_string_equal(strstr(settings, "[limit"),
+                        "[limit pool-2-1]\nclient = 192.168.128.0/17\npath_and_query = iso$\n"
+                        "rate = 8000B\ngroup_rate = 90000B\nexempt_hits = yes\n\n"
+                        "[limit pool-3-2]\nclient = 192.168.128.0/17\n"
+                        "except_path_and_query = iso$\ngroup_rate = 5000B\nexempt_hits = yes\n");
+    const struct rule *limit = config_fixture_load(settings, NULL)->limits->items[0];
+    struct url url;
+    assert_null(url_parse(&url, STR("http://a.example/a.iso")));
+    assert_true(rule_covers(limit, &url, false));
+    url.path = STR("/a.txt");
+    assert_false(rule_covers(limit, &url, false));
+
+    translate(OPEN ALLOW "delay_class 1 2\ndelay_parameters 1 1/1\ndelay_class 99 1\n");
+    assert_has_all(result.notes.ptr, STRINGS("the lowest rate", "does not fit", "from 1 to 64"));
+}
+
 static void a_file_that_is_missing_is_an_error(void **state)
 {
     (void)state;
@@ -350,6 +377,7 @@ int main(void)
         cmocka_unit_test(access_that_needs_too_many_rules_lets_nobody_in),
         cmocka_unit_test(named_hosts_are_decrypted_and_no_bumped_tunnel_escapes_a_rule),
         cmocka_unit_test(a_limit_on_the_parent_has_a_whole_note),
+        cmocka_unit_test(a_request_is_limited_by_its_first_pool_alone),
         cmocka_unit_test(a_file_that_is_missing_is_an_error),
     };
     return cmocka_run_group_tests(tests, config_fixture_enter, config_fixture_leave);
