@@ -100,6 +100,13 @@ bool store_get(struct store *store, struct store_read *read)
     return true;
 }
 
+/* Only a process that is being restarted calls it, and a simulated one never is. */
+void store_cut_part(struct store_read *read)
+{
+    (void)read;
+    abort();
+}
+
 void store_sync(struct store *store, void (*done)(void *context, bool durable), void *context)
 {
     (void)store;
