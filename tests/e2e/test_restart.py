@@ -198,7 +198,8 @@ def test_a_start_that_fails_is_explained_and_costs_nothing(lab, origin):
     file = stored(proxy, origin.serve("/file", Body(LARGE)))
     reply, settings = begin(proxy, file), proxy.settings
 
-    for script, cause in [("kill -SEGV $$", "died of signal 11"), ("exit 7", "status 7"),
+    for script, cause in [("ulimit -c 0; kill -SEGV $$", "died of signal 11"),
+                          ("echo a remark >&2; exit 7", "status 7"),
                           ("echo no such library >&2", "no such library"),
                           (f'WISECACHE_RESTART=0 exec {BINARY} "$@"', "cannot take over"),
                           (f'exec {BINARY} "$@" --set cache.memroy=1M', "memroy")]:

@@ -130,6 +130,6 @@ void child_end(const struct child *child, bool is_late, struct buf *errors)
     else if (WIFSIGNALED(status) && (size <= 0 || WTERMSIG(status) != SIGKILL))
         buf_printf(errors, "the new process died of signal %d (%s).\n", WTERMSIG(status),
                    strsignal(WTERMSIG(status)));
-    else if (size <= 0)
+    else if (WIFEXITED(status) && (size <= 0 || WEXITSTATUS(status) != EXIT_FAILURE))
         buf_printf(errors, "the new process ended with status %d.\n", WEXITSTATUS(status));
 }
