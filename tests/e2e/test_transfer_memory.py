@@ -190,7 +190,8 @@ def test_a_body_that_is_read_whole_comes_from_the_origin_unless_that_fails(lab, 
 
 
 def test_a_hit_that_is_read_in_parts_goes_on_through_a_restart(proxy, origin):
-    file = store(proxy, origin.serve("/file", Body(2 * MIB)))
+    """With a validator, a slow restart would send it to the origin."""
+    file = store(proxy, origin.serve("/file", Body(2 * MIB), etag=None))
     use_up(proxy, origin)
     reply = begin(slow_client(proxy), file)
     old = proxy.hand_over()
