@@ -45,7 +45,7 @@ shutdown_lifetime 0 seconds
 
 
 def zone_at_noon():
-    """A TZ in which no test runs into the start or the end of an ACL's hours, and today's letter."""
+    """A TZ in which no test meets the start or end of an ACL's hours, and today's letter."""
     now = time.gmtime()
     return f"NOON{now.tm_hour - 12:+d}", "MTWHFAS"[now.tm_wday]
 
@@ -149,7 +149,7 @@ def folder():
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SQUID_FILES", "60"))))
-def test_both_give_the_same_answers(lab, folder, seed, record_property):
+def test_both_give_the_same_answers(lab, folder, seed):
     chance, origins = random.Random(seed), [lab.origin(), lab.origin()]
     for origin in origins:
         origin.otherwise = lambda exchange: exchange.reply(200, body=exchange.read_body())
@@ -160,12 +160,9 @@ def test_both_give_the_same_answers(lab, folder, seed, record_property):
     access = invent(chance, folder, ports, today)
     proxy, notes = start_translation(lab, folder, access, zone)
     requests = list(itertools.product(CLIENTS, USERS, HOSTS, ports, ACTIONS))
-    allowed = 0
     with squid(folder, squid_port, access, zone):
         for request in chance.sample(requests, REQUESTS):
             before, after = allows(squid_port, *request), allows(proxy.port, *request)
             # A client needs a password for every request or for none, and the notes say so.
             is_excused = before and request[1] is None and "Now all need one" in notes
             assert after == before or is_excused, f"{request}\n{access}\n{proxy.rules}"
-            allowed += after
-    record_property("allowed", allowed)

@@ -67,7 +67,8 @@ static bool is_opaque(const struct import *import, const struct acl *acl)
            (acl->kind == ACL_GUARDED && draft_has(import, "origin.parent"));
 }
 
-static void narrow_axis(struct box *box, enum axis axis, const struct set *cells, bool is_negated)
+static void narrow_axis(struct box *box, enum request_axis axis, const struct set *cells,
+                        bool is_negated)
 {
     (is_negated ? set_subtract : set_intersect)(&box->cells[axis], cells);
 }
@@ -83,7 +84,7 @@ static void narrow(struct box *box, const struct import *import, struct term ter
     else if (takes_most && acl->kind == ACL_GUARDED)
         narrow_axis(box, AXIS_SOURCE, &import->loopback, term.is_negated);
     else if (!is_unknown && acl->kind < ACL_DOMAIN)
-        narrow_axis(box, (enum axis)acl->kind, &acl->cells, term.is_negated);
+        narrow_axis(box, (enum request_axis)acl->kind, &acl->cells, term.is_negated);
     else if (acl_is_list(acl) && (takes_most || !acl->is_widened))
         set_add(term.is_negated ? &box->off : &box->on, (size_t)(acl - import->acls));
     else

@@ -17,7 +17,7 @@ static bool add_span(struct acl_line *line, struct interval interval)
     if (import->interval_count == IMPORT_INTERVALS_MAX)
         return false;
     import->intervals[import->interval_count++] =
-        (struct acl_span){line->acl, (enum axis)line->acl->kind, interval};
+        (struct acl_span){line->acl, (enum request_axis)line->acl->kind, interval};
     return true;
 }
 
@@ -26,7 +26,7 @@ static bool add_name(struct acl_line *line, struct str name)
     point number;
     return syntax_is_token(str_take(name, 1)) && !str_contains(STR("#!*'"), name.ptr[0]) &&
            !text_is_among(name, OFF_WORDS " default") &&
-           axes_number_name(line->import, (enum axis)line->acl->kind, name, &number) &&
+           axes_number_name(line->import, (enum request_axis)line->acl->kind, name, &number) &&
            add_span(line, (struct interval){number, number});
 }
 

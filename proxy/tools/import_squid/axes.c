@@ -8,7 +8,7 @@ static const struct interval loopback[] = {
     {IPV4_FIRST + (127U << 24), IPV4_FIRST + (128U << 24) - 1},
 };
 
-bool axes_number_name(struct import *import, enum axis axis, struct str name, point *number)
+bool axes_number_name(struct import *import, enum request_axis axis, struct str name, point *number)
 {
     struct buf *names = &import->names[axis];
     *number = OTHER_NAMES + 1;
@@ -36,7 +36,7 @@ void axes_cut(struct import *import)
     for (size_t i = 0; i < import->interval_count; i++)
         cells_cut(&axes[import->intervals[i].axis], import->intervals[i].interval);
 
-    for (enum axis axis = 0; axis < AXES; axis++) {
+    for (enum request_axis axis = 0; axis < AXES; axis++) {
         cells_sort(&axes[axis]);
         cells_choose(&axes[axis], axes[axis].whole, &import->everything.cells[axis]);
     }

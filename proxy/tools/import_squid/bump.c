@@ -35,7 +35,7 @@ void bump_add_line(struct import *import, struct squid_directive *directive)
 /* `decrypt` is for named hosts, and for every client of its port. */
 static bool can_decrypt(const struct import *import, const struct box *box)
 {
-    for (enum axis axis = 0; axis < AXES; axis++) {
+    for (enum request_axis axis = 0; axis < AXES; axis++) {
         if (!set_covers(&box->cells[axis], &import->everything.cells[axis]))
             return false;
     }

@@ -114,8 +114,8 @@ bool draft_add_rule(struct import *import, const char *action, const struct box 
     struct buf keys = {0};
     enum keys_result result = keys_write(&keys, import, box, relevant);
     bool is_added = result <= KEYS_WIDER && draft_open_rule(import, &import->rules, action);
-    if (keys.len == 0)
-        buf_add(&keys, STR("port = 1-65535\n"));
+    if (keys.len == 0) /* never for a deny rule: proxy.allow would be off */
+        buf_add(&keys, STR("path = ^/\n"));
     buf_printf(&keys, "action = %s\n", action);
     if (is_added)
         add_keys(&import->rules, box, &keys);

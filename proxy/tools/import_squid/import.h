@@ -116,7 +116,7 @@ struct import {
     size_t acl_count;
     struct acl_span {
         struct acl *acl;
-        enum axis axis;
+        enum request_axis axis;
         struct interval interval;
     } intervals[IMPORT_INTERVALS_MAX];
     size_t interval_count;
@@ -160,7 +160,8 @@ bool acl_end_line(struct acl_line *line);
 bool acl_is_wider_here(struct str host);
 
 /* axes.c. A name that gets a number must get a span too. It gets none if there are too many. */
-bool axes_number_name(struct import *import, enum axis axis, struct str name, point *number);
+bool axes_number_name(struct import *import, enum request_axis axis, struct str name,
+                      point *number);
 void axes_cut(struct import *import); /* once every ACL has been read */
 
 /* access.c */

@@ -3,14 +3,14 @@
 #include "proxy/rules/rule.h"
 #include "proxy/tools/import_squid/import.h"
 
-struct writer {
+struct key_writer {
     const struct import *import;
     const struct box *box;
     struct buf *out;
     enum keys_result result;
 };
 
-static void worsen(struct writer *writer, enum keys_result result)
+static void worsen(struct key_writer *writer, enum keys_result result)
 {
     writer->result = result > writer->result ? result : writer->result;
 }
@@ -24,7 +24,7 @@ static size_t count_lines(const struct buf *lines)
 }
 
 /* Frees the values, which have a line each. */
-static void put(struct writer *writer, const char *key, struct buf *values, size_t most)
+static void put(struct key_writer *writer, const char *key, struct buf *values, size_t most)
 {
     if (count_lines(values) > most)
         worsen(writer, KEYS_TOO_MANY);
@@ -63,7 +63,8 @@ void keys_write_ports(struct buf *out, const struct import *import, const struct
     }
 }
 
-static void put_clients(struct writer *writer, const struct set *inside, const struct set *outside)
+static void put_clients(struct key_writer *writer, const struct set *inside,
+                        const struct set *outside)
 {
     struct buf clients = {0}, exceptions = {0};
     keys_write_networks(&clients, writer->import, inside);
@@ -76,14 +77,14 @@ static void put_clients(struct writer *writer, const struct set *inside, const s
     buf_free(&exceptions);
 }
 
-static void put_ports(struct writer *writer, const struct set *inside)
+static void put_ports(struct key_writer *writer, const struct set *inside)
 {
     struct buf ports = {0};
     keys_write_ports(&ports, writer->import, inside);
     put(writer, "port", &ports, 1);
 }
 
-static void put_names(struct writer *writer, enum axis axis, const char *key,
+static void put_names(struct key_writer *writer, enum request_axis axis, const char *key,
                       const char *exception_key)
 {
     const struct set *chosen = &writer->box->cells[axis];
@@ -127,7 +128,8 @@ static bool fill_schedule(struct schedule *schedule, const struct cells *minutes
     return true;
 }
 
-static void put_times(struct writer *writer, const struct set *inside, const struct set *outside)
+static void put_times(struct key_writer *writer, const struct set *inside,
+                      const struct set *outside)
 {
     const struct cells *minutes = &writer->import->axes[AXIS_TIME];
     struct schedule times = {0}, exceptions = {0};
@@ -139,7 +141,7 @@ static void put_times(struct writer *writer, const struct set *inside, const str
     put(writer, excepts ? "except_time" : "time", &lines, excepts || has_times ? SIZE_MAX : 0);
 }
 
-static void put_axis(struct writer *writer, enum axis axis, const struct set *relevant)
+static void put_axis(struct key_writer *writer, enum request_axis axis, const struct set *relevant)
 {
     struct set inside = *relevant, outside = *relevant;
     set_intersect(&inside, &writer->box->cells[axis]);
@@ -175,7 +177,7 @@ static void find_lists(struct lists *lists, const struct import *import, const s
     }
 }
 
-static void put_any_host(struct writer *writer, const struct lists *lists, const char *key,
+static void put_any_host(struct key_writer *writer, const struct lists *lists, const char *key,
                          const char *file_key)
 {
     struct buf hosts = {0}, files = {0};
@@ -202,7 +204,7 @@ static bool is_on_all(const struct lists *lists, const struct domain *domain)
     return true;
 }
 
-static void put_shared_hosts(struct writer *writer, const struct lists *lists)
+static void put_shared_hosts(struct key_writer *writer, const struct lists *lists)
 {
     struct buf shared = {0};
     for (size_t i = 0; i < lists->count; i++) {
@@ -219,7 +221,7 @@ static void put_shared_hosts(struct writer *writer, const struct lists *lists)
 }
 
 /* What a file shares with another list may change, and a wildcard may share only a part. */
-static void put_hosts(struct writer *writer)
+static void put_hosts(struct key_writer *writer)
 {
     struct lists lists;
     find_lists(&lists, writer->import, &writer->box->on, ACL_DOMAIN);
@@ -237,7 +239,7 @@ static void put_hosts(struct writer *writer)
     put_any_host(writer, &lists, "except_host", "except_host_file");
 }
 
-static void put_any_pattern(struct writer *writer, const struct lists *lists, const char *key)
+static void put_any_pattern(struct key_writer *writer, const struct lists *lists, const char *key)
 {
     struct buf lines = {0};
     for (size_t i = 0; i < lists->count; i++) {
@@ -250,7 +252,7 @@ static void put_any_pattern(struct writer *writer, const struct lists *lists, co
 }
 
 /* One pattern that looks ahead for each list's. Returns false if that would be too long. */
-static bool put_all_patterns(struct writer *writer, const struct lists *lists, const char *key)
+static bool put_all_patterns(struct key_writer *writer, const struct lists *lists, const char *key)
 {
     struct buf pattern = {0}, line = {0};
     buf_add_char(&pattern, '^');
@@ -265,7 +267,7 @@ static bool put_all_patterns(struct writer *writer, const struct lists *lists, c
     return fits;
 }
 
-static void put_patterns(struct writer *writer, enum acl_kind kind, const char *key,
+static void put_patterns(struct key_writer *writer, enum acl_kind kind, const char *key,
                          const char *exception_key)
 {
     struct lists lists;
@@ -283,8 +285,8 @@ static void put_patterns(struct writer *writer, enum acl_kind kind, const char *
 enum keys_result keys_write(struct buf *out, const struct import *import, const struct box *box,
                             const struct box *relevant)
 {
-    struct writer writer = {import, box, out, KEYS_EXACT};
-    for (enum axis axis = 0; axis < AXES; axis++)
+    struct key_writer writer = {import, box, out, KEYS_EXACT};
+    for (enum request_axis axis = 0; axis < AXES; axis++)
         put_axis(&writer, axis, &relevant->cells[axis]);
     put_hosts(&writer);
     put_patterns(&writer, ACL_URL, "url", "except_url");

@@ -99,7 +99,7 @@ bool cells_next_run(const struct cells *cells, const struct set *chosen, size_t 
 
 bool box_is_empty(const struct box *box)
 {
-    for (enum axis axis = 0; axis < AXES; axis++) {
+    for (enum request_axis axis = 0; axis < AXES; axis++) {
         if (set_is_empty(&box->cells[axis]))
             return true;
     }
@@ -108,7 +108,7 @@ bool box_is_empty(const struct box *box)
 
 static bool box_meets(const struct box *box, const struct box *other)
 {
-    for (enum axis axis = 0; axis < AXES; axis++) {
+    for (enum request_axis axis = 0; axis < AXES; axis++) {
         if (!set_meets(&box->cells[axis], &other->cells[axis]))
             return false;
     }
@@ -117,7 +117,7 @@ static bool box_meets(const struct box *box, const struct box *other)
 
 static bool box_covers(const struct box *box, const struct box *other)
 {
-    for (enum axis axis = 0; axis < AXES; axis++) {
+    for (enum request_axis axis = 0; axis < AXES; axis++) {
         if (!set_covers(&box->cells[axis], &other->cells[axis]))
             return false;
     }
@@ -131,9 +131,9 @@ static bool box_join(struct box *box, const struct box *other)
         !set_equals(&box->off, &other->off))
         return false;
     size_t differences = 0;
-    for (enum axis axis = 0; axis < AXES; axis++)
+    for (enum request_axis axis = 0; axis < AXES; axis++)
         differences += !set_equals(&box->cells[axis], &other->cells[axis]);
-    for (enum axis axis = 0; axis < AXES && differences == 1; axis++)
+    for (enum request_axis axis = 0; axis < AXES && differences == 1; axis++)
         set_unite(&box->cells[axis], &other->cells[axis]);
     return differences == 1;
 }
@@ -173,7 +173,7 @@ void region_add(struct region *region, struct box box)
 /* The pieces share no cell, so that lines for different clients don't multiply. */
 static void add_remainder(struct region *region, struct box box, const struct box *hole)
 {
-    for (enum axis axis = 0; axis < AXES; axis++) {
+    for (enum request_axis axis = 0; axis < AXES; axis++) {
         struct box piece = box;
         set_subtract(&piece.cells[axis], &hole->cells[axis]);
         region_add(region, piece);

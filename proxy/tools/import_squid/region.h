@@ -13,7 +13,7 @@ enum {
     REGION_BOXES_MAX = 512,
 };
 
-enum axis {
+enum request_axis {
     AXIS_SOURCE,
     AXIS_PORT,
     AXIS_METHOD, /* the number of a name, or OTHER_NAMES */

@@ -208,7 +208,7 @@ static void import_free(struct import *import)
     buf_free(&import->decrypt_rules);
     buf_free(&import->limits);
     buf_free(&import->warnings);
-    for (enum axis axis = 0; axis < AXES; axis++)
+    for (enum request_axis axis = 0; axis < AXES; axis++)
         buf_free(&import->names[axis]);
     config_free(import->scratch);
     free(import->directives);
