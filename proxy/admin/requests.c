@@ -1,5 +1,5 @@
 /*
- * A survey goes from one loop to the next as a task, and looks at each one's clients on their own
+ * A tour goes from one loop to the next as a task, and looks at each one's clients on their own
  * thread. So a request pays nothing for being watched.
  */
 #include "proxy/admin/requests.h"
@@ -12,13 +12,13 @@ enum {
     TRANSFERS_MAX = 200
 };
 
-struct survey {
+struct tour {
     struct task task;
     struct admin_call *call;
     struct frontend *const *frontends; /* those that are left */
     size_t frontend_count;
-    void (*visit)(struct survey *survey, struct frontend *frontend);
-    void (*finish)(struct survey *survey); /* on the admin loop; it resumes the call */
+    void (*visit)(struct tour *tour, struct frontend *frontend);
+    void (*finish)(struct tour *tour); /* on the admin loop; it resumes the call */
     struct loop *admin_loop;
 
     uint64_t id;     /* of the transfer to cancel */
@@ -31,66 +31,66 @@ struct survey {
     struct shown_transfer items[];
 };
 
-static void move_on(struct survey *survey);
+static void move_on(struct tour *tour);
 
 static void visit(struct task *task)
 {
-    struct survey *survey = CONTAINER_OF(task, struct survey, task);
-    survey->visit(survey, *survey->frontends++);
-    survey->frontend_count--;
-    move_on(survey);
+    struct tour *tour = CONTAINER_OF(task, struct tour, task);
+    tour->visit(tour, *tour->frontends++);
+    tour->frontend_count--;
+    move_on(tour);
 }
 
 static void finish(struct task *task)
 {
-    struct survey *survey = CONTAINER_OF(task, struct survey, task);
-    if (survey->count > 0)
-        qsort(survey->items, survey->count, sizeof *survey->items, survey->order);
-    survey->finish(survey);
-    free(survey);
+    struct tour *tour = CONTAINER_OF(task, struct tour, task);
+    if (tour->count > 0)
+        qsort(tour->items, tour->count, sizeof *tour->items, tour->order);
+    tour->finish(tour);
+    free(tour);
 }
 
-static void move_on(struct survey *survey)
+static void move_on(struct tour *tour)
 {
-    if (survey->frontend_count > 0)
-        task_init(&survey->task, survey->frontends[0]->loop, visit);
+    if (tour->frontend_count > 0)
+        task_init(&tour->task, tour->frontends[0]->loop, visit);
     else
-        task_init(&survey->task, survey->admin_loop, finish);
-    task_post(&survey->task);
+        task_init(&tour->task, tour->admin_loop, finish);
+    task_post(&tour->task);
 }
 
-static void start(struct admin_call *call, const struct survey *plan)
+static void start(struct admin_call *call, const struct tour *plan)
 {
     const struct admin_context *context = call->context;
     if (!call_defer(call))
         return;
-    struct survey *survey = malloc(sizeof *survey + plan->limit * sizeof *survey->items);
-    if (!survey) {
+    struct tour *tour = malloc(sizeof *tour + plan->limit * sizeof *tour->items);
+    if (!tour) {
         call_resume_refused(call, 503, "The server is short of memory.");
         return;
     }
-    *survey = *plan;
-    survey->call = call;
-    survey->admin_loop = context->parts.loop;
-    survey->frontends = context->frontends;
-    survey->frontend_count = context->frontend_count;
-    move_on(survey);
+    *tour = *plan;
+    tour->call = call;
+    tour->admin_loop = context->parts.loop;
+    tour->frontends = context->frontends;
+    tour->frontend_count = context->frontend_count;
+    move_on(tour);
 }
 
-/* Keeps the items that come first in the survey's order. */
-static void offer(struct survey *survey, const struct shown_transfer *item)
+/* Keeps the items that come first in the tour's order. */
+static void offer(struct tour *tour, const struct shown_transfer *item)
 {
-    struct shown_transfer *items = survey->items;
-    survey->found++;
-    if (survey->count < survey->limit)
-        items[survey->count++] = *item;
-    else if (survey->order(item, &items[survey->least]) < 0)
-        items[survey->least] = *item;
+    struct shown_transfer *items = tour->items;
+    tour->found++;
+    if (tour->count < tour->limit)
+        items[tour->count++] = *item;
+    else if (tour->order(item, &items[tour->least]) < 0)
+        items[tour->least] = *item;
     else
         return;
-    for (size_t i = 0; survey->count == survey->limit && i < survey->count; i++) {
-        if (survey->order(&items[i], &items[survey->least]) > 0)
-            survey->least = i;
+    for (size_t i = 0; tour->count == tour->limit && i < tour->count; i++) {
+        if (tour->order(&items[i], &items[tour->least]) > 0)
+            tour->least = i;
     }
 }
 
@@ -123,12 +123,12 @@ static int fastest_first(const void *left, const void *right)
            (a->request.started_us < b->request.started_us);
 }
 
-static void find_transfers(struct survey *survey, struct frontend *frontend)
+static void find_transfers(struct tour *tour, struct frontend *frontend)
 {
     LIST_EACH (link, &frontend->clients.open) {
         struct shown_transfer transfer;
         if (client_show_transfer(CONTAINER_OF(link, struct client, connection.link), &transfer))
-            offer(survey, &transfer);
+            offer(tour, &transfer);
     }
 }
 
@@ -140,41 +140,41 @@ static json_t *describe_transfer(const struct shown_transfer *transfer)
     return json_with(out, "source", json_string(transfer->source));
 }
 
-static void report_transfers(struct survey *survey)
+static void report_transfers(struct tour *tour)
 {
     json_t *transfers = json_array();
-    for (size_t i = 0; i < survey->count; i++)
-        transfers = json_with_item(transfers, describe_transfer(&survey->items[i]));
-    survey->call->result =
-        json_pack("{s:o, s:o}", "count", json_count(survey->found), "transfers", transfers);
-    call_resume(survey->call);
+    for (size_t i = 0; i < tour->count; i++)
+        transfers = json_with_item(transfers, describe_transfer(&tour->items[i]));
+    tour->call->result =
+        json_pack("{s:o, s:o}", "count", json_count(tour->found), "transfers", transfers);
+    call_resume(tour->call);
 }
 
 void requests_list_transfers(struct admin_call *call)
 {
-    start(call, &(struct survey){.visit = find_transfers,
-                                 .finish = report_transfers,
-                                 .order = fastest_first,
-                                 .limit = TRANSFERS_MAX});
+    start(call, &(struct tour){.visit = find_transfers,
+                               .finish = report_transfers,
+                               .order = fastest_first,
+                               .limit = TRANSFERS_MAX});
 }
 
-static void cancel(struct survey *survey, struct frontend *frontend)
+static void cancel(struct tour *tour, struct frontend *frontend)
 {
-    survey->found += clients_cancel_transfer(frontend, survey->id);
+    tour->found += clients_cancel_transfer(frontend, tour->id);
 }
 
-static void report_cancellation(struct survey *survey)
+static void report_cancellation(struct tour *tour)
 {
-    survey->call->result = json_pack("{s:o}", "cancelled", json_count(survey->id));
-    if (survey->found > 0)
-        call_resume(survey->call);
+    tour->call->result = json_pack("{s:o}", "cancelled", json_count(tour->id));
+    if (tour->found > 0)
+        call_resume(tour->call);
     else
-        call_resume_refused(survey->call, 404, "No transfer with that ID is under way.");
+        call_resume_refused(tour->call, 404, "No transfer with that ID is under way.");
 }
 
 void requests_cancel_transfer(struct admin_call *call)
 {
-    struct survey plan = {.visit = cancel, .finish = report_cancellation};
+    struct tour plan = {.visit = cancel, .finish = report_cancellation};
     if (str_to_number(params_get(&call->params, "id"), &plan.id) && plan.id > 0)
         start(call, &plan);
     else
@@ -189,17 +189,17 @@ static int latest_first(const void *left, const void *right)
     return (a->request.seen_us < b->request.seen_us) - (a->request.seen_us > b->request.seen_us);
 }
 
-static void offer_ring(struct survey *survey, const struct recent_ring *ring)
+static void offer_ring(struct tour *tour, const struct recent_ring *ring)
 {
     for (size_t i = 0; i < recent_count(ring); i++)
-        offer(survey, &(struct shown_transfer){.request = ring->items[i]});
+        offer(tour, &(struct shown_transfer){.request = ring->items[i]});
 }
 
-static void find_recent(struct survey *survey, struct frontend *frontend)
+static void find_recent(struct tour *tour, struct frontend *frontend)
 {
-    offer_ring(survey, &frontend->recent.others);
-    if (survey->wants_hits)
-        offer_ring(survey, &frontend->recent.hits);
+    offer_ring(tour, &frontend->recent.others);
+    if (tour->wants_hits)
+        offer_ring(tour, &frontend->recent.hits);
 }
 
 static json_t *describe_ended(const struct shown_request *request, int64_t wall_offset_ms)
@@ -212,15 +212,15 @@ static json_t *describe_ended(const struct shown_request *request, int64_t wall_
     return misses_with_reason(out, request->reason);
 }
 
-static void report_recent(struct survey *survey)
+static void report_recent(struct tour *tour)
 {
     json_t *requests = json_array();
     int64_t wall_offset_ms = clock_wall() - clock_steady();
-    for (size_t i = 0; i < survey->count; i++)
+    for (size_t i = 0; i < tour->count; i++)
         requests =
-            json_with_item(requests, describe_ended(&survey->items[i].request, wall_offset_ms));
-    survey->call->result = json_pack("{s:o}", "requests", requests);
-    call_resume(survey->call);
+            json_with_item(requests, describe_ended(&tour->items[i].request, wall_offset_ms));
+    tour->call->result = json_pack("{s:o}", "requests", requests);
+    call_resume(tour->call);
 }
 
 void requests_list_recent(struct admin_call *call)
@@ -230,9 +230,9 @@ void requests_list_recent(struct admin_call *call)
     if (wants_hits && hits.len > 0 && !str_equal(hits, STR("yes")))
         call_refuse(call, 400, "The parameter \"hits\" is yes or no.");
     else
-        start(call, &(struct survey){.visit = find_recent,
-                                     .finish = report_recent,
-                                     .wants_hits = wants_hits,
-                                     .order = latest_first,
-                                     .limit = RECENT_MAX});
+        start(call, &(struct tour){.visit = find_recent,
+                                   .finish = report_recent,
+                                   .wants_hits = wants_hits,
+                                   .order = latest_first,
+                                   .limit = RECENT_MAX});
 }

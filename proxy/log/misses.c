@@ -3,11 +3,17 @@
 #include <stdatomic.h>
 
 enum {
-    SLOTS = 1 << 16
+    SLOTS = 1 << 16,
+    WAYS = 2,
 };
 
-/* A hash's low bits choose its slot. In `latest`, the reason takes their place. */
+/* A hash is written to two slots, so that one collision loses nothing. */
 static _Atomic uint64_t latest[SLOTS], downloads[SLOTS];
+
+static size_t slot_of(uint64_t hash, size_t way)
+{
+    return way * (SLOTS / WAYS) + (way == 0 ? hash : hash / SLOTS) % (SLOTS / WAYS);
+}
 
 const char *miss_reason_token(enum miss_reason reason)
 {
@@ -57,21 +63,30 @@ enum miss_reason miss_reason_from_token(const char *token)
     return reason;
 }
 
+/* The reason takes the place of the hash's low bits. */
 void misses_note(uint64_t url_hash, enum miss_reason reason)
 {
-    atomic_store_explicit(&latest[url_hash % SLOTS], url_hash / SLOTS * SLOTS + reason,
-                          memory_order_relaxed);
+    for (size_t way = 0; way < WAYS; way++)
+        atomic_store_explicit(&latest[slot_of(url_hash, way)], url_hash / SLOTS * SLOTS + reason,
+                              memory_order_relaxed);
 }
 
 enum miss_reason misses_latest(uint64_t url_hash)
 {
-    uint64_t slot = atomic_load_explicit(&latest[url_hash % SLOTS], memory_order_relaxed);
-    return slot / SLOTS == url_hash / SLOTS ? (enum miss_reason)(slot % SLOTS) : MISS_NONE;
+    for (size_t way = 0; way < WAYS; way++) {
+        uint64_t slot = atomic_load_explicit(&latest[slot_of(url_hash, way)], memory_order_relaxed);
+        if (slot / SLOTS == url_hash / SLOTS)
+            return (enum miss_reason)(slot % SLOTS);
+    }
+    return MISS_NONE;
 }
 
 bool misses_note_download(uint64_t download_hash, uint64_t size)
 {
     uint64_t mark = download_hash + size;
-    return atomic_exchange_explicit(&downloads[download_hash % SLOTS], mark,
-                                    memory_order_relaxed) == mark;
+    bool is_repeat = false;
+    for (size_t way = 0; way < WAYS; way++)
+        is_repeat |= atomic_exchange_explicit(&downloads[slot_of(download_hash, way)], mark,
+                                              memory_order_relaxed) == mark;
+    return is_repeat;
 }

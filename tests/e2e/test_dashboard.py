@@ -157,7 +157,8 @@ def test_it_shows_transfers_misses_and_repeats_and_cancels_a_transfer(lab, origi
     assert browser.text("#hosts") == "None in this time."
     browser.evaluate("document.querySelector('[value=\"1y\"]').click()")
     browser.await_text("#hits", "of 5 requests")
-    assert browser.text("#hosts").startswith("127.0.0.1\n") and plain.url in browser.text("#repeats")
+    assert browser.text("#hosts").startswith("127.0.0.1\n")
+    assert plain.url in browser.text("#repeats")
     assert browser.reported("Runtime.exceptionThrown") == []
     assert browser.evaluate("[document.title, document.images.length]") == ["wisecache", 1]
 
