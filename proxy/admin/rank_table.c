@@ -5,41 +5,38 @@
 static bool resize(struct rank_table *table, size_t count)
 {
     struct weighted_rank *items = realloc(table->items, count * sizeof *items);
-    if (items)
-        *table = (struct rank_table){count, items};
-    return items != NULL;
+    if (!items)
+        return false;
+    table->items = items;
+    table->count = count;
+    return true;
 }
 
-/* A newcomer's place has no tally. Returns NULL if memory is short. */
-static struct weighted_rank *find_place(struct rank_table *table, struct str name, size_t limit)
+static void add_to(struct weighted_rank *item, const struct rank *rank)
 {
-    struct weighted_rank *lightest = NULL;
-    for (size_t i = 0; i < table->count; i++) {
-        struct weighted_rank *item = &table->items[i];
-        if (str_equal(name, rank_name(&item->rank)))
-            return item;
-        if (!lightest || item->weight < lightest->weight)
-            lightest = item;
-    }
-    if (lightest && table->count >= limit) {
-        lightest->rank.tally = (struct tally){0};
-        return lightest;
-    }
-    if (!resize(table, table->count + 1))
-        return NULL;
-    table->items[table->count - 1] = (struct weighted_rank){0};
-    return &table->items[table->count - 1];
+    struct tally before = item->rank.tally;
+    item->rank = *rank;
+    tally_add(&item->rank.tally, &before);
+    item->weight += rank->tally.sent_bytes;
 }
 
 void rank_table_add(struct rank_table *table, const struct rank *rank, size_t limit)
 {
-    struct weighted_rank *place = find_place(table, rank_name(rank), limit);
-    if (!place)
-        return;
-    struct tally before = place->rank.tally;
-    place->rank = *rank;
-    tally_add(&place->rank.tally, &before);
-    place->weight += rank->tally.sent_bytes;
+    size_t count = table->count, lightest = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (str_equal(rank_name(rank), rank_name(&table->items[i].rank))) {
+            add_to(&table->items[i], rank);
+            return;
+        }
+        if (table->items[i].weight < table->items[lightest].weight)
+            lightest = i;
+    }
+    if (count > 0 && count >= limit) {
+        table->items[lightest].rank = *rank;
+        table->items[lightest].weight += rank->tally.sent_bytes;
+    } else if (resize(table, count + 1)) {
+        table->items[count] = (struct weighted_rank){*rank, rank->tally.sent_bytes};
+    }
 }
 
 void rank_table_add_all(struct rank_table *table, const struct rank_table *part, size_t limit)
