@@ -104,8 +104,7 @@ static bool enlarge(struct store *store, unsigned slot, struct member *member, u
 {
     const char *path = store->paths[slot];
     if (member->size < bytes && !member->methods->resize)
-        return store_refuse(error, "%s has only %" PRIu64 " bytes", path,
-                            (uint64_t)member->size);
+        return store_refuse(error, "%s has only %" PRIu64 " bytes", path, (uint64_t)member->size);
     int failure = member->size < bytes ? member->methods->resize(member, bytes) : 0;
     if (failure)
         return store_refuse(error, "%s can't be given %" PRIu64 " bytes: %s", path, bytes,
