@@ -76,7 +76,7 @@ static void damage_is_refused_with_its_line(void **state)
     (void)state;
     assert_refused(STR("ann:" BCRYPT "\nsesame\n"), "users:2: expected user:hash");
     assert_refused(STR(":" BCRYPT "\n"), "users:1: expected user:hash");
-    assert_refused(STR("a\0n:" BCRYPT "\n"), "it has zero bytes");
+    assert_refused(STR("an\0:" BCRYPT "\n"), "it has zero bytes");
     assert_refused(STR("ann:$2y$04$short\n"), "users:1: the password of ann has a damaged hash");
     assert_refused(STR("ann:" BCRYPT "\nann:" BCRYPT "\n"),
                    "users:2: the user ann is listed twice");
