@@ -89,7 +89,9 @@ static bool serve_request(struct store *store)
 static bool is_worth_seeking(const struct store *store, unsigned slot)
 {
     int failure = store->reconnect.lost_members[slot].failure;
-    bool is_unwritable = failure == ENOSPC || failure == EDQUOT || failure == EROFS;
+    /* The queue knows before the failure has been reported here. */
+    bool is_unwritable = failure == ENOSPC || failure == EDQUOT || failure == EROFS ||
+                         diskq_is_read_only(store->queue, slot);
     return store->has_identity && store->paths[slot][0] &&
            (!is_unwritable || nbd_url_is_meant(store->paths[slot]));
 }
