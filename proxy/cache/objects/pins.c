@@ -21,10 +21,14 @@ static bool persist(struct catalog *catalog, struct family family)
     return is_written;
 }
 
+/* Without the hold, writing what is missing could evict what is there. */
 enum store_pin_result pins_add(struct catalog *catalog, struct family family)
 {
-    return persist(catalog, family) ? store_pin(catalog->store, in_store(family))
-                                    : STORE_PIN_ABSENT;
+    struct store_hold *hold = store_hold(catalog->store, in_store(family));
+    enum store_pin_result result =
+        persist(catalog, family) ? store_pin(catalog->store, in_store(family)) : STORE_PIN_ABSENT;
+    store_release(hold);
+    return result;
 }
 
 bool pins_remove(struct catalog *catalog, struct family family)
