@@ -140,7 +140,7 @@ def test_the_lines_that_a_list_skips_are_named_by_check_reload_and_the_log(lab, 
     assert proxy.get(origin.answer("/")).status == 403
     warning = f"{hosts}:2: skipped 2 of the file's lines"
     assert warning in proxy.command("check").stdout and warning in proxy.command("reload").stdout
-    assert warning in hang_up(proxy)
+    wait_until(lambda: proxy.log.count(warning) == 2, "the start and the reload have logged it")
 
 
 def test_a_download_and_a_tunnel_outlive_the_settings_that_admitted_them(lab, origin):
