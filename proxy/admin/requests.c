@@ -6,7 +6,7 @@
 
 #include "base/clock.h"
 #include "proxy/admin/misses.h"
-#include "proxy/client/service.h"
+#include "proxy/client/service/service.h"
 
 enum {
     TRANSFERS_MAX = 200

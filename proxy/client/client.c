@@ -3,7 +3,7 @@
 #include "base/hash.h"
 #include "proxy/client/decryption.h"
 #include "proxy/client/permission.h"
-#include "proxy/client/service.h"
+#include "proxy/client/service/service.h"
 #include "proxy/client/sni_relay.h"
 #include "proxy/log/counters.h"
 
@@ -81,7 +81,7 @@ static enum turn arrive(struct client *client)
                     "The proxy has as many connections as proxy.max_connections allows.");
     else if (is_allowed(client, &problem))
         return go(client, CLIENT_READING_HEAD);
-    return begin_service(client, service_refuse(client, &problem));
+    return begin_service(client, service_start_refusal(client, &problem));
 }
 
 static enum turn idle(struct client *client)
@@ -104,7 +104,7 @@ static struct service *admit_request(struct client *client, struct request *requ
     struct problem problem;
     if (client->needs_recheck && !is_allowed(client, &problem)) {
         request_release(request);
-        return service_refuse(client, &problem);
+        return service_start_refusal(client, &problem);
     }
     client->is_ending |= client->needs_recheck && is_unlisted(client);
     client->needs_recheck = false;
@@ -123,7 +123,7 @@ static enum turn read_head(struct client *client)
     if (result == PARSE_DONE)
         return begin_service(client, admit_request(client, request));
     if (result == PARSE_FAILED)
-        return begin_service(client, service_refuse(client, &problem));
+        return begin_service(client, service_start_refusal(client, &problem));
 
     bool has_begun = downstream_has_partial_head(connection);
     if (downstream_can_receive(connection) && !connection->timeout.expired &&
@@ -136,7 +136,7 @@ static enum turn read_head(struct client *client)
                     "The connection was closed in the middle of the request's head.");
     else
         problem_set(&problem, 408, "The request's head did not arrive in time.");
-    return begin_service(client, service_refuse(client, &problem));
+    return begin_service(client, service_start_refusal(client, &problem));
 }
 
 static enum turn serve(struct client *client)

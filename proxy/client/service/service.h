@@ -9,7 +9,7 @@ struct service;
 struct service *service_start(struct client *client, struct request *request);
 
 /* Answers with an error where there is no request to speak of. */
-struct service *service_refuse(struct client *client, const struct problem *problem);
+struct service *service_start_refusal(struct client *client, const struct problem *problem);
 
 enum service_result {
     SERVICE_WAITING, /* call again when the connection's task runs */
