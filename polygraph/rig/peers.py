@@ -2,15 +2,27 @@
 
 import os
 import shutil
+import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
 from .process import Process, find_program
-from .proxy import START_SECONDS, Proxy
+from .proxy import START_SECONDS, Placement, Proxy, Settings
+from .tls import nginx_temporary_paths
 
 
 class Squid(Proxy):
     user = "proxy"
+
+    def __init__(self, settings: Settings, placement: Placement, program: Path | None = None):
+        super().__init__(settings, placement)
+        self.program = (program or Path(find_program("squid"))).resolve()
+
+    @staticmethod
+    def has_openssl(program: Path) -> bool:
+        """Debian's package squid lacks it, and squid-openssl has it."""
+        version = subprocess.run([program, "-v"], capture_output=True, text=True, check=False)
+        return "--with-openssl" in version.stdout
 
     def configure(self) -> Sequence[str | Path]:
         settings = self.settings
@@ -43,12 +55,24 @@ udp_incoming_address 127.0.0.1
 visible_hostname peer
 max_filedescriptors 16384
 shutdown_lifetime 0 seconds
-""")
+{self._decryption()}""")
         # The name keeps its shared memory apart from that of any other Squid.
-        command = [find_program("squid"), "-N", "-n", f"bench{self.port}", "-f", str(config)]
+        command = [str(self.program), "-N", "-n", f"bench{self.port}", "-f", str(config)]
         if not (self.cache / "disk0").exists():
             Process([*command, "-z"], self.folder / "output", self.cores).finish(START_SECONDS)
         return command
+
+    def _decryption(self) -> str:
+        """It bumps at the first step, and so asks the origin nothing for a hit."""
+        if not self.tls:
+            return ""
+        issuer = self.tls.intermediate
+        return f"""\
+http_port 127.0.0.1:{self.tls_port} ssl-bump tls-cert={issuer.file} tls-key={issuer.key}
+sslcrtd_program {self.program.parents[1]}/lib/squid/security_file_certgen
+ssl_bump bump all
+tls_outgoing_options cafile={self.tls.root.file}
+"""
 
     def ready(self) -> bool:
         """It listens before it has read its store, and stores nothing until then."""
@@ -134,12 +158,11 @@ class Nginx(Proxy):
     """It has no memory cache of its own, and serves hits from the page cache."""
 
     user = "nobody"
+    wants_connect = False  # it has none, and stands in for the origin
 
     def configure(self) -> Sequence[str | Path]:
         settings, folder = self.settings, self.folder
         origin = f"127.0.0.1:{self.origin_port}"
-        temporary = " ".join(f"{kind}_temp_path {folder}/{kind};"
-                             for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
         config = folder / "nginx.conf"
         config.write_text(f"""\
 daemon off; worker_processes {settings.loops}; worker_rlimit_nofile 16384;
@@ -148,7 +171,7 @@ events {{ worker_connections 15000; }}
 http {{
   access_log {f"{self.access_log} combined buffer=64k" if settings.access_log else "off"};
   sendfile on; tcp_nopush on; keepalive_requests 100000000; open_file_cache max=4000;
-  {temporary}
+  {nginx_temporary_paths(folder)}
   proxy_cache_path {self.cache} levels=1:2 keys_zone=all:128m max_size={settings.disk_mb}m
     inactive=1d use_temp_path=off;
   upstream 127.0.0.1 {{ server {origin}; keepalive 256; keepalive_requests 100000000; }}
@@ -161,9 +184,24 @@ http {{
       proxy_cache all; proxy_cache_key $http_host$request_uri; proxy_cache_revalidate on;
     }}
   }}
-}}
+{self._tls_server()}}}
 """)
         return [find_program("nginx"), "-e", "stderr", "-c", config]
+
+    def _tls_server(self) -> str:
+        if not self.tls:
+            return ""
+        return f"""\
+  upstream secure {{ server 127.0.0.1:{self.tls.port}; }}
+  server {{
+    listen 127.0.0.1:{self.tls_port} ssl backlog=4096;
+    {self.tls.nginx_directives()}
+    location / {{
+      proxy_pass https://secure; proxy_http_version 1.1;
+      proxy_cache all; proxy_cache_key $http_host$request_uri; proxy_cache_revalidate on;
+    }}
+  }}
+"""
 
 
 PEERS: dict[str, type[Proxy]] = {"nginx": Nginx, "ats": TrafficServer, "squid": Squid}

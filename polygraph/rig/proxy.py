@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .process import Process, RigError, free_port, listening
+from .tls import TlsOrigin
 
 START_SECONDS = 60
 
@@ -32,6 +33,7 @@ class Placement:
     folder: Path
     cores: Sequence[int]
     origin_port: int
+    tls: TlsOrigin | None = None  # the proxy then caches that too, for clients of its `tls_port`
 
 
 class Proxy(abc.ABC):
@@ -39,6 +41,7 @@ class Proxy(abc.ABC):
 
     user: str | None = None  # whom it becomes when root starts it
     uses_page_cache = True
+    wants_connect = True  # before TLS begins on `tls_port`
 
     def __init__(self, settings: Settings, placement: Placement) -> None:
         self.settings = settings
@@ -48,6 +51,8 @@ class Proxy(abc.ABC):
         self.cache = self.folder / "cache"
         self.access_log = self.folder / "log" / "access.log"
         self.port = free_port()
+        self.tls = placement.tls
+        self.tls_port = free_port() if self.tls else 0
         self._process: Process | None = None
         self.make_folders(self.folder, self.cache, self.access_log.parent)
 

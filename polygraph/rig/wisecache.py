@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .process import free_port, listening
 from .proxy import Placement, Proxy, Settings
+from .tls import HOST
 
 MEMBERS = 4
 
@@ -26,7 +27,7 @@ class Wisecache(Proxy):
         config.write_text(f"""\
 [proxy]
 listen = 127.0.0.1:{self.port}
-connect_ports = {self.origin_port}
+connect_ports = {self.origin_port}{f", {self.tls.port}" if self.tls else ""}
 threads = {"auto" if settings.loops == len(self.cores) else settings.loops}
 [cache]
 memory = {settings.memory_mb}M
@@ -37,9 +38,25 @@ state_dir = "{self.folder}/state"
 listen = 127.0.0.1:{self.admin_port}
 [log]
 access = "{self.access_log if settings.access_log else "off"}"
-""")
+{self._decryption()}""")
         overrides = [word for override in settings.overrides for word in ("--set", override)]
         return [self.program, "-c", config, *overrides]
+
+    def _decryption(self) -> str:
+        if not self.tls:
+            return ""
+        return f"""\
+[origin]
+ca_file = "{self.tls.root.file}"
+[https]
+listen = 127.0.0.1:{self.tls_port}
+root_file = "{self.tls.root.file}"
+cert_file = "{self.tls.intermediate.file}"
+key_file = "{self.tls.intermediate.key}"
+[rule decrypted]
+host = {HOST}
+decrypt = yes
+"""
 
     def ready(self) -> bool:
         return super().ready() and listening(self.admin_port)
