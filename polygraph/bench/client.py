@@ -13,8 +13,6 @@ PERIOD = 251
 READ_MAX = 1 << 20
 PATTERN = bytes(range(PERIOD)) * (READ_MAX // PERIOD + 2)
 
-_buffer = memoryview(bytearray(READ_MAX))
-
 
 def connect(port: int) -> socket.socket:
     return socket.create_connection(("127.0.0.1", port), SILENCE_SECONDS)
@@ -44,11 +42,12 @@ def read_object(connection: socket.socket, size: int) -> None:
     if f"\r\ncontent-length: {size}\r\n".encode() not in head.lower():
         raise RigError(f"a reply does not have a length of {size}")
     deadline = time.monotonic() + TRANSFER_SECONDS
+    buffer = memoryview(bytearray(min(READ_MAX, size)))
     done = 0
     while done < size:
-        count = connection.recv_into(_buffer, min(READ_MAX, size - done))
+        count = connection.recv_into(buffer, min(READ_MAX, size - done))
         if count == 0 or time.monotonic() > deadline:
             raise RigError(f"only {done} of {size} bytes came")
-        if not PATTERN.startswith(_buffer[:count], done % PERIOD):
+        if not PATTERN.startswith(buffer[:count], done % PERIOD):
             raise RigError(f"a reply has wrong bytes after byte {done}")
         done += count

@@ -22,6 +22,13 @@ class Result:
                   if measure in run.figures and not run.problems]
         return statistics.median(values) if values else None
 
+    def median_ratio(self, case: str, reference: str, measure: Measure) -> float | None:
+        """Of the ratios within each round, since the machine's speed drifts between rounds."""
+        ratios = [run.figures[measure] / other.figures[measure]
+                  for run, other in zip(self.runs[case], self.runs[reference])
+                  if not run.problems and not other.problems and other.figures[measure]]
+        return statistics.median(ratios) if ratios else None
+
     def problems(self) -> list[str]:
         return [f"{case}, round {number}: {problem}" for case, runs in self.runs.items()
                 for number, run in enumerate(runs, 1) for problem in run.problems]
@@ -42,8 +49,7 @@ class Result:
         value = self.median(target.case, target.measure)
         what = f"{target.measure.value} of {target.case}"
         if target.reference:
-            reference = self.median(target.reference, target.measure)
-            value = value / reference if value is not None and reference else None
+            value = self.median_ratio(target.case, target.reference, target.measure)
             what += f" ÷ {target.reference}"
         bound, holds = "", None
         if target.at_most is not None:

@@ -8,6 +8,7 @@ import random
 import socket
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from ..rig.process import RigError
@@ -192,33 +193,80 @@ class Misses(Trial):
             run.require(hits == 0, f"{hits} uncacheable replies were served again")
 
 
-@dataclass(frozen=True)
-class Transfer(Trial):
-    """One large cacheable miss, asked of the proxy or through a tunnel."""
+def measure_transfer(stand: Stand, size: int, transfer: Callable[[], object]) -> tuple[Run, int]:
+    """Returns the run, and the number of bytes that the origin sent."""
+    process = stand.proxy.process
+    sent, cpu_before, start = stand.origin_bytes(), process.cpu_by_pid(), time.monotonic()
+    transfer()
+    elapsed = time.monotonic() - start
+    stand.settle()
+    run = Run({Measure.SPEED: size / MB / elapsed,
+               Measure.CPU_PER_MB: process.cpu_since(cpu_before) * 1e6 / (size / MB),
+               Measure.MEMORY: process.memory_bytes() / MB})
+    return run, stand.origin_bytes() - sent
 
+
+@dataclass(frozen=True)
+class LargeMisses(Trial):
     size: int
-    tunnel: bool = False
+    count: int
+    at_once: int
+
+    def prepare(self, stand: Stand) -> None:
+        """Fills the store, as a proxy that has run for a while must make room for each miss."""
+        for _ in range(stand.proxy.settings.disk_mb * MB // (self.size * self.count)):
+            self._download(stand, Objects(stand.new_name(), self.size))
+
+    def _download(self, stand: Stand, objects: Objects) -> None:
+        with ThreadPoolExecutor(self.at_once) as clients:
+            list(clients.map(lambda number: stand.misses_among(objects, [number]),
+                             range(self.count)))
 
     def run(self, stand: Stand, seconds: int) -> Run:
         os.sync()
-        objects, process = Objects(stand.new_name(), self.size), stand.proxy.process
-        fetched, cpu_before, start = stand.origin_count(), process.cpu_by_pid(), time.monotonic()
+        objects, size = Objects(stand.new_name(), self.size), self.size * self.count
+        run, sent = measure_transfer(stand, size, lambda: self._download(stand, objects))
+        run.require(sent >= size, f"only {sent} of {size} bytes came from the origin")
+        before = stand.origin_bytes()
+        stand.misses_among(objects, range(self.count))
+        again = sent - size + stand.origin_bytes() - before  # refetches count as not stored
+        run.figures[Measure.HIT_AGAIN] = max(0, 100 - 100 * again / size)
+        return run
+
+
+@dataclass(frozen=True)
+class LargeColdHit(Trial):
+    objects: Objects
+
+    def prepare(self, stand: Stand) -> None:
+        stand.fill(self.objects)
+
+    def run(self, stand: Stand, seconds: int) -> Run:
+        process, size = stand.proxy.process, self.objects.size
+        stand.proxy.drop_page_cache()
+        read_before = process.disk_read_bytes()
+        run, sent = measure_transfer(stand, size, lambda: stand.misses_among(self.objects, [0]))
+        run.require(sent == 0, f"{sent} bytes came from the origin")
+        run.require(process.disk_read_bytes() - read_before > size * 0.9,
+                    "the page cache was not cold")
+        return run
+
+
+@dataclass(frozen=True)
+class Tunnel(Trial):
+    size: int
+
+    def _download(self, stand: Stand) -> None:
         with client.connect(stand.proxy.port) as connection:
-            if self.tunnel:
-                client.send(connection, "CONNECT", stand.origin_host, stand.origin_host)
-                client.read_head(connection)
-                client.send(connection, "GET", f"{objects.path}0", stand.origin_host)
-                client.read_object(connection, self.size)
-            else:
-                stand.download(connection, objects, 0)
-            elapsed = time.monotonic() - start
-        stand.settle()
-        run = Run({Measure.SPEED: self.size / MB / elapsed,
-                   Measure.CPU_PER_MB: process.cpu_since(cpu_before) * 1e6 / (self.size / MB),
-                   Measure.MEMORY: process.memory_bytes() / MB})
-        run.require(stand.origin_count() > fetched, "the origin was not asked")
-        if not self.tunnel:
-            run.figures[Measure.HIT_AGAIN] = 0 if stand.misses_among(objects, [0]) else 100
+            client.send(connection, "CONNECT", stand.origin_host, stand.origin_host)
+            client.read_head(connection)
+            path = Objects(stand.new_name(), self.size).path
+            client.send(connection, "GET", f"{path}0", stand.origin_host)
+            client.read_object(connection, self.size)
+
+    def run(self, stand: Stand, seconds: int) -> Run:
+        run, sent = measure_transfer(stand, self.size, lambda: self._download(stand))
+        run.require(sent >= self.size, "the origin was not asked")
         return run
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from ..rig.proxy import Settings
 from .stand import ORIGIN_HOSTS, Objects, Setup
-from .trials import (MB, ArrayHits, Hits, Idle, IdleConnections, Measure, Misses, Transfer,
-                     Trial)
+from .trials import (MB, ArrayHits, Hits, Idle, IdleConnections, LargeColdHit, LargeMisses,
+                     Measure, Misses, Trial, Tunnel)
 
 PROXIES = ("wisecache", "nginx", "ats", "squid")
 
@@ -67,26 +67,33 @@ def degraded(name: str, title: str, cold: bool) -> Workload:
 # They run in this order, which puts those that fill a cache with waste after those that read it.
 MAIN = [
     Workload("memory-hit", "6 KB memory hit", cases(Hits(FEW)),
-             [Target(Measure.CPU, reference="nginx", at_most=0.7)]),
+             [Target(Measure.CPU, reference="nginx", at_most=0.55)]),
     Workload("large-hit", "1 MB memory hit", cases(Hits(LARGE)),
-             [Target(Measure.CPU, reference="ats", at_most=1.0)]),
+             [Target(Measure.CPU, reference="ats", at_most=0.9)]),
     Workload("disk-hit", "6 KB hit, 30,000 objects, 16 MB memory cache, page cache warm",
              cases(Hits(MANY), LITTLE_MEMORY),
-             [Target(Measure.CPU, reference="nginx", at_most=1.0)]),
+             [Target(Measure.CPU, reference="nginx", at_most=0.55)]),
     Workload("uncacheable", "6 KB uncacheable", cases(Misses(SMALL, "no-store")),
-             [Target(Measure.CPU, reference="nginx", at_most=1.0),
-              Target(Measure.CPU, reference="ats", at_most=0.9)]),
+             [Target(Measure.CPU, reference="nginx", at_most=0.9)]),
     Workload("stored-miss", "6 KB miss, stored", cases(Misses(SMALL), purpose="misses"),
-             [Target(Measure.CPU, reference="ats", at_most=0.9),
+             [Target(Measure.CPU, reference="ats", at_most=0.75),
               Target(Measure.ON_DISK, at_least=95), Target(Measure.HIT_AGAIN, at_least=95)]),
+    Workload("large-miss", "32 MB misses, stored, four at a time",
+             cases(LargeMisses(32 * MB, count=16, at_once=4), purpose="large misses"),
+             [Target(Measure.CPU_PER_MB, reference="ats", at_most=0.8),
+              Target(Measure.HIT_AGAIN, at_least=95)]),
 ]
 
 EXTRA = [
     Workload("cold-hit", "6 KB hit, 30,000 objects, 16 MB memory cache, page cache cold",
              cases(Hits(MANY, cold=True), LITTLE_MEMORY)),
+    Workload("large-cold-hit", "256 MB hit, 16 MB memory cache, page cache cold",
+             cases(LargeColdHit(Objects("huge", 256 * MB, 1)), LITTLE_MEMORY),
+             [Target(Measure.CPU_PER_MB, reference="ats", at_most=1.0)]),
     Workload("idle", "An idle server", cases(Idle(FEW)), [Target(Measure.IDLE_CPU, at_most=1000)]),
     Workload("new-connection", "6 KB memory hit, a connection for each request",
-             cases(Hits(FEW, connection="close"))),
+             cases(Hits(FEW, connection="close")),
+             [Target(Measure.CPU, reference="nginx", at_most=0.9)]),
     Workload("access-log", "6 KB memory hit, with and without the access log",
              cases(Hits(FEW), variant="no log")
              + cases(Hits(FEW), Settings(access_log=True), variant="log"),
@@ -95,10 +102,11 @@ EXTRA = [
              cases(Hits(THOUSANDS), variant="3,000") + cases(Hits(MANY), variant="30,000"),
              [Target(Measure.CPU, "wisecache, 30,000", "wisecache, 3,000", at_most=1.2)]),
     Workload("tunnel", "One tunnel, 512 MB",
-             cases(Transfer(512 * MB, tunnel=True), proxies=("wisecache", "ats", "squid"))),
-    Workload("large-miss", "One miss, 256 MB", cases(Transfer(256 * MB))),
+             cases(Tunnel(512 * MB), proxies=("wisecache", "ats", "squid"))),
     Workload("many-origins", "6 KB miss, stored, from 1,000 origins",
-             cases(Misses(SMALL, hosts=ORIGIN_HOSTS))),
+             cases(Misses(SMALL, hosts=ORIGIN_HOSTS)),
+             [Target(Measure.CPU, reference="ats", at_most=0.8),
+              Target(Measure.ON_DISK, at_least=95)]),
     Workload("two-loops", "6 KB memory hit, on two cores",
              loop_cases(1, "1 loop") + loop_cases(2, "2 loops"),
              [Target(Measure.CPU, "wisecache, 2 loops", "wisecache, 1 loop", at_most=1.2)]),
