@@ -1,5 +1,6 @@
 #include "proxy/origin/redirects.h"
 
+#include "base/clock.h"
 #include "proxy/http/restate.h"
 #include "proxy/rules/rules.h"
 
@@ -50,20 +51,31 @@ static bool can_follow(const struct url *from, const struct url *to)
     return to->scheme == SCHEME_HTTPS || (to->scheme == SCHEME_HTTP && from->scheme == SCHEME_HTTP);
 }
 
+/* Clients share the reply, so a rule that is only for some of them has no say. */
+static const char *find_denying_rule(const struct rules *rules, struct str method,
+                                     const struct url *url)
+{
+    struct buf key = {0};
+    struct ruling ruling = rules_apply(rules, url, &key);
+    buf_free(&key);
+    if (ruling.action == RULE_DENY)
+        return ruling.name;
+    return rules_deny_everybody(
+        rules, &(struct requester){.method = method, .wall_ms = clock_wall()}, url);
+}
+
 /* As for a client's own request. The route checks the addresses. */
-static bool is_permitted(const struct config *config, const struct url *url,
+static bool is_permitted(const struct config *config, struct str method, const struct url *url,
                          struct problem *problem)
 {
     if (!port_set_has(&config->proxy.http_ports, url->port) || url->port == scheme_port(SCHEME_FTP))
         return problem_set(problem, 403,
                            "The origin redirects to port %u, which HTTP requests may not reach.",
                            url->port);
-    struct buf key = {0};
-    struct ruling ruling = rules_apply(config->rules, url, &key);
-    buf_free(&key);
-    return ruling.action != RULE_DENY ||
+    const char *rule = find_denying_rule(config->rules, method, url);
+    return !rule ||
            problem_set(problem, 403, "The origin redirects to %.*s, which the rule \"%s\" denies.",
-                       STR_ARGS(url->host), ruling.name);
+                       STR_ARGS(url->host), rule);
 }
 
 /* The first request is sent once more, if need be, and its redirect goes to the client. */
@@ -132,7 +144,7 @@ static enum redirect_step take_redirect(struct redirects *redirects, const struc
         step = leave_to_client(redirects, origin_request);
     else if (redirects->count == REDIRECTS_MAX)
         problem_set(problem, 502, "The origin has redirected more than %d times.", REDIRECTS_MAX);
-    else if (is_permitted(config, &target, problem))
+    else if (is_permitted(config, origin_request->request->method_name, &target, problem))
         step = follow(redirects, origin_request, &target);
     buf_free(&text);
     return step;

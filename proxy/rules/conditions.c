@@ -1,11 +1,16 @@
 #include "proxy/rules/conditions.h"
 
-bool conditions_are_set(const struct conditions *conditions)
+bool conditions_ask_who(const struct conditions *conditions)
 {
     return conditions->client.count > 0 || conditions->except_client.count > 0 ||
-           conditions->user.len > 0 || conditions->except_user.len > 0 ||
-           conditions->method.len > 0 || conditions->except_method.len > 0 ||
-           conditions->time.count > 0 || conditions->except_time.count > 0;
+           conditions->user.len > 0 || conditions->except_user.len > 0;
+}
+
+bool conditions_are_set(const struct conditions *conditions)
+{
+    return conditions_ask_who(conditions) || conditions->method.len > 0 ||
+           conditions->except_method.len > 0 || conditions->time.count > 0 ||
+           conditions->except_time.count > 0;
 }
 
 static bool fits_client(const struct conditions *conditions, const struct address *client)

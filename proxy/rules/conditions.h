@@ -25,4 +25,5 @@ struct conditions {
 };
 
 bool conditions_are_set(const struct conditions *conditions);
+bool conditions_ask_who(const struct conditions *conditions); /* by `client` or `user` */
 bool conditions_hold(const struct conditions *conditions, const struct requester *requester);

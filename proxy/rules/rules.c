@@ -332,6 +332,19 @@ struct verdict rules_judge(const struct rules *rules, const struct requester *re
     return verdict;
 }
 
+const char *rules_deny_everybody(const struct rules *rules, const struct requester *requester,
+                                 const struct url *url)
+{
+    for (size_t i = 0; rules && i < rules->count; i++) {
+        const struct rule *rule = rules->items[i];
+        if (rule->is_conditional && rule->action == RULE_DENY &&
+            !conditions_ask_who(&rule->conditions) &&
+            conditions_hold(&rule->conditions, requester) && rule_covers(rule, url, false))
+            return rule->name;
+    }
+    return NULL;
+}
+
 const char *rules_deny_host(const struct rules *rules, struct str host)
 {
     for (size_t i = 0; rules && i < rules->count; i++) {

@@ -37,8 +37,8 @@ struct ruling {
  * A key that mirrors share is "mirror://RULE/path", and a service's "mirror://RULE:SERVICE/path".
  * NULL stands for no rules.
  *
- * Rules with conditions play no part, here or in any function but rules_judge. So what is stored
- * never depends on who has asked for it, or when.
+ * Rules with conditions play no part, here or in any function but the two that take a requester.
+ * So what is stored never depends on who has asked for it, or when.
  */
 struct ruling rules_apply(const struct rules *rules, const struct url *url, struct buf *key);
 
@@ -52,6 +52,10 @@ bool rules_have_conditions(const struct rules *rules);
 /* What the rules with conditions say of one request. A deny rule wins over a bypass rule. */
 struct verdict rules_judge(const struct rules *rules, const struct requester *requester,
                            const struct url *url, bool is_tunnel);
+
+/* The name of such a rule that denies this request whoever sends it, or NULL. */
+const char *rules_deny_everybody(const struct rules *rules, const struct requester *requester,
+                                 const struct url *url);
 
 /* The registry of the first rule that has one and lists this host, whatever the path. */
 enum registry rules_registry_of_host(const struct rules *rules, struct str host);

@@ -65,6 +65,23 @@ def test_loops_denied_hosts_and_closed_ports_are_refused(lab, origin):
         assert target.connections == []
 
 
+def test_a_target_meets_the_conditions_that_are_for_everybody(lab, origin):
+    denials = {"query": r"path_and_query = \?exe", "time": "path = ^/time\ntime = Mon-Sun",
+               "method": "path = ^/method\nmethod = GET",
+               "posts": "path = ^/posts\nmethod = POST",
+               "some": "path = ^/some\nclient = 127.0.0.1",
+               "most": "path = ^/most\nexcept_client = 127.0.0.2"}
+    proxy = lab.proxy(disks=0, rules=RULE + "".join(
+        f"[rule {name}]\n{keys}\naction = deny\n" for name, keys in denials.items()))
+    for name in denials:
+        file = origin.serve(f"/{name}")
+        reply = proxy.get(redirect(origin, name, file.url + "?exe" * (name == "query")))
+        if name in ("query", "time", "method"):
+            assert reply.status == 403 and name in reply.text and not file.requests
+        else:
+            assert reply.body == file.body
+
+
 @in_namespace
 def test_a_redirect_opens_no_way_to_this_host(lab, origin):
     remote = lab.origin(add_remote_host())
