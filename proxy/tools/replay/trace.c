@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "base/array.h"
 #include "base/hash.h"
 #include "base/list.h"
 #include "base/numbers.h"
@@ -37,14 +38,10 @@ void trace_free(struct trace *trace)
 
 static bool make_room(struct trace *trace)
 {
-    if (trace->count < trace->capacity)
-        return true;
-    size_t capacity = 2 * trace->capacity + 1024;
-    struct access *accesses = reallocarray(trace->accesses, capacity, sizeof *accesses);
-    if (accesses) {
+    struct access *accesses =
+        array_make_room(trace->accesses, trace->count, &trace->capacity, sizeof *accesses);
+    if (accesses)
         trace->accesses = accesses;
-        trace->capacity = capacity;
-    }
     return accesses != NULL;
 }
 
@@ -66,16 +63,13 @@ void trace_add(struct trace *trace, struct access access)
 
 void trace_add_removal(struct trace *trace, uint64_t object, uint64_t size)
 {
-    if (trace->removal_count == trace->removal_capacity) {
-        size_t capacity = 2 * trace->removal_capacity + 1024;
-        struct removal *removals = reallocarray(trace->removals, capacity, sizeof *removals);
-        if (!removals) {
-            trace->fault = no_memory;
-            return;
-        }
-        trace->removals = removals;
-        trace->removal_capacity = capacity;
+    struct removal *removals = array_make_room(trace->removals, trace->removal_count,
+                                               &trace->removal_capacity, sizeof *removals);
+    if (!removals) {
+        trace->fault = no_memory;
+        return;
     }
+    trace->removals = removals;
     trace->removals[trace->removal_count++] = (struct removal){trace->count, object, size};
 }
 
