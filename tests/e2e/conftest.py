@@ -6,7 +6,7 @@ from typing import Iterator
 
 import pytest
 
-from harness import Dns, Gate, Lab, Origin, Proxy
+from harness import Catalogue, Dns, Gate, Lab, Origin, Proxy
 
 
 @pytest.fixture
@@ -25,6 +25,15 @@ def origin(lab: Lab) -> Origin:
 def proxy(lab: Lab) -> Proxy:
     """Two loops, four members, and otherwise the default settings."""
     return lab.proxy()
+
+
+@pytest.fixture
+def catalogue(proxy: Proxy, origin: Origin) -> Catalogue:
+    """It is stored, and the proxy is stopped."""
+    catalogue = Catalogue(origin)
+    catalogue.store(proxy)
+    proxy.stop()
+    return catalogue
 
 
 @pytest.fixture

@@ -6,13 +6,12 @@ import zlib
 
 import pytest
 
-from harness import KIB, MIB, Catalogue, Traffic, wait_until
+from harness import MIB, Catalogue, Traffic, wait_until
 from harness.members import flip, pieces_of_file, places_of, write_at
 from harness.store import assert_all_survive_the_loss_of, await_state, state
 
 pytestmark = pytest.mark.threaded
 
-SIZES = [6 * KIB] * 30 + [200 * KIB] * 10 + [3 * MIB]
 LABEL_VERSION_AT = 16  # the label's checksum follows it
 
 
@@ -21,17 +20,8 @@ def proxy(lab):
     return lab.proxy(disk_size="32M")
 
 
-@pytest.fixture
-def catalogue(proxy, origin):
-    """It is stored, and the proxy is stopped."""
-    catalogue = Catalogue(origin, SIZES)
-    catalogue.store(proxy)
-    proxy.stop()
-    return catalogue
-
-
 def store_more(proxy, origin):
-    more = Catalogue(origin, SIZES)
+    more = Catalogue(origin)
     more.store(proxy)
     return more
 
@@ -65,7 +55,7 @@ def test_a_member_that_fails_in_service_costs_no_hit(proxy, origin, catalogue, f
     with Traffic(proxy, origin, stored=False):
         proxy.faults.set(proxy.disks[2:3], fault)
         catalogue.assert_on_disk(proxy)
-        (more := Catalogue(origin, SIZES)).fetch(proxy)
+        (more := Catalogue(origin)).fetch(proxy)
         await_state(proxy, "degraded")
     proxy.settle()  # under traffic, a moment without a fetch may be long in coming
     members = proxy.status()["storage"]["members"]

@@ -7,21 +7,10 @@ from harness.store import assert_all_survive_the_loss_of, await_state, state, st
 
 pytestmark = pytest.mark.threaded
 
-SIZES = [6 * KIB] * 30 + [200 * KIB] * 10 + [3 * MIB]
-
 
 @pytest.fixture
 def proxy(lab):
     return lab.proxy({"storage.member_timeout": "3s"}, disk_size="32M")
-
-
-@pytest.fixture
-def catalogue(proxy, origin):
-    """It is stored, and the proxy is stopped."""
-    catalogue = Catalogue(origin, SIZES)
-    catalogue.store(proxy)
-    proxy.stop()
-    return catalogue
 
 
 def unmount(members):
@@ -35,15 +24,15 @@ def mount(members):
 
 
 def assert_it_stores_with_redundancy(proxy, origin, *catalogues):
-    (more := Catalogue(origin, SIZES)).store(proxy)
+    (more := Catalogue(origin)).store(proxy)
     assert_all_survive_the_loss_of(proxy.disks[2], proxy, more, *catalogues)
 
 
 def test_after_all_members_have_stalled_it_resumes_with_every_hit(proxy, origin, catalogue):
     proxy.start().faults.set(proxy.disks, "hang")
-    Catalogue(origin, SIZES).fetch(proxy)
+    Catalogue(origin).fetch(proxy)
     await_state(proxy, "failed")
-    Catalogue(origin, SIZES).fetch(proxy)
+    Catalogue(origin).fetch(proxy)
     proxy.faults.clear()
     await_state(proxy, "healthy")
     catalogue.assert_on_disk(proxy)
@@ -102,7 +91,7 @@ def test_a_member_that_comes_back_is_taken_in_without_a_restart(proxy, origin, c
         proxy.start()
     else:
         proxy.start().faults.set(away, absence)
-    (more := Catalogue(origin, SIZES)).store(proxy)
+    (more := Catalogue(origin)).store(proxy)
     wait_until(lambda: state(proxy) != "healthy", "the member is missed")
 
     if absence == "unmounted":

@@ -3,15 +3,17 @@
 import itertools
 from typing import Iterable
 
-from .bodies import Body
+from .bodies import KIB, MIB, Body
 from .origin import Origin, Resource
 from .proxy import Proxy
+
+MIXED_SIZES = (6 * KIB,) * 30 + (200 * KIB,) * 10 + (3 * MIB,)
 
 _numbers = itertools.count()
 
 
 class Catalogue:
-    def __init__(self, origin: Origin, sizes: Iterable[int]) -> None:
+    def __init__(self, origin: Origin, sizes: Iterable[int] = MIXED_SIZES) -> None:
         self.files = [origin.serve(f"/catalogue/{number}", Body(size, seed=number))
                       for size, number in zip(sizes, _numbers)]
 
