@@ -34,6 +34,7 @@ def test_it_shows_the_figures_at_any_width_and_loads_nothing_from_outside(lab, o
         proxy.get(origin.url("/a", host))
     proxy.get(origin.answer("/secret", headers={"Cache-Control": "no-store"}))
     proxy.await_metric("requests_total", 4)
+    proxy.await_metric("transfer_memory_bytes", 0)
 
     backgrounds = set()
     for width, scheme in (1280, "light"), (340, "dark"):
@@ -41,6 +42,7 @@ def test_it_shows_the_figures_at_any_width_and_loads_nothing_from_outside(lab, o
         browser.await_text("#health", "healthy")
         assert browser.text("#saved strong") == "1 MiB" and browser.text("#hits strong") == "50%"
         assert browser.text("#hosts").startswith(f"{host}\n1.5 MiB")
+        assert browser.text("#memory p").endswith("transfers 0 B of 128 MiB")
         assert browser.text("#clients").startswith("127.0.0.1\n")
         assert browser.text("#services").split("\n") == ["files", "1 MiB of 1.5 MiB"]
         assert browser.text("#reasons").split("\n") == ["Marked no-store", "1"]

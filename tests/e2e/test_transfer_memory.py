@@ -20,7 +20,7 @@ def proxy(lab):
     return lab.proxy(SETTINGS)
 
 
-def slow_client(proxy):
+def slow_client(proxy, port=None):
     """With segments as small as a real network's, the kernel takes little that is not read."""
     client = proxy.connect()
     deadline = client.socket.gettimeout()
@@ -29,7 +29,7 @@ def slow_client(proxy):
     client.socket.settimeout(deadline)
     client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 * KIB)
     client.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1400)
-    client.socket.connect((proxy.host, proxy.port))
+    client.socket.connect((proxy.host, port or proxy.port))
     return client
 
 
@@ -218,3 +218,17 @@ def test_tunnels_and_uploads_are_counted(lab, origin, gate):
     assert client.read_reply().body == body
     proxy.close_clients()
     proxy.await_metric("transfer_memory_bytes", 0)
+
+
+def test_records_that_wait_for_a_decrypted_client_are_counted(lab):
+    origin = lab.tls_origin("listed.test")
+    https = lab.https(SETTINGS, rules="[rule listed]\nhost = listed.test\ndecrypt = yes\n")
+    proxy, file = https.proxy, origin.serve("/file", Body(8 * MIB))
+    client = slow_client(proxy, https.port)
+    assert client.request("CONNECT", origin.authority).status == 200
+    client.site = origin.authority
+    client.socket = https.context().wrap_socket(client.socket, server_hostname="listed.test")
+    reply = client.ask("GET", file.path).read_head()
+    wait_until(lambda: used(proxy, "tls") > 0, "records wait for the client")
+    assert reply.finish().body == file.body
+    wait_until(lambda: used(proxy, "tls") == 0, "an idle connection holds no records")

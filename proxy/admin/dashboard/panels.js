@@ -52,7 +52,8 @@ function showTiles({memory, storage}, totals) {
     saved === null ? "nothing sent" : `${percent(saved)} of ${bytes(totals.sent_bytes)} sent`,
     "cache", saved);
   showTile("hits", percent(hits), `of ${count(totals.requests, "request")}`, "cache", hits);
-  showTile("memory", bytes(memory.used_bytes), `of ${bytes(memory.limit_bytes)}`,
+  showTile("memory", bytes(memory.used_bytes), `of ${bytes(memory.limit_bytes)} · transfers ` +
+    `${bytes(memory.transfer_bytes)} of ${bytes(memory.transfer_limit_bytes)}`,
     "plain", share(memory.used_bytes, memory.limit_bytes));
   if (storage.members.length === 0)
     showTile("disk", "None", "storage.disk is not set", "plain", 0);
