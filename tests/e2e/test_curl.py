@@ -1,8 +1,10 @@
 """The real curl."""
 
+import os
 import subprocess
 
 from harness import DEADLINE, MIB, Body
+from harness.manual import command_in
 
 
 def curl(proxy, url, *options):
@@ -24,6 +26,17 @@ def test_a_miss_a_memory_hit_and_a_disk_hit_after_a_restart(proxy, origin):
         assert body == file.body
         assert expected in status
     assert len(file.requests) == 1
+
+
+def test_the_manuals_first_test_shows_a_hit(lab, origin):
+    proxy, command = lab.proxy(disks=0), command_in("deployment.md", "curl")
+    url = origin.serve("/").url
+    for theirs, ours in ("localhost:3128", proxy.url), ("http://example.com/", url):
+        assert theirs in command
+        command = command.replace(theirs, ours)
+    output = subprocess.check_output(command, shell=True, text=True, timeout=DEADLINE,
+                                     env={"PATH": os.environ["PATH"], "HOME": lab.folder})
+    assert ["; hit" in line for line in output.splitlines()] == [False, True]
 
 
 def test_https_passes_through_a_tunnel(lab, dns):

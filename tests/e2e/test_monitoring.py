@@ -2,11 +2,13 @@
 
 import json
 import re
+import shlex
 import subprocess
 
 import pytest
 
 from harness import DEADLINE, KIB, ROOT, Body, wait_until
+from harness.manual import command_in
 
 ALERTS = ROOT / "conf" / "alerts.yml"
 
@@ -42,6 +44,19 @@ def test_calamaris_reads_every_line_and_counts_the_hits(lab, origin):
                        (" TCP_TUNNEL", 1), (" TCP_DENIED", 1), ("CONNECT", 1)]:
         assert re.search(rf"^{row} +{count}\b", report, re.M), (row, report)
     assert "secret" not in log
+
+
+def test_goaccess_reads_every_request_with_the_manuals_format(lab, origin):
+    *lines, unparsed = [line.split() for line in log_of_every_kind(lab, origin, {}).splitlines()]
+    program, log, *options = shlex.split(command_in("administration.md", "goaccess"))
+    tool(program, lab.folder / log, *options, "--no-global-config", "-o", lab.folder / "out.json")
+    report = json.loads((lab.folder / "out.json").read_text())
+    totals = report["general"]
+    assert (totals["valid_requests"], totals["failed_requests"]) == (6, 1) and unparsed[5] == "NONE"
+    assert totals["bandwidth"] == sum(int(line[4]) for line in lines)
+    assert [host["data"] for host in report["hosts"]["data"]] == ["127.0.0.1"]
+    assert {kind["data"].split()[0]: kind["hits"]["count"]
+            for kind in report["status_codes"]["data"]} == {"2xx": 5, "4xx": 1}
 
 
 @pytest.mark.parametrize("queries, query", [("no", "?"), ("yes", "?key=secret")])
