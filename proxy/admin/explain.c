@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "proxy/admin/misses.h"
 #include "proxy/cache/objects/selection.h"
+#include "proxy/client/decryption.h"
 #include "proxy/http/request.h"
 #include "proxy/http/syntax.h"
 #include "proxy/limit/caps.h"
@@ -138,6 +139,13 @@ static json_t *name_limits(const struct rules *limits, const struct requester *r
     return names;
 }
 
+static json_t *describe_decryption(const struct config *config, const struct url *url)
+{
+    if (url->scheme != SCHEME_HTTPS)
+        return json_null();
+    return json_boolean(config->https.listen.count > 0 && decryption_is_listed(config, url));
+}
+
 json_t *explain_ruling(const struct config *config, const struct requester *requester,
                        const struct url *url)
 {
@@ -153,6 +161,7 @@ json_t *explain_ruling(const struct config *config, const struct requester *requ
     out = json_with(out, "key", take_text(&key));
     out = json_with(out, "fetch_over_https",
                     json_boolean(url->scheme == SCHEME_HTTPS || ruling.use_https));
+    out = json_with(out, "decrypted", describe_decryption(config, url));
     out = json_with(out, "follows_redirects", json_boolean(ruling.follows_redirects));
     out = json_with(out, "registry", describe_registry(&ruling.path));
     out = json_with(out, "freshness", describe_rule_freshness(&ruling.freshness));

@@ -30,6 +30,15 @@ static void add_action(struct buf *text, const json_t *result)
                json_flag_at(result, "follows_redirects") ? "; redirects are followed" : "");
 }
 
+static void add_decryption(struct buf *text, const json_t *result)
+{
+    if (json_is_boolean(json_at(result, "decrypted")))
+        buf_printf(text, "%s",
+                   json_flag_at(result, "decrypted")
+                       ? "yes, for the clients of https.listen"
+                       : "no: a CONNECT is a tunnel, and nothing in it is cached");
+}
+
 static void add_registry(struct buf *text, const json_t *result)
 {
     static const struct {
@@ -130,9 +139,16 @@ static void describe(struct buf *out, const json_t *result)
         const char *label;
         void (*add)(struct buf *text, const json_t *result);
     } rows[] = {
-        {"URL", add_url},       {"Rule", add_rule},     {"Registry", add_registry},
-        {"Action", add_action}, {"Key", add_key},       {"Freshness", add_freshness},
-        {"Limits", add_limits}, {"Cached", add_cached}, {"Why not", add_reason},
+        {"URL", add_url},
+        {"Rule", add_rule},
+        {"Registry", add_registry},
+        {"Action", add_action},
+        {"Decrypted", add_decryption},
+        {"Key", add_key},
+        {"Freshness", add_freshness},
+        {"Limits", add_limits},
+        {"Cached", add_cached},
+        {"Why not", add_reason},
     };
     for (const struct row *row = rows; row < rows + COUNT_OF(rows); row++) {
         struct buf text = {0};

@@ -37,7 +37,7 @@ static bool read_host(struct domain *host, struct str text)
 }
 
 /* Any other port is not for HTTP, and its requests would be refused. */
-static bool is_listed(const struct config *config, const struct url *site)
+bool decryption_is_listed(const struct config *config, const struct url *site)
 {
     return rules_decrypt_host(config->rules, site->host) &&
            port_set_has(&config->proxy.http_ports, site->port) &&
@@ -47,7 +47,7 @@ static bool is_listed(const struct config *config, const struct url *site)
 bool decryption_is_wanted(const struct client *client, const struct request *connect)
 {
     return client->connection.arrival.may_decrypt &&
-           is_listed(client->frontend->config, &connect->url) &&
+           decryption_is_listed(client->frontend->config, &connect->url) &&
            read_host(&(struct domain){0}, connect->url.host);
 }
 
@@ -243,7 +243,7 @@ bool decryption_admits(struct decryption *decryption, const struct request *requ
 
 bool decryption_may_go_on(const struct decryption *decryption)
 {
-    return is_listed(decryption->client->frontend->config, &decryption->connect->url);
+    return decryption_is_listed(decryption->client->frontend->config, &decryption->connect->url);
 }
 
 bool decryption_is_used(const struct decryption *decryption)

@@ -88,6 +88,11 @@ def test_users_are_told_apart_in_decrypted_and_mirrored_requests_and_by_explain(
         assert explain("--user", "ada", "--client", PUPIL) == ("listed", "cache")
         assert explain("--user", "bob") == ("bob", "deny")
         assert explain("--client", PUPIL, "--method", "CONNECT") == ("pupils", "deny")
+        for url, decrypted in ((file.url, True), ("https://other.test/", False),
+                               ("https://listed.test:25/", False), ("http://listed.test/", None)):
+            result = proxy.command("explain", "--json", url)
+            assert json.loads(result.stdout)["decrypted"] is decrypted
+        assert "Decrypted  yes" in proxy.command("explain", file.url).stdout
         if proxy.process:
             proxy.close_clients()
             proxy.stop()
