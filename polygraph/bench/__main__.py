@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..rig.options import common_parser, names_among, number_within
+from ..rig.peers import Squid
 from ..rig.process import FAILURES, RigError, say, split_cores, workspace
 from .report import Result, targets_table, write_files
 from .stand import Lab, Setup, Stand
 from .trials import Run
-from .workloads import EXTRA, MAIN, PROXIES, Case, Workload
+from .workloads import EXTRA, MAIN, PROXIES, TLS, Case, Workload
 
-GROUPS = {"main": MAIN, "extra": EXTRA, "all": MAIN + EXTRA}
+GROUPS = {"main": MAIN, "extra": EXTRA, "tls": TLS, "all": MAIN + EXTRA + TLS}
 MAIN_SECONDS = 3
 EXTRA_SECONDS = 1
 
@@ -24,6 +25,10 @@ def parse_options() -> argparse.Namespace:
     parser = common_parser("bench", __doc__)
     parser.add_argument("--origin", type=Path, default="build/polygraph/bench/origin",
                         metavar="PROGRAM")
+    parser.add_argument("--tls-load", type=Path, default="build/polygraph/bench/tls_load",
+                        metavar="PROGRAM")
+    parser.add_argument("--squid-openssl", type=Path, metavar="PROGRAM",
+                        help="a Squid that has ssl_bump (default: the installed one, if it does)")
     parser.add_argument("--proxies", type=names_among(PROXIES), default=PROXIES,
                         help=", ".join(PROXIES))
     parser.add_argument("--workloads", type=names_among(names), default="main",
@@ -41,6 +46,18 @@ def with_overrides(case: Case, overrides: Sequence[str]) -> Case:
     return replace(case, setup=replace(case.setup, settings=settings))
 
 
+def without_tls_for_plain_squid(workload: Workload, options: argparse.Namespace) -> Workload:
+    others = [case for case in workload.cases
+              if not (case.setup.tls and case.setup.proxy == "squid")]
+    if others == workload.cases or Squid.has_openssl(options.squid_openssl):
+        return workload
+    if options.squid_openssl:
+        raise RigError(f"{options.squid_openssl} is not a Squid that was built with OpenSSL")
+    say(f"Squid is left out of {workload.name}: the installed one lacks OpenSSL. "
+        "Name one that has it with SQUID_OPENSSL.")
+    return replace(workload, cases=others, title=f"{workload.title}, without Squid")
+
+
 def choose_workloads(options: argparse.Namespace) -> list[Workload]:
     names = set(options.workloads)
     names |= {workload.name for group in names & GROUPS.keys() for workload in GROUPS[group]}
@@ -48,6 +65,7 @@ def choose_workloads(options: argparse.Namespace) -> list[Workload]:
                                        for case in workload.cases
                                        if case.setup.proxy in options.proxies])
               for workload in GROUPS["all"] if workload.name in names]
+    chosen = [without_tls_for_plain_squid(workload, options) for workload in chosen]
     return [workload for workload in chosen if workload.cases]
 
 
@@ -100,10 +118,11 @@ def run_all(options: argparse.Namespace) -> list[Result]:
     proxy_cores, load_cores = split_cores()
     os.sched_setaffinity(0, load_cores)
     options.output.mkdir(parents=True, exist_ok=True)
-    main_names = {workload.name for workload in MAIN}
+    main_names = {workload.name for workload in MAIN + TLS}
     results: list[Result] = []
     with workspace(options.scratch) as scratch:
-        lab = Lab(scratch, options.wisecache, options.origin.resolve(), proxy_cores, load_cores)
+        lab = Lab(scratch, options.wisecache, options.origin.resolve(), proxy_cores, load_cores,
+                  options.tls_load.resolve(), options.squid_openssl)
         bench = Bench(lab, options.rounds)
         for done, workload in enumerate(workloads):
             bench.keep_only_for(workloads[done:])

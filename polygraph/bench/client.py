@@ -2,6 +2,7 @@
 
 import re
 import socket
+import ssl
 import time
 
 from ..rig.process import RigError
@@ -26,11 +27,12 @@ def read_head(connection: socket.socket) -> bytes:
     """Returns the head of a reply, which must be a 200, and leaves the body unread."""
     head = b""
     while not head.endswith(b"\r\n\r\n"):
-        waiting = connection.recv(HEAD_MAX, socket.MSG_PEEK)
+        can_peek = not isinstance(connection, ssl.SSLSocket)
+        waiting = connection.recv(HEAD_MAX, socket.MSG_PEEK) if can_peek else connection.recv(1)
         if not waiting or len(head) > HEAD_MAX:
             raise RigError("a request got no reply")
         whole, end, _ = (head + waiting).partition(b"\r\n\r\n")
-        head += connection.recv(len(whole + end) - len(head))
+        head += connection.recv(len(whole + end) - len(head)) if can_peek else waiting
     if not re.match(rb"HTTP/1\.[01] 200", head):
         raise RigError(f"a request was answered with {head.splitlines()[0]!r}")
     return head

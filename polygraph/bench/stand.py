@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..rig.peers import PEERS
+from ..rig.peers import PEERS, Squid
 from ..rig.process import Process, RigError, find_program, free_port, listening, remove_tree
 from ..rig.proxy import Placement, Proxy, Settings
+from ..rig.tls import TlsOrigin
 from ..rig.wisecache import Wisecache
 from . import client
 
@@ -35,6 +36,8 @@ class Lab:
     origin: Path
     proxy_cores: list[int]
     load_cores: list[int]
+    tls_load: Path | None = None
+    squid_openssl: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Setup:
     settings: Settings = Settings()
     cores: int = 1
     purpose: str = ""  # sets apart a stand that must not be shared
+    tls: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class Objects:
 
 @dataclass(frozen=True)
 class Load:
-    """What wrk saw."""
+    """What wrk or tls_load saw."""
 
     requests: int
     bytes: int
@@ -101,13 +105,21 @@ class Stand:
         self.origin_port = free_port()
         self.origin_host = f"127.0.0.1:{self.origin_port}"
         self._filled: set[Objects] = set()
-        cores = (lab.proxy_cores + lab.load_cores)[:setup.cores]
-        placement = Placement(self.folder / "proxy", cores, self.origin_port)
-        self.proxy: Proxy = (Wisecache(setup.settings, placement, lab.wisecache)
-                             if setup.proxy == "wisecache"
-                             else PEERS[setup.proxy](setup.settings, placement))
+        self.tls = (TlsOrigin(self.folder / "tls", lab.load_cores, self.origin_port)
+                    if setup.tls else None)
+        self.proxy = self._make_proxy(setup)
         self._origin = Process([lab.origin, str(self.origin_port), str(ORIGIN_HOSTS)],
                                self.folder / "origin", lab.load_cores)
+
+    def _make_proxy(self, setup: Setup) -> Proxy:
+        lab = self.lab
+        cores = (lab.proxy_cores + lab.load_cores)[:setup.cores]
+        placement = Placement(self.folder / "proxy", cores, self.origin_port, self.tls)
+        if setup.proxy == "wisecache":
+            return Wisecache(setup.settings, placement, lab.wisecache)
+        if setup.proxy == "squid" and setup.tls:
+            return Squid(setup.settings, placement, lab.squid_openssl)
+        return PEERS[setup.proxy](setup.settings, placement)
 
     def start(self) -> None:
         self._origin.wait_until(lambda: listening(self.origin_port), 10)
@@ -115,6 +127,8 @@ class Stand:
 
     def close(self) -> None:
         self.proxy.stop()
+        if self.tls:
+            self.tls.stop()
         self._origin.stop()
         remove_tree(self.folder)
 
@@ -133,9 +147,21 @@ class Stand:
             client.read_head(connection)
             return int(connection.recv(64))
 
+    def connect(self) -> socket.socket:
+        if not self.tls:
+            return client.connect(self.proxy.port)
+        connection = client.connect(self.proxy.tls_port)
+        if self.proxy.wants_connect:
+            client.send(connection, "CONNECT", self.tls.host, self.tls.host)
+            client.read_head(connection)
+        return self.tls.begin(connection)
+
     def ask(self, connection: socket.socket, objects: Objects, number: int) -> None:
-        url = f"http://{self.origin_host}{objects.path}{number}"
-        client.send(connection, "GET", url, self.origin_host)
+        path = f"{objects.path}{number}"
+        if self.tls:
+            client.send(connection, "GET", path, self.tls.host)
+        else:
+            client.send(connection, "GET", f"http://{self.origin_host}{path}", self.origin_host)
 
     def download(self, connection: socket.socket, objects: Objects, number: int) -> None:
         self.ask(connection, objects, number)
@@ -144,7 +170,7 @@ class Stand:
     def misses_among(self, objects: Objects, numbers: Iterable[int]) -> int:
         """Fetches and checks these objects, and returns how many came from the origin."""
         before = self.origin_count()
-        with client.connect(self.proxy.port) as connection:
+        with self.connect() as connection:
             for number in numbers:
                 self.download(connection, objects, number)
         return self.origin_count() - before
@@ -156,6 +182,14 @@ class Stand:
                          self.lab.load_cores, connections=connections, order=order, limit=limit,
                          hosts=hosts, connection=connection)
         return finish_load(wrk, seconds)
+
+    def load_over_tls(self, objects: Objects, seconds: int, connection: str) -> Load:
+        """tls_load.c explains the arguments."""
+        assert self.tls and self.lab.tls_load
+        arguments = [self.proxy.tls_port, "connect" if self.proxy.wants_connect else "direct",
+                     self.tls.host, objects.path, objects.count, CONNECTIONS, connection, seconds]
+        return finish_load(Process([self.lab.tls_load, *map(str, arguments)], self.folder / "load",
+                                   self.lab.load_cores), seconds)
 
     def fill(self, objects: Objects) -> None:
         """Asks for all the objects until a whole pass leaves the origin alone."""

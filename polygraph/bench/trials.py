@@ -136,6 +136,15 @@ class Hits(Trial):
 
 
 @dataclass(frozen=True)
+class TlsHits(Hits):
+    def _load(self, stand: Stand, seconds: int) -> Load:
+        return stand.load_over_tls(self.objects, seconds, self.connection)
+
+    def warm(self, stand: Stand) -> None:
+        stand.misses_among(self.objects, range(self.objects.count))
+
+
+@dataclass(frozen=True)
 class ArrayHits(Hits):
     """Hits from wisecache's array, after a restart at which some members have gone."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..rig.proxy import Settings
 from .stand import ORIGIN_HOSTS, Objects, Setup
 from .trials import (MB, ArrayHits, Hits, Idle, IdleConnections, LargeColdHit, LargeMisses,
-                     Measure, Misses, Trial, Tunnel)
+                     Measure, Misses, TlsHits, Trial, Tunnel)
 
 PROXIES = ("wisecache", "nginx", "ats", "squid")
 
@@ -54,6 +54,13 @@ def loop_cases(loops: int, variant: str) -> list[Case]:
     """Squid is left out, because its workers cannot share an aufs store."""
     return cases(Hits(FEW), Settings(loops=loops), variant=variant, cores=2,
                  proxies=("wisecache", "nginx", "ats"))
+
+
+def over_tls(name: str, title: str, trial: TlsHits) -> Workload:
+    compared = [Case(proxy, Setup(proxy, tls=True), trial)
+                for proxy in ("wisecache", "nginx", "squid")]
+    return Workload(name, title, compared, [Target(Measure.CPU, reference="nginx", at_most=0.9),
+                                            Target(Measure.CPU, reference="squid")])
 
 
 def degraded(name: str, title: str, cold: bool) -> Workload:
@@ -115,4 +122,11 @@ EXTRA = [
              [Target(Measure.PER_CONNECTION, at_most=8)]),
     degraded("degraded", "6 KB disk hit with a member missing, page cache warm", cold=False),
     degraded("degraded-cold", "6 KB disk hit with a member missing, page cache cold", cold=True),
+]
+
+TLS = [
+    over_tls("tls-hit", "6 KB memory hit over TLS", TlsHits(FEW)),
+    over_tls("tls-large-hit", "1 MB memory hit over TLS", TlsHits(LARGE)),
+    over_tls("tls-new-connection", "6 KB memory hit, a full TLS handshake for each request",
+             TlsHits(FEW, connection="close")),
 ]

@@ -19,9 +19,10 @@ class Squid(Proxy):
         self.program = (program or Path(find_program("squid"))).resolve()
 
     @staticmethod
-    def has_openssl(program: Path) -> bool:
+    def has_openssl(program: Path | None) -> bool:
         """Debian's package squid lacks it, and squid-openssl has it."""
-        version = subprocess.run([program, "-v"], capture_output=True, text=True, check=False)
+        version = subprocess.run([program or find_program("squid"), "-v"],
+                                 capture_output=True, text=True, check=False)
         return "--with-openssl" in version.stdout
 
     def configure(self) -> Sequence[str | Path]:

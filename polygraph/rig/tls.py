@@ -1,5 +1,7 @@
 """An origin that speaks TLS, and a CA for it and the proxies, which nothing else trusts."""
 
+import socket
+import ssl
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
@@ -58,6 +60,11 @@ class TlsOrigin:
     def nginx_directives(self) -> str:
         return (f"ssl_certificate {self.chain}; ssl_certificate_key {self.leaf.key}; "
                 "ssl_protocols TLSv1.2 TLSv1.3;")
+
+    def begin(self, connection: socket.socket) -> ssl.SSLSocket:
+        """A client's handshake, with this origin or a proxy that stands in for it."""
+        context = ssl.create_default_context(cafile=self.root.file)
+        return context.wrap_socket(connection, server_hostname=HOST)
 
     def stop(self) -> None:
         self._process.stop()
