@@ -179,7 +179,9 @@ void ca_close(struct ca *ca)
 
 X509 *ca_issue_leaf(const struct ca *ca, struct str host, struct str proxy)
 {
-    X509 *leaf = issue_leaf(&ca->issuer, ca->leaf_key, host, proxy);
+    X509 *issued = issue_leaf(&ca->issuer, ca->leaf_key, host, proxy);
+    X509 *leaf = issued ? X509_dup(issued) : NULL; /* a parsed one is not encoded at each use */
+    X509_free(issued);
     if (leaf && !verify(ca, leaf, true, NULL))
         return leaf;
     X509_free(leaf);

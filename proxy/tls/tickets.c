@@ -76,5 +76,6 @@ static int set_up_ticket(SSL *ssl, unsigned char *name, unsigned char *iv, EVP_C
 bool tickets_apply(SSL_CTX *context)
 {
     SSL_CTX_set_timeout(context, SESSION_SECONDS);
+    SSL_CTX_set_num_tickets(context, 1); /* each connection brings the next one's */
     return SSL_CTX_set_tlsext_ticket_key_evp_cb(context, set_up_ticket) == 1;
 }
