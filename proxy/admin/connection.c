@@ -235,7 +235,7 @@ void admin_connections_accept(struct admin_connections *connections, const struc
         return;
     struct admin_connection *admin = CONTAINER_OF(connection, struct admin_connection, connection);
     admin->ends.remote = arrival->address;
-    if (!downstream_open(connection) || !renew_call(admin) ||
-        !downstream_local_address(connection, &admin->ends.local))
+    downstream_open(connection);
+    if (!renew_call(admin) || !downstream_local_address(connection, &admin->ends.local))
         downstream_destroy(connection);
 }

@@ -73,8 +73,7 @@ static enum turn arrive(struct client *client)
     client->frontend = CONTAINER_OF(connection->set, struct frontend, clients);
     client->is_ending = client->frontend->is_draining;
     counter_add(COUNTER_CONNECTIONS, 1);
-    if (!downstream_open(connection))
-        return downstream_close(connection);
+    downstream_open(connection);
     note_movement(client);
     if (connection->arrival.is_over_limit)
         problem_set(&problem, 503,

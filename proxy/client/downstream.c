@@ -47,10 +47,10 @@ struct downstream *downstream_arrive(struct downstream_set *set, const struct ar
     return connection;
 }
 
-bool downstream_open(struct downstream *connection)
+void downstream_open(struct downstream *connection)
 {
     list_push_back(&connection->set->open, &connection->link);
-    return transport_open(&connection->transport, connection->arrival.fd, &connection->task);
+    transport_open_accepted(&connection->transport, connection->arrival.fd, &connection->task);
 }
 
 enum turn downstream_close(struct downstream *connection)

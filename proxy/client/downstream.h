@@ -63,7 +63,7 @@ void downstream_set_close(struct downstream_set *set);
 struct downstream *downstream_arrive(struct downstream_set *set, const struct arrival *arrival);
 
 /* The first step of each connection. */
-bool downstream_open(struct downstream *connection);
+void downstream_open(struct downstream *connection);
 
 /* From a state's function: it is destroyed when `advance` returns. */
 enum turn downstream_close(struct downstream *connection);

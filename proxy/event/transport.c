@@ -48,7 +48,7 @@ static enum io_result write_plain(struct transport *transport, const struct iove
                                   size_t part_count, size_t *count)
 {
     struct msghdr message = {.msg_iov = (struct iovec *)parts, .msg_iovlen = part_count};
-    ssize_t result = sendmsg(transport->fd, &message, MSG_NOSIGNAL);
+    ssize_t result = sendmsg(transport->fd, &message, transport_send_flags(transport));
     *count = result < 0 ? 0 : (size_t)result;
     return result < 0 ? result_of_error() : IO_DONE;
 }
@@ -84,14 +84,21 @@ bool transport_open_as(struct transport *transport, const struct transport_form 
 {
     *transport = (struct transport){form, session, fd, .task = task, .readable = true};
     transport->watch = watch_open(task->loop, fd, on_ready, transport);
-    if (!transport->watch)
-        form->close(session, fd);
-    return transport->watch != NULL;
+    if (transport->watch)
+        return true;
+    form->close(session, fd);
+    *transport = (struct transport){0};
+    return false;
 }
 
 bool transport_open(struct transport *transport, int fd, struct task *task)
 {
     return transport_open_as(transport, &plain, NULL, fd, task);
+}
+
+void transport_open_accepted(struct transport *transport, int fd, struct task *task)
+{
+    *transport = (struct transport){&plain, NULL, fd, .task = task, .readable = true};
 }
 
 enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count)
@@ -150,9 +157,24 @@ enum io_result transport_pass(struct transport *from, struct transport *to,
                                                                                    : IO_FAILED;
 }
 
+/* A socket that can't be watched is cut, which the next read or write finds. */
+static void start_watching(struct transport *transport)
+{
+    transport->watch = watch_open(transport->task->loop, transport->fd, on_ready, transport);
+    if (transport->watch)
+        return;
+    shutdown(transport->fd, SHUT_RDWR);
+    transport->readable = true;
+    task_post(transport->task);
+}
+
 void transport_want(struct transport *transport, int events)
 {
-    watch_want(transport->watch, events | (transport->has_unsent ? WATCH_WRITE : 0));
+    int wanted = events | (transport->has_unsent ? WATCH_WRITE : 0);
+    if (wanted && !transport->watch)
+        start_watching(transport);
+    if (transport->watch)
+        watch_want(transport->watch, wanted);
     /* Another form may hold bytes that the socket no longer shows. */
     if (events & WATCH_READ && transport->readable && transport->form != &plain)
         task_post(transport->task);
@@ -191,9 +213,10 @@ int transport_release(struct transport *transport)
 void transport_close(struct transport *transport)
 {
     struct transport open = *transport;
-    if (!open.watch)
+    if (!open.form)
         return;
-    if (open.form->finish && !open.is_aborted)
-        open.form->finish(transport);
+    /* With input unread, a close alone would drop the packet that has been held back. */
+    if ((open.form->finish || open.is_ending) && !open.is_aborted)
+        transport_finish(transport);
     open.form->close(open.session, transport_release(transport));
 }

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include <sys/socket.h>
 #include <sys/uio.h>
 
 #include "proxy/event/watch.h"
@@ -13,12 +14,13 @@ struct transport {
     const struct transport_form *form;
     void *session; /* the form's */
     int fd;
-    struct watch *watch;
+    struct watch *watch; /* NULL until an accepted one has to wait */
     struct task *task;
     bool has_moved;          /* is set by each byte in or out, and cleared by whoever cares */
     bool readable;           /* a read may find something */
     bool pauses_when_unread; /* once a wake-up has gone unread, the next waits for transport_want */
     bool has_unsent;         /* the form holds bytes for which the socket had no room */
+    bool is_ending; /* finish or close follows what is written now, and shares its packet */
     bool is_aborted;
 };
 
@@ -50,9 +52,18 @@ bool transport_open(struct transport *transport, int fd, struct task *task);
 bool transport_open_as(struct transport *transport, const struct transport_form *form,
                        void *session, int fd, struct task *task);
 
+/* For a non-blocking socket, whose whole exchange may be over before it needs watching. */
+void transport_open_accepted(struct transport *transport, int fd, struct task *task);
+
 enum io_result transport_read(struct transport *transport, char *bytes, size_t size, size_t *count);
 enum io_result transport_write(struct transport *transport, const struct iovec *parts,
                                size_t part_count, size_t *count);
+
+/* For a form's calls of send(2). */
+static inline int transport_send_flags(const struct transport *transport)
+{
+    return MSG_NOSIGNAL | (transport->is_ending ? MSG_MORE : 0);
+}
 
 /* A pipe through which bytes pass from socket to socket uncopied. It is empty between calls. */
 struct splice_pipe {

@@ -89,7 +89,7 @@ static enum io_result send_records(struct tls_session *session)
     struct transport *transport = session->transport;
     struct str rest = str_skip(buf_str(&session->unsent), session->sent);
     if (rest.len > 0 && !session->is_broken) {
-        ssize_t count = send(transport->fd, rest.ptr, rest.len, MSG_NOSIGNAL);
+        ssize_t count = send(transport->fd, rest.ptr, rest.len, transport_send_flags(transport));
         session->is_broken = count < 0 && errno != EAGAIN && errno != EINTR;
         session->sent += count > 0 ? (size_t)count : 0;
         transport->has_moved |= count > 0;
@@ -235,6 +235,8 @@ static void say_goodbye(struct tls_session *session)
 static void finish_tls(struct transport *transport)
 {
     struct tls_session *session = transport->session;
+    if (session->is_finishing && !transport->has_unsent)
+        return;
     say_goodbye(session);
     session->is_finishing = true;
     flush(transport);

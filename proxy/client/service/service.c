@@ -35,6 +35,8 @@ enum io_result service_write_outbox(struct service *service)
 
 static enum turn flush(struct service *service)
 {
+    service->connection->transport.is_ending =
+        !service->responder.keeps_alive && !service->is_cut_short;
     return service_write_outbox(service) == IO_DONE ? go(service, FINISHED) : WAIT;
 }
 

@@ -55,8 +55,7 @@ static enum turn arrive(struct inbound_link *inbound)
 {
     struct downstream *connection = &inbound->connection;
     inbound->frontend = CONTAINER_OF(connection->set, struct frontend, peers);
-    if (!downstream_open(connection))
-        return hang_up(inbound);
+    downstream_open(connection);
     link_init(&inbound->link, &connection->transport, LINK_CALLEE, &cluster_of(inbound)->secret);
     return go(inbound, GREETING);
 }
