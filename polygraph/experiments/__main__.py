@@ -1,4 +1,4 @@
-"""Runs wisecache and Squid in turn under Web Polygraph."""
+"""Runs wisecache, Squid and Traffic Server under Web Polygraph."""
 
 import argparse
 import os
@@ -25,6 +25,8 @@ def parse_options() -> argparse.Namespace:
                         help=", ".join(EXPERIMENTS))
     parser.add_argument("--duration", type=duration_within(2, 3600), default=10,
                         help="of one run at one rate, as 30, 30s or 5m (default: %(default)s s)")
+    parser.add_argument("--rounds", type=number_within(1, 99), default=1,
+                        help="of the bursts (default: %(default)s)")
     parser.add_argument("--seek-ms", type=number_within(0, 100), default=4,
                         help="of a slow disk (default: %(default)s)")
     parser.add_argument("--transfer-kb", type=number_within(100, 1_000_000), default=1024,
@@ -44,7 +46,7 @@ def run_all(options: argparse.Namespace, polygraph: Polygraph) -> bool:
         shim = Path(shutil.copy(options.shim, scratch))  # where Squid's own user can read it
         runner = Runner(polygraph, options.wisecache, options.overrides, shim, scratch,
                         options.output / "logs", proxy_cores, load_cores)
-        plan = Plan(runner, report, options.duration,
+        plan = Plan(runner, report, options.duration, options.rounds,
                     DiskModel(options.seek_ms, options.transfer_kb))
         for name, experiment in EXPERIMENTS.items():
             if name in options.experiments:

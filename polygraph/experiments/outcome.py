@@ -7,11 +7,12 @@ from .disks import SPINDLES, DiskUse
 from .programs import Moment, Totals, Traffic
 
 KEPT_UP = 0.9  # of the offered rate
+SUSTAINED, SUSTAINED_MS = 0.98, 50
+FULL_CORE = 90  # per cent
 
 
 class Cause(enum.Enum):
     PROXY = "the proxy"
-    ABORT = "an abort that the workload asks for"
     REFETCH = "a refetch by delayed caching"
     END = "the robots leaving at the end"
     OVERLOAD = "load past saturation"
@@ -25,8 +26,31 @@ CUT_ERRORS = {
     "premature end of msg body", "premature end of msg header",
     "connection closed before sending headers", "Connection reset by peer", "Broken pipe",
 }
-# A proxy passes an abort on by cutting the other connection too, or with a 502.
-ABORT_ERRORS = CUT_ERRORS | {"unsupported HTTP status code"}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Running totals, so many seconds after the load began."""
+
+    seconds: float
+    proxy_cpu: float  # seconds
+    generator_cpu: float
+    idle_ticks: int
+    ticks: int
+    written_bytes: int  # by the proxy, to files
+
+    def cpu_since(self, earlier: "Sample") -> "Cpu":
+        seconds = self.seconds - earlier.seconds
+        return Cpu(100 * (self.proxy_cpu - earlier.proxy_cpu) / seconds,
+                   100 * (self.generator_cpu - earlier.generator_cpu) / seconds,
+                   100 * (self.idle_ticks - earlier.idle_ticks) / (self.ticks - earlier.ticks))
+
+
+@dataclass(frozen=True)
+class Cpu:
+    proxy: float  # per cent of a core
+    generator: float
+    idle: float  # per cent of all cores
 
 
 @dataclass(frozen=True)
@@ -34,9 +58,9 @@ class Outcome:
     traffic: Traffic
     client: Totals
     server: Totals
+    fill: list[Totals]  # the client's and the server's, if there was such a phase
     trace: list[Moment]
-    proxy_cpu: float  # seconds
-    generator_cpu: float
+    samples: list[Sample]
     metrics: dict[str, float]  # wisecache's alone
     disks: DiskUse | None
 
@@ -48,11 +72,50 @@ class Outcome:
     def reply_rate(self) -> float:
         return self.replies / self.client["duration"]
 
-    @property
-    def saturated(self) -> bool:
+    def _answered(self, share: float) -> bool:
         expected = self.traffic.rate * self.traffic.seconds
         chance = 3 * expected ** 0.5  # arrivals are random
-        return bool(self.replies < KEPT_UP * expected - chance)
+        return bool(self.replies >= share * expected - chance)
+
+    @property
+    def saturated(self) -> bool:
+        return not self._answered(KEPT_UP)
+
+    @property
+    def sustained(self) -> bool:
+        return self._answered(SUSTAINED) and self.mean_ms <= SUSTAINED_MS
+
+    @property
+    def after_fill(self) -> Sample:
+        return min(self.samples, key=lambda sample: abs(sample.seconds - self.traffic.fill_seconds))
+
+    @property
+    def cpu(self) -> Cpu:
+        return self.samples[-1].cpu_since(self.after_fill)
+
+    @property
+    def limit(self) -> str:
+        """Whose core was full."""
+        shares = {"the proxy": self.cpu.proxy, "Polygraph": self.cpu.generator}
+        full = [name for name, share in shares.items() if share >= FULL_CORE]
+        return " and ".join(full) or "neither core"
+
+    @property
+    def working_set_bytes(self) -> float:
+        """The cacheable objects that were new during the fill."""
+        return self.fill[0]["cachable.size.sum"] - self.fill[0]["offered.hit.size.sum"]
+
+    @property
+    def p99_ms(self) -> int | None:
+        return self.client.time_exceeded_by(self.replies / 100)
+
+    @property
+    def burst_p99_ms(self) -> int | None:
+        """An upper bound: it takes all the slow replies for ones to requests of the bursts."""
+        traffic = self.traffic
+        in_bursts = sum(phase.rate * phase.seconds for phase in traffic.phases
+                        if phase.rate > traffic.rate) / (traffic.rate * traffic.seconds)
+        return self.client.time_exceeded_by(in_bursts * self.replies / 100)
 
     @property
     def mean_ms(self) -> float:
@@ -85,9 +148,10 @@ class Outcome:
 
     def errors(self) -> list[tuple[str, str, int, Cause]]:
         """Side, kind, count and cause."""
+        sides = [("client", self.client), ("server", self.server),
+                 *zip(("client, in the fill", "server, in the fill"), self.fill)]
         return [(side, kind, count, self._cause(side, kind, count))
-                for side, totals in (("client", self.client), ("server", self.server))
-                for kind, count in totals.errors.items()]
+                for side, totals in sides for kind, count in totals.errors.items()]
 
     def _cause(self, side: str, kind: str, count: int) -> Cause:
         if kind == NO_TARGET and count <= self.metrics.get("delayed_recorded_total", 0):
@@ -96,9 +160,6 @@ class Outcome:
             return Cause.GENERATOR
         if kind in OVERLOAD_ERRORS and self.saturated:
             return Cause.OVERLOAD
-        aborts = 2 * self.replies * self.traffic.abort_percent / 100  # by robots, and by the origin
-        if kind in ABORT_ERRORS and count <= 2 * aborts:
-            return Cause.ABORT
         if side == "server" and kind in CUT_ERRORS and count <= self.client["xact.level.last"]:
             return Cause.END
         return Cause.PROXY

@@ -5,7 +5,7 @@ import re
 import shutil
 import subprocess
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from ..rig.process import Process, RigError
@@ -13,6 +13,7 @@ from ..rig.process import Process, RigError
 WORKLOADS = Path(__file__).resolve().parent.parent / "workloads"
 PROGRAMS = ("client", "server", "lx", "ltrace")
 READ_SECONDS = 120
+FILL_RECURRENCE = 0.09  # of the workload's own, as in PolyMix
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,16 @@ class Phase:
 @dataclass(frozen=True)
 class Traffic:
     workload: str
-    phases: Sequence[Phase]
-    abort_percent: float = 0
+    phases: Sequence[Phase]  # those that are measured
+    fill: Phase | None = None  # comes first, and makes the working set
+
+    @property
+    def names(self) -> list[str]:
+        return [f"p{number}" for number in range(len(self.phases))]
+
+    @property
+    def fill_seconds(self) -> float:
+        return self.fill.seconds if self.fill else 0
 
     @property
     def seconds(self) -> float:
@@ -36,16 +45,19 @@ class Traffic:
         return sum(phase.seconds * phase.rate for phase in self.phases) / self.seconds
 
     def pgl(self, origin_port: int) -> str:
-        peak = max(phase.rate for phase in self.phases)
-        lines = [f"addr OriginAddress = '127.0.0.1:{origin_port}';",
-                 f"rate PeakRate = {peak}/sec;",
-                 f"float AbortChance = {self.abort_percent}%;"]
-        for number, phase in enumerate(self.phases):
+        phases = ({"fill": self.fill} if self.fill else {}) | dict(zip(self.names, self.phases))
+        peak = max(phase.rate for phase in phases.values())
+        lines = [f"addr OriginAddress = '127.0.0.1:{origin_port}';", f"rate PeakRate = {peak}/sec;"]
+        if self.fill:
+            lines.append(f"working_set_length({self.fill.seconds}sec);")
+        for name, phase in phases.items():
             load = f"{phase.rate / peak:.6f}"
-            lines += [f'Phase p{number} = {{ name = "p{number}"; synchronize = false;',
+            recurrence = FILL_RECURRENCE if name == "fill" else 1
+            lines += [f'Phase {name}Phase = {{ name = "{name}"; synchronize = false;',
                       f"    goal.duration = {phase.seconds}sec;",
+                      f"    recur_factor_beg = {recurrence}; recur_factor_end = {recurrence};",
                       f"    load_factor_beg = {load}; load_factor_end = {load}; }};",
-                      f"schedule(p{number});"]
+                      f"schedule({name}Phase);"]
         return "\n".join(lines) + "\n"
 
 
@@ -57,10 +69,12 @@ class Moment:
     response_ms: float
     hit_ratio: float
     offered_hit_ratio: float
+    byte_hit_ratio: float
+    offered_byte_hit_ratio: float
 
 
 class Totals:
-    """What one side logged over all phases."""
+    """What one side logged over some phases."""
 
     def __init__(self, text: str) -> None:
         self._values = dict(re.findall(r"^(\S+):[ \t]+(-?[\d.]+)$", text, re.MULTILINE))
@@ -79,10 +93,16 @@ class Totals:
     def _block(self, name: str) -> str:
         return self._text.partition(f"\n{name}:\n")[2].partition("\n\n")[0]
 
-    def percentile_ms(self, percent: float) -> float | None:
-        bins = re.findall(r"^\s*\d+\s+\d+\s+(\d+)\s+\d+\s+[\d.]+\s+([\d.]+)$",
+    def time_exceeded_by(self, replies: float) -> int | None:
+        """The response time, in ms, that no more than so many replies took longer than."""
+        bins = re.findall(r"^\s*\d+\s+\d+\s+(\d+)\s+(\d+)\s+[\d.]+\s+[\d.]+$",
                           self._block("rep.rptm.hist"), re.MULTILINE)
-        return next((int(top) for top, share in bins if float(share) >= percent), None)
+        slower = self["rep.rptm.count"]
+        for top, count in bins:
+            slower -= int(count)
+            if slower <= replies:
+                return int(top)
+        return None
 
 
 class Polygraph:
@@ -110,16 +130,17 @@ class Polygraph:
                         "--log", "log", "--stats_cycle", "1sec", "--verb_lvl", "5",
                         *options], folder / "console", cores)
 
-    def totals(self, folder: Path) -> Totals:
-        return Totals(self._read("lx", folder))
+    def totals(self, folder: Path, phases: Sequence[str]) -> Totals:
+        return Totals(self._read("lx", folder, "--phases", ",".join(phases)))
 
     def trace(self, folder: Path, window_seconds: int) -> list[Moment]:
         text = self._read("ltrace", folder, "--side", "clt", "--time_unit", "1sec",
                           "--win_len", f"{window_seconds}sec", "--objects",
-                          "time,rep.rptm.mean,hit.ratio.obj,offered.hit.ratio.obj")
+                          "time,rep.rptm.mean,hit.ratio.obj,offered.hit.ratio.obj,"
+                          "hit.ratio.byte,offered.hit.ratio.byte")
         rows = (line.split() for line in text.splitlines() if not line.startswith("#"))
         return [Moment(*(float(word) if float(word) >= 0 else math.nan for word in row))
-                for row in rows if len(row) == 4]
+                for row in rows if len(row) == len(fields(Moment))]
 
     def _read(self, program: str, folder: Path, *options: str) -> str:
         try:

@@ -16,6 +16,10 @@ def counter(name: str) -> Callable[[Outcome], Cell]:
     return lambda run: int(run.metrics[name]) if run.metrics else None
 
 
+def errors_caused(run: Outcome) -> int:
+    return sum(count for _, _, count, cause in run.errors() if cause is Cause.PROXY)
+
+
 def refetched_mb(run: Outcome) -> float | None:
     return run.metrics["delayed_refetched_bytes_total"] / MB if run.metrics else None
 
@@ -32,14 +36,13 @@ RESPONSE: Columns = {
     "replies/s": lambda run: run.reply_rate,
     "mean ms": lambda run: run.mean_ms,
     "logged mean ms": lambda run: run.client["rep.rptm.mean"],
-    "p99 ms": lambda run: run.client.percentile_ms(99),
+    "p99 ms": lambda run: run.p99_ms,
     "offered hits %": lambda run: run.client["offered.hit.ratio.obj"],
     "hits %": lambda run: run.hit_ratio,
 }
 CPU: Columns = {
-    "proxy CPU %": lambda run: 100 * run.proxy_cpu / run.traffic.seconds,
-    "Polygraph CPU %": lambda run: 100 * run.generator_cpu / run.traffic.seconds,
-    "saturated": lambda run: "yes" if run.saturated else "no",
+    "proxy CPU %": lambda run: run.cpu.proxy,
+    "Polygraph CPU %": lambda run: run.cpu.generator,
 }
 DELAYED: Columns = {
     "robots' hits %": lambda run: run.client["hit.ratio.obj"],
@@ -90,11 +93,10 @@ class Report:
         self.table("errors", Table(["run", "side", "kind", "count", "cause"], [
             [name, side, kind, count, cause.value] for name, side, kind, count, cause in errors]))
         if runner.failures:
-            self.section("Failed runs", "These have no figures.")
+            self.section("Failed runs", "These have no figures, or none that count.")
             self.table("failures", Table(["run", "failure"],
                                          [[name, why] for name, why in runner.failures.items()]))
-        caused = sum(count for name, _, _, count, cause in errors
-                     if cause is Cause.PROXY and runner.outcomes[name].metrics)
+        caused = sum(errors_caused(run) for run in runner.outcomes.values() if run.metrics)
         self.target("errors that wisecache caused", None if runner.failures else caused, 0)
         self.section("Targets", "What wisecache sets out to achieve.")
         self.table("targets", self._targets)

@@ -1,35 +1,39 @@
-"""One run: a new proxy with an empty cache, between Polygraph's robots and its server."""
+"""Sets runs up, takes them through their steps, and keeps what they came to."""
 
 import contextlib
 import os
 import re
 import shutil
-import signal
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
-from ..rig.peers import Squid
-from ..rig.process import FAILURES, RigError, free_port, remove_tree, say
-from ..rig.proxy import Placement, Proxy, Settings
+from ..rig.peers import PEERS
+from ..rig.process import FAILURES, free_port, remove_tree, say
+from ..rig.proxy import Placement, Settings
 from ..rig.wisecache import Wisecache
 from .disks import SPINDLES, DiskModel, SlowDisks
 from .outcome import Outcome
 from .programs import Polygraph, Traffic
+from .run import Run
 
 PUBLISHED_MEMORY_MB = 250
-GRACE_SECONDS = 60
-TRACE_POINTS = 40
-STORED_PER_REQUEST = 8 * 1024  # with room to spare, in every workload
+STORED_PER_REQUEST = 8 * 1024  # with room to spare
 DISK_MB_MAX = 32 * 1024
+SAMPLE_SECONDS = 0.5
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Variant:
     label: str
+    peer: str | None = None  # None is wisecache
     overrides: tuple[str, ...] = ()
-    is_squid: bool = False
+    disk_mb: int | None = None  # None is enough for all that a run fetches
+    squid_directives: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,87 +58,70 @@ class Runner:
 
     def run(self, point: str, variant: Variant, traffic: Traffic,
             conditions: Conditions = Conditions()) -> Outcome | None:
-        """Returns None, and notes why, if the run failed."""
-        name = f"{point}, {variant.label}"
-        say(f"  {name}")
-        folder = self.scratch / "run"
-        folder.mkdir()
-        try:
-            self.outcomes[name] = self._run_in(folder, variant, traffic, conditions)
-        except FAILURES as error:
-            self.failures[name] = str(error)
-            say(f"    failed: {error}")
-        self._keep_logs(folder, name)
-        remove_tree(folder)
+        return self.side_by_side(point, [variant], traffic, conditions)[variant]
+
+    def side_by_side(self, point: str, variants: Sequence[Variant], traffic: Traffic,
+                     conditions: Conditions) -> dict[Variant, Outcome | None]:
+        """A run that fails has None, and the reason is noted. The others go on."""
+        names = {variant: f"{point}, {variant.label}" for variant in variants}
+        say(f"  {point}, {', '.join(variant.label for variant in variants)}")
+        runs = {names[variant]: self._make_run(self.scratch / f"run{number}", variant, traffic,
+                                               conditions)
+                for number, variant in enumerate(variants)}
+        going = dict(runs)
+        for step in (Run.start_proxy, Run.start_server, Run.start_load):
+            self._step(going, step)
+        while any(run.client.alive() for run in going.values()):
+            time.sleep(SAMPLE_SECONDS)
+            self._step(going, Run.sample)
+        self.outcomes |= self._step(going, Run.finish)
+        for name, run in runs.items():
+            self._keep_logs(run.folder, name)
+            remove_tree(run.folder)
         os.sync()  # so that the next run does not wait for this one's writes
-        return self.outcomes.get(name)
+        return {variant: self.outcomes.get(name) for variant, name in names.items()}
 
-    def _make_proxy(self, placement: Placement, variant: Variant, traffic: Traffic,
-                    memory_mb: int) -> Proxy:
-        needed_mb = int(traffic.rate * traffic.seconds * STORED_PER_REQUEST) >> 20
-        settings = Settings(memory_mb, min(max(Settings.disk_mb, needed_mb), DISK_MB_MAX),
-                            loops=len(placement.cores), squid_stores=SPINDLES,
-                            overrides=(*self.overrides, *variant.overrides))
-        if variant.is_squid:
-            return Squid(settings, placement)
-        return Wisecache(settings, placement, self.wisecache)
-
-    def _run_in(self, folder: Path, variant: Variant, traffic: Traffic,
-                conditions: Conditions) -> Outcome:
-        cores = self.proxy_cores + self.load_cores if conditions.all_cores else self.proxy_cores[:1]
-        port = free_port()
-        proxy = self._make_proxy(Placement(folder / "proxy", cores, port), variant, traffic,
-                                 conditions.memory_mb)
-        disks = SlowDisks(conditions.disks, self.shim, proxy) if conditions.disks else None
-        *earlier, last = traffic.phases
-        outlasting = replace(traffic, phases=[*earlier, replace(last, seconds=last.seconds + 0.5)])
-        with contextlib.ExitStack() as stack:
-            stack.callback(proxy.stop)
-            server = self.polygraph.start("server", outlasting, port, folder / "server",
-                                          self.load_cores, "--idle_tout", "3min")
-            stack.callback(server.stop, signal.SIGINT)
-            proxy.start(disks.environment if disks else None)
-            # Not by connecting, which it would log as an error.
-            server.wait_until(lambda: "started 1 agents" in server.output(), GRACE_SECONDS)
-            proxy_before, server_before = proxy.process.cpu_by_pid(), server.cpu_by_pid()
-            client_cpu = self._drive(traffic, port, proxy, folder / "client")
-            use = disks.use() if disks else None
-            if not proxy.running():
-                raise proxy.process.failure("ended under load")
-            proxy_cpu = proxy.process.cpu_since(proxy_before)
-            generator_cpu = client_cpu + server.cpu_since(server_before)
-            # It logs its totals only for phases that have ended.
-            server.wait_until(lambda: f" p-p{len(earlier)} " in server.output(), GRACE_SECONDS)
-            metrics = proxy.metrics() if isinstance(proxy, Wisecache) else {}
-            if disks:
-                disks.check_coverage()
-        client = self.polygraph.totals(folder / "client")
-        origin = self.polygraph.totals(folder / "server")
-        if not (client["rep.rptm.count"] and origin["rep.rptm.count"]):
-            raise RigError("no request was answered")
-        trace = self.polygraph.trace(folder / "client", int(traffic.seconds / TRACE_POINTS) or 1)
-        return Outcome(traffic, client, origin, trace, proxy_cpu, generator_cpu, metrics, use)
-
-    def _drive(self, traffic: Traffic, origin_port: int, proxy: Proxy, folder: Path) -> float:
-        """Runs the robots to their end, and returns the CPU seconds that their load took."""
-        client = self.polygraph.start("client", traffic, origin_port, folder, self.load_cores,
-                                      "--proxy", f"127.0.0.1:{proxy.port}")
+    def capacity_mb(self, disk_mb: int) -> int:
+        """What wisecache can hold in members of this size, by its own account."""
+        placement = Placement(self.scratch / "probe", self.proxy_cores, free_port())
+        proxy = Wisecache(Settings(disk_mb=disk_mb, overrides=tuple(self.overrides)), placement,
+                          self.wisecache)
         try:
-            client.wait_until(lambda: "local population size" in client.output(), GRACE_SECONDS)
-            before, cpu = client.cpu_by_pid(), 0.0
-            deadline = time.monotonic() + traffic.seconds + GRACE_SECONDS
-            while client.alive() and time.monotonic() < deadline:
-                cpu = max(cpu, client.cpu_since(before))
-                time.sleep(0.1)
-            if "met their goals" not in client.finish(1):
-                raise client.failure("ended early")
-            return cpu
+            proxy.start()
+            return round(proxy.metrics()["store_capacity_bytes"] / (1 << 20))
         finally:
-            client.stop()
+            proxy.stop()
+            remove_tree(placement.folder)
+
+    def _step(self, going: dict[str, Run], step: Callable[[Run], Result]) -> dict[str, Result]:
+        results = {}
+        for name, run in list(going.items()):
+            try:
+                results[name] = step(run)
+            except FAILURES as error:
+                self.failures[name] = str(error)
+                say(f"    {name} failed: {error}")
+                going.pop(name).stop()
+        return results
+
+    def _make_run(self, folder: Path, variant: Variant, traffic: Traffic,
+                  conditions: Conditions) -> Run:
+        cores = self.proxy_cores + self.load_cores if conditions.all_cores else self.proxy_cores[:1]
+        placement = Placement(folder / "proxy", cores, free_port())
+        needed_mb = int(traffic.rate * traffic.seconds * STORED_PER_REQUEST) >> 20
+        disk_mb = variant.disk_mb or min(max(Settings.disk_mb, needed_mb), DISK_MB_MAX)
+        settings = Settings(conditions.memory_mb, disk_mb, loops=len(cores), squid_stores=SPINDLES,
+                            squid_directives=variant.squid_directives,
+                            overrides=(*self.overrides, *variant.overrides))
+        proxy = (PEERS[variant.peer](settings, placement) if variant.peer
+                 else Wisecache(settings, placement, self.wisecache))
+        disks = SlowDisks(conditions.disks, self.shim, proxy) if conditions.disks else None
+        return Run(self.polygraph, traffic, proxy, disks, self.load_cores)
 
     def _keep_logs(self, folder: Path, name: str) -> None:
         kept = self.logs / re.sub(r"\W+", "-", name)
         kept.mkdir(parents=True, exist_ok=True)
-        for file in ("client/console", "server/console", "proxy/output", "proxy/log/cache.log"):
+        for file in ("client/console", "client/log", "server/console", "server/log", "proxy/output",
+                     "proxy/log/cache.log"):
             with contextlib.suppress(FileNotFoundError):
                 shutil.copyfile(folder / file, kept / file.replace("/", "-"))

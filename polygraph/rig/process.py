@@ -113,6 +113,9 @@ class Process:
         """What has been read from devices, and so not from the page cache."""
         return self._sum_of("io", "read_bytes:")
 
+    def disk_written_bytes(self) -> int:
+        return self._sum_of("io", "write_bytes:")
+
     def _sum_of(self, file: str, field: str) -> int:
         total = 0
         for pid in self.pids():
