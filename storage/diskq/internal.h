@@ -10,6 +10,9 @@ struct lane_pace {
     uint64_t stalled_until_ms;
     uint64_t slow_ms, last_slow_ms; /* time spent in slow requests, and when that last grew */
     bool was_quick;                 /* the latest request */
+    uint64_t read_until_ms;         /* reads have had to wait for the device */
+    uint64_t congested_until_ms;    /* writes have been slow */
+    uint64_t no_pieces_until_ms;    /* a piece was so slow that its size can't be the reason */
 };
 
 struct disk_lane {
@@ -36,6 +39,7 @@ struct disk_worker {
     struct disk_request copy;
     struct member *member;
     unsigned run_length; /* reads tried in a row without blocking; 0 for any other request */
+    bool is_lone_piece;  /* of a write, begun while the lane had nothing else under way */
     struct blob *orphan; /* the memory of the request, once that has been given up */
 };
 
@@ -90,6 +94,8 @@ void lanes_restart_clocks(struct diskq *queue, uint64_t now);
 /* pace.c; these need the lock too. */
 /* Takes in how long a request has taken, or has been active so far. */
 void pace_note(struct diskq *queue, const struct disk_request *request, uint64_t now);
+/* Whether the lane's writes go in pieces, and give way to its reads. */
+bool pace_is_contended(const struct disk_lane *lane, uint64_t now);
 /* Brings `queue->pace` up to date, if that is due. Returns whether it was. */
 bool pace_review(struct diskq *queue, uint64_t now);
 uint64_t pace_next_review(const struct diskq *queue);

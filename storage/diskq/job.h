@@ -39,6 +39,7 @@ struct disk_request {
     struct disk_job *job;
     struct disk_worker *worker;
     uint64_t started_ms;
+    size_t written; /* of a write that goes in pieces */
 };
 
 struct disk_job {

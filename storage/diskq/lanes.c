@@ -6,7 +6,9 @@
 #include "base/numbers.h"
 
 enum {
-    READS_PER_WRITE = 4,   /* while both kinds are waiting */
+    READS_PER_WRITE = 4,  /* while both kinds are waiting */
+    READS_PER_PIECE = 32, /* the same, in a contended lane */
+    PIECE_BYTES = 32768,
     RUN_LENGTH_MAX = 64,   /* then the worker looks at the lanes, so that they don't starve */
     RUN_BYTES = 1 << 20,   /* a longer backlog is worth another worker */
     READ_ERRORS_MAX = 8,   /* in a row */
@@ -50,6 +52,7 @@ static void add_to_lane(struct diskq *queue, struct disk_request *request)
 
 void lanes_add(struct diskq *queue, struct disk_request *request)
 {
+    request->written = 0;
     if (request->operation != DISK_READ) {
         add_to_lane(queue, request);
         return;
@@ -69,17 +72,26 @@ static bool overlaps_active_write(struct disk_lane *lane, const struct disk_requ
     return false;
 }
 
+static bool may_start_piece(const struct disk_lane *lane)
+{
+    bool has_reads = lane->active_reads > 0 || !list_is_empty(&lane->reads);
+    return lane->active_writes == 0 && (!has_reads || lane->reads_in_a_row >= READS_PER_PIECE);
+}
+
 /* Writes leave half of the lane's workers to reads. */
 static bool may_start_write(const struct diskq *queue, struct disk_lane *lane,
-                            const struct disk_request *request)
+                            const struct disk_request *request, uint64_t now)
 {
     if (request->operation == DISK_FLUSH)
         return true;
+    if (pace_is_contended(lane, now) && !may_start_piece(lane))
+        return false;
     return !is_full(queue, lane) && lane->active_writes < (share_of_workers(queue) + 1) / 2 &&
            !overlaps_active_write(lane, request);
 }
 
-static struct disk_request *lane_next(const struct diskq *queue, struct disk_lane *lane)
+static struct disk_request *lane_next(const struct diskq *queue, struct disk_lane *lane,
+                                      uint64_t now)
 {
     struct disk_request *read = first_of(&lane->reads), *write = first_of(&lane->writes);
     if (read && !can_serve(lane, read))
@@ -88,16 +100,16 @@ static struct disk_request *lane_next(const struct diskq *queue, struct disk_lan
         return write;
     if (is_full(queue, lane))
         read = NULL;
-    if (write && !may_start_write(queue, lane, write))
+    if (write && !may_start_write(queue, lane, write, now))
         write = NULL;
     return read && (!write || lane->reads_in_a_row < READS_PER_WRITE) ? read : write;
 }
 
-static struct disk_request *next_blocking(struct diskq *queue)
+static struct disk_request *next_blocking(struct diskq *queue, uint64_t now)
 {
     for (unsigned i = 0; queue->queued > 0 && i < LANE_COUNT; i++) {
         struct disk_lane *lane = &queue->lanes[(queue->next_lane + i) % LANE_COUNT];
-        struct disk_request *request = lane_next(queue, lane);
+        struct disk_request *request = lane_next(queue, lane, now);
         if (request)
             return request;
     }
@@ -113,12 +125,12 @@ static bool needs_runner(const struct diskq *queue, uint64_t now)
 
 bool lanes_need_worker(struct diskq *queue, uint64_t now)
 {
-    return needs_runner(queue, now) || next_blocking(queue);
+    return needs_runner(queue, now) || next_blocking(queue, now);
 }
 
-static struct disk_request *take_blocking(struct diskq *queue)
+static struct disk_request *take_blocking(struct diskq *queue, uint64_t now)
 {
-    struct disk_request *request = next_blocking(queue);
+    struct disk_request *request = next_blocking(queue, now);
     if (!request)
         return NULL;
     struct disk_lane *lane = &queue->lanes[request->lane];
@@ -154,6 +166,17 @@ static void count_active(struct disk_lane *lane, const struct disk_request *requ
         lane->active_writes += change;
 }
 
+/* Leaves in the worker's copy what has yet to be written, or the next piece of that. */
+static void cut_write(const struct disk_lane *lane, struct disk_worker *worker, uint64_t now)
+{
+    struct disk_request *copy = &worker->copy;
+    bool is_piece = pace_is_contended(lane, now);
+    copy->offset += copy->written;
+    copy->data += copy->written;
+    copy->size = u64_min(copy->size - copy->written, is_piece ? PIECE_BYTES : SIZE_MAX);
+    worker->is_lone_piece = is_piece && lane->active_reads == 0;
+}
+
 static void start(struct diskq *queue, struct disk_worker *worker, struct disk_request *request,
                   uint64_t now)
 {
@@ -164,6 +187,8 @@ static void start(struct diskq *queue, struct disk_worker *worker, struct disk_r
     request->started_ms = now;
     worker->request = request;
     worker->copy = *request;
+    if (request->operation == DISK_WRITE)
+        cut_write(lane, worker, now);
     worker->member = can_serve(lane, request) ? member_hold(lane->member) : NULL;
 }
 
@@ -174,14 +199,14 @@ bool lanes_assign(struct diskq *queue, struct disk_worker *worker, uint64_t now)
     worker->run_length = 0;
 
     bool prefers_run = run_length > 0 ? run_length < RUN_LENGTH_MAX : needs_runner(queue, now);
-    struct disk_request *request = prefers_run ? NULL : take_blocking(queue);
+    struct disk_request *request = prefers_run ? NULL : take_blocking(queue, now);
     if (!request && (request = take_untried(queue, now))) {
         worker->run_length = run_length % RUN_LENGTH_MAX + 1;
         queue->runners++;
         queue->last_try_ms = now;
     }
     if (!request)
-        request = take_blocking(queue);
+        request = take_blocking(queue, now);
     if (request)
         start(queue, worker, request, now);
     return request != NULL;
@@ -262,6 +287,12 @@ struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker
     bool is_attached = worker->member && worker->member == lane->member;
     if (is_attached)
         pace_note(queue, request, now);
+    if (is_attached && !error && request->operation == DISK_WRITE &&
+        (request->written += worker->copy.size) < request->size) {
+        list_push_front(&lane->writes, &request->link);
+        queue->queued++;
+        return outcome;
+    }
     if (is_attached && is_fatal(queue, lane, request) && fail_member(lane, error))
         outcome.failure = error;
     if (--request->job->unfinished > 0)

@@ -12,6 +12,9 @@ enum {
     SLOW_AFTER_MS = 5000,    /* spent in late or stalled requests... */
     SLOW_STEP_MS_MAX = 1000, /* ...of which one pause of the whole process can't make much */
     SLOW_HOLD_MS = 15000,
+    CONGESTED_WRITE_MS = 100,
+    CONGESTED_PIECE_MS = 25,
+    CONTENDED_HOLD_MS = 5000,
     REVIEW_MS = 25,
     IDLE_REVIEW_MS = 1000,
 };
@@ -31,12 +34,34 @@ static bool is_late(const struct diskq *queue, unsigned lane, uint64_t delay_ms)
     return has_others;
 }
 
+static void note_contention(struct lane_pace *pace, const struct disk_request *request,
+                            uint64_t delay_ms, uint64_t now)
+{
+    const struct disk_worker *worker = request->worker;
+    if (request->operation == DISK_READ && worker->run_length == 0)
+        pace->read_until_ms = now + CONTENDED_HOLD_MS;
+    if (request->operation != DISK_WRITE)
+        return;
+    if (delay_ms >= (worker->is_lone_piece ? CONGESTED_PIECE_MS : CONGESTED_WRITE_MS))
+        pace->congested_until_ms = now + CONTENDED_HOLD_MS;
+    if (worker->is_lone_piece && delay_ms >= STALL_MS)
+        pace->no_pieces_until_ms = now + SLOW_HOLD_MS;
+}
+
+bool pace_is_contended(const struct disk_lane *lane, uint64_t now)
+{
+    const struct lane_pace *pace = &lane->pace;
+    return now < pace->read_until_ms && now < pace->congested_until_ms &&
+           now >= pace->no_pieces_until_ms;
+}
+
 void pace_note(struct diskq *queue, const struct disk_request *request, uint64_t now)
 {
     if (request->operation == DISK_FLUSH || request->lane >= STORE_MEMBERS_MAX)
         return;
     struct lane_pace *pace = &queue->lanes[request->lane].pace;
     uint64_t delay = u64_excess(now, request->started_ms);
+    note_contention(pace, request, delay, now);
     if (delay >= pace->worst_ms || now >= pace->worst_until_ms) {
         pace->worst_ms = delay;
         pace->worst_until_ms = now + LATE_HOLD_MS;

@@ -6,8 +6,9 @@
 struct bench {
     struct machine machine;
     struct diskq *queue;
-    char order[32];
+    char order[64];
     size_t done;
+    uint64_t write_ms;
 };
 
 static void bench_init(struct bench *bench, bool threaded)
@@ -80,11 +81,86 @@ TEST(overlapping_writes_keep_their_order)
     bench_destroy(&bench);
 }
 
+static void take_time_to_write(void *context)
+{
+    struct bench *bench = context;
+    bench->machine.now_ms += bench->write_ms;
+    bench->order[bench->done++] = 'w';
+}
+
+/* Writes 128 KiB beside so many reads. Returns what the disk was asked for, in its order. */
+static const char *large_write(struct bench *bench, uint64_t write_ms, unsigned reads)
+{
+    memset(bench->order, 0, sizeof bench->order);
+    bench->done = 0;
+    bench->write_ms = write_ms;
+    bench->machine.before_write = take_time_to_write;
+    bench->machine.context = bench;
+    bench->machine.disks[0].is_cold = true;
+
+    struct disk_job *write = disk_job_new(1, 128 * KIB);
+    assert_non_null(write);
+    for (size_t i = 0; i < 128 * KIB; i++)
+        write->buffer[i] = (i + bench->machine.now_ms) % 251;
+    disk_job_add(write, DISK_WRITE, 0, 4 * KIB, write->buffer, 128 * KIB);
+    for (unsigned i = 0; i < reads; i++) {
+        struct disk_job *read = job_for(DISK_READ, 0, 0);
+        read->done = note_order;
+        read->context = bench;
+        diskq_submit(bench->queue, read);
+    }
+    assert_true(diskq_run(bench->queue, write));
+    assert_memory_equal(bench->machine.disks[0].bytes + 4 * KIB, write->buffer, 128 * KIB);
+    disk_job_free(write);
+    while (diskq_step(bench->queue))
+        continue;
+    return bench->order;
+}
+
+TEST(slow_writes_go_in_pieces_between_the_reads_while_there_are_any)
+{
+    static struct bench bench;
+    bench_init(&bench, false);
+    assert_string_equal(large_write(&bench, 200, 0), "w");
+    assert_string_equal(large_write(&bench, 200, 0), "w");
+    assert_string_equal(large_write(&bench, 50, 34), "rrrrrrrrrrrrrrrrrrrrrrrrrrrrrrrrwrrwww");
+    assert_string_equal(large_write(&bench, 50, 0), "wwww");
+    bench.machine.now_ms += 4700;
+    assert_string_equal(large_write(&bench, 50, 0), "w");
+    bench_destroy(&bench);
+}
+
+TEST(writes_are_whole_while_they_are_quick)
+{
+    static struct bench bench;
+    bench_init(&bench, false);
+    assert_string_equal(large_write(&bench, 50, 6), "rrrrwrr");
+    assert_string_equal(large_write(&bench, 200, 6), "rrrrwrr");
+    bench.machine.now_ms += 4000;
+    assert_string_equal(large_write(&bench, 1, 1), "rwwww");
+    bench.machine.now_ms += 1000;
+    assert_string_equal(large_write(&bench, 1, 1), "rw");
+    bench_destroy(&bench);
+}
+
+TEST(a_disk_that_stalls_on_one_piece_gets_the_rest_at_once)
+{
+    static struct bench bench;
+    bench_init(&bench, false);
+    assert_string_equal(large_write(&bench, 1000, 1), "rw");
+    assert_string_equal(large_write(&bench, 1000, 1), "rww");
+    assert_string_equal(large_write(&bench, 1000, 1), "rw");
+    bench_destroy(&bench);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(reads_go_before_writes_and_neither_starves),
         cmocka_unit_test(overlapping_writes_keep_their_order),
+        cmocka_unit_test(slow_writes_go_in_pieces_between_the_reads_while_there_are_any),
+        cmocka_unit_test(writes_are_whole_while_they_are_quick),
+        cmocka_unit_test(a_disk_that_stalls_on_one_piece_gets_the_rest_at_once),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
