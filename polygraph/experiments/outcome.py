@@ -59,6 +59,7 @@ class Outcome:
     client: Totals
     server: Totals
     fill: list[Totals]  # the client's and the server's, if there was such a phase
+    response_times: list[tuple[int, int]]  # the bins of each phase, which are finer than of all
     trace: list[Moment]
     samples: list[Sample]
     metrics: dict[str, float]  # wisecache's alone
@@ -95,19 +96,29 @@ class Outcome:
 
     @property
     def limit(self) -> str:
-        """Whose core was full."""
-        shares = {"the proxy": self.cpu.proxy, "Polygraph": self.cpu.generator}
-        full = [name for name, share in shares.items() if share >= FULL_CORE]
-        return " and ".join(full) or "neither core"
+        """Which side could go no faster."""
+        is_behind = BEHIND in self.client.errors or BEHIND in self.server.errors
+        sides = {"the proxy": self.cpu.proxy >= FULL_CORE,
+                 "Polygraph": self.cpu.generator >= FULL_CORE or is_behind}
+        return " and ".join(side for side in sides if sides[side]) or "neither side's CPU"
 
     @property
     def working_set_bytes(self) -> float:
         """The cacheable objects that were new during the fill."""
         return self.fill[0]["cachable.size.sum"] - self.fill[0]["offered.hit.size.sum"]
 
+    def _time_exceeded_by(self, replies: float) -> int | None:
+        """A response time, in ms, that no more than so many replies took longer than."""
+        slower = self.replies
+        for top, count in sorted(self.response_times):
+            slower -= count
+            if slower <= replies:
+                return top
+        return None
+
     @property
     def p99_ms(self) -> int | None:
-        return self.client.time_exceeded_by(self.replies / 100)
+        return self._time_exceeded_by(self.replies / 100)
 
     @property
     def burst_p99_ms(self) -> int | None:
@@ -115,7 +126,7 @@ class Outcome:
         traffic = self.traffic
         in_bursts = sum(phase.rate * phase.seconds for phase in traffic.phases
                         if phase.rate > traffic.rate) / (traffic.rate * traffic.seconds)
-        return self.client.time_exceeded_by(in_bursts * self.replies / 100)
+        return self._time_exceeded_by(in_bursts * self.replies / 100)
 
     @property
     def mean_ms(self) -> float:

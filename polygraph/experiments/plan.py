@@ -27,8 +27,8 @@ LOOPS_RATE = 6000
 
 MIX_RATE = 500
 MIX_MEMORY_MB = 32
-MIX_MEMBERS_MB = 400  # wisecache's four together, with parity and its reserve
-MIX_NEW_BYTES = 9600  # that a request of the fill adds to the working set
+MIX_MEMBERS_MB = 360  # wisecache's four together, with parity and its reserve
+MIX_NEW_BYTES = 8300  # that a request of the fill adds to the working set
 MIX_WORKING_SET = 3.2  # times the store
 MIX_TURNOVER_MIN = 1.5
 # By default Squid leaves a tenth of its cache_dir empty.
@@ -238,7 +238,7 @@ class Plan:
         runs = self.runner.side_by_side("mix", variants, traffic, Conditions(MIX_MEMORY_MB))
         rows = [([variant.label], run) for variant, run in runs.items()]
         self.report.runs("mix", ["proxy"], MIX_COLUMNS, rows)
-        self._check_fill(runs)
+        self._check_mix(runs)
         self.report.runs("mix-conditions", ["proxy"], {
             "replies/s": lambda run: run.reply_rate,
             "working set, MB": lambda run: run.working_set_bytes / MB,
@@ -255,14 +255,17 @@ class Plan:
         self.report.plot("mix-cpu", plot("CPU in the fill and after it", TIME, Axis("% of a core"),
                                          [cpu_over_time(*item) for item in runs.items()]))
 
-    def _check_fill(self, runs: Runs) -> None:
+    def _check_mix(self, runs: Runs) -> None:
         """A proxy that has written more than its files can hold is evicting."""
         for variant, run in runs.items():
-            if run and variant.disk_mb:
-                turnover = run.after_fill.written_bytes / MB / variant.disk_mb
-                if turnover < MIX_TURNOVER_MIN:
-                    self.runner.failures[f"mix, {variant.label}"] = (
-                        f"the fill wrote only {turnover:.1f} times the store, so it may not evict")
+            if not (run and variant.disk_mb):
+                continue
+            name = f"mix, {variant.label}"
+            turnover = run.after_fill.written_bytes / MB / variant.disk_mb
+            if turnover < MIX_TURNOVER_MIN:
+                self.runner.failures[name] = f"the fill wrote only {turnover:.1f} times the store"
+            elif run.saturated:
+                self.runner.failures[name] = "it did not keep up with the requests"
 
     def sweep(self) -> None:
         cores = len(self.runner.proxy_cores + self.runner.load_cores)

@@ -93,16 +93,11 @@ class Totals:
     def _block(self, name: str) -> str:
         return self._text.partition(f"\n{name}:\n")[2].partition("\n\n")[0]
 
-    def time_exceeded_by(self, replies: float) -> int | None:
-        """The response time, in ms, that no more than so many replies took longer than."""
+    def response_times(self) -> list[tuple[int, int]]:
+        """The top of each bin in ms, and its replies. A bin holds 1% of them or more."""
         bins = re.findall(r"^\s*\d+\s+\d+\s+(\d+)\s+(\d+)\s+[\d.]+\s+[\d.]+$",
                           self._block("rep.rptm.hist"), re.MULTILINE)
-        slower = self["rep.rptm.count"]
-        for top, count in bins:
-            slower -= int(count)
-            if slower <= replies:
-                return int(top)
-        return None
+        return [(int(top), int(count)) for top, count in bins]
 
 
 class Polygraph:

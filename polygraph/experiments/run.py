@@ -93,9 +93,12 @@ class Run:
             raise RigError("no request was answered")
         fill = [self.polygraph.totals(self.folder / side, ["fill"])
                 for side in ("client", "server") if self.traffic.fill]
+        times = [each for name in self.traffic.names
+                 for each in self.polygraph.totals(self.folder / "client", [name]).response_times()]
         window = int((self.traffic.fill_seconds + self.traffic.seconds) / TRACE_POINTS) or 1
         trace = self.polygraph.trace(self.folder / "client", window)
-        return Outcome(self.traffic, client, server, fill, trace, self._samples, metrics, use)
+        return Outcome(self.traffic, client, server, fill, times, trace, self._samples, metrics,
+                       use)
 
     def stop(self) -> None:
         self._started.close()
