@@ -6,11 +6,13 @@
  * It listens on 127.0.0.1, and on HOSTS more addresses: 127.1.0.1 to 127.1.0.250, 127.1.1.1 and on.
  *
  *     GET /SIZE/fresh/NAME      SIZE bytes that may be cached for a day
+ *     GET /SIZE/brief/NAME      SIZE bytes that may be cached for 2 s, and are then revalidated
  *     GET /SIZE/no-store/NAME   SIZE bytes that may not be stored
  *     GET /count                how many of those it has been asked for
  *     GET /bytes                how many bytes of their bodies it has sent
  *
- * Byte N of a body is N modulo 251. It honours a Range of the form FIRST-LAST or FIRST-.
+ * Byte N of a body is N modulo 251, or N + K if NAME ends in ?shift=K. It honours a Range of the
+ * form FIRST-LAST or FIRST-.
  */
 #include <arpa/inet.h>
 #include <errno.h>
@@ -40,7 +42,7 @@ struct connection {
     bool listens, closes, waits_for_room;
     size_t received;
     size_t head_size, size, sent; /* the last two count head and body */
-    size_t first;                 /* where in the object the body starts */
+    size_t first;                 /* where in the pattern the body starts */
     char request[REQUEST_MAX], head[HEAD_MAX];
 };
 
@@ -108,22 +110,40 @@ static bool range_parse(const char *request, size_t size, size_t *first, size_t 
     return true;
 }
 
+static bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+static size_t shift_parse(const char *path)
+{
+    const char *query = path + strcspn(path, "? ");
+    return starts_with(query, "?shift=") ? strtoull(query + strlen("?shift="), NULL, 10) : 0;
+}
+
 static void reply_with_object(struct connection *connection, const char *path)
 {
     char *kind, range[FIELD_MAX] = "";
     size_t size = strtoull(path, &kind, 10), first = 0, end = size;
-    bool fresh = strncmp(kind, "/fresh/", strlen("/fresh/")) == 0;
-    if (range_parse(connection->request, size, &first, &end))
+    bool brief = starts_with(kind, "/brief/");
+    bool unchanged = brief && strcasestr(connection->request, "\nIf-Modified-Since:");
+    const char *lifetime = brief ? "max-age=2" : "max-age=86400", *status = "200 OK";
+    if (unchanged) {
+        status = "304 Not Modified";
+    } else if (range_parse(connection->request, size, &first, &end)) {
+        status = "206 Partial Content";
         snprintf(range, sizeof range, "Content-Range: bytes %zu-%zu/%zu\r\n", first, end - 1, size);
-    connection->head_size = snprintf(
-        connection->head, HEAD_MAX,
-        "HTTP/1.1 %s\r\nDate: %s\r\nContent-Type: application/octet-stream\r\n"
-        "Content-Length: %zu\r\n%sCache-Control: %s\r\n"
-        "Last-Modified: Wed, 01 Jan 2020 00:00:00 GMT\r\n%s\r\n",
-        *range ? "206 Partial Content" : "200 OK", date_now(), end - first, range,
-        fresh ? "max-age=86400" : "no-store", connection->closes ? "Connection: close\r\n" : "");
-    connection->first = first;
-    connection->size = connection->head_size + end - first;
+    }
+    connection->head_size =
+        snprintf(connection->head, HEAD_MAX,
+                 "HTTP/1.1 %s\r\nDate: %s\r\nContent-Type: application/octet-stream\r\n"
+                 "Content-Length: %zu\r\n%sCache-Control: %s\r\n"
+                 "Last-Modified: Wed, 01 Jan 2020 00:00:00 GMT\r\n%s\r\n",
+                 status, date_now(), end - first, range,
+                 brief || starts_with(kind, "/fresh/") ? lifetime : "no-store",
+                 connection->closes ? "Connection: close\r\n" : "");
+    connection->first = first + shift_parse(path);
+    connection->size = connection->head_size + (unchanged ? 0 : end - first);
     served++;
 }
 
@@ -137,9 +157,9 @@ static void reply_prepare(struct connection *connection)
 {
     const char *path = connection->request + strlen("GET /");
     connection->closes = strcasestr(connection->request, "\nConnection: close") != NULL;
-    if (strncmp(path, "count ", strlen("count ")) == 0)
+    if (starts_with(path, "count "))
         reply_with_number(connection, served);
-    else if (strncmp(path, "bytes ", strlen("bytes ")) == 0)
+    else if (starts_with(path, "bytes "))
         reply_with_number(connection, served_bytes);
     else
         reply_with_object(connection, path);
@@ -179,7 +199,7 @@ static bool request_read(struct connection *connection)
     connection->request[connection->received] = '\0';
     if (!strstr(connection->request, "\r\n\r\n"))
         return true;
-    if (strncmp(connection->request, "GET /", strlen("GET /")) != 0)
+    if (!starts_with(connection->request, "GET /"))
         return false;
     reply_prepare(connection);
     return reply_write(connection);

@@ -1,0 +1,1 @@
+"""A long run of mixed traffic, through reloads, a restart and a lost member."""
