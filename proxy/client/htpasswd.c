@@ -4,6 +4,7 @@
 #include <sodium.h>
 #include <stdlib.h>
 
+#include "proxy/client/apr1.h"
 #include "proxy/config/text.h"
 
 enum {
@@ -14,19 +15,16 @@ static const struct hash_scheme {
     const char *prefix;
     size_t tail_length; /* of what follows the last '$' */
 } schemes[] = {
-    {"$2y$", 53}, {"$2b$", 53}, {"$2a$", 53}, /* bcrypt */
-    {"$5$", 43},  {"$6$", 86},                /* SHA-crypt */
-    {"$y$", 43},                              /* yescrypt */
+    {"$2y$", 53}, {"$2b$", 53},      {"$2a$", 53}, /* bcrypt */
+    {"$5$", 43},  {"$6$", 86},                     /* SHA-crypt */
+    {"$y$", 43},                                   /* yescrypt */
+    {"$1$", 22},  {APR1_PREFIX, 22},               /* MD5-crypt */
 };
 
-static const struct unsupported_hash {
-    const char *prefix, *cause;
-} refusals[] = {
-    {"$apr1$", "is hashed with apr1 (MD5), which is not supported"},
-    {"$1$", "is hashed with MD5, which is not supported"},
-    {"{SHA}", "is hashed with SHA-1, which is not supported"},
-    {"", "is plain text, or hashed in a way that is not supported"},
-};
+static bool is_apr1(const char *hash)
+{
+    return str_starts_with(str_of(hash), STR(APR1_PREFIX));
+}
 
 /* crypt_checksalt does not look at it. */
 static bool has_sound_bcrypt_cost(struct str hash)
@@ -44,14 +42,13 @@ static const char *judge_hash(const char *hash)
         if (!str_starts_with(str_of(hash), str_of(scheme->prefix)))
             continue;
         bool whole = strlen(strrchr(hash, '$') + 1) == scheme->tail_length &&
-                     crypt_checksalt(hash) != CRYPT_SALT_INVALID &&
+                     (is_apr1(hash) || crypt_checksalt(hash) != CRYPT_SALT_INVALID) &&
                      has_sound_bcrypt_cost(str_of(hash));
         return whole ? NULL : "has a damaged hash";
     }
-    const struct unsupported_hash *refusal = refusals;
-    while (!str_starts_with(str_of(hash), str_of(refusal->prefix)))
-        refusal++;
-    return refusal->cause;
+    return str_starts_with(str_of(hash), STR("{SHA}"))
+               ? "is hashed with SHA-1, which is not supported"
+               : "is plain text, or hashed in a way that is not supported";
 }
 
 struct parser {
@@ -141,7 +138,7 @@ static bool parse(struct parser *parser)
 
 bool htpasswd_load(struct htpasswd *file, const char *path, struct buf *errors)
 {
-    const size_t shortest_entry = 43; /* no scheme's hash is shorter */
+    const size_t shortest_entry = 25; /* no scheme's hash is shorter */
     *file = (struct htpasswd){0};
     const char *problem = text_read(&file->text, path, HTPASSWD_MEBIBYTES_MAX);
     if (!problem && buf_terminated(&file->text))
@@ -168,12 +165,23 @@ const struct htpasswd_user *htpasswd_find(const struct htpasswd *file, struct st
     return bsearch(&wanted, file->users, file->count, sizeof wanted, compare_names);
 }
 
-bool htpasswd_matches(const struct htpasswd_user *user, const char *password)
+static void write_crypt(struct buf *out, const char *password, const char *setting)
 {
     struct crypt_data scratch = {0};
-    const char *hash = crypt_rn(password, user->hash, &scratch, sizeof scratch);
-    size_t length = strlen(user->hash);
-    bool matches = hash && strlen(hash) == length && sodium_memcmp(hash, user->hash, length) == 0;
+    const char *hash = crypt_rn(password, setting, &scratch, sizeof scratch);
+    buf_add(out, str_of(hash ? hash : ""));
     sodium_memzero(&scratch, sizeof scratch);
+}
+
+bool htpasswd_matches(const struct htpasswd_user *user, const char *password)
+{
+    struct buf hash = {0};
+    if (is_apr1(user->hash))
+        apr1_write(&hash, str_of(password), str_of(user->hash));
+    else
+        write_crypt(&hash, password, user->hash);
+    bool matches = !hash.failed && hash.len == strlen(user->hash) &&
+                   sodium_memcmp(hash.ptr, user->hash, hash.len) == 0;
+    buf_free(&hash);
     return matches;
 }

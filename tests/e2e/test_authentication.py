@@ -45,6 +45,14 @@ def test_the_file_is_read_however_it_was_saved(lab, origin, encoding, line_end):
     assert [proxy.get(url, login(f"{name}:sesame")).status for name in ("ada", "bob")] == [200, 200]
 
 
+def test_what_htpasswd_writes_by_default_is_accepted(lab, origin):
+    subprocess.run(["htpasswd", "-cbm", file := lab.folder / "htpasswd", "ada", "sésame"],
+                   check=True)
+    proxy, url = lab.proxy({"proxy.auth_file": file}, disks=0), origin.answer("/")
+    assert proxy.get(url, login("ada:sesame")).status == 407
+    assert proxy.get(url, login("ada:sésame")).status == 200
+
+
 def test_wrong_credentials_get_nothing_even_from_the_cache(proxy, origin):
     file = origin.serve("/file")
     proxy.get(file.url, login("ada:open:sesame"))

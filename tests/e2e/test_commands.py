@@ -183,7 +183,7 @@ def test_check_reads_the_password_file(stopped):
     check = ["check", "--set", f"proxy.auth_file={users}"]
     subprocess.run(["htpasswd", "-cbB", users, "ann", "sesame"], check=True, capture_output=True)
     assert str(users) in output_of(stopped.command(*check))
-    subprocess.run(["htpasswd", "-bm", users, "bob", "sesame"], check=True, capture_output=True)
+    subprocess.run(["htpasswd", "-bs", users, "bob", "sesame"], check=True, capture_output=True)
     assert_fails(stopped.command(*check), FAILED, f"{users}:2: the password of bob")
 
 

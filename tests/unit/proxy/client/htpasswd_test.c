@@ -27,10 +27,11 @@ static void assert_refused(struct str text, const char *expected)
 static void every_supported_scheme_verifies(void **state)
 {
     (void)state;
-    static const char *const prefixes[] = {"$2y$", "$2b$", "$2a$", "$5$", "$6$", "$y$"};
+    static const char *const prefixes[] = {"$2y$", "$2b$", "$2a$", "$5$", "$6$", "$y$", "$1$"};
     for (size_t i = 0; i < COUNT_OF(prefixes); i++) {
         struct buf text = {0}, errors = {0};
-        buf_printf(&text, "ann:%s", crypt("sesame", crypt_gensalt(prefixes[i], 4, NULL, 0)));
+        unsigned cost = strcmp(prefixes[i], "$1$") == 0 ? 0 : 4;
+        buf_printf(&text, "ann:%s", crypt("sesame", crypt_gensalt(prefixes[i], cost, NULL, 0)));
         folder_write("users", buf_str(&text));
         buf_free(&text);
 
@@ -39,6 +40,25 @@ static void every_supported_scheme_verifies(void **state)
         assert_true(htpasswd_matches(htpasswd_find(&file, STR("ann")), "sesame"));
         assert_false(htpasswd_matches(htpasswd_find(&file, STR("ann")), "sesamE"));
         htpasswd_free(&file);
+    }
+}
+
+static void apr1_agrees_with_openssl_passwd(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *password, *hash;
+    } cases[] = {
+        {"", "$apr1$abcdefgh$L.PT565ESX4Tp2bqNs7Ie."},
+        {"x", "$apr1$a$CwOs8ZUV1Vmp.iAwImfTn1"},
+        {"sixteen bytes ok", "$apr1$Zz09./Aa$WRC1mHHougxTh5Ex9iagf."},
+        {"a password of more than thirty-two bytes", "$apr1$salt$syHbkxRhD2rW9XVrlRzG/."},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        for (size_t tried = 0; tried < COUNT_OF(cases); tried++)
+            assert_int_equal(htpasswd_matches(&(struct htpasswd_user){.hash = cases[i].hash},
+                                              cases[tried].password),
+                             tried == i);
     }
 }
 
@@ -63,10 +83,9 @@ static void what_editors_leave_behind_is_tolerated(void **state)
 static void weak_forms_are_refused_with_the_remedy(void **state)
 {
     (void)state;
-    assert_refused(STR("#\nann:$apr1$abcdefgh$0123456789012345678901\n"),
-                   "users:2: the password of ann is hashed with apr1 (MD5), which is not "
+    assert_refused(STR("#\nann:{SHA}012345678901234567890123456=\n"),
+                   "users:2: the password of ann is hashed with SHA-1, which is not "
                    "supported. Set it with `htpasswd -B FILE USER`.\n");
-    assert_refused(STR("ann:{SHA}012345678901234567890123456=\n"), "SHA-1");
     assert_refused(STR("ann:sesame\n"), "plain text");
     assert_refused(STR("ann:\n"), "htpasswd -B");
 }
@@ -77,6 +96,7 @@ static void damage_is_refused_with_its_line(void **state)
     assert_refused(STR("ann:" BCRYPT "\nsesame\n"), "users:2: expected user:hash");
     assert_refused(STR(":" BCRYPT "\n"), "users:1: expected user:hash");
     assert_refused(STR("an\0:" BCRYPT "\n"), "it has zero bytes");
+    assert_refused(STR("ann:$apr1$abcdefgh$short\n"), "damaged hash");
     assert_refused(STR("ann:$2y$04$short\n"), "users:1: the password of ann has a damaged hash");
     assert_refused(STR("ann:" BCRYPT "\nann:" BCRYPT "\n"),
                    "users:2: the user ann is listed twice");
@@ -108,6 +128,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         test_in_folder(every_supported_scheme_verifies),
+        cmocka_unit_test(apr1_agrees_with_openssl_passwd),
         test_in_folder(what_editors_leave_behind_is_tolerated),
         test_in_folder(weak_forms_are_refused_with_the_remedy),
         test_in_folder(damage_is_refused_with_its_line),
