@@ -259,7 +259,8 @@ static void check_conditions(struct loader *loader, const struct rule *rule,
     const struct setting *condition =
         first_key(rule, RULE_SECTION,
                   "client except_client user except_user method except_method time except_time "
-                  "port url except_url path_and_query except_path_and_query");
+                  "port host_pattern except_host_pattern url except_url path_and_query "
+                  "except_path_and_query");
     const struct setting *shared = first_key(rule, RULE_SECTION, CACHE_KEYS " " HOST_KEYS);
     if (condition && shared)
         report_error(at_key(loader, sources, shared),

@@ -8,6 +8,11 @@ static bool has_ports(const struct url_conditions *conditions)
     return memcmp(&conditions->port, &none, sizeof none) != 0;
 }
 
+static bool has_host_patterns(const struct url_conditions *conditions)
+{
+    return conditions->host_pattern.count > 0 || conditions->except_host_pattern.count > 0;
+}
+
 static bool has_patterns(const struct url_conditions *conditions)
 {
     return conditions->url.count > 0 || conditions->except_url.count > 0 ||
@@ -16,14 +21,15 @@ static bool has_patterns(const struct url_conditions *conditions)
 
 bool url_conditions_are_set(const struct url_conditions *conditions)
 {
-    return has_ports(conditions) || has_patterns(conditions);
+    return has_ports(conditions) || has_host_patterns(conditions) || has_patterns(conditions);
 }
 
 bool url_conditions_index(struct url_conditions *conditions)
 {
     conditions->has_ports = has_ports(conditions);
+    conditions->has_host_patterns = has_host_patterns(conditions);
     conditions->has_patterns = has_patterns(conditions);
-    return conditions->has_ports || conditions->has_patterns;
+    return url_conditions_are_set(conditions);
 }
 
 static bool fits(const struct patterns *patterns, const struct patterns *exceptions,
@@ -45,6 +51,16 @@ static void write_authority(struct buf *out, const struct url *url, bool with_po
     }
 }
 
+static bool fits_host(const struct url_conditions *conditions, const struct url *url)
+{
+    struct buf host = {0};
+    write_authority(&host, url, false);
+    bool holds = host.failed ||
+                 fits(&conditions->host_pattern, &conditions->except_host_pattern, buf_str(&host));
+    buf_free(&host);
+    return holds;
+}
+
 static bool fits_tunnel(const struct url_conditions *conditions, const struct url *url,
                         struct buf *text)
 {
@@ -61,7 +77,21 @@ static bool fits_spelling(const struct url_conditions *conditions, struct str ur
                 str_skip(url, site_length));
 }
 
-/* The path is tried as it was written, and as an origin may resolve it. */
+/* As Squid decodes: %00 stays, and %% is one %. Returns whether there was either. */
+static bool decode_loosely(struct buf *out, struct str text)
+{
+    bool is_odd = false;
+    while (text.len > 0) {
+        int escaped = path_escape_at(text);
+        bool is_doubled = str_starts_with(text, STR("%%"));
+        buf_add_char(out, (char)(escaped > 0 ? escaped : text.ptr[0]));
+        text = str_skip(text, escaped > 0 ? 3 : 1U + is_doubled);
+        is_odd |= is_doubled || escaped == 0;
+    }
+    return is_odd;
+}
+
+/* The URL is tried as it was written, and as an origin may resolve it. */
 static bool fits_url(const struct url_conditions *conditions, const struct url *url,
                      const struct path *path, struct buf *text)
 {
@@ -70,11 +100,11 @@ static bool fits_url(const struct url_conditions *conditions, const struct url *
     buf_add(text, STR("://"));
     write_authority(text, url, url->port != scheme_port(url->scheme));
     size_t site_length = text->len;
-    path_decode(text, path->written);
-    path_decode(text, query);
+    bool is_odd = decode_loosely(text, path->written);
+    is_odd |= decode_loosely(text, query);
     if (path->shape == PATH_AMBIGUOUS || fits_spelling(conditions, buf_str(text), site_length))
         return true;
-    if (path->shape == PATH_PLAIN)
+    if (path->shape == PATH_PLAIN && !is_odd)
         return false;
     text->len = site_length;
     buf_add(text, path->meant);
@@ -86,6 +116,8 @@ bool url_conditions_hold(const struct url_conditions *conditions, const struct u
                          bool is_tunnel)
 {
     if (conditions->has_ports && !port_set_has(&conditions->port, url->port))
+        return false;
+    if (conditions->has_host_patterns && !fits_host(conditions, url))
         return false;
     if (!conditions->has_patterns)
         return true;

@@ -1,4 +1,4 @@
-/* What a rule asks of a URL beyond its host and path: its port, its query, or all of it. */
+/* What a rule asks of a URL beyond its host and path: its port, its query, or a pattern. */
 #pragma once
 
 #include "base/port_set.h"
@@ -8,9 +8,10 @@
 /* An empty list sets no condition. */
 struct url_conditions {
     struct port_set port;
+    struct patterns host_pattern, except_host_pattern;
     struct patterns url, except_url;
     struct patterns path_and_query, except_path_and_query;
-    bool has_ports, has_patterns; /* set by url_conditions_index */
+    bool has_ports, has_host_patterns, has_patterns; /* set by url_conditions_index */
 };
 
 bool url_conditions_are_set(const struct url_conditions *conditions);

@@ -74,12 +74,14 @@ static void narrow_axis(struct box *box, enum request_axis axis, const struct se
 }
 
 /* Keeps the most or the least of the box that the term may match. */
-static void narrow(struct box *box, const struct import *import, struct term term, bool keeps_most)
+static void narrow(struct box *box, const struct import *import, struct term term,
+                   enum outlook outlook, bool keeps_most)
 {
     const struct acl *acl = term.acl;
     const struct set *anybody = &import->everything.cells[AXIS_SOURCE], nobody = {0};
     bool takes_most = keeps_most != term.is_negated, is_unknown = is_opaque(import, acl);
-    if (takes_most && (is_unknown || acl->is_partial))
+    bool has_any_name = outlook == BY_ADDRESS && acl->is_looked_up && acl_is_list(acl);
+    if (takes_most && (is_unknown || acl->is_partial || has_any_name))
         narrow_axis(box, AXIS_SOURCE, anybody, term.is_negated);
     else if (takes_most && acl->kind == ACL_GUARDED)
         narrow_axis(box, AXIS_SOURCE, &import->loopback, term.is_negated);
@@ -93,12 +95,12 @@ static void narrow(struct box *box, const struct import *import, struct term ter
 
 /* What the first terms of a line match. */
 static struct box box_of(const struct import *import, const struct clause *clause, size_t count,
-                         bool keeps_most)
+                         enum outlook outlook, bool keeps_most)
 {
     struct box box = import->everything;
     box.directive = clause->directive;
     for (size_t i = 0; i < count; i++)
-        narrow(&box, import, clause->terms[i], keeps_most);
+        narrow(&box, import, clause->terms[i], outlook, keeps_most);
     return keeps_most || !clause->directive->is_conditional ? box : (struct box){0};
 }
 
@@ -136,7 +138,7 @@ static struct region judge(const struct import *import, unsigned list, enum outl
         size_t count =
             outlook == HOPEFUL ? clause->term_count : terms_before_refusal(import, clause, outlook);
         bool allows = clause->allows && count == clause->term_count;
-        struct box box = box_of(import, clause, count, allows == (outlook == HOPEFUL));
+        struct box box = box_of(import, clause, count, outlook, allows == (outlook == HOPEFUL));
         if (allows == wants_allowed)
             region_add(&region, box);
         else
@@ -155,6 +157,18 @@ struct region access_denied(const struct import *import, unsigned list, enum out
     return judge(import, list, outlook, false);
 }
 
+void access_deny_addresses(const struct import *import, unsigned list, struct region *denied)
+{
+    struct region doubtful = judge(import, list, BY_ADDRESS, false);
+    for (size_t i = 0; i < doubtful.count; i++) {
+        set_add(&doubtful.boxes[i].on, ACL_OF_ADDRESSES);
+        if (!region_covers(denied, &doubtful.boxes[i]))
+            region_add(denied, doubtful.boxes[i]);
+    }
+    denied->failed |= doubtful.failed;
+    region_free(&doubtful);
+}
+
 struct region access_challenged(const struct import *import)
 {
     struct region region = {0};
@@ -163,7 +177,7 @@ struct region access_challenged(const struct import *import)
         if (clause->list != LIST_HTTP)
             continue;
         size_t count = terms_before_refusal(import, clause, WITHOUT_LOGIN);
-        struct box box = box_of(import, clause, count, count < clause->term_count);
+        struct box box = box_of(import, clause, count, WITHOUT_LOGIN, count < clause->term_count);
         if (count < clause->term_count)
             region_add(&region, box);
         else
@@ -200,7 +214,7 @@ static bool explain_clause(const struct import *import, const struct clause *cla
             note(directive, "%.*s %s, so %s", STR_ARGS(acl->name),
                  acl->is_widened ? "has a *, a final dot or an IPv6 address" : "can't be expressed",
                  outcome_of_doubt(import, clause, acl));
-        else if (acl->kind == ACL_DOMAIN && clause->list == LIST_HTTP)
+        else if (acl->is_looked_up && lets_in && clause->list == LIST_HTTP)
             note(directive, "%.*s is matched by name: an IP address in a URL is not looked up",
                  STR_ARGS(acl->name));
         has_doubts |= is_doubtful;

@@ -15,13 +15,15 @@ static const struct {
     {"method", ACL_METHOD},
     {"proxy_auth", ACL_USER},
     {"time", ACL_TIME},
-    {"dstdomain ssl::server_name", ACL_DOMAIN},
+    {"dst dstdomain ssl::server_name", ACL_DOMAIN},
+    {"dstdom_regex ssl::server_name_regex", ACL_HOST_PATTERN},
     {"url_regex proto", ACL_URL},
     {"urlpath_regex", ACL_PATH},
     {"at_step", ACL_STEP},
-    {"arp browser dst dstdom_regex eui64 localip localport maxconn myip myport myportname "
-     "random referer_regex req_header req_mime_type srcdom_regex srcdomain "
-     "ssl::server_name_regex urllogin",
+    {"transaction_initiator", ACL_NEVER},
+    {"arp browser connections_encrypted dst_as eui64 has localip localport maxconn myip myport "
+     "myportname note random referer_regex req_header req_mime_type src_as srcdom_regex srcdomain "
+     "tag urllogin",
      ACL_OPAQUE},
 };
 
@@ -31,6 +33,7 @@ static const struct built_in {
     enum acl_kind kind;
     const char *values, *usual;
 } built_ins[] = {
+    [ACL_OF_ADDRESSES] = {"", ACL_HOST_PATTERN, "^[0-9.]+$ ^\\[", ""},
     {"all", ACL_SOURCE, "all", ""},
     {"localhost", ACL_SOURCE, "127.0.0.1 ::1", ""},
     {"CONNECT", ACL_METHOD, "CONNECT", ""},
@@ -113,6 +116,7 @@ static void take_lines(struct acl_line *line, struct str rest)
 static void take_file(struct acl_line *line, struct str quoted)
 {
     struct acl *acl = line->acl;
+    bool has_hosts = acl->kind == ACL_DOMAIN && !text_is_among(line->type, "dst");
     struct buf path = {0}, text = {0};
     const char *problem = text_take_quoted(&quoted, &path) && buf_terminated(&path)
                               ? text_read(&text, path.ptr, IMPORT_FILE_MEBIBYTES_MAX)
@@ -120,7 +124,7 @@ static void take_file(struct acl_line *line, struct str quoted)
     if (problem) {
         note(line->directive, "its file can't be read: %s", problem);
         acl->is_partial = true;
-    } else if (acl->kind != ACL_DOMAIN || !adopt_host_file(acl, path.ptr, buf_str(&text))) {
+    } else if (!has_hosts || !adopt_host_file(acl, path.ptr, buf_str(&text))) {
         take_lines(line, buf_str(&text));
     }
     buf_free(&path);
@@ -133,9 +137,12 @@ static void take_values(struct acl_line *line, struct str rest)
     for (struct str word; source_next_word(&rest, &word);) {
         if (word.ptr[0] == '"' || word.ptr[0] == '\'')
             take_file(line, word);
-        else if (!str_equal(word, STR("-n")) && !str_equal(word, STR("--")))
+        else if (str_equal(word, STR("-n")))
+            line->looks_up = false;
+        else if (!str_equal(word, STR("--")))
             take_value(line, word);
     }
+    line->acl->is_looked_up |= line->looks_up;
     if (!acl_end_line(line))
         mark_partial(line, values);
 }
@@ -179,27 +186,35 @@ static void define(struct import *import, struct squid_directive *directive)
         note(directive, "conditions are not evaluated");
         acl->is_partial = true;
     } else {
-        take_values(
-            &(struct acl_line){import, directive, acl, .has_schemes = text_is_among(type, "proto")},
-            rest);
+        bool has_names = kind == ACL_DOMAIN || kind == ACL_HOST_PATTERN;
+        struct acl_line line = {import, directive, acl, type,
+                                .looks_up = has_names && !text_is_among(type, "dst")};
+        take_values(&line, rest);
         if (kind == ACL_ARBITRARY || (kind == ACL_OPAQUE && acl->has_values))
             note(directive, "this type of ACL has no counterpart");
+        else if (text_is_among(type, "dst") && acl->has_values)
+            note(directive,
+                 "it may match any URL, and surely only those with its single addresses");
     }
 }
 
-static bool keeps_case_of_logins(const struct squid_directive *directive)
+static void read_case_of_logins(struct import *import, const struct squid_directive *directive)
 {
     struct str rest = directive->arguments;
-    return text_is_among(directive->name, "auth_param") &&
-           text_is_among(source_word(&rest), "basic") &&
-           text_is_among(source_word(&rest), "casesensitive") &&
-           !text_is_among(source_word(&rest), "off");
+    if (!text_is_among(directive->name, "auth_param") ||
+        !text_is_among(source_word(&rest), "basic") ||
+        !text_is_among(source_word(&rest), "casesensitive"))
+        return;
+    bool keeps = text_is_among(source_word(&rest), "on enable");
+    import->may_keep_case = keeps || (directive->is_conditional && import->may_keep_case);
+    import->may_lower_case = !keeps || (directive->is_conditional && import->may_lower_case);
 }
 
 void acls_read(struct import *import)
 {
+    import->may_lower_case = true;
     for (size_t i = 0; i < import->directive_count; i++)
-        import->logins_keep_case |= keeps_case_of_logins(&import->directives[i]);
+        read_case_of_logins(import, &import->directives[i]);
     for (const struct built_in *known = built_ins; known < built_ins + COUNT_OF(built_ins);
          known++) {
         struct acl *acl = &import->acls[import->acl_count++];

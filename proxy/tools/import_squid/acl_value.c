@@ -21,26 +21,51 @@ static bool add_span(struct acl_line *line, struct interval interval)
     return true;
 }
 
+static bool is_plain_name(struct str name)
+{
+    return syntax_is_token(str_take(name, 1)) && !str_contains(STR("#!*'"), name.ptr[0]) &&
+           !text_is_among(name, OFF_WORDS " default");
+}
+
+bool acl_is_plain_login(struct str name)
+{
+    for (size_t i = 0; i < name.len; i++) {
+        if (str_contains(STR(" \t,:;\""), name.ptr[i]))
+            return false;
+    }
+    return is_plain_name(name) && !text_has_control(name);
+}
+
+bool acl_has_capitals(struct str name)
+{
+    for (size_t i = 0; i < name.len; i++) {
+        if (ascii_lower(name.ptr[i]) != name.ptr[i])
+            return true;
+    }
+    return false;
+}
+
 static bool add_name(struct acl_line *line, struct str name)
 {
     point number;
-    return syntax_is_token(str_take(name, 1)) && !str_contains(STR("#!*'"), name.ptr[0]) &&
-           !text_is_among(name, OFF_WORDS " default") &&
+    return is_plain_name(name) &&
            axes_number_name(line->import, (enum request_axis)line->acl->kind, name, &number) &&
            add_span(line, (struct interval){number, number});
 }
 
-/* Squid puts a login in lower case before it checks it, unless it is told not to. */
+/* Squid puts a login in lower case, unless it is told not to. One -i is for all the ACL's lines. */
 static bool add_user(struct acl_line *line, struct str name)
 {
+    struct acl *acl = line->acl;
     if (str_equal(name, STR("REQUIRED")))
         return add_span(line, (struct interval){OTHER_NAMES, POINT_MAX});
     struct buf login = {0};
     (line->ignores_case ? buf_add_lower : buf_add)(&login, name);
-    bool is_added = buf_terminated(&login) && !strpbrk(login.ptr, " \t,:;\"") &&
-                    !text_has_control(name) && add_name(line, buf_str(&login));
+    bool is_added = !login.failed && acl_is_plain_login(name) && add_name(line, buf_str(&login));
+    acl->ignores_case |= line->ignores_case;
+    acl->has_capitals |= acl_has_capitals(buf_str(&login));
     buf_free(&login);
-    return is_added && !(line->ignores_case && line->import->logins_keep_case);
+    return is_added && !(acl->ignores_case && (acl->has_capitals || line->import->may_keep_case));
 }
 
 static bool add_hours(struct acl_line *line, unsigned first, unsigned last)
@@ -108,6 +133,18 @@ static bool add_host(struct acl *acl, struct str value)
     return !acl->values.failed;
 }
 
+/* Any name may resolve to a `dst`, so only a URL that has the very address is sure to match. */
+static bool add_destination(struct acl *acl, struct str value)
+{
+    struct interval interval;
+    acl->is_partial = true;
+    if (!interval_read_addresses(&interval, value) || interval.first != interval.last ||
+        str_contains(value, ':'))
+        return true;
+    struct str range = str_cut(&value, '/');
+    return add_host(acl, str_cut(&range, '-'));
+}
+
 /* A rule has few patterns, so each takes many of Squid's as its alternatives. */
 static bool add_alternative(struct acl *acl, const struct buf *pattern)
 {
@@ -126,10 +163,11 @@ static bool add_alternative(struct acl *acl, const struct buf *pattern)
 
 static bool add_pattern(struct acl_line *line, struct str value)
 {
+    bool has_schemes = text_is_among(line->type, "proto");
     struct buf pattern = {0};
-    bool is_valid = line->has_schemes ? text_is_among(value, "http https ftp")
-                                      : regex_translate(&pattern, value, line->ignores_case);
-    if (line->has_schemes)
+    bool is_valid = has_schemes ? text_is_among(value, "http https ftp")
+                                : regex_translate(&pattern, value, line->ignores_case);
+    if (has_schemes)
         buf_printf(&pattern, "(?i:^%.*s://)", STR_ARGS(value));
     is_valid = is_valid && add_alternative(line->acl, &pattern);
     buf_free(&pattern);
@@ -153,10 +191,13 @@ bool acl_add_value(struct acl_line *line, struct str value)
     case ACL_TIME:
         return add_time(line, value);
     case ACL_DOMAIN:
-        return add_host(line->acl, value);
+        return (text_is_among(line->type, "dst") ? add_destination : add_host)(line->acl, value);
+    case ACL_HOST_PATTERN:
     case ACL_URL:
     case ACL_PATH:
         return add_pattern(line, value);
+    case ACL_NEVER:
+        return !text_is_among(value, "client all");
     default:
         return true;
     }

@@ -139,7 +139,7 @@ static bool needs_decryption(const struct box *box, const struct import *import,
     bool has_patterns = false;
     for (size_t i = 0; i < import->acl_count; i++)
         has_patterns |=
-            import->acls[i].kind != ACL_DOMAIN && (set_has(&box->on, i) || set_has(&box->off, i));
+            import->acls[i].kind >= ACL_URL && (set_has(&box->on, i) || set_has(&box->off, i));
     return has_plain(box) &&
            (has_patterns || !set_has(&box->cells[AXIS_METHOD], NAME_OF_CONNECT)) &&
            set_meets(&box->cells[AXIS_SOURCE], &kept->tunnels.sources) &&
@@ -159,6 +159,7 @@ static bool write_deny_rules(struct import *import, const struct extents *kept)
     bool looks_inside = false;
     for (size_t i = 0; i < denied.count; i++)
         looks_inside |= needs_decryption(&denied.boxes[i], import, kept);
+    access_deny_addresses(import, LIST_HTTP, &denied);
     bump_settle(import, looks_inside, &denied);
     bool is_whole = !denied.failed;
     for (size_t i = denied.count; is_whole && i-- > 0;) {
@@ -175,6 +176,10 @@ void allowed_write(struct import *import)
     if (!find_extents(&kept, import, CAUTIOUS) || !write_deny_rules(import, &kept))
         give_up(import);
     struct set clients = sources_of(&kept);
+    if (import->refuses_addresses)
+        draft_warn(import, "Squid looks up the name of an IP address in a URL, and may refuse it "
+                           "for that name. The deny-address rules refuse all such URLs instead. "
+                           "Delete them to allow those.");
     warn_of_losses(import, &kept);
     if (set_is_empty(&clients))
         return;

@@ -80,6 +80,15 @@ bool draft_set(struct import *import, struct squid_directive *directive, const c
     return is_valid;
 }
 
+void draft_move(struct import *import, struct squid_directive *directive, const char *from,
+                const char *to)
+{
+    struct buf *values = &import->values[setting_named(from) - settings];
+    for (struct str rest = buf_str(values); rest.len > 0;)
+        draft_set(import, directive, to, str_cut(&rest, '\n'));
+    buf_clear(values);
+}
+
 void draft_write_key(struct buf *out, const char *name, const struct buf *values)
 {
     out->failed |= values->failed;
@@ -113,7 +122,10 @@ bool draft_add_rule(struct import *import, const char *action, const struct box 
 {
     struct buf keys = {0};
     enum keys_result result = keys_write(&keys, import, box, relevant);
-    bool is_added = result <= KEYS_WIDER && draft_open_rule(import, &import->rules, action);
+    bool is_for_addresses = set_has(&box->on, ACL_OF_ADDRESSES);
+    const char *purpose = is_for_addresses ? "deny-address" : action;
+    bool is_added = result <= KEYS_WIDER && draft_open_rule(import, &import->rules, purpose);
+    import->refuses_addresses |= is_added && is_for_addresses;
     if (keys.len == 0) /* never for a deny rule: proxy.allow would be off */
         buf_add(&keys, STR("path = ^/\n"));
     buf_printf(&keys, "action = %s\n", action);
@@ -122,7 +134,7 @@ bool draft_add_rule(struct import *import, const char *action, const struct box 
     if (is_added && result == KEYS_WIDER)
         draft_warn(import,
                    "[rule %s-%zu] is for all of a list, not just for what it shares with another.",
-                   action, import->rule_count);
+                   purpose, import->rule_count);
     buf_free(&keys);
     return is_added || result == KEYS_MOOT;
 }

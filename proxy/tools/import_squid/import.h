@@ -32,6 +32,11 @@ enum {
     NAME_OF_GET,
 };
 
+/* The number of the built-in ACL that matches a URL whose host is an IP address. */
+enum {
+    ACL_OF_ADDRESSES
+};
+
 struct squid_directive {
     struct place place;
     char *text;
@@ -47,9 +52,10 @@ enum acl_kind {
     ACL_USER = AXIS_USER,
     ACL_TIME = AXIS_TIME,
     ACL_DOMAIN = AXES,
+    ACL_HOST_PATTERN,
     ACL_URL,
     ACL_PATH,
-    ACL_NEVER,     /* Squid's cache manager, which has no counterpart to protect */
+    ACL_NEVER,     /* Squid's cache manager and its own requests, which have no counterpart */
     ACL_GUARDED,   /* destinations that only loopback clients can reach through this proxy */
     ACL_STEP,      /* of ssl_bump */
     ACL_OPAQUE,    /* it may match any request */
@@ -60,8 +66,10 @@ struct acl {
     struct str name;
     enum acl_kind kind;
     bool has_values;
-    bool is_partial; /* it has values that are not understood, so it may match more */
-    bool is_widened; /* a value covers hosts here that it may not cover in Squid */
+    bool is_partial;   /* it has values that are not understood, so it may match more */
+    bool is_widened;   /* a value covers hosts here that it may not cover in Squid */
+    bool is_looked_up; /* for a URL with an IP address, Squid tries a name for it too */
+    bool ignores_case, has_capitals; /* of logins */
 
     struct set cells;      /* of its axis */
     struct buf values;     /* hosts or patterns, on lines */
@@ -76,7 +84,8 @@ struct acl_line {
     struct import *import;
     struct squid_directive *directive;
     struct acl *acl;
-    bool ignores_case, has_schemes;
+    struct str type;
+    bool ignores_case, looks_up;
     unsigned days; /* that still lack their hours */
 };
 
@@ -133,9 +142,10 @@ struct import {
     struct buf rules, refresh_rules, decrypt_rules, limits, warnings;
     size_t rule_count, limit_count;
 
-    bool needs_password, logins_keep_case;
+    bool needs_password, may_keep_case, may_lower_case; /* of logins, in Squid */
+    bool refuses_addresses;
     struct squid_directive *bumping_port;
-    bool bumps_named_hosts, has_stare;
+    bool has_stare;
     bool must_close; /* Squid has a restriction that would be lost, so nobody is allowed */
     bool has_direct_exception, has_final_refresh; /* later lines are moot */
     bool is_out_of_memory;
@@ -158,6 +168,8 @@ bool acl_is_list(const struct acl *acl); /* of hosts or patterns, and not empty 
 bool acl_add_value(struct acl_line *line, struct str value);
 bool acl_end_line(struct acl_line *line);
 bool acl_is_wider_here(struct str host);
+bool acl_is_plain_login(struct str name); /* a rule can name it */
+bool acl_has_capitals(struct str name);
 
 /* axes.c. A name that gets a number must get a span too. It gets none if there are too many. */
 bool axes_number_name(struct import *import, enum request_axis axis, struct str name,
@@ -170,6 +182,7 @@ void axes_cut(struct import *import); /* once every ACL has been read */
 enum outlook {
     CAUTIOUS,
     WITHOUT_LOGIN, /* the same, for a client that gives no password */
+    BY_ADDRESS,    /* the same, for a URL with an IP address, whose name may be any */
     HOPEFUL,
 };
 
@@ -182,6 +195,9 @@ directive_fn access_add_http, access_check_filter;
 struct region access_allowed(const struct import *import, unsigned list, enum outlook outlook);
 struct region access_denied(const struct import *import, unsigned list, enum outlook outlook);
 struct region access_challenged(const struct import *import); /* it may ask for their password */
+
+/* Adds, for URLs with an IP address, what the list may deny beyond that which `denied` has. */
+void access_deny_addresses(const struct import *import, unsigned list, struct region *denied);
 void access_explain(struct import *import);
 
 /* keys.c */
@@ -221,7 +237,8 @@ bool plain_translate(struct import *import,
                      struct squid_directive *directive); /* false if unknown */
 directive_fn plain_add_port, plain_add_disk, plain_add_parent, plain_add_log,
     plain_add_forwarded_for, plain_add_source_address;
-void plain_settle(struct import *import);
+void plain_check_ports(struct import *import);
+void plain_settle(struct import *import); /* once the rules are written */
 
 /* caching.c */
 directive_fn caching_add_refresh, caching_add_bypass, caching_add_direct;
@@ -237,6 +254,8 @@ void pools_settle(struct import *import);
 bool draft_set(struct import *import, struct squid_directive *directive, const char *key,
                struct str value);
 bool draft_has(const struct import *import, const char *key);
+void draft_move(struct import *import, struct squid_directive *directive, const char *from,
+                const char *to);
 
 /* Starts a rule. False if there are too many. */
 bool draft_open_rule(struct import *import, struct buf *out, const char *purpose);

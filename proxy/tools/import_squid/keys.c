@@ -289,6 +289,7 @@ enum keys_result keys_write(struct buf *out, const struct import *import, const 
     for (enum request_axis axis = 0; axis < AXES; axis++)
         put_axis(&writer, axis, &relevant->cells[axis]);
     put_hosts(&writer);
+    put_patterns(&writer, ACL_HOST_PATTERN, "host_pattern", "except_host_pattern");
     put_patterns(&writer, ACL_URL, "url", "except_url");
     put_patterns(&writer, ACL_PATH, "path_and_query", "except_path_and_query");
     return writer.result;

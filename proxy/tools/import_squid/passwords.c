@@ -1,6 +1,7 @@
 /* The file of passwords, and the clients that Squid never asks for one. */
-#include "proxy/client/auth.h"
+#include "proxy/client/htpasswd.h"
 #include "proxy/config/text.h"
+#include "proxy/rules/conditions.h"
 #include "proxy/tools/import_squid/import.h"
 
 static bool wants_password(const struct import *import)
@@ -15,16 +16,47 @@ static bool wants_password(const struct import *import)
     return false;
 }
 
-static bool is_password_file(struct str path)
+/* Squid puts a login in lower case before its helper looks for it, and so never finds these. */
+static void deny_capitals(struct import *import, struct squid_directive *directive,
+                          const struct htpasswd *file)
+{
+    struct buf names = {0};
+    bool are_plain = true;
+    for (const struct htpasswd_user *user = file->users; user < file->users + file->count; user++) {
+        if (acl_has_capitals(user->name)) {
+            are_plain &= acl_is_plain_login(user->name);
+            buf_printf(&names, "%.*s\n", STR_ARGS(user->name));
+        }
+    }
+    import->is_out_of_memory |= names.failed;
+    if (!are_plain || names.len >= NAMES_BYTES_MAX) {
+        note_fatal(import, directive,
+                   "Squid lets in no user whose name has a capital, and a rule can't list them");
+    } else if (names.len > 0 && draft_open_rule(import, &import->rules, "deny-login")) {
+        draft_write_key(&import->rules, "user", &names);
+        buf_add(&import->rules, STR("action = deny\n"));
+        note(directive, "Squid lets in no user whose name has a capital, so the deny-login rule "
+                        "refuses them: delete it to allow them");
+    }
+    buf_free(&names);
+}
+
+static void adopt_file(struct import *import, struct squid_directive *directive, struct str path)
 {
     struct buf terminated = {0}, errors = {0};
+    struct htpasswd file = {0};
     buf_add(&terminated, path);
-    struct auth *auth = buf_terminated(&terminated) ? auth_load(terminated.ptr, &errors) : NULL;
-    bool is_valid = auth != NULL;
-    auth_free(auth);
+    if (buf_terminated(&terminated) && htpasswd_load(&file, terminated.ptr, &errors)) {
+        import->needs_password = draft_set(import, directive, "proxy.auth_file", path);
+    } else {
+        struct str rest = buf_str(&errors), problem = str_cut(&rest, '\n');
+        note(directive, "its password file can't be used: %.*s", STR_ARGS(problem));
+    }
+    if (import->needs_password && import->may_lower_case)
+        deny_capitals(import, directive, &file);
+    htpasswd_free(&file);
     buf_free(&terminated);
     buf_free(&errors);
-    return is_valid;
 }
 
 /* It needs the clauses, since Squid asks for a password only where one of them does. */
@@ -41,10 +73,8 @@ void passwords_add_file(struct import *import, struct squid_directive *directive
         note(directive, "only the password file of basic_ncsa_auth has a counterpart");
     else if (!wants_password(import))
         note(directive, "no http_access line asks for a password");
-    else if (!is_password_file(path))
-        note(directive, "its password file can't be read, or has hashes that are not supported");
     else
-        import->needs_password = draft_set(import, directive, "proxy.auth_file", path);
+        adopt_file(import, directive, path);
 }
 
 void passwords_exempt(struct import *import, const struct set *clients)

@@ -72,14 +72,11 @@ void plain_add_port(struct import *import, struct squid_directive *directive)
     uint64_t port;
     struct buf value = {0};
     buf_printf(&value, "%s%.*s", str_to_number(address, &port) ? ":" : "", STR_ARGS(address));
-    bool decrypts = bumps && !intercepts && import->bumps_named_hosts;
-    const char *key = intercepts ? "proxy.intercept" : decrypts ? "https.listen" : "proxy.listen";
+    const char *key = intercepts ? "proxy.intercept" : bumps ? "https.listen" : "proxy.listen";
     if (!set_and_free(import, directive, key, &value))
         return;
     if (bumps && !intercepts)
         import->bumping_port = directive;
-    if (decrypts)
-        note(directive, "Squid's CA is not carried over: see `wisecache ca`");
     while (source_next_word(&rest, &option)) {
         if (!text_is_among(option, "intercept transparent ssl-bump sslBump"))
             note_option(directive, option);
@@ -212,15 +209,25 @@ static void move_admin_port(struct import *import)
     draft_set(import, NULL, "admin.listen", str_of(address));
 }
 
-void plain_settle(struct import *import)
+void plain_check_ports(struct import *import)
 {
-    if (!draft_has(import, "proxy.listen") &&
-        (draft_has(import, "proxy.intercept") || draft_has(import, "https.listen"))) {
-        draft_set(import, NULL, "proxy.listen", STR("off"));
-    } else if (!draft_has(import, "proxy.listen")) {
+    if (!draft_has(import, "proxy.listen") && !draft_has(import, "proxy.intercept") &&
+        !draft_has(import, "https.listen")) {
         draft_warn(import, "No http_port is translated.");
         import->must_close = true;
     }
+}
+
+/* https.listen needs a CA, and none can be made without a host to decrypt. */
+void plain_settle(struct import *import)
+{
+    if (import->decrypt_rules.len > 0)
+        note(import->bumping_port, "Squid's CA is not carried over: see `wisecache ca`");
+    else
+        draft_move(import, import->bumping_port, "https.listen", "proxy.listen");
+    if (!draft_has(import, "proxy.listen") &&
+        (draft_has(import, "proxy.intercept") || draft_has(import, "https.listen")))
+        draft_set(import, NULL, "proxy.listen", STR("off"));
     move_admin_port(import);
     draft_set(import, NULL, "proxy.purge_allow", STR("off"));
     draft_set(import, NULL, "storage.state_dir", STR(STATE_DIR));

@@ -205,6 +205,17 @@ void region_subtract(struct region *region, const struct box *box)
     region_free(&touched);
 }
 
+bool region_covers(const struct region *region, const struct box *box)
+{
+    struct region rest = {0};
+    region_add(&rest, *box);
+    for (size_t i = 0; i < region->count; i++)
+        region_subtract(&rest, &region->boxes[i]);
+    bool covers = rest.count == 0 && !rest.failed;
+    region_free(&rest);
+    return covers;
+}
+
 void region_free(struct region *region)
 {
     free(region->boxes);

@@ -77,4 +77,5 @@ struct region {
 
 void region_add(struct region *region, struct box box);
 void region_subtract(struct region *region, const struct box *box);
+bool region_covers(const struct region *region, const struct box *box); /* in doubt, false */
 void region_free(struct region *region);

@@ -225,11 +225,12 @@ static const char *translate(struct import *import, const char *path,
     acls_read(import);
     for (enum stage stage = CLAUSES; stage < STAGES; stage++)
         run_stage(import, stage);
-    plain_settle(import);
+    plain_check_ports(import);
     access_explain(import);
     allowed_write(import);
     caching_settle(import);
     pools_settle(import);
+    plain_settle(import);
     write_translation(import, translation);
     return import->is_out_of_memory ? "out of memory" : NULL;
 }

@@ -49,7 +49,8 @@ static const char everything[] =
     "whole_domains = yes\n"
     "client = 10.0.0.0/8\nexcept_client = 10.0.0.1/32\nuser = ada\nuser = bob\nexcept_user = eve\n"
     "method = PUT\nexcept_method = GET\ntime = Mon-Wed Sat 22:00-06:00\nexcept_time = 01:00-02:00\n"
-    "port = 81-82\nurl = a\nexcept_url = b\npath_and_query = c\nexcept_path_and_query = d\n"
+    "port = 81-82\nhost_pattern = e\nexcept_host_pattern = f\n"
+    "url = a\nexcept_url = b\npath_and_query = c\nexcept_path_and_query = d\n"
     "action = deny\n";
 
 static void the_effective_settings_are_a_config_file(void **state)

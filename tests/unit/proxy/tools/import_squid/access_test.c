@@ -15,7 +15,11 @@ enum {
 static const char *const clients[] = {"127.0.0.1", "::1",       "10.0.0.0",
                                       "10.1.2.3",  "10.1.2.10", "10.255.255.255",
                                       "11.0.0.0",  "fd00::1",   "2001:db8::1"};
-static const char *const hosts[] = {"a.example", "www.a.example", "b.example", "c.example"};
+static const char *const hosts[] = {"a.example", "www.a.example", "b.example",
+                                    "c.example", "192.0.2.1",     "192.0.2.2"};
+enum {
+    NAMED_HOSTS = 4 /* then an address whose name is www.a.example, and one that has none */
+};
 static const uint16_t ports[] = {25, 80, 443, 1024, 1025, 65535};
 static const char *const users[] = {"", "ada", "bob"};
 static const struct {
@@ -55,14 +59,17 @@ static const struct model_acl {
     {"lunch", "time D 12:00-13:00", HOUR, 0x1},
     {"tls", "port 443", PORT, 0x04},
     {"safe", "port 80 443 1025-65535", PORT, 0x36},
-    {"tree", "dstdomain .a.example", HOST, 0x3},
-    {"leaves", "dstdomain www.a.example b.example", HOST, 0x6},
-#define EXACT_ACLS 15 /* with these alone, nothing need be lost */
+    {"tree", "dstdomain .a.example", HOST, 0x13},
+    {"leaves", "dstdomain www.a.example b.example", HOST, 0x16},
+    {"webs", "dstdom_regex -i ^WWW\\. ^c.*e$", HOST, 0x1A},
+    {"unasked", "dstdomain -n .a.example 192.0.2.2", HOST, 0x23},
+#define EXACT_ACLS 17 /* with these alone, nothing need be lost */
     {"sites", "dstdomain \"hosts\"", HOST, 0x5},
     {"starred", "dstdomain *.a.example b.example. c.example", HOST, 0x8},
     {"patchy", "dstdomain b.example \"no-such-file\"", HOST, 0xC},
     {"named", "src 11.0.0.0 pc.example", CLIENT, 0x044},
     {"missing", "src \"no-such-file\"", CLIENT, 0x018},
+    {"target", "dst 192.0.2.1/32 198.51.100.0/24", HOST, 0x16},
     {"robot", "browser curl", COIN, 0x2},
     {"users", "proxy_auth REQUIRED", LOGIN, 0x6},
     {"ada", "proxy_auth ada", LOGIN, 0x2},
@@ -181,7 +188,8 @@ static bool try_one(size_t acl_count, size_t *limited)
         if (below(SAMPLED) > 0)
             continue;
         bool before = squid_allows(&list, request), after = result_allows(config, request);
-        if (after != before && (after || acl_count == EXACT_ACLS))
+        bool is_exact = acl_count == EXACT_ACLS && request[HOST] < NAMED_HOSTS;
+        if (after != before && (after || is_exact))
             fail_msg("%s\nbecame\n%s\nwhich %s %s to %s:%u", buf_terminated(&text),
                      translation.settings.ptr, after ? "allows" : "denies",
                      clients[request[CLIENT]], hosts[request[HOST]], ports[request[PORT]]);

@@ -123,6 +123,8 @@ static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
         "acl bad browser curl\nhttp_access deny bad",
         "acl bad url_regex (a)\\1\nhttp_access deny bad",
         "acl bad time 17:00-09:00\nhttp_access deny bad",
+        "acl bad dst 192.0.2.1\nhttp_access deny bad",
+        "acl own transaction_initiator client\nhttp_access deny own",
         "ssl_bump inspect all",
         "acl helper external check\nhttp_access allow helper localhost",
         "acl users proxy_auth REQUIRED\nhttp_access deny !users",
@@ -141,6 +143,9 @@ static void a_restriction_that_would_be_lost_lets_nobody_in(void **state)
         "cache_peer up.example parent 1 0\nhttp_access deny to_localhost",
     };
     static const char *const harmless[] = {
+        "acl own transaction_initiator certificate-fetching\nhttp_access deny own",
+        "acl bad dstdom_regex ^ads\nhttp_access deny bad",
+        "ssl_bump allow all",
         "http_reply_access allow all",
         "reply_body_max_size none",
         "http_access deny to_localhost",
@@ -234,6 +239,7 @@ static void patterns_mean_what_they_mean_in_posix(void **state)
         {"/\\d$", "/d", "/1"},        {"/[\\w]$", "/w", "/a"},
         {"/[]a]$", "/]", "/b"},       {"/[^[:digit:]]$", "/a", "/1"},
         {"\\<ad\\>", "/ad/", "/add"}, {"%41", "/%2541", "/%41"},
+        {"%00", "/?%00", "/?%01"},    {"a%b", "/?a%%b", "/?a%%%%b"},
         {"-i /x +i /y", "/X", "/Y"},  {"^http://a\\.example/b", "/c/../b", "/c/b"},
     };
     char text[256];
@@ -245,6 +251,56 @@ static void patterns_mean_what_they_mean_in_posix(void **state)
             action_for("GET", "A.example.", cases[i].allowed) != RULE_CACHE)
             fail_msg("%s\nbecame\n%s", text, result.settings.ptr);
     }
+}
+
+static void an_address_is_denied_where_its_name_might_be(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *lines;
+        bool has_rule, denies;
+    } cases[] = {
+        {"acl a dstdomain a.example\nhttp_access deny a\n" ALLOW, true, true},
+        {"acl a dstdom_regex example$\nhttp_access deny a\n" ALLOW, true, true},
+        {"acl a dstdomain -n a.example\nhttp_access deny a\n" ALLOW, false, false},
+        {"acl a dstdomain a.example\nhttp_access deny a localhost\n" ALLOW, false, false},
+        {"acl a dstdomain a.example\nhttp_access deny !a\n" ALLOW, false, true},
+        {"acl a dst 192.0.2.1/32\nhttp_access allow lan a\n", false, true},
+    };
+    char text[256];
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        snprintf(text, sizeof text, OPEN "%s", cases[i].lines);
+        load(text);
+        assert_int_equal(!!strstr(result.notes.ptr, "deny-address"), cases[i].has_rule);
+        assert_int_equal(action_for("GET", "192.0.2.7", "/") == RULE_DENY, cases[i].denies);
+        assert_int_equal(action_for("CONNECT", "[2001:db8::1]", "") == RULE_DENY, cases[i].denies);
+    }
+    assert_int_equal(action_for("GET", "192.0.2.1", "/"), RULE_CACHE);
+}
+
+static void a_login_that_squid_could_not_find_is_denied(void **state)
+{
+    (void)state;
+#define HASH ":$apr1$salt$......................\n"
+#define LOGINS                                                                                     \
+    OPEN "auth_param basic program basic_ncsa_auth passwords\nacl users proxy_auth REQUIRED\n"     \
+         "http_access allow users\n"
+#define KEEP_CASE "auth_param basic casesensitive on\n"
+    config_fixture_write("passwords", STR("ada" HASH "Bob" HASH));
+    config_fixture_assert_has(translate(LOGINS), "]\nuser = Bob\naction = deny\n");
+    assert_null(strstr(translate(LOGINS KEEP_CASE), "deny-login"));
+    config_fixture_assert_has(translate(LOGINS "if false\n" KEEP_CASE "endif\n"), "deny-login");
+
+    translate("acl bad proxy_auth Ada\nacl bad proxy_auth -i eve\nhttp_access deny bad\n" LOGINS);
+    assert_true(result.is_closed);
+
+    config_fixture_write("passwords", STR("Ada L" HASH));
+    translate(LOGINS);
+    assert_true(result.is_closed);
+
+    config_fixture_write("passwords", STR("ada:hunter2\n"));
+    assert_null(strstr(translate(LOGINS), "hunter2"));
+    config_fixture_assert_has(result.notes.ptr, "passwords:1: the password of ada is plain text");
 }
 
 static void a_long_file_of_patterns_fits_one_rule(void **state)
@@ -304,6 +360,14 @@ static void named_hosts_are_decrypted_and_no_bumped_tunnel_escapes_a_rule(void *
     assert_false(rules_decrypt_host(rules, STR("bank.a.example")));
     assert_int_equal(action_for("CONNECT", "bad.example", ""), RULE_DENY);
     assert_int_equal(action_for("GET", "bad.example", "/"), RULE_CACHE);
+
+    load(BUMPING "ssl_bump bump a lan\n" ALLOW);
+    config_fixture_assert_has(result.settings.ptr, "[proxy]\nlisten = 127.0.0.1:8080\n");
+    assert_null(strstr(result.settings.ptr, "[https]"));
+
+    load(BUMPING "ssl_bump stare all\nssl_bump bump a\nssl_bump terminate all\n" ALLOW);
+    assert_true(rules_decrypt_host(rules, STR("www.a.example")));
+    assert_null(strstr(result.notes.ptr, "unopened"));
 
     load(BUMPING "ssl_bump bump all\n" ALLOW);
     config_fixture_assert_has(result.notes.ptr, "passed on unopened");
@@ -372,6 +436,8 @@ int main(void)
         cmocka_unit_test(a_port_that_would_allow_more_is_left_out),
         cmocka_unit_test(a_denied_method_or_path_leaves_the_rest_allowed),
         cmocka_unit_test(patterns_mean_what_they_mean_in_posix),
+        cmocka_unit_test(an_address_is_denied_where_its_name_might_be),
+        cmocka_unit_test(a_login_that_squid_could_not_find_is_denied),
         cmocka_unit_test(a_long_file_of_patterns_fits_one_rule),
         cmocka_unit_test(allowing_much_less_is_said_first_and_last),
         cmocka_unit_test(access_that_needs_too_many_rules_lets_nobody_in),
