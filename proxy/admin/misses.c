@@ -1,11 +1,15 @@
 #include "proxy/admin/misses.h"
 
 #include <ctype.h>
-#include <inttypes.h>
 #include <sodium.h>
 
 #include "base/numbers.h"
+#include "proxy/config/quantity.h"
 #include "proxy/log/access.h"
+
+enum {
+    SUGGESTED_TTL_SECONDS = 3600
+};
 
 json_t *misses_with_reason(json_t *object, enum miss_reason reason)
 {
@@ -40,27 +44,57 @@ static void write_pattern(struct buf *out, struct str path)
     buf_add(out, STR("$\n"));
 }
 
-static void write_remedy(struct buf *out, const struct rank *rank)
+static void apply_remedy(struct ruling *ruling, const struct rank *rank)
 {
     uint64_t size = rank->tally.sent_bytes / u64_max(rank->tally.requests, 1);
-    if (rank->remedy == REMEDY_DEFAULT_TTL)
-        buf_add(out, STR("default_ttl = 1h\n"));
-    else /* with room for its next version */
-        buf_printf(out, "max_object_size = %" PRIu64 "M\n",
-                   u64_divide_up(size + size / 4, 1 << 20));
+    if (rank->remedy == REMEDY_DEFAULT_TTL) {
+        ruling->freshness.mode = LIFETIME_DEFAULT;
+        ruling->freshness.lifetime = SUGGESTED_TTL_SECONDS;
+    } else { /* with room for its next version */
+        ruling->max_object_size = u64_divide_up(size + size / 4, 1 << 20) << 20;
+    }
+}
+
+/* The new rule hides the URL's present one, so it repeats all that this does. */
+static void write_effects(struct buf *out, const struct ruling *ruling)
+{
+    const struct freshness_rule *freshness = &ruling->freshness;
+    if (freshness->mode != LIFETIME_FROM_ORIGIN) {
+        buf_add(out, freshness->mode == LIFETIME_DEFAULT ? STR("default_ttl = ") : STR("ttl = "));
+        duration_write(out, freshness->lifetime * UINT64_C(1000));
+        buf_add_char(out, '\n');
+    }
+    if (ruling->max_object_size > 0) {
+        buf_add(out, STR("max_object_size = "));
+        size_write(out, ruling->max_object_size);
+        buf_add_char(out, '\n');
+    }
+    const struct {
+        const char *key;
+        bool is_on;
+    } switches[] = {
+        {"immutable", freshness->immutable},
+        {"ignore_query", ruling->ignores_query},
+        {"follow_redirects", ruling->follows_redirects},
+        {"https", ruling->use_https},
+        {"pin", ruling->pins},
+    };
+    for (size_t i = 0; i < COUNT_OF(switches); i++) {
+        if (switches[i].is_on)
+            buf_printf(out, "%s = yes\n", switches[i].key);
+    }
 }
 
 static void write_rule(struct buf *out, const struct rank *rank, const struct url *url,
-                       const struct ruling *ruling, struct str path)
+                       struct ruling ruling, struct str path)
 {
-    if (ruling->name)
-        buf_printf(out, "# Before [rule %s], since the first match applies.\n", ruling->name);
+    if (ruling.name)
+        buf_printf(out, "# Before [rule %s], since the first match applies.\n", ruling.name);
     write_heading(out, rank_name(rank));
     buf_printf(out, "host = %.*s\n", STR_ARGS(url->host));
     write_pattern(out, path);
-    write_remedy(out, rank);
-    if (ruling->use_https)
-        buf_add(out, STR("https = yes\n"));
+    apply_remedy(&ruling, rank);
+    write_effects(out, &ruling);
 }
 
 /* Whether the rules have gained it since, or keep the URL out of the cache on purpose. */
@@ -84,7 +118,7 @@ static json_t *describe_rule(const struct rank *rank, const struct rules *rules)
     struct ruling ruling = rules_apply(rules, &url, &key);
     path_read(&path, url.path);
     if (!is_settled(&ruling, rank) && path.shape != PATH_AMBIGUOUS)
-        write_rule(&text, rank, &url, &ruling, path.meant);
+        write_rule(&text, rank, &url, ruling, path.meant);
     json_t *rule = text.len > 0 && !text.failed ? json_stringn(text.ptr, text.len) : NULL;
     path_free(&path);
     buf_free(&key);

@@ -184,6 +184,30 @@ def test_repeated_downloads_are_ranked_and_the_suggested_rules_cache_them(lab, o
     assert not any(item["rule"] for item in report(proxy, "/traffic")["repeats"])
 
 
+def test_a_suggested_rule_keeps_what_the_present_one_does(lab, origin):
+    proxy = lab.proxy({"cache.max_object_size": "1M"}, disks=0, rules="""
+        [rule isos]
+        path = iso$
+        ttl = 30d
+        ignore_query = yes
+
+        [rule tools]
+        path = bin$
+        max_object_size = 5M
+    """)
+    urls = [origin.serve(path, Body(2 * MIB), {}, None).url for path in ("/a.iso", "/b.bin")]
+    for url in urls * 2:
+        proxy.get(url)
+    proxy.await_metric("reply_latency_seconds_count", 4)
+    suggested = [item["rule"] for item in report(proxy, "/traffic")["repeats"]]
+    proxy.rules = "".join(suggested) + proxy.rules
+    proxy.write_config()
+    assert proxy.command("reload").returncode == 0
+    for url in urls:
+        proxy.get(url), proxy.settle()
+    assert proxy.get(urls[0] + "?any").hit and proxy.get(urls[1]).hit
+
+
 def test_no_token_or_query_is_shown(lab, origin):
     proxy = lab.proxy({"log.queries": "yes"}, disks=0,
                       rules="[rule c]\nhost = 127.0.0.1\nregistry = conda\n")

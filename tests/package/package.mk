@@ -1,6 +1,6 @@
 # make test-package   builds the Debian package and a fresh clone, and runs each away from here.
 
-PACKAGE_TEST_PACKAGES := python3 python3-pytest git lintian logrotate man-db systemd util-linux
+PACKAGE_TEST_PACKAGES := python3 python3-pytest curl git lintian logrotate man-db systemd util-linux
 
 .PHONY: test-package
 
