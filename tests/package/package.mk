@@ -1,4 +1,5 @@
 # make test-package   builds the Debian package and a fresh clone, and runs each away from here.
+#                     As root, it also installs the package under a systemd in namespaces.
 
 PACKAGE_TEST_PACKAGES := python3 python3-pytest curl git lintian logrotate man-db systemd util-linux
 
