@@ -115,6 +115,9 @@ static void read_file(struct host_files *files, const char *path, enum list_kind
         report->place.file = path;
         report->subject = NULL;
         report_outcome(&reader, report);
+        if (text.len == 0 && kind != LIST_OF_URLS)
+            report_warning(report,
+                           "the file is empty, so it lists nothing. Has its download failed?");
         report->place = before.place;
         report->subject = before.subject;
     }

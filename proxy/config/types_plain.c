@@ -149,6 +149,18 @@ static bool read_whole_blocks(const struct value *value)
 const struct type type_line_size = {
     .name = "size", .read = read_whole_blocks, .write = write_size, .write_bound = size_write};
 
+#define BITS_ADVICE "rates are in bytes a second, not bits: 100 Mbit/s is about 11M"
+
+static bool ends_with_any(struct str text, const char *endings)
+{
+    for (struct str rest = str_of(endings); rest.len > 0;) {
+        if (str_ends_with(text, str_cut(&rest, ' ')))
+            return true;
+    }
+    return false;
+}
+
+/* "Mb" is a megabyte in any size, but in a rate its writer may well mean bits. */
 static bool read_rate(const struct value *value)
 {
     struct value size = *value;
@@ -156,6 +168,10 @@ static bool read_rate(const struct value *value)
     struct str amount = str_trim(str_cut(&period, '/'));
     if (text_is_among(str_trim(period), "s sec second"))
         size.text = amount;
+    if (ends_with_any(size.text, "bit bits bps"))
+        return value_check(value, BITS_ADVICE);
+    if (ends_with_any(size.text, "Kb Mb Gb"))
+        report_warning(value->report, "\"%.*s\": " BITS_ADVICE, EXCERPT(value->text));
     return read_size(&size);
 }
 

@@ -114,3 +114,13 @@ def test_waiting_for_a_limit_is_no_stall(lab, origin, key):
     change(proxy, {})
     for download in downloads:
         download.result()
+
+
+def test_a_rate_in_bits_does_not_pass_for_bytes(lab):
+    proxy = lab.proxy(disks=0, start=False)
+    for rate, status, is_told in (("10Mbit", 1, True), ("10 Mbit/s", 1, True), ("10Mbps", 1, True),
+                                  ("10 Mb/s", 0, True), ("10 MB/s", 0, False), ("10M", 0, False)):
+        proxy.rules = f"[limit all]\nrate = {rate}\n"
+        proxy.write_config()
+        result = proxy.command("check")
+        assert (result.returncode, "not bits" in result.stderr + result.stdout) == (status, is_told)

@@ -67,7 +67,10 @@ static void an_empty_list_matches_nothing(void **state)
 {
     (void)state;
     config_fixture_write("list", STR(""));
-    assert_false(is_denied(config_fixture_load(DENY_LIST, NULL), "example.com"));
+    const struct config *config = config_fixture_load(DENY_LIST, NULL);
+    assert_false(is_denied(config, "example.com"));
+    assert_warns(config,
+                 "list: the file is empty, so it lists nothing. Has its download failed?\n");
     assert_null(config_fixture_apply("http://example.com/", NULL).name);
 }
 
