@@ -206,9 +206,10 @@ class Plan:
             f"{calm.rate:,}, on {self.disks}, with {self._slow.memory_mb} MB of memory. The plots "
             "show the first round. They count the hits that robots recognise, which leaves out "
             "those on refetched objects."))
-        traffic = Traffic("published", [burst, calm] * 2)
-        rounds = [{variant: self.runner.run(f"bursts, round {number}", variant, traffic, self._slow)
-                   for variant in ON_SLOW_DISKS} for number in range(1, self.rounds + 1)]
+        rounds = [{variant: self.runner.run(f"bursts, round {seed}", variant,
+                                            Traffic("published", [burst, calm] * 2, seed=seed),
+                                            self._slow)
+                   for variant in ON_SLOW_DISKS} for seed in range(1, self.rounds + 1)]
         self.report.runs("bursts-rounds", ["proxy", "round"], RESPONSE | BURST_COLUMNS | DELAYED, [
             ([variant.label, number], runs[variant])
             for variant in ON_SLOW_DISKS for number, runs in enumerate(rounds, 1)])

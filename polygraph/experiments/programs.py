@@ -27,6 +27,7 @@ class Traffic:
     workload: str
     phases: Sequence[Phase]  # those that are measured
     fill: Phase | None = None  # comes first, and makes the working set
+    seed: int = 1
 
     @property
     def names(self) -> list[str]:
@@ -123,7 +124,7 @@ class Polygraph:
         loopback = ["--fake_hosts", "127.0.0.1", "--delete_old_addrs", "no"]
         return Process([self._paths[side], "--config", f"{traffic.workload}.pg", *loopback,
                         "--log", "log", "--stats_cycle", "1sec", "--verb_lvl", "5",
-                        *options], folder / "console", cores)
+                        "--local_rng_seed", str(traffic.seed), *options], folder / "console", cores)
 
     def totals(self, folder: Path, phases: Sequence[str]) -> Totals:
         return Totals(self._read("lx", folder, "--phases", ",".join(phases)))

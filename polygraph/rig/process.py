@@ -109,6 +109,10 @@ class Process:
         """The proportional set size, in which a page that the processes share counts once."""
         return 1024 * self._sum_of("smaps_rollup", "Pss:")
 
+    def anonymous_bytes(self) -> int:
+        """Resident memory that is not of a file, and so does not depend on other programs."""
+        return 1024 * self._sum_of("status", "RssAnon:")
+
     def disk_read_bytes(self) -> int:
         """What has been read from devices, and so not from the page cache."""
         return self._sum_of("io", "read_bytes:")

@@ -21,6 +21,7 @@ from .verdict import Samples, Verdict, traffic_table
 
 MEMORY_MB = 32
 MEMBERS_MB = 256
+BLOCK_CACHE = "storage.l2_size=2M"  # the default would take ten minutes to become resident
 RELOAD_SECONDS = 5
 LAST_DOWNLOAD_SECONDS = 60
 # At shares of the duration. The restart comes early, as it would hide a leak.
@@ -40,7 +41,7 @@ def start_proxy(options: argparse.Namespace, scratch: Path) -> Wisecache:
     cores, port = sorted(os.sched_getaffinity(0)), free_port()
     origin = Process([options.origin.resolve(), str(port), "0"], scratch / "origin", cores)
     origin.wait_until(lambda: listening(port), START_SECONDS)
-    settings = Settings(MEMORY_MB, MEMBERS_MB, loops=2, overrides=tuple(options.overrides))
+    settings = Settings(MEMORY_MB, MEMBERS_MB, loops=2, overrides=(BLOCK_CACHE, *options.overrides))
     placement = Placement(scratch / "proxy", cores, port, TlsOrigin(scratch / "tls", cores, port))
     proxy = Wisecache(settings, placement, options.wisecache)
     proxy.start()
@@ -55,7 +56,7 @@ def operate(operator: Operator, seconds: int) -> Samples:
     samples = []
     began = time.monotonic()
     while (now := time.monotonic() - began) < seconds or due:
-        samples.append((now, operator.proxy.process.memory_bytes() / MB))
+        samples.append((now, operator.proxy.process.anonymous_bytes() / MB))
         if not samples[-1][1]:
             raise operator.proxy.process.failure("has ended")
         if due and due[0][0] <= now:
