@@ -66,6 +66,11 @@ struct rules {
     struct domains *named_hosts; /* all but those of host files: one search rules most out */
 };
 
+struct rule_match {
+    const struct rule *rule;  /* or NULL */
+    struct str mirrored_file; /* empty unless the URL is on one of the rule's mirrors */
+};
+
 /* Whether it lists the hosts that it is for. */
 bool rule_names_hosts(const struct rule *rule);
 
@@ -74,6 +79,9 @@ bool rule_has_scope(const struct rule *rule);
 
 /* Whether it takes the URL in, whoever asks and whenever. It has no mirrors. */
 bool rule_covers(const struct rule *rule, const struct url *url, bool is_tunnel);
+
+/* Among the rules without conditions: one that denies, or else the first. Accepts NULL. */
+struct rule_match rules_match(const struct rules *rules, const struct url *url);
 
 /* Called once, when every rule is complete. Returns NULL, or what went wrong. */
 const char *rules_index(struct rules *rules);
