@@ -235,7 +235,7 @@ void bump_settle(struct import *import, bool looks_inside, struct region *denied
 /* plain.c */
 bool plain_translate(struct import *import,
                      struct squid_directive *directive); /* false if unknown */
-directive_fn plain_add_port, plain_add_disk, plain_add_parent, plain_add_log,
+directive_fn plain_add_port, plain_add_disk, plain_add_parent, plain_add_log, plain_add_size_limit,
     plain_add_forwarded_for, plain_add_source_address;
 void plain_check_ports(struct import *import);
 void plain_settle(struct import *import); /* once the rules are written */

@@ -23,7 +23,6 @@ static const struct {
     {"offline_mode", "origin.offline"},
     {"cache_mem", "cache.memory"},
     {"maximum_object_size_in_memory", "cache.max_memory_object"},
-    {"maximum_object_size", "cache.max_object_size"},
     {"max_stale", "cache.max_stale"},
 };
 
@@ -158,6 +157,15 @@ void plain_add_log(struct import *import, struct squid_directive *directive)
              rest.len == 0 || text_is_among(str_trim(rest), "squid")
                  ? ""
                  : " without its format and ACLs");
+}
+
+/* 0 has Squid store nothing. Left out, it would store everything. */
+void plain_add_size_limit(struct import *import, struct squid_directive *directive)
+{
+    struct str rest = directive->arguments;
+    bool is_zero = text_is_among(source_word(&rest), "0");
+    draft_set(import, directive, "cache.max_object_size",
+              is_zero ? STR("1B") : directive->arguments);
 }
 
 void plain_add_forwarded_for(struct import *import, struct squid_directive *directive)

@@ -84,6 +84,7 @@ static const struct translator {
     {"access_log cache_access_log", SETTINGS, plain_add_log, false},
     {"refresh_pattern", SETTINGS, caching_add_refresh, false},
     {"cache no_cache", SETTINGS, caching_add_bypass, false},
+    {"maximum_object_size", SETTINGS, plain_add_size_limit, false},
     {"forwarded_for", SETTINGS, plain_add_forwarded_for, false},
     {"tcp_outgoing_address", SETTINGS, plain_add_source_address, false},
     {"delay_parameters", SETTINGS, pools_add_parameters, false},

@@ -415,6 +415,13 @@ static void a_request_is_limited_by_its_first_pool_alone(void **state)
     assert_has_all(result.notes.ptr, STRINGS("the lowest rate", "does not fit", "from 1 to 64"));
 }
 
+static void a_size_limit_of_zero_is_not_lost(void **state)
+{
+    (void)state;
+    config_fixture_assert_has(translate(OPEN ALLOW "maximum_object_size 0 KB\n"),
+                              "\nmax_object_size = 1B\n");
+}
+
 static void a_file_that_is_missing_is_an_error(void **state)
 {
     (void)state;
@@ -444,6 +451,7 @@ int main(void)
         cmocka_unit_test(named_hosts_are_decrypted_and_no_bumped_tunnel_escapes_a_rule),
         cmocka_unit_test(a_limit_on_the_parent_has_a_whole_note),
         cmocka_unit_test(a_request_is_limited_by_its_first_pool_alone),
+        cmocka_unit_test(a_size_limit_of_zero_is_not_lost),
         cmocka_unit_test(a_file_that_is_missing_is_an_error),
     };
     return cmocka_run_group_tests(tests, config_fixture_enter, config_fixture_leave);
