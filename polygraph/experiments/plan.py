@@ -21,6 +21,7 @@ PROXIES = (WISECACHE, SQUID, TRAFFIC_SERVER)
 ON_SLOW_DISKS = (WISECACHE, SQUID, UNDELAYED)
 
 RATES = (200, 1000, 2000, 4000, 8000, 16000, 32000, 64000)
+LADDER_TRIES = 2  # so that one hiccup does not end the climb
 BISECTIONS = 3
 STEADY_RATE = 1000
 LOOPS_RATE = 6000
@@ -156,7 +157,8 @@ class Plan:
             runs[rate, variant] = run
             return run is not None and run.sustained
 
-        too_high = next((i for i, rate in enumerate(RATES) if not sustains(rate)), None)
+        too_high = next((i for i, rate in enumerate(RATES)
+                         if not any(sustains(rate) for _ in range(LADDER_TRIES))), None)
         if too_high:
             low, high = RATES[too_high - 1], RATES[too_high]
             for _ in range(BISECTIONS):
