@@ -250,7 +250,10 @@ static void take_in(struct fetch *fetch, size_t count, bool has_closed)
 {
     struct inbox *inbox = &fetch->inbox;
     bool had_head = inbox->has_head;
-    if (!inbox_add(inbox, &fetch->upstream->read_space, count, has_closed, &fetch->problem)) {
+    bool is_well = inbox->room.blob ? inbox_add_from_room(inbox, count, has_closed, &fetch->problem)
+                                    : inbox_add(inbox, &fetch->upstream->read_space, count,
+                                                has_closed, &fetch->problem);
+    if (!is_well) {
         fail(fetch);
         return;
     }
@@ -264,16 +267,27 @@ static void take_in(struct fetch *fetch, size_t count, bool has_closed)
     }
 }
 
-static void receive_some(struct fetch *fetch)
+/* Empty if memory is short. */
+static struct str space_to_read_into(struct fetch *fetch)
 {
     struct blob **space = &fetch->upstream->read_space;
-    if ((!*space && !(*space = blob_new(READ_SIZE))) || fetch->unsent.failed) {
+    if (fetch->inbox.room.blob)
+        return fetch->inbox.room.bytes;
+    if (!*space && !(*space = blob_new(READ_SIZE)))
+        return STR("");
+    return (struct str){(*space)->bytes, budget_share(BUDGET_PIECE_MIN, READ_SIZE, BUDGET_MOST)};
+}
+
+static void receive_some(struct fetch *fetch)
+{
+    struct str space = space_to_read_into(fetch);
+    if (space.len == 0 || fetch->unsent.failed) {
         problem_out_of_memory(&fetch->problem);
         fail(fetch);
         return;
     }
-    size_t count, size = budget_share(BUDGET_PIECE_MIN, READ_SIZE, BUDGET_MOST);
-    char *bytes = (*space)->bytes;
+    size_t count, size = space.len;
+    char *bytes = (char *)space.ptr;
     enum io_result result =
         fetch->ftp ? ftp_read(fetch->ftp, bytes, size, &count, &fetch->problem)
                    : transport_read(&fetch->connection->transport, bytes, size, &count);
@@ -386,6 +400,14 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
     if (has_failed)
         return FETCH_FAILED;
     return inbox->has_ended ? FETCH_END : FETCH_WAIT;
+}
+
+void fetch_offer_room(struct fetch *fetch, struct piece room)
+{
+    piece_release(&fetch->inbox.room);
+    if (fetch->inbox.body.blob) /* a limit holds it back, and it belongs there */
+        piece_release(&room);
+    fetch->inbox.room = room;
 }
 
 static bool follows_redirects(const struct origin_request *origin_request)

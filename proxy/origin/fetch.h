@@ -35,6 +35,12 @@ enum fetch_step {
 /* The piece is the caller's. A reply that is already known to be broken fails before its head. */
 enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece);
 
+/*
+ * After FETCH_WAIT within the body: takes over a piece into which the next FETCH_BODY may be read,
+ * to spare a copy. It may be empty.
+ */
+void fetch_offer_room(struct fetch *fetch, struct piece room);
+
 struct fetched_head {
     const struct response *response; /* lives as long as the fetch */
     int64_t requested_ms, received_ms;

@@ -11,6 +11,7 @@ void inbox_free(struct inbox *inbox)
 {
     buf_free(&inbox->interims);
     piece_release(&inbox->body);
+    piece_release(&inbox->room);
     response_reader_free(&inbox->reader);
 }
 
@@ -40,35 +41,52 @@ static void join(struct str *body, struct str data)
     body->len += data.len;
 }
 
-/* Most bodies are small, and a copy of their own size can be cached as it is. */
-static bool keep_body(struct inbox *inbox, struct blob **space, struct str body)
+static bool unframe(struct inbox *inbox, struct str input, bool has_closed, struct str *body,
+                    struct problem *problem)
 {
-    if (body.len >= (*space)->size / 2) {
-        inbox->body = (struct piece){*space, body};
-        *space = NULL;
-    } else if (body.len > 0 && !piece_copy(&inbox->body, body)) {
-        return false;
-    }
-    blob_charge(inbox->body.blob, BUDGET_RELAYS);
-    return true;
-}
-
-bool inbox_add(struct inbox *inbox, struct blob **space, size_t size, bool has_closed,
-               struct problem *problem)
-{
-    struct str input = {(*space)->bytes, size}, body = {0}, data;
+    struct str data;
     enum response_step step;
-    inbox->has_begun |= size > 0;
+    *body = (struct str){0};
+    inbox->has_begun |= input.len > 0;
     do {
         step = response_read(&inbox->reader, &input, has_closed, &data, problem);
         if (step == RESPONSE_HEAD)
             take_head(inbox);
         else if (step == RESPONSE_BODY)
-            join(&body, data);
+            join(body, data);
     } while ((step == RESPONSE_HEAD && !inbox_has_switched(inbox)) || step == RESPONSE_BODY);
 
     inbox->has_ended = step == RESPONSE_END || step == RESPONSE_HEAD;
-    if (!keep_body(inbox, space, step == RESPONSE_HEAD ? input : body) || inbox->interims.failed)
+    if (step == RESPONSE_HEAD)
+        *body = input;
+    if (inbox->interims.failed)
         return problem_out_of_memory(problem);
     return step != RESPONSE_FAILED;
+}
+
+/* Most bodies are small, and a copy of their own size can be cached as it is. */
+bool inbox_add(struct inbox *inbox, struct blob **space, size_t size, bool has_closed,
+               struct problem *problem)
+{
+    struct str body;
+    bool is_well = unframe(inbox, (struct str){(*space)->bytes, size}, has_closed, &body, problem);
+    if (body.len >= (*space)->size / 2) {
+        inbox->body = (struct piece){*space, body};
+        *space = NULL;
+    } else if (body.len > 0 && !piece_copy(&inbox->body, body)) {
+        return problem_out_of_memory(problem);
+    }
+    blob_charge(inbox->body.blob, BUDGET_RELAYS);
+    return is_well;
+}
+
+bool inbox_add_from_room(struct inbox *inbox, size_t size, bool has_closed, struct problem *problem)
+{
+    struct str body;
+    bool is_well = unframe(inbox, str_take(inbox->room.bytes, size), has_closed, &body, problem);
+    if (body.len > 0) {
+        inbox->body = (struct piece){inbox->room.blob, body};
+        inbox->room = (struct piece){0};
+    }
+    return is_well;
 }

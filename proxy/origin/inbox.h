@@ -10,6 +10,7 @@ struct inbox {
     bool opens_tunnel;   /* it answers CONNECT */
     struct buf interims; /* whole heads, ready to send */
     struct piece body;   /* or, after a 101 or CONNECT, the first bytes of the tunnel */
+    struct piece room;   /* where the consumer wants the next bytes of the body, if it has said */
     struct response_reader reader;
 };
 
@@ -22,6 +23,10 @@ void inbox_free(struct inbox *inbox);
  */
 bool inbox_add(struct inbox *inbox, struct blob **space, size_t size, bool has_closed,
                struct problem *problem);
+
+/* The same for the first `size` bytes of `room`, which stay there. */
+bool inbox_add_from_room(struct inbox *inbox, size_t size, bool has_closed,
+                         struct problem *problem);
 
 /* Whether it ended at a head after which the connection is a tunnel. */
 bool inbox_has_switched(const struct inbox *inbox);

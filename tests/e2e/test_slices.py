@@ -36,6 +36,15 @@ def test_a_mebibyte_from_the_middle_of_a_cold_5_gib_file(proxy, origin):
     assert [request["Range"] for request in file.requests] == [span(4 * GIB, 2 * MIB)["Range"]]
 
 
+def test_a_range_that_comes_in_chunks_is_stored_without_their_framing(proxy, origin):
+    file = origin.serve("/file", Body(3 * MIB + 5))
+    file.chunked = True
+    for hit in (False, True):
+        reply = proxy.get(file.url, span(MIB, 2 * MIB + 5))
+        assert (reply.status, reply.hit, reply.body) == (206, hit, file.body[MIB:])
+        proxy.settle()
+
+
 @pytest.mark.sized
 def test_ranges_of_a_50_gib_object_take_constant_memory(lab, origin):
     proxy = lab.proxy({"storage.queue_threshold": "off"}, disk_size=sized("64M", "1G"))

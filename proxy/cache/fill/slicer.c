@@ -197,7 +197,8 @@ static bool admit_slice(struct slicer *slicer, uint64_t start, struct str bytes)
     return slicer->is_storing;
 }
 
-static void store_slice(struct slicer *slicer)
+/* Returns whether the cache has it. */
+static bool store_slice(struct slicer *slicer)
 {
     struct span bytes = {slice_start(slicer), slicer->rest.start};
     struct piece body = take_slice(slicer);
@@ -208,18 +209,18 @@ static void store_slice(struct slicer *slicer)
     bool is_kept = slicer->is_storing && is_whole_slice(slicer, bytes) &&
                    admit_slice(slicer, bytes.start, body.bytes);
     struct entry *slice = is_kept ? entry_new(key, &facts, STR(""), body) : NULL;
+    struct placement placement = {0};
     if (slice) {
         /* A reader's hold may be missing or narrow, and these slices have no object yet. */
         if (!slicer->is_listed)
             fill_hold_object(slicer->fill, slicer->object);
-        struct placement placement = {.on_disk = catalog_has_on_disk(&slicer->cache->catalog, key)};
+        placement.on_disk = catalog_has_on_disk(&slicer->cache->catalog, key);
         if (!placement.on_disk)
             placement = put(slicer, slice, bytes);
-        if (placement.on_disk || placement.in_memory)
-            fill_note_saved(slicer->fill, bytes.start);
     }
     entry_release(slice);
     piece_release(&body);
+    return placement.on_disk || placement.in_memory;
 }
 
 /* Settles whether the next `count` bytes are relayed. Each slice has a new chance. */
@@ -254,26 +255,38 @@ static bool reserve(struct slicer *slicer, size_t used, size_t needed)
     return true;
 }
 
+static bool is_last_byte_in(const struct slicer *slicer)
+{
+    return slicer->rest.start == slicer->rest.end;
+}
+
+struct piece slicer_room(struct slicer *slicer)
+{
+    if (slicer->rest.end == LENGTH_UNKNOWN || is_last_byte_in(slicer) || slicer->is_relaying)
+        return (struct piece){0};
+    size_t used = slicer->rest.start % SLICE_SIZE, size = blob_size(slicer, 0);
+    if (!slicer->slice && !(may_have_blob(slicer, size) && reserve(slicer, used, size)))
+        return (struct piece){0};
+    return piece_share(slicer->slice, (struct str){slicer->slice->bytes + used, size - used});
+}
+
 static bool append(struct slicer *slicer, const struct piece *piece, struct str bytes)
 {
     size_t used = slicer->rest.start % SLICE_SIZE;
     /* A small body mostly arrives in one piece, which can be the slice itself. */
-    if (bytes.len == slicer->object->facts.length && bytes.len == piece->blob->size) {
+    if (!slicer->slice && bytes.len == slicer->object->facts.length &&
+        bytes.len == piece->blob->size) {
         slicer->slice = blob_hold(piece->blob);
     } else {
         if (!reserve(slicer, used, used + bytes.len))
             return false;
-        memcpy(slicer->slice->bytes + used, bytes.ptr, bytes.len);
+        if (bytes.ptr != slicer->slice->bytes + used)
+            memmove(slicer->slice->bytes + used, bytes.ptr, bytes.len);
     }
     slicer->rest.start += bytes.len;
     if (slicer->verifier)
         verifier_add(slicer->verifier, bytes);
     return true;
-}
-
-static bool is_last_byte_in(const struct slicer *slicer)
-{
-    return slicer->rest.start == slicer->rest.end;
 }
 
 /* Returns the flag that the object has earned. */
@@ -295,8 +308,8 @@ static bool store_object(struct slicer *slicer)
     facts.length = slicer->rest.start;
     facts.flags |= verify(slicer);
     struct piece body = facts.length <= SLICE_SIZE ? take_slice(slicer) : (struct piece){0};
-    if (slicer->slice)
-        store_slice(slicer);
+    if (slicer->slice && store_slice(slicer))
+        fill_note_saved(slicer->fill, slice_start(slicer));
     struct response response;
     if (facts.length > SLICE_SIZE && entry_parse_head(head, &response))
         facts.flags |= proof_resumable(slicer->query, &facts, &response);
@@ -329,8 +342,9 @@ bool slicer_add(struct slicer *slicer, struct piece *piece)
         return true;
 
     /* The first slice of a body of unknown length has waited to see whether it is all of it. */
-    if (slicer->slice && slicer->rest.start % SLICE_SIZE == 0)
-        store_slice(slicer);
+    if (slicer->slice && slicer->rest.start % SLICE_SIZE == 0 &&
+        slicer->rest.end == LENGTH_UNKNOWN && store_slice(slicer))
+        fill_note_saved(slicer->fill, slice_start(slicer));
     piece->bytes = str_skip(piece->bytes, bytes.len);
     ask_budget(slicer, bytes.len);
     if (slicer->is_relaying) {
@@ -346,13 +360,15 @@ bool slicer_add(struct slicer *slicer, struct piece *piece)
     uint64_t start = slice_start(slicer);
     size_t size = slicer->rest.start - start;
     struct piece shown = piece_share(slicer->slice, (struct str){slicer->slice->bytes, size});
-    bool is_well = true;
+    bool is_well = true, is_saved = false;
     if (slicer->object->facts.length <= SLICE_SIZE || (slicer->verifier && is_last_byte_in(slicer)))
         is_well = !is_last_byte_in(slicer) || store_object(slicer);
     else if (is_last_byte_in(slicer) ||
              (size == SLICE_SIZE && (start > 0 || slicer->rest.end != LENGTH_UNKNOWN)))
-        store_slice(slicer);
+        is_saved = store_slice(slicer);
     fill_extend(slicer->fill, start, shown);
+    if (is_saved) /* only now, since a slice that came in one piece was not in the window before */
+        fill_note_saved(slicer->fill, start);
     return is_well;
 }
 

@@ -25,7 +25,7 @@ struct slicer {
 
     struct span rest; /* of the object, still to come */
     uint64_t first;
-    struct blob *slice; /* the one that holds the byte before `rest.start`, until it is full */
+    struct blob *slice; /* the one that is being filled */
 };
 
 /*
@@ -34,6 +34,9 @@ struct slicer {
  */
 enum unstored slicer_start(struct slicer *slicer, struct cache *cache, const struct query *query,
                            struct fill *fill, const struct admission *admission, bool is_exempt);
+
+/* Where the next bytes belong, or nothing. slicer_add need not copy bytes that are there. */
+struct piece slicer_room(struct slicer *slicer);
 
 /* Takes the piece's bytes up to the end of one slice. Returns false if memory is short. */
 bool slicer_add(struct slicer *slicer, struct piece *piece);
