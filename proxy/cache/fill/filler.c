@@ -1,6 +1,7 @@
 #include "proxy/cache/fill/filler.h"
 
 #include "proxy/cache/fill/overlap.h"
+#include "proxy/cache/fill/patience.h"
 #include "proxy/cache/fill/slicer.h"
 #include "proxy/cache/fill/widening.h"
 #include "proxy/event/timeout.h"
@@ -10,9 +11,7 @@ enum {
     UNATTENDED_MAX = 256,     /* per loop: fills that run with no client waiting */
     ORPHAN_GRACE_MS = 30000,  /* to finish the last slice after everybody has left */
     HIT_FOR_MISS_MS = 120000, /* for so long after an unshared reply, nobody waits for the next */
-    CATCH_UP_MS = 25,
-    CATCH_UP_INTERVAL_MS = 1000,
-    LONG_PAUSE_MS = 2000, /* an origin that hangs up after such a wait is not at fault */
+    LONG_PAUSE_MS = 2000,     /* an origin that hangs up after such a wait is not at fault */
 };
 
 struct filler {
@@ -34,7 +33,7 @@ struct filler {
 
     struct gate_waiter calm;
     struct timeout grace, catch_up;
-    uint64_t next_catch_up;
+    struct patience patience;
     uint64_t paused_since;
     bool was_long_paused;
 };
@@ -243,22 +242,18 @@ static bool is_worth_going_on(struct filler *filler, const struct fill_demand *d
     return true;
 }
 
-/*
- * A large download from a near origin can fill the queue of perfectly good disks in one burst, and
- * each shed slice would have to be fetched again. So it stops for a moment. Disks that don't catch
- * up in that moment are slow, and get no other for a while.
- */
 static bool lets_disks_catch_up(struct filler *filler)
 {
-    if (filler->catch_up.expired)
-        filler->next_catch_up = now(filler) + CATCH_UP_INTERVAL_MS;
-    bool waits = filler->slicer.rest.start - filler->slicer.first >= SLICE_SIZE &&
-                 now(filler) >= filler->next_catch_up &&
-                 cache_await_calm(filler->cache_loop->cache, &filler->calm, &filler->task);
+    struct cache *cache = filler->cache_loop->cache;
+    const struct slicer *slicer = &filler->slicer;
+    uint64_t slices =
+        (slicer->rest.start + filler->unsliced.bytes.len - slicer->first) / SLICE_SIZE;
+    bool is_busy = slices > 0 && cache_await_calm(cache, &filler->calm, &filler->task);
+    bool waits = patience_waits(&filler->patience, slices, is_busy, now(filler));
     if (!waits)
         timeout_stop(&filler->catch_up);
     else if (!timeout_is_running(&filler->catch_up))
-        timeout_start(&filler->catch_up, &filler->task, CATCH_UP_MS);
+        timeout_start(&filler->catch_up, &filler->task, PATIENCE_PER_SLICE_MS);
     return waits;
 }
 
@@ -312,6 +307,8 @@ static enum filler_step step(struct filler *filler)
     fetch_set_background(filler->fetch, !demand.has_clients);
     switch (fetch_next(filler->fetch, &piece)) {
     case FETCH_WAIT:
+        if (filler->slicer.object && demand.wants_more && !is_frugal)
+            fetch_offer_room(filler->fetch, slicer_room(&filler->slicer));
         return WAIT;
     case FETCH_INTERIM:
         pass_interim(filler, &piece);
