@@ -1,25 +1,46 @@
 #include "storage/diskq/job.h"
 
 #include <errno.h>
+#include <sys/mman.h>
 
 /* Direct I/O needs whole pages, and a large buffer can spare one to have them. */
 enum {
     PAGE_BYTES = 4096,
-    PAGED_BUFFER_MIN = 32 * PAGE_BYTES
+    PAGED_BUFFER_MIN = 32 * PAGE_BYTES,
+    HUGE_PAGE_BYTES = 2 * 1024 * 1024,
+    HUGE_BUFFERS_MIN = 2 * HUGE_PAGE_BYTES,
 };
+
+static size_t alignment_for(size_t count, size_t buffer_size)
+{
+    if (count > 1 && count * buffer_size >= HUGE_BUFFERS_MIN)
+        return HUGE_PAGE_BYTES;
+    return buffer_size >= PAGED_BUFFER_MIN ? PAGE_BYTES : DISK_BUFFER_ALIGNMENT;
+}
+
+bool disk_jobs_new(struct disk_job *jobs[], size_t count, size_t requests_max, size_t buffer_size)
+{
+    size_t front = sizeof(struct disk_job) + requests_max * sizeof(struct disk_request);
+    size_t alignment = alignment_for(count, buffer_size);
+    struct blob *memory = blob_new(alignment + count * (front + buffer_size));
+    if (!memory)
+        return false;
+    uint8_t *buffers = (uint8_t *)memory->bytes + count * front;
+    buffers += -(uintptr_t)buffers % alignment;
+    if (alignment == HUGE_PAGE_BYTES)
+        madvise(buffers, count * buffer_size, MADV_HUGEPAGE); /* small ones are only slower */
+    for (size_t i = 0; i < count; i++) {
+        jobs[i] = (struct disk_job *)(memory->bytes + i * front);
+        *jobs[i] = (struct disk_job){.memory = i == 0 ? memory : blob_hold(memory),
+                                     .buffer = buffers + i * buffer_size};
+    }
+    return true;
+}
 
 struct disk_job *disk_job_new(size_t requests_max, size_t buffer_size)
 {
-    size_t front = sizeof(struct disk_job) + requests_max * sizeof(struct disk_request);
-    size_t alignment = buffer_size >= PAGED_BUFFER_MIN ? PAGE_BYTES : DISK_BUFFER_ALIGNMENT;
-    struct blob *memory = blob_new(front + alignment + buffer_size);
-    if (!memory)
-        return NULL;
-    struct disk_job *job = (struct disk_job *)memory->bytes;
-    uint8_t *buffer = (uint8_t *)memory->bytes + front;
-    buffer += -(uintptr_t)buffer % alignment;
-    *job = (struct disk_job){.memory = memory, .buffer = buffer};
-    return job;
+    struct disk_job *job;
+    return disk_jobs_new(&job, 1, requests_max, buffer_size) ? job : NULL;
 }
 
 void disk_job_free(struct disk_job *job)

@@ -55,6 +55,12 @@ struct disk_job {
 /* Returns NULL when memory is short. */
 struct disk_job *disk_job_new(size_t requests_max, size_t buffer_size);
 
+/*
+ * Jobs that share one allocation, until the last is freed. Large buffers get huge pages, which
+ * spare direct I/O the pinning of every block. `buffer_size` is a whole number of blocks.
+ */
+bool disk_jobs_new(struct disk_job *jobs[], size_t count, size_t requests_max, size_t buffer_size);
+
 /* Accepts NULL. */
 void disk_job_free(struct disk_job *job);
 

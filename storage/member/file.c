@@ -6,7 +6,6 @@
 #include <libgen.h>
 #include <limits.h>
 #include <linux/magic.h>
-#include <pthread.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,6 +15,9 @@
 #include <sys/uio.h>
 #include <sys/vfs.h>
 #include <unistd.h>
+
+#include "base/clock.h"
+#include "storage/member/write_gate.h"
 
 enum {
     DIRECT_ALIGNMENT = 4096,
@@ -28,11 +30,7 @@ struct file {
     int descriptor;
     int direct;     /* the same file with O_DIRECT, or -1 */
     bool in_memory; /* tmpfs never waits for a device, yet refuses RWF_NOWAIT */
-    /*
-     * A direct write holds this alone. Beside another write, it could leave a stale page that the
-     * two share. Beside a flush, it would wait for all that the flush has to write.
-     */
-    pthread_rwlock_t output;
+    struct write_gate gate;
 };
 
 static int descriptor_of(struct member *member)
@@ -108,20 +106,20 @@ static int write_all(struct file *file, int descriptor, const char *data, size_t
 static int file_write(struct member *member, const void *data, size_t size, uint64_t offset)
 {
     struct file *file = (struct file *)member;
-    pthread_rwlock_rdlock(&file->output);
+    write_gate_enter_cached(&file->gate);
     int error = write_all(file, file->descriptor, data, size, offset);
-    pthread_rwlock_unlock(&file->output);
+    write_gate_leave_cached(&file->gate);
     return error;
 }
 
-/* While the disk is busy with other output, the page cache takes the write after all. */
 static int file_write_uncached(struct member *member, const void *data, size_t size,
                                uint64_t offset)
 {
     struct file *file = (struct file *)member;
-    if (file->direct >= 0 && pthread_rwlock_trywrlock(&file->output) == 0) {
+    uint64_t began_ms = clock_steady();
+    if (file->direct >= 0 && write_gate_enter_direct(&file->gate, began_ms)) {
         int error = write_all(file, file->direct, data, size, offset);
-        pthread_rwlock_unlock(&file->output);
+        write_gate_leave_direct(&file->gate, began_ms, clock_steady());
         if (error != EINVAL) /* the file system wants another alignment */
             return error;
     }
@@ -130,11 +128,7 @@ static int file_write_uncached(struct member *member, const void *data, size_t s
 
 static int file_flush(struct member *member)
 {
-    struct file *file = (struct file *)member;
-    pthread_rwlock_rdlock(&file->output);
-    int error = fdatasync(file->descriptor) == 0 ? 0 : errno;
-    pthread_rwlock_unlock(&file->output);
-    return error;
+    return fdatasync(descriptor_of(member)) == 0 ? 0 : errno;
 }
 
 static int file_resize(struct member *member, uint64_t size)
@@ -165,7 +159,7 @@ static void file_close(struct member *member)
     if (file->direct >= 0)
         close(file->direct);
     close(file->descriptor);
-    pthread_rwlock_destroy(&file->output);
+    write_gate_destroy(&file->gate);
     free(file);
 }
 
@@ -281,7 +275,7 @@ static int file_init(struct file *file, const char *path, int descriptor)
     file->descriptor = descriptor;
     file->direct = open_direct(path, &status);
     file->in_memory = regular && system.f_type == TMPFS_MAGIC;
-    pthread_rwlock_init(&file->output, NULL);
+    write_gate_init(&file->gate);
     return 0;
 }
 

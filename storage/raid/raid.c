@@ -194,9 +194,9 @@ void raid_seal_block(const struct raid *raid, uint64_t address, uint8_t *block)
 
 /* Writing */
 
-struct disk_job *raid_stripe_job_new(const struct raid *raid, unsigned width)
+size_t raid_stripe_bytes(const struct raid *raid, unsigned width)
 {
-    return disk_job_new(width, (size_t)width * raid->geometry.band_rows * BLOCK_BYTES);
+    return (size_t)width * raid->geometry.band_rows * BLOCK_BYTES;
 }
 
 void raid_write_stripe(struct raid *raid, uint64_t address, bool is_uncached, struct disk_job *job)

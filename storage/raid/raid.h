@@ -140,8 +140,8 @@ void raid_seal_block(const struct raid *raid, uint64_t address, uint8_t *block);
 
 /* Writing */
 
-/* A job whose buffer holds a stripe of any height across this many members. */
-struct disk_job *raid_stripe_job_new(const struct raid *raid, unsigned width);
+/* Of a job's buffer that holds a stripe of any height across this many members. */
+size_t raid_stripe_bytes(const struct raid *raid, unsigned width);
 
 /*
  * Writes the rows that have just been added to the map at this address. The job's buffer holds its

@@ -37,7 +37,8 @@ static struct disk_job *write_rows(struct store *store, const struct entries *en
     if (!store_make_room(store, STREAM_INDEX_LOG, 1))
         return NULL;
     const struct segment_layout *layout = &space_find(space, address)->layout;
-    struct disk_job *job = raid_stripe_job_new(&store->raid, __builtin_popcount(layout->members));
+    unsigned width = __builtin_popcount(layout->members);
+    struct disk_job *job = disk_job_new(width, raid_stripe_bytes(&store->raid, width));
     if (!job)
         return NULL;
     size_t columns = columns_of(layout->members);

@@ -5,8 +5,7 @@
 #include "base/numbers.h"
 
 enum {
-    SPARE_STRIPES_MAX = 8, /* kept, because fresh memory costs a page fault per block */
-    SMALL_MAX = 64 * 1024,
+    KEPT_STRIPES = 12, /* are used again, because fresh memory costs a page fault per block */
     FLOOD_MS = 100,
 };
 
@@ -15,7 +14,7 @@ struct buffered_stripe {
     struct disk_job *job;
     unsigned width; /* that its job has room for */
     uint64_t first_address, end_address;
-    bool is_written;
+    bool is_written, is_kept;
 };
 
 static struct buffered_stripe *stripe_of(struct list *node)
@@ -23,8 +22,9 @@ static struct buffered_stripe *stripe_of(struct list *node)
     return CONTAINER_OF(node, struct buffered_stripe, link);
 }
 
-static void stripe_free(struct buffered_stripe *stripe)
+static void stripe_free(struct stripes *stripes, struct buffered_stripe *stripe)
 {
+    stripes->kept_count -= stripe->is_kept;
     disk_job_free(stripe->job);
     free(stripe);
 }
@@ -49,7 +49,7 @@ void stripes_init(struct stripes *stripes)
 void stripes_destroy(struct stripes *stripes)
 {
     for (struct list *node; (node = list_pop_front(&stripes->spare));)
-        stripe_free(stripe_of(node));
+        stripe_free(stripes, stripe_of(node));
 }
 
 static uint64_t head_of(const struct stripes *stripes)
@@ -76,36 +76,50 @@ static struct stripe_room room_at(const struct stripes *stripes, uint64_t addres
                                 (band - (address - layout->first_address) % band) * BLOCK_PAYLOAD};
 }
 
-static bool has_room(struct buffered_stripe *stripe, const struct raid *raid, unsigned width)
+/* Returns the first of them, or NULL when memory is short. */
+static struct list *add_spares(struct stripes *stripes, unsigned width)
 {
-    struct disk_job *job = stripe->width < width ? raid_stripe_job_new(raid, width) : NULL;
-    if (job) {
-        disk_job_free(stripe->job);
-        stripe->job = job;
-        stripe->width = width;
+    bool are_kept = stripes->kept_count == 0;
+    size_t count = are_kept ? KEPT_STRIPES : 1;
+    struct list *last = stripes->spare.prev;
+    struct disk_job *jobs[KEPT_STRIPES];
+    if (!disk_jobs_new(jobs, count, width, raid_stripe_bytes(stripes->raid, width)))
+        return NULL;
+    for (size_t i = 0; i < count; i++) {
+        struct buffered_stripe *stripe = malloc(sizeof *stripe);
+        if (!stripe) {
+            disk_job_free(jobs[i]);
+            continue;
+        }
+        *stripe = (struct buffered_stripe){.job = jobs[i], .width = width, .is_kept = are_kept};
+        list_push_back(&stripes->spare, &stripe->link);
+        stripes->kept_count += are_kept;
     }
-    return stripe->width >= width;
+    return last->next == &stripes->spare ? NULL : last->next;
+}
+
+/* Makes sure of a spare after `node`, and returns it. Those from a narrower array are freed. */
+static struct list *next_spare(struct stripes *stripes, struct list *node, unsigned width)
+{
+    for (struct list *next; (next = node->next) != &stripes->spare;) {
+        if (stripe_of(next)->width >= width)
+            return next;
+        list_unlink(next);
+        stripe_free(stripes, stripe_of(next));
+    }
+    return add_spares(stripes, width);
 }
 
 bool stripes_reserve(struct stripes *stripes, size_t size)
 {
     uint64_t end = stripes_position(stripes) + size;
-    struct list *node = stripes->spare.next;
-    for (uint64_t address = head_of(stripes); address * BLOCK_PAYLOAD < end; node = node->next) {
-        if (node == &stripes->spare) {
-            struct buffered_stripe *stripe = calloc(1, sizeof *stripe);
-            if (!stripe)
-                return false;
-            node = &stripe->link;
-            list_push_back(&stripes->spare, node);
-            stripes->spare_count++;
-        }
+    struct list *node = &stripes->spare;
+    for (uint64_t address = head_of(stripes); node && address * BLOCK_PAYLOAD < end;) {
         struct stripe_room room = room_at(stripes, address);
-        if (!has_room(stripe_of(node), stripes->raid, room.width))
-            return false;
+        node = next_spare(stripes, node, room.width);
         address += room.bytes / BLOCK_PAYLOAD;
     }
-    return true;
+    return node != NULL;
 }
 
 static void fill_open(struct stripes *stripes, const uint8_t *bytes, size_t size)
@@ -128,21 +142,17 @@ void stripes_append(struct stripes *stripes, const void *bytes, size_t size)
         size_t room = room_at(stripes, head_of(stripes)).bytes - stripes->fill;
         size_t part = u64_min(size - done, room);
         fill_open(stripes, bytes ? (const uint8_t *)bytes + done : NULL, part);
-        stripes->small_fill += size <= SMALL_MAX ? part : 0;
         done += part;
         if (part == room)
             stripes_seal(stripes);
     }
 }
 
-/*
- * Small objects that fill a stripe this fast would soon fill the page cache, though the caller has
- * them in memory. Large ones it has not, and others often read them while they are being written.
- */
+/* Stripes that fill this fast would soon push everything else out of the page cache. */
 static bool is_flood(const struct stripes *stripes, size_t row_bytes, uint64_t now)
 {
     return now - stripes->sealed_ms < FLOOD_MS &&
-           stripes->small_fill > row_bytes * stripes->space->band_rows / 4 * 3;
+           stripes->fill > row_bytes * stripes->space->band_rows / 4 * 3;
 }
 
 void stripes_seal(struct stripes *stripes)
@@ -158,11 +168,10 @@ void stripes_seal(struct stripes *stripes)
     struct buffered_stripe *stripe = stripe_of(stripes->spare.next);
     list_unlink(&stripe->link);
     list_push_back(&stripes->pending, &stripe->link);
-    stripes->spare_count--;
     stripes->pending_count++;
     stripes->sealed_total++;
     stripes->sealed_ms = now;
-    stripes->fill = stripes->small_fill = 0;
+    stripes->fill = 0;
 
     stripe->first_address = head_of(stripes);
     space_write_rows(stripes->space, stripes->stream, height);
@@ -175,13 +184,12 @@ void stripes_seal(struct stripes *stripes)
 
 static void recycle(struct stripes *stripes, struct buffered_stripe *stripe)
 {
-    if (stripes->spare_count >= SPARE_STRIPES_MAX || disk_job_is_still_in_use(stripe->job)) {
-        stripe_free(stripe);
+    if (!stripe->is_kept || disk_job_is_still_in_use(stripe->job)) {
+        stripe_free(stripes, stripe);
         return;
     }
     /* Next in line, while the processor's cache still holds it. */
     list_push_front(stripes->fill ? stripes->spare.next : &stripes->spare, &stripe->link);
-    stripes->spare_count++;
 }
 
 /* Stripes leave in order, so that memory holds everything that the members lack. */

@@ -18,9 +18,8 @@ struct stripes {
 
     struct list pending; /* sealed, oldest first */
     struct list spare;   /* the first is the open stripe, if `fill` is not 0 */
-    unsigned pending_count, spare_count;
-    size_t fill;       /* bytes in the open stripe */
-    size_t small_fill; /* those of them that came in small pieces */
+    unsigned pending_count, kept_count;
+    size_t fill; /* bytes in the open stripe */
     uint64_t sealed_total;
     uint64_t sealed_ms; /* when the last one was */
 };

@@ -94,11 +94,12 @@ static size_t uncached_share_of_a_member(size_t body_size, uint64_t pause_ms)
     return uncached;
 }
 
-TEST(only_a_flood_of_small_records_bypasses_the_page_cache)
+TEST(only_a_flood_bypasses_the_page_cache)
 {
     assert_in_range(uncached_share_of_a_member(6000, 0), 3 * MIB / 2, 3 * MIB);
     assert_int_equal(uncached_share_of_a_member(6000, 10), 0);
-    assert_int_equal(uncached_share_of_a_member(200000, 0), 0);
+    assert_in_range(uncached_share_of_a_member(200000, 0), 3 * MIB / 2, 3 * MIB);
+    assert_int_equal(uncached_share_of_a_member(200000, 200), 0);
 }
 
 TEST(an_idle_store_sets_no_timer)
@@ -326,7 +327,7 @@ int main(void)
         cmocka_unit_test(a_refused_put_still_removes_the_earlier_record),
         cmocka_unit_test(filling_reads_nothing_and_a_small_hit_is_one_read),
         cmocka_unit_test(a_trickle_takes_one_row_per_commit_and_is_durable_within_two_seconds),
-        cmocka_unit_test(only_a_flood_of_small_records_bypasses_the_page_cache),
+        cmocka_unit_test(only_a_flood_bypasses_the_page_cache),
         cmocka_unit_test(an_idle_store_sets_no_timer),
         cmocka_unit_test(the_log_wraps_and_keeps_the_newest),
         cmocka_unit_test(records_that_were_hit_are_carried_forward),
