@@ -234,13 +234,21 @@ class LargeMisses(Trial):
     def run(self, stand: Stand, seconds: int) -> Run:
         os.sync()
         objects, size = Objects(stand.new_name(), self.size), self.size * self.count
+        stored = self._stored_bytes(stand)
         run, sent = measure_transfer(stand, size, lambda: self._download(stand, objects))
         run.require(sent >= size, f"only {sent} of {size} bytes came from the origin")
-        before = stand.origin_bytes()
-        stand.misses_among(objects, range(self.count))
-        again = sent - size + stand.origin_bytes() - before  # refetches count as not stored
-        run.figures[Measure.HIT_AGAIN] = max(0, 100 - 100 * again / size)
+        if isinstance(stand.proxy, Wisecache):
+            stored = self._stored_bytes(stand) - stored - (sent - size)  # less what was refetched
+            run.figures[Measure.ON_DISK] = min(100.0, 100 * stored / size)
+        sent = stand.origin_bytes()
+        stand.misses_among(objects, [random.randrange(self.count - self.at_once, self.count)])
+        run.figures[Measure.HIT_AGAIN] = 100 - 100 * (stand.origin_bytes() - sent) / self.size
         return run
+
+    @staticmethod
+    def _stored_bytes(stand: Stand) -> float:
+        proxy = stand.proxy
+        return proxy.metrics()["store_stored_bytes_total"] if isinstance(proxy, Wisecache) else 0
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ MAIN = [
     Workload("large-miss", "32 MB misses, stored, four at a time",
              cases(LargeMisses(32 * MB, count=16, at_once=4), purpose="large misses"),
              [Target(Measure.CPU_PER_MB, reference="ats", at_most=0.8),
-              Target(Measure.HIT_AGAIN, at_least=95)]),
+              Target(Measure.ON_DISK, at_least=95), Target(Measure.HIT_AGAIN, at_least=95)]),
 ]
 
 EXTRA = [
