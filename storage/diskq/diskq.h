@@ -6,6 +6,7 @@
  * writes and neither starves. Writes that overlap happen in the order in which they were submitted.
  * A device serves what it has been given in its own order. So while one is both read from and slow
  * to write, it is given one piece of one write at a time, in the gaps between the reads.
+ * Direct writes go one at a time, and those that continue each other are joined meanwhile.
  *
  * A member fails when a write or flush fails, when a request times out, or after a series of read
  * errors. Without threads, requests wait until diskq_step or diskq_run carries them out.

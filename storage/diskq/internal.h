@@ -13,6 +13,7 @@ struct lane_pace {
     uint64_t read_until_ms;         /* reads have had to wait for the device */
     uint64_t congested_until_ms;    /* writes have been slow */
     uint64_t no_pieces_until_ms;    /* a piece was so slow that its size can't be the reason */
+    uint64_t no_direct_until_ms;    /* a direct write was slow */
 };
 
 struct disk_lane {
@@ -29,6 +30,10 @@ struct disk_lane {
     uint64_t reads_done, writes_done, bytes_read, bytes_written, errors;
 };
 
+enum {
+    JOINED_MAX = 8 /* direct writes that one call makes */
+};
+
 struct disk_worker {
     struct diskq *queue;
     struct list link;
@@ -37,6 +42,9 @@ struct disk_worker {
     /* What it is doing. It works from `copy`, as the request itself goes if it is given up. */
     struct disk_request *request;
     struct disk_request copy;
+    struct disk_request *joined[JOINED_MAX]; /* the first is `request` */
+    struct iovec parts[JOINED_MAX];
+    size_t joined_count;
     struct member *member;
     unsigned run_length; /* reads tried in a row without blocking; 0 for any other request */
     bool is_lone_piece;  /* of a write, begun while the lane had nothing else under way */
@@ -71,7 +79,8 @@ struct diskq {
 
 /* What is left to do once the lock has been released. */
 struct disk_outcome {
-    struct disk_job *completed;
+    struct disk_job *completed[JOINED_MAX];
+    size_t completed_count;
     unsigned lane;
     int failure; /* why the lane's member has just failed, or 0 */
 };
@@ -96,6 +105,8 @@ void lanes_restart_clocks(struct diskq *queue, uint64_t now);
 void pace_note(struct diskq *queue, const struct disk_request *request, uint64_t now);
 /* Whether the lane's writes go in pieces, and give way to its reads. */
 bool pace_is_contended(const struct disk_lane *lane, uint64_t now);
+/* Not for a while after a slow one, so that the page cache absorbs the burst. */
+bool pace_allows_direct(const struct disk_lane *lane, uint64_t now);
 /* Brings `queue->pace` up to date, if that is due. Returns whether it was. */
 bool pace_review(struct diskq *queue, uint64_t now);
 uint64_t pace_next_review(const struct diskq *queue);

@@ -78,6 +78,13 @@ static bool may_start_piece(const struct disk_lane *lane)
     return lane->active_writes == 0 && (!has_reads || lane->reads_in_a_row >= READS_PER_PIECE);
 }
 
+static bool is_direct(const struct disk_lane *lane, const struct disk_request *request,
+                      uint64_t now)
+{
+    return request->operation == DISK_WRITE && request->is_uncached && can_serve(lane, request) &&
+           lane->member->methods->write_uncached && pace_allows_direct(lane, now);
+}
+
 /* Writes leave half of the lane's workers to reads. */
 static bool may_start_write(const struct diskq *queue, struct disk_lane *lane,
                             const struct disk_request *request, uint64_t now)
@@ -85,6 +92,8 @@ static bool may_start_write(const struct diskq *queue, struct disk_lane *lane,
     if (request->operation == DISK_FLUSH)
         return true;
     if (pace_is_contended(lane, now) && !may_start_piece(lane))
+        return false;
+    if (is_direct(lane, request, now) && lane->active_writes > 0)
         return false;
     return !is_full(queue, lane) && lane->active_writes < (share_of_workers(queue) + 1) / 2 &&
            !overlaps_active_write(lane, request);
@@ -177,6 +186,31 @@ static void cut_write(const struct disk_lane *lane, struct disk_worker *worker, 
     worker->is_lone_piece = is_piece && lane->active_reads == 0;
 }
 
+/* They must share their memory, since a worker that hangs keeps only one. */
+static bool continues(const struct disk_request *last, const struct disk_request *next)
+{
+    return next && next->operation == DISK_WRITE && next->is_uncached && next->written == 0 &&
+           next->offset == last->offset + last->size && next->job->memory == last->job->memory;
+}
+
+/* A direct write takes along those that have queued up behind it, which spares their wake-ups. */
+static void join_writes(struct diskq *queue, struct disk_lane *lane, struct disk_worker *worker,
+                        uint64_t now)
+{
+    struct disk_request *last = worker->request;
+    worker->parts[0] = (struct iovec){worker->copy.data, worker->copy.size};
+    while (worker->joined_count < JOINED_MAX && !pace_is_contended(lane, now) &&
+           continues(last, first_of(&lane->writes))) {
+        last = CONTAINER_OF(list_pop_front(&lane->writes), struct disk_request, link);
+        queue->queued--;
+        list_push_back(&lane->active, &last->link);
+        last->worker = worker;
+        last->started_ms = now;
+        worker->parts[worker->joined_count] = (struct iovec){last->data, last->size};
+        worker->joined[worker->joined_count++] = last;
+    }
+}
+
 static void start(struct diskq *queue, struct disk_worker *worker, struct disk_request *request,
                   uint64_t now)
 {
@@ -187,8 +221,14 @@ static void start(struct diskq *queue, struct disk_worker *worker, struct disk_r
     request->started_ms = now;
     worker->request = request;
     worker->copy = *request;
-    if (request->operation == DISK_WRITE)
+    worker->joined[0] = request;
+    worker->joined_count = 1;
+    if (request->operation == DISK_WRITE) {
         cut_write(lane, worker, now);
+        worker->copy.is_uncached = is_direct(lane, request, now);
+        if (worker->copy.is_uncached)
+            join_writes(queue, lane, worker, now);
+    }
     worker->member = can_serve(lane, request) ? member_hold(lane->member) : NULL;
 }
 
@@ -293,14 +333,19 @@ struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker
         queue->queued++;
         return outcome;
     }
-    if (is_attached && is_fatal(queue, lane, request) && fail_member(lane, error))
-        outcome.failure = error;
-    if (--request->job->unfinished > 0)
-        return outcome;
-    if (request->job->done)
-        outcome.completed = request->job;
-    else
-        pthread_cond_broadcast(&queue->job_finished);
+    for (size_t i = 0; i < worker->joined_count; i++) {
+        request = worker->joined[i];
+        request->error = error;
+        list_unlink(&request->link);
+        if (is_attached && is_fatal(queue, lane, request) && fail_member(lane, error))
+            outcome.failure = error;
+        if (--request->job->unfinished > 0)
+            continue;
+        if (request->job->done)
+            outcome.completed[outcome.completed_count++] = request->job;
+        else
+            pthread_cond_broadcast(&queue->job_finished);
+    }
     return outcome;
 }
 

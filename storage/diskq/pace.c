@@ -15,6 +15,8 @@ enum {
     CONGESTED_WRITE_MS = 100,
     CONGESTED_PIECE_MS = 25,
     CONTENDED_HOLD_MS = 5000,
+    SLOW_DIRECT_MS = 50,
+    DIRECT_PAUSE_MS = 500,
     REVIEW_MS = 25,
     IDLE_REVIEW_MS = 1000,
 };
@@ -44,6 +46,8 @@ static void note_contention(struct lane_pace *pace, const struct disk_request *r
         return;
     if (delay_ms >= (worker->is_lone_piece ? CONGESTED_PIECE_MS : CONGESTED_WRITE_MS))
         pace->congested_until_ms = now + CONTENDED_HOLD_MS;
+    if (worker->copy.is_uncached && delay_ms >= SLOW_DIRECT_MS)
+        pace->no_direct_until_ms = now + DIRECT_PAUSE_MS;
     if (worker->is_lone_piece && delay_ms >= STALL_MS)
         pace->no_pieces_until_ms = now + SLOW_HOLD_MS;
 }
@@ -53,6 +57,11 @@ bool pace_is_contended(const struct disk_lane *lane, uint64_t now)
     const struct lane_pace *pace = &lane->pace;
     return now < pace->read_until_ms && now < pace->congested_until_ms &&
            now >= pace->no_pieces_until_ms;
+}
+
+bool pace_allows_direct(const struct disk_lane *lane, uint64_t now)
+{
+    return now >= lane->pace.no_direct_until_ms;
 }
 
 void pace_note(struct diskq *queue, const struct disk_request *request, uint64_t now)

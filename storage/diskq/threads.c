@@ -34,8 +34,8 @@ static int perform(const struct disk_worker *worker)
     if (request->is_uncached && request->operation != DISK_WRITE && member->methods->read_uncached)
         return member->methods->read_uncached(member, request->data, request->size,
                                               request->offset);
-    if (request->is_uncached && request->operation == DISK_WRITE && member->methods->write_uncached)
-        return member->methods->write_uncached(member, request->data, request->size,
+    if (request->is_uncached && request->operation == DISK_WRITE)
+        return member->methods->write_uncached(member, worker->parts, worker->joined_count,
                                                request->offset);
     if (request->operation == DISK_WRITE)
         return member->methods->write(member, request->data, request->size, request->offset);
@@ -48,8 +48,8 @@ static void deliver(struct diskq *queue, struct disk_outcome outcome)
 {
     if (outcome.failure)
         queue->options.on_failure(queue->options.context, outcome.lane, outcome.failure);
-    if (outcome.completed)
-        outcome.completed->done(outcome.completed);
+    for (size_t i = 0; i < outcome.completed_count; i++)
+        outcome.completed[i]->done(outcome.completed[i]);
 }
 
 /* Carries out the assigned request. Returns false if that was given up meanwhile. */

@@ -6,6 +6,7 @@
 #include <libgen.h>
 #include <limits.h>
 #include <linux/magic.h>
+#include <pthread.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,9 +16,6 @@
 #include <sys/uio.h>
 #include <sys/vfs.h>
 #include <unistd.h>
-
-#include "base/clock.h"
-#include "storage/member/write_gate.h"
 
 enum {
     DIRECT_ALIGNMENT = 4096,
@@ -30,7 +28,9 @@ struct file {
     int descriptor;
     int direct;     /* the same file with O_DIRECT, or -1 */
     bool in_memory; /* tmpfs never waits for a device, yet refuses RWF_NOWAIT */
-    struct write_gate gate;
+    /* A direct write holds this alone. Beside another, it could leave a stale page that they share.
+     */
+    pthread_rwlock_t output;
 };
 
 static int descriptor_of(struct member *member)
@@ -87,12 +87,11 @@ static int file_check(struct file *file)
     return S_ISREG(status.st_mode) && is_lost ? ENXIO : 0;
 }
 
-static int write_all(struct file *file, int descriptor, const char *data, size_t size,
-                     uint64_t offset)
+static int write_all(struct file *file, const char *data, size_t size, uint64_t offset)
 {
     int error = file_check(file);
     for (size_t done = 0; done < size && !error;) {
-        ssize_t count = pwrite(descriptor, data + done, size - done, (off_t)(offset + done));
+        ssize_t count = pwrite(file->descriptor, data + done, size - done, (off_t)(offset + done));
         if (count > 0)
             done += (size_t)count;
         else if (count == 0)
@@ -106,24 +105,35 @@ static int write_all(struct file *file, int descriptor, const char *data, size_t
 static int file_write(struct member *member, const void *data, size_t size, uint64_t offset)
 {
     struct file *file = (struct file *)member;
-    write_gate_enter_cached(&file->gate);
-    int error = write_all(file, file->descriptor, data, size, offset);
-    write_gate_leave_cached(&file->gate);
+    pthread_rwlock_rdlock(&file->output);
+    int error = write_all(file, data, size, offset);
+    pthread_rwlock_unlock(&file->output);
     return error;
 }
 
-static int file_write_uncached(struct member *member, const void *data, size_t size,
+/* EINVAL says that the page cache has to take it: the file system may want another alignment. */
+static int write_direct(struct file *file, const struct iovec *parts, size_t count, uint64_t offset)
+{
+    if (file->direct < 0 || file_check(file) != 0 || pthread_rwlock_trywrlock(&file->output) != 0)
+        return EINVAL;
+    ssize_t written = pwritev(file->direct, parts, (int)count, (off_t)offset);
+    int error = written < 0 && errno != EINTR ? errno : 0;
+    pthread_rwlock_unlock(&file->output);
+    for (size_t i = 0; i < count; i++)
+        written -= (ssize_t)parts[i].iov_len;
+    return error || written == 0 ? error : EINVAL;
+}
+
+static int file_write_uncached(struct member *member, const struct iovec *parts, size_t count,
                                uint64_t offset)
 {
-    struct file *file = (struct file *)member;
-    uint64_t began_ms = clock_steady();
-    if (file->direct >= 0 && write_gate_enter_direct(&file->gate, began_ms)) {
-        int error = write_all(file, file->direct, data, size, offset);
-        write_gate_leave_direct(&file->gate, began_ms, clock_steady());
-        if (error != EINVAL) /* the file system wants another alignment */
-            return error;
-    }
-    return file_write(member, data, size, offset);
+    int error = write_direct((struct file *)member, parts, count, offset);
+    if (error != EINVAL)
+        return error;
+    error = 0;
+    for (size_t i = 0; i < count && !error; offset += parts[i++].iov_len)
+        error = file_write(member, parts[i].iov_base, parts[i].iov_len, offset);
+    return error;
 }
 
 static int file_flush(struct member *member)
@@ -159,7 +169,7 @@ static void file_close(struct member *member)
     if (file->direct >= 0)
         close(file->direct);
     close(file->descriptor);
-    write_gate_destroy(&file->gate);
+    pthread_rwlock_destroy(&file->output);
     free(file);
 }
 
@@ -275,7 +285,7 @@ static int file_init(struct file *file, const char *path, int descriptor)
     file->descriptor = descriptor;
     file->direct = open_direct(path, &status);
     file->in_memory = regular && system.f_type == TMPFS_MAGIC;
-    write_gate_init(&file->gate);
+    pthread_rwlock_init(&file->output, NULL);
     return 0;
 }
 

@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/uio.h>
 
 enum {
     MEMBER_PROBLEM_MAX = 128
@@ -43,8 +44,9 @@ struct member_methods {
     void (*measure)(struct member *member);
     void (*close)(struct member *member);
     const struct member_connection *connection; /* NULL for a local member */
-    /* As write, but past the page cache where that is possible and quick. May be NULL. */
-    int (*write_uncached)(struct member *member, const void *data, size_t size, uint64_t offset);
+    /* Writes the parts in a row, past the page cache where that is possible. May be NULL. */
+    int (*write_uncached)(struct member *member, const struct iovec *parts, size_t count,
+                          uint64_t offset);
 };
 
 struct member {

@@ -1,6 +1,8 @@
 /* The order in which the disk queue serves requests. */
 #include "tests/unit/storage/check.h"
 
+#include <errno.h>
+
 #include "storage/diskq/diskq.h"
 
 struct bench {
@@ -9,7 +11,14 @@ struct bench {
     char order[64];
     size_t done;
     uint64_t write_ms;
+    int failure;
 };
+
+static void note_failure(void *context, unsigned lane, int error)
+{
+    (void)lane;
+    ((struct bench *)context)->failure = error;
+}
 
 static void bench_init(struct bench *bench, bool threaded)
 {
@@ -19,7 +28,8 @@ static void bench_init(struct bench *bench, bool threaded)
     sim_disk_fill(machine_disk(&bench->machine, "disk"), NULL, MIB);
     struct member *member = NULL;
     assert_int_equal(platform->open_member(platform->context, "disk", MEMBER_EXISTING, &member), 0);
-    bench->queue = diskq_new(&(struct diskq_options){platform, 16, .timeout_ms = 600000});
+    bench->queue = diskq_new(&(struct diskq_options){platform, 16, .timeout_ms = 600000,
+                                                     .on_failure = note_failure, .context = bench});
     diskq_attach(bench->queue, 0, member, STORE_MEMBER_ONLINE);
     member_release(member);
 }
@@ -153,6 +163,64 @@ TEST(a_disk_that_stalls_on_one_piece_gets_the_rest_at_once)
     bench_destroy(&bench);
 }
 
+static void count_result(struct disk_job *job)
+{
+    unsigned *results = job->context;
+    results[disk_job_succeeded(job)]++;
+    disk_job_free(job);
+}
+
+/* Writes ten blocks in a row past the page cache. Returns how many of them succeeded. */
+static unsigned flood(struct bench *bench, int first_fill)
+{
+    struct disk_job *jobs[10];
+    unsigned results[2] = {0};
+    bench->done = 0;
+    assert_true(disk_jobs_new(jobs, 10, 1, 4 * KIB));
+    for (int i = 0; i < 10; i++) {
+        memset(jobs[i]->buffer, first_fill + i, 4 * KIB);
+        disk_job_add(jobs[i], DISK_WRITE, 0, (uint64_t)i * 4 * KIB, jobs[i]->buffer, 4 * KIB)
+            ->is_uncached = true;
+        jobs[i]->done = count_result;
+        jobs[i]->context = results;
+        diskq_submit(bench->queue, jobs[i]);
+    }
+    while (diskq_step(bench->queue))
+        continue;
+    assert_int_equal(results[false] + results[true], 10);
+    for (size_t i = 0; i < (size_t)results[true] * 4 * KIB; i++)
+        assert_int_equal(bench->machine.disks[0].bytes[i], first_fill + i / (4 * KIB));
+    return results[true];
+}
+
+TEST(direct_writes_are_joined_and_fail_together)
+{
+    static struct bench bench;
+    bench_init(&bench, false);
+    assert_int_equal(flood(&bench, 1), 10);
+    assert_int_equal(bench.machine.disks[0].uncached_writes, 2);
+    bench.machine.disks[0].write_error = EIO;
+    assert_int_equal(flood(&bench, 20), 0);
+    assert_int_equal(bench.failure, EIO);
+    bench_destroy(&bench);
+}
+
+TEST(the_page_cache_takes_over_from_a_slow_direct_write_for_a_while)
+{
+    static struct bench bench;
+    bench_init(&bench, false);
+    bench.machine.before_write = take_time_to_write;
+    bench.machine.context = &bench;
+    bench.write_ms = 10;
+    assert_int_equal(flood(&bench, 1), 10);
+    assert_int_equal(bench.machine.disks[0].uncached_bytes, 32 * KIB);
+    bench.write_ms = 0;
+    bench.machine.now_ms += 500;
+    assert_int_equal(flood(&bench, 20), 10);
+    assert_int_equal(bench.machine.disks[0].uncached_bytes, 72 * KIB);
+    bench_destroy(&bench);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -161,6 +229,8 @@ int main(void)
         cmocka_unit_test(slow_writes_go_in_pieces_between_the_reads_while_there_are_any),
         cmocka_unit_test(writes_are_whole_while_they_are_quick),
         cmocka_unit_test(a_disk_that_stalls_on_one_piece_gets_the_rest_at_once),
+        cmocka_unit_test(direct_writes_are_joined_and_fail_together),
+        cmocka_unit_test(the_page_cache_takes_over_from_a_slow_direct_write_for_a_while),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

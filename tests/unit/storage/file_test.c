@@ -43,7 +43,8 @@ static int close_member(void **state)
 
 static int write_run(uint8_t *data, int byte)
 {
-    return member->methods->write_uncached(member, memset(data, byte, RUN), RUN, 0);
+    struct iovec parts[] = {{memset(data, byte, RUN), PAGE}, {data + PAGE, RUN - PAGE}};
+    return member->methods->write_uncached(member, parts, 2, 0);
 }
 
 static void assert_run_is(int byte)

@@ -121,10 +121,17 @@ static int sim_write(struct member *member, const void *data, size_t size, uint6
     return leave(disk, 0);
 }
 
-static int sim_write_uncached(struct member *member, const void *data, size_t size, uint64_t offset)
+static int sim_write_uncached(struct member *member, const struct iovec *parts, size_t count,
+                              uint64_t offset)
 {
-    ((struct sim_member *)member)->disk->uncached_bytes += size;
-    return sim_write(member, data, size, offset);
+    struct sim_disk *disk = ((struct sim_member *)member)->disk;
+    int error = 0;
+    disk->uncached_writes++;
+    for (size_t i = 0; i < count && !error; offset += parts[i++].iov_len) {
+        disk->uncached_bytes += parts[i].iov_len;
+        error = sim_write(member, parts[i].iov_base, parts[i].iov_len, offset);
+    }
+    return error;
 }
 
 static int sim_flush(struct member *member)

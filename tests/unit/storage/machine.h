@@ -38,7 +38,7 @@ struct sim_disk {
     unsigned outages; /* a connection does not outlive one */
 
     atomic_uint hanging; /* requests that hang now */
-    atomic_size_t uncached_bytes;
+    atomic_size_t uncached_bytes, uncached_writes;
 };
 
 struct machine {
