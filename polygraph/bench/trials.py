@@ -19,6 +19,7 @@ from .stand import CONNECTIONS, Load, Objects, Stand
 MB = 1 << 20
 HEAD_MAX = 1024
 SAMPLE = 200
+WARMING_SECONDS = 4  # for misses to fill a memory cache, whose new pages cost more
 NOT_WARM = "the page cache was not warm"
 NOT_IN_MEMORY = "memory hits came from the disk"
 STRAY_MISSES = 0.001  # of all hits: a cache may lose an object now and then
@@ -171,7 +172,8 @@ class Misses(Trial):
     hosts: int = 0
 
     def prepare(self, stand: Stand) -> None:
-        stand.load(Objects(stand.new_name(), self.size, kind=self.kind), 1, hosts=self.hosts)
+        stand.load(Objects(stand.new_name(), self.size, kind=self.kind), WARMING_SECONDS,
+                   hosts=self.hosts)
         stand.settle()
 
     def run(self, stand: Stand, seconds: int) -> Run:
