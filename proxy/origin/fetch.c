@@ -405,7 +405,8 @@ enum fetch_step fetch_next(struct fetch *fetch, struct piece *piece)
 void fetch_offer_room(struct fetch *fetch, struct piece room)
 {
     piece_release(&fetch->inbox.room);
-    if (fetch->inbox.body.blob) /* a limit holds it back, and it belongs there */
+    /* Under a limit, earlier bytes may be held back, and reads are to stay small. */
+    if (fetch->inbox.body.blob || throttle_may_apply(&fetch->throttle, fetch->upstream->config))
         piece_release(&room);
     fetch->inbox.room = room;
 }
