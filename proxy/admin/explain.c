@@ -3,7 +3,7 @@
 #include "base/clock.h"
 #include "proxy/admin/misses.h"
 #include "proxy/cache/objects/selection.h"
-#include "proxy/client/decryption.h"
+#include "proxy/client/permission.h"
 #include "proxy/http/request.h"
 #include "proxy/http/syntax.h"
 #include "proxy/limit/caps.h"
@@ -143,7 +143,7 @@ static json_t *describe_decryption(const struct config *config, const struct url
 {
     if (url->scheme != SCHEME_HTTPS)
         return json_null();
-    return json_boolean(config->https.listen.count > 0 && decryption_is_listed(config, url));
+    return json_boolean(config->https.listen.count > 0 && permission_for_decryption(config, url));
 }
 
 json_t *explain_ruling(const struct config *config, const struct requester *requester,

@@ -1,5 +1,6 @@
 #include "proxy/client/decryption.h"
 
+#include "proxy/client/permission.h"
 #include "proxy/log/counters.h"
 #include "proxy/log/handshakes.h"
 #include "proxy/tls/hello.h"
@@ -36,18 +37,10 @@ static bool read_host(struct domain *host, struct str text)
     return !domain_parse(host, text) && host->scope == DOMAIN_ITSELF;
 }
 
-/* Any other port is not for HTTP, and its requests would be refused. */
-bool decryption_is_listed(const struct config *config, const struct url *site)
-{
-    return rules_decrypt_host(config->rules, site->host) &&
-           port_set_has(&config->proxy.http_ports, site->port) &&
-           site->port != scheme_port(SCHEME_FTP);
-}
-
 bool decryption_is_wanted(const struct client *client, const struct request *connect)
 {
     return client->connection.arrival.may_decrypt &&
-           decryption_is_listed(client->frontend->config, &connect->url) &&
+           permission_for_decryption(client->frontend->config, &connect->url) &&
            read_host(&(struct domain){0}, connect->url.host);
 }
 
@@ -243,7 +236,8 @@ bool decryption_admits(struct decryption *decryption, const struct request *requ
 
 bool decryption_may_go_on(const struct decryption *decryption)
 {
-    return decryption_is_listed(decryption->client->frontend->config, &decryption->connect->url);
+    return permission_for_decryption(decryption->client->frontend->config,
+                                     &decryption->connect->url);
 }
 
 bool decryption_is_used(const struct decryption *decryption)

@@ -6,8 +6,6 @@
 
 #include "proxy/client/client.h"
 
-bool decryption_is_listed(const struct config *config, const struct url *site);
-
 /* Whether a CONNECT is to be answered before the origin is asked, so as to see the hello. */
 bool decryption_is_wanted(const struct client *client, const struct request *connect);
 

@@ -60,3 +60,11 @@ bool permission_for_requester(const struct config *config, const struct requeste
     return verdict.action != RULE_DENY ||
            problem_set(problem, 403, "The rule \"%s\" denies this request.", verdict.name);
 }
+
+/* Any other port is not for HTTP, and its requests would be refused. */
+bool permission_for_decryption(const struct config *config, const struct url *site)
+{
+    return rules_decrypt_host(config->rules, site->host) &&
+           port_set_has(&config->proxy.http_ports, site->port) &&
+           site->port != scheme_port(SCHEME_FTP);
+}

@@ -22,3 +22,6 @@ bool permission_for_target(const struct config *config, struct str name,
 bool permission_for_requester(const struct config *config, const struct requester *requester,
                               const struct request *request, bool *bypasses,
                               struct problem *problem);
+
+/* Whether the rules list this site to be decrypted. If not, it is only tunnelled. */
+bool permission_for_decryption(const struct config *config, const struct url *site);

@@ -97,6 +97,12 @@ void fetch_set_background(struct fetch *fetch, bool is_background)
     (void)fetch, (void)is_background;
 }
 
+void fetch_offer_room(struct fetch *fetch, struct piece room)
+{
+    (void)fetch;
+    piece_release(&room);
+}
+
 void fetch_set_consumer(struct fetch *fetch, struct task *consumer)
 {
     (void)fetch, (void)consumer;
