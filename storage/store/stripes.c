@@ -101,11 +101,13 @@ static struct list *add_spares(struct stripes *stripes, unsigned width)
 /* Makes sure of a spare after `node`, and returns it. Those from a narrower array are freed. */
 static struct list *next_spare(struct stripes *stripes, struct list *node, unsigned width)
 {
-    for (struct list *next; (next = node->next) != &stripes->spare;) {
-        if (stripe_of(next)->width >= width)
+    for (struct list *next = node->next; next != &stripes->spare;) {
+        struct buffered_stripe *stripe = stripe_of(next);
+        if (stripe->width >= width)
             return next;
-        list_unlink(next);
-        stripe_free(stripes, stripe_of(next));
+        next = next->next;
+        list_unlink(&stripe->link);
+        stripe_free(stripes, stripe);
     }
     return add_spares(stripes, width);
 }
