@@ -323,7 +323,6 @@ struct disk_outcome lanes_finish(struct diskq *queue, struct disk_worker *worker
             return outcome;
         }
     }
-    request->error = error;
     bool is_attached = worker->member && worker->member == lane->member;
     if (is_attached)
         pace_note(queue, request, now);

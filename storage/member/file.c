@@ -28,7 +28,9 @@ struct file {
     int descriptor;
     int direct;     /* the same file with O_DIRECT, or -1 */
     bool in_memory; /* tmpfs never waits for a device, yet refuses RWF_NOWAIT */
-    /* A direct write holds this alone. Beside another, it could leave a stale page that they share.
+    /*
+     * A direct write holds this alone. Beside another write, it could leave a stale page that the
+     * two share.
      */
     pthread_rwlock_t output;
 };
